@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from orchestrator import __version__, experiment
+from orchestrator import experiment, resources
 from orchestrator.experiment.watch import Watch
 from orchestrator.labfile import load_lab
 from orchestrator.model.errors import WattlabError
@@ -24,7 +24,7 @@ _CHUNK_BYTES = 1 << 20
 
 def serve() -> None:
     outbox, inbox = _Outbox(), _inbox()
-    outbox.send("hello", version=__version__)
+    outbox.send("hello", version=resources.build_id())
     if (request := next(inbox, None)) is None:
         return
     with tempfile.TemporaryDirectory(prefix="wattlab-") as scratch, suppress(KeyboardInterrupt):

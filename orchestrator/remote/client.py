@@ -10,7 +10,6 @@ from pathlib import Path
 import paramiko
 import yaml
 
-from orchestrator import __version__
 from orchestrator.experiment import Observer
 from orchestrator.experiment.interruption import Interruption, deferred_signals
 from orchestrator.labfile import pack_lab
@@ -23,7 +22,7 @@ from orchestrator.remote import protocol
 from orchestrator.remote.forward import Forwarder
 from orchestrator.remote.protocol import Message
 from orchestrator.remote.ssh import connect
-from orchestrator.resources import content_of
+from orchestrator.resources import build_id, content_of
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.judge import Result
 from orchestrator.runtimes import check_runtime_name
@@ -51,7 +50,7 @@ def run_on(
     metrics_port: int | None = None,
     monitor: bool = False,
 ) -> Result:
-    """As `experiment.run`, on a host that has the same version of Wattlab.
+    """As `experiment.run`, on a host that has the same code, templates and data of Wattlab.
 
     The monitor runs on this machine, and scrapes the lab through the connection.
     """
@@ -128,10 +127,11 @@ class _Agent:
         hello = next(self.messages(None), None)
         if hello is None:
             raise HostError(f"Wattlab did not start on {self._host}. {self._why_not()}")
-        if hello.get("version") != __version__:
+        if hello.get("version") != build_id():
             raise HostError(
-                f"{self._host} has Wattlab {hello.get('version')}, and this machine {__version__}. "
-                "Install the same on both."
+                f"{self._host} has Wattlab {hello.get('version')}, and this machine {build_id()}: "
+                "their code, templates or data differ. Install the same on both: copy this "
+                "checkout there and run `sudo scripts/setup` in it, or install one wheel on each."
             )
         self._say("request", files=files, options=options)
 

@@ -2,6 +2,9 @@
 
 The client sends the request, then `alive` every second, and `stop` on Ctrl-C. The agent sends
 `hello`, then `line`, `serving` and `file` as the run goes, and last `result` or `error`.
+
+The `version` in `hello` includes the digest of Wattlab's files, so that a release which knows of no
+digest refuses another build too.
 """
 
 import base64

@@ -4,14 +4,15 @@ import hashlib
 import io
 import json
 import os
+import socket
 import tempfile
 import threading
 import zipfile
-from dataclasses import dataclass, replace
-from functools import cache
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from orchestrator import __version__, resources
+from orchestrator import resources
 from orchestrator.labfile import load_lab, pack_lab
 from orchestrator.model.errors import HostError, NoPlanError
 from orchestrator.model.lab import Lab
@@ -28,33 +29,31 @@ class Job:
     files: dict[str, bytes]
     runtime: str | None
     """None for a simulation."""
-    version: str = __version__
+    version: str = field(default_factory=resources.build_id)
+    """With the digest, so that a worker whose release knows of none refuses the job too."""
 
     @classmethod
-    def of(cls, lab: Lab, runtime: str | None) -> "Job":
-        files = {name: resources.content_of(file) for name, file in pack_lab(lab).items()}
-        return cls(files, runtime)
+    def of(
+        cls, lab: Lab, runtime: str | None, read: Callable[[Path], bytes] = Path.read_bytes
+    ) -> "Job":
+        packed = pack_lab(lab).items()
+        return cls({name: read(f) if isinstance(f, Path) else f for name, f in packed}, runtime)
 
     @property
     def key(self) -> str:
-        """The same only for the same lab, strategy file, capture, runtime and code of Wattlab."""
-        digest = hashlib.sha256(f"{_code_digest()} {self.runtime}".encode())
+        """The same only for the same lab, strategy file, capture, runtime and build of Wattlab.
+
+        The lab is resolved, so it holds what its topology, traffic and power files said.
+        """
+        digest = hashlib.sha256(f"{self.version} {self.runtime}".encode())
         for content in self.files.values():
             digest.update(hashlib.sha256(content).digest())
         return digest.hexdigest()[:16]
 
 
-@cache
-def _code_digest() -> str:
-    """The version is not enough: researchers change the strategies in their checkout."""
-    code = (path for path in resources.package_files().values() if path.suffix == ".py")
-    return hashlib.sha256(b"".join(path.read_bytes() for path in code)).hexdigest()
-
-
 def perform(job: Job) -> bytes:
     """The run's result folder, as a zip file."""
-    if job.version != __version__:
-        raise HostError(f"A worker has Wattlab {__version__}. Install {job.version} on all.")
+    _check_build(job.version)
     with tempfile.TemporaryDirectory(prefix="wattlab-sweep-") as scratch:
         folder, out = Path(scratch), Path(scratch, "result")
         for name, content in job.files.items():
@@ -68,6 +67,22 @@ def perform(job: Job) -> bytes:
         for name, content in job.files.items():
             (out / name).write_bytes(content)
         return _zipped(out)
+
+
+def _check_build(wanted: str) -> None:
+    worker, loaded = socket.gethostname(), resources.build_id()
+    # Templates are read as a run needs them, so the files count as well as the imported code.
+    if resources.build_on_disk() != loaded:
+        raise HostError(
+            f"Wattlab's files on {worker} have changed since it started there. Restart any Dask "
+            "workers on it, and repeat the command."
+        )
+    if loaded != wanted:
+        raise HostError(
+            f"The worker on {worker} has Wattlab {loaded}, and the sweep {wanted}: their code, "
+            "templates or data differ. Install the same on every machine, restart any Dask "
+            "workers, and repeat the command."
+        )
 
 
 def no_plan(error: NoPlanError) -> dict[str, object]:
