@@ -1,6 +1,8 @@
 """Line charts as SVG files that need no script and no font of their own."""
 
+import bisect
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
@@ -8,7 +10,7 @@ from html import escape
 Point = tuple[float, float]
 
 _WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 640, 72, 616, 16, 276
-_LETTER, _LEGEND_ROW, _MOST_MARKED = 7, 18, 25
+_LETTER, _LEGEND_ROW, _LABEL_ROW, _MOST_MARKED = 7, 18, 13, 25
 # Okabe and Ito's colours stay apart for colour-blind readers, and the dashes do in print.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _DASHES = ("none", "7 3", "2 3", "9 3 2 3", "2 8")
@@ -27,6 +29,11 @@ class Chart:
     """By line, how far each point's error bar reaches either way."""
     x_ticks: Sequence[tuple[float, str]] = ()
     """In place of round numbers."""
+    marks: Mapping[str, Mapping[float, str]] = field(default_factory=dict)
+    """By line and x, a label for a point that needs caution, which is drawn hollow. Where the line
+    has no point at that x, it breaks, and the label stands at the foot of the chart."""
+    note: str = ""
+    """A line of text under the legend."""
 
 
 def svg(chart: Chart, title: str) -> str:
@@ -49,22 +56,38 @@ def svg(chart: Chart, title: str) -> str:
         parts.append(_text(across(x), _BOTTOM + 18, label))
 
     legend = list(_legend_places(list(lines)))
+    at_foot: Counter[float] = Counter()
     for number, ((name, line), (left, top)) in enumerate(zip(lines.items(), legend, strict=True)):
         colour, dash = _COLOURS[number % len(_COLOURS)], _DASHES[number % len(_DASHES)]
         pen = f'fill="none" stroke="{colour}" stroke-width="2" stroke-dasharray="{dash}"'
-        way = " ".join(f"{across(x):.1f},{up(y):.1f}" for x, y, _ in line)
-        parts.append(f'<polyline points="{way}" {pen}/><path d="M{left} {top}h24" {pen}/>')
+        marks = chart.marks.get(name, {})
+        gaps = sorted(set(marks).difference(x for x, _, _ in line))
+        ways = (" ".join(f"{across(x):.1f},{up(y):.1f}" for x, y in p) for p in _split(line, gaps))
+        drawn = "".join(f'<polyline points="{way}" {pen}/>' for way in ways)
+        parts.append(f'{drawn}<path d="M{left} {top}h24" {pen}/>')
         parts.append(_text(left + 30, top + 4, name, "start"))
         for x, y, margin in line:
-            if len(line) <= _MOST_MARKED:
+            if x not in marks and (gaps or len(line) <= _MOST_MARKED):
                 parts.append(
                     f'<circle cx="{across(x):.1f}" cy="{up(y):.1f}" r="3" fill="{colour}"/>'
                 )
             if margin:
                 bar = f"M{across(x) - 4:.1f} {up(y - margin):.1f}h8h-4V{up(y + margin):.1f}h-4h8"
                 parts.append(f'<path d="{bar}" fill="none" stroke="{colour}"/>')
+            if x in marks:
+                ring = f'r="4" fill="#fff" stroke="{colour}" stroke-width="2"'
+                parts.append(f'<circle cx="{across(x):.1f}" cy="{up(y):.1f}" {ring}/>')
+                label = _text(across(x) + 7, up(y) - 5, marks[x], "start")
+                parts.append(f'<g fill="{colour}">{label}</g>')
+        for x in gaps:
+            label = _text(across(x), _BOTTOM - 5 - _LABEL_ROW * at_foot[x], marks[x])
+            parts.append(f'<g fill="{colour}">{label}</g>')
+            at_foot[x] += 1
 
     height = max((top for _, top in legend), default=_BOTTOM + 38) + 16
+    if chart.note:
+        parts.append(_text(_WIDTH / 2, height + 6, chart.note))
+        height += _LEGEND_ROW
     return "\n".join(
         [
             f'<svg xmlns="http://www.w3.org/2000/svg" width="{_WIDTH}" height="{height}" '
@@ -84,6 +107,14 @@ def _drawable(chart: Chart, name: str) -> list[tuple[float, float, float]]:
         for (x, y), margin in zip(line, margins, strict=True)
         if math.isfinite(x + y + margin) and (y > margin or not chart.log_y)
     ]
+
+
+def _split(line: Sequence[tuple[float, float, float]], gaps: Sequence[float]) -> list[list[Point]]:
+    """The stretches of a line between its gaps, which are sorted."""
+    stretches: list[list[Point]] = [[] for _ in range(len(gaps) + 1)]
+    for x, y, _ in line:
+        stretches[bisect.bisect(gaps, x)].append((x, y))
+    return list(filter(None, stretches))
 
 
 def round_step(least: float) -> float:

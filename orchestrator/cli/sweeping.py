@@ -58,10 +58,16 @@ def sweep(
     for row in done.rows:
         for problem in row.problems[:1]:
             tell(": ".join(filter(None, [", ".join(row.settings.values()), problem])), "red")
+    for warning in done.all_warnings():
+        tell(warning, "yellow")
     if as_json:
         say_json(done.document())
     else:
         say_table(done.table())
+        if any(name in row.partial for row in done.rows for name in done.shown):
+            say("(k of n): only k of the n runs gave this figure, so its mean may be biased.")
+        if done.scale:
+            say(f"The sweep's emulation scale is {done.scale:g}.")
         say(f"Means with 95% confidence intervals. Results are in {done.folder}")
     if done.interrupted:
         tell("Interrupted. Repeat the command to go on.")

@@ -7,12 +7,14 @@ from orchestrator.model import units
 from orchestrator.model.expectation import FIGURES
 from orchestrator.plot import Chart, svg
 from orchestrator.results.folder import ResultFolder
+from orchestrator.sweeps.job import NO_PLAN
 from orchestrator.sweeps.statistics import Estimate
 from orchestrator.sweeps.store import SUMMARY
 from orchestrator.sweeps.summary import Run, Sweep
 
 _PARSERS = units.parse_number, units.parse_share, units.parse_duration, units.parse_rate
 _UNITS = {units.format_share: (100, " (%)"), units.format_duration: (1e3, " (ms)")}
+_MARKS_NOTE = "k/n: only k of n runs gave this figure. The others had no plan, or no valid value."
 
 
 def write_files(sweep: Sweep, runs: Sequence[Run], folder: ResultFolder) -> None:
@@ -30,19 +32,21 @@ def write_files(sweep: Sweep, runs: Sequence[Run], folder: ResultFolder) -> None
 
 
 def _by_run(sweep: Sweep, runs: Sequence[Run], names: list[str]) -> Iterator[list[object]]:
-    yield [*sweep.keys, "seed", "verdict", *names, "folder"]
+    yield [*sweep.keys, "seed", "verdict", *names, "folder", "scale"]
     for run in runs:
         place = run.folder and run.folder.relative_to(sweep.folder).as_posix()
-        yield [*run.point, run.seed, run.verdict, *map(run.figures.get, names), place]
+        yield [*run.point, run.seed, run.verdict, *map(run.figures.get, names), place, run.scale]
 
 
 def _by_point(sweep: Sweep, names: list[str]) -> Iterator[list[object]]:
     columns = (f"{name}_{part}" for name in names for part in ("mean", "ci95", "n"))
-    yield [*sweep.keys, "runs", "passed", *columns]
+    yield [*sweep.keys, "runs", "passed", *columns, "left_out", "no_plan", "invalid"]
     for row in sweep.rows:
-        cells: list[object] = [sum(row.verdicts.values()), row.verdicts.get("pass", 0)]
+        cells: list[object] = [row.runs, row.verdicts.get("pass", 0)]
         for found in map(row.figures.get, names):
             cells += [found.mean, found.margin, found.count] if found else [None, None, 0]
+        left_out = row.left_out
+        cells += [sum(left_out.values()), left_out.get(NO_PLAN, 0), left_out.get("invalid", 0)]
         yield [*row.settings.values(), *cells]
 
 
@@ -55,10 +59,13 @@ def chart_of(sweep: Sweep, figure: str) -> Chart:
     factor, unit = _UNITS.get(FIGURES[figure].format, (1, ""))
 
     series: dict[str, list[tuple[float, Estimate]]] = {}
+    marks: dict[str, dict[float, str]] = {}
     for row in sorted(sweep.rows, key=lambda row: places[row.settings[along]]):
         name = ", ".join(f"{key}={value}" for key, value in row.settings.items() if key != along)
-        if found := row.figures.get(figure):
-            series.setdefault(name or figure, []).append((places[row.settings[along]], found))
+        name, x, found = name or figure, places[row.settings[along]], row.figures.get(figure)
+        series.setdefault(name, []).extend([(x, found)] if found else [])
+        if (count := found.count if found else 0) < row.runs:
+            marks.setdefault(name, {})[x] = f"{count}/{row.runs}"
     return Chart(
         along,
         figure + unit,
@@ -67,6 +74,8 @@ def chart_of(sweep: Sweep, figure: str) -> Chart:
             name: [factor * (e.margin or 0) for _, e in line] for name, line in series.items()
         },
         x_ticks=[(x, label) for label, x in places.items()],
+        marks=marks,
+        note=_MARKS_NOTE if marks else "",
     )
 
 

@@ -3,13 +3,14 @@
 import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from orchestrator.model.errors import InputError
 
 MOST_RUNS = 10_000
+_MAX_NAMED = 3
 
 Point = tuple[str, ...]
 """A value of each axis, as the user wrote it."""
@@ -64,15 +65,18 @@ class Grid:
     overrides: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        keys = [axis.key for axis in self.axes]
         for axis in self.axes:
             if axis.key == "seed":
                 raise InputError("--vary seed: means are taken over seeds. Use --seeds.")
-            if keys.count(axis.key) > 1 or not axis.values:
+            if self.keys.count(axis.key) > 1 or not axis.values:
                 raise InputError(f"--vary {axis.key}: give it once, with at least one value.")
         runs = math.prod(len(axis.values) for axis in self.axes) * max(1, len(self.seeds))
         if runs > MOST_RUNS:
             raise InputError(f"The sweep has {runs:,} runs, over {MOST_RUNS:,}. Split it.")
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return tuple(axis.key for axis in self.axes)
 
     def runs(self) -> Iterator[tuple[Point, int | None, list[str]]]:
         """Each with its seed, and all that is to be set for it."""
@@ -83,6 +87,16 @@ class Grid:
             overrides = sorted([*self.overrides, *varied], key=_depth)
             for seed in seeds:
                 yield point, seed, [*overrides, *([] if seed is None else [f"seed={seed}"])]
+
+
+def name_runs(keys: Sequence[str], points: Iterable[Point]) -> str:
+    """The start of a sentence about the runs at these points."""
+    names = [
+        " ".join(f"{key}={value}" for key, value in zip(keys, point, strict=True))
+        for point in dict.fromkeys(points)
+    ]
+    more = f" and {len(names) - _MAX_NAMED} more" if len(names) > _MAX_NAMED else ""
+    return f"Runs with {'; '.join(names[:_MAX_NAMED])}{more}" if keys else "Some runs"
 
 
 def _depth(override: str) -> int:

@@ -4,18 +4,19 @@ import os
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 
 from orchestrator.experiment.interruption import deferred_signals
-from orchestrator.labfile import load_lab
 from orchestrator.model.errors import InputError, NoPlanError, suggest
 from orchestrator.model.expectation import FIGURES
-from orchestrator.model.lab import Lab
 from orchestrator.runtimes import check_runtime_name
+from orchestrator.sweeps.cases import load_cases, profile_warnings
 from orchestrator.sweeps.files import write_files
 from orchestrator.sweeps.grid import Grid, Point
 from orchestrator.sweeps.job import Job, no_plan
+from orchestrator.sweeps.scale import at_scale, scale_warnings, shared_scale
 from orchestrator.sweeps.store import Store
 from orchestrator.sweeps.summary import Run, Sweep, summarise
 from orchestrator.sweeps.workers import Workers, dask_workers, local_workers
@@ -47,29 +48,42 @@ def run_sweep(
 ) -> Sweep:
     """Simulates, unless a runtime is named. After Ctrl-C the summary is of the runs that ended."""
     _check_options(figures, runtime, jobs, scheduler)
-    entries: list[_Entry] = []
-    missing: dict[str, tuple[_Entry, Lab]] = {}
     store = Store(out or Path("results", f"{Path(grid.lab).stem}-sweep"))
-    for point, seed, overrides in grid.runs():
-        try:
-            lab = load_lab(grid.lab, overrides)
-        except NoPlanError as error:
-            entries.append(_Entry(point, seed, refusal=error))
+    cases = load_cases(grid)
+    # Each file is read once, so that an edit during the sweep cannot part a run from its key.
+    job_of = partial(Job.of, runtime=runtime, read=cache(Path.read_bytes))
+    scale = shared_scale(cases, store.scale(), lambda lab: store.has(job_of(lab).key))
+    warnings = profile_warnings(grid, cases)
+    warnings += scale_warnings(grid, cases, scale, live=bool(runtime)) if scale else []
+
+    entries: list[_Entry] = []
+    missing: dict[str, tuple[_Entry, Job]] = {}
+    for case in cases:
+        if isinstance(case.lab, NoPlanError):
+            entries.append(_Entry(case.point, case.seed, refusal=case.lab))
             continue
-        entries.append(entry := _Entry(point, lab.seed, Job.of(lab, runtime).key))
+        job = job_of(at_scale(case.lab, scale) if scale and not case.states_scale else case.lab)
+        entries.append(entry := _Entry(case.point, case.seed, job.key))
         if not store.is_done(entry.key):
-            missing.setdefault(entry.key, (entry, lab))
+            missing.setdefault(entry.key, (entry, job))
 
     distinct = len({entry.key for entry in entries if entry.key})
     tell(f"Runs to make: {len(missing)}. Already in {store.path}: {distinct - len(missing)}")
+    if runtime and missing:
+        # Live runs take long, so the user should not learn of these only at the end.
+        for warning in warnings:
+            tell(warning)
     count = max(1, min(len(missing), jobs or (1 if runtime else _processors())))
     where = dask_workers(scheduler, live=bool(runtime)) if scheduler else local_workers(count)
     try:
         with where as workers:
             store.create()
-            interrupted = _work_off(list(missing.values()), workers, runtime, store, tell)
+            if scale:
+                store.keep_scale(scale)
+            interrupted = _work_off(list(missing.values()), workers, store, tell)
         runs = [_run_of(entry, store) for entry in entries]
         sweep = summarise(grid, runs, figures or USUAL_FIGURES, store.path, interrupted)
+        sweep = replace(sweep, scale=scale, warnings=tuple(warnings))
         write_files(sweep, runs, store.folder)
     finally:
         store.folder.hand_over()
@@ -92,11 +106,7 @@ def _processors() -> int:
 
 
 def _work_off(
-    waiting: list[tuple[_Entry, Lab]],
-    workers: Workers,
-    runtime: str | None,
-    store: Store,
-    tell: Tell,
+    waiting: list[tuple[_Entry, Job]], workers: Workers, store: Store, tell: Tell
 ) -> bool:
     """Returns whether it was interrupted."""
     under_way: dict[Future[bytes], _Entry] = {}
@@ -110,8 +120,8 @@ def _work_off(
                 tell("The cluster has no worker. Waiting for one")
             was_empty = not room
             while waiting and len(under_way) < room:
-                entry, lab = waiting.pop(0)
-                under_way[workers.submit(Job.of(lab, runtime))] = entry
+                entry, job = waiting.pop(0)
+                under_way[workers.submit(job)] = entry
             if not under_way:
                 time.sleep(_HEED_S)
             ended = wait(under_way, _HEED_S, FIRST_COMPLETED).done

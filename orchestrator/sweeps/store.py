@@ -13,6 +13,7 @@ from orchestrator.results.folder import ResultFolder
 from orchestrator.sweeps.job import NO_PLAN
 
 SUMMARY = "sweep.json"
+SCALE = "scale.json"
 MEASURED = ("pass", "fail")
 _FINAL = (*MEASURED, NO_PLAN)
 
@@ -30,6 +31,24 @@ class Store:
         if not (self.path / SUMMARY).exists():
             self.folder.write_json(SUMMARY, {})
 
+    def scale(self) -> float | None:
+        """What the runs last shared, if the folder says."""
+        path = self.path / SCALE
+        try:
+            scale = json.loads(path.read_bytes())["scale"]
+        except FileNotFoundError:
+            return None
+        except (ValueError, KeyError, TypeError):
+            scale = None
+        if not (isinstance(scale, int | float) and 0 < scale <= 1):
+            raise InputError(f"{path}: holds no scale. Remove it, and one is chosen anew.")
+        return float(scale)
+
+    def keep_scale(self, scale: float) -> None:
+        """Call it before the first run, so that a sweep that is killed resumes at this scale."""
+        self.folder.write_json(f".{SCALE}", {"scale": scale})
+        (self.path / f".{SCALE}").replace(self.path / SCALE)
+
     def folder_of(self, key: str) -> Path:
         return self.path / "runs" / key
 
@@ -44,6 +63,9 @@ class Store:
         if not (isinstance(result, dict) and {"verdict", "problems"} <= set(result)):
             raise InputError(f"{path}: not a result. Remove its folder, and the run is repeated.")
         return result
+
+    def has(self, key: str) -> bool:
+        return self.folder_of(key).is_dir()
 
     def is_done(self, key: str) -> bool:
         """A run that was interrupted or not valid is worth another try."""

@@ -13,7 +13,10 @@ import pytest
 
 import orchestrator as wl
 from orchestrator.sweeps import Axis, Grid, parse_seeds, run_sweep
+from orchestrator.sweeps.cases import load_cases, profile_warnings
+from orchestrator.sweeps.scale import scale_warnings
 from orchestrator.sweeps.statistics import estimate, student_t
+from orchestrator.sweeps.summary import Run, summarise
 from tests.live.support import until
 from tests.support import ROOT, WATTLAB, rows, wattlab
 
@@ -29,6 +32,17 @@ class Stalling(Senator):
         if self.seed == 2 and (trap := os.environ.get("TRAP")) and not os.path.lexists(trap):
             Path(trap).symlink_to(str(os.getpid()))
             threading.Event().wait()
+        return super().plan(situation)
+"""
+# Has no plan at 3 Gbit/s, and at 2 Gbit/s none with seed 2.
+PICKY = """
+from orchestrator import NoPlanError
+from orchestrator.strategies.senator import Senator
+
+class Picky(Senator):
+    def plan(self, situation):
+        if (self.network.links[0].capacity_bps, self.seed) in [(2e9, 2), (3e9, 1), (3e9, 2)]:
+            raise NoPlanError("not this one")
         return super().plan(situation)
 """
 
@@ -94,6 +108,124 @@ def test_a_point_without_a_plan_is_reported_and_the_rest_goes_on():
     assert [row.verdicts for row in done.rows] == [{"no plan": 1}, {"pass": 1}]
     assert "cannot be routed" in done.rows[0].problems[0]
     assert (done.rows[0].figures, done.exit_status) == ({}, 2)
+
+
+def scales():
+    return [float(row["scale"]) for row in rows("out/runs.csv")]
+
+
+def own_scale(load):
+    return wl.load_lab("lab.yml", {"traffic.load": load}).emulation.scale
+
+
+def test_all_runs_share_the_scale_of_the_busiest():
+    done = sweep({"traffic.load": ["10%", "30%", "80%"]}, settings={"strategy": "ospf"})
+    assert scales() == [done.scale] * 3
+    assert done.scale == own_scale("80%") < own_scale("10%")
+    sent, delays = (
+        [row.figures[name].mean for row in done.rows] for name in ("packets_sent", "delay_p50")
+    )
+    assert sent[2] == pytest.approx(8 * sent[0], rel=0.02)
+    # No queue stands at any of these loads.
+    assert delays[2] == pytest.approx(delays[0], rel=0.05)
+
+
+def test_a_resumed_sweep_keeps_its_scale_unless_it_shares_no_run():
+    sweep({"traffic.load": ["20%"]})
+    sweep({"traffic.load": ["10%", "20%", "80%"]})
+    assert scales() == [own_scale("20%")] * 3
+    assert len(list(Path("out/runs").iterdir())) == 3
+    assert sweep({"traffic.load": ["60%"]}).scale == own_scale("60%")
+
+
+def test_a_scale_that_the_user_states_is_left_alone():
+    sweep({})
+    assert sweep({"emulation.scale": [0.001, 0.002]}).scale is None
+    assert scales() == [0.001, 0.002]
+    Path("lab.yml").write_text(LAB + "emulation: {scale: 0.003}\n")
+    sweep({})
+    assert scales() == [0.003]
+
+
+def test_a_folder_from_before_scales_were_kept_opens():
+    Path("out/runs/0123456789abcdef").mkdir(parents=True)
+    Path("out/sweep.json").write_text('{"format": 1, "rows": []}')
+    assert sweep({}).rows[0].verdicts == {"pass": 1}
+    Path("out/scale.json").write_text('{"scale": "big"}')
+    with pytest.raises(wl.InputError, match=r"scale\.json: holds no scale\. Remove it"):
+        sweep({})
+
+
+def test_runs_that_the_shared_scale_leaves_few_packets_are_named():
+    assert sweep({"traffic.load": ["40%", "80%"]}).warnings == ()
+    done = sweep({"traffic.load": ["1%", "80%"]})
+    (warning,) = json.loads(Path("out/sweep.json").read_text())["warnings"]
+    said = re.match(r"Runs with traffic.load=1% send as few as (\d+) packets", warning)
+    assert int(said[1]) == pytest.approx(done.rows[0].figures["packets_sent"].mean, abs=12)
+
+
+def test_live_runs_that_an_earlier_scale_overloads_are_named():
+    grid = Grid("lab.yml", [Axis.parse("traffic.load=20%,80%")])
+    arguments = grid, load_cases(grid), own_scale("20%")
+    (warning,) = scale_warnings(*arguments, live=True)
+    assert warning.startswith("Runs with traffic.load=80% send up to 4.0 times")
+    assert scale_warnings(*arguments, live=False) == []
+
+
+def test_strategies_that_bring_different_power_profiles_are_warned_of():
+    grid = Grid("lab.yml", [Axis.parse("strategy=ospf,desra")])
+    (warning,) = profile_warnings(grid, load_cases(grid))
+    assert "(hp-5412zl, per-arc)" in warning
+    grid = Grid("lab.yml", [Axis.parse("power=ideal,per-arc")])
+    assert profile_warnings(grid, load_cases(grid)) == []
+
+
+def test_a_changed_input_file_gives_a_new_run():
+    Path("lab.yml").write_text(LAB + "power: mine.yml\n")
+    watts = []
+    for port_w in 1, 2:
+        Path("mine.yml").write_text(f"{{name: mine, port_idle_w: {port_w}, port_full_w: {port_w}}}")
+        watts.append(sweep({}).rows[0].figures["watts"].mean)
+    assert watts[1] == pytest.approx(2 * watts[0])
+
+
+def test_a_file_edited_during_the_sweep_does_not_reach_its_later_runs():
+    Path("own.py").write_text(PICKY)
+    grid = Grid("lab.yml", seeds=[1, 2], overrides=["strategy=own.py", "traffic.load=1%"])
+    done = run_sweep(grid, Path("out"), jobs=1, tell=lambda _: Path("own.py").write_text("?"))
+    assert done.rows[0].verdicts == {"pass": 2}
+
+
+def test_means_that_lack_some_seeds_are_marked_everywhere():
+    Path("own.py").write_text(PICKY)
+    command = ["sweep", "lab.yml", "--set", "strategy=own.py", "--seeds", "2", "--jobs", "1"]
+    command += ["--vary", "topology.capacity=1G,2G,3G,4G", "--out", "out"]
+    said = wattlab(*command, status=2).stdout.splitlines()
+    assert [line.count("(1 of 2)") for line in said[1:5]] == [0, 3, 0, 0]
+    assert said[5].startswith("(k of n)")
+
+    stored = json.loads(Path("out/sweep.json").read_text())["rows"]
+    assert [row["left_out"] for row in stored] == [{}, {"no plan": 1}, {"no plan": 2}, {}]
+    assert ["loss" in row["partial"] for row in stored] == [False, True, False, False]
+    counts = [(row["left_out"], row["no_plan"], row["invalid"]) for row in rows("out/summary.csv")]
+    assert counts == [("0", "0", "0"), ("1", "1", "0"), ("2", "2", "0"), ("0", "0", "0")]
+
+    plot = ElementTree.parse("out/plots/power_saved.svg").getroot()
+    assert [text for text in plot.itertext() if re.fullmatch(r"\d/2", text)] == ["1/2", "0/2"]
+    assert [dot.get("fill") == "#fff" for dot in plot.findall("{*}circle")] == [False, True, False]
+    assert [len(line.get("points").split()) for line in plot.findall("{*}polyline")] == [2, 1]
+
+
+def test_an_invalid_run_and_a_missing_figure_mark_the_mean_and_warnings_are_passed_on():
+    def run(point, verdict, loss, *warnings):
+        result = {"verdict": verdict, "problems": [], "packets": {"loss": loss}}
+        return Run.of((point,), 1, result | {"warnings": ["All.", *warnings]}, None)
+
+    runs = [run("a", "pass", 0.1), run("a", "invalid", 0.9)]
+    runs += [run("b", "fail", 0.2, "One."), run("b", "pass", None)]
+    done = summarise(Grid("lab.yml", [Axis.parse("name=a,b")]), runs, ["loss"], Path(), False)
+    assert [row[1] for row in done.table()[1:]] == ["10% (1 of 2)", "20% (1 of 2)"]
+    assert done.all_warnings() == ["All.", "Runs with name=b: One."]
 
 
 def test_a_users_text_stays_text():
