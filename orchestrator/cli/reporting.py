@@ -95,6 +95,8 @@ def compare(
         if strategies or overrides or live:
             raise InputError("--strategy, --set and --live need one lab, and not result folders.")
         comparison = Comparison(entrants_of([read_recording(Path(s)) for s in subjects]), profile)
+        if any(row["verdict"] == "invalid" for row in comparison.rows):
+            status = EXIT_STATUS["invalid"]
     else:
         rivals = rivals_of(subjects[0], overrides or (), strategies or ())
         with watching() as watch:
@@ -113,7 +115,7 @@ def compare(
     folder.write(page.name, comparison.html(folder.path))
     folder.write_json("compare.json", document)
     folder.hand_over()
-    for warning in comparison.warnings:
+    for warning in comparison.warnings + comparison.run_warnings:
         tell(warning, "yellow")
     if as_json:
         say_json(document)

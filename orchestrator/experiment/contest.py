@@ -56,7 +56,8 @@ def rivals_of(source: str, overrides: Sequence[str], wanted: Sequence[str]) -> d
                 f"{own.family}. Try {', '.join(USUAL_RIVALS[own.family])}."
             )
         # A strategy may bring a usual profile of its own, and savings under two do not compare.
-        rivals[",".join([name, *options])] = replace(lab, power=own.power)
+        # Nor do delays at two scales.
+        rivals[",".join([name, *options])] = replace(lab, power=own.power, emulation=own.emulation)
     return rivals
 
 

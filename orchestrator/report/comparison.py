@@ -21,7 +21,14 @@ from orchestrator.report.series import Period, watts_axis
 from orchestrator.report.tiles import delay_words
 
 _HUES = 8
-_MUST_AGREE = ("lab", "runtime", "profile", "baseline", "duration_s")
+_MEASURED = ("pass", "fail")
+_MUST_AGREE = {
+    **dict.fromkeys(("lab", "runtime", "profile", "baseline", "duration_s"), ""),
+    "scale": " Queueing delay and packet counts follow the scale. "
+    "Repeat the runs with one `emulation.scale`.",
+    "packet_bytes": " Delay and packet counts follow the packet size.",
+}
+"""Each with what its warning adds."""
 _COLUMNS: dict[str, Callable[[dict[str, Any]], str]] = {
     "Strategy": lambda row: row["name"],
     "Saved": lambda row: format_share(round(row["saved"], 5)),
@@ -66,11 +73,30 @@ class Comparison:
     @property
     def warnings(self) -> list[str]:
         values = {key: dict.fromkeys(str(row[key]) for row in self.rows) for key in _MUST_AGREE}
-        return [
+        differences = [
             f"These results differ in {key.removesuffix('_s')}: {', '.join(found)}."
+            + _MUST_AGREE[key]
             for key, found in values.items()
             if len(found) > 1
-        ] + [f"{name} gave no result: {reason}" for name, reason in self._refusals.items()]
+        ]
+        return [
+            *differences,
+            *self._delay_warnings(),
+            *(_unmeasured(row) for row in self.rows if row["verdict"] not in _MEASURED),
+            *(f"{name} gave no result: {reason}" for name, reason in self._refusals.items()),
+        ]
+
+    @property
+    def run_warnings(self) -> list[str]:
+        """What the runs themselves warned of: each once, with names unless all did."""
+        names: dict[str, list[str]] = {}
+        for row in self.rows:
+            for warning in row["warnings"]:
+                names.setdefault(warning, []).append(row["name"])
+        return [
+            warning if len(its) == len(self.rows) else f"{', '.join(its)}: {warning}"
+            for warning, its in names.items()
+        ]
 
     @property
     def table(self) -> list[list[str]]:
@@ -97,9 +123,19 @@ class Comparison:
             table=self.table,
             links=[quote(Path(os.path.relpath(report, home)).as_posix()) for report in reports],
             hues=_HUES,
-            warnings=self.warnings,
+            warnings=self.warnings + self.run_warnings,
             charts=[chart.html() for chart in charts],
         )
+
+    def _delay_warnings(self) -> list[str]:
+        delays = {e.name: e.recording.result["delay"] for e in self._entrants if e.recording.result}
+        without = [name for name, delay in delays.items() if delay["propagation"] == "modelled"]
+        if len(without) == len(delays) or not any(delays[n]["propagation_mean_s"] for n in without):
+            return []
+        return [
+            f"The delays of {', '.join(without)} leave out propagation, and the others include it. "
+            "Repeat those runs."
+        ]
 
     def _against(self, title: str, key: str, words: Words, axis_title: str) -> Chart:
         rows = {at: row for at, row in enumerate(self.rows) if row[key] is not None}
@@ -109,8 +145,9 @@ class Comparison:
         y = linear(round(min(savings), 3), max(0.001, 1.05 * max(savings)), percent, "power saved")
         chart = Chart(title, x, y, height=320)
         for at, row in rows.items():
-            chart.dot((row[key], row["saved"]), f"hue{at % _HUES}", row["name"], radius=7)
-            chart.label((row[key], row["saved"]), row["name"])
+            name = row["name"] + ("" if row["verdict"] in _MEASURED else f" ({row['verdict']})")
+            chart.dot((row[key], row["saved"]), f"hue{at % _HUES}", name, radius=7)
+            chart.label((row[key], row["saved"]), name)
         return chart
 
     def _power(self) -> Chart:
@@ -122,6 +159,11 @@ class Comparison:
             line = steps([(row.time_s, row.watts) for row in bill.rows], entrant.recording.end_s)
             chart.line(line, f"hue{at % _HUES}", entrant.name)
         return chart
+
+
+def _unmeasured(row: dict[str, Any]) -> str:
+    verdict = f"{row['name']} is {row['verdict']}, so its figures do not compare."
+    return " ".join([verdict, *row["problems"][:1]])
 
 
 def _row(entrant: Entrant, power: dict[str, Any]) -> dict[str, Any]:
@@ -142,4 +184,7 @@ def _row(entrant: Entrant, power: dict[str, Any]) -> dict[str, Any]:
         "delay_p99_s": result["delay"]["p99_s"],
         "low_latency_delay_p50_s": result["classes"].get("low_latency", {}).get("delay_p50_s"),
         "max_utilisation": result["load"]["max_utilisation"],
+        **{key: result["emulation"][key] for key in ("scale", "packet_bytes")},
+        "problems": result["problems"],
+        "warnings": result.get("warnings", []),
     }

@@ -1,0 +1,51 @@
+"""What `compare` says of results that do not compare."""
+
+import json
+from pathlib import Path
+
+import orchestrator as wl
+from orchestrator.report import read_recording
+from orchestrator.report.comparison import Comparison, entrants_of
+from tests.support import wattlab
+
+
+def simulated(name, settings=None, **changes):
+    wl.simulate(wl.load_lab("five-nodes", {"duration": "1s", **(settings or {})}), name)
+    path = Path(name, "result.json")
+    result = json.loads(path.read_text())
+    for key, value in changes.items():
+        result[key] = result[key] | value if isinstance(value, dict) else value
+    path.write_text(json.dumps(result))
+    return read_recording(Path(name))
+
+
+def test_results_at_different_scales_are_warned_of():
+    first, same, other = (
+        simulated(name, {"emulation.scale": scale})
+        for name, scale in (("a", 0.002), ("b", 0.002), ("c", 0.001))
+    )
+    assert Comparison(entrants_of([first, same])).warnings == []
+    comparison = Comparison(entrants_of([first, other]))
+    assert [row["scale"] for row in comparison.rows] == [0.002, 0.001]
+    (warning,) = comparison.to_json()["warnings"]
+    assert "differ in scale: 0.002, 0.001" in warning
+    assert "differ in scale" in comparison.html(Path())
+
+
+def test_delays_with_and_without_propagation_are_warned_of():
+    without = simulated("a", delay={"propagation": "modelled", "propagation_mean_s": 0.01})
+    whole = simulated("b", delay={"propagation": "emulated"})
+    (warning,) = Comparison(entrants_of([without, whole])).warnings
+    assert warning.startswith("The delays of senator (a) leave out propagation")
+
+
+def test_an_invalid_result_is_marked_and_sets_the_exit_status():
+    simulated("a", warnings=["Common.", "Its own."])
+    simulated("b", verdict="invalid", problems=["ospfd died."], warnings=["Common."])
+    told = wattlab("compare", "a", "b", "--out", "c", status=3).stderr.splitlines()
+    assert told == [
+        "senator (b) is invalid, so its figures do not compare. ospfd died.",
+        "Common.",
+        "senator (a): Its own.",
+    ]
+    assert "senator (b) (invalid)" in Path("c/compare.html").read_text()
