@@ -20,14 +20,15 @@ def path_lines(figures: dict[str, Any]) -> list[tuple[str, str]]:
     return lines
 
 
-def inband_lines(figures: dict[str, Any]) -> list[tuple[str, str]]:
+def inband_lines(figures: dict[str, Any], facts: Mapping[str, Any]) -> list[tuple[str, str]]:
     def told(key: str, write: Callable[[float], str]) -> str:
         spread = figures[key]
         return f"mean {write(spread['mean'])}, most {write(spread['max'])}" if spread else "none"
 
     asleep = f"{figures['arcs_asleep']} of {figures['arcs']}"
     asleep += f" ({format_share(figures['share_asleep'])})"
-    if (gap := figures["gap"]) is not None:
+    # `bound` counts arcs. The gap of `guarded` is in watts, and says nothing of their number.
+    if "bound" in facts and (gap := figures["gap"]) is not None:
         asleep += f", gap {format_share(gap)}" if gap else ", proved optimal"
     latency = told("data_latency_s", format_duration)
     if figures["data_stretch"] and not figures["data_latency_s"]:
@@ -55,3 +56,7 @@ def proof_lines(facts: Mapping[str, Any]) -> list[tuple[str, str]]:
         return [("Proof", "optimal")]
     gap = facts.get("gap")
     return [] if gap is None else [("Proof", f"within {format_share(gap)} of the optimum")]
+
+
+def warning_lines(facts: Mapping[str, Any]) -> list[tuple[str, str]]:
+    return [("Warning", str(facts["warning"]))] if facts.get("warning") else []

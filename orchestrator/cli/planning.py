@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from orchestrator.cli.options import Json, Overrides
-from orchestrator.cli.plan_lines import inband_lines, path_lines, proof_lines
+from orchestrator.cli.plan_lines import inband_lines, path_lines, proof_lines, warning_lines
 from orchestrator.cli.terminal import save, say_json, say_table
 from orchestrator.model.units import format_duration, format_share
 
@@ -44,6 +44,7 @@ def plan(
         return
 
     asleep, busiest = document["links_asleep"], format_share(document["max_utilisation"])
+    in_band = document.get("in_band")
     nodes = f"{len(network.nodes)} nodes ({len(network.sdn)} SDN)"
     say_table(
         [
@@ -54,9 +55,10 @@ def plan(
             ("Network", f"{nodes}, {len(network.links)} links"),
             ("Traffic", f"{len(demands)} demands, busiest arc at {busiest}"),
             ("Asleep", f"{len(asleep)}: {', '.join(asleep)}" if asleep else "none"),
-            *(inband_lines(document["in_band"]) if network.controllers else path_lines(document)),
+            *(inband_lines(in_band, made.facts) if in_band else path_lines(document)),
             *proof_lines(made.facts),
             power_line(document["power"]),
             *(("Assumed", assumption) for assumption in loaded.assumptions),
+            *warning_lines(made.facts),
         ]
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 from orchestrator.control.paths import next_arcs, walk
 from orchestrator.model.network import Network
-from orchestrator.model.plan import Plan
+from orchestrator.model.plan import Plan, Route
 
 USUAL_LINK_DELAY_S = 1.8e-3
 """The paper's figure for networks without coordinates."""
@@ -16,6 +16,8 @@ USUAL_LINK_DELAY_S = 1.8e-3
 def path_figures(network: Network, plan: Plan) -> dict[str, Any]:
     """Stretch is in hops, against the fewest with every link awake."""
     routes = [route for route in plan.routes if route.kind == "data"]
+    if network.bundles:
+        routes = _one_per_path(routes)
     ways = {t: next_arcs(network, t, lambda _: 1) for t in {route.target for route in routes}}
     stretches = [len(r.arcs) / len(walk(ways[r.target], r.source)) for r in routes]
     assumed_s = 0.0 if any(link.delay_s for link in network.links) else USUAL_LINK_DELAY_S
@@ -29,6 +31,12 @@ def path_figures(network: Network, plan: Plan) -> dict[str, Any]:
         "stretch": percentiles(stretches, 50, 90),
         "delay_s": {**percentiles(delays_s, 50, 90), "assumed_per_link": assumed_s or None},
     }
+
+
+def _one_per_path(routes: Sequence[Route]) -> list[Route]:
+    """A demand that is spread over a bundle's members counts once, by its slowest route."""
+    slowest_last = sorted(routes, key=lambda route: sum(arc.link.delay_s for arc in route.arcs))
+    return list({(r.source, *(arc.target for arc in r.arcs)): r for r in slowest_last}.values())
 
 
 def percentiles(values: Sequence[float], *percents: int) -> dict[str, float]:

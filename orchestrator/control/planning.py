@@ -140,7 +140,8 @@ class Planner:
         return {r.source: r.target for r in routes if r.source in self.lab.network.sdn}
 
     def plan(self, situation: Situation) -> Plan:
-        return self._declared.get(situation) or self.afresh(situation)
+        declared = self._declared.get(situation)
+        return self._reused(declared, situation) if declared else self.afresh(situation)
 
     def afresh(self, situation: Situation) -> Plan:
         """The strategy's plan. If a failure or a spike leaves it none, every link is put to use,
@@ -152,7 +153,12 @@ class Planner:
             return plan
         if plan and lab.strategy_file and (mistakes := _mistakes(lab.network, situation, plan)):
             raise _no_plan(lab, mistakes, is_rejected=True)
-        return replace(self.all_awake(situation), facts={"fallback": "; ".join(found)})
+        warning = (
+            f"`{lab.strategy}` had no plan for part of the run, so every link was put to use and "
+            "its limits were given up."
+        )
+        facts = {"fallback": "; ".join(found), "warning": warning}
+        return replace(self.all_awake(situation), facts=facts)
 
     def soon(self, situation: Situation) -> Plan | None:
         """As `plan`, but None while the worker is at it. Ask again."""
@@ -162,7 +168,15 @@ class Planner:
             if self._pending:
                 self._pending[1].cancel()
             self._pending = situation, self._worker.submit(self.afresh, situation)
-        return self._pending[1].result() if self._pending[1].done() else None
+        future = self._pending[1]
+        return self._reused(future.result(), situation) if future.done() else None
+
+    def _reused(self, plan: Plan, situation: Situation) -> Plan:
+        """Situations are equal whatever plan is in force, so a kept plan may follow any other."""
+        if "fallback" in plan.facts:
+            return plan
+        with users_code(self.lab.strategy_file):
+            return self.strategy.with_transition_facts(plan, situation)
 
     def stages(
         self, down_before: frozenset[Link], down_after: frozenset[Link], demands: Matrix

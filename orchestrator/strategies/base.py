@@ -80,6 +80,10 @@ class Strategy(ABC):
         """The links that are down at each step of a change. OSPF converges between the steps."""
         return [down_after]
 
+    def with_transition_facts(self, plan: Plan, situation: Situation) -> Plan:
+        """A plan that was made earlier, with its facts about the change from the plan in force."""
+        return plan
+
     def place_switches(self, demands: Matrix, count: int) -> tuple[str, ...]:
         """The SDN nodes for `placement: strategy`."""
         raise NoPlanError("this strategy places no switches. Choose another placement")

@@ -15,6 +15,7 @@ from orchestrator.model.ospf import OspfView
 from orchestrator.model.plan import Plan, Tunnel
 from orchestrator.strategies.assignment import assign_all_awake
 from orchestrator.strategies.base import Conduct, Situation, Strategy
+from orchestrator.strategies.concessions import utilisation_warning, warned
 
 
 def _variant(value: object) -> object:
@@ -44,6 +45,7 @@ class Senator(Strategy):
     - A link sleeps only if the traffic also fits after OSPF has reconverged. The paper checks the
       tunnel state alone.
     - Arcs are filled to `max_utilisation`, 90% unless set, since a full link queues without end.
+      Traffic that needs more gets it, and the plan has a `warning`.
     - Over a day, each level first tries the links that sleep at the next busier level. Rising load
       then mostly wakes links, and seldom has to wait for others to drain.
     """
@@ -98,8 +100,9 @@ class Senator(Strategy):
             except NoPlanError:
                 continue
 
-        return Plan(
+        plan = Plan(
             routes=converged.in_order_of(situation.demands),
             asleep=converged.awake.without - situation.failed,
             tunnel_routes=tunnelling.in_order_of(situation.demands),
         )
+        return warned(plan, utilisation_warning(self.network, plan, self.options.max_utilisation))

@@ -1,9 +1,16 @@
 import itertools
+import json
+from concurrent.futures import Future
+from pathlib import Path
+from types import SimpleNamespace
 
 import networkx as nx
 from hypothesis import given
 from hypothesis import strategies as st
 
+from orchestrator.control.planning import Planner
+from orchestrator.experiment import simulate
+from orchestrator.model.demand import scaled
 from orchestrator.model.ospf import OspfView
 from orchestrator.strategies import Situation, strategy_for
 from orchestrator.strategies.optimising.transitions import is_loop_free, safe_order
@@ -57,6 +64,44 @@ def test_opening_a_long_ring_has_no_safe_order_and_the_plan_says_so():
     plan = strategy.plan(Situation(demands))
     assert strategy.stages(frozenset(), plan.asleep, demands) == [plan.asleep]
     assert plan.facts["loop_free"] is False
+
+
+def ring_with_levels(*levels):
+    """One link sleeps at the level 0.1, and none at 1."""
+    pairs = list(itertools.pairwise("ABCDEFA"))
+    return lab_from(
+        topology={"links": [list(pair) for pair in pairs], "capacity": "10G"},
+        traffic={
+            "demands": [{"from": a, "to": b, "rate": "6G"} for a, b in pairs]
+            + [{"from": b, "to": a, "rate": "6G"} for a, b in pairs],
+            "profile": [{"at": 8 * step, "level": level} for step, level in enumerate(levels)],
+        },
+        power="per-arc",
+        strategy={"name": "guarded", "time_limit": "10min", "replan_limit": "10min"},
+        duration=8 * len(levels),
+    )
+
+
+def test_loop_free_is_about_the_step_from_the_plan_before_in_time():
+    simulate(ring_with_levels(1, 0.2, 0.1, 0.2, 1), Path("out"))
+    plans = [json.loads(path.read_text()) for path in sorted(Path("out/plans").iterdir())]
+    assert [len(plan["links_asleep"]) for plan in plans] == [0, 1, 1, 1, 0]
+    # Opening the ring can loop, and so can closing it. In between, no link changes.
+    assert [plan["facts"]["loop_free"] for plan in plans] == [True, False, True, True, False]
+
+
+def test_a_plan_from_the_background_is_judged_anew_each_time_it_is_used():
+    def at_once(function, *arguments):
+        future = Future()
+        future.set_result(function(*arguments))
+        return future
+
+    lab = ring_with_levels(1)
+    planner = Planner(lab, worker=SimpleNamespace(submit=at_once))
+    quiet = scaled(lab.schedule.peak, 0.1)
+    opened = planner.soon(Situation(quiet, in_force=planner.first_plan))
+    kept = planner.soon(Situation(quiet, in_force=opened))
+    assert (opened.facts["loop_free"], kept.facts["loop_free"]) == (False, True)
 
 
 def test_a_change_that_would_loop_at_once_is_made_in_steps():

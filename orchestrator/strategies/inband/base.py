@@ -13,6 +13,7 @@ from orchestrator.model.lab import Lab
 from orchestrator.model.limits import Limits
 from orchestrator.model.plan import Plan
 from orchestrator.strategies.base import Situation, Strategy
+from orchestrator.strategies.concessions import quota_warning, warned
 from orchestrator.strategies.inband.control_plane import inherit_control, route_control
 from orchestrator.strategies.inband.fabric import Fabric, fabric_of
 from orchestrator.strategies.inband.options import InBandOptions
@@ -42,12 +43,13 @@ class InBand(Strategy):
 
     def plan(self, situation: Situation) -> Plan:
         routing, demands = self._resumed(situation) or self.begin(situation)
+        routing.facts.clear()  # A resumed routing has those of the plan before.
         taken = Counter(routing.association.values())
         routing = self.complete(routing, demands)
         # Failures, present or past, may force a controller over its quota.
         if not situation.failed and max(taken.values(), default=0) <= routing.quota:
             routing.facts["switches_per_controller"] = routing.quota
-        plan = routing.as_plan()
+        plan = warned(routing.as_plan(), *self._concessions(routing))
         self._latest = situation, plan, routing
         return plan
 
@@ -99,6 +101,10 @@ class InBand(Strategy):
             return self.route(routing.copy(), demands)
         except NoRoomError:
             return spread(routing, demands)
+
+    def _concessions(self, routing: Routing) -> list[str | None]:
+        """A warning for each limit that the routing does not keep."""
+        return [quota_warning(routing.association, routing.quota)]
 
     def _resumed(self, situation: Situation) -> tuple[Routing, list[Demand]] | None:
         """If demands were only added to the last plan, its books need not be made up again."""

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 from orchestrator.model.demand import Demand
+from orchestrator.model.units import format_share
 from orchestrator.strategies.inband.base import InBand
 from orchestrator.strategies.inband.control_plane import control_flows
 from orchestrator.strategies.inband.options import DesraOptions
+from orchestrator.strategies.inband.resilience import controller_connectivity, largest_eigenvalue
 from orchestrator.strategies.inband.routing import Routing
 from orchestrator.strategies.inband.snetca import Pruning, configure, prune
 
@@ -35,6 +37,25 @@ class Desra(InBand):
         for index in self._pruning(routing).standby:
             routing.wake(index)
         return super().complete(routing, demands)
+
+    def _concessions(self, routing: Routing) -> list[str | None]:
+        network, warnings = self.network, super()._concessions(routing)
+        awake = [network.arcs[index] for index in routing.awake]
+        if (wanted := self.options.controller_connectivity) > 1:
+            found = controller_connectivity(network, awake)
+            if short := [name for name, count in found.items() if count < wanted]:
+                warnings.append(
+                    f"The plan gives up `controller_connectivity: {wanted}`, since fewer switches "
+                    f"have a working link to {' and to '.join(short)}."
+                )
+        if (loss := self.options.max_eigenvalue_loss) < 1:
+            floor = (1 - loss) * largest_eigenvalue(network, routing.fabric.arcs)
+            if largest_eigenvalue(network, awake) < floor - 1e-6:
+                warnings.append(
+                    f"The plan gives up `max_eigenvalue_loss: {format_share(loss)}`, since pruning "
+                    "the controllers' links alone takes more: raise `controller_connectivity`."
+                )
+        return warnings
 
     def _pruning(self, routing: Routing) -> Pruning:
         return prune(

@@ -10,7 +10,7 @@ from orchestrator.strategies.optimising.ways import Ways
 
 def least_load_w(problem: Problem, ways: Ways) -> float:
     """No routing over these ways adds fewer watts to the idle links."""
-    w_per_bps = [max(0.0, price) for price in problem.tariff.w_per_bps]
+    w_per_bps = problem.tariff.w_per_bps
     paths = cheapest_paths(problem, ways, w_per_bps)
     if paths is None:
         return math.inf

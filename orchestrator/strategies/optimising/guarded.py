@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from typing import Literal
 
 from pydantic import Field
@@ -15,19 +16,21 @@ from orchestrator.model.limits import Limits
 from orchestrator.model.network import Link
 from orchestrator.model.plan import Plan, Tunnel
 from orchestrator.strategies.base import Situation, Strategy
+from orchestrator.strategies.concessions import quota_warning, warned
 from orchestrator.strategies.deadline import Deadline
 from orchestrator.strategies.inband.desra import Desra
 from orchestrator.strategies.inband.ear import Ear
 from orchestrator.strategies.inband.options import InBandOptions
 from orchestrator.strategies.inband.routing import Routing
 from orchestrator.strategies.optimising.problem import Problem
-from orchestrator.strategies.optimising.transitions import safe_order
+from orchestrator.strategies.optimising.transitions import is_loop_free, safe_order
 from orchestrator.strategies.senator import Senator
 
 _BUSIEST_SHARE = 0.3
 """Of a day's budget, set aside for the level that all others start from."""
 _SEARCH_SHARE = 0.5
 """Of the budget, which the search gets however long the heuristic took."""
+_MAX_NAMED = 5
 
 
 class GuardedOptions(InBandOptions):
@@ -63,6 +66,9 @@ class Guarded(Strategy):
         self._heuristics = [
             kind(replace(lab, strategy_options=self._options_for(kind))) for kind in kinds
         ]
+        self._packet_bytes = lab.emulation.packet_bytes
+        # The control loop asks for the order that was just found for `loop_free`.
+        self._safe_order = lru_cache(maxsize=1)(safe_order)
         self._budget_s = self.options.time_limit
         self._prepared: dict[Situation, Plan] = {}
 
@@ -77,7 +83,7 @@ class Guarded(Strategy):
     def place_controllers(self, demands: Matrix) -> tuple[str, ...]:
         from orchestrator.strategies.optimising.controller_placement import best_placement
 
-        problem = Problem(self.network, demands, self.power, limits=self.limits)
+        problem = Problem(self.network, demands, self.power, self._packet_bytes, limits=self.limits)
         return best_placement(problem, self.options, self.seed, Deadline(self.options.time_limit))
 
     def prepare(self, forecast: Sequence[Matrix]) -> tuple[Tunnel, ...]:
@@ -99,13 +105,24 @@ class Guarded(Strategy):
         self._budget_s = min(self.options.time_limit, self.options.replan_limit)
 
     def plan(self, situation: Situation) -> Plan:
-        return self._prepared.get(situation) or self._search(situation, Deadline(self._budget_s))
+        plan = self._prepared.get(situation) or self._search(situation, Deadline(self._budget_s))
+        return self.with_transition_facts(plan, situation)
+
+    def with_transition_facts(self, plan: Plan, situation: Situation) -> Plan:
+        """One plan follows different ones as load rises and falls, so this is not kept with it."""
+        if self.network.controllers:
+            return plan
+        in_force, failed, demands = situation.in_force, situation.failed, situation.demands
+        before = failed | in_force.asleep if in_force else failed
+        stages = self.stages(before, plan.asleep | failed, demands)
+        loop_free = is_loop_free(self.network, before, stages, demands)
+        return replace(plan, facts={**plan.facts, "loop_free": loop_free})
 
     def stages(
         self, down_before: frozenset[Link], down_after: frozenset[Link], demands: Matrix
     ) -> list[frozenset[Link]]:
         """See `safe_order`."""
-        return safe_order(self.network, down_before, down_after, demands)
+        return list(self._safe_order(self.network, down_before, down_after, tuple(demands)))
 
     def _search(self, situation: Situation, deadline: Deadline) -> Plan:
         # Late, since they bring in numpy.
@@ -120,9 +137,13 @@ class Guarded(Strategy):
             with suppress(NoPlanError):
                 starts.append(heuristic.plan(afresh))
         deadline = Deadline(max(least_s, deadline.left_s))
-        problem = Problem(self.network, afresh.demands, self.power, afresh.failed, self.limits)
+        problem = Problem(
+            self.network, afresh.demands, self.power, self._packet_bytes, afresh.failed, self.limits
+        )
+        quota = 0
         if isinstance(ear := self._heuristics[0], Ear):
             blank, demands = ear.begin(afresh)
+            quota = blank.quota
             referee = Referee(replace(problem, demands=tuple(demands)), situation.in_force)
             search = InBandSearch(referee, Routing(blank.fabric, self.options), self.seed)
             problem = search.run(starts, situation.in_force, deadline)
@@ -131,7 +152,9 @@ class Guarded(Strategy):
             search_hybrid(referee, starts, self.seed, deadline)
         if referee.choice is None:
             raise refusal(problem, referee.record.bound_w)
-        return referee.plan_of(referee.choice)
+        plan = referee.plan_of(referee.choice)
+        over_quota = quota_warning(plan.facts.get("association", {}), quota)
+        return warned(plan, _survival_warning(plan.facts.get("unprotected", ())), over_quota)
 
     def _options_for(self, heuristic: type[Strategy]) -> Section:
         """Its own headroom, unless ours is larger, and our control plane."""
@@ -140,3 +163,13 @@ class Guarded(Strategy):
         share = min(usual["max_utilisation"], self.options.max_utilisation)
         shared = {key: value for key, value in ours.items() if key in usual}
         return heuristic.Options.model_validate({**shared, "max_utilisation": share})
+
+
+def _survival_warning(bridges: Sequence[str]) -> str | None:
+    if not bridges:
+        return None
+    more = f" and {len(bridges) - _MAX_NAMED} more" if len(bridges) > _MAX_NAMED else ""
+    return (
+        f"The plan gives up `survive: link` for {', '.join(bridges[:_MAX_NAMED])}{more}, since "
+        "the network has no way round a bridge."
+    )

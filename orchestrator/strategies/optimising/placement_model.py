@@ -14,7 +14,7 @@ class PlacementModel(LinkModel):
 
     def __init__(self, problem: Problem, count: int) -> None:
         network = problem.network
-        self._legacy = Tariff(problem.power, network.with_sdn(()))
+        self._legacy = Tariff(problem.power, network.with_sdn(()), problem.packet_bytes)
         super().__init__(replace(problem, network=network.with_sdn(network.names)))
         program = self.program
         self._is_switch = {name: program.binary() for name in network.names}

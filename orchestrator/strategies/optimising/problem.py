@@ -21,6 +21,7 @@ class Problem:
     network: Network
     demands: Matrix
     power: PowerProfile
+    packet_bytes: int
     failed: frozenset[Link] = frozenset()
     limits: Limits = field(default_factory=Limits)
     conceded_bps: Mapping[Arc, float] = field(default_factory=dict)
@@ -52,7 +53,7 @@ class Problem:
 
     @cached_property
     def tariff(self) -> Tariff:
-        return Tariff(self.power, self.network)
+        return Tariff(self.power, self.network, self.packet_bytes)
 
     @cached_property
     def room_bps(self) -> list[float]:
@@ -126,7 +127,7 @@ class Problem:
         """A path is shortest by these if it adds the fewest watts. OSPF's costs break ties."""
         dearest = max(*self.tariff.w_per_bps, 1e-30)
         return [
-            max(0.0, w_per_bps / dearest) + 1e-12 * cost
+            w_per_bps / dearest + 1e-12 * cost
             for w_per_bps, cost in zip(self.tariff.w_per_bps, self.ospf_costs, strict=True)
         ]
 

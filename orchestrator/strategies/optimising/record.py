@@ -32,6 +32,7 @@ class Record:
 
     def certified(self, plan: Plan, watts: float) -> Plan:
         """The plan, with the bound and its gap among its facts."""
+        # The solver's tolerances can leave a tight bound a little above the optimum.
         bound_w = min(self.bound_w, watts)
         gap = 1 - bound_w / watts if watts else 0.0
         facts = {"bound_watts": bound_w, "gap": gap, "optimal": gap <= OPTIMAL_GAP}

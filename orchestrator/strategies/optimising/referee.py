@@ -106,9 +106,9 @@ class Referee:
             facts["association"] = {a: b for a, b in reports if a not in controllers}
             plan = Plan(routes, arcs_asleep=choice.resting)
         else:
-            facts["loop_free"] = self._has_safe_order(choice.resting)
             plan = Plan(routes, links_of(choice.resting))
-        return self.record.certified(replace(plan, backups=backups, facts=facts), choice.watts)
+        plan = replace(plan, backups=backups, facts=facts)
+        return self.record.certified(plan, problem.tariff.plan_watts(plan))
 
     def _to_protect(self, resting: Resting, routing: Routing) -> list[Link]:
         """The likeliest to be fatal come first."""

@@ -15,6 +15,7 @@ from orchestrator.model.limits import Limits
 from orchestrator.model.network import Network
 from orchestrator.model.plan import Plan, Tunnel
 from orchestrator.strategies.base import Situation, Strategy
+from orchestrator.strategies.concessions import utilisation_warning, warned
 from orchestrator.strategies.deadline import Deadline
 from orchestrator.strategies.optimising.hops import TunnelChoice
 from orchestrator.strategies.optimising.problem import Problem
@@ -55,6 +56,7 @@ class SenatorExact(Strategy):
     def __init__(self, lab: Lab) -> None:
         super().__init__(lab)
         self._lab = lab
+        self._packet_bytes = lab.emulation.packet_bytes
         self._tunnels = TunnelChoice(selects=True)
         self._prepared: dict[Situation, Plan] = {}
 
@@ -87,7 +89,10 @@ class SenatorExact(Strategy):
         program.solve(deadline)
         record = program.record
         if program.plan is not None:
-            return record.certified(program.plan, record.watts)
+            # The heuristic's facts are about its own plan.
+            plan = record.certified(replace(program.plan, facts={}), record.watts)
+            limit = self.options.max_utilisation
+            return warned(plan, utilisation_warning(self.network, plan, limit))
         if record.bound_w == math.inf:
             raise NoPlanError("no routing fits the links' capacity")
         raise NoPlanError("no routing that fits the links' capacity was found in `time_limit`")
@@ -96,7 +101,8 @@ class SenatorExact(Strategy):
         from orchestrator.strategies.optimising.senator_ilp import SenatorIlp
 
         limits = Limits(self.options.max_utilisation)
-        problem = Problem(network, situation.demands, self.power, situation.failed, limits)
+        demands, failed = situation.demands, situation.failed
+        problem = Problem(network, demands, self.power, self._packet_bytes, failed, limits)
         heuristic = _BoundSenator(replace(self._lab, network=network), self._tunnels)
         try:
             start = heuristic.plan(situation)
