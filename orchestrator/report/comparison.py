@@ -128,13 +128,18 @@ class Comparison:
         )
 
     def _delay_warnings(self) -> list[str]:
+        """Even if all results leave propagation out, it hides what a longer path costs."""
         delays = {e.name: e.recording.result["delay"] for e in self._entrants if e.recording.result}
-        without = [name for name, delay in delays.items() if delay["propagation"] == "modelled"]
-        if len(without) == len(delays) or not any(delays[n]["propagation_mean_s"] for n in without):
+        left_out = [
+            f"{format_duration(delay['propagation_mean_s'])} for {name}"
+            for name, delay in delays.items()
+            if delay["propagation"] == "modelled" and delay["propagation_mean_s"]
+        ]
+        if not left_out:
             return []
         return [
-            f"The delays of {', '.join(without)} leave out propagation, and the others include it. "
-            "Repeat those runs."
+            f"These delays leave out propagation, a mean of {', '.join(left_out)}. "
+            "Repeat those runs to include it."
         ]
 
     def _against(self, title: str, key: str, words: Words, axis_title: str) -> Chart:

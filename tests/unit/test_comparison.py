@@ -4,8 +4,9 @@ import json
 from pathlib import Path
 
 import orchestrator as wl
+from orchestrator.experiment.contest import rivals_of
 from orchestrator.report import read_recording
-from orchestrator.report.comparison import Comparison, entrants_of
+from orchestrator.report.comparison import Comparison, Entrant, entrants_of
 from tests.support import wattlab
 
 
@@ -32,11 +33,27 @@ def test_results_at_different_scales_are_warned_of():
     assert "differ in scale" in comparison.html(Path())
 
 
-def test_delays_with_and_without_propagation_are_warned_of():
-    without = simulated("a", delay={"propagation": "modelled", "propagation_mean_s": 0.01})
-    whole = simulated("b", delay={"propagation": "emulated"})
-    (warning,) = Comparison(entrants_of([without, whole])).warnings
-    assert warning.startswith("The delays of senator (a) leave out propagation")
+def test_stored_delays_that_leave_out_propagation_are_warned_of():
+    kinds = {"a": "modelled", "b": "modelled", "c": "emulated", "d": "added"}
+    results = {
+        name: simulated(name, delay={"propagation": kind, "propagation_mean_s": 0.01})
+        for name, kind in kinds.items()
+    }
+
+    def warnings(names):
+        return Comparison([Entrant(name, results[name]) for name in names]).warnings
+
+    assert "leave out propagation, a mean of 10 ms for a, 10 ms for b." in warnings("ab")[0]
+    assert "leave out propagation, a mean of 10 ms for a." in warnings("ac")[0]
+    assert warnings("cd") == []
+
+
+def test_every_strategy_runs_at_the_labs_scale(monkeypatch):
+    # Stands in for a default scale that follows the strategy.
+    scales = iter([0.001, 0.002])
+    monkeypatch.setattr("orchestrator.labfile.load._scale", lambda *_: next(scales))
+    rivals = rivals_of("five-nodes", (), ["senator,ospf"])
+    assert [lab.emulation.scale for lab in rivals.values()] == [0.001, 0.001]
 
 
 def test_an_invalid_result_is_marked_and_sets_the_exit_status():
