@@ -114,20 +114,21 @@ def scales():
     return [float(row["scale"]) for row in rows("out/runs.csv")]
 
 
-def own_scale(load):
-    return wl.load_lab("lab.yml", {"traffic.load": load}).emulation.scale
+def own_scale(load, lab="lab.yml"):
+    return wl.load_lab(lab, {"traffic.load": load}).emulation.scale
 
 
 def test_all_runs_share_the_scale_of_the_busiest():
-    done = sweep({"traffic.load": ["10%", "30%", "80%"]}, settings={"strategy": "ospf"})
+    lab, vary = "atlanta-senator", {"traffic.load": ["10%", "30%", "80%"]}
+    done = wl.sweep(lab, vary, "out", settings={"strategy": "ospf"}, jobs=1)
     assert scales() == [done.scale] * 3
-    assert done.scale == own_scale("80%") < own_scale("10%")
+    assert done.scale == own_scale("80%", lab) < own_scale("10%", lab)
     sent, delays = (
         [row.figures[name].mean for row in done.rows] for name in ("packets_sent", "delay_p50")
     )
     assert sent[2] == pytest.approx(8 * sent[0], rel=0.02)
     # No queue stands at any of these loads.
-    assert delays[2] == pytest.approx(delays[0], rel=0.05)
+    assert delays == pytest.approx([delays[0]] * 3, rel=0.05)
 
 
 def test_a_resumed_sweep_keeps_its_scale_unless_it_shares_no_run():
