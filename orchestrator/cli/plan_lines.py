@@ -20,15 +20,17 @@ def path_lines(figures: dict[str, Any]) -> list[tuple[str, str]]:
     return lines
 
 
-def inband_lines(figures: dict[str, Any], facts: Mapping[str, Any]) -> list[tuple[str, str]]:
+def inband_lines(
+    figures: dict[str, Any], facts: Mapping[str, Any] | None = None
+) -> list[tuple[str, str]]:
     def told(key: str, write: Callable[[float], str]) -> str:
         spread = figures[key]
         return f"mean {write(spread['mean'])}, most {write(spread['max'])}" if spread else "none"
 
     asleep = f"{figures['arcs_asleep']} of {figures['arcs']}"
     asleep += f" ({format_share(figures['share_asleep'])})"
-    # `bound` counts arcs. The gap of `guarded` is in watts, and says nothing of their number.
-    if "bound" in facts and (gap := figures["gap"]) is not None:
+    # The gap of `guarded` is in watts, and says nothing of the number of arcs.
+    if "bound_watts" not in (facts or {}) and (gap := figures["gap"]) is not None:
         asleep += f", gap {format_share(gap)}" if gap else ", proved optimal"
     latency = told("data_latency_s", format_duration)
     if figures["data_stretch"] and not figures["data_latency_s"]:
