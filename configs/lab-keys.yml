@@ -114,7 +114,7 @@ PowerProfile:
   router_awake_w: At each end of a link, while it is awake.
   port_asleep_w: Of a port whose link sleeps.
   port_idle_w: Of a port that is up and carries nothing.
-  port_full_w: Of a port at full load.
+  port_full_w: "Of a port at full load. Default: `port_idle_w`."
   pj_per_bit: For each bit that is sent.
   nj_per_packet: For each packet that is sent.
 LowPowerIdle:

@@ -40,13 +40,9 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "The emulator itself dropped packets, so the run is invalid."}
       - alert: WattlabTesterBehind
-        expr: >-
-          sum by (lab) (wattlab_emulator_missed_packets_total) > 0.01 * (
-            sum by (lab) (wattlab_emulator_missed_packets_total)
-            + sum by (lab) (wattlab_packets_sent_total))
-        for: 2s
+        expr: sum by (lab) (wattlab_emulator_missed_packets_total) > 0
         labels: {severity: critical}
-        annotations: {summary: "The tester has missed more than 1% of the offered packets."}
+        annotations: {summary: "The tester could not send some packets, so the run is invalid."}
       - alert: WattlabMachineSaturated
         expr: rate(wattlab_emulator_saturated_seconds_total[10s]) > 0.2
         for: 5s

@@ -1,16 +1,19 @@
 """A node's own /run. The host sees the same folder, and talks to the node through it."""
 
 import json
+import mmap
 import re
 import shutil
 import time
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from orchestrator.resources import content_of
 
 _HEARTBEAT_TIMEOUT_S = 10.0
+_FREED_AT_ONCE = 1 << 24
 
 Files = dict[str, str | bytes | Path]
 """By name: the content, or a file to copy."""
@@ -23,6 +26,7 @@ class NodeFolder:
         self.logs = path / "log"
         self.lab_file = self.config / "lab.yml"
         self._read_bytes: Counter[str] = Counter()
+        self._freed_bytes = 0
 
     def write_config(self, files: Files) -> None:
         self.config.mkdir(parents=True)
@@ -38,6 +42,26 @@ class NodeFolder:
 
     def dead_daemons(self) -> list[str]:
         return sorted(path.name for path in (self.path / "exited").glob("*"))
+
+    def exit_status(self, daemon: str) -> str:
+        """As the shell gives it. Empty in the instant before it is written."""
+        return (self.path / "exited" / daemon).read_text().strip()
+
+    def daemons(self) -> dict[str, int]:
+        """Those that should be running, with their process ids inside the node."""
+        found = {}
+        for path in (self.path / "pids").glob("*"):
+            # An event may be killing or starting the controller just now.
+            with suppress(FileNotFoundError, ValueError):
+                found[path.name] = int(path.read_text())
+        return found
+
+    def is_cut(self, port: int) -> bool:
+        return self.cut_mark(port).exists()
+
+    def cut_mark(self, port: int) -> Path:
+        """While this file exists, the node keeps that wire down."""
+        return self.path / "cut" / str(port)
 
     def versions(self) -> dict[str, str]:
         """What the node's programs said of themselves."""
@@ -55,6 +79,19 @@ class NodeFolder:
 
     def new_reports(self) -> list[tuple[str, dict[str, Any]]]:
         return [tuple(json.loads(line)) for line in self.new_lines("journal.jsonl")]
+
+    def free_read_reports(self) -> None:
+        """Give the memory back. Only for the journal's one reader, since it leaves zeros."""
+        size = self._read_bytes["journal.jsonl"] // _FREED_AT_ONCE * _FREED_AT_ONCE
+        if size > self._freed_bytes:
+            self._freed_bytes = size
+            # A file system that cannot make holes keeps the bytes.
+            with (
+                suppress(OSError),
+                (self.path / "journal.jsonl").open("r+b") as file,
+                mmap.mmap(file.fileno(), size) as mapped,
+            ):
+                mapped.madvise(mmap.MADV_REMOVE)
 
     def mail(self, entry: dict[str, Any]) -> None:
         """Leave a message for the node's program."""

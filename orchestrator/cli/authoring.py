@@ -60,8 +60,11 @@ def validate(
 
 def _checked(name: str, overrides: list[str], *, quietly: bool) -> dict[str, Any]:
     from orchestrator.labfile import load_lab
+    from orchestrator.results.warnings import lab_warnings
+    from orchestrator.traffic.offer import Offer
 
     lab = load_lab(name, overrides)
+    warnings = lab_warnings(Offer(lab))
     counts = {
         "nodes": len(lab.network.nodes),
         "links": len(lab.network.links),
@@ -75,7 +78,10 @@ def _checked(name: str, overrides: list[str], *, quietly: bool) -> dict[str, Any
         say(f"{name} is valid: {lab.strategy} for {length}, with {', '.join(parts)}.")
         for assumption in lab.assumptions:
             tell(f"  Assumed: {assumption}")
-    return {"lab": name, "strategy": lab.strategy, **counts, "assumptions": lab.assumptions}
+        for warning in warnings:
+            tell(f"  Warning: {warning}", "yellow")
+    remarks = {"assumptions": lab.assumptions, "warnings": warnings}
+    return {"lab": name, "strategy": lab.strategy, **counts, **remarks}
 
 
 def _print_schema() -> None:

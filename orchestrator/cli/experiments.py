@@ -76,12 +76,18 @@ def agent() -> None:
 
 def conclude(result: dict[str, Any], as_json: bool) -> NoReturn:
     from orchestrator.results.judge import EXIT_STATUS
-    from orchestrator.results.summary import headlines
+    from orchestrator.results.summary import NOTHING_CHECKED, headlines
 
+    for assumption in result["assumptions"]:
+        tell(f"Assumed: {assumption}")
+    for warning in result["warnings"]:
+        tell(f"Warning: {warning}", "yellow")
     for problem in result["problems"]:
         tell(problem, "red")
     if as_json:
         say_json(result)
+        if not result["expectations"]:
+            tell(NOTHING_CHECKED, "yellow")
     else:
         say()
         if result["duration_s"]:
@@ -90,6 +96,8 @@ def conclude(result: dict[str, Any], as_json: bool) -> NoReturn:
                 for c in result["expectations"]
             ]
             say_table([*headlines(result), *checks])
+        if not result["expectations"]:
+            say(NOTHING_CHECKED, "yellow")
         say(
             f"{result['verdict'].upper()}. Results are in {result['folder']}",
             _STYLES[result["verdict"]],

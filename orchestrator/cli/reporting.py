@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -97,13 +98,18 @@ def compare(
         comparison = Comparison(entrants_of([read_recording(Path(s)) for s in subjects]), profile)
         if any(row["verdict"] == "invalid" for row in comparison.rows):
             status = EXIT_STATUS["invalid"]
+        folder.claim()
     else:
         rivals = rivals_of(subjects[0], overrides or (), strategies or ())
-        with watching() as watch:
+        folder.claim()
+        with watching() as watch, ExitStack() as stack:
+            # For when no rival can be played.
+            stack.callback(folder.hand_over)
             play: Callable[..., dict[str, Any]] = experiment.simulate
             if live:
                 play = partial(experiment.run, observer=watch, runtime=runtime)
             entrants, refusals = play_rivals(rivals, folder.path, play, tell)
+            stack.pop_all()
         comparison = Comparison(entrants, profile, refusals)
         # That a rival misses the lab's expectations is a finding, and no failure.
         verdicts = {row["verdict"] for row in comparison.rows} - {"fail"}
@@ -111,7 +117,6 @@ def compare(
 
     page = folder.path / "compare.html"
     document = comparison.to_json() | {"page": str(page)}
-    folder.create()
     folder.write(page.name, comparison.html(folder.path))
     folder.write_json("compare.json", document)
     folder.hand_over()

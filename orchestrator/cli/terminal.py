@@ -79,8 +79,10 @@ def watching() -> Iterator["Watch"]:
 
 
 def save(path: Path, text: str, option: str) -> None:
+    from orchestrator.results.safe_files import write_named_file
+
     try:
-        path.write_text(text, encoding="utf-8")
+        write_named_file(path, text.encode())
     except OSError as error:
         cure = f"Give {option} another file."
         raise InputError(f"{path}: cannot write there: {error.strerror}. {cure}") from None

@@ -113,4 +113,5 @@ class Conductor(ABC):
         name = "the flow" if flow.number is None else f"flow {flow.number}"
         way = f" by {', '.join(path[1:-1])}" if path and path[2:] else ""
         text = f"{name} from {flow.source} to {flow.target} {state}{way}"
-        self._note(now_s, "flow", text, flow=flow.number, state=state, path=path)
+        ends = {"from": flow.source, "to": flow.target}
+        self._note(now_s, "flow", text, flow=flow.number, state=state, path=path, **ends)

@@ -28,6 +28,11 @@ class Forecast(ABC):
         return False
 
     @property
+    def guessed(self) -> set[tuple[str, str]]:
+        """The pairs whose rates are neither declared nor counted."""
+        return set()
+
+    @property
     @abstractmethod
     def reads_flows(self) -> bool: ...
 
@@ -130,6 +135,10 @@ class Measured(Forecast):
         return not self._changes
 
     @property
+    def guessed(self) -> set[tuple[str, str]]:
+        return {d.pair for d in self._matrix} - {d.pair for d in self._counted}
+
+    @property
     def reads_flows(self) -> bool:
         return True
 
@@ -140,7 +149,7 @@ class Measured(Forecast):
         return self._matrix
 
     def bounds(self, start_s: float, end_s: float) -> tuple[Matrix, Matrix]:
-        return self._counted, self._matrix
+        return self._counted, envelope([self._matrix, self._counted])
 
     def _learn(self, rates: Rates, start_s: float, end_s: float, alarmed: bool) -> bool:
         if not any(rates.values()):

@@ -116,7 +116,9 @@ class HybridConductor(Conductor):
         alarm = self._vigil.look(counters, self._routes, self._stable_since_s, self._forecast)
         if alarm and (alarm.reason == "spike" or self._conduct.detection == "counters"):
             if not alarmed or self._plan.asleep:
-                self._note(now_s, "alarm", f"alarm: {alarm.text}", reason=alarm.reason)
+                self._note(
+                    now_s, "alarm", f"alarm: {alarm.text}", reason=alarm.reason, **alarm.place
+                )
                 self._planned_for = None
             # A silent failure takes OSPF its dead interval to notice.
             hidden_s = self._timers.dead_s if alarm.reason == "drop" else 0.0

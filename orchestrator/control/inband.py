@@ -14,6 +14,7 @@ from orchestrator.strategies import Situation
 
 _HANDOVER_S = 0.4
 _GIVING_UP_S = 8.0
+_BOUND_FACTS = "bound_watts", "gap", "optimal"
 _PLAN_NOTE_EVERY_S = 1.0
 
 
@@ -81,7 +82,11 @@ class InBandConductor(Conductor):
         assert self._plan
         if self._is_unnoted and now_s >= self._noted_s + _PLAN_NOTE_EVERY_S:
             self._is_unnoted, self._noted_s = False, now_s
-            in_force = Plan(self._routes, arcs_asleep=self._asleep, facts=self._plan.facts)
+            facts = dict(self._plan.facts)
+            if len(self._routes) < len(self._plan.routes):
+                # A bound for all the traffic is none for the part that has arrived.
+                facts = {k: v for k, v in facts.items() if k not in _BOUND_FACTS}
+            in_force = Plan(self._routes, arcs_asleep=self._asleep, facts=facts)
             self._note_plan(now_s, self._demands, in_force)
             self._note(now_s, "settled", "the plan is in force")
         unrouted = set() if self._is_planning else self._refuse_unrouted(now_s)
@@ -114,9 +119,9 @@ class InBandConductor(Conductor):
             self._end_rescue(now_s, readings)
         elif (cut_off := lost | readings.strayed) or has_changed:
             self._phase, self._since_s = _Phase.RESCUE, now_s
-            names = ", ".join(name for name in self._network.names if name in cut_off)
-            text = f"alarm: no control path to {names}" if names else "alarm: a switch is back"
-            self._note(now_s, "alarm", text, reason="control")
+            nodes = [name for name in self._network.names if name in cut_off]
+            text = f"no control path to {', '.join(nodes)}" if nodes else "a switch is back"
+            self._note(now_s, "alarm", f"alarm: {text}", reason="control", nodes=nodes)
 
     def _end_rescue(self, now_s: float, readings: Readings) -> None:
         if self._takes_over and self._since_s == -math.inf:

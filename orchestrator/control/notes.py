@@ -14,6 +14,11 @@ class Note:
     details: dict[str, Any] = field(default_factory=dict)
 
 
-def event_note(time_s: float, event: Event, starts: bool) -> Note:
+def event_note(
+    planned_s: float, event: Event, starts: bool, played_s: tuple[float, float] | None = None
+) -> Note:
+    """`played_s` is when a live run began to carry it out, and when it had finished."""
     kind, verb = ("event_start", "starts") if starts else ("event_end", "ends")
-    return Note(time_s, kind, f"{event} {verb}", {"event": str(event), "due_s": event.at_s})
+    began_s, done_s = played_s or (planned_s, planned_s)
+    times = {"due_s": event.at_s, "planned_s": planned_s, "late_s": round(done_s - planned_s, 4)}
+    return Note(began_s, kind, f"{event} {verb}", {"event": str(event), **times})

@@ -54,6 +54,8 @@ class Counters:
     """By each switch: over an arc, or under its own name from its hosts."""
     flows: Mapping[Hashable, float] | None = None
     """By pair of nodes, or by slice. Read only while the conductor asks for it."""
+    reading_s: float = 0.0
+    """How long after `time_s` the last switch had answered."""
 
 
 @dataclass(frozen=True)

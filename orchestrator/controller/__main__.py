@@ -3,7 +3,6 @@ import gc
 import json
 import logging
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
 
 def main(mode: str, site_number: int) -> None:
@@ -15,6 +14,7 @@ def main(mode: str, site_number: int) -> None:
     from orchestrator.control.planning import Planner
     from orchestrator.controller.outposts import relay
     from orchestrator.controller.service import Service
+    from orchestrator.controller.supervision import PlanningThread, supervised
     from orchestrator.labfile import load_lab
 
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
@@ -25,11 +25,11 @@ def main(mode: str, site_number: int) -> None:
         serving = relay(own, controllers[0])
     else:
         prepared = json.loads((folder.config / "prepared.json").read_text())
-        planner = Planner(lab, prepared, ThreadPoolExecutor(1))
+        planner = Planner(lab, prepared, PlanningThread())
         serving = Service(planner, folder, Mode(mode)).serve()
     gc.freeze()
     gc.enable()
-    asyncio.run(serving)
+    asyncio.run(supervised(serving, folder))
 
 
 main(sys.argv[1], int(sys.argv[2]))

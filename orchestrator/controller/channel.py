@@ -5,6 +5,7 @@ import itertools
 import logging
 import struct
 from collections.abc import Callable
+from contextlib import closing
 from typing import Any
 
 from os_ken.ofproto import ofproto_parser, ofproto_protocol
@@ -17,6 +18,8 @@ PROTOCOL = ofproto_protocol.ProtocolDesc(ofp.OFP_VERSION)
 
 HEADER = struct.Struct("!BBHI")
 _REPLY_TIMEOUT_S = 10.0
+_NEWEST_VERSION = 6
+"""OpenFlow 1.5."""
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +27,6 @@ log = logging.getLogger(__name__)
 class Channel:
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._reader, self._writer = reader, writer
-        self._refusal: Any = None
         self._xids = itertools.count(1)
         self._awaited: dict[int, tuple[asyncio.Future[list[Any]], list[Any]]] = {}
         self.on_event: Callable[[Any], None] = lambda message: None
@@ -55,24 +57,15 @@ class Channel:
             raise ConnectionError("the switch does not answer") from None
         finally:
             del self._awaited[xid]
-        if self._refusal:
-            # To go on would measure another policy than the one asked for.
-            raise RuntimeError(f"a switch refused a message: {self._refusal}")
         return reply.result()
 
     async def listen(self) -> None:
-        """Handle messages until the connection ends."""
-        try:
-            while True:
-                header = await self._reader.readexactly(HEADER.size)
-                version, kind, length, xid = HEADER.unpack(header)
-                body = await self._reader.readexactly(length - HEADER.size)
+        """Handle messages until the connection ends. Any other error is raised."""
+        with closing(self):
+            while message := await self._read():
+                version, kind, _, xid = HEADER.unpack_from(message)
                 if kind != ofp.OFPT_HELLO and version == ofp.OFP_VERSION:
-                    self._handle(_parse(kind, xid, header + body), xid)
-        except (asyncio.IncompleteReadError, OSError, ValueError, struct.error):
-            pass
-        finally:
-            self.close()
+                    self._handle(_parse(kind, xid, message), xid)
 
     def close(self) -> None:
         self._writer.close()
@@ -80,13 +73,26 @@ class Channel:
             if not reply.done():
                 reply.set_exception(ConnectionError("the switch hung up"))
 
+    async def _read(self) -> bytes | None:
+        """None once the peer has hung up, or has shown that it does not speak OpenFlow."""
+        try:
+            header = await self._reader.readexactly(HEADER.size)
+            version, _, length, _ = HEADER.unpack(header)
+            if length < HEADER.size or version > _NEWEST_VERSION:
+                log.warning("hung up on a peer that does not speak OpenFlow")
+                return None
+            return header + await self._reader.readexactly(length - HEADER.size)
+        except (asyncio.IncompleteReadError, OSError):
+            return None
+
     def _handle(self, message: Any, xid: int) -> None:
+        # To go on after either of these would measure another policy than the one asked for.
         if message is None:
-            log.warning("ignored a malformed message")
-        elif isinstance(message, msg.OFPEchoRequest):
+            raise RuntimeError("a switch sent a message that cannot be parsed")
+        if isinstance(message, msg.OFPErrorMsg):
+            raise RuntimeError(f"a switch refused a message: {message}")
+        if isinstance(message, msg.OFPEchoRequest):
             self.send(msg.OFPEchoReply(PROTOCOL, message.data), xid)
-        elif isinstance(message, msg.OFPErrorMsg):
-            self._refusal = message
         elif xid in self._awaited:
             reply, parts = self._awaited[xid]
             parts.append(message)

@@ -1,6 +1,7 @@
 """All the switches together: what they see, and bringing them into line with orders."""
 
 import asyncio
+import time
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -130,13 +131,17 @@ class Fabric:
         reads_ports = self._lab.family in (Family.HYBRID, Family.BUNDLES)
         received: dict[Arc | str, float] = {}
         gained: dict[Hashable, float] = {}
+        asked_s, answers_s = time.monotonic(), [0.0]
 
         async def poll_one(switch: Switch) -> None:
             if reads_ports:
                 await switch.poll_ports()
                 for port in switch.site.ports:
                     interface = self._network.reverse(port.arc) if port.arc else switch.site.name
-                    received[interface] = switch.received_bytes[port.openflow] * bits_per_byte
+                    # At a small scale, OSPF's flooding would pass for a spike.
+                    data = switch.received_bytes[port.openflow] - switch.ospf_bytes[port.openflow]
+                    received[interface] = data * bits_per_byte
+                answers_s.append(time.monotonic() - asked_s)
             if flows:
                 # Each switch on a path counts the same packets, and the first sees most.
                 for key, count in (await switch.poll_rules()).items():
@@ -150,7 +155,8 @@ class Fabric:
         await self.roster.on_each(poll_one)
         for key, bits in gained.items():
             self._flow_bits[key] = self._flow_bits.get(key, 0.0) + bits
-        self._counters = Counters(now_s, dict(received), dict(self._flow_bits) if flows else None)
+        flow_bits = dict(self._flow_bits) if flows else None
+        self._counters = Counters(now_s, dict(received), flow_bits, max(answers_s))
         if self._orders and self._orders.surveys:
             self.survey()
 
@@ -187,6 +193,7 @@ class Fabric:
     def _on_event(self, switch: Switch, message: Any) -> None:
         if isinstance(message, PacketIn) and message.table == PORTS_TABLE:
             switch.ospf_packets[message.in_port] += 1
+            switch.ospf_bytes[message.in_port] += len(message.frame)
             if not self._link_states.overhear(message.frame):
                 return
         elif isinstance(message, PacketIn):

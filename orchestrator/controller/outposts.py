@@ -6,6 +6,7 @@ planned path between the two, and is told over the same path what to do with its
 
 import asyncio
 import json
+import logging
 import socket
 import subprocess
 from contextlib import closing, suppress
@@ -13,6 +14,7 @@ from typing import Any
 
 from orchestrator.blueprint.addressing import OPENFLOW_PORT, RELAY_PORT, Addressing, Site
 from orchestrator.control.orders import Orders
+from orchestrator.controller.supervision import exit_on_error
 from orchestrator.linux import tc
 
 NETWORK_CONTROL = 0xC0
@@ -22,10 +24,14 @@ Posting = dict[str, Any]
 """`routes`: the number of the wire to each loopback address. `asleep`: the numbers of wires."""
 _RESCUE: Posting = {"routes": {}, "asleep": []}
 
+log = logging.getLogger(__name__)
+
 
 async def listen(accept: Any, port: int) -> asyncio.Server:
     """The node has no interfaces but those that lead to the lab's switches."""
-    server = await asyncio.start_server(accept, "0.0.0.0", port, backlog=1024)
+    server = await asyncio.start_server(
+        lambda reader, writer: exit_on_error(accept(reader, writer)), "0.0.0.0", port, backlog=1024
+    )
     server.sockets[0].setsockopt(socket.IPPROTO_IP, socket.IP_TOS, NETWORK_CONTROL)
     return server
 
@@ -81,7 +87,8 @@ async def relay(site: Site, leader: Site) -> None:
             await asyncio.gather(_pump(reader, far_writer), _pump(far_reader, writer))
 
     wires = _Wires(site)
-    async with await listen(pass_on, OPENFLOW_PORT):
+    # `async with` would hold back an error until every switch has hung up.
+    with closing(await listen(pass_on, OPENFLOW_PORT)):
         while True:
             with suppress(OSError):
                 reader, writer = await call(RELAY_PORT)
@@ -120,11 +127,17 @@ class _Wires:
             for address, number in posting["routes"].items() - before["routes"].items()
         ]
         self._run("ip", "".join(routes))
-        self._run("tc", "".join(tc.drop_all(ports[n].wire, tc.Drain.ASLEEP) for n in now - was))
+        to_sleep = "".join(tc.drop_all(ports[n].wire, tc.Drain.ASLEEP) for n in now - was)
+        if complaint := self._run("tc", to_sleep):
+            raise RuntimeError(f"tc could not put a wire to sleep: {complaint}")
 
-    def _run(self, program: str, commands: str) -> None:
-        # A route over a wire that has just failed is gone already, and that is no error.
-        if commands:
-            subprocess.run(
-                [program, "-force", "-batch", "-"], input=commands, text=True, capture_output=True
-            )
+    def _run(self, program: str, commands: str) -> str | None:
+        """Returns its complaint. A route over a wire that has just failed gives a harmless one."""
+        if not commands:
+            return None
+        batch = [program, "-force", "-batch", "-"]
+        done = subprocess.run(batch, input=commands, text=True, capture_output=True)
+        if not done.returncode:
+            return None
+        log.info("%s: %s", program, done.stderr.strip())
+        return done.stderr.strip() or f"status {done.returncode}"

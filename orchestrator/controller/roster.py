@@ -51,9 +51,11 @@ class Roster:
         except ConnectionError as error:
             log.warning("a switch could not be greeted: %s", error)
             channel.close()
+            await listening
             return
         name = switch.site.name
         if name in self.known:
+            switch.ospf_bytes.update(self.known[name].ospf_bytes)
             self.known[name].channel.close()
             self._announce(f"switch {name} reconnected")
         self.known[name] = self._connected[name] = switch

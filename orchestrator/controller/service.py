@@ -5,7 +5,7 @@ import logging
 import math
 import time
 from collections.abc import Iterable
-from contextlib import AsyncExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict
 
 from orchestrator.blueprint.addressing import OPENFLOW_PORT, RELAY_PORT
@@ -15,6 +15,7 @@ from orchestrator.control.conductor import Conductor
 from orchestrator.control.families import CONDUCTORS
 from orchestrator.control.notes import Note
 from orchestrator.control.orders import Orders
+from orchestrator.control.path_changes import path_changes, paths_under
 from orchestrator.control.planning import Planner
 from orchestrator.controller.fabric import Fabric
 from orchestrator.controller.outposts import listen
@@ -44,13 +45,16 @@ class Service:
         self._fabric = Fabric(planner.lab, self._announce)
         self._began_s = time.monotonic()
         self._origin_s: float | None = None
+        self._reports_paths = mode is Mode.TIMED and planner.lab.network.has_delays
+        self._reported_orders = Orders()
 
     async def serve(self) -> None:
         fabric, takes_over = self._fabric, self._folder.order("clock") is not None
-        async with AsyncExitStack() as stack:
-            await stack.enter_async_context(await listen(fabric.roster.accept, OPENFLOW_PORT))
+        # `async with` would hold back an error until every switch has hung up.
+        with ExitStack() as stack:
+            stack.enter_context(closing(await listen(fabric.roster.accept, OPENFLOW_PORT)))
             if fabric.outposts:
-                await stack.enter_async_context(await listen(fabric.outposts.accept, RELAY_PORT))
+                stack.enter_context(closing(await listen(fabric.outposts.accept, RELAY_PORT)))
             await (self._take_over() if takes_over else self._set_the_scene())
             await self._conduct(self._kind(self._planner, fabric.off, takes_over=takes_over))
 
@@ -106,6 +110,7 @@ class Service:
             now_s = self._now_s()
             orders = conductor.step(now_s, fabric.readings())
             await fabric.obey(orders)
+            self._report_paths(orders, now_s)
             fabric.requests.release(conductor.fate)
             for note in conductor.take_notes():
                 self._record(note)
@@ -122,6 +127,13 @@ class Service:
                 self._report_status(polled_s)
                 continue
             await self._next_news(polled_s + conductor.poll_s - self._now_s())
+
+    def _report_paths(self, orders: Orders, now_s: float) -> None:
+        """The host works out each packet's propagation delay from these."""
+        if self._reports_paths and orders != self._reported_orders:
+            before, self._reported_orders = self._reported_orders, orders
+            if changes := path_changes(paths_under(before), paths_under(orders)):
+                self._folder.report("paths", {"time_s": now_s, "changes": changes})
 
     def _report_status(self, now_s: float) -> None:
         if now_s >= 0 and not self._is_standing:

@@ -31,6 +31,8 @@ class Switch:
         """What each rule counts, by its place."""
         self.ospf_packets: Counter[int] = Counter()
         """Received on each port since the last poll."""
+        self.ospf_bytes: Counter[int] = Counter()
+        """Received on each port, in all."""
         self.idle_ports: set[int] = set()
         self.received_bytes: dict[int, int] = {}
         self.round_trip_s = 0.0

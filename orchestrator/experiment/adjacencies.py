@@ -15,6 +15,12 @@ class Adjacencies:
     def __init__(self, addressing: Addressing, home: LabHome) -> None:
         self._folders = {name: home.folder(site.id) for name, site in addressing.sites.items()}
         self._names = {str(site.loopback).encode(): name for name, site in addressing.sites.items()}
+        self._links = {
+            (name, port.routed.encode()): port.arc.link.id
+            for name, site in addressing.sites.items()
+            for port in site.links
+            if port.arc
+        }
         self._full: dict[str, set[bytes]] = {name: set() for name in self._folders}
 
     @property
@@ -36,4 +42,6 @@ class Adjacencies:
                 if (time_s := logged.timestamp() - origin_s) >= 0:
                     verb = "has" if is_full else "lost"
                     text = f"{name} {verb} its neighbour {self._names.get(router)}"
-                    yield Note(time_s, "adjacency", text, {"node": name, "is_full": is_full})
+                    link = self._links.get((name, interface))
+                    details = {"node": name, "link": link, "is_full": is_full}
+                    yield Note(time_s, "adjacency", text, details)

@@ -1,19 +1,16 @@
 """Brings a lab up until it forwards between all nodes, and takes it away again."""
 
+import json
 import os
-import shutil
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from orchestrator.blueprint import Kind, NodeBlueprint
 from orchestrator.blueprint.addressing import TESTER, Addressing
 from orchestrator.blueprint.build import build_blueprint
 from orchestrator.blueprint.parts import Mode
-from orchestrator.control.notes import Note
 from orchestrator.control.planning import Planner
 from orchestrator.experiment.interruption import Interruption
 from orchestrator.experiment.observer import Observer
@@ -21,6 +18,7 @@ from orchestrator.linux.procfs import route_interfaces
 from orchestrator.model.errors import HostError
 from orchestrator.model.lab import Family
 from orchestrator.model.ospf import OspfView
+from orchestrator.results.folder import ResultFolder
 from orchestrator.runtimes import choose_runtime, examination, remove_lab
 from orchestrator.runtimes.admission import admit
 from orchestrator.runtimes.gates import shut_gate
@@ -29,6 +27,8 @@ from orchestrator.runtimes.home import LabHome
 _STARTING_AT_ONCE = 2 * (os.cpu_count() or 2)
 _PATIENCE_S = 60
 _CHECK_EVERY_S = 0.25
+
+Report = tuple[str, dict[str, Any]]
 
 
 class Deployment:
@@ -42,8 +42,12 @@ class Deployment:
         self._kind, self.versions = choose_runtime(runtime, self.lab, observer.stage)
         self._is_standing = standing
         self._reports: dict[str, dict[str, Any]] = {}
-        self.early_notes: list[Note] = []
-        """What the controller has noted before the clock starts."""
+        self._probing_s = 0.0
+        """The time that the start-up probes need on slow links."""
+        self.early_reports: list[Report] = []
+        """What the nodes have reported before the clock starts."""
+        is_hybrid = self.lab.family is Family.HYBRID
+        self.asleep_at_start = planner.first_plan.asleep if is_hybrid else frozenset()
         self.has_netem = examination.has_netem()
         mode = Mode.STANDING if standing else Mode.TIMED
         self._blueprint = build_blueprint(
@@ -95,14 +99,17 @@ class Deployment:
         for node, name in self.home.nodes.items():
             folder = self.home.folder(node)
             for daemon in folder.dead_daemons():
-                raise HostError(f"{daemon} died in node {name}:\n{folder.log_tail(daemon)}")
+                log = folder.log_tail(daemon)
+                if self.lab.strategy_file:
+                    log = log.replace("/run/config/strategy.py", str(self.lab.strategy_file))
+                how = _how_it_ended(folder.exit_status(daemon))
+                raise HostError(f"{daemon} died in node {name}{how}:\n{log}".rstrip(":\n"))
 
-    def save_logs(self, target: Path) -> None:
+    def save_logs(self, folder: ResultFolder) -> None:
         for node in self.home.nodes:
-            if (logs := self.home.folder(node).logs).is_dir():
-                # On a full disk the measurements matter more.
-                with suppress(OSError):
-                    shutil.copytree(logs, target / node, symlinks=True)
+            for log in self.home.folder(node).logs.glob("*"):
+                if log.is_file() and not log.is_symlink():
+                    folder.write(f"logs/{node}/{log.name}", log.read_bytes())
 
     def remove(self) -> None:
         remove_lab(self.home)
@@ -134,7 +141,7 @@ class Deployment:
             if time.monotonic() > checked_s + _CHECK_EVERY_S:
                 self.check_daemons()
                 checked_s = time.monotonic()
-            if checked_s > deadline:
+            if checked_s > deadline + self._probing_s:
                 told = self._reports.get("waiting", {}).get("for")
                 reason = f"the controller still waits for {told}" if told else reason
                 raise HostError(f"The lab did not come up in {patience_s:.0f} s: {reason}.")
@@ -145,7 +152,8 @@ class Deployment:
             for folder in filter(None, (self.controller, self.tester)):
                 for kind, entry in folder.new_reports():
                     self._reports[kind] = entry
-                    self.early_notes += [Note(**entry)] if kind == "note" else []
+                    self._probing_s += entry["takes_s"] if kind == "probing" else 0.0
+                    self.early_reports.append((kind, entry))
             return None if wanted in self._reports else reason
 
         self._await(obstacle, interruption)
@@ -155,8 +163,10 @@ class Deployment:
         if self.controller:
             self._await_report("ready", "OSPF does not converge", interruption)
         if self.lab.family is Family.HYBRID:
-            view = OspfView(self.lab.network, self.planner.first_plan.asleep)
+            view = OspfView(self.lab.network, self.asleep_at_start)
             self._await(lambda: self._wrong_route(view), interruption)
+        asleep = [link.index for link in self.asleep_at_start]
+        (self.tester.path / "asleep.json").write_text(json.dumps(asleep))
         self.tester.give("probe")
         if silent := self._await_report("probed", "the tester does not answer", interruption)[
             "silent"
@@ -178,3 +188,9 @@ class Deployment:
                 if arc and found != self.addressing.port(arc).routed:
                     return f"router {site.name} does not reach {target.name} by way of {arc.target}"
         return None
+
+
+def _how_it_ended(status: str) -> str:
+    if not status:
+        return ""
+    return f" (signal {int(status) - 128})" if int(status) > 128 else f" (exit status {status})"

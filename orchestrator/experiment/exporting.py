@@ -31,9 +31,10 @@ def export(lab: Lab, out: Path, observer: Observer | None = None) -> Path:
     planner = Planner(at_peak(lab))
     blueprint = build_blueprint(planner, mode=Mode.EXPORTED)
 
-    folder.create()
-    for node in blueprint.nodes:
-        NodeFolder(out / "nodes" / node.id).write_config(node.files)
+    folder.claim()
+    with folder.subfolder("nodes") as nodes:
+        for node in blueprint.nodes:
+            NodeFolder(nodes / node.id).write_config(node.files)
     for name, content in image.build_context().items():
         folder.write(f"image/{name}", content)
     name, tag = f"{lab.name}.clab.yml", image.node_image()

@@ -1,11 +1,10 @@
 """Breaks and repairs the parts of a live lab. The controller is not told."""
 
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import closing
 
 from orchestrator.blueprint.addressing import Addressing, Port, Site
 from orchestrator.linux import netlink, tc
-from orchestrator.model.errors import HostError
 from orchestrator.model.events import ControllerFailure, Event, LinkFailure
 from orchestrator.model.network import Link, Network
 from orchestrator.runtimes import Runtime, host
@@ -26,7 +25,7 @@ def faults_of(events: Iterable[Event]) -> list[Fault]:
 
 
 class Faults:
-    """Breaking goes straight to the node's namespace, so that it takes milliseconds."""
+    """It goes straight to the node's namespaces, so that it takes milliseconds."""
 
     def __init__(self, network: Network, runtime: Runtime) -> None:
         self._network, self._addressing, self._runtime = network, Addressing(network), runtime
@@ -42,7 +41,7 @@ class Faults:
         else:
             # Both ends of a veth lose their carrier together, so one end is enough.
             site, port = self._ends(fault[0])[0]
-            (self._runtime.home.folder(site.id).path / "cut" / str(port.number)).touch()
+            self._runtime.home.folder(site.id).cut_mark(port.number).touch()
             netlink.take_down(self._runtime.pid(site.id), port.wire)
 
     def repair(self, fault: Fault) -> None:
@@ -53,11 +52,16 @@ class Faults:
             self._control_wire(fault, "up")
         elif fault[1]:
             for site, port in self._ends(fault[0]):
-                with suppress(HostError):
+                if self._is_muted(site, port):
                     self._inside(site, "tc", tc.pass_all(port.wire, tc.Drain.FAILED))
         else:
             site, port = self._ends(fault[0])[0]
-            self._runtime.run(site.id, ["sh", "/run/config/wire.sh", "mend", str(port.number)])
+            mend = ["sh", "/run/config/wire.sh", "mend", str(port.number)]
+            host.call([*self._enter(site), "--mount", *mend])
+
+    def _is_muted(self, site: Site, port: Port) -> bool:
+        with closing(netlink.Counters(self._runtime.pid(site.id))) as counters:
+            return tc.Drain.FAILED in counters.read()[port.wire].queue_drops
 
     def _ends(self, link: Link) -> list[tuple[Site, Port]]:
         """A switch's end first."""
@@ -75,5 +79,7 @@ class Faults:
             )
 
     def _inside(self, site: Site, program: str, commands: str) -> None:
-        enter = ["nsenter", "--target", str(self._runtime.pid(site.id)), "--net"]
-        host.call([*enter, program, "-batch", "-"], commands)
+        host.call([*self._enter(site), program, "-batch", "-"], commands)
+
+    def _enter(self, site: Site) -> list[str]:
+        return ["nsenter", "--target", str(self._runtime.pid(site.id)), "--net"]

@@ -1,6 +1,9 @@
 """A lab run on real routers and switches: deploy, measure, judge, remove."""
 
-from contextlib import ExitStack
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
 from orchestrator.control.planning import Planner
@@ -18,6 +21,7 @@ from orchestrator.monitor import Monitor, require_prometheus
 from orchestrator.report.live_page import LivePage
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.judge import Circumstances, Result
+from orchestrator.results.validity import LiveEvidence
 from orchestrator.runtimes.attendants import Attendants
 
 
@@ -42,41 +46,67 @@ def run(
         require_prometheus()
     planner = Planner(lab)
     deployment = Deployment(planner, runtime, observer)
+    problems: list[str] = []
+    evidence = LiveEvidence()
     with deferred_signals() as interruption:
         with ExitStack() as stack:
+
+            def at_end(step: Callable[[], None], what: str, hint: str = "") -> None:
+                stack.callback(_as_problem(problems, what, hint)(step))
+
             deployment.claim()
-            stack.callback(deployment.remove)
+            at_end(deployment.remove, "The lab could not be removed", "Run `wattlab clean`.")
             endpoint = listen(Endpoint, metrics_address, metrics_port)
-            stack.callback(endpoint.close)
-            recorder = begin(planner, folder, runtime=deployment.runtime.name)
-            stack.callback(deployment.save_logs, folder.path / "logs")
+            at_end(partial(_close, endpoint), "The metrics endpoint failed")
             circumstances = Circumstances(
                 deployment.runtime.name,
-                own_versions() | deployment.versions,
+                own_versions(),
+                problems,
                 propagation_emulated=deployment.has_netem,
+                live=evidence,
             )
+            recorder = begin(planner, folder, runtime=circumstances.runtime)
+            at_end(partial(deployment.save_logs, folder), "The logs could not be saved")
             page = LivePage(recorder, circumstances.runtime)
             endpoint.show(recorder, circumstances.runtime, page.pages)
-            stack.callback(page.finish)
+            at_end(page.finish, "The live page failed")
             try:
-                if monitor:
-                    watchers = Monitor(Attendants(deployment.home.attendants), observer.stage)
-                    stack.callback(watchers.finish)
-                    watchers.start(endpoint.origin, folder.path / "prometheus", interruption.check)
-                deployment.start(interruption)
-                circumstances.versions |= deployment.versions
-                length = format_duration(lab.duration_s)
-                flows = len(recorder.offer.flows)
-                observer.stage(f"Playing {flows} flows for {length}")
-                observer.serving(endpoint.origin)
-                Timeline(deployment, recorder, observer).play(interruption)
+                with _as_problem(problems, "The run could not go on"):
+                    if monitor:
+                        data = stack.enter_context(folder.subfolder("prometheus"))
+                        watchers = Monitor(Attendants(deployment.home.attendants), observer.stage)
+                        at_end(watchers.finish, "The monitor could not be ended")
+                        watchers.start(endpoint.origin, data, interruption.check)
+                    deployment.start(interruption)
+                    length, flows = format_duration(lab.duration_s), len(recorder.offer.flows)
+                    observer.stage(f"Playing {flows} flows for {length}")
+                    observer.serving(endpoint.origin)
+                    Timeline(deployment, recorder, observer, evidence).play(interruption)
             except KeyboardInterrupt:
                 circumstances.interrupted = True
-            except HostError as error:
-                circumstances.problems.append(str(error))
-            except OSError as error:
-                circumstances.problems.append(f"The run could not go on: {error}.")
+            circumstances.versions |= deployment.versions
             observer.stage("Removing the lab")
         if recorder.lab is not lab:
             folder.write("lab.yml", dump_lab(recorder.lab))
         return publish(recorder, circumstances)
+
+
+@contextmanager
+def _as_problem(problems: list[str], what: str, hint: str = "") -> Iterator[None]:
+    """An error makes the run invalid, and does not cost its totals."""
+    try:
+        yield
+    except HostError as error:
+        problems.append(f"{what}: {error} {hint}" if hint else str(error))
+    except OSError as error:
+        problems.append(f"{what}: {error}. {hint}".strip())
+    except Exception as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        cause = f"{type(error).__name__}: {error} ({Path(place.filename).name}:{place.lineno})"
+        problems.append(f"{what}: {cause}. {hint}".strip())
+
+
+def _close(endpoint: Endpoint) -> None:
+    endpoint.close()
+    if endpoint.failure:
+        raise endpoint.failure

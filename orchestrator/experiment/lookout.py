@@ -3,10 +3,9 @@
 import json
 import sys
 import time
-from collections.abc import Iterable, Sequence
+import traceback
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 from orchestrator.blueprint.addressing import TESTER, Addressing
 from orchestrator.control.notes import Note
@@ -62,9 +61,7 @@ class _Nowhere(ResultFolder):
 
     def write(self, name: str, content: str | bytes) -> None: ...
 
-    def append_json(self, name: str, document: dict[str, Any]) -> None: ...
-
-    def append_rows(self, name: str, rows: Iterable[Sequence[object]]) -> None: ...
+    def append(self, name: str, content: bytes) -> None: ...
 
 
 class _IdleChronicle(Chronicle):
@@ -98,6 +95,10 @@ class _Lookout:
             (home.attendants / "origin.draft").replace(home.attendants / "origin")
             while home.path.exists():
                 self._take_sample(sampler)
+                if failure := endpoint.failure:
+                    # The sampler's log is the only place to tell of it.
+                    traceback.print_exception(failure)
+                    endpoint.failure = None
 
     def _take_sample(self, sampler: Sampler) -> None:
         time.sleep(INTERVAL_S)

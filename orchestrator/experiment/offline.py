@@ -1,5 +1,6 @@
 """A lab played on the model alone."""
 
+from contextlib import ExitStack
 from pathlib import Path
 
 from orchestrator.control.notes import Note
@@ -20,8 +21,10 @@ def simulate(lab: Lab, out: Path | None = None, observer: Observer | None = None
     folder = ResultFolder.choose(lab.name, out)
     planner = Planner(as_simulated(lab))
     circumstances = Circumstances("simulation", own_versions())
-    with deferred_signals() as interruption:
+    with deferred_signals() as interruption, ExitStack() as stack:
         recorder = begin(planner, folder, lab)
+        # For when a user's strategy raises.
+        stack.callback(folder.hand_over)
         for item in play(planner, recorder.offer):
             if isinstance(item, Note):
                 recorder.add_note(item)
@@ -34,4 +37,5 @@ def simulate(lab: Lab, out: Path | None = None, observer: Observer | None = None
                 if interruption.requested:
                     circumstances.interrupted = True
                     break
+        stack.pop_all()
         return publish(recorder, circumstances)

@@ -6,6 +6,7 @@ from orchestrator import __version__
 from orchestrator.control.planning import Planner
 from orchestrator.labfile import dump_lab
 from orchestrator.metrics import exposition
+from orchestrator.model.errors import InputError
 from orchestrator.model.lab import Lab
 from orchestrator.report import read_recording, report_html
 from orchestrator.report.setting import Setting
@@ -26,7 +27,9 @@ def begin(
     *,
     runtime: str = "simulation",
 ) -> Chronicle:
-    folder.create()
+    folder.claim()
+    # A full disk must not cost the totals.
+    folder.defers_errors = True
     folder.write("lab.yml", dump_lab(as_written or planner.lab))
     folder.write_json("setting.json", Setting.of(planner.lab, runtime).to_json())
     return Chronicle(planner, folder)
@@ -35,10 +38,26 @@ def begin(
 def publish(recorder: Chronicle, circumstances: Circumstances) -> Result:
     folder = recorder.folder
     recorder.close()
+    folder.write("metrics.prom", exposition(recorder, circumstances.runtime))
+    failure = folder.failure
+    result = _store_verdict(recorder, circumstances)
+    if folder.failure != failure:
+        # The verdict that was stored, or half stored, is not true any more.
+        for name in ("report.html", "junit.xml", "result.json"):
+            folder.remove(name)
+        result = _store_verdict(recorder, circumstances)
+    folder.hand_over()
+    return result
+
+
+def _store_verdict(recorder: Chronicle, circumstances: Circumstances) -> Result:
+    folder = recorder.folder
     result = judge(recorder, circumstances) | {"folder": str(folder.path)}
     folder.write_json("result.json", result)
     folder.write("junit.xml", junit_xml(result))
-    folder.write("metrics.prom", exposition(recorder, circumstances.runtime))
-    folder.write("report.html", report_html(read_recording(folder.path)))
-    folder.hand_over()
+    if not folder.failure:
+        try:
+            folder.write("report.html", report_html(read_recording(folder.path)))
+        except (InputError, OSError) as error:
+            folder.failure = f"The result folder was changed during the run: {error}"
     return result

@@ -1,5 +1,6 @@
 """Reads link states and counters from the kernel of every node. It never asks the controller."""
 
+import math
 import time
 from collections import Counter
 from dataclasses import dataclass
@@ -9,12 +10,15 @@ from orchestrator.linux.netlink import Counters, Interface
 from orchestrator.linux.procfs import backlog_drops, ip_counters, processor_ticks
 from orchestrator.linux.tc import Drain
 from orchestrator.model.lab import Lab
+from orchestrator.model.network import Link
 from orchestrator.results.sample import Cause, Sample
 from orchestrator.runtimes import Runtime
 
 # Handles of queueing disciplines, as the templates give them.
 _SHAPER, _LINK_QUEUES, _TAP_QUEUE, _REDIRECT = 1, (0x10, 0x20), 0, 0xFFFF
 _LEAST_IDLE = 0.03
+_WAKING_S = 2.0
+"""From the order to wake a link until it must have its carrier."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,9 @@ class Sampler:
         self._counters = {name: Counters(pid) for name, pid in self._pids.items()}
         self._readings, self._backlog_drops = self._read(), backlog_drops()
         self._sampled_s, self._ticks = 0.0, processor_ticks()
+        self._folders = {n: runtime.home.folder(site.id) for n, site in addressing.sites.items()}
+        self._was_dark: set[Link] = set()
+        self._asleep_at_s: dict[Link, float] = {}
 
     def close(self) -> None:
         for counters in self._counters.values():
@@ -88,6 +95,9 @@ class Sampler:
 
         resting.update(*map(self._lab.network.arcs_of, dark & switched_off))
         asleep = frozenset(arc.link for arc in resting if self._lab.network.reverse(arc) in resting)
+        self._asleep_at_s |= dict.fromkeys(asleep, now_s)
+        failed = muted | {link for link in dark if self._has_failed(link, now_s)}
+        self._was_dark = dark
         (idle_before, all_before), self._ticks = self._ticks, processor_ticks()
         return Sample(
             start_s,
@@ -95,7 +105,7 @@ class Sampler:
             loads_bps,
             queue_drops,
             asleep,
-            failed=frozenset((dark | muted) - asleep),
+            failed=frozenset(failed - asleep),
             drops=self._drops(changes) + Counter({Cause.QUEUE_FULL: sum(queue_drops)}),
             arcs_asleep=frozenset(resting),
             packets_per_s=packets_per_s,
@@ -103,6 +113,14 @@ class Sampler:
             machine_is_full=self._ticks[0] - idle_before
             < _LEAST_IDLE * (self._ticks[1] - all_before),
         )
+
+    def _has_failed(self, link: Link, now_s: float) -> bool:
+        """A link also lacks its carrier for a moment as it wakes or goes to sleep."""
+        network = self._lab.network
+        ends = ((arc.source, self._addressing.port(arc).number) for arc in network.arcs_of(link))
+        if not network.can_sleep(link) or any(self._folders[n].is_cut(p) for n, p in ends):
+            return True
+        return link in self._was_dark and now_s > self._asleep_at_s.get(link, -math.inf) + _WAKING_S
 
     def _read(self) -> dict[str, _Reading]:
         return {

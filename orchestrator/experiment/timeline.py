@@ -1,78 +1,123 @@
-"""The run itself: starts the clock, plays the events, and records what comes in."""
+"""The run itself: starts the clock, and records what comes in until the tester is done."""
 
 import math
 import time
-from contextlib import closing
-from dataclasses import asdict, replace
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from dataclasses import asdict
+from typing import Any
 
-from orchestrator.control.notes import Note, event_note
+from orchestrator.blueprint.addressing import TESTER
+from orchestrator.control.notes import Note
+from orchestrator.control.path_changes import PathChange
 from orchestrator.experiment.adjacencies import Adjacencies
-from orchestrator.experiment.deployment import Deployment
-from orchestrator.experiment.faults import Fault, Faults, faults_of
+from orchestrator.experiment.deployment import Deployment, Report
+from orchestrator.experiment.fault_player import FaultPlayer
+from orchestrator.experiment.faults import Faults
+from orchestrator.experiment.health import Health
 from orchestrator.experiment.injection import amended, mailbox
 from orchestrator.experiment.interruption import Interruption
 from orchestrator.experiment.observer import Observer
 from orchestrator.experiment.sampler import Sampler
 from orchestrator.model.errors import HostError
 from orchestrator.model.events import Spike
+from orchestrator.results.propagation import PathLog
 from orchestrator.results.recorder import Recorder
+from orchestrator.results.sample import Sample
+from orchestrator.results.validity import LiveEvidence
 from orchestrator.traffic.tally import INTERVAL_S, Tally
 
 _COUNTDOWN_S = 0.2
+_SAMPLE_LEAD_S = 0.01
 _TESTER_TIMEOUT_S = 45
 _INJECTION_LEAD_S = 0.2
 """So that the tester has heard of a spike before it begins."""
 
 
 class Timeline:
-    def __init__(self, deployment: Deployment, recorder: Recorder, observer: Observer) -> None:
+    def __init__(
+        self, deployment: Deployment, recorder: Recorder, observer: Observer, evidence: LiveEvidence
+    ) -> None:
+        """`evidence` is filled in as the run goes."""
         self._deployment, self._recorder, self._observer = deployment, recorder, observer
-        self._duration_s = deployment.lab.duration_s
-        self._faults = Faults(deployment.lab.network, deployment.runtime)
+        self._evidence, self._duration_s = evidence, deployment.lab.duration_s
         self._adjacencies = Adjacencies(deployment.addressing, deployment.home)
+        self._paths = PathLog(
+            recorder.offer, deployment.asleep_at_start, is_emulated=deployment.has_netem
+        )
         self._mailbox = mailbox(deployment.home)
-        self._edges = deployment.lab.event_edges()
-        self._caused: list[Fault] = []
-        self._origin_s = self._played_s = -1.0
+        self._origin_s = -1.0
         self._tester_is_done = False
 
     def play(self, interruption: Interruption) -> None:
-        deployment = self._deployment
-        self._origin_s = time.monotonic() + _COUNTDOWN_S
-        for folder in filter(None, (deployment.controller, deployment.tester)):
-            folder.give("clock", self._origin_s)
-        for note in deployment.early_notes:
-            self._record(note)
-        with closing(Sampler(deployment.lab, deployment.addressing, deployment.runtime)) as sampler:
+        deployment, lab = self._deployment, self._deployment.lab
+        with ExitStack() as stack:
+            self._health = stack.enter_context(closing(Health(deployment)))
+            self._health.check()
+            sampler = Sampler(lab, deployment.addressing, deployment.runtime)
+            stack.callback(sampler.close)
+            self._origin_s = time.monotonic() + _COUNTDOWN_S
+            for folder in filter(None, (deployment.controller, deployment.tester)):
+                folder.give("clock", self._origin_s)
+            self._player = FaultPlayer(lab, Faults(lab.network, deployment.runtime), self._now_s)
+            stack.callback(self._player.close)
+            self._record(deployment.early_reports, [])
             self._sleep_until(0)
             sampler.sample(0.0)
             try:
                 self._measure(sampler, interruption)
-            except (HostError, OSError, KeyboardInterrupt):
-                deployment.tester.revoke("clock")
+            except BaseException as error:
+                self._end_early(is_interrupted=isinstance(error, KeyboardInterrupt))
                 raise
+            try:
+                self._evidence.daemons = self._health.confirm()
             finally:
                 self._await_tester()
+                self._count_unsent()
+            if not self._tester_is_done:
+                self._health.confirm()
+                raise HostError("The tester did not finish. Its log is in the result folder.")
             self._recorder.drops += sampler.sample(self._now_s()).drops
 
     def _measure(self, sampler: Sampler, interruption: Interruption) -> None:
-        sampled_s = 0.0
-        while sampled_s < self._duration_s:
-            # After a stall, the next sample still gets at least half an interval.
-            next_s = min(math.floor(sampled_s / INTERVAL_S + 1.5) * INTERVAL_S, self._duration_s)
+        sampled_s = reading_s = 0.0
+        for due_s in _sample_times(self._duration_s):
             self._take_injections()
-            while self._edges and self._edges[0][0] <= next_s:
-                self._play_edge()
-            self._sleep_until(next_s)
-            sample = sampler.sample(sampled_s := min(self._now_s(), self._duration_s))
+            is_last = due_s == self._duration_s
+            if due_s - sampled_s < INTERVAL_S / 4 and not is_last:
+                # The sample before was so late that the run is invalid, or nearly so.
+                continue
+            # An event belongs to the interval that it begins, so this sample is taken before it.
+            lead_s = min(2 * reading_s + _SAMPLE_LEAD_S, INTERVAL_S / 4)
+            read_at_s = due_s - lead_s if self._player.has_edge_at(due_s) else due_s
+            self._sleep_until(read_at_s)
+            self._player.wait_for(read_at_s)
+            played = self._player.failed_links()
+            now_s = self._now_s()
+            # The last sample is left some length, however late this one is.
+            sampled_s = due_s if is_last else min(now_s, (due_s + self._duration_s) / 2)
+            sample = sampler.sample(sampled_s)
+            reading_s = self._now_s() - now_s
+            self._evidence.sample_delay_s = max(self._evidence.sample_delay_s, now_s - due_s)
+            if played == self._player.failed_links():
+                working = played[1] - sample.failed - sample.asleep
+                self._evidence.links_not_down += sorted(link.id for link in working)[:1]
             self._take_reports()
-            for note in self._adjacencies.news(time.time() - self._now_s()):
-                self._record(note)
+            self._warn_of_unplanned_failures(sample)
             self._recorder.control.neighbours = self._adjacencies.counts
             self._recorder.add_sample(sample)
             self._observer.sampled(self._recorder)
-            self._deployment.check_daemons()
+            self._health.check()
             interruption.check()
+
+    def _warn_of_unplanned_failures(self, sample: Sample) -> None:
+        events = self._recorder.lab.events
+        planned = {link for event in events for link in getattr(event, "links", ())}
+        if unplanned := sorted(link.id for link in sample.failed - planned):
+            self._recorder.warnings.setdefault(
+                "unplanned failure",
+                f"At {sample.end_s:.1f} s, link {unplanned[0]} was down, and no event has it fail.",
+            )
 
     def _take_injections(self) -> None:
         for letter in self._mailbox.new_mail():
@@ -83,55 +128,78 @@ class Timeline:
                     if isinstance(event, Spike):
                         self._deployment.tester.mail(asdict(event))
                 self._recorder.amend(events)
-                edges = replace(lab, events=events).event_edges()
-                self._edges = [edge for edge in edges if edge[0] > self._played_s]
-
-    def _play_edge(self) -> None:
-        at_s, event, starts = self._edges.pop(0)
-        self._sleep_until(at_s)
-        # Spikes need nothing here: the tester has them in its offer.
-        wanted = faults_of(e for e in self._recorder.lab.events if e.active(at_s))
-        for fault in wanted:
-            if fault not in self._caused:
-                self._faults.cause(fault)
-        for fault in self._caused:
-            if fault not in wanted:
-                self._faults.repair(fault)
-        self._caused, self._played_s = wanted, at_s
-        self._record(event_note(self._now_s(), event, starts))
+                self._player.amend(events)
 
     def _take_reports(self) -> None:
         controller, tester = self._deployment.controller, self._deployment.tester
         if tester.order("clock") is not None:
             tester.give("clock", self._origin_s)
-        for kind, entry in (controller.new_reports() if controller else []) + tester.new_reports():
-            if kind == "note" and entry["time_s"] <= self._duration_s:
-                self._record(Note(**entry))
-            elif kind == "status" and self._now_s() <= self._duration_s + INTERVAL_S:
-                self._recorder.control.add_status(**entry)
-            elif kind == "tally":
-                self._recorder.add_tally(Tally.from_json(entry))
-            elif kind == "transfer":
-                self._recorder.arrivals.transfers[entry["number"]] = entry["share"]
-            elif kind == "done":
-                self._tester_is_done = True
+        # In this order, whatever caused a report is read no later than the report.
+        reports = tester.new_reports() + (controller.new_reports() if controller else [])
+        notes = list(self._adjacencies.news(time.time() - self._now_s()))
+        self._record(reports, self._player.take_notes() + notes)
+        tester.free_read_reports()
+
+    def _record(self, reports: list[Report], notes: list[Note]) -> None:
+        notes = notes + [Note(**entry) for kind, entry in reports if kind == "note"]
+        for note in sorted(notes, key=lambda note: note.time_s):
+            self._paths.add_note(note)
+            if note.time_s <= self._duration_s or note.kind.startswith("event_"):
+                self._recorder.add_note(note)
+                self._observer.noted(note)
+        for kind, entry in sorted(reports, key=lambda report: report[0] != "paths"):
+            self._record_report(kind, entry)
+
+    def _record_report(self, kind: str, entry: dict[str, Any]) -> None:
+        if kind == "paths":
+            self._paths.add_paths(entry["time_s"], [PathChange(*c) for c in entry["changes"]])
+        elif kind == "status" and self._now_s() <= self._duration_s + INTERVAL_S:
+            self._recorder.control.add_status(**entry)
+        elif kind == "tally":
+            tally = Tally.from_json(entry)
+            self._paths.apply(tally)
+            self._recorder.add_tally(tally)
+        elif kind == "transfer":
+            self._recorder.arrivals.transfers[entry["number"]] = entry["share"]
+        elif kind == "done":
+            self._tester_is_done = True
+            self._evidence.played_s, self._evidence.stalled_s = (
+                entry["played_s"],
+                entry["stalled_s"],
+            )
+
+    def _end_early(self, *, is_interrupted: bool) -> None:
+        """Keep what the tester has counted so far."""
+        self._player.close()
+        self._deployment.tester.revoke("clock")
+        self._await_tester()
+        if not is_interrupted:
+            self._count_unsent()
 
     def _await_tester(self) -> None:
         """The last packets are still on their way, or being given up for lost."""
         deadline_s = self._now_s() + _TESTER_TIMEOUT_S
-        while not self._tester_is_done:
-            if self._deployment.tester.dead_daemons() or self._now_s() > deadline_s:
-                self._deployment.check_daemons()
-                raise HostError("The tester did not finish. Its log is in the result folder.")
+        self._take_reports()
+        while not self._tester_is_done and self._now_s() < deadline_s:
+            if not self._health.is_running(TESTER):
+                break
             time.sleep(0.02)
             self._take_reports()
 
-    def _record(self, note: Note) -> None:
-        self._recorder.add_note(note)
-        self._observer.noted(note)
+    def _count_unsent(self) -> None:
+        offer, packets = self._recorder.offer, self._recorder.packets
+        played_s = self._evidence.played_s if self._tester_is_done else packets.end_s
+        if played_s < self._duration_s and not offer.lab.shape.is_tcp:
+            packets.missed += int((offer.due(self._duration_s) - offer.due(played_s)).sum())
 
     def _now_s(self) -> float:
         return time.monotonic() - self._origin_s
 
     def _sleep_until(self, time_s: float) -> None:
         time.sleep(max(0.0, time_s - self._now_s()))
+
+
+def _sample_times(duration_s: float) -> Iterator[float]:
+    """A rest of less than half an interval joins the last sample: its rates would be noise."""
+    yield from (n * INTERVAL_S for n in range(1, math.floor(duration_s / INTERVAL_S + 0.5)))
+    yield duration_s

@@ -54,7 +54,8 @@ def dump_lab(lab: Lab) -> str:
             "spf_delay": lab.timers.spf_delay_s,
         },
         "routing": lab.routing.model_dump(),
-        "power": lab.power.model_dump(exclude_defaults=True),
+        "power": lab.power.model_dump(exclude_defaults=True)
+        | {"port_full_w": lab.power.port_full_w},
         "emulation": {"scale": lab.emulation.scale, "packet_bytes": lab.emulation.packet_bytes},
         "events": [event_entry(network, event) for event in lab.events],
         "expect": {expectation.name: expectation.text for expectation in lab.expectations},

@@ -223,7 +223,7 @@ class _Writer:
 
 
 def _expectations() -> Schema:
-    limit = {"type": ["string", "null"], "pattern": r"^\s*(<=|>=|==|<|>)"}
+    limit = {"type": ["string", "null"], "pattern": r"^\s*(<=|>=|==|<|>|≤|≥)"}
     checks = {
         name: {"description": f"A limit on `{figure.path}` of result.json.", **limit}
         for name, figure in FIGURES.items()

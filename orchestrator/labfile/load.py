@@ -18,6 +18,7 @@ from orchestrator.labfile.roles import with_roles
 from orchestrator.labfile.shapes import build_shape
 from orchestrator.labfile.timeline import build_events, build_expectations
 from orchestrator.labfile.topology import build_network, source_at
+from orchestrator.labfile.warnings import file_warnings
 from orchestrator.model.demand import Matrix, total_bps
 from orchestrator.model.errors import InputError, suggest
 from orchestrator.model.fields import Section
@@ -87,7 +88,8 @@ def load_lab(lab: str | Path, overrides: Sequence[str] = ()) -> Lab:
     )
     # Roles first: they drop the controllers' demands, which a spike must not name.
     loaded = with_roles(origin, loaded, file.topology)
-    return replace(loaded, events=build_events(origin, file, loaded))
+    loaded = replace(loaded, events=build_events(origin, file, loaded))
+    return replace(loaded, warnings=file_warnings(origin, file, loaded))
 
 
 def load_power_profile(name: str) -> PowerProfile:

@@ -1,14 +1,16 @@
 """What /proc says of a process and of its network namespace."""
 
 import os
-import select
 import signal
 import sys
+import time
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import partial
 from ipaddress import IPv4Address
 from pathlib import Path
+from typing import NamedTuple
 
 
 @dataclass(frozen=True)
@@ -43,20 +45,45 @@ class Process:
 
 def end_processes(
     processes: Iterable[Process], how: signal.Signals | None = None, timeout_s: float = 30
-) -> None:
-    """Kill or signal those that still live, all at once, and wait until they are gone."""
-    with ExitStack() as stack:
-        waiting = []
-        for process in processes:
-            with suppress(ProcessLookupError):
-                handle = os.pidfd_open(process.pid)
-                stack.callback(os.close, handle)
-                if process.is_alive():
-                    signal.pidfd_send_signal(handle, how or signal.SIGKILL)
-                    waiting.append(select.poll())
-                    waiting[-1].register(handle, select.POLLIN)
-        for ended in waiting:
-            ended.poll(timeout_s * 1000)
+) -> list[Process]:
+    """Kill or signal those that still live, all at once, and wait. Returns those that are left."""
+    left = [process for process in processes if _signal(process, how or signal.SIGKILL)]
+    deadline_s = time.monotonic() + timeout_s
+    while (left := [p for p in left if p.is_alive()]) and time.monotonic() < deadline_s:
+        time.sleep(0.01)
+    return left
+
+
+def _signal(process: Process, how: signal.Signals) -> bool:
+    """Through a handle where there is one, since that cannot pass to a stranger as an id can."""
+    with ExitStack() as stack, suppress(ProcessLookupError):
+        send = partial(os.kill, process.pid)
+        # Some builds of Python lack these calls, and some kernels and sandboxes refuse them.
+        with suppress(AttributeError, OSError):
+            handle = os.pidfd_open(process.pid)
+            stack.callback(os.close, handle)
+            signal.pidfd_send_signal(handle, 0)
+            send = partial(signal.pidfd_send_signal, handle)
+        if process.is_alive():
+            send(how)
+            return True
+    return False
+
+
+class ProcessState(NamedTuple):
+    state: str
+    """The letter that `ps` shows."""
+    session: int
+
+
+def processes_in(proc: Path) -> dict[int, ProcessState]:
+    """Those that a mounted /proc shows, by id."""
+    found = {}
+    for name in filter(str.isdigit, os.listdir(proc)):  # noqa: PTH208
+        with suppress(FileNotFoundError, ProcessLookupError, IndexError):
+            fields = (proc / name / "stat").read_bytes().rpartition(b")")[2].split()
+            found[int(name)] = ProcessState(fields[0].decode(), int(fields[3]))
+    return found
 
 
 def ip_counters(pid: int) -> dict[str, int]:

@@ -44,8 +44,8 @@ class RunCollector(Collector):
         yield self._make.labelled("run_info", "What is being run.", labels, [(about, 1)])
         for name, text, value in (
             ("elapsed_seconds", "Time measured so far.", run.measured_s),
-            ("energy_joules_total", "Modelled energy.", run.joules),
-            ("baseline_energy_joules_total", "Energy of the baseline.", run.baseline_joules),
+            ("energy_joules_total", "Modelled energy.", run.energy.joules),
+            ("baseline_energy_joules_total", "Energy of the baseline.", run.energy.baseline_joules),
             ("plans_total", "Plans made.", run.plans),
             ("link_wakes_total", "Times that a sleeping link came up.", run.links_woken),
         ):
@@ -72,6 +72,14 @@ class RunCollector(Collector):
             if kind in run.classes
         ]
         yield make.histogram("packet_delay_seconds", "One-way delay.", "class", delays)
+        queueing_sum_s = (packets.delay_sum_s - packets.propagation_sum_s).clip(0)
+        for part, sums_s in (
+            ("propagation", packets.propagation_sum_s),
+            ("queueing", queueing_sum_s),
+        ):
+            rows = [([kind], sums_s[chosen].sum()) for kind, chosen in run.classes.items()]
+            text = f"The {part} in the delays of all packets that arrived."
+            yield make.labelled(f"packet_{part}_seconds_total", text, "class", rows)
 
     def _control(self) -> Iterator[Metric]:
         run, make, control = self._chronicle, self._make, self._chronicle.control

@@ -1,12 +1,13 @@
 """The listener of a run: `/metrics`, and the live page beside it."""
 
+import re
 import socket
 import socketserver
+import sys
 import threading
 from collections.abc import Callable
 from http import HTTPStatus
 from typing import Any, TypeVar
-from urllib.parse import urlsplit
 
 from prometheus_client import CollectorRegistry, MetricsHandler
 
@@ -31,9 +32,13 @@ class Listener(socketserver.ThreadingTCPServer):
         super().__init__((address, port), handler)
         host = f"[{address}]" if ":" in address else address
         self.origin = f"http://{host}:{self.server_address[1]}"
+        self.failure: BaseException | None = None
+        """The first error of the server's own."""
 
     def handle_error(self, request: object, client_address: object) -> None:
-        """A client that hangs up is no news."""
+        """A client that hangs up or falls silent is no news."""
+        if not isinstance(error := sys.exception(), ConnectionError | TimeoutError):
+            self.failure = self.failure or error
 
     def close(self) -> None:
         self.shutdown()
@@ -71,7 +76,15 @@ def _handler(metrics: CollectorRegistry, pages: Pages) -> type[MetricsHandler]:
         timeout = 30
 
         def do_GET(self) -> None:  # noqa: N802
-            path = urlsplit(self.path).path
+            try:
+                self._answer(re.sub(r"^http://[^/]*|\?.*", "", self.path))
+            except (ConnectionError, TimeoutError):
+                raise
+            except Exception:
+                self.send_error(HTTPStatus.INTERNAL_SERVER_ERROR)
+                raise
+
+        def _answer(self, path: str) -> None:
             if path == "/metrics":
                 super().do_GET()
             elif path in pages:

@@ -31,6 +31,7 @@ def _time(path: str) -> Figure:
 
 FIGURES = {
     "loss": _share("packets.loss"),
+    "transit_loss": _share("packets.transit_loss"),
     "packets_sent": _count("packets.sent"),
     "packets_lost": _count("packets.lost"),
     "packets_reordered": _count("packets.reordered"),
@@ -61,6 +62,7 @@ _COMPARISONS = {
     "<": operator.lt,
     ">": operator.gt,
 }
+_OTHER_SPELLINGS = {"≤": "<=", "≥": ">="}
 
 
 @dataclass(frozen=True)
@@ -72,10 +74,21 @@ class Expectation:
 
     @classmethod
     def parse(cls, name: str, text: str) -> "Expectation":
-        match = re.fullmatch(r"\s*(<=|>=|==|<|>)(.*)", text)
+        match = re.fullmatch(r"\s*(<=|>=|==|<|>|≤|≥)(.*)", text)
         if not match:
-            raise ValueError(f'{text!r} must start with <=, >=, ==, < or >, as in "<= {text}"')
-        return cls(name, match[1], FIGURES[name].parse(match[2].strip()), text.strip())
+            limit = re.sub(r"^[^\d.]*", "", text) or "1"
+            sign = ">=" if ">" in text else "==" if text.strip(" =") != text.strip() else "<="
+            sign = "<=" if "<" in text else sign
+            raise ValueError(f'{text!r} must start with <=, >=, ==, < or >, as in "{sign} {limit}"')
+        comparison = _OTHER_SPELLINGS.get(match[1], match[1])
+        return cls(name, comparison, FIGURES[name].parse(match[2].strip()), text.strip())
+
+    @property
+    def is_share(self) -> bool:
+        return FIGURES[self.name].parse is units.parse_share
 
     def met_by(self, value: float) -> bool:
         return bool(_COMPARISONS[self.comparison](value, self.limit))
+
+    def always_met(self, lowest: float, highest: float) -> bool:
+        return self.met_by(lowest) and self.met_by(highest)

@@ -77,6 +77,8 @@ class Lab:
     """Whether marked packets take a link's priority queue."""
     strategy_file: Path | None = None
     """Where a strategy of the user's own is written."""
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+    """About what the lab file allows, and probably does not mean."""
 
     @property
     def idle_timeout_s(self) -> float:

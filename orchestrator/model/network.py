@@ -120,6 +120,10 @@ class Network:
             parallel.setdefault((arc.source, arc.target), []).append(arc)
         return {ends: tuple(arcs) for ends, arcs in parallel.items() if len(arcs) > 1}
 
+    @cached_property
+    def has_delays(self) -> bool:
+        return any(link.delay_s for link in self.links)
+
     def can_sleep(self, link: Link) -> bool:
         """Only a switch takes orders, so a link needs one at either end."""
         return link.a in self.sdn or link.b in self.sdn

@@ -1,8 +1,12 @@
 """The figures of a power model. `docs/power.md` gives the formula."""
 
-from pydantic import Field
+from contextlib import suppress
+from typing import Any
+
+from pydantic import Field, model_validator
 
 from orchestrator.model.fields import Duration, Number, Section, Share
+from orchestrator.model.units import parse_number
 
 
 class LowPowerIdle(Section):
@@ -22,6 +26,7 @@ class PowerProfile(Section):
     port_asleep_w: Number = 0
     port_idle_w: Number = 0
     port_full_w: Number = 0
+    """If left out, as much as `port_idle_w`."""
     node_w: Number = 0
     """Once for each node."""
     nodes_sleep: bool = False
@@ -32,6 +37,16 @@ class PowerProfile(Section):
     nj_per_packet: Number = 0
     eee: LowPowerIdle | None = None
     """If given, a port draws `port_full_w` while it is not in low-power idle."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _full_follows_idle(cls, value: Any) -> Any:
+        if isinstance(value, dict) and value.get("port_full_w") is None:
+            idle_w = value.get("port_idle_w")
+            # A wrong value is reported once, under the key that the user wrote.
+            with suppress(ValueError):
+                return value | {"port_full_w": parse_number(idle_w)}
+        return value
 
     @property
     def naps(self) -> LowPowerIdle:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from orchestrator.model.lab import Family
-from orchestrator.model.network import Arc, Network
+from orchestrator.model.network import Arc, Link, Network
 from orchestrator.model.power_profile import PowerProfile
 from orchestrator.power.eee import port_energy
 
@@ -65,24 +65,27 @@ def baseline_watts(
     family: Family,
     loads_bps: Sequence[float],
     packets_per_s: Sequence[float] | None,
+    asleep: Collection[Arc] = (),
+    failed: Collection[Link] = (),
 ) -> float:
-    """These loads with everything awake. A lab of bundles uses every member, too."""
+    """These loads with all awake but `asleep`. A lab of bundles uses every working member, too."""
     if family is Family.BUNDLES:
-        loads_bps = _spread_evenly(network, loads_bps)
-        packets_per_s = packets_per_s and _spread_evenly(network, packets_per_s)
-    return network_watts(profile, network, (), loads_bps, packets_per_s)
+        loads_bps = _spread_evenly(network, loads_bps, failed)
+        packets_per_s = packets_per_s and _spread_evenly(network, packets_per_s, failed)
+    return network_watts(profile, network, asleep, loads_bps, packets_per_s)
 
 
-def _spread_evenly(network: Network, by_arc: Sequence[float]) -> list[float]:
+def _spread_evenly(
+    network: Network, by_arc: Sequence[float], failed: Collection[Link]
+) -> list[float]:
     """With each bundle's traffic shared among its members, as plain link aggregation would."""
     spread = list(by_arc)
     for members in network.bundles.values():
-        total, capacity = (
-            sum(by_arc[a.index] for a in members),
-            sum(a.capacity_bps for a in members),
-        )
-        for arc in members:
-            spread[arc.index] = total * arc.capacity_bps / capacity
+        working = [arc for arc in members if arc.link not in failed]
+        total = sum(by_arc[arc.index] for arc in working)
+        capacity_bps = sum(arc.capacity_bps for arc in working)
+        for arc in working:
+            spread[arc.index] = total * arc.capacity_bps / capacity_bps
     return spread
 
 

@@ -18,6 +18,7 @@ from orchestrator.labfile import load_lab
 from orchestrator.model.errors import WattlabError
 from orchestrator.remote import protocol
 from orchestrator.remote.protocol import Message
+from orchestrator.results.folder import ResultFolder
 
 _CHUNK_BYTES = 1 << 20
 
@@ -51,7 +52,7 @@ def _run(request: Message, scratch: Path, outbox: "_Outbox") -> tuple[str, Messa
 
     try:
         for name, text in request["files"].items():
-            protocol.store(scratch, name, text)
+            protocol.store(ResultFolder(scratch), name, text)
         relay = Relay(lambda text, style: outbox.send("line", text=text, style=style))
         lab = load_lab(scratch / "lab.yml")
         return "result", {
@@ -126,7 +127,7 @@ class _Mirror:
     def update(self) -> None:
         with self._lock, suppress(FileNotFoundError):
             self._outbox.send("alive")
-            for path in filter(Path.is_file, self._folder.rglob("*")):
+            for path in filter(Path.is_file, self._folder.rglob("[!.]*")):
                 if path.stat().st_size != self._sent.get(path):
                     if path.suffix not in (".csv", ".jsonl", ".log"):
                         self._sent.pop(path, None)

@@ -63,12 +63,15 @@ def run_on(
         forwarder = stack.enter_context(closing(listen(Forwarder, metrics_address, metrics_port)))
         observer.stage(f"Connecting to {host}")
         transport = stack.enter_context(connect(host))
+        folder.claim()
+        # A full disk must not cost the totals.
+        folder.defers_errors = True
         stack.callback(folder.hand_over)
         if monitor:
             # Before the agent, which gives a silent client up.
-            folder.create()
+            data = stack.enter_context(folder.subfolder("prometheus"))
             watchers = stack.enter_context(homeless_monitor(observer.stage))
-            watchers.start(forwarder.origin, folder.path / "prometheus", lambda: None)
+            watchers.start(forwarder.origin, data, lambda: None)
         agent = _Agent(host, transport)
         files = {name: content_of(content) for name, content in pack_lab(lab).items()}
         stack.callback(_keep_beside_lab, folder, files)
@@ -83,15 +86,26 @@ def run_on(
                     forwarder.lead_to(transport, message["port"])
                     observer.serving(forwarder.origin)
                 case "file":
-                    protocol.store(folder.path, message["name"], message["text"], message["offset"])
+                    protocol.store(folder, message["name"], message["text"], message["offset"])
                 case "error":
                     raise _error(host, message)
                 case "result":
-                    result: Result = message["result"] | {"folder": str(folder.path), "host": host}
-                    folder.write_json("result.json", result)
-                    return result
+                    return _keep_result(message["result"] | {"host": host}, lab, folder)
     kept = f" What it had measured is in {folder.path}." if folder.path.exists() else ""
     raise HostError(f"The connection to {host} dropped. The host removes the lab by itself.{kept}")
+
+
+def _keep_result(result: Result, lab: Lab, folder: ResultFolder) -> Result:
+    result["folder"] = str(folder.path)
+    # The lab that was sent has every key written out, so the host found none of these.
+    for key, own in ("assumptions", lab.assumptions), ("warnings", lab.warnings):
+        result[key] = list(dict.fromkeys([*own, *result[key]]))
+    folder.write_json("result.json", result)
+    if folder.failure:
+        result |= {"verdict": "invalid", "problems": [*result["problems"], folder.failure]}
+        for name in ("report.html", "junit.xml", "result.json"):
+            folder.remove(name)
+    return result
 
 
 def _keep_beside_lab(folder: ResultFolder, files: dict[str, bytes]) -> None:

@@ -9,10 +9,11 @@ digest refuses another build too.
 
 import base64
 import json
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any
 
 from orchestrator.model.errors import HostError
+from orchestrator.results.folder import ResultFolder
 
 HEARTBEAT_S = 1.0
 SILENCE_S = 15.0
@@ -38,7 +39,7 @@ def as_text(content: bytes) -> str:
     return base64.b64encode(content).decode()
 
 
-def store(folder: Path, name: str, text: str, offset: int = 0) -> None:
+def store(folder: ResultFolder, name: str, text: str, offset: int = 0) -> None:
     """Write what the other end sent, inside `folder` only."""
     parts = PurePosixPath(name).parts
     if (
@@ -47,8 +48,4 @@ def store(folder: Path, name: str, text: str, offset: int = 0) -> None:
         or any(p == ".." or "\\" in p or ":" in p for p in parts)
     ):
         raise HostError(f"The other end sent a file called {name!r}, which was refused.")
-    path = folder.joinpath(*parts)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("r+b" if offset else "wb") as file:
-        file.seek(offset)
-        file.write(base64.b64decode(text))
+    (folder.append if offset else folder.write)(name, base64.b64decode(text))

@@ -1,7 +1,9 @@
 """`report.html`: a result folder as one page that needs no network."""
 
 import base64
+import os
 from collections.abc import Sequence
+from contextlib import suppress
 from statistics import fmean
 
 from markupsafe import Markup
@@ -17,7 +19,8 @@ from orchestrator.report.pricing import Bill, bill_table, price
 from orchestrator.report.recording import Recording
 from orchestrator.report.series import Period, delay_chart, loss_chart, power_chart
 from orchestrator.report.tiles import Tile, delay_tile, loss_tile, power_tile
-from orchestrator.results.summary import headlines, power_line
+from orchestrator.results.safe_files import NO_FOLLOW
+from orchestrator.results.summary import NOTHING_CHECKED, headlines, power_line
 
 _MOST_NOTES, _MOST_BUNDLES, _MOST_HEADLINES = 500, 12, 40
 _LARGEST_LAB_BYTES = 400_000
@@ -33,6 +36,7 @@ def report_html(recording: Recording, bills: Sequence[Bill] = ()) -> str:
         ("map.js", "report.js") if film.frames else (),
         setting=recording.setting,
         result=result,
+        nothing_checked=NOTHING_CHECKED,
         verdict=result["verdict"] if result else "unfinished",
         measured=format_duration(recording.end_s),
         tiles=_tiles(recording, bills[0], film) if film.frames else [],
@@ -127,6 +131,8 @@ def _html(*charts: Chart | None) -> list[Markup]:
 def _lab_file(recording: Recording) -> str | None:
     """In base 64, so that whoever is sent the report can run the lab."""
     path = recording.folder / "lab.yml"
-    if not path.is_file() or path.stat().st_size > _LARGEST_LAB_BYTES:
-        return None
-    return base64.b64encode(path.read_bytes()).decode()
+    # Through a link, root would copy any file of the machine into the page.
+    with suppress(OSError), os.fdopen(os.open(path, os.O_RDONLY | NO_FOLLOW), "rb") as file:
+        if len(content := file.read(_LARGEST_LAB_BYTES + 1)) <= _LARGEST_LAB_BYTES:
+            return base64.b64encode(content).decode()
+    return None

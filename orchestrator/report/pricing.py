@@ -1,5 +1,6 @@
 """A finished run's energy and emissions, under its own power profile or another."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import compress
@@ -9,13 +10,16 @@ import numpy as np
 
 from orchestrator.labfile import load_lab
 from orchestrator.model.lab import Family
+from orchestrator.model.network import Network
 from orchestrator.model.power_profile import PowerProfile
 from orchestrator.model.units import format_count, format_share, format_watts
 from orchestrator.power import BASELINES, network_watts, saving
-from orchestrator.report.recording import Recording
-from orchestrator.results.baseline import Baseline
+from orchestrator.report.recording import Reading, Recording
+from orchestrator.results.baseline import Baseline, carries_measured_loads
 from orchestrator.results.chronicle import PowerRow
+from orchestrator.results.sample import Sample
 from orchestrator.traffic.offer import Offer
+from orchestrator.traffic.tally import INTERVAL_S
 
 _JOULES_PER_KWH = 3.6e6
 _YEAR_S = 365 * 86_400
@@ -84,20 +88,37 @@ def _amount(value: float, unit: str) -> str:
 
 
 def _repriced(recording: Recording, profile: PowerProfile) -> list[PowerRow]:
-    network, baseline, rows = recording.setting.network, _baseline(recording, profile), []
+    setting, network, rows = recording.setting, recording.setting.network, []
+    lab = None
+    if not carries_measured_loads(network, setting.family, setting.strategy):
+        lab = load_lab(recording.folder / "lab.yml", [f"strategy={_STAND_INS[setting.family]}"])
+    baseline = Baseline(profile, network, setting.family, Offer(lab) if lab else None)
+    deliveries = recording.deliveries(baseline.pairs) if lab else iter(())
+    upcoming = next(deliveries, None)
     samples = zip(recording.power, recording.lengths_s.tolist(), recording.readings(), strict=False)
     for row, length_s, reading in samples:
-        loads_bps = reading.loads_bps.tolist()
-        packets = None if reading.packets_per_s is None else reading.packets_per_s.tolist()
-        asleep = set(compress(network.arcs, reading.asleep))
-        watts = network_watts(profile, network, asleep, loads_bps, packets)
-        baseline_watts = baseline.watts(row.time_s, row.time_s + length_s, loads_bps, packets)
-        rows.append(PowerRow(row.time_s, watts, baseline_watts))
+        sample = _sample(network, row.time_s, row.time_s + length_s, reading)
+        while upcoming and upcoming.start_s <= sample.middle_s:
+            counted, upcoming = upcoming, next(deliveries, None)
+            end_s = counted.start_s + max(INTERVAL_S, length_s)
+            baseline.set_delivered(counted.start_s, end_s, counted.sent, counted.received)
+        states = sample.arcs_asleep, sample.loads_bps, sample.packets_per_s
+        watts = network_watts(profile, network, *states)
+        planned = lab.failed_at(sample.middle_s) if lab else ()
+        failed = frozenset(network.links[link.index] for link in planned)
+        rows.append(PowerRow(row.time_s, watts, baseline.watts(sample, failed)))
     return rows
 
 
-def _baseline(recording: Recording, profile: PowerProfile) -> Baseline:
-    setting, offer = recording.setting, None
-    if stand_in := _STAND_INS.get(setting.family):
-        offer = Offer(load_lab(recording.folder / "lab.yml", [f"strategy={stand_in}"]))
-    return Baseline(profile, setting.network, setting.family, offer)
+def _sample(network: Network, start_s: float, end_s: float, reading: Reading) -> Sample:
+    return Sample(
+        start_s,
+        end_s,
+        reading.loads_bps.tolist(),
+        queue_drops=(),
+        asleep=frozenset(),
+        failed=frozenset(arc.link for arc in compress(network.arcs, reading.failed)),
+        drops=Counter(),
+        arcs_asleep=frozenset(compress(network.arcs, reading.asleep)),
+        packets_per_s=None if reading.packets_per_s is None else reading.packets_per_s.tolist(),
+    )

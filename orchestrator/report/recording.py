@@ -2,10 +2,10 @@
 
 import csv
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from orchestrator.model.errors import InputError
 from orchestrator.report.setting import Setting
 from orchestrator.results.chronicle import PacketRow, PowerRow
+from orchestrator.results.folder import csv_cell
 from orchestrator.results.judge import Result
 from orchestrator.results.summary import headlines
 from orchestrator.traffic.tally import INTERVAL_S
@@ -34,6 +35,15 @@ class Reading:
     packets_per_s: Floats | None
     predicted_bps: Floats | None
     """Only where the network was steady."""
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """One interval of `flows.csv`. Arrays are by pair of nodes."""
+
+    start_s: float
+    sent: Floats
+    received: Floats
 
 
 @dataclass(frozen=True)
@@ -76,6 +86,18 @@ class Recording:
                     _numbers(column["packets_per_s"]),
                     _numbers(column["predicted_bps"]) if column["steady"][0] == "1" else None,
                 )
+
+    def deliveries(self, pairs: Mapping[tuple[str, str], int]) -> Iterator[Delivery]:
+        """`pairs` has the place of each pair in the arrays."""
+        places = {(csv_cell(a), csv_cell(b)): place for (a, b), place in pairs.items()}
+        with _reading(self.folder / "flows.csv") as path:
+            for time_s, rows in groupby(_rows(path), lambda row: row["time_s"]):
+                delivery = Delivery(_finite(time_s), np.zeros(len(pairs)), np.zeros(len(pairs)))
+                for row in rows:
+                    place = places[row["from"], row["to"]]
+                    delivery.sent[place] += int(row["sent"])
+                    delivery.received[place] += int(row["received"])
+                yield delivery
 
 
 def read_recording(folder: Path) -> Recording:

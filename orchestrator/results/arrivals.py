@@ -17,7 +17,7 @@ COLUMNS = "flow from to start_s end_s rate_bps refused moves setup_s throughput"
 class ArrivalAccount:
     def __init__(self, offer: Offer) -> None:
         self._offer = offer
-        self._setups_s = np.full(len(offer.flows), np.nan)
+        self._refused_pairs: set[tuple[str, str]] = set()
         self._states: Counter[tuple[int | None, str]] = Counter()
         self.transfers: dict[int, float] = {}
         """The share of its rate that each TCP flow got, by its number."""
@@ -25,18 +25,17 @@ class ArrivalAccount:
     def add_note(self, note: Note) -> None:
         if note.kind == "flow":
             self._states[note.details["flow"], note.details["state"]] += 1
-
-    def add_tally(self, tally: Tally) -> None:
-        """A flow's first packet waits longest, from the tester through the controller and back."""
-        first = np.isnan(self._setups_s) & (tally.received > 0)
-        self._setups_s[first] = tally.delay_max_s[first]
+            if note.details["state"] == "refused" and note.details["flow"] is None:
+                self._refused_pairs.add((note.details["from"], note.details["to"]))
 
     def count(self, state: str) -> int:
         return sum(count for (_, what), count in self._states.items() if what == state)
 
     def lost_by_refusal(self, totals: Tally) -> int:
         refused = [
-            bool(f.arrival and self._states[f.arrival.number, "refused"]) for f in self._offer.flows
+            (f.source, f.target) in self._refused_pairs
+            or bool(f.arrival and self._states[f.arrival.number, "refused"])
+            for f in self._offer.flows
         ]
         return int((totals.sent - totals.received)[refused].sum())
 
@@ -50,14 +49,14 @@ class ArrivalAccount:
                     *(arrival.number, flow.source, flow.target, arrival.start_s, arrival.end_s),
                     arrival.demand.rate_bps,
                     *(self._states[arrival.number, state] for state in ("refused", "moved")),
-                    None if np.isnan(self._setups_s[index]) else self._setups_s[index],
+                    float(totals.setup_s[index]) or None,
                     self.transfers.get(arrival.number) if is_tcp else share,
                 )
                 rows.append(dict(zip(COLUMNS.split(), values, strict=True)))
         return rows
 
     def figures(self, totals: Tally, joules: float, measured_s: float) -> dict[str, Any]:
-        setups_s = self._setups_s[~np.isnan(self._setups_s)].tolist()
+        setups_s = totals.setup_s[totals.setup_s > 0].tolist()
         rows = self.rows(totals, measured_s)
         admitted = [row for row in rows if not row["refused"]]
         flow_s = sum(min(row["end_s"], measured_s) - row["start_s"] for row in admitted)

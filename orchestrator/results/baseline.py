@@ -1,50 +1,81 @@
-"""What a run would have drawn in each interval, had nothing been saved."""
+"""What plain OSPF would have drawn in each interval, to deliver what the run delivered."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
-from orchestrator.control.documents import baseline_of
-from orchestrator.model.demand import Demand, Matrix
+import numpy as np
+
 from orchestrator.model.lab import Family
-from orchestrator.model.network import Network
+from orchestrator.model.network import Arc, Link, Network
+from orchestrator.model.ospf import OspfView
 from orchestrator.model.power_profile import PowerProfile
 from orchestrator.power import baseline_watts
-from orchestrator.traffic.offer import Offer
+from orchestrator.results.sample import Sample
+from orchestrator.traffic.offer import Floats, Offer
+from orchestrator.traffic.tally import Counts
+
+
+def carries_measured_loads(network: Network, family: Family, strategy: str) -> bool:
+    """Whether traffic takes the baseline's own paths, so that its loads need no model."""
+    return family is Family.BUNDLES or not network.sdn or strategy == "ospf"
+
+
+@dataclass(frozen=True)
+class _Paths:
+    """Every hop of every pair's shortest path, without the `failed` links."""
+
+    failed: frozenset[Link]
+    pairs: Counts
+    arcs: Counts
 
 
 class Baseline:
-    """Carries the offered traffic. For bundles, and where none is offered, what was measured."""
+    """Lost packets are left out of it and failed links are failed in it, so neither is a saving."""
 
     def __init__(
         self, profile: PowerProfile, network: Network, family: Family, offer: Offer | None
     ) -> None:
-        self._profile, self._network, self._family = profile, network, family
-        self._offer = None if family is Family.BUNDLES else offer
-        self._latest: tuple[Matrix | None, float] = (None, 0.0)
+        """Without `offer`, it carries the measured loads."""
+        self._profile, self._network, self._family, self._offer = profile, network, family, offer
+        ends = [(flow.source, flow.target) for flow in offer.flows] if offer else []
+        self.pairs = {pair: number for number, pair in enumerate(dict.fromkeys(ends))}
+        self._pair_of_flow = np.array([self.pairs[pair] for pair in ends], np.int64)
+        self._delivered = np.ones(len(self.pairs))
+        self._paths: _Paths | None = None
+        self._intact = OspfView(network)
 
-    def watts(
-        self,
-        start_s: float,
-        end_s: float,
-        loads_bps: Sequence[float],
-        packets_per_s: Sequence[float] | None,
-    ) -> float:
-        if self._offer is None:
-            return baseline_watts(
-                self._profile, self._network, self._family, loads_bps, packets_per_s
-            )
-        demands = _offered(self._offer, start_s, end_s)
-        if demands is not self._latest[0]:
-            lab = replace(self._offer.lab, power=self._profile)
-            self._latest = demands, baseline_of(lab, demands)
-        return self._latest[1]
+    def by_pair(self, by_flow: Floats | Counts) -> Floats:
+        return np.bincount(self._pair_of_flow, by_flow, len(self.pairs)).astype(float)
 
+    def set_delivered(self, start_s: float, end_s: float, sent: Floats, received: Floats) -> None:
+        """Packets by pair. A pair that sent none keeps the share that it had."""
+        if self._offer and self._offer.lab.shape.is_tcp:
+            # A sender whose path is broken loses little, since it sends little.
+            due = self._offer.packets_until(end_s) - self._offer.packets_until(start_s)
+            sent = np.maximum(sent, np.floor(self.by_pair(due)))
+        self._delivered = np.where(sent > 0, received / np.maximum(sent, 1), self._delivered)
 
-def _offered(offer: Offer, start_s: float, end_s: float) -> Matrix:
-    """During the ramp, a demand counts for the part of the interval in which it has begun."""
-    demands = offer.at((start_s + end_s) / 2).demands
-    if max(start_s, 0.0) >= offer.lab.shape.ramp_s or end_s <= start_s:
-        return demands
-    shares = ((end_s - offer.starts_s) / (end_s - start_s)).clip(0, 1).tolist()
-    begun = {(f.source, f.target): share for f, share in zip(offer.flows, shares, strict=True)}
-    return tuple(Demand(*d.pair, d.rate_bps * begun[d.pair]) for d in demands)
+    def watts(self, sample: Sample, failed_by_events: frozenset[Link] = frozenset()) -> float:
+        """`failed_by_events` tells which of the sleeping links have failed too."""
+        failed = sample.failed | failed_by_events
+        asleep: Collection[Arc] = {arc for arc in sample.arcs_asleep if arc.link in failed}
+        loads_bps, packets_per_s = sample.loads_bps, sample.packets_per_s
+        if offer := self._offer:
+            rates = offer.mean_packets_per_s(sample.start_s, sample.end_s)
+            loads_bps = self._by_arc(8 * offer.frame_bytes * rates, failed)
+            packets_per_s = self._by_arc(rates, failed)
+        parts = self._profile, self._network, self._family
+        return baseline_watts(*parts, loads_bps, packets_per_s, asleep, failed)
+
+    def _by_arc(self, by_flow: Floats, failed: frozenset[Link]) -> Sequence[float]:
+        if self._paths is None or self._paths.failed != failed:
+            self._paths = self._shortest_paths(failed)
+        carried = (self.by_pair(by_flow) * self._delivered)[self._paths.pairs]
+        return list(np.bincount(self._paths.arcs, carried, len(self._network.arcs)).tolist())
+
+    def _shortest_paths(self, failed: frozenset[Link]) -> _Paths:
+        view = OspfView(self._network, failed) if failed else self._intact
+        # What a pair without a path has delivered got through before the failure.
+        paths = [view.path(*pair) or self._intact.path(*pair) or () for pair in self.pairs]
+        pairs = np.repeat(np.arange(len(paths)), [len(path) for path in paths])
+        return _Paths(failed, pairs, np.array([a.index for p in paths for a in p], np.int64))

@@ -10,6 +10,7 @@ from orchestrator.results.sample import Sample
 
 IN_USE = 1e-3
 """Of one member's capacity. Below this a direction carries nothing but hellos."""
+_ROUNDING = 1e-3
 
 
 class BundleAccount:
@@ -18,11 +19,13 @@ class BundleAccount:
         self._idle = lab.power.naps
         self._bits, self._packets, self._energy_s = np.zeros((3, len(lab.network.arcs)))
         self._length_s = 0.0
+        self._slept: set[int] = set()
         self.latest: dict[int, float] = {}
         """Each member's energy in the last sample, by its arc's index."""
 
     def add(self, sample: Sample) -> None:
         self._length_s += sample.length_s
+        self._slept.update(arc.index for arc in sample.arcs_asleep)
         for arc in (arc for members in self._bundles.values() for arc in members):
             load_bps = sample.loads_bps[arc.index]
             packets = load_bps / 8 / self._lab.emulation.packet_bytes
@@ -42,15 +45,17 @@ class BundleAccount:
             at, capacities = [a.index for a in members], [a.capacity_bps for a in members]
             load_bps = float(self._bits[at].sum() / length_s)
             packet_bits = self._bits[at].sum() / (self._packets[at].sum() or 1) or 1.0
+            energy = float(self._energy_s[at].mean() / length_s)
+            bound = float(water_filling_energy(self._idle, capacities, load_bps, packet_bits))
+            # The formula is for Poisson arrivals at ports that are on. Others can do better.
+            is_bound = self._slept.isdisjoint(at) and bound <= energy + _ROUNDING
             listed[source, target] = {
                 "id": members[0].id,
                 "from": source,
                 "to": target,
                 "load_bps": load_bps,
-                "energy": float(self._energy_s[at].mean() / length_s),
-                "water_filling": float(
-                    water_filling_energy(self._idle, capacities, load_bps, packet_bits)
-                ),
+                "energy": energy,
+                "water_filling": min(bound, energy) if is_bound else None,
                 "members": [
                     {
                         "id": arc.id,

@@ -1,83 +1,176 @@
 """What each event cost, and how soon it was noticed and overcome."""
 
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from orchestrator.control.notes import Note
-from orchestrator.model.events import ControllerFailure, Event
+from orchestrator.model.events import Event, LinkFailure, Spike
 from orchestrator.model.lab import Lab
+from orchestrator.model.plan import Route
+from orchestrator.results.event_scope import CurrentPaths, Scope
+from orchestrator.traffic.offer import Flow
 from orchestrator.traffic.tally import Tally
 
 _STILL_LOSING_S = 0.25
+_IN_FLIGHT_S = 0.25
+"""A packet that was sent this long before a failure may still be lost to it."""
 _AFTERMATH_S = 3.0
+_LATE_ALARM_S = 0.5
+"""The alarm of a short failure may come after its end."""
+_WAKE_ORDER_S = 0.1
+"""An alarm wakes all that sleeps in one step."""
+
+
+@dataclass
+class _Record:
+    scope: Scope = field(default_factory=Scope)
+    started_s: float | None = None
+    lost: int = 0
+    lost_at_dead_node: int = 0
+    last_loss_s: float = -math.inf
+    """In transit, and with no break after the event's end."""
 
 
 class EventAccount:
-    """A loss belongs to the latest event that is under way, or has only just ended."""
+    """`lab` must be kept up to date with events that are injected."""
 
-    def __init__(self) -> None:
-        self._losses: list[tuple[float, int]] = []
-        self._notes: list[Note] = []
+    def __init__(self, lab: Lab, flows: Sequence[Flow], routes: Iterable[Route]) -> None:
+        self.lab, self._flows = lab, flows
+        self._paths = CurrentPaths(lab, flows, routes)
+        self._records: defaultdict[int, _Record] = defaultdict(_Record)
+        """By position in `lab.events`."""
+        self._signs: list[Note] = []
+        """Alarms or, without a controller, lost adjacencies."""
+        self._link_notes: list[Note] = []
+        self._late_s: dict[tuple[str, float, float], float] = {}
         self._draining_s: dict[str, float] = {}
         self.drains_s: list[float] = []
         """For each link that went to sleep, the time from the decision until it was off."""
 
+    @property
+    def lost_at_dead_nodes(self) -> int:
+        return sum(record.lost_at_dead_node for record in list(self._records.values()))
+
+    def late_s(self, event: Event, planned_s: float) -> float | None:
+        """How long after its time a start or an end was in effect. None if it was not played."""
+        return self._late_s.get((str(event), event.at_s, planned_s))
+
     def add_note(self, note: Note) -> None:
-        state = note.details.get("state") if note.kind == "link" else None
-        if state == "draining":
-            self._draining_s[note.details["link"]] = note.time_s
-        elif state and (since_s := self._draining_s.pop(note.details["link"], None)) is not None:
-            self.drains_s += [note.time_s - since_s] if state == "asleep" else []
-        if note.kind in ("alarm", "adjacency") or state == "waking":
-            self._notes.append(note)
+        self._paths.add_note(note)
+        if note.kind in ("event_start", "event_end"):
+            self._add_edge(note)
+        elif note.kind == "link":
+            self._add_link_state(note)
+        elif note.kind == ("alarm" if self.lab.network.sdn else "adjacency"):
+            self._signs += [] if note.details.get("is_full") else [note]
 
     def add_tally(self, tally: Tally) -> None:
-        if lost := int(tally.sent.sum() - tally.received.sum()):
-            self._losses.append((tally.last_loss_s, lost))
+        """A flow's loss goes to an event that hit the flow, or else to the latest one."""
+        lost = tally.lost
+        if not lost.any():
+            return
+        timers = self.lab.timers
+        felt_s = timers.dead_s + timers.adjacency_s + _AFTERMATH_S
+        near = [
+            (position, event)
+            for position, event in enumerate(self.lab.events)
+            if event.at_s - _IN_FLIGHT_S <= tally.end_s and tally.start_s < event.until_s + felt_s
+        ]
+        for index in np.flatnonzero(lost).tolist():
+            time_s = max(float(tally.last_loss_s[index]), tally.start_s)
+            causes = [entry for entry in near if entry[1].at_s - _IN_FLIGHT_S <= time_s]
+            if causes:
+                position, event = max(causes, key=lambda c: self._blame(c[0], c[1], index, time_s))
+                record = self._records[position]
+                record.lost += int(lost[index])
+                if _ends_at_dead_node(event, self._flows[index]):
+                    record.lost_at_dead_node += int(lost[index])
+                elif time_s < event.until_s or record.last_loss_s >= tally.start_s - tally.length_s:
+                    record.last_loss_s = max(record.last_loss_s, time_s)
 
-    def figures(self, lab: Lab, measured_s: float) -> list[dict[str, Any]]:
-        events = sorted((e for e in lab.events if e.at_s < measured_s), key=lambda e: e.at_s)
-        felt_s = lab.timers.dead_s + lab.timers.adjacency_s + _AFTERMATH_S
-
-        def cause_at(time_s: float) -> Event | None:
-            under_way = [e for e in events if e.at_s <= time_s < e.until_s]
-            recent = [e for e in events if e.at_s <= time_s < e.until_s + felt_s]
-            return next(reversed(under_way or recent), None)
-
+    def figures(self, measured_s: float) -> list[dict[str, Any]]:
+        begun = (entry for entry in enumerate(self.lab.events) if entry[1].at_s < measured_s)
         return [
-            self._of(
-                lab,
-                event,
-                [loss for loss in self._losses if cause_at(loss[0]) is event],
-                measured_s,
-            )
-            for event in events
+            self._figures_of(event, self._records[position], measured_s)
+            for position, event in sorted(begun, key=lambda entry: entry[1].at_s)
         ]
 
-    def _of(
-        self, lab: Lab, event: Event, losses: list[tuple[float, int]], measured_s: float
-    ) -> dict[str, Any]:
-        end_s = min(event.until_s, measured_s)
-        notes = [note for note in self._notes if event.at_s <= note.time_s < end_s]
-        # Without a controller, it is OSPF that notices.
-        seen = "alarm" if lab.network.sdn else "adjacency"
-        signs = [n.time_s for n in notes if n.kind == seen and not n.details.get("is_full")]
-        detected_s = None if isinstance(event, ControllerFailure) else min(signs, default=None)
-        # An alarm wakes all that sleeps in one step.
-        alarms_s = [note.time_s for note in notes if note.kind == "alarm"]
-        wakes = [
-            note.time_s
-            for note in notes
-            if note.kind == "link" and any(abs(note.time_s - at_s) < 0.1 for at_s in alarms_s)
-        ]
-        last_s = max((time_s for time_s, _ in losses if time_s < end_s), default=event.at_s)
-        has_recovered = last_s < end_s - _STILL_LOSING_S or not losses
-        has_recovered &= not any(end_s <= time_s < end_s + _STILL_LOSING_S for time_s, _ in losses)
+    def _add_edge(self, note: Note) -> None:
+        name, at_s, planned_s = (note.details[key] for key in ("event", "due_s", "planned_s"))
+        self._late_s[name, at_s, planned_s] = note.details["late_s"]
+        for position, event in enumerate(self.lab.events) if planned_s == at_s else ():
+            if event.at_s == at_s and str(event) == name:
+                record = self._records[position]
+                record.started_s, record.scope = note.time_s, self._paths.scope_of(self.lab, event)
+
+    def _add_link_state(self, note: Note) -> None:
+        link, state = note.details["link"], note.details["state"]
+        if state == "draining":
+            self._draining_s[link] = note.time_s
+        elif (since_s := self._draining_s.pop(link, None)) is not None and state == "asleep":
+            self.drains_s.append(note.time_s - since_s)
+        self._link_notes.append(note)
+
+    def _blame(self, position: int, event: Event, flow: int, time_s: float) -> tuple[float, ...]:
+        """The event with the highest value takes a loss."""
+        is_on = event.at_s <= time_s < event.until_s
+        # A spike fills queues that other flows share.
+        is_hit = flow in self._records[position].scope.flows or (isinstance(event, Spike) and is_on)
+        is_dead = _ends_at_dead_node(event, self._flows[flow])
+        return is_dead and is_on, is_hit, is_on, event.at_s <= time_s, event.at_s
+
+    def _figures_of(self, event: Event, record: _Record, measured_s: float) -> dict[str, Any]:
+        start_s = event.at_s if record.started_s is None else record.started_s
+        signs_s = [n.time_s for n in self._signs if self._shows(n, event, start_s, record.scope)]
+        woken_s = self._woken_s(signs_s)
+        edges_late_s = [self.late_s(event, at_s) for at_s, _ in event.edges(measured_s)]
+        has_recovered = record.last_loss_s < measured_s - _STILL_LOSING_S
         return {
             "event": str(event),
             "at_s": event.at_s,
             "until_s": event.until_s if event.until_s < measured_s else None,
-            "lost": sum(count for _, count in losses),
-            "detected_s": None if detected_s is None else detected_s - event.at_s,
-            "woken_s": min(wakes) - event.at_s if wakes else None,
-            "recovered_s": last_s - event.at_s if has_recovered else None,
+            "late_s": max((s for s in edges_late_s if s is not None), default=None),
+            "lost": record.lost,
+            "lost_in_transit": record.lost - record.lost_at_dead_node,
+            "detected_s": min(signs_s) - start_s if signs_s else None,
+            "woken_s": None if woken_s is None else woken_s - start_s,
+            "recovered_s": max(0.0, record.last_loss_s - start_s) if has_recovered else None,
         }
+
+    def _shows(self, sign: Note, event: Event, start_s: float, scope: Scope) -> bool:
+        """Whether an alarm or a lost adjacency is about this event."""
+        if not start_s <= sign.time_s < event.until_s + _LATE_ALARM_S:
+            return False
+        reason = sign.details.get("reason")
+        if sign.kind == "adjacency" or reason == "link":
+            named = sign.details.get("links") or [sign.details["link"]]
+            return isinstance(event, LinkFailure) and any(k.id in named for k in event.links)
+        kind = Spike if reason == "spike" else LinkFailure
+        rivals = [
+            other
+            for other in self.lab.events
+            if isinstance(other, kind) and other.at_s <= sign.time_s < other.until_s + _LATE_ALARM_S
+        ]
+        return isinstance(event, kind) and (len(rivals) == 1 or scope.explains(sign))
+
+    def _woken_s(self, alarms_s: Sequence[float]) -> float | None:
+        """When the last link that these alarms woke had its adjacency. None if one never did."""
+        waking: set[str] = set()
+        awake_s = None
+        for note in self._link_notes if alarms_s else ():
+            link, state = note.details["link"], note.details["state"]
+            if state == "waking" and any(0 <= note.time_s - s < _WAKE_ORDER_S for s in alarms_s):
+                waking.add(link)
+            elif link in waking:
+                waking.remove(link)
+                awake_s = note.time_s if state == "awake" else awake_s
+        return None if waking else awake_s
+
+
+def _ends_at_dead_node(event: Event, flow: Flow) -> bool:
+    return isinstance(event, LinkFailure) and event.node in (flow.source, flow.target)

@@ -7,23 +7,22 @@ from orchestrator.model.shape import TrafficClass
 from orchestrator.power import BASELINES, saving
 from orchestrator.results.recorder import Recorder
 from orchestrator.results.sample import Cause
-from orchestrator.traffic.tally import delay_quantile_s
+from orchestrator.traffic.tally import Tally, delay_quantile_s
 
 
 def figures_of(recorder: Recorder, *, propagation_emulated: bool) -> dict[str, Any]:
-    lab, packets = recorder.lab, recorder.packets
-    delays, received = packets.delays, packets.received.sum()
+    lab, energy = recorder.lab, recorder.energy
     length_s = recorder.measured_s or 1.0
-    flows = recorder.arrivals.figures(recorder.packets, recorder.joules, recorder.measured_s)
+    flows = recorder.arrivals.figures(recorder.packets, energy.joules, recorder.measured_s)
     return {
         "duration_s": recorder.measured_s,
         "packets": _packets(recorder),
         "power": {
             "profile": lab.power.name,
             "baseline": BASELINES[lab.family],
-            "watts": recorder.joules / length_s,
-            "baseline_watts": recorder.baseline_joules / length_s,
-            "saved": saving(recorder.joules, recorder.baseline_joules),
+            "watts": energy.joules / length_s,
+            "baseline_watts": energy.baseline_joules / length_s,
+            "saved": saving(energy.joules, energy.baseline_joules),
         },
         "links_asleep_max": recorder.links_asleep_max,
         "links_woken": recorder.links_woken,
@@ -38,43 +37,60 @@ def figures_of(recorder: Recorder, *, propagation_emulated: bool) -> dict[str, A
             "error_max": recorder.steady.error_max,
             "steady_s": recorder.steady.compared_s,
         },
-        "delay": {
-            "mean_s": float(packets.delay_sum_s.sum() / received) if received else None,
-            "p50_s": delay_quantile_s(delays.sum(axis=0), 0.5),
-            "p99_s": delay_quantile_s(delays.sum(axis=0), 0.99),
-            "propagation": "emulated" if propagation_emulated else "modelled",
-            "propagation_mean_s": recorder.propagation_s / length_s,
-        },
+        "delay": _delay(recorder.packets, propagation_emulated),
         "classes": _classes(recorder),
-        "events": recorder.events.figures(lab, recorder.measured_s),
+        "events": recorder.events.figures(recorder.measured_s),
         "control": recorder.control.figures(),
         **({"bundles": recorder.bundles.figures()} if lab.network.bundles else {}),
         **({"flows": flows} if lab.family.admits_flows or lab.shape.arrivals else {}),
     }
 
 
+def _delay(packets: Tally, propagation_emulated: bool) -> dict[str, Any]:
+    delays, received = packets.delays.sum(axis=0), int(packets.received.sum())
+    mean_s = float(packets.delay_sum_s.sum()) / (received or 1)
+    propagation_s = float(packets.propagation_sum_s.sum()) / (received or 1)
+    return {
+        "mean_s": mean_s if received else None,
+        "p50_s": delay_quantile_s(delays, 0.5),
+        "p99_s": delay_quantile_s(delays, 0.99),
+        "propagation": "emulated" if propagation_emulated else "added",
+        "propagation_mean_s": propagation_s,
+        "queueing_mean_s": max(0.0, mean_s - propagation_s) if received else None,
+    }
+
+
 def lost_by_cause(recorder: Recorder) -> dict[str, int]:
-    packets = recorder.packets
-    unexplained = int(packets.sent.sum() - packets.received.sum())
+    packets, at_dead_nodes = recorder.packets, recorder.events.lost_at_dead_nodes
+    unexplained = int(packets.lost.sum())
+    drops = {cause.value: recorder.drops[cause] for cause in Cause}
+    # The kernels counted the packets of a dead node too, as lacking a route or a link.
+    unclaimed = at_dead_nodes
+    for cause in (Cause.NO_ROUTE, Cause.LINK_DOWN):
+        taken = min(unclaimed, drops[cause])
+        drops[cause], unclaimed = drops[cause] - taken, unclaimed - taken
     # The kernel's counters include OSPF's packets, so each is capped by what is left to explain.
-    counted = {"refused": recorder.arrivals.lost_by_refusal(packets)}
-    counted |= {cause.value: recorder.drops[cause] for cause in Cause}
+    counted = {"node_down": at_dead_nodes, "refused": recorder.arrivals.lost_by_refusal(packets)}
+    counted = {Cause.EMULATOR.value: drops[Cause.EMULATOR]} | counted | drops
     counted |= {"late": packets.late, "misdelivered": packets.misdelivered, "other": unexplained}
     causes = {}
-    for cause, count in counted.items():
-        causes[cause] = min(count, unexplained)
-        unexplained -= causes[cause]
+    for name, count in counted.items():
+        causes[name] = min(count, unexplained)
+        unexplained -= causes[name]
     return causes
 
 
 def _packets(recorder: Recorder) -> dict[str, Any]:
     packets, causes = recorder.packets, lost_by_cause(recorder)
     sent, received = int(packets.sent.sum()), int(packets.received.sum())
+    in_transit = sent - received - causes["node_down"]
     return {
         "sent": sent,
         "received": received,
         "lost": sent - received,
         "loss": (sent - received) / sent if sent else 0.0,
+        "lost_in_transit": in_transit,
+        "transit_loss": in_transit / (received + in_transit or 1),
         "lost_by_emulator": causes[Cause.EMULATOR],
         "lost_by_cause": causes,
         "reordered": int(packets.reordered.sum()),

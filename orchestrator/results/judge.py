@@ -4,13 +4,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from orchestrator.model.expectation import FIGURES, Expectation
+from orchestrator.model.lab import Lab
 from orchestrator.model.units import format_count, format_duration
 from orchestrator.results.figures import figure_at, figures_of
 from orchestrator.results.recorder import Recorder
+from orchestrator.results.validity import LiveEvidence, validity_checks
+from orchestrator.results.warnings import lab_warnings
 
 RESULT_FORMAT = 1
 EXIT_STATUS = {"pass": 0, "fail": 1, "invalid": 3, "interrupted": 130}
-MOST_MISSED = 0.01
 MOST_FULL = 0.2
 
 Result = dict[str, Any]
@@ -25,19 +27,25 @@ class Circumstances:
     problems: list[str] = field(default_factory=list)
     interrupted: bool = False
     propagation_emulated: bool = False
+    live: LiveEvidence | None = None
+    """None in a simulation."""
 
 
 def judge(recorder: Recorder, circumstances: Circumstances) -> Result:
     figures = figures_of(recorder, propagation_emulated=circumstances.propagation_emulated)
     checks = [_check(expectation, figures) for expectation in recorder.lab.expectations]
+    validity = validity_checks(recorder, circumstances.live)
     problems = circumstances.problems + _emulator_problems(figures["packets"])
+    problems += [check.detail for check in validity if not (check.met or check.is_cut_short)]
+    if not (circumstances.problems or circumstances.interrupted):
+        problems += [check.detail for check in validity if check.is_cut_short]
+    problems += filter(None, [recorder.folder.failure])
     if not all(check["met"] for check in checks):
         problems += _machine_problems(recorder)
     if circumstances.interrupted:
         verdict = "interrupted"
-    elif not figures["packets"]["sent"] or problems:
+    elif problems or not all(check.met for check in validity):
         verdict = "invalid"
-        problems = problems or ["No packet was sent. Raise the traffic or `emulation.scale`."]
     else:
         verdict = "pass" if all(check["met"] for check in checks) else "fail"
     lab = recorder.lab
@@ -48,23 +56,34 @@ def judge(recorder: Recorder, circumstances: Circumstances) -> Result:
         "runtime": circumstances.runtime,
         "verdict": verdict,
         "problems": problems,
+        "warnings": [
+            *lab_warnings(recorder.offer, is_simulated=circumstances.live is None),
+            *recorder.warnings.values(),
+        ],
+        "validity": [{"name": c.name, "met": c.met, "detail": c.detail} for c in validity],
         "expectations": checks,
         **figures,
         "seed": lab.seed,
         "emulation": {"scale": lab.emulation.scale, "packet_bytes": lab.emulation.packet_bytes},
-        "assumptions": list(lab.assumptions),
+        "assumptions": [*lab.assumptions, *_kernel_assumptions(lab, circumstances)],
         "versions": circumstances.versions,
     }
 
 
+def _kernel_assumptions(lab: Lab, circumstances: Circumstances) -> list[str]:
+    is_added = circumstances.live and not circumstances.propagation_emulated
+    if not (is_added and lab.network.has_delays):
+        return []
+    return [
+        "This kernel has no netem, so propagation is added to each packet's delay from its path. "
+        "OSPF, the controller and TCP do not feel it."
+    ]
+
+
 def _emulator_problems(packets: Result) -> list[str]:
     cure = "Free the machine of other work, or lower `emulation.scale`."
-    problems = []
-    if dropped := packets["lost_by_emulator"]:
-        problems.append(f"The emulator itself dropped {format_count(dropped)} packets. {cure}")
-    if (missed := packets["not_sent"]) > MOST_MISSED * (missed + packets["sent"]):
-        problems.append(f"The tester could not send {format_count(missed)} packets in time. {cure}")
-    return problems
+    dropped = packets["lost_by_emulator"]
+    return [f"The emulator itself dropped {format_count(dropped)} packets. {cure}"] * bool(dropped)
 
 
 def _machine_problems(recorder: Recorder) -> list[str]:

@@ -3,6 +3,7 @@
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from orchestrator.results.judge import Result
+from orchestrator.results.summary import NOTHING_CHECKED
 
 
 def junit_xml(result: Result) -> str:
@@ -13,8 +14,12 @@ def junit_xml(result: Result) -> str:
     validity = SubElement(suite, "testcase", classname=classname, name="the measurement is valid")
     judged = result["verdict"] in ("pass", "fail")
     if not judged:
-        reason = " ".join(result["problems"]) or "The run was interrupted."
-        SubElement(validity, "error", message="".join(filter(str.isprintable, reason)))
+        reason = "\n".join(result["problems"]) or "The run was interrupted."
+        _add_outcome(validity, "error", reason)
+    notes = [f"Warning: {warning}" for warning in result.get("warnings", ())]
+    notes += [] if result["expectations"] else [NOTHING_CHECKED]
+    if notes:
+        SubElement(validity, "system-out").text = _printable("\n".join(notes))
 
     for check in result["expectations"]:
         name = f"{check['name']} {check['expected']}"
@@ -22,10 +27,20 @@ def junit_xml(result: Result) -> str:
         if not judged:
             SubElement(case, "skipped", message=f"The run was {result['verdict']}.")
         elif not check["met"]:
-            SubElement(case, "failure", message=f"Expected {name}, but it was {check['shown']}.")
+            _add_outcome(case, "failure", f"Expected {name}, but it was {check['shown']}.")
 
     suite.set("tests", str(len(suite)))
     for attribute, tag in (("failures", "failure"), ("errors", "error"), ("skipped", "skipped")):
         suite.set(attribute, str(len(suite.findall(f"testcase/{tag}"))))
     indent(suites)
     return f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(suites, encoding="unicode")}\n'
+
+
+def _add_outcome(case: Element, tag: str, reason: str) -> None:
+    """Some CI systems show the attribute, and others only the element's text."""
+    text = _printable(reason)
+    SubElement(case, tag, message=text.replace("\n", " ")).text = text
+
+
+def _printable(text: str) -> str:
+    return "".join(letter for letter in text if letter.isprintable() or letter == "\n")

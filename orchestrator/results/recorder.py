@@ -10,15 +10,14 @@ import numpy as np
 from orchestrator.control.documents import plan_document, routes_in
 from orchestrator.control.notes import Note
 from orchestrator.control.planning import Planner
-from orchestrator.model.demand import total_bps
 from orchestrator.model.events import Event, Spike
 from orchestrator.model.lab import Family
 from orchestrator.model.network import Arc, Link
 from orchestrator.power import network_watts
 from orchestrator.results.arrivals import ArrivalAccount
-from orchestrator.results.baseline import Baseline
 from orchestrator.results.bundles import BundleAccount
 from orchestrator.results.control import ControlAccount
+from orchestrator.results.energy import EnergyAccount, PricedSample
 from orchestrator.results.events import EventAccount
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.sample import Cause, Sample
@@ -26,7 +25,9 @@ from orchestrator.results.steady import SteadyState
 from orchestrator.traffic.offer import Offer
 from orchestrator.traffic.tally import Tally
 
-_FLOW_COLUMNS = "from to class sent received lost reordered delay_mean_s delay_max_s"
+_FLOW_COLUMNS = (
+    "from to class sent received lost reordered delay_mean_s delay_max_s propagation_mean_s"
+)
 _TABLES = {
     "flows.csv": f"time_s {_FLOW_COLUMNS}",
     "flow-totals.csv": _FLOW_COLUMNS,
@@ -58,23 +59,25 @@ class Recorder:
         self.lab = lab = planner.lab
         self.folder = folder
         self.offer = Offer(lab)
-        self.packets = Tally.empty(0.0, len(self.offer.flows))
+        self.packets = Tally.empty(0.0, len(self.offer.flows), end_s=0.0)
         self.drops: Counter[Cause] = Counter()
         self.steady = SteadyState(lab, planner.first_plan.routes)
         self.latest: Moment | None = None
-        self.joules = self.baseline_joules = self.measured_s = 0.0
-        self.events, self.control = EventAccount(), ControlAccount()
+        self.measured_s = 0.0
+        self.samples = 0
+        self.energy = EnergyAccount(self.offer, plays_traffic=self.plays_traffic)
+        self.events = EventAccount(lab, self.offer.flows, planner.first_plan.routes)
+        self.control = ControlAccount()
+        self.warnings: dict[str, str] = {}
+        """The first about each subject."""
         self.bundles, self.arrivals = BundleAccount(lab), ArrivalAccount(self.offer)
         self.machine_full_s = 0.0
         self.queue_drops = np.zeros(len(lab.network.arcs), np.int64)
         self.arcs_asleep_max = self.links_asleep_max = self.links_woken = self.plans = 0
         self.max_utilisation = 0.0
         self.asleep_s = dict.fromkeys(lab.network.links, 0.0)
-        self.propagation_s = 0.0
         self.lock = threading.Lock()
         """Held while the packet counts change, for readers in other threads."""
-        offer = self.offer if self.plays_traffic else None
-        self._baseline = Baseline(lab.power, lab.network, lab.family, offer)
 
         for name, columns in _TABLES.items():
             folder.append_rows(name, [columns.split()])
@@ -84,17 +87,19 @@ class Recorder:
             document = plan_document(lab, planner.outlook.at(0), planner.first_plan)
             folder.write_json("plans/001.json", document)
             self.plans = 1
+            self._keep_warning(Note(0.0, "plan", "", {"plan": document}))
 
     def amend(self, events: tuple[Event, ...]) -> None:
         """Take in events that were injected by hand."""
         for event in events[len(self.lab.events) :]:
             if isinstance(event, Spike):
                 self.offer.add(event)
-        self.lab = self.steady.lab = replace(self.lab, events=events)
+        self.lab = self.steady.lab = self.events.lab = replace(self.lab, events=events)
 
     def add_note(self, note: Note) -> None:
         for account in (self.events, self.control, self.arrivals):
             account.add_note(note)
+        self._keep_warning(note)
         details = dict(note.details)
         if note.kind == "plan":
             self.plans += 1
@@ -106,21 +111,24 @@ class Recorder:
         entry = {"time_s": round(note.time_s, 3), "kind": note.kind, "text": note.text}
         self.folder.append_json("events.jsonl", entry | details)
 
+    def _keep_warning(self, note: Note) -> None:
+        facts = note.details["plan"]["facts"] if note.kind == "plan" else {}
+        if "warning" in facts:
+            self.warnings.setdefault(
+                "fallback" if "fallback" in facts else "plan", facts["warning"]
+            )
+
     def add_sample(self, sample: Sample) -> None:
         lab = self.lab
         states = sample.arcs_asleep, sample.loads_bps, sample.packets_per_s, sample.port_energies
         watts = network_watts(lab.power, lab.network, *states)
         if self.latest:
-            self.links_woken += len(self.latest.sample.asleep - sample.asleep)
-        baseline_watts = self._baseline.watts(
-            sample.start_s, sample.end_s, sample.loads_bps, sample.packets_per_s
-        )
+            self.links_woken += len(self.latest.sample.asleep - sample.asleep - sample.failed)
+        baseline_watts = self.energy.add_sample(sample, watts, lab.failed_at(sample.middle_s))
         self.latest = moment = Moment(sample, watts, baseline_watts)
 
         self.measured_s += sample.length_s
-        self.joules += watts * sample.length_s
-        self.baseline_joules += moment.baseline_watts * sample.length_s
-        self.propagation_s += self._mean_propagation_s() * sample.length_s
+        self.samples += 1
         self.drops += sample.drops
         self.queue_drops += sample.queue_drops
         self.machine_full_s += sample.length_s * sample.machine_is_full
@@ -129,19 +137,22 @@ class Recorder:
         self.links_asleep_max = max(self.links_asleep_max, len(sample.asleep))
         for link in sample.asleep:
             self.asleep_s[link] += sample.length_s
-        busiest = max(sample.loads_bps[arc.index] / arc.capacity_bps for arc in lab.network.arcs)
+        busiest = sample.peak_utilisation or max(
+            sample.loads_bps[arc.index] / arc.capacity_bps for arc in lab.network.arcs
+        )
         self.max_utilisation = max(self.max_utilisation, busiest)
 
-        self._write(moment, self.steady.add(sample))
+        self._write_links(moment, self.steady.add(sample))
+        self._write_power()
 
-    def _write(self, moment: Moment, is_steady: bool) -> None:
+    def _write_links(self, moment: Moment, is_steady: bool) -> None:
         sample, arcs = moment.sample, self.lab.network.arcs
-        time_s, middle_s = round(sample.start_s, 3), (sample.start_s + sample.end_s) / 2
+        time_s = round(sample.start_s, 3)
         blank = [None] * len(arcs)
         columns = (
             [(time_s, a.id, a.source, a.target, moment.state_of(a), a.capacity_bps) for a in arcs],
             sample.loads_bps,
-            self.steady.predicted_bps(middle_s) if self.steady.is_foretold else blank,
+            self.steady.predicted_bps(sample.middle_s) if self.steady.is_foretold else blank,
             sample.queue_drops,
             [int(is_steady)] * len(arcs),
             sample.packets_per_s or blank,
@@ -150,19 +161,29 @@ class Recorder:
         self.folder.append_rows(
             "links.csv", ((*arc, *rest) for arc, *rest in zip(*columns, strict=True))
         )
-        power = time_s, moment.watts, moment.baseline_watts, len(sample.asleep), len(sample.failed)
-        offered_bps = total_bps(self.offer.at(middle_s).demands)
-        self.folder.append_rows("power.csv", [(*power, offered_bps, len(sample.arcs_asleep))])
+
+    def _write_power(self, *, everything: bool = False) -> None:
+        if rows := list(map(self._power_row, self.energy.settle(everything=everything))):
+            self.folder.append_rows("power.csv", rows)
+
+    def _power_row(self, priced: PricedSample) -> tuple[float, ...]:
+        sample = priced.sample
+        rates = self.offer.mean_packets_per_s(sample.start_s, sample.end_s)
+        offered_bps = float(8 * rates @ self.offer.frame_bytes)
+        power = round(sample.start_s, 3), priced.watts, priced.baseline_watts
+        return *power, len(sample.asleep), len(sample.failed), offered_bps, len(sample.arcs_asleep)
 
     def add_tally(self, tally: Tally) -> None:
         with self.lock:
             self.packets.add(tally)
-        self.events.add_tally(tally)
-        self.arrivals.add_tally(tally)
+            self.events.add_tally(tally)
+        self.energy.add_tally(tally)
+        self._write_power()
         self.drops[Cause.EMULATOR] += tally.overflowed
         self.folder.append_rows("flows.csv", ((tally.start_s, *row) for row in self._rows(tally)))
 
     def close(self) -> None:
+        self._write_power(everything=True)
         self.folder.append_rows("flow-totals.csv", self._rows(self.packets))
         if rows := self.arrivals.rows(self.packets, self.measured_s):
             self.folder.append_rows(
@@ -174,12 +195,9 @@ class Recorder:
         for index in np.flatnonzero(tally.sent):
             flow, sent, received = self.offer.flows[index], tally.sent[index], tally.received[index]
             counts = sent, received, sent - received, tally.reordered[index]
-            mean_s = tally.delay_sum_s[index] / received if received else None
-            longest_s = tally.delay_max_s[index] if received else None
-            rows.append((flow.source, flow.target, flow.traffic_class, *counts, mean_s, longest_s))
+            delays_s: tuple[float | None, ...] = (None, None, None)
+            if received:
+                mean_s, longest_s = tally.delay_sum_s[index] / received, tally.delay_max_s[index]
+                delays_s = mean_s, longest_s, tally.propagation_sum_s[index] / received
+            rows.append((flow.source, flow.target, flow.traffic_class, *counts, *delays_s))
         return rows
-
-    def _mean_propagation_s(self) -> float:
-        routes = self.steady.routes
-        weighted = sum(route.rate_bps * arc.link.delay_s for route in routes for arc in route.arcs)
-        return weighted / (sum(route.rate_bps for route in routes) or 1)

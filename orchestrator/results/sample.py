@@ -37,7 +37,13 @@ class Sample:
     port_energies: Sequence[float] | None = None
     """By arc, from a simulation that has followed each port's naps."""
     machine_is_full: bool = False
+    peak_utilisation: float | None = None
+    """Of the busiest arc in any half second so far, where intervals may have other lengths."""
 
     @property
     def length_s(self) -> float:
         return self.end_s - self.start_s
+
+    @property
+    def middle_s(self) -> float:
+        return (self.start_s + self.end_s) / 2

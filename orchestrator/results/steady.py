@@ -41,10 +41,6 @@ class SteadyState:
         self._window: _Window | None = None
         self._earlier_errors: list[tuple[float, float]] = []
 
-    @property
-    def routes(self) -> tuple[Route, ...]:
-        return self._routes
-
     def plan_changed(self, routes: tuple[Route, ...]) -> None:
         self._routes, self._in_force_since_s, self._predicted = routes, None, {}
 

@@ -3,6 +3,8 @@
 from orchestrator.model.units import format_count, format_duration, format_share, format_watts
 from orchestrator.results.judge import Result
 
+NOTHING_CHECKED = "Nothing was checked: the lab has no `expect:` section."
+
 _BASELINES = {
     "ospf": "under plain OSPF",
     "equitable": "with every member in use",
@@ -36,8 +38,12 @@ def headlines(result: Result) -> list[tuple[str, str]]:
     ]
     if delay["p50_s"] is not None:
         text = f"median {format_duration(delay['p50_s'])}, 99% in {format_duration(delay['p99_s'])}"
+        # Only stored results of the first release say `modelled`.
         if delay["propagation"] == "modelled" and delay["propagation_mean_s"]:
             text += f", plus {format_duration(delay['propagation_mean_s'])} of modelled propagation"
+        elif delay["propagation_mean_s"] and "queueing_mean_s" in delay:
+            parts = map(format_duration, (delay["propagation_mean_s"], delay["queueing_mean_s"]))
+            text += "; on average {} of propagation and {} of queueing".format(*parts)
         lines.append(("Delay", text))
     if load["error_max"] is not None:
         error = format_share(round(load["error_max"], 4))
@@ -66,8 +72,10 @@ def _sleep_lines(result: Result) -> list[tuple[str, str]]:
 
 def _bundle_line(bundle: Result) -> tuple[str, str]:
     members = " ".join(f"{member['utilisation']:.0%}" for member in bundle["members"])
-    energy, bound = format_share(bundle["energy"]), format_share(bundle["water_filling"])
-    return "Bundle", f"{bundle['id']} at {members}; energy {energy}, water-filling {bound}"
+    text = f"{bundle['id']} at {members}; energy {format_share(bundle['energy'])}"
+    if bundle["water_filling"] is not None:
+        text += f", water-filling {format_share(bundle['water_filling'])}"
+    return "Bundle", text
 
 
 def _flow_lines(flows: Result, control: Result) -> list[tuple[str, str]]:
@@ -89,9 +97,12 @@ def _flow_lines(flows: Result, control: Result) -> list[tuple[str, str]]:
 
 def _event_line(event: Result) -> tuple[str, str]:
     parts = [f"{format_count(event['lost'])} lost"]
+    in_transit = event["lost_in_transit" if "lost_in_transit" in event else "lost"]
+    if in_transit != event["lost"]:
+        parts[0] += f" ({format_count(in_transit)} in transit)"
     if event["detected_s"] is not None:
         parts.append(f"detected in {_time(event['detected_s'])}")
-    if event["lost"]:
+    if in_transit:
         recovered_s = event["recovered_s"]
         parts.append("lost to the end" if recovered_s is None else f"over in {_time(recovered_s)}")
     return f"At {format_duration(event['at_s'])}", f"{event['event']}: {', '.join(parts)}"

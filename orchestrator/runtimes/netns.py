@@ -78,7 +78,8 @@ class NetnsRuntime(Runtime):
         return host.attach([*self._enter(node), *here, *command])
 
     def remove(self) -> None:
-        end_processes(filter(None, map(self._first_process, self.home.nodes)))
+        if left := end_processes(filter(None, map(self._first_process, self.home.nodes))):
+            raise HostError(f"Process {left[0].pid}, a node of {self.home.name}, does not end.")
         labels = [self._label(node) for node in self.home.nodes]
         if named := [label for label in labels if Path("/run/netns", label).exists()]:
             host.call(

@@ -14,6 +14,7 @@ from orchestrator.traffic.offer import Flow
 Floats = NDArray[np.float64]
 
 _ROUNDS = 8
+_ROUNDING_PACKETS = 1e-9
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,9 @@ class Passage:
     """Packets per second, by arc."""
     surviving: Floats
     """The share of each flow that no queue drops."""
-    delays_s: Floats
+    queueing_s: Floats
+    """By flow, with the time to serialise a packet at each hop."""
+    propagation_s: Floats
 
 
 class Fluid:
@@ -35,6 +38,9 @@ class Fluid:
             [*(emulation.packets_per_s(a.capacity_bps) for a in arcs), 1e30]
         )
         self._buffers = np.array([*(emulation.buffer_of(arc.link) for arc in arcs), 0])
+        # A live shaper passes a lone packet at once, so the scale does not stretch this time.
+        self._serialisation_s = emulation.scale / self._capacities
+        self._link_delays_s = np.array([*(arc.link.delay_s for arc in arcs), 0.0])
         self._members = [
             np.array([flow.traffic_class is kind for flow in flows])
             for kind in (TrafficClass.LOW_LATENCY, TrafficClass.BEST_EFFORT)
@@ -56,21 +62,23 @@ class Fluid:
 
     def advance(self, rates: Floats, length_s: float) -> Passage:
         carried, overflowing = np.zeros((2, len(self._capacities)))
-        surviving, delays_s = np.ones(len(rates)), np.zeros(len(rates))
+        surviving, queueing_s = np.ones(len(rates)), np.zeros(len(rates))
         before = self._queues.copy()
         for members, queue in zip(self._members, self._queues, strict=True):
             paths, room = self._paths[members], np.maximum(self._capacities - carried, 1e-9)
             arriving = self._arriving(paths, rates[members], room)
             served = np.minimum(room, arriving + queue / length_s)
-            backlog = np.maximum(queue + (arriving - served) * length_s, 0)
+            backlog = queue + (arriving - served) * length_s
+            backlog[backlog < _ROUNDING_PACKETS] = 0
             queue[:] = np.minimum(backlog, self._buffers)
             dropped = (backlog - queue) / length_s
             surviving[members] = (1 - dropped / np.maximum(arriving, 1e-9))[paths].prod(axis=1)
-            delays_s[members] = (queue / room + 1 / self._capacities)[paths].sum(axis=1)
+            queueing_s[members] = (queue / room + self._serialisation_s)[paths].sum(axis=1)
             carried += served
             overflowing += dropped
         self.is_still = bool(np.abs(self._queues - before).max() < 1e-6)
-        return Passage(carried[:-1], overflowing[:-1], surviving, delays_s)
+        propagation_s = self._link_delays_s[self._paths].sum(axis=1)
+        return Passage(carried[:-1], overflowing[:-1], surviving, queueing_s, propagation_s)
 
     def _arriving(self, paths: NDArray[np.int64], rates: Floats, room: Floats) -> Floats:
         """What reaches each arc, given that a full arc thins the flows for those behind it."""

@@ -4,22 +4,48 @@ import bisect
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from orchestrator.control.notes import Note
 from orchestrator.control.orders import Counters, FlowId, Request
 from orchestrator.control.planning import Planner
+from orchestrator.model.events import LinkFailure
 from orchestrator.model.lab import Family
-from orchestrator.model.network import Arc
+from orchestrator.model.network import Arc, Link
 from orchestrator.results.sample import Cause, Sample
 from orchestrator.simulation.fluid import Fluid, Passage
+from orchestrator.simulation.fluid_delays import FluidDelays
 from orchestrator.simulation.routers import Journey
 from orchestrator.simulation.stage import FINE_STEP_S, Stage
 from orchestrator.traffic.offer import Floats, Offer
-from orchestrator.traffic.tally import Tally, delay_bins
+from orchestrator.traffic.tally import INTERVAL_S, Tally
 
 _NOWHERE = Journey(())
+
+
+class _LinkStates(NamedTuple):
+    resting: frozenset[Arc]
+    failed: frozenset[Link]
+
+
+class _PeakUtilisation:
+    """Of the busiest arc in any half second, as a live run's samples would show it."""
+
+    def __init__(self, capacities: Floats) -> None:
+        self._capacities, self._packets = capacities, np.zeros(len(capacities))
+        self.value = 0.0
+
+    def add(self, start_s: float, end_s: float, carried: Floats) -> None:
+        boundary_s = (start_s // INTERVAL_S + 1) * INTERVAL_S
+        self._packets += carried * (min(end_s, boundary_s) - start_s)
+        if end_s >= boundary_s:
+            busiest = self._packets / INTERVAL_S
+            if end_s >= boundary_s + INTERVAL_S:
+                busiest = np.maximum(busiest, carried)
+            self.value = max(self.value, float((busiest / self._capacities).max()))
+            self._packets = carried * (end_s % INTERVAL_S)
 
 
 class FluidPlayer:
@@ -37,7 +63,10 @@ class FluidPlayer:
         self._followed: object = None
         self._idle_timeout_s = lab.idle_timeout_s or math.inf
         self._heard_s: dict[FlowId, float] = {}
-        self._waiting_s = np.zeros(len(flows))
+        self._delays = FluidDelays(self._stage.classes)
+        self._last_loss_s = np.zeros(len(flows))
+        capacities = [lab.emulation.packets_per_s(arc.capacity_bps) for arc in lab.network.arcs]
+        self._peak = _PeakUtilisation(np.array(capacities))
 
         changes = {stretch.start_s for stretch in offer.stretches} | set(offer.starts_s.tolist())
         changes |= {step.start_s for step in planner.outlook.steps if not numbers}
@@ -59,44 +88,40 @@ class FluidPlayer:
             yield from self._play(start_s, end_s)
 
     def _play(self, start_s: float, end_s: float) -> Iterator[Note | Sample | Tally]:
-        lost, delay_sum_s, delay_max_s = np.zeros((3, len(self._ids)))
-        now_s = last_loss_s = start_s
+        lost, now_s = np.zeros(len(self._ids)), start_s
+        is_long = end_s - start_s > INTERVAL_S
         while now_s < end_s:
-            rates, before = self._offer.packets_per_s(now_s), self._asleep()
+            rates, before = self._offer.packets_per_s(now_s), self._states(now_s - 1e-6)
             yield from self._control(now_s, rates)
-            # A long interval is cut where links sleep or wake, so that power is summed exactly.
-            if (
-                self._asleep() != before
-                and now_s > self._sampled[0]
-                and self._lab.family is Family.FLOWS
-            ):
+            # An interval is cut where links change their state, so that power is summed exactly.
+            is_cut = (is_long or self._lab.family is Family.FLOWS) and now_s > self._sampled[0]
+            if is_cut and self._states(now_s) != before:
                 yield self._sample(now_s, before)
             until_s = min(end_s, self._next_moment(now_s))
-            length_s = until_s - now_s
-            passage = self._fluid.advance(rates * self._weights, length_s)
-            losing = self._losses(passage, rates * length_s)
-            lost, last_loss_s = (
-                lost + losing,
-                until_s - 1e-6 if losing.sum() > 1e-3 else last_loss_s,
-            )
-            self._arc_packets += passage.carried * length_s
-            self._flow_packets += rates * self._weights * length_s
-            self._overflowed += passage.overflowing * length_s
-            self._waiting_s = (self._waiting_s + length_s) * [j.asks for j in self._journeys]
-            delay_sum_s += passage.delays_s * length_s
-            delay_max_s = np.maximum(delay_max_s, passage.delays_s + self._waiting_s)
-            self._heard_s |= {self._ids[flow]: until_s for flow in np.flatnonzero(rates)}
+            lost += self._advance(now_s, until_s, rates)
             now_s = until_s
 
-        yield self._sample(end_s, self._asleep())
+        yield self._sample(end_s, self._states(end_s - 1e-6))
         sent = self._offer.due(end_s) - self._offer.due(start_s)
-        tally, delays_s = (
-            self._stage.tally(start_s, sent, lost, last_loss_s),
-            delay_sum_s / (end_s - start_s),
-        )
-        tally.delay_sum_s, tally.delay_max_s = delays_s * tally.received, delay_max_s
-        np.add.at(tally.delays, (self._stage.classes, delay_bins(delays_s)), tally.received)
+        tally = self._stage.tally((start_s, end_s), sent, lost, self._last_loss_s)
+        self._delays.fill(tally)
         yield tally
+
+    def _advance(self, now_s: float, until_s: float, rates: Floats) -> Floats:
+        """Returns the packets that each flow lost."""
+        length_s = until_s - now_s
+        passage = self._fluid.advance(rates * self._weights, length_s)
+        sent = rates * length_s
+        lost = self._losses(passage, sent)
+        self._last_loss_s[lost > 1e-6] = until_s - 1e-6
+        is_waiting = np.array([journey.asks for journey in self._journeys])
+        self._delays.add_step((now_s, until_s), passage, sent, lost, is_waiting)
+        self._peak.add(now_s, until_s, passage.carried)
+        self._arc_packets += passage.carried * length_s
+        self._flow_packets += sent * self._weights
+        self._overflowed += passage.overflowing * length_s
+        self._heard_s |= {self._ids[flow]: until_s for flow in np.flatnonzero(rates)}
+        return lost
 
     def _control(self, now_s: float, rates: Floats) -> Iterator[Note]:
         stage, orders = self._stage, self._stage.orders
@@ -107,9 +132,11 @@ class FluidPlayer:
         quiet_s = now_s - self._idle_timeout_s + 1e-9
         used = {arc.link for journey in self._journeys for arc in journey.arcs}
         changes = stage.routers.changes
+        # As live: a switch that is away may hold old rules, so nothing counts as drained.
+        is_whole = not self._dead_switches(now_s)
         yield from stage.step(
             now_s,
-            idle=frozenset(self._lab.network.links) - used,
+            idle=frozenset(self._lab.network.links) - used if is_whole else frozenset(),
             counters=self._poll(now_s),
             requests=tuple(Request(flow.source, flow) for flow in asking),
             ended=tuple(
@@ -151,7 +178,13 @@ class FluidPlayer:
                 [flow.source, *(a.target for a in journey.arcs)]
             ):
                 flows[flow[:2]] = flows.get(flow[:2], 0.0) + packets * bits
+        dead = self._dead_switches(now_s)
+        received = {i: n for i, n in received.items() if getattr(i, "target", i) not in dead}
         return Counters(now_s, received, flows if conductor.reads_flows else None)
+
+    def _dead_switches(self, now_s: float) -> frozenset[str]:
+        failures = (e for e in self._lab.events if isinstance(e, LinkFailure) and e.active(now_s))
+        return self._lab.network.sdn.intersection(event.node for event in failures)
 
     def _next_moment(self, now_s: float) -> float:
         upcoming = bisect.bisect_right(self._changes_s, now_s)
@@ -176,12 +209,13 @@ class FluidPlayer:
                 lost[flow] = packets[flow]
         return lost
 
-    def _asleep(self) -> frozenset[Arc]:
+    def _states(self, now_s: float) -> _LinkStates:
         orders = self._stage.orders
-        return orders.arcs_off.union(*map(self._lab.network.arcs_of, orders.off))
+        resting = orders.arcs_off.union(*map(self._lab.network.arcs_of, orders.off))
+        return _LinkStates(resting, self._lab.failed_at(now_s))
 
-    def _sample(self, now_s: float, resting: frozenset[Arc]) -> Sample:
-        lab, (start_s, before) = self._lab, self._sampled
+    def _sample(self, now_s: float, states: _LinkStates) -> Sample:
+        lab, (start_s, before), resting = self._lab, self._sampled, states.resting
         packets_per_s = (self._arc_packets - before) / (now_s - start_s) / lab.emulation.scale
         asleep = frozenset(arc.link for arc in resting if lab.network.reverse(arc) in resting)
         self._drops[Cause.QUEUE_FULL] = math.ceil(self._overflowed.sum() - 1e-6)
@@ -191,11 +225,12 @@ class FluidPlayer:
             (packets_per_s * 8 * lab.emulation.packet_bytes).tolist(),
             self._overflowed.round().astype(int).tolist(),
             asleep,
-            failed=lab.failed_at(now_s - 1e-6) - asleep,
+            failed=states.failed - asleep,
             drops=self._drops,
             arcs_asleep=resting,
             packets_per_s=packets_per_s.tolist(),
             backlogs=self._fluid.backlogs,
+            peak_utilisation=self._peak.value,
         )
         self._sampled, self._drops = (now_s, self._arc_packets.copy()), Counter()
         self._overflowed[:] = 0

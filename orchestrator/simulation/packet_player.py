@@ -20,6 +20,7 @@ from orchestrator.traffic.stream import Stream
 from orchestrator.traffic.tally import DELAY_BINS, Counts, Tally
 
 _PACKETS_AT_ONCE = 50_000
+_SUMMED_DELAYS = "delay_sum_s", "propagation_sum_s"
 
 
 class PacketPlayer:
@@ -37,6 +38,8 @@ class PacketPlayer:
         self._queues = np.zeros((len(arcs), 2, lab.emulation.buffer_of(arcs[0].link)), ports.PACKET)
         self._flows = np.zeros(len(offer.flows), ports.FLOW)
         self._flows["source"] = [self._nodes[flow.source] for flow in offer.flows]
+        self._flows["first_sent_s"] = -1.0
+        self._is_set_up = np.zeros(len(offer.flows), bool)
         self._flows["class"] = self._stage.classes
         self._marked = [flow.traffic_class is TrafficClass.LOW_LATENCY for flow in offer.flows]
         self._flows["queue"] = [not (marked and lab.prioritises) for marked in self._marked]
@@ -47,7 +50,7 @@ class PacketPlayer:
         self._keys |= (hosts & 0xFF) >> 8 - options.key.destination
         shape = len(self._nodes), len(offer.flows) << self._key_bits
         self._exits, self._counted = np.zeros(shape, np.int32), np.zeros(shape, np.int64)
-        self._is_seen = np.zeros(shape[1], bool)
+        self._is_seen, self._propagation_s = np.zeros(shape[1], bool), np.zeros(shape[1])
         self._slices: dict[tuple[int, int], Slice] = {}
         """By node and stream, wherever a stream has met a bundle."""
         self._routed_for: object = None
@@ -66,7 +69,7 @@ class PacketPlayer:
                 yield from self._carry(packets, (now_s, until_s), delays)
                 now_s = until_s
             yield self._sample(start_s, end_s)
-            yield self._tally(start_s, sent, delays)
+            yield self._tally((start_s, end_s), sent, delays)
 
     def _next_moment(self, now_s: float) -> float:
         step_s = _PACKETS_AT_ONCE / max(1.0, self._offer.at(now_s).packets_per_s.sum())
@@ -98,7 +101,8 @@ class PacketPlayer:
                 yield from stage.step(span_s[0], requests=tuple(requests))
         self._ports["is_dead"] = [arc.link in stage.routers.lossy for arc in self._lab.network.arcs]
         naps_s = float(self._idle.sleep_time), float(self._idle.wake_time)
-        state = self._exits, self._counted, self._ports, self._queues, self._flows, delays
+        paths = self._exits, self._counted, self._propagation_s
+        state = *paths, self._ports, self._queues, self._flows, delays
         ports.run(
             packets.times_s, streams, packets.frame_bytes, span_s, naps_s, self._key_bits, *state
         )
@@ -109,7 +113,7 @@ class PacketPlayer:
         flow, key = self._offer.flows[number], self._key
         source_host = stream >> key.destination << 8 - key.source & key_mask(key.source)
         hosts = source_host, stream << 8 - key.destination & key_mask(key.destination)
-        node = flow.source
+        node, propagation_s = flow.source, 0.0
         while node != flow.target:
             place = self._nodes[node], stream
             arc = orders.next_hops.get((node, flow.target))
@@ -120,7 +124,8 @@ class PacketPlayer:
             if arc is None:
                 yield Request(node, FlowId(flow.source, flow.target), *hosts, self._marked[number])
                 return
-            node = arc.target
+            node, propagation_s = arc.target, propagation_s + arc.link.delay_s
+        self._propagation_s[stream] = propagation_s
         self._exits[self._nodes[node], stream] = ports.DELIVER
 
     def _sample(self, start_s: float, end_s: float) -> Sample:
@@ -144,11 +149,15 @@ class PacketPlayer:
             port_energies=(1 - (1 - self._idle.idle_share) * read["napped_s"] / length_s).tolist(),
         )
 
-    def _tally(self, start_s: float, sent: Counts, delays: Counts) -> Tally:
+    def _tally(self, span_s: tuple[float, float], sent: Counts, delays: Counts) -> Tally:
         read = self._flows.copy()
-        for field in ("delivered", "lost", "stranded", "delay_sum_s", "delay_max_s"):
+        for field in ("delivered", "lost", "stranded", *_SUMMED_DELAYS, "delay_max_s"):
             self._flows[field] = 0
-        tally = self._stage.tally(start_s, sent, read["lost"], float(read["last_loss_s"].max()))
-        tally.delay_sum_s = read["delay_sum_s"] / np.maximum(read["delivered"], 1) * tally.received
+        tally = self._stage.tally(span_s, sent, read["lost"], read["last_loss_s"])
+        # Packets are counted as they are sent, and timed as they arrive.
+        timed_share = tally.received / np.maximum(read["delivered"], 1)
+        tally.delay_sum_s, tally.propagation_sum_s = (read[f] * timed_share for f in _SUMMED_DELAYS)
         tally.delay_max_s, tally.delays = read["delay_max_s"], delays
+        tally.setup_s = read["setup_s"] * ~self._is_set_up
+        self._is_set_up = read["setup_s"] > 0
         return tally

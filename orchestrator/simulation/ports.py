@@ -46,6 +46,9 @@ FLOW = np.dtype(
         ("last_loss_s", "f8"),
         ("delay_sum_s", "f8"),
         ("delay_max_s", "f8"),
+        ("propagation_sum_s", "f8"),
+        ("first_sent_s", "f8"),  # Negative until it has sent a packet.
+        ("setup_s", "f8"),  # 0 until a packet has arrived.
     ]
 )
 _BINS_PER_E = 1 / math.log(BIN_RATIO)
@@ -61,6 +64,7 @@ def run(
     key_bits: int,
     exits: NDArray[np.int32],
     counted: NDArray[np.int64],
+    propagation_s: NDArray[np.float64],
     ports: Any,
     queues: Any,
     flows: Any,
@@ -70,6 +74,7 @@ def run(
 
     A stream is a flow's number followed by `key_bits` of address. `exits` has the arc for each
     node and stream, and `counted` gains the bytes. `naps_s` are the times to sleep and to wake.
+    `propagation_s` is that of each stream's path, and is added as a packet arrives.
     """
     sleep_s, wake_s = naps_s
     room, taken = queues.shape[2], 0
@@ -97,6 +102,8 @@ def run(
         elif taken < len(times_s):
             sent_s, stream, size = now_s, streams[taken], sizes[taken]
             node = flows[stream >> key_bits].source
+            if flows[stream >> key_bits].first_sent_s < 0:
+                flows[stream >> key_bits].first_sent_s = now_s
             taken += 1
         else:
             break
@@ -104,7 +111,10 @@ def run(
         flow, arc = flows[stream >> key_bits], exits[node, stream]
         counted[node, stream] += size
         if arc == DELIVER:
-            delay_s = max(now_s - sent_s, SHORTEST_DELAY_S)
+            delay_s = max(now_s - sent_s + propagation_s[stream], SHORTEST_DELAY_S)
+            if not flow.setup_s:
+                flow.setup_s = sent_s - flow.first_sent_s + delay_s
+            flow.propagation_sum_s += propagation_s[stream]
             flow.delivered += 1
             flow.delay_sum_s += delay_s
             flow.delay_max_s = max(flow.delay_max_s, delay_s)

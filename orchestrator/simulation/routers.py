@@ -74,7 +74,8 @@ class Routers:
             self._learns_at = {k: at for k, at in self._learns_at.items() if k not in learned}
         for link in learned if now_s >= 0 and orders.speaks_ospf else ():
             text = f"{link.a} {'has' if link in believed else 'lost'} its neighbour {link.b}"
-            yield Note(now_s, "adjacency", text, {"node": link.a, "is_full": link in believed})
+            details = {"node": link.a, "link": link.id, "is_full": link in believed}
+            yield Note(now_s, "adjacency", text, details)
         if orders != self._orders:
             self._rules = rules_for(self._network, orders)
         self._dark, self.lossy, self._unusable, self._orders = dark, lossy, unusable, orders

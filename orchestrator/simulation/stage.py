@@ -12,9 +12,8 @@ from orchestrator.control.families import CONDUCTORS
 from orchestrator.control.notes import Note, event_note
 from orchestrator.control.orders import Orders
 from orchestrator.control.planning import Planner
-from orchestrator.model.shape import TrafficClass
 from orchestrator.simulation.routers import Routers
-from orchestrator.traffic.offer import Floats, Offer
+from orchestrator.traffic.offer import Floats, Offer, class_numbers
 from orchestrator.traffic.tally import INTERVAL_S, Counts, Tally
 
 FINE_STEP_S = 0.02
@@ -31,7 +30,7 @@ class Stage:
         self.conductor: Conductor | None = None
         if self.lab.network.sdn:
             self.conductor = self._kind(planner, self.orders.off)
-        self.classes = np.array([list(TrafficClass).index(f.traffic_class) for f in offer.flows])
+        self.classes = class_numbers(offer.flows)
         self._edges = self.lab.event_edges()
         self._unbooked_loss = np.zeros(len(offer.flows))
 
@@ -72,11 +71,14 @@ class Stage:
             yield from self.conductor.take_notes()
         yield from self.routers.advance(now_s, self.orders)
 
-    def tally(self, start_s: float, sent: Counts, lost: Floats, last_loss_s: float) -> Tally:
+    def tally(
+        self, span_s: tuple[float, float], sent: Counts, lost: Floats, last_loss_s: Floats
+    ) -> Tally:
         """Parts of a lost packet are carried over until they make a whole one."""
-        tally = Tally.empty(start_s, len(sent))
+        tally = Tally.empty(span_s[0], len(sent), end_s=span_s[1])
         self._unbooked_loss += lost
         whole = np.minimum(sent, np.rint(self._unbooked_loss).clip(0).astype(np.int64))
         self._unbooked_loss -= whole
-        tally.sent, tally.received, tally.last_loss_s = sent, sent - whole, last_loss_s
+        tally.sent, tally.received = sent, sent - whole
+        tally.last_loss_s = np.where(whole > 0, last_loss_s, 0.0)
         return tally

@@ -26,7 +26,7 @@ def write_files(sweep: Sweep, runs: Sequence[Run], folder: ResultFolder) -> None
     folder.write_json(SUMMARY, sweep.document())
     for name in FIGURES:
         # A plot from an earlier grid would contradict the tables.
-        (folder.path / "plots" / f"{name}.svg").unlink(missing_ok=True)
+        folder.remove(f"plots/{name}.svg")
         if sweep.keys and name in sweep.shown and name in measured:
             folder.write(f"plots/{name}.svg", svg(chart_of(sweep, name), name))
 

@@ -2,14 +2,15 @@
 
 import io
 import json
+import secrets
 import shutil
-import tempfile
 import zipfile
 from pathlib import Path
 from typing import Any
 
 from orchestrator.model.errors import InputError
 from orchestrator.results.folder import ResultFolder
+from orchestrator.results.safe_files import open_folder
 from orchestrator.sweeps.job import NO_PLAN
 
 SUMMARY = "sweep.json"
@@ -22,14 +23,14 @@ class Store:
     def __init__(self, path: Path) -> None:
         """Nothing is made yet."""
         self.path = path
-        is_sweep = (path / SUMMARY).is_file() and (path / "runs").is_dir()
+        self._is_resumed = is_sweep = (path / SUMMARY).is_file() and (path / "runs").is_dir()
         self.folder = ResultFolder(path) if is_sweep else ResultFolder.choose(path.name, path)
 
     def create(self) -> None:
-        self.folder.create()
-        (self.path / "runs").mkdir(exist_ok=True)
-        if not (self.path / SUMMARY).exists():
-            self.folder.write_json(SUMMARY, {})
+        if not self._is_resumed:
+            self.folder.claim()
+            with open_folder(self.path / "runs"):
+                self.folder.write_json(SUMMARY, {})
 
     def scale(self) -> float | None:
         """What the runs last shared, if the folder says."""
@@ -46,8 +47,7 @@ class Store:
 
     def keep_scale(self, scale: float) -> None:
         """Call it before the first run, so that a sweep that is killed resumes at this scale."""
-        self.folder.write_json(f".{SCALE}", {"scale": scale})
-        (self.path / f".{SCALE}").replace(self.path / SCALE)
+        self.folder.write_json(SCALE, {"scale": scale})
 
     def folder_of(self, key: str) -> Path:
         return self.path / "runs" / key
@@ -74,12 +74,18 @@ class Store:
 
     def keep(self, key: str, zipped: bytes) -> dict[str, Any]:
         target = self.folder_of(key)
-        with tempfile.TemporaryDirectory(prefix=".", dir=target.parent) as scratch:
-            draft = Path(scratch, key)
-            with zipfile.ZipFile(io.BytesIO(zipped)) as archive:
-                archive.extractall(draft)
-            result: dict[str, Any] = json.loads((draft / "result.json").read_bytes())
-            ResultFolder(draft).write_json("result.json", result | {"folder": str(target)})
-            shutil.rmtree(target, ignore_errors=True)
-            draft.rename(target)
+        draft = f".{secrets.token_hex(6)}"
+        with zipfile.ZipFile(io.BytesIO(zipped)) as archive:
+            files = {name: archive.read(name) for name in archive.namelist() if name[-1] != "/"}
+        result: dict[str, Any] = json.loads(files["result.json"])
+        with open_folder(target.parent) as runs:
+            try:
+                folder = ResultFolder(target.parent / draft)
+                for name, content in files.items():
+                    folder.write(name, content)
+                folder.write_json("result.json", result | {"folder": str(target)})
+                shutil.rmtree(runs / key, ignore_errors=True)
+                (runs / draft).rename(runs / key)
+            finally:
+                shutil.rmtree(runs / draft, ignore_errors=True)
         return result

@@ -1,8 +1,12 @@
 """Takes the orders `probe` and `clock`, and reports in the node's journal."""
 
+import json
+import signal
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+
+import numpy as np
 
 from orchestrator.blueprint.addressing import TESTER_MAC, Addressing
 from orchestrator.blueprint.node_folder import NodeFolder
@@ -11,7 +15,8 @@ from orchestrator.model.events import Spike
 from orchestrator.model.lab import Lab
 from orchestrator.model.ospf import OspfView
 from orchestrator.model.shape import Shape
-from orchestrator.traffic.engine import TICK_S, Engine, clock_from
+from orchestrator.tester.probing import probe_schedule
+from orchestrator.traffic.engine import MAX_STALL_S, TICK_S, Engine, clock_from
 from orchestrator.traffic.frames import Port
 from orchestrator.traffic.offer import Flow, Offer
 from orchestrator.traffic.onlooker import Onlooker
@@ -19,7 +24,8 @@ from orchestrator.traffic.stream import Stream
 from orchestrator.traffic.tally import Tally
 from orchestrator.traffic.transfers import Transfers
 
-_PROBE_ATTEMPTS = 40
+_PROBE_RETRY_S = 20.0
+_MIN_PROBE_ROUNDS = 3
 
 
 class Tester:
@@ -29,14 +35,21 @@ class Tester:
             name: Port(site.far_interface, site.prefix, TESTER_MAC, site.mac)
             for name, site in Addressing(lab.network).sites.items()
         }
+        self._played_s = 0.0
+        self._stalled_s = 0.0
+        """The longest hold-up in starting TCP flows. UDP counts its missed packets instead."""
 
     def serve_run(self) -> None:
         offer = Offer(self._lab)
         self._probe()
         play = self._play_tcp if self._lab.shape.is_tcp else self._play
         for tally in play(offer):
+            if not self._lab.network.has_delays:
+                tally.deliveries = tally.deliveries[:0]
             self._folder.report("tally", tally.to_json())
-        self._folder.report("done", {})
+        self._folder.report("done", {"played_s": self._played_s, "stalled_s": self._stalled_s})
+        # Any exit of a daemon makes the run invalid.
+        signal.pause()
 
     def serve_standing(self) -> None:
         """Sends nothing but for a spike, which brings the lab's peak traffic with it."""
@@ -55,12 +68,23 @@ class Tester:
             time.sleep(0.1)
 
     def _probe(self) -> None:
-        network, view = self._lab.network, OspfView(self._lab.network)
+        """Reports the pairs of nodes between which no packet gets through."""
+        network = self._lab.network
+        self._await_order("probe")
+        asleep = json.loads((self._folder.path / "asleep.json").read_text())
+        view = OspfView(network, frozenset(network.links[index] for index in asleep))
         names = [name for name in network.names if name not in network.controllers]
         pairs = [Flow(a, b) for b in names for a in names if a in view.tree(b).next_arc]
-        self._await_order("probe")
-        engine = Engine(pairs, self._ports, INITIAL_TTL, 0.5) if pairs else None
-        silent = engine.probe(_PROBE_ATTEMPTS, self._lab.emulation.packet_bytes) if engine else []
+        paths = [view.path(pair.source, pair.target) or () for pair in pairs]
+
+        silent, rounds, deadline_s = np.arange(len(pairs)), 0, time.monotonic() + _PROBE_RETRY_S
+        engine = Engine(pairs, self._ports, INITIAL_TTL, 0.0) if pairs else None
+        while engine and len(silent):
+            if rounds >= _MIN_PROBE_ROUNDS and time.monotonic() > deadline_s:
+                break
+            times_s, timeout_s = probe_schedule(self._lab, [paths[index] for index in silent])
+            self._folder.report("probing", {"takes_s": float(times_s.max()) + timeout_s})
+            silent, rounds = engine.probe(silent, times_s, timeout_s), rounds + 1
         self._folder.report(
             "probed", {"silent": [(pairs[i].source, pairs[i].target) for i in silent]}
         )
@@ -75,6 +99,7 @@ class Tester:
         clock = self._clock()
         engine.discard_arrivals()
         yield from engine.play(stream, clock, goes_on)
+        self._played_s = engine.played_s
 
     def _play_tcp(self, offer: Offer) -> Iterator[Tally]:
         onlooker, transfers = (
@@ -82,11 +107,17 @@ class Tester:
             Transfers(self._lab, self._ports),
         )
         clock = self._clock()
-        while not transfers.are_over and self._folder.is_upheld("clock"):
+        while self._folder.is_upheld("clock"):
             time.sleep(4 * TICK_S)
-            for number, share in transfers.advance(clock()):
+            now_s = max(0.0, clock())
+            if now_s - self._played_s > MAX_STALL_S:
+                self._stalled_s = max(self._stalled_s, now_s - self._played_s)
+            self._played_s = now_s
+            for number, share in transfers.advance(now_s):
                 self._folder.report("transfer", {"number": number, "share": share})
             yield from onlooker.collect(clock(), is_sending=True)
+            if transfers.are_over and now_s >= self._lab.duration_s:
+                break
         transfers.stop()
         while not onlooker.is_closed:
             time.sleep(TICK_S)

@@ -8,20 +8,19 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from orchestrator.model.shape import FIRST_HOST
-from orchestrator.traffic.frames import PROBE_PORT, Frames, Port
+from orchestrator.traffic.frames import HEAD, PROBE_PORT, Frames, Port
 from orchestrator.traffic.ledger import Arrivals, Ledger
-from orchestrator.traffic.offer import Flow
+from orchestrator.traffic.offer import Floats, Flow
 from orchestrator.traffic.packet_io import Receiver, Sender
 from orchestrator.traffic.packets import Packets
 from orchestrator.traffic.stream import Stream
-from orchestrator.traffic.tally import INTERVAL_S, Tally
+from orchestrator.traffic.tally import INTERVAL_S, Counts, Tally
 
 # Packets leave in small batches: a switch in userspace pays for each wake-up, not each packet.
 TICK_S = 0.005
 _COLLECT_EVERY_S = 0.05
 # After a longer stall, catching up would flood queues and pass for loss in the network.
-_LONGEST_CATCH_UP_S = 0.2
-_PROBES_PER_TICK = 32
+MAX_STALL_S = 0.2
 
 
 def clock_from(origin_s: float) -> Callable[[], float]:
@@ -39,6 +38,8 @@ class Engine:
         self._exits = np.array([ifindex[flow.target] for flow in flows])
         self._run = random.randrange(1, 1 << 16)
         self._frames = Frames(flows, ports, ttl, self._run)
+        self.played_s = 0.0
+        """Up to here, each packet of the offer has been sent, or counted as missed."""
 
     def play(
         self, stream: Stream, clock: Callable[[], float], goes_on: Callable[[], bool]
@@ -54,9 +55,10 @@ class Engine:
             interval = int(done_s / INTERVAL_S)
             now_s = clock()
             done_s = min(max(now_s, 0.0), (interval + 1) * INTERVAL_S, stream.duration_s)
-            stale = stream.until(min(done_s, now_s - _LONGEST_CATCH_UP_S))
+            stale = stream.until(min(done_s, now_s - MAX_STALL_S))
             self._ledger.tally(interval).missed += len(stale.flows)
             self._send(interval, stream.until(done_s), now_s)
+            self.played_s = done_s
             if now_s - collected_s >= _COLLECT_EVERY_S:
                 collected_s = now_s
                 yield from self._collect(now_s, sending=int(done_s / INTERVAL_S))
@@ -64,20 +66,21 @@ class Engine:
                     break
         yield from self._await_stragglers(clock)
 
-    def probe(self, attempts: int, frame_bytes: int) -> list[int]:
-        """Send single packets until one has arrived on each flow. Returns the flows without."""
-        silent = np.arange(len(self._entries))
-        for attempt in range(attempts):
-            for batch in np.array_split(silent, len(silent) // _PROBES_PER_TICK + 1):
-                hosts, sizes = (np.full(len(batch), n) for n in (FIRST_HOST * 257, frame_bytes))
-                probes = Packets(np.zeros(len(batch)), batch, hosts, sizes)
-                self._send(attempt, probes, 0.0, are_probes=True)
-                time.sleep(TICK_S)
-            (tally,) = self._await_stragglers(clock_from(time.monotonic() - attempt * INTERVAL_S))
-            silent = silent[tally.received[silent] == 0]
-            if not len(silent):
-                break
-        return [int(flow) for flow in silent]
+    def probe(self, flows: Counts, times_s: Floats, timeout_s: float) -> Counts:
+        """Send one short packet on each flow at its time. Returns the flows that lost theirs."""
+        clock, sent_until_s = clock_from(time.monotonic()), -1.0
+        is_silent = np.zeros(len(self._entries), bool)
+        is_silent[flows] = True
+        while is_silent.any() and sent_until_s < times_s.max() + timeout_s:
+            # After a stall the schedule slips, since a burst would overflow a slow link.
+            until_s = min(clock(), max(sent_until_s, 0.0) + 4 * TICK_S)
+            self._send_probes(flows[(sent_until_s < times_s) & (times_s <= until_s)])
+            sent_until_s = until_s
+            clock = clock_from(time.monotonic() - until_s)
+            time.sleep(TICK_S)
+            arrivals = self._arrivals()
+            is_silent[arrivals.flows[arrivals.at_target]] = False
+        return np.flatnonzero(is_silent)
 
     def discard_arrivals(self) -> None:
         """Forget what came in before this engine's own traffic."""
@@ -89,16 +92,18 @@ class Engine:
             time.sleep(TICK_S)
             yield from self._collect(clock(), sending=None)
 
-    def _send(
-        self, interval: int, packets: Packets, now_s: float, are_probes: bool = False
-    ) -> None:
+    def _send_probes(self, flows: Counts) -> None:
+        hosts, sizes = np.full(len(flows), FIRST_HOST * 257), np.full(len(flows), HEAD.itemsize)
+        heads = self._frames.heads(Packets(np.zeros(len(flows)), flows, hosts, sizes))
+        heads["source_port"] = PROBE_PORT
+        self._sender.send(heads, self._entries[flows])
+
+    def _send(self, interval: int, packets: Packets, now_s: float) -> None:
         flows = packets.flows
         if not len(flows):
             return
         heads = self._frames.heads(packets)
-        if are_probes:
-            heads["source_port"] = PROBE_PORT
-        heads["stamp"]["sequence"] = self._ledger.issue(interval, len(flows), now_s)
+        heads["stamp"]["sequence"] = self._ledger.issue(interval, flows, now_s)
         heads["stamp"]["sent_ns"] = time.time_ns()
         taken = self._sender.send(heads, self._entries[flows])
         tally = self._ledger.tally(interval)
@@ -106,6 +111,10 @@ class Engine:
         tally.missed += len(flows) - int(taken.sum())
 
     def _collect(self, now_s: float, sending: int | None) -> Iterator[Tally]:
+        self._ledger.receive(self._arrivals(), self._receiver.overflowed())
+        yield from self._ledger.close(now_s, sending)
+
+    def _arrivals(self) -> Arrivals:
         slots = self._receiver.take()
         stamps = slots["head"]["stamp"]
         ours = (slots["head"]["protocol"] == socket.IPPROTO_UDP) & (stamps["run"] == self._run)
@@ -113,11 +122,9 @@ class Engine:
         slots, stamps = slots[ours], stamps[ours]
         flows = stamps["flow"].astype(np.int64)
         arrived_ns = slots["seconds"].astype(np.int64) * 10**9 + slots["nanoseconds"]
-        arrivals = Arrivals(
+        return Arrivals(
             flows=flows,
             sequences=stamps["sequence"],
             delays_s=(arrived_ns - stamps["sent_ns"]) / 1e9,
             at_target=slots["ifindex"] == self._exits[flows],
         )
-        self._ledger.receive(arrivals, self._receiver.overflowed())
-        yield from self._ledger.close(now_s, sending)

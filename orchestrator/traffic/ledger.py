@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from orchestrator.model.shape import TrafficClass
-from orchestrator.traffic.offer import Flow
-from orchestrator.traffic.tally import INTERVAL_S, Counts, Tally, delay_bins
+from orchestrator.traffic.offer import Flow, class_numbers
+from orchestrator.traffic.tally import DELIVERY, INTERVAL_S, Counts, Tally
 
 _SERIAL_BITS = 32
 
@@ -26,10 +25,11 @@ class Arrivals:
 @dataclass
 class _Page:
     tally: Tally
-    arrived: NDArray[np.bool_]
+    delays_s: NDArray[np.float64]
+    """By serial number. NaN until the packet has arrived."""
     serials: int = 0
-    batches: list[tuple[int, float]] = field(default_factory=list)
-    """The first serial number of each batch, and when it was sent."""
+    batches: list[tuple[Counts, float]] = field(default_factory=list)
+    """The flow of each packet in a batch, and when the batch was sent."""
 
 
 class Ledger:
@@ -40,10 +40,12 @@ class Ledger:
     """
 
     def __init__(self, flows: Sequence[Flow], patience_s: float) -> None:
-        self._classes = np.array([list(TrafficClass).index(f.traffic_class) for f in flows])
+        self._classes = class_numbers(flows)
         self._patience_s = patience_s
         self._pages: dict[int, _Page] = {}
         self._newest = np.full(len(flows), -1, np.int64)
+        self._first_sent_s = np.full(len(flows), np.inf)
+        self._is_set_up = np.zeros(len(flows), bool)
         self._late = 0
 
     @property
@@ -53,18 +55,18 @@ class Ledger:
     def tally(self, interval: int) -> Tally:
         if interval not in self._pages:
             tally = Tally.empty(interval * INTERVAL_S, len(self._classes))
-            self._pages[interval] = _Page(tally, np.zeros(1024, bool))
+            self._pages[interval] = _Page(tally, np.full(1024, np.nan))
         return self._pages[interval].tally
 
-    def issue(self, interval: int, count: int, now_s: float = 0.0) -> Counts:
+    def issue(self, interval: int, flows: Counts, now_s: float = 0.0) -> Counts:
         """Sequence numbers for packets about to be sent. Add those that left to `tally.sent`."""
         self.tally(interval)
         page = self._pages[interval]
-        serials = np.arange(page.serials, page.serials + count)
-        page.batches.append((page.serials, now_s))
-        page.serials += count
-        if page.serials > len(page.arrived):
-            page.arrived = np.concatenate([page.arrived, np.zeros(page.serials, bool)])
+        serials = np.arange(page.serials, page.serials + len(flows))
+        page.batches.append((flows, now_s))
+        page.serials += len(flows)
+        if page.serials > len(page.delays_s):
+            page.delays_s = np.concatenate([page.delays_s, np.full(page.serials, np.nan)])
         return (interval << _SERIAL_BITS) | serials
 
     def receive(self, arrivals: Arrivals, overflowed: int = 0) -> None:
@@ -88,11 +90,29 @@ class Ledger:
             if interval == sending or not (complete or expired):
                 return
             del self._pages[interval]
-            if not complete:
-                last = np.flatnonzero(~page.arrived[: page.serials])[-1]
-                tally.last_loss_s = max(at_s for first, at_s in page.batches if first <= last)
+            if page.batches:
+                self._sum_up(page)
             tally.late, self._late = self._late, 0
             yield tally
+
+    def _sum_up(self, page: _Page) -> None:
+        tally, delays_s = page.tally, page.delays_s[: page.serials]
+        batches, times_s = zip(*page.batches, strict=True)
+        flows, sent_s = np.concatenate(batches), np.repeat(times_s, list(map(len, batches)))
+        np.minimum.at(self._first_sent_s, flows, sent_s)
+        is_lost = np.isnan(delays_s)
+        np.maximum.at(tally.last_loss_s, flows[is_lost], sent_s[is_lost])
+
+        flows, sent_s, delays_s = flows[~is_lost], sent_s[~is_lost], delays_s[~is_lost]
+        tally.count_delays(flows, delays_s, self._classes)
+        tally.deliveries = np.zeros(len(flows), DELIVERY)
+        tally.deliveries["flow"], tally.deliveries["delay_s"] = flows, delays_s
+        tally.deliveries["offset_s"] = sent_s - tally.start_s
+
+        heard, earliest = np.unique(flows, return_index=True)
+        setups_s = sent_s[earliest] - self._first_sent_s[heard] + delays_s[earliest]
+        tally.setup_s[heard] = np.where(self._is_set_up[heard], 0.0, setups_s)
+        self._is_set_up[heard] = True
 
     def _overtaken(self, arrivals: Arrivals) -> NDArray[np.bool_]:
         """Which packets came after a later one of their flow, as in RFC 4737."""
@@ -114,13 +134,10 @@ class Ledger:
 
         serials = arrivals.sequences[delivered] & ((1 << _SERIAL_BITS) - 1)
         serials, first = np.unique(serials, return_index=True)
-        fresh = delivered[first[~page.arrived[serials]]]
-        page.arrived[serials] = True
+        is_new = np.isnan(page.delays_s[serials])
+        fresh = delivered[first[is_new]]
+        page.delays_s[serials[is_new]] = arrivals.delays_s[fresh]
         tally.duplicated += len(delivered) - len(fresh)
 
-        flows, delays_s = arrivals.flows[fresh], arrivals.delays_s[fresh]
-        np.add.at(tally.received, flows, 1)
-        np.add.at(tally.reordered, flows, reordered[fresh])
-        np.add.at(tally.delay_sum_s, flows, delays_s)
-        np.maximum.at(tally.delay_max_s, flows, delays_s)
-        np.add.at(tally.delays, (self._classes[flows], delay_bins(delays_s)), 1)
+        np.add.at(tally.received, arrivals.flows[fresh], 1)
+        np.add.at(tally.reordered, arrivals.flows[fresh], reordered[fresh])

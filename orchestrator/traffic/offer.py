@@ -2,6 +2,7 @@
 
 import bisect
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,6 +23,11 @@ class Flow:
     traffic_class: TrafficClass = TrafficClass.BEST_EFFORT
     arrival: Arrival | None = None
     is_probe: bool = False
+
+
+def class_numbers(flows: Sequence[Flow]) -> NDArray[np.int64]:
+    """Each flow's row in a histogram by traffic class."""
+    return np.array([list(TrafficClass).index(flow.traffic_class) for flow in flows], np.int64)
 
 
 @dataclass(frozen=True)
@@ -78,6 +84,11 @@ class Offer:
 
     def packets_until(self, time_s: float) -> Floats:
         return np.maximum(self._without_ramp(time_s) - self._before_start, 0.0)
+
+    def mean_packets_per_s(self, start_s: float, end_s: float) -> Floats:
+        """By flow and at real scale, over this time."""
+        packets = self.packets_until(end_s) - self.packets_until(start_s)
+        return packets / ((end_s - start_s) * self.lab.emulation.scale or 1.0)
 
     def due(self, time_s: float) -> NDArray[np.int64]:
         """The whole packets that each flow should have sent by now."""

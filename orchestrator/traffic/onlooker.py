@@ -50,7 +50,7 @@ class Onlooker:
                 if sent := self._under_way.pop(identity, None):
                     arrived.append((*sent[:2], seen_s - sent[2]))
             elif is_sending and identity not in self._under_way:
-                (sequence,) = self._ledger.issue(interval, 1, seen_s)
+                (sequence,) = self._ledger.issue(interval, np.array([flow]), seen_s)
                 self._ledger.tally(interval).sent[flow] += 1
                 self._under_way[identity] = (flow, sequence, seen_s)
 

@@ -59,9 +59,9 @@ tests:
       - {series: 'wattlab_emulator_dropped_packets_total{lab="x"}', values: 0x9 3x30}
       - {series: 'wattlab_emulator_dropped_packets_total{lab="y"}', values: 0x40}
       - {series: 'wattlab_packets_sent_total{lab="x"}', values: 0+1000x40}
-      - {series: 'wattlab_emulator_missed_packets_total{lab="x"}', values: 0+20x40}
+      - {series: 'wattlab_emulator_missed_packets_total{lab="x"}', values: 0x9 1x30}
       - {series: 'wattlab_packets_sent_total{lab="y"}', values: 0+1000x40}
-      - {series: 'wattlab_emulator_missed_packets_total{lab="y"}', values: 0+5x40}
+      - {series: 'wattlab_emulator_missed_packets_total{lab="y"}', values: 0x40}
       - {series: 'wattlab_emulator_saturated_seconds_total{lab="x"}', values: 0+0.5x40}
       - {series: 'wattlab_emulator_saturated_seconds_total{lab="y"}', values: 0+0.1x40}
       - {series: 'wattlab_last_sample_timestamp_seconds{lab="x"}', values: 5x40}
@@ -78,7 +78,7 @@ tests:
         alertname: WattlabTesterBehind
         exp_alerts:
           - exp_labels: {lab: x, severity: critical}
-            exp_annotations: {summary: The tester has missed more than 1% of the offered packets.}
+            exp_annotations: {summary: "The tester could not send some packets, so the run is invalid."}
       - eval_time: 30s
         alertname: WattlabMachineSaturated
         exp_alerts:

@@ -114,14 +114,14 @@ class LiveLab:
         def holds():
             assert self.process.poll() is None, self.log.read_text()
             # From another host, the files arrive one by one.
-            are_there = all((self.out / name).exists() for name in ("events.jsonl", "power.csv"))
+            are_there = all((self.out / name).exists() for name in ("events.jsonl", "links.csv"))
             return are_there and condition()
 
         until(holds, 600)
 
     def reach(self, time_s):
         """Wait until the run has measured this long."""
-        self.until(lambda: any(float(r["time_s"]) >= time_s for r in rows(self.out / "power.csv")))
+        self.until(lambda: any(float(r["time_s"]) >= time_s for r in rows(self.out / "links.csv")))
 
     @property
     def origin(self):

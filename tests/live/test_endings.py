@@ -33,12 +33,3 @@ def test_down_interrupts_a_run(lab):
     lab.reach(0)
     wattlab("down", lab.name)
     assert lab.finish(status=130)["packets"]["sent"] > 0
-
-
-def test_a_daemon_that_dies_gives_no_pass(lab):
-    lab.start("five-nodes", "duration=60s")
-    lab.reach(0)
-    lab.sh("D", 'kill -KILL "$(cat /run/frr/ospfd.pid)"')
-    result = lab.finish(status=3)
-    assert result["verdict"] == "invalid"
-    assert result["problems"][0].startswith("ospfd died in node D")

@@ -40,9 +40,19 @@ def test_an_abrupt_shutdown_loses_what_the_router_sends_until_it_times_out(lab, 
 
 def test_counters_betray_a_silent_failure_between_two_routers(lab):
     silence = "events=[{at: 1.2s, fail_link: [N4, N5], silent: true}]"
-    result = lab.run("atlanta-failure", silence, "ospf.dead=40s", "duration=3s", "expect={}")
+    result = lab.run("atlanta-failure", silence, "ospf.dead=40s", "duration=5s", "expect={}")
     (event,) = result["events"]
-    assert event["detected_s"] <= event["woken_s"] + 0.1 < 40
+    # Within two polls. The links then need a hello each way and the routers' updates.
+    assert 0.1 < event["detected_s"] < 1.2
+    notes = events(lab.out)
+    (started_s,) = (note["time_s"] for note in notes if note["kind"] == "event_start")
+    awake_s = [note["time_s"] for note in notes if note.get("state") == "awake"]
+    assert len(awake_s) == 6
+    assert event["woken_s"] == pytest.approx(max(awake_s) - started_s, abs=0.002)
+    assert event["woken_s"] > event["detected_s"] + 0.1
+    links = rows(lab.out / "links.csv")
+    failed = {(row["from"], row["to"]) for row in links if row["state"] == "failed"}
+    assert failed == {("N4", "N5"), ("N5", "N4")}
     assert (
         event["lost"]
         == result["packets"]["lost"]

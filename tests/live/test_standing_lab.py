@@ -123,7 +123,9 @@ def test_faults_by_hand(lab):
     def reaches(target):
         return "1 received" in lab.sh("D", f"ping -c1 -W0.3 {target} || true")
 
-    assert "0 of" in wattlab("inject", lab.name, "spike", "--factor=1.1", "--for=0.5s").stdout
+    said = wattlab("inject", lab.name, "spike", "--factor=1.1", "--for=0.5s").stdout
+    lost, sent = re.search(r"over: ([\d,]+) of ([\d,]+) packets lost", said).groups()
+    assert (lost, int(sent.replace(",", ""))) == ("0", pytest.approx(1.1 * 0.5 * 6000, abs=5))
     wattlab("inject", lab.name, "fail", "E", "--silent")
     assert not reaches("E")
     wattlab("inject", lab.name, "restore", "E")

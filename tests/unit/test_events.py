@@ -38,7 +38,12 @@ def test_the_three_ways_to_shut_a_link():
 @pytest.mark.parametrize("lab", ["atlanta-failure", "atlanta-spike"])
 def test_all_that_sleeps_wakes_within_two_polls_and_sleeps_again(lab):
     result = simulate(load_lab(lab), Path("out"))
-    assert [event["woken_s"] <= 1 for event in result["events"]] == [True, True]
+    timers = load_lab(lab).timers
+    # A woken link is awake once a hello has passed, its update is flooded, and SPF has run.
+    adjacency_s = timers.hello_s + timers.spf_delay_s
+    assert [event["detected_s"] <= 1 for event in result["events"]] == [True, True]
+    for event in result["events"]:
+        assert adjacency_s <= event["woken_s"] - event["detected_s"] <= adjacency_s + 0.1
     asleep = {float(row["time_s"]): int(row["links_asleep"]) for row in rows("out/power.csv")}
     for event in result["events"]:
         assert asleep[event["at_s"] - 1] > 0 == asleep[event["at_s"] + 1]

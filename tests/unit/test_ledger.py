@@ -14,7 +14,7 @@ FLOW_OF = np.arange(12) % 3
 
 def ledger_with_twelve_sent():
     ledger = Ledger([Flow("A", "B"), Flow("B", "A"), Flow("A", "C")], patience_s=2)
-    sequences = ledger.issue(0, 12)
+    sequences = ledger.issue(0, FLOW_OF)
     np.add.at(ledger.tally(0).sent, FLOW_OF, 1)
     return ledger, sequences
 

@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 from orchestrator.experiment import simulate
 from orchestrator.labfile import load_lab
 from orchestrator.remote import client, protocol
+from orchestrator.results.folder import ResultFolder
 from tests.support import ROOT
 
 
@@ -18,7 +19,7 @@ class SimulatingAgent:
     def start(self, files, options):
         with TemporaryDirectory() as scratch:
             for name, text in files.items():
-                protocol.store(Path(scratch), name, text)
+                protocol.store(ResultFolder(Path(scratch)), name, text)
             lab = load_lab(Path(scratch, "lab.yml"), ["events=[{at: 1s, fail_link: [A, C]}]"])
             result = simulate(lab, Path(scratch, "out"))
             text = protocol.as_text(Path(scratch, "out/lab.yml").read_bytes())

@@ -18,15 +18,16 @@ from tests.support import lab_from, rows
 
 
 def judged(lost=0, drops=None, missed=0, surplus_bps=0.0, **more):
-    planner = Planner(load_lab("five-nodes"))
+    planner = Planner(load_lab("five-nodes", ["duration=3s"]))
     recorder, plan = begin(planner, ResultFolder(Path("out"))), planner.first_plan
     loads = arc_loads(planner.lab.network, plan.routes)
     loads[0] += surplus_bps
     more["arcs_asleep"] = plan.resting(planner.lab.network)
-    recorder.add_sample(
-        Sample(1, 3, loads, [0] * 14, plan.asleep, frozenset(), Counter(drops), **more)
-    )
-    tally = Tally.empty(0, len(recorder.offer.flows))
+    for span_s, dropped in ((0, 1), None), ((1, 3), drops):
+        recorder.add_sample(
+            Sample(*span_s, loads, [0] * 14, plan.asleep, frozenset(), Counter(dropped), **more)
+        )
+    tally = Tally.empty(0, len(recorder.offer.flows), end_s=3)
     tally.sent[0], tally.received[0], tally.missed = 1000, 1000 - lost, missed
     recorder.add_tally(tally)
     return judge(recorder, Circumstances("netns", {}))

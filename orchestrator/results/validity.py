@@ -1,0 +1,123 @@
+"""The evidence that the experiment in the lab file took place. No run passes without all of it."""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+from orchestrator.model.events import Event
+from orchestrator.model.units import format_count, format_duration
+from orchestrator.results.recorder import Recorder
+from orchestrator.traffic.tally import INTERVAL_S
+
+MAX_EVENT_DELAY_S = 0.25
+MAX_SAMPLE_DELAY_S = INTERVAL_S
+_MIN_LENGTH_SHARE = 0.5
+_ROUNDING_S = 1e-6
+_FREE_THE_MACHINE = "Free the machine of other work, or lower `emulation.scale`."
+
+
+@dataclass
+class LiveEvidence:
+    """What only a live run has to show. As it is made, it shows nothing."""
+
+    played_s: float = 0.0
+    """How far the tester says that it has played the traffic."""
+    stalled_s: float = 0.0
+    """The longest that the tester was held up while it ran TCP flows."""
+    sample_delay_s: float = 0.0
+    """The most that a sample was behind its time."""
+    links_not_down: list[str] = field(default_factory=list)
+    """Links that the kernel showed working while an event had them fail."""
+    daemons: int | None = None
+    """How many daemons were alive throughout, and answered after the run's end."""
+
+
+class Check(NamedTuple):
+    name: str
+    met: bool
+    detail: str
+    is_cut_short: bool = False
+    """Whether it only says that the run ended early, which another problem may explain."""
+
+
+def validity_checks(recorder: Recorder, live: LiveEvidence | None) -> list[Check]:
+    checks = [_traffic(recorder, live), _events(recorder, live), _samples(recorder, live)]
+    return [*checks, _processes(live)] if live else checks
+
+
+def _traffic(recorder: Recorder, live: LiveEvidence | None) -> Check:
+    packets, duration_s = recorder.packets, recorder.lab.duration_s
+    played_s = min(packets.end_s, live.played_s) if live else packets.end_s
+    if played_s < duration_s - _ROUNDING_S:
+        text = f"Traffic was offered for {_part(played_s, duration_s)}."
+        return Check("traffic", False, text, is_cut_short=True)
+    if packets.missed:
+        text = f"The tester could not send {format_count(packets.missed)} packets in time."
+        return Check("traffic", False, f"{text} {_FREE_THE_MACHINE}")
+    if live and live.stalled_s:
+        text = f"The tester was held up for {format_duration(live.stalled_s)}."
+        return Check("traffic", False, f"{text} {_FREE_THE_MACHINE}")
+    if not packets.sent.any():
+        return Check(
+            "traffic", False, "No packet was sent. Raise the traffic or `emulation.scale`."
+        )
+    if live and recorder.lab.shape.is_tcp:
+        for flow, sent in zip(recorder.offer.flows, packets.sent.tolist(), strict=True):
+            if flow.arrival and flow.arrival.start_s < duration_s - INTERVAL_S and not sent:
+                text = f"TCP flow {flow.arrival.number} never began: its iperf3 sent nothing."
+                return Check("traffic", False, f"{text} `wattlab doctor` checks this machine.")
+    return Check("traffic", True, f"All {format_count(packets.sent.sum())} packets were sent.")
+
+
+def _events(recorder: Recorder, live: LiveEvidence | None) -> Check:
+    events = recorder.lab.events
+    for event in events:
+        if fault := _timing_fault(recorder, event):
+            return fault
+    if live and live.links_not_down:
+        text = f"Link {live.links_not_down[0]} was up while an event had it fail."
+        return Check("events", False, f"{text} Leave the lab's links alone during a run.")
+    return Check("events", True, f"{len(events)} of {len(events)} events were played on time.")
+
+
+def _timing_fault(recorder: Recorder, event: Event) -> Check | None:
+    played = []
+    for planned_s, starts in event.edges(recorder.lab.duration_s):
+        late_s = recorder.events.late_s(event, planned_s)
+        what = f"The {event} was to {'start' if starts else 'end'} at {format_duration(planned_s)}"
+        if late_s is None:
+            return Check("events", False, f"{what}, and did not.", is_cut_short=True)
+        if late_s > MAX_EVENT_DELAY_S:
+            text = f"{what}, and was {format_duration(late_s)} late."
+            return Check("events", False, f"{text} {_FREE_THE_MACHINE}")
+        played.append((planned_s, planned_s + late_s))
+    for (planned_from_s, from_s), (planned_to_s, to_s) in pairwise(played):
+        planned_s = planned_to_s - planned_from_s
+        if to_s - from_s < _MIN_LENGTH_SHARE * planned_s:
+            text = (
+                f"From {format_duration(planned_from_s)}, the {event} held its state for "
+                f"{_part(max(0.0, to_s - from_s), planned_s)}. Make it longer, or free the machine."
+            )
+            return Check("events", False, text)
+    return None
+
+
+def _samples(recorder: Recorder, live: LiveEvidence | None) -> Check:
+    if live and live.sample_delay_s > MAX_SAMPLE_DELAY_S:
+        text = f"Samples are missing: one was {format_duration(live.sample_delay_s)} late."
+        return Check("samples", False, f"{text} Do not suspend the command, and free the machine.")
+    if recorder.measured_s < recorder.lab.duration_s - _ROUNDING_S:
+        text = f"The network was sampled for {_part(recorder.measured_s, recorder.lab.duration_s)}."
+        return Check("samples", False, text, is_cut_short=True)
+    return Check("samples", True, f"All {format_count(recorder.samples)} samples were taken.")
+
+
+def _processes(live: LiveEvidence) -> Check:
+    if live.daemons is None:
+        text = "The daemons were not seen alive at the run's end."
+        return Check("processes", False, text, is_cut_short=True)
+    return Check("processes", True, f"All {live.daemons} daemons were alive to the end.")
+
+
+def _part(part_s: float, whole_s: float) -> str:
+    return f"only {format_duration(part_s)} of {format_duration(whole_s)}"
