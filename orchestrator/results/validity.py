@@ -1,15 +1,18 @@
 """The evidence that the experiment in the lab file took place. No run passes without all of it."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
-from orchestrator.model.events import Event
+from orchestrator.model.events import Event, LinkFailure
 from orchestrator.model.units import format_count, format_duration
 from orchestrator.results.recorder import Recorder
 from orchestrator.traffic.tally import INTERVAL_S
 
 MAX_EVENT_DELAY_S = 0.25
+_DELAY_PER_LINK_S = 0.025
+"""More for each link after the first that changes at the same time: a kernel takes them in turn."""
 MAX_SAMPLE_DELAY_S = INTERVAL_S
 _MIN_LENGTH_SHARE = 0.5
 _ROUNDING_S = 1e-6
@@ -71,8 +74,11 @@ def _traffic(recorder: Recorder, live: LiveEvidence | None) -> Check:
 
 def _events(recorder: Recorder, live: LiveEvidence | None) -> Check:
     events = recorder.lab.events
+    links_at: Counter[float] = Counter()
+    for at_s, event, _ in recorder.lab.event_edges():
+        links_at[at_s] += len(event.links) if isinstance(event, LinkFailure) else 0
     for event in events:
-        if fault := _timing_fault(recorder, event):
+        if fault := _timing_fault(recorder, event, links_at):
             return fault
     if live and live.links_not_down:
         text = f"Link {live.links_not_down[0]} was up while an event had it fail."
@@ -80,14 +86,14 @@ def _events(recorder: Recorder, live: LiveEvidence | None) -> Check:
     return Check("events", True, f"{len(events)} of {len(events)} events were played on time.")
 
 
-def _timing_fault(recorder: Recorder, event: Event) -> Check | None:
+def _timing_fault(recorder: Recorder, event: Event, links_at: Counter[float]) -> Check | None:
     played = []
     for planned_s, starts in event.edges(recorder.lab.duration_s):
         late_s = recorder.events.late_s(event, planned_s)
         what = f"The {event} was to {'start' if starts else 'end'} at {format_duration(planned_s)}"
         if late_s is None:
             return Check("events", False, f"{what}, and did not.", is_cut_short=True)
-        if late_s > MAX_EVENT_DELAY_S:
+        if late_s > MAX_EVENT_DELAY_S + _DELAY_PER_LINK_S * max(0, links_at[planned_s] - 1):
             text = f"{what}, and was {format_duration(late_s)} late."
             return Check("events", False, f"{text} {_FREE_THE_MACHINE}")
         played.append((planned_s, planned_s + late_s))
