@@ -66,3 +66,14 @@ def test_the_offer_adds_up_to_the_declared_traffic():
         lab.emulation.packets_per_s(total_bps(s.demands)) * 6 for s in lab.schedule.steps
     )
     assert offer.due(60).sum() == pytest.approx(declared, abs=len(offer.flows) / 2)
+
+
+def test_a_flows_set_up_time_is_that_of_its_first_packet_and_not_of_its_slowest():
+    ledger, flows = Ledger([Flow("A", "B"), Flow("B", "A")], patience_s=1), np.arange(2)
+    first, second = ledger.issue(0, flows, 0.1), ledger.issue(0, flows, 0.3)
+    ledger.tally(0).sent += 2
+    # The second flow loses its first packet.
+    sequences, delays_s = np.array([first[0], *second]), np.array([0.01, 0.5, 0.02])
+    ledger.receive(Arrivals(np.array([0, 0, 1]), sequences, delays_s, np.full(3, True)))
+    (tally,) = ledger.close(now_s=3, sending=None)
+    assert tally.setup_s.tolist() == pytest.approx([0.01, 0.22])

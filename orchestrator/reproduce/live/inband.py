@@ -21,7 +21,8 @@ def _table(runtime: str, lab: str, link: str) -> Table:
     return Table(
         f"`{lab}` live",
         "A round trip is from the deciding controller to a switch and back. A flow's set-up is the "
-        "delay of its first packet. Neither includes propagation where the kernel lacks netem. The "
+        "delay of its first packet, with the propagation of its own path. Where the kernel lacks "
+        "netem, control traffic has no propagation, so neither figure includes that. The "
         "last column is from a second run, with `traffic.ramp=4s` and `duration=16s`. At 6 s into "
         f"it, the link {link} fails.",
         (
