@@ -90,7 +90,10 @@ class FaultPlayer:
     ) -> None:
         at_s, began_s = edges[0][0], self._clock()
         wanted = faults_of(event for event in self._lab.events if event.active(at_s))
-        list(pool.map(self._faults.cause, [f for f in wanted if f not in self._caused]))
+        new = [fault for fault in wanted if fault not in self._caused]
+        # A failing switch loses its control wire first, or it would still take orders.
+        list(pool.map(self._faults.cause, [f for f in new if not isinstance(f, tuple)]))
+        list(pool.map(self._faults.cause, [f for f in new if isinstance(f, tuple)]))
         list(pool.map(self._faults.repair, [f for f in self._caused if f not in wanted]))
         self._caused, self._played_s, played_s = wanted, at_s, (began_s, self._clock())
         # The tester has spikes in its offer, and counts the packets that it sends too late.

@@ -34,7 +34,7 @@ class Faults:
         if fault is None:
             self._controller("kill")
         elif isinstance(fault, str):
-            self._control_wire(fault, "down")
+            self._control_wire(fault, up=False)
         elif fault[1]:
             for site, port in self._ends(fault[0]):
                 self._inside(site, "tc", tc.drop_all(port.wire, tc.Drain.FAILED))
@@ -49,7 +49,7 @@ class Faults:
         if fault is None:
             self._controller("start")
         elif isinstance(fault, str):
-            self._control_wire(fault, "up")
+            self._control_wire(fault, up=True)
         elif fault[1]:
             for site, port in self._ends(fault[0]):
                 if self._is_muted(site, port):
@@ -68,9 +68,14 @@ class Faults:
         arcs = sorted(self._network.arcs_of(link), key=lambda a: a.source not in self._network.sdn)
         return [(self._addressing.sites[arc.source], self._addressing.port(arc)) for arc in arcs]
 
-    def _control_wire(self, node: str, state: str) -> None:
-        if node in self._network.sdn and not self._network.controllers:
-            self._inside(self._addressing.sites[node], "ip", f"link set dev control {state}")
+    def _control_wire(self, node: str, *, up: bool) -> None:
+        if node not in self._network.sdn or self._network.controllers:
+            return
+        site = self._addressing.sites[node]
+        if up:
+            self._inside(site, "ip", "link set dev control up")
+        else:
+            netlink.take_down(self._runtime.pid(site.id), "control")
 
     def _controller(self, action: str) -> None:
         if self._network.sdn:

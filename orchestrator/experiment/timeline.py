@@ -108,6 +108,8 @@ class Timeline:
             self._recorder.add_sample(sample)
             self._observer.sampled(self._recorder)
             self._health.check()
+            if failure := self._recorder.folder.failure:
+                raise HostError(failure)
             interruption.check()
 
     def _warn_of_unplanned_failures(self, sample: Sample) -> None:

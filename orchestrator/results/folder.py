@@ -121,10 +121,10 @@ class ResultFolder:
         """Call this last. Under sudo, it gives what was made to the user who called."""
         with self._writing(""), suppress(FileNotFoundError):
             self._release_claim()
-            if self._is_new:
-                with open_folder(self.path.parent, create=False) as parent, suppress(OSError):
-                    # Only a folder that is still empty goes.
-                    (parent / self.path.name).rmdir()
+            # Folders that were made for nothing go again.
+            for path in [self.path, *self._made_parents] if self._is_new else ():
+                with suppress(OSError), open_folder(path.parent, create=False) as parent:
+                    (parent / path.name).rmdir()
             if "SUDO_UID" in os.environ and os.geteuid() == 0:
                 owner = int(os.environ["SUDO_UID"]), int(os.environ.get("SUDO_GID", -1))
                 give_to(self.path, owner, recursive=True)

@@ -55,7 +55,7 @@ def judge(recorder: Recorder, circumstances: Circumstances) -> Result:
         "strategy": lab.strategy,
         "runtime": circumstances.runtime,
         "verdict": verdict,
-        "problems": problems,
+        "problems": list(dict.fromkeys(problems)),
         "warnings": [
             *lab_warnings(recorder.offer, is_simulated=circumstances.live is None),
             *recorder.warnings.values(),

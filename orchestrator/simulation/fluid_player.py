@@ -11,7 +11,6 @@ import numpy as np
 from orchestrator.control.notes import Note
 from orchestrator.control.orders import Counters, FlowId, Request
 from orchestrator.control.planning import Planner
-from orchestrator.model.events import LinkFailure
 from orchestrator.model.lab import Family
 from orchestrator.model.network import Arc, Link
 from orchestrator.results.sample import Cause, Sample
@@ -133,7 +132,7 @@ class FluidPlayer:
         used = {arc.link for journey in self._journeys for arc in journey.arcs}
         changes = stage.routers.changes
         # As live: a switch that is away may hold old rules, so nothing counts as drained.
-        is_whole = not self._dead_switches(now_s)
+        is_whole = not stage.dead_switches(now_s)
         yield from stage.step(
             now_s,
             idle=frozenset(self._lab.network.links) - used if is_whole else frozenset(),
@@ -178,13 +177,9 @@ class FluidPlayer:
                 [flow.source, *(a.target for a in journey.arcs)]
             ):
                 flows[flow[:2]] = flows.get(flow[:2], 0.0) + packets * bits
-        dead = self._dead_switches(now_s)
+        dead = self._stage.dead_switches(now_s)
         received = {i: n for i, n in received.items() if getattr(i, "target", i) not in dead}
         return Counters(now_s, received, flows if conductor.reads_flows else None)
-
-    def _dead_switches(self, now_s: float) -> frozenset[str]:
-        failures = (e for e in self._lab.events if isinstance(e, LinkFailure) and e.active(now_s))
-        return self._lab.network.sdn.intersection(event.node for event in failures)
 
     def _next_moment(self, now_s: float) -> float:
         upcoming = bisect.bisect_right(self._changes_s, now_s)

@@ -12,6 +12,7 @@ from orchestrator.control.families import CONDUCTORS
 from orchestrator.control.notes import Note, event_note
 from orchestrator.control.orders import Orders
 from orchestrator.control.planning import Planner
+from orchestrator.model.events import LinkFailure
 from orchestrator.simulation.routers import Routers
 from orchestrator.traffic.offer import Floats, Offer, class_numbers
 from orchestrator.traffic.tally import INTERVAL_S, Counts, Tally
@@ -58,6 +59,10 @@ class Stage:
             not self.conductor or self.conductor.is_at_rest(now_s)
         )
 
+    def dead_switches(self, now_s: float) -> frozenset[str]:
+        failures = (e for e in self.lab.events if isinstance(e, LinkFailure) and e.active(now_s))
+        return self.lab.network.sdn.intersection(event.node for event in failures)
+
     def step(self, now_s: float, **news: Any) -> Iterator[Note]:
         """`news` are the fields of `Readings` that come from the traffic."""
         while self.next_edge_s <= now_s:
@@ -67,7 +72,11 @@ class Stage:
         elif self.lab.network.sdn and not self.conductor:
             self.conductor = self._kind(self._planner, self.orders.off, takes_over=True)
         if self.conductor:
-            self.orders = self.conductor.step(now_s, replace(self.routers.readings(), **news))
+            orders = self.conductor.step(now_s, replace(self.routers.readings(), **news))
+            # No order to wake a link reaches a switch that has failed.
+            dead = self.dead_switches(now_s)
+            unwoken = {link for link in self.orders.off - orders.off if dead & {link.a, link.b}}
+            self.orders = replace(orders, off=orders.off | unwoken) if unwoken else orders
             yield from self.conductor.take_notes()
         yield from self.routers.advance(now_s, self.orders)
 

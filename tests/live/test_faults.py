@@ -1,5 +1,6 @@
 """Faults of the machine: a killed run, a second lab, a full disk, a taken port, no room."""
 
+import json
 import os
 import socket
 import stat
@@ -97,7 +98,9 @@ def test_two_labs_side_by_side_and_a_full_disk_under_one(runtime, tmp_path):
             cramped.reach(0)
             first.reach(0)
             subprocess.run(["dd", "if=/dev/zero", f"of={disk}/filler"], capture_output=True)
-            cramped.process.communicate(timeout=120)
+            totals = json.loads(cramped.process.communicate(timeout=120)[0])
+            assert totals["packets"]["received"] > 0
+            assert totals["problems"][0].startswith(f"{cramped.out}/")
             assert cramped.process.returncode == 3
             assert "No space left" in cramped.log.read_text()
             assert "Traceback" not in cramped.log.read_text()

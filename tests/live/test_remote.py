@@ -65,7 +65,7 @@ def test_a_dropped_connection_leaves_nothing_on_the_host(lab, server, how):
     until(lambda: not list((server.folder / "tmp").iterdir()), 60)
     lab.process.kill()
     lab.process.communicate()
-    assert rows(lab.out / "power.csv")
+    assert rows(lab.out / "links.csv")
 
 
 def refusal(host="bench", status=3, *options):

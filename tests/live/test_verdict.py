@@ -1,7 +1,6 @@
 """Live runs that once passed, or gave a figure that misled."""
 
 import os
-import subprocess
 import sys
 
 import pytest
@@ -41,23 +40,6 @@ def test_a_slow_link_beside_fast_ones_starts_and_is_warned_of(lab):
     assert result["packets"]["lost"] == 0
     assert any("link west--east (100 Mbit/s) gets about" in text for text in result["warnings"])
     assert "Warning: At this scale, link west--east" in lab.log.read_text()
-
-
-def test_a_full_disk_is_named_and_the_totals_are_given(lab, tmp_path):
-    if lab.runtime != "netns":
-        pytest.skip("the runtime plays no part in it")
-    disk = tmp_path / "disk"
-    disk.mkdir()
-    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=64k", "small", disk], check=True)
-    try:
-        lab.out = disk / "out"
-        result = lab.run(CASES / "five.yml", "duration=1s", status=3)
-    finally:
-        subprocess.run(["umount", disk], check=True)
-    (problem,) = result["problems"]
-    assert problem.startswith(f"{lab.out}/")
-    assert "No space left on device" in problem
-    assert result["packets"]["received"] == result["packets"]["sent"] == 6000
 
 
 def test_a_failed_tear_down_and_a_failed_endpoint_still_give_the_totals(lab):
