@@ -4,6 +4,10 @@ from orchestrator.formats import open_capture
 from tests.support import rows, sample
 
 
+def is_in(row, second):
+    return round(2 * float(row["time_s"])) // 2 == second
+
+
 def test_conservative_packs_the_load_onto_four_members_and_moves_it_off_a_failed_one(lab):
     failure = "events=[{at: 3s, fail_link: [S1, S2], member: 2}]"
     result = lab.run(
@@ -15,16 +19,18 @@ def test_conservative_packs_the_load_onto_four_members_and_moves_it_off_a_failed
         "expect={}",
     )
 
-    def shares(time_s):
-        at = [
-            r
-            for r in rows(lab.out / "links.csv")
-            if r["from"] == "S1" and round(2 * float(r["time_s"])) == 2 * time_s
-        ]
-        return [float(row["load_bps"]) / float(row["capacity_bps"]) for row in at]
+    links, sent = rows(lab.out / "links.csv"), rows(lab.out / "packets.csv")
 
-    assert shares(2.5) == pytest.approx([0.81, 0.81, 0.81, 0.81, 0], abs=0.2)
-    assert shares(4.5) == pytest.approx([0.81, 0, 0.81, 0.81, 0.81], abs=0.2)
+    for second, unused in (2, 4), (4, 1):
+        ours = [row for row in links if row["from"] == "S1" and is_in(row, second)]
+        loads = [float(row["load_bps"]) / float(row["capacity_bps"]) for row in ours]
+        shares = [(first + last) / 2 for first, last in zip(loads[:5], loads[5:], strict=True)]
+        assert shares.pop(unused) < 0.005
+        # The members' counters add up to what the tester sent.
+        packets = sum(int(row["sent"]) for row in sent if is_in(row, second))
+        assert sum(shares) == pytest.approx(packets * 1500 * 8 / 0.003 / 10e9, rel=0.02)
+        # Whole flows are placed, by rates that drift, and the largest is a member's worth.
+        assert shares == pytest.approx([3.25 / 4] * 4, abs=0.12)
     (bundle,) = result["bundles"]
     assert bundle["water_filling"] < bundle["energy"] < 0.9
     assert result["packets"]["loss"] < 0.01
