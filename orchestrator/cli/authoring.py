@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from orchestrator.cli.options import Json, Overrides
-from orchestrator.cli.terminal import say, say_json, tell
+from orchestrator.cli.terminal import say, say_json, say_json_text, tell
 from orchestrator.model.errors import InputError
 from orchestrator.model.units import format_duration
 
@@ -89,4 +89,4 @@ def _print_schema() -> None:
     from orchestrator.strategies import STRATEGIES, own, strategy_class
 
     names = [*STRATEGIES, *own.installed_names()]
-    print(schema_text({name: strategy_class(name) for name in names}), end="")
+    say_json_text(schema_text({name: strategy_class(name) for name in names}))

@@ -43,6 +43,8 @@ def report(
     if power is not None and (other := load_power_profile(power)) != recording.setting.power:
         bills.append(price(recording, other, grid_intensity))
     page = out or folder / "report.html"
+    if page.suffix != ".html" and page.is_file() and folder.resolve() in page.resolve().parents:
+        raise InputError(f"--out {page}: is part of the result. Name a new file, ending in .html.")
     save(page, report_html(recording, bills), "--out")
 
     verdict = recording.result["verdict"] if recording.result else "unfinished"

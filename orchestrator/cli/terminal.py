@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, NoReturn, TextIO
 
 from orchestrator.model.errors import InputError
 
@@ -16,12 +16,16 @@ if TYPE_CHECKING:
 
     from orchestrator.experiment.watch import Watch
 
-_json_is_expected = False
+_json_output: TextIO | None = None
+"""The real stdout, if `--json` has reserved it."""
 
 
 def expect_json(wanted: bool) -> bool:
-    global _json_is_expected
-    _json_is_expected = wanted
+    global _json_output
+    if wanted and not _json_output:
+        # Whatever a user's strategy prints, here or in a worker, must not spoil the document.
+        _json_output = os.fdopen(os.dup(sys.stdout.fileno()), "w")
+        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     return wanted
 
 
@@ -53,7 +57,11 @@ def tell(text: str, style: str | None = None) -> None:
 
 
 def say_json(document: object) -> None:
-    print(json.dumps(document, indent=1))
+    say_json_text(json.dumps(document, indent=1) + "\n")
+
+
+def say_json_text(text: str) -> None:
+    print(text, end="", file=_json_output or sys.stdout, flush=True)
 
 
 def say_table(rows: Iterable[Sequence[str]]) -> None:
@@ -90,6 +98,6 @@ def save(path: Path, text: str, option: str) -> None:
 
 def fail(message: str, status: int) -> NoReturn:
     tell(message, "red")
-    if _json_is_expected:
+    if _json_output:
         say_json({"error": message, "exit_status": status})
     sys.exit(status)

@@ -61,6 +61,7 @@ class Sampler:
         self._sampled_s, self._ticks = 0.0, processor_ticks()
         self._folders = {n: runtime.home.folder(site.id) for n, site in addressing.sites.items()}
         self._was_dark: set[Link] = set()
+        self._was_asleep: frozenset[Link] = frozenset()
         self._asleep_at_s: dict[Link, float] = {}
 
     def close(self) -> None:
@@ -97,7 +98,7 @@ class Sampler:
         asleep = frozenset(arc.link for arc in resting if self._lab.network.reverse(arc) in resting)
         self._asleep_at_s |= dict.fromkeys(asleep, now_s)
         failed = muted | {link for link in dark if self._has_failed(link, now_s)}
-        self._was_dark = dark
+        was_asleep, self._was_asleep, self._was_dark = self._was_asleep, asleep, dark
         (idle_before, all_before), self._ticks = self._ticks, processor_ticks()
         return Sample(
             start_s,
@@ -110,6 +111,7 @@ class Sampler:
             arcs_asleep=frozenset(resting),
             packets_per_s=packets_per_s,
             backlogs=backlogs,
+            asleep_at_start=was_asleep,
             machine_is_full=self._ticks[0] - idle_before
             < _LEAST_IDLE * (self._ticks[1] - all_before),
         )

@@ -17,13 +17,13 @@ from orchestrator.experiment.faults import Faults
 from orchestrator.experiment.health import Health
 from orchestrator.experiment.injection import amended, mailbox
 from orchestrator.experiment.interruption import Interruption
+from orchestrator.experiment.link_audit import LinkAudit
 from orchestrator.experiment.observer import Observer
 from orchestrator.experiment.sampler import Sampler
 from orchestrator.model.errors import HostError
 from orchestrator.model.events import Spike
 from orchestrator.results.propagation import PathLog
 from orchestrator.results.recorder import Recorder
-from orchestrator.results.sample import Sample
 from orchestrator.results.validity import LiveEvidence
 from orchestrator.traffic.tally import INTERVAL_S, Tally
 
@@ -45,6 +45,7 @@ class Timeline:
         self._paths = PathLog(
             recorder.offer, deployment.asleep_at_start, is_emulated=deployment.has_netem
         )
+        self._audit = LinkAudit(recorder, evidence)
         self._mailbox = mailbox(deployment.home)
         self._origin_s = -1.0
         self._tester_is_done = False
@@ -92,18 +93,16 @@ class Timeline:
             read_at_s = due_s - lead_s if self._player.has_edge_at(due_s) else due_s
             self._sleep_until(read_at_s)
             self._player.wait_for(read_at_s)
-            played = self._player.failed_links()
+            edge_s, failed = self._player.failed_links()
             now_s = self._now_s()
             # The last sample is left some length, however late this one is.
             sampled_s = due_s if is_last else min(now_s, (due_s + self._duration_s) / 2)
             sample = sampler.sample(sampled_s)
             reading_s = self._now_s() - now_s
             self._evidence.sample_delay_s = max(self._evidence.sample_delay_s, now_s - due_s)
-            if played == self._player.failed_links():
-                working = played[1] - sample.failed - sample.asleep
-                self._evidence.links_not_down += sorted(link.id for link in working)[:1]
+            is_unchanged = self._player.failed_links()[0] == edge_s
+            self._audit.add(sample, edge_s if is_unchanged else None, failed)
             self._take_reports()
-            self._warn_of_unplanned_failures(sample)
             self._recorder.control.neighbours = self._adjacencies.counts
             self._recorder.add_sample(sample)
             self._observer.sampled(self._recorder)
@@ -111,15 +110,6 @@ class Timeline:
             if failure := self._recorder.folder.failure:
                 raise HostError(failure)
             interruption.check()
-
-    def _warn_of_unplanned_failures(self, sample: Sample) -> None:
-        events = self._recorder.lab.events
-        planned = {link for event in events for link in getattr(event, "links", ())}
-        if unplanned := sorted(link.id for link in sample.failed - planned):
-            self._recorder.warnings.setdefault(
-                "unplanned failure",
-                f"At {sample.end_s:.1f} s, link {unplanned[0]} was down, and no event has it fail.",
-            )
 
     def _take_injections(self) -> None:
         for letter in self._mailbox.new_mail():

@@ -27,6 +27,11 @@ def file_warnings(origin: Origin, file: schema.LabFile, lab: Lab) -> tuple[str, 
             f"Write {rate}Mbit if you mean that, or {rate}bit to keep it."
             for key, rate in islice(found, _MAX_BARE_RATES)
         ]
+    if lab.shape.ramp_s > lab.duration_s:
+        warnings.append(
+            f"{origin.place(('traffic', 'ramp'))}: is longer than `duration`, so some demands "
+            "never begin. Shorten it."
+        )
     if lab.power.eee is None and lab.power.port_full_w < lab.power.port_idle_w:
         warnings.append(
             f"{origin.place(('power',))}: `port_full_w` is below `port_idle_w`, so traffic lowers "

@@ -87,7 +87,7 @@ def format_rate(rate_bps: float) -> str:
 
 
 def format_duration(seconds: float) -> str:
-    return f"{seconds * 1e3:.3g} ms" if 0 < seconds < 1 else f"{round(seconds, 2):g} s"
+    return f"{seconds * 1e3:.3g} ms" if 0 < seconds < 0.9995 else f"{round(seconds, 2):g} s"
 
 
 def format_share(share: float) -> str:

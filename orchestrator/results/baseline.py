@@ -65,7 +65,8 @@ class Baseline:
             loads_bps = self._by_arc(8 * offer.frame_bytes * rates, failed)
             packets_per_s = self._by_arc(rates, failed)
         parts = self._profile, self._network, self._family
-        return baseline_watts(*parts, loads_bps, packets_per_s, asleep, failed)
+        watts = baseline_watts(*parts, loads_bps, packets_per_s, asleep, failed)
+        return watts * sample.baseline_factor
 
     def _by_arc(self, by_flow: Floats, failed: frozenset[Link]) -> Sequence[float]:
         if self._paths is None or self._paths.failed != failed:

@@ -20,6 +20,7 @@ _STILL_LOSING_S = 0.25
 _IN_FLIGHT_S = 0.25
 """A packet that was sent this long before a failure may still be lost to it."""
 _AFTERMATH_S = 3.0
+_DRAINING_S = 0.5
 _LATE_ALARM_S = 0.5
 """The alarm of a short failure may come after its end."""
 _WAKE_ORDER_S = 0.1
@@ -34,6 +35,8 @@ class _Record:
     lost_at_dead_node: int = 0
     last_loss_s: float = -math.inf
     """In transit, and with no break after the event's end."""
+    last_stray_loss_s: float = -math.inf
+    """In transit, after such a break: as OSPF takes a repaired link back."""
 
 
 class EventAccount:
@@ -90,8 +93,10 @@ class EventAccount:
                 record.lost += int(lost[index])
                 if _ends_at_dead_node(event, self._flows[index]):
                     record.lost_at_dead_node += int(lost[index])
-                elif time_s < event.until_s or record.last_loss_s >= tally.start_s - tally.length_s:
+                elif _is_unbroken(event, record, tally, index):
                     record.last_loss_s = max(record.last_loss_s, time_s)
+                else:
+                    record.last_stray_loss_s = max(record.last_stray_loss_s, time_s)
 
     def figures(self, measured_s: float) -> list[dict[str, Any]]:
         begun = (entry for entry in enumerate(self.lab.events) if entry[1].at_s < measured_s)
@@ -119,17 +124,23 @@ class EventAccount:
     def _blame(self, position: int, event: Event, flow: int, time_s: float) -> tuple[float, ...]:
         """The event with the highest value takes a loss."""
         is_on = event.at_s <= time_s < event.until_s
-        # A spike fills queues that other flows share.
-        is_hit = flow in self._records[position].scope.flows or (isinstance(event, Spike) and is_on)
+        is_hit = flow in self._records[position].scope.flows
+        if isinstance(event, Spike):
+            # It fills queues that other flows share, and they drain soon after it.
+            is_hit = is_on or (is_hit and time_s < event.until_s + _DRAINING_S)
         is_dead = _ends_at_dead_node(event, self._flows[flow])
-        return is_dead and is_on, is_hit, is_on, event.at_s <= time_s, event.at_s
+        # Of two that hit the flow, it has found a way round the one that changed longer ago.
+        changed_s = event.until_s if event.until_s <= time_s else event.at_s
+        has_begun = event.at_s <= time_s
+        return is_dead and is_on, is_hit, has_begun, changed_s if is_hit else is_on, event.at_s
 
     def _figures_of(self, event: Event, record: _Record, measured_s: float) -> dict[str, Any]:
         start_s = event.at_s if record.started_s is None else record.started_s
         signs_s = [n.time_s for n in self._signs if self._shows(n, event, start_s, record.scope)]
         woken_s = self._woken_s(signs_s)
         edges_late_s = [self.late_s(event, at_s) for at_s, _ in event.edges(measured_s)]
-        has_recovered = record.last_loss_s < measured_s - _STILL_LOSING_S
+        last_s = record.last_stray_loss_s if math.isinf(record.last_loss_s) else record.last_loss_s
+        has_recovered = last_s < measured_s - _STILL_LOSING_S
         return {
             "event": str(event),
             "at_s": event.at_s,
@@ -139,7 +150,7 @@ class EventAccount:
             "lost_in_transit": record.lost - record.lost_at_dead_node,
             "detected_s": min(signs_s) - start_s if signs_s else None,
             "woken_s": None if woken_s is None else woken_s - start_s,
-            "recovered_s": max(0.0, record.last_loss_s - start_s) if has_recovered else None,
+            "recovered_s": max(0.0, last_s - start_s) if has_recovered else None,
         }
 
     def _shows(self, sign: Note, event: Event, start_s: float, scope: Scope) -> bool:
@@ -170,6 +181,13 @@ class EventAccount:
                 waking.remove(link)
                 awake_s = note.time_s if state == "awake" else awake_s
         return None if waking else awake_s
+
+
+def _is_unbroken(event: Event, record: _Record, tally: Tally, flow: int) -> bool:
+    """Whether a flow's loss in this interval began during the event, or goes on from before."""
+    lossy_s = tally.length_s * (tally.lost[flow] + 1) / tally.sent[flow]
+    began_s = tally.start_s if isinstance(event, Spike) else tally.last_loss_s[flow] - lossy_s
+    return bool(began_s < event.until_s or record.last_loss_s >= tally.start_s - tally.length_s)
 
 
 def _ends_at_dead_node(event: Event, flow: Flow) -> bool:

@@ -58,6 +58,8 @@ class Recorder:
     def __init__(self, planner: Planner, folder: ResultFolder) -> None:
         self.lab = lab = planner.lab
         self.folder = folder
+        self.written_events = lab.events
+        """Those of the lab file, before any was injected or ended by hand."""
         self.offer = Offer(lab)
         self.packets = Tally.empty(0.0, len(self.offer.flows), end_s=0.0)
         self.drops: Counter[Cause] = Counter()
@@ -92,6 +94,9 @@ class Recorder:
     def amend(self, events: tuple[Event, ...]) -> None:
         """Take in events that were injected by hand."""
         for event in events[len(self.lab.events) :]:
+            self.warnings.setdefault(
+                "injected", f"The {event} at {event.at_s:g} s was injected: the lab file lacks it."
+            )
             if isinstance(event, Spike):
                 self.offer.add(event)
         self.lab = self.steady.lab = self.events.lab = replace(self.lab, events=events)
@@ -122,8 +127,10 @@ class Recorder:
         lab = self.lab
         states = sample.arcs_asleep, sample.loads_bps, sample.packets_per_s, sample.port_energies
         watts = network_watts(lab.power, lab.network, *states)
-        if self.latest:
-            self.links_woken += len(self.latest.sample.asleep - sample.asleep - sample.failed)
+        # In band, all but the control paths sleep until the first packets come.
+        at_start = frozenset() if lab.network.controllers else sample.asleep_at_start
+        before = self.latest.sample.asleep if self.latest else at_start
+        self.links_woken += len(before - sample.asleep - sample.failed)
         baseline_watts = self.energy.add_sample(sample, watts, lab.failed_at(sample.middle_s))
         self.latest = moment = Moment(sample, watts, baseline_watts)
 
@@ -133,8 +140,8 @@ class Recorder:
         self.queue_drops += sample.queue_drops
         self.machine_full_s += sample.length_s * sample.machine_is_full
         self.bundles.add(sample)
-        self.arcs_asleep_max = max(self.arcs_asleep_max, len(sample.arcs_asleep))
-        self.links_asleep_max = max(self.links_asleep_max, len(sample.asleep))
+        self.arcs_asleep_max = max(self.arcs_asleep_max, len(sample.arcs_asleep), 2 * len(before))
+        self.links_asleep_max = max(self.links_asleep_max, len(sample.asleep), len(before))
         for link in sample.asleep:
             self.asleep_s[link] += sample.length_s
         busiest = sample.peak_utilisation or max(

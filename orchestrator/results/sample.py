@@ -37,6 +37,9 @@ class Sample:
     port_energies: Sequence[float] | None = None
     """By arc, from a simulation that has followed each port's naps."""
     machine_is_full: bool = False
+    asleep_at_start: frozenset[Link] = frozenset()
+    baseline_factor: float = 1.0
+    """What the baseline's ports draw with their naps simulated, over what the formula says."""
     peak_utilisation: float | None = None
     """Of the busiest arc in any half second so far, where intervals may have other lengths."""
 

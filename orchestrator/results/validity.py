@@ -16,6 +16,7 @@ _DELAY_PER_LINK_S = 0.025
 MAX_SAMPLE_DELAY_S = INTERVAL_S
 _MIN_LENGTH_SHARE = 0.5
 _ROUNDING_S = 1e-6
+_LEAVE_LINKS = "Leave the lab's links and their queues alone during a run."
 _FREE_THE_MACHINE = "Free the machine of other work, or lower `emulation.scale`."
 
 
@@ -31,6 +32,8 @@ class LiveEvidence:
     """The most that a sample was behind its time."""
     links_not_down: list[str] = field(default_factory=list)
     """Links that the kernel showed working while an event had them fail."""
+    links_not_shaped: list[str] = field(default_factory=list)
+    """Links that carried far more than their capacity."""
     daemons: int | None = None
     """How many daemons were alive throughout, and answered after the run's end."""
 
@@ -52,7 +55,9 @@ def _traffic(recorder: Recorder, live: LiveEvidence | None) -> Check:
     packets, duration_s = recorder.packets, recorder.lab.duration_s
     played_s = min(packets.end_s, live.played_s) if live else packets.end_s
     if played_s < duration_s - _ROUNDING_S:
-        text = f"Traffic was offered for {_part(played_s, duration_s)}."
+        text = f"Traffic was accounted for over {_part(played_s or packets.end_s, duration_s)}."
+        if not played_s and packets.end_s >= duration_s:
+            text = "The tester did not say that it had sent all the traffic."
         return Check("traffic", False, text, is_cut_short=True)
     if packets.missed:
         text = f"The tester could not send {format_count(packets.missed)} packets in time."
@@ -60,6 +65,9 @@ def _traffic(recorder: Recorder, live: LiveEvidence | None) -> Check:
     if live and live.stalled_s:
         text = f"The tester was held up for {format_duration(live.stalled_s)}."
         return Check("traffic", False, f"{text} {_FREE_THE_MACHINE}")
+    if live and live.links_not_shaped:
+        text = f"Link {live.links_not_shaped[0]} carried more than its capacity."
+        return Check("traffic", False, f"{text} {_LEAVE_LINKS}")
     if not packets.sent.any():
         return Check(
             "traffic", False, "No packet was sent. Raise the traffic or `emulation.scale`."
@@ -74,6 +82,10 @@ def _traffic(recorder: Recorder, live: LiveEvidence | None) -> Check:
 
 def _events(recorder: Recorder, live: LiveEvidence | None) -> Check:
     events = recorder.lab.events
+    for written, event in zip(recorder.written_events, events, strict=False):
+        if event != written:
+            text = f"The {event} was ended by hand at {format_duration(event.until_s)}."
+            return Check("events", False, f"{text} The result's `lab.yml` repeats the run so.")
     links_at: Counter[float] = Counter()
     for at_s, event, _ in recorder.lab.event_edges():
         links_at[at_s] += len(event.links) if isinstance(event, LinkFailure) else 0
@@ -82,7 +94,7 @@ def _events(recorder: Recorder, live: LiveEvidence | None) -> Check:
             return fault
     if live and live.links_not_down:
         text = f"Link {live.links_not_down[0]} was up while an event had it fail."
-        return Check("events", False, f"{text} Leave the lab's links alone during a run.")
+        return Check("events", False, f"{text} {_LEAVE_LINKS}")
     return Check("events", True, f"{len(events)} of {len(events)} events were played on time.")
 
 

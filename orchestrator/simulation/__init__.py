@@ -22,9 +22,9 @@ def as_simulated(lab: Lab) -> Lab:
 def play(planner: Planner, offer: Offer) -> Iterator[Note | Sample | Tally]:
     """Everything that a live run would measure, in order of time."""
     if planner.lab.family is Family.BUNDLES:
-        from orchestrator.simulation.packet_player import PacketPlayer
+        from orchestrator.simulation.bundle_baseline import play_bundles
 
-        return PacketPlayer(planner, offer).play()
+        return play_bundles(planner, offer)
     from orchestrator.simulation.fluid_player import FluidPlayer
 
     return FluidPlayer(planner, offer).play()

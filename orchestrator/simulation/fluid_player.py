@@ -62,7 +62,7 @@ class FluidPlayer:
         self._followed: object = None
         self._idle_timeout_s = lab.idle_timeout_s or math.inf
         self._heard_s: dict[FlowId, float] = {}
-        self._delays = FluidDelays(self._stage.classes)
+        self._delays = FluidDelays(lab, flows)
         self._last_loss_s = np.zeros(len(flows))
         capacities = [lab.emulation.packets_per_s(arc.capacity_bps) for arc in lab.network.arcs]
         self._peak = _PeakUtilisation(np.array(capacities))
@@ -80,9 +80,11 @@ class FluidPlayer:
         self._sampled: tuple[float, Floats] = (0.0, self._arc_packets.copy())
         self._overflowed = np.zeros(len(lab.network.arcs))
         self._drops: Counter[Cause] = Counter()
+        self._was_asleep: frozenset[Link] = frozenset()
 
     def play(self) -> Iterator[Note | Sample | Tally]:
         yield from self._stage.rehearse()
+        self._was_asleep = self._stage.orders.off
         for start_s, end_s in self._stage.intervals():
             yield from self._play(start_s, end_s)
 
@@ -102,6 +104,9 @@ class FluidPlayer:
 
         yield self._sample(end_s, self._states(end_s - 1e-6))
         sent = self._offer.due(end_s) - self._offer.due(start_s)
+        # As a share of the whole packets, so that a flow that loses everything delivers none.
+        offered = self._offer.packets_until(end_s) - self._offer.packets_until(start_s)
+        lost = sent * np.minimum(1.0, lost / np.maximum(offered, 1e-12))
         tally = self._stage.tally((start_s, end_s), sent, lost, self._last_loss_s)
         self._delays.fill(tally)
         yield tally
@@ -225,8 +230,10 @@ class FluidPlayer:
             arcs_asleep=resting,
             packets_per_s=packets_per_s.tolist(),
             backlogs=self._fluid.backlogs,
+            asleep_at_start=self._was_asleep,
             peak_utilisation=self._peak.value,
         )
+        self._was_asleep = asleep
         self._sampled, self._drops = (now_s, self._arc_packets.copy()), Counter()
         self._overflowed[:] = 0
         return sample

@@ -134,7 +134,8 @@ class PacketPlayer:
             self._ports[field] = 0
         drops = {
             Cause.QUEUE_FULL: read["overflowed"].sum(),
-            Cause.LINK_DOWN: self._flows["stranded"].sum(),
+            Cause.NO_ROUTE: self._flows["unrouted"].sum(),
+            Cause.LINK_DOWN: (self._flows["stranded"] - self._flows["unrouted"]).sum(),
         }
         return Sample(
             start_s,
@@ -151,7 +152,7 @@ class PacketPlayer:
 
     def _tally(self, span_s: tuple[float, float], sent: Counts, delays: Counts) -> Tally:
         read = self._flows.copy()
-        for field in ("delivered", "lost", "stranded", *_SUMMED_DELAYS, "delay_max_s"):
+        for field in ("delivered", "lost", "stranded", "unrouted", *_SUMMED_DELAYS, "delay_max_s"):
             self._flows[field] = 0
         tally = self._stage.tally(span_s, sent, read["lost"], read["last_loss_s"])
         # Packets are counted as they are sent, and timed as they arrive.

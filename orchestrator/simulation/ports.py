@@ -43,6 +43,7 @@ FLOW = np.dtype(
         ("delivered", "i8"),
         ("lost", "i8"),
         ("stranded", "i8"),
+        ("unrouted", "i8"),  # Those of the stranded that met no rule.
         ("last_loss_s", "f8"),
         ("delay_sum_s", "f8"),
         ("delay_max_s", "f8"),
@@ -123,6 +124,7 @@ def run(
             continue
         if arc == NO_ROUTE or ports[arc].is_dead:
             flow.stranded += 1
+            flow.unrouted += arc == NO_ROUTE
         elif ports[arc].waiting[flow.queue] == room:
             ports[arc].overflowed += 1
         else:

@@ -87,6 +87,7 @@ class Stage:
         tally = Tally.empty(span_s[0], len(sent), end_s=span_s[1])
         self._unbooked_loss += lost
         whole = np.minimum(sent, np.rint(self._unbooked_loss).clip(0).astype(np.int64))
+        whole = np.where(np.isclose(lost, sent), sent, whole)
         self._unbooked_loss -= whole
         tally.sent, tally.received = sent, sent - whole
         tally.last_loss_s = np.where(whole > 0, last_loss_s, 0.0)

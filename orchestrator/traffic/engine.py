@@ -122,9 +122,13 @@ class Engine:
         slots, stamps = slots[ours], stamps[ours]
         flows = stamps["flow"].astype(np.int64)
         arrived_ns = slots["seconds"].astype(np.int64) * 10**9 + slots["nanoseconds"]
+        source, target = (
+            slots["head"][end].astype(np.int64) & 0xFF for end in ("source", "target")
+        )
         return Arrivals(
             flows=flows,
             sequences=stamps["sequence"],
             delays_s=(arrived_ns - stamps["sent_ns"]) / 1e9,
             at_target=slots["ifindex"] == self._exits[flows],
+            hosts=source << 8 | target,
         )

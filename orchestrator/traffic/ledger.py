@@ -20,6 +20,8 @@ class Arrivals:
     sequences: Counts
     delays_s: NDArray[np.float64]
     at_target: NDArray[np.bool_]
+    hosts: Counts | int = 0
+    """The numbers of the sending and the receiving host, in 16 bits."""
 
 
 @dataclass
@@ -43,7 +45,8 @@ class Ledger:
         self._classes = class_numbers(flows)
         self._patience_s = patience_s
         self._pages: dict[int, _Page] = {}
-        self._newest = np.full(len(flows), -1, np.int64)
+        self._newest: dict[int, int] = {}
+        """The highest sequence number that has arrived, by flow and pair of hosts."""
         self._first_sent_s = np.full(len(flows), np.inf)
         self._is_set_up = np.zeros(len(flows), bool)
         self._late = 0
@@ -115,14 +118,17 @@ class Ledger:
         self._is_set_up[heard] = True
 
     def _overtaken(self, arrivals: Arrivals) -> NDArray[np.bool_]:
-        """Which packets came after a later one of their flow, as in RFC 4737."""
-        order = np.argsort(arrivals.flows, kind="stable")
-        flows, sequences = arrivals.flows[order], arrivals.sequences[order]
-        # With the flow in front of each rank, one running maximum serves all flows.
-        keys = flows * len(flows) + np.unique(sequences, return_inverse=True)[1]
-        overtaken = np.empty(len(flows), bool)
-        overtaken[order] = (keys < np.maximum.accumulate(keys)) | (sequences < self._newest[flows])
-        np.maximum.at(self._newest, flows, sequences)
+        """Which packets came after a later one between the same two hosts, as in RFC 4737."""
+        known, streams = np.unique(arrivals.flows << 16 | arrivals.hosts, return_inverse=True)
+        newest = np.array([self._newest.get(stream, -1) for stream in known.tolist()], np.int64)
+        order = np.argsort(streams, kind="stable")
+        streams, sequences = streams[order], arrivals.sequences[order]
+        # With the stream in front of each rank, one running maximum serves all streams.
+        keys = streams * len(streams) + np.unique(sequences, return_inverse=True)[1]
+        overtaken = np.empty(len(streams), bool)
+        overtaken[order] = (keys < np.maximum.accumulate(keys)) | (sequences < newest[streams])
+        np.maximum.at(newest, streams, sequences)
+        self._newest.update(zip(known.tolist(), newest.tolist(), strict=True))
         return overtaken
 
     def _enter(

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from tests.live.support import fetch
-from tests.support import DATA, events, rows
+from tests.support import DATA, events, rows, wattlab
 
 CASES = DATA / "verdict"
 
@@ -100,3 +100,24 @@ def test_constant_traffic_raises_no_alarm(lab):
     result = lab.run(CASES / "false-alarm.yml", "strategy.epoch=1s", "duration=9s")
     assert result["control"]["decisions"]["alarm"] == 0
     assert result["links_asleep_max"] > 0
+
+
+def test_a_failure_that_is_undone_by_hand_and_a_link_without_its_shaper_are_invalid(lab):
+    links = "topology={links: [[A, B], [B, C]]}"
+    demands = "traffic={demands: [{from: A, to: B, rate: 5G}, {from: B, to: C, rate: 1G}]}"
+    spike = "{at: 0s, spike: {from: A, factor: 4}}"
+    both = f"events=[{spike}, {{at: 0s, fail_link: [B, C], silent: true}}]"
+    lab.start(CASES / "flap.yml", links, demands, both, "emulation.scale=0.1%", "duration=4s")
+    lab.reach(0)
+    lab.sh("A", "tc qdisc delete dev eth1 root")
+    lab.sh("B", "tc qdisc replace dev eth2 parent 1:30 handle 30: pfifo limit 100")
+    shaping, failure = lab.finish(status=3)["problems"]
+    assert shaping.startswith("Link A--B carried more than its capacity.")
+    assert failure.startswith("Link B--C was up while an event had it fail.")
+
+
+def test_a_failure_that_is_ended_early_by_inject_is_invalid(lab):
+    lab.start(CASES / "flap.yml", "events=[{at: 0s, fail_link: [B, C]}]", "duration=4s")
+    lab.reach(0)
+    wattlab("inject", lab.name, "restore", "B", "C")
+    assert "The failure of link B--C was ended by hand" in lab.finish(status=3)["problems"][0]

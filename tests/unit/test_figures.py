@@ -144,3 +144,42 @@ def test_a_short_spike_in_a_long_simulation_shows_in_the_peak():
     spike = "events=[{at: 1001s, spike: {factor: 2}, for: 1s}]"
     result = simulated("flap", spike, "duration=2h")
     assert result["load"]["max_utilisation"] == pytest.approx(0.8, rel=0.01)
+
+
+def test_a_short_failure_near_the_end_is_not_recovered_from():
+    failure = "events=[{at: 15.5s, fail_link: [B, C], for: 100ms}]"
+    (event,) = simulated("flap", failure)["events"]
+    assert (event["lost"] > 0, event["recovered_s"]) == (True, None)
+
+
+def test_a_flow_that_has_left_a_failed_link_loses_nothing_more_to_it():
+    ring = "topology.links=[[A, B], [B, C], [C, E], [E, D], [D, A]]"
+    both = "events=[{at: 1s, fail_link: [A, B]}, {at: 4s, fail_link: [D, A], for: 1s}]"
+    demand = "traffic.demands=[{from: A, to: C, rate: 1G}]"
+    first, second = simulated("flap", ring, both, demand)["events"]
+    assert first["recovered_s"] < 0.1
+    assert second["recovered_s"] == pytest.approx(2, abs=0.1)
+
+
+def test_a_link_that_wakes_in_the_first_interval_is_counted():
+    result = simulated("five", "events=[{at: 0.2s, fail_link: [A, C]}]", "duration=2s")
+    assert (result["links_asleep_max"], result["links_woken"]) == (3, 3)
+
+
+def test_a_node_that_is_dead_from_the_start_delivers_nothing():
+    result = simulated("flap", "events=[{at: 0s, fail_node: A}]", "emulation.scale=0.0123%")
+    assert (result["packets"]["received"], result["delay"]["mean_s"]) == (0, None)
+
+
+def test_packets_that_wait_for_a_switch_to_wake_have_that_wait_in_their_delay():
+    lab = load_lab("emma-backhaul", ["strategy.wake_time=20s", "duration=5s", "expect={}"])
+    result = simulate(lab)
+    assert 20 <= result["flows"]["setup_max_s"] < 20.1
+    assert result["delay"]["p99_s"] > 15
+
+
+@pytest.mark.parametrize("spacing", ["paced", "bursty"])
+def test_the_spacing_of_packets_is_no_saving_in_a_bundle(spacing):
+    changes = [f"traffic.spacing={spacing}", "traffic.demands.0.rate=1G", "duration=1s"]
+    result = simulate(load_lab("bundle-eee", ["strategy=equitable", *changes]))
+    assert result["power"]["saved"] == pytest.approx(0, abs=1e-9)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -77,3 +79,12 @@ def test_a_flows_set_up_time_is_that_of_its_first_packet_and_not_of_its_slowest(
     ledger.receive(Arrivals(np.array([0, 0, 1]), sequences, delays_s, np.full(3, True)))
     (tally,) = ledger.close(now_s=3, sending=None)
     assert tally.setup_s.tolist() == pytest.approx([0.01, 0.22])
+
+
+def test_order_is_judged_between_each_two_hosts():
+    ledger, sequences = ledger_with_twelve_sent()
+    # All of one flow: 3 overtakes 0, which other hosts sent, and 9 overtakes their own 6.
+    ledger.receive(replace(arrivals(sequences, [3, 0, 9]), hosts=np.array([1, 2, 1])))
+    ledger.receive(replace(arrivals(sequences, [6]), hosts=np.array([1])))
+    (tally,) = ledger.close(now_s=3, sending=None)
+    assert tally.reordered.sum() == 1

@@ -50,6 +50,8 @@ def test_a_run_with_all_its_evidence_passes():
     [
         ({"evidence": replace(COMPLETE, played_s=3.0)}, "traffic", "only 3 s of 4 s"),
         ({"evidence": replace(COMPLETE, stalled_s=0.4)}, "traffic", "held up for 400 ms"),
+        ({"evidence": replace(COMPLETE, played_s=0.0)}, "traffic", "did not say"),
+        ({"evidence": replace(COMPLETE, links_not_shaped=["A--B"])}, "traffic", "A--B carried"),
         ({"late_s": (0.3, 0.0)}, "events", "to start at 1 s, and was 300 ms late"),
         ({"late_s": (0.0,)}, "events", "to end at 2 s, and did not"),
         ({"late_s": (0.15, 0.0), "length": "200ms"}, "events", "only 50 ms of 200 ms"),
@@ -124,3 +126,21 @@ def test_validate_takes_the_sign_for_at_most_and_gives_warnings():
     assert (expectation.met_by(0.01), expectation.met_by(0.011)) == (True, False)
     fine, loose = wattlab_json("validate", CASES / "exp-le.yml", CASES / "exp-loss1.yml")["labs"]
     assert (fine["warnings"], len(loose["warnings"])) == ([], 1)
+
+
+def test_a_ramp_that_outlasts_the_run_is_warned_of():
+    (warning,) = load_lab(CASES / "five.yml", ["traffic.ramp=20s"]).warnings
+    assert "is longer than `duration`" in warning
+
+
+def test_a_strategy_that_prints_leaves_the_json_whole():
+    code = (CASES / "crash.py").read_text().replace("if situation.failed", "if print('hello')")
+    Path("chatty.py").write_text(code)
+    result = wattlab_json("simulate", CASES / "exp-le.yml", "--set", "strategy=chatty.py")
+    assert result["verdict"] == "pass"
+
+
+def test_a_report_does_not_take_the_place_of_the_result():
+    wattlab("simulate", CASES / "exp-le.yml", "--out", "out")
+    wattlab("report", "out", "--out", "out/result.json", status=2)
+    assert json.loads(Path("out/result.json").read_text())["verdict"] == "pass"
