@@ -1,21 +1,20 @@
 """An SSH connection, made as `ssh` would make it."""
 
-import getpass
 import logging
+import os
 import socket
-import sys
+import subprocess
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from pathlib import Path
 from typing import Any
 
 import paramiko
 
 from orchestrator.model.errors import HostError
+from orchestrator.remote.identities import fido_keys, keys_for
 from orchestrator.remote.known_hosts import check_key, records_of
 from orchestrator.remote.ssh_config import Destination, resolve
 
-_USUAL_KEYS = ("id_ed25519", "id_ecdsa", "id_rsa")
 _MOST_JUMPS = 8
 
 # paramiko logs a traceback for each failure that it also raises.
@@ -38,7 +37,7 @@ def _open(
         for jump in destination.jumps:
             by_way_of = _open(jump, stack, by_way_of, jumps_left - 1)
     try:
-        transport = paramiko.Transport(_stream(destination, by_way_of))
+        transport = paramiko.Transport(_stream(destination, by_way_of, stack))
         stack.enter_context(closing(transport))
         _shake_hands(transport, destination)
         _log_in(transport, destination, stack)
@@ -48,13 +47,48 @@ def _open(
     return transport
 
 
-def _stream(destination: Destination, by_way_of: paramiko.Transport | None) -> Any:
-    address = destination.address, destination.port
+def _stream(
+    destination: Destination, by_way_of: paramiko.Transport | None, stack: ExitStack
+) -> Any:
     if by_way_of:
-        return by_way_of.open_channel("direct-tcpip", address, ("127.0.0.1", 0))
+        address = destination.address, destination.port
+        return by_way_of.open_channel(
+            "direct-tcpip", address, ("127.0.0.1", 0), timeout=destination.timeout_s
+        )
     if destination.proxy_command:
-        return paramiko.ProxyCommand(destination.proxy_command)
-    return socket.create_connection(address, destination.timeout_s)
+        return _proxy(destination.proxy_command, stack)
+    return _dial(destination)
+
+
+def _proxy(command: str, stack: ExitStack) -> Any:
+    """ssh gives the command to the user's shell. paramiko's own class only splits it in words."""
+    if os.name != "posix":
+        return paramiko.ProxyCommand(command)
+    ours, theirs = socket.socketpair()
+    stack.enter_context(ours)
+    with theirs:
+        shell = [os.environ.get("SHELL") or "/bin/sh", "-c", f"exec {command}"]
+        # Ctrl-C must leave the connection up, so that the run can be stopped through it.
+        shielded = ["/bin/sh", "-c", 'trap "" INT; exec "$@"', "sh", *shell]
+        process = subprocess.Popen(shielded, stdin=theirs.fileno(), stdout=theirs.fileno())
+    stack.callback(process.wait)
+    stack.callback(process.kill)
+    return ours
+
+
+def _dial(destination: Destination) -> socket.socket:
+    source = (destination.bind_address, 0) if destination.bind_address else None
+    *others, last = socket.getaddrinfo(
+        destination.address, destination.port, destination.address_family, socket.SOCK_STREAM
+    )
+
+    def dial(found: Any) -> socket.socket:
+        return socket.create_connection(found[4][:2], destination.timeout_s, source)
+
+    for found in others:
+        with suppress(OSError):
+            return dial(found)
+    return dial(last)
 
 
 def _shake_hands(transport: paramiko.Transport, destination: Destination) -> None:
@@ -70,31 +104,14 @@ def _shake_hands(transport: paramiko.Transport, destination: Destination) -> Non
 
 
 def _log_in(transport: paramiko.Transport, destination: Destination, stack: ExitStack) -> None:
-    for key in _keys(destination, stack):
+    for key in keys_for(destination, stack):
         with suppress(paramiko.AuthenticationException):
             transport.auth_publickey(destination.user, key)
         if transport.is_authenticated():
             return
-    raise HostError(
-        f"{destination.address} took none of your keys for {destination.user}. Add the right one "
-        "with `ssh-add`, or name it as IdentityFile in ~/.ssh/config."
-    )
-
-
-def _keys(destination: Destination, stack: ExitStack) -> Iterator[paramiko.PKey]:
-    """Named keys, then the agent's, and only then those that need a passphrase."""
-    usual = [Path.home() / ".ssh" / name for name in _USUAL_KEYS]
-    locked = []
-    for path in filter(Path.is_file, list(map(Path, destination.identities)) or usual):
-        try:
-            yield paramiko.PKey.from_path(path)
-        except (TypeError, paramiko.PasswordRequiredException):
-            locked.append(path)
-        except (ValueError, paramiko.SSHException, paramiko.pkey.UnknownKeyType):
-            continue
-    if destination.uses_agent:
-        yield from stack.enter_context(closing(paramiko.Agent())).get_keys()
-    for path in locked if sys.stdin.isatty() else ():
-        with suppress(TypeError, ValueError):
-            phrase: Any = getpass.getpass(f"Passphrase for {path}: ").encode()
-            yield paramiko.PKey.from_path(path, phrase)
+        if not transport.is_active():
+            break
+    hint = "Add the right one with `ssh-add`, or name it as IdentityFile in ~/.ssh/config."
+    if fido := fido_keys(destination):
+        hint = f"{fido[0]} is a FIDO key, which works only through an agent. Add it with `ssh-add`."
+    raise HostError(f"{destination.address} took none of your keys for {destination.user}. {hint}")

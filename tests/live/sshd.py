@@ -1,6 +1,7 @@
 """A real sshd on loopback, and a home folder whose SSH configuration leads to it."""
 
 import os
+import shlex
 import shutil
 import socket
 import subprocess
@@ -16,17 +17,32 @@ def new_key(path, kind="ed25519"):
     return " ".join(Path(f"{path}.pub").read_text().split()[:2])
 
 
+def use_home(home, monkeypatch):
+    """Returns the SSH configuration's file. ssh ignores $HOME, so it is given the file with -F."""
+    if not (program := shutil.which("ssh")):
+        lacking("ssh is not installed")
+    config, wrapper = home / ".ssh/config", home / "bin/ssh"
+    for file in (config, wrapper):
+        file.parent.mkdir(parents=True)
+    config.touch()
+    wrapper.write_text(f'#!/bin/sh\nexec {shlex.join([program, "-F", str(config)])} "$@"\n')
+    wrapper.chmod(0o755)
+    monkeypatch.setenv("HOME", str(home))
+    monkeypatch.setenv("PATH", str(wrapper.parent), prepend=os.pathsep)
+    monkeypatch.delenv("SSH_AUTH_SOCK", raising=False)
+    return config
+
+
 @dataclass
 class Sshd:
     folder: Path
     port: int
     host_key: str
 
-    def make_home(self, home):
+    def configure(self, config):
         """The alias `bench` is in an included file, and the host's key is hashed."""
-        ssh = home / ".ssh"
-        ssh.mkdir(parents=True)
-        (ssh / "config").write_text("Include *.conf\n")
+        ssh = config.parent
+        config.write_text(f"UserKnownHostsFile {ssh}/known_hosts\nInclude {ssh}/*.conf\n")
         (ssh / "bench.conf").write_text(
             f"Host bench\n IdentityFile {self.folder}/user\n"
             "Host behind\n ProxyJump bench\n"
@@ -49,7 +65,8 @@ def sshd(folder):
     variables = " ".join(f'"{key}={os.environ[key]}"' for key in passed_on if key in os.environ)
     (folder / "config").write_text(
         f"ListenAddress 127.0.0.1:{server.port}\nHostKey {folder}/host\nHostKey {folder}/second\n"
-        f"AuthorizedKeysFile {folder}/user.pub\nPidFile none\nStrictModes no\nUsePAM yes\n"
+        f"AuthorizedKeysFile {folder}/user.pub {folder}/token.pub\n"
+        "PidFile none\nStrictModes no\nUsePAM yes\n"
         "PasswordAuthentication no\nKbdInteractiveAuthentication no\n"
         f'SetEnv {variables} "TMPDIR={folder}/tmp" "HOME={folder}"\n'
     )

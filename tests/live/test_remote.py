@@ -8,8 +8,10 @@ from pathlib import Path
 
 import pytest
 
+from orchestrator.remote.ssh import connect
 from orchestrator.runtimes.home import HOMES
-from tests.live.sshd import new_key, sshd
+from tests.live.fido import fido_agent
+from tests.live.sshd import new_key, sshd, use_home
 from tests.live.support import fetch, until
 from tests.support import DATA, rows, wattlab
 
@@ -22,9 +24,7 @@ def server(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def known_hosts(server, tmp_path, monkeypatch):
-    server.make_home(tmp_path / "home")
-    monkeypatch.setenv("HOME", str(tmp_path / "home"))
-    monkeypatch.delenv("SSH_AUTH_SOCK", raising=False)
+    server.configure(use_home(tmp_path / "home", monkeypatch))
     return tmp_path / "home/.ssh/known_hosts"
 
 
@@ -90,3 +90,49 @@ def test_other_failures_say_what_to_do(server):
     assert "took none of your keys" in refusal(f"root@127.0.0.1:{server.port}")
     assert "write HOST" in refusal("-oProxyCommand=x", 2)
     assert "bench: five-nodes: the traffic cannot" in refusal("bench", 2, "--set=traffic.load=900%")
+
+
+@pytest.fixture
+def add_host(server, known_hosts):
+    """Adds the alias `other` for the server, with these lines and no key of its own."""
+
+    def add(*lines):
+        usual = ["HostName 127.0.0.1", f"Port {server.port}", "User root"]
+        known_hosts.with_name("other.conf").write_text("\n".join(["Host other", *lines, *usual]))
+
+    return add
+
+
+def user_at(host):
+    with connect(host) as transport, transport.open_session() as channel:
+        channel.exec_command("id -un")
+        return channel.makefile().read().decode().strip()
+
+
+@pytest.mark.usefixtures("agent")
+def test_the_agent_is_the_one_that_identity_agent_names(add_host, monkeypatch):
+    socket = os.environ["SSH_AUTH_SOCK"]
+    add_host("IdentityAgent none")
+    assert "took none of your keys" in refusal("other")
+    monkeypatch.delenv("SSH_AUTH_SOCK")
+    add_host(f"IdentityAgent {socket}")
+    assert user_at("other") == "root"
+
+
+def test_a_fido_key_signs_through_its_agent_and_says_so_without_one(add_host, server, tmp_path):
+    with fido_agent(tmp_path / "fido", server.folder / "token.pub"):
+        key = [f"IdentityFile {server.folder}/token", "IdentitiesOnly yes"]
+        add_host(*key, f"IdentityAgent {tmp_path}/fido")
+        assert user_at("other") == "root"
+    add_host(*key)
+    assert "token is a FIDO key" in refusal("other")
+
+
+def test_a_proxy_command_is_run_by_a_shell_and_wins_over_a_later_jump(add_host, server, tmp_path):
+    add_host(
+        f"ProxyCommand ssh -W %h:%p bench 2>{tmp_path}/%n.log",
+        "ProxyJump root@127.0.0.1:1",
+        f"IdentityFile {server.folder}/user",
+    )
+    assert user_at("other") == "root"
+    assert (tmp_path / "other.log").exists()
