@@ -1,10 +1,9 @@
 """Names and addresses, all derived from indexes and all inside 198.18.0.0/15."""
 
-import re
-import unicodedata
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Interface, IPv4Network
 
+from orchestrator.blueprint.host_names import host_names, node_ids
 from orchestrator.model.errors import InputError
 from orchestrator.model.network import Arc, Network
 
@@ -81,6 +80,8 @@ class Site:
     is_switch: bool
     host: Port
     links: tuple[Port, ...]
+    host_names: tuple[str, ...]
+    """What resolves to this node inside the lab."""
 
     @property
     def ports(self) -> tuple[Port, ...]:
@@ -118,7 +119,8 @@ class Addressing:
             )
         numbers = {name: number for number, name in enumerate(network.names, start=1)}
         host_bits = min(8, 16 - len(numbers).bit_length())
-        taken = {CONTROLLER, TESTER, *_CONTAINERLABS_NAMES}
+        ids = node_ids(network.names, (CONTROLLER, TESTER, *_CONTAINERLABS_NAMES))
+        resolved = host_names(ids)
         self.sites: dict[str, Site] = {}
         for name, number in numbers.items():
             on_switch = name in network.sdn
@@ -136,7 +138,7 @@ class Addressing:
                 )
                 for position, arc in enumerate(network.arcs_from(name), start=1)
             )
-            self.sites[name] = Site(name, _safe_id(name, taken), number, on_switch, host, links)
+            self.sites[name] = Site(name, ids[name], number, on_switch, host, links, resolved[name])
         self._ports = {port.arc: port for site in self.sites.values() for port in site.links}
         self._names = network.names
         self.controllers = [self.sites[name] for name in network.controllers]
@@ -164,14 +166,3 @@ def _link_address(arc: Arc) -> IPv4Address:
 
 def _mac(number: int) -> str:
     return f"02:00:00:00:{number >> 8:02x}:{number & 0xFF:02x}"
-
-
-def _safe_id(name: str, taken: set[str]) -> str:
-    plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-    stem = re.sub(r"[^A-Za-z0-9]+", "-", plain)[:20].strip("-") or "node"
-    candidate, copy = stem, 1
-    while candidate.lower() in taken:
-        copy += 1
-        candidate = f"{stem}-{copy}"
-    taken.add(candidate.lower())
-    return candidate

@@ -66,6 +66,7 @@ def build_blueprint(
     shared = {
         "net": net,
         "sites": sites,
+        "host_names": {name.lower() for site in sites for name in site.host_names},
         "switches": addressing.switches,
         "controllers": addressing.controllers,
         "family": lab.family,

@@ -43,7 +43,7 @@ def test_a_nodes_name_reaches_no_script_and_no_path():
     ]
     for node in blueprint.nodes:
         for file, text in node.files.items():
-            if file not in ("lab.yml", "prepared.json"):
+            if file not in ("lab.yml", "prepared.json", "hosts"):
                 assert not any(name in text for name in names if name != "tester")
             if file.endswith(".sh"):
                 subprocess.run(["sh", "-n"], input=text, text=True, check=True)
