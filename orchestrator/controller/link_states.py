@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from orchestrator.blueprint.addressing import Addressing, Site
+from orchestrator.controller.reassembly import Reassembly
 from orchestrator.model.network import Link
 
 # RFC 2328, appendix A.
@@ -24,6 +25,7 @@ class LinkStates:
         }
         self._sequences: dict[bytes, int] = {}
         self._missing: dict[bytes, set[Link]] = {}
+        self._reassembly = Reassembly()
 
     @property
     def withdrawn(self) -> frozenset[Link]:
@@ -36,7 +38,7 @@ class LinkStates:
         """Returns whether the Ethernet frame held news."""
         news = False
         with suppress(struct.error, IndexError):
-            for router, sequence, addresses in _router_lsas(frame):
+            for router, sequence, addresses in _router_lsas(self._reassembly.payload(frame[14:])):
                 if router in self._links and sequence > self._sequences.get(router, -(2**31)):
                     links = self._links[router]
                     self._missing[router] = {links[a] for a in links if a not in addresses}
@@ -44,10 +46,9 @@ class LinkStates:
         return news
 
 
-def _router_lsas(frame: bytes) -> Iterator[tuple[bytes, int, set[bytes]]]:
+def _router_lsas(packet: bytes) -> Iterator[tuple[bytes, int, set[bytes]]]:
     """Each router's id, sequence number, and the addresses at which it has an adjacency."""
-    packet = frame[14 + 4 * (frame[14] & 0x0F) :]
-    if packet[1] != _LS_UPDATE:
+    if not packet or packet[1] != _LS_UPDATE:
         return
     offset = _OSPF_HEADER_BYTES + 4
     for _ in range(struct.unpack_from("!I", packet, _OSPF_HEADER_BYTES)[0]):
