@@ -12,11 +12,15 @@ echo "$stat" >"$1/node.stat"
     echo "node /sys sysfs defaults"
     echo "$1/config/hosts /etc/hosts none bind"
     echo "$1 /run none bind"
-    if [ "$3" = router ] || [ "$3" = switch ]; then
-        # FRR keeps crash logs and state in these, which would be the host's.
-        echo "node /var/tmp tmpfs defaults"
-        [ ! -d /var/lib/frr ] || echo "node /var/lib/frr tmpfs defaults"
-    fi
+    # FRR keeps crash logs there.
+    [ "$3" != router ] && [ "$3" != switch ] || echo "node /var/tmp tmpfs defaults"
+    # Any node can run vtysh or ovs-vsctl, which must find none of the host's own files.
+    for place in /etc /var/lib /var/log /usr/local/etc /usr/local/var/lib /usr/local/var/log \
+        /usr/local/var/run; do
+        for suite in frr quagga openvswitch; do
+            [ ! -d "$place/$suite" ] || echo "node $place/$suite tmpfs defaults"
+        done
+    done
 } >"$1/fstab"
 mount -n --all --fstab "$1/fstab"
 echo "$2" >/proc/sys/kernel/hostname

@@ -1,0 +1,42 @@
+"""What a node sees: the lab's names, and nothing of the host's routers and switches."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from tests.live.support import LiveLab
+from tests.support import DATA
+
+HOSTS_OWN = [
+    Path(place, suite)
+    for place in ("/etc", "/var/lib", "/var/log")
+    for suite in ("frr", "openvswitch")
+]
+
+
+@pytest.fixture(scope="module")
+def lab(runtime, tmp_path_factory):
+    links = [
+        ["core", name] for name in ("edge_1", "edge-1", "pe_2", "at1.at", "7", "tester", "Zürich")
+    ]
+    with LiveLab(runtime, tmp_path_factory.mktemp("names")) as lab:
+        lab.up(DATA / "live/clash.yml", f"topology.links={json.dumps(links)}")
+        yield lab
+
+
+def test_each_name_reaches_its_own_node(lab):
+    names = ["edge_1", "edge-1", "pe_2", "at1.at", "node-7", "tester", "Zürich"]
+    # Loopback addresses go by the order of the nodes, and `core` has the first.
+    assert "198.18.0.3/32" in lab.exec("edge-1", "ip", "address", "show", "dev", "lo")
+    pings = lab.sh("core", "; ".join(f"LC_ALL=C.UTF-8 ping -nc1 -W5 {name}" for name in names))
+    assert re.findall(r"bytes from 198\.18\.0\.(\d+)", pings) == list("2345678")
+
+
+def test_the_hosts_routing_configuration_is_out_of_reach(lab):
+    folders = [folder for folder in HOSTS_OWN if folder.exists()]
+    assert Path("/etc/frr") in folders
+    seen = lab.sh("core", f"stat -c %d:%i {' '.join(map(str, folders))} || true").split()
+    assert seen
+    assert not {f"{s.st_dev}:{s.st_ino}" for s in map(Path.stat, folders)} & set(seen)
