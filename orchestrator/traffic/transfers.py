@@ -17,6 +17,8 @@ _HEADER_BYTES = 66
 """Ethernet, IP, and TCP with time stamps."""
 _SERVER_LEAD_S = 1.0
 _GRACE_S = 10.0
+_INTERVAL = "0.1"
+"""From 3.18 on, a client sees that its bytes are sent only at a report. Without any it hangs."""
 
 
 @dataclass
@@ -63,7 +65,8 @@ class Transfers:
         segment = self._frame_bytes - _HEADER_BYTES
         total = max(segment, round(payload_bps * (arrival.end_s - arrival.start_s) / 8))
         options = [
-            *("--client", self._address(arrival, 1), "--json", "--interval", "0", "--no-delay"),
+            *("--client", self._address(arrival, 1), "--json", "--no-delay"),
+            *("--interval", _INTERVAL),
             *("--bitrate", str(round(payload_bps)), "--bytes", str(total)),
             *("--set-mss", str(segment + 12), "--length", str(segment)),
             *("--pacing-timer", "5000", "--connect-timeout", str(round(_GRACE_S * 500))),
