@@ -1,5 +1,6 @@
 """A blueprint as a Containerlab topology. Paths in it start from the file's own folder."""
 
+import re
 from typing import Any
 
 import yaml
@@ -60,6 +61,11 @@ def clab_file(
         },
     }
     return yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=100)
+
+
+def has_management_network(text: str) -> bool:
+    """Before 0.76 Containerlab makes one on the host, even if no node uses it."""
+    return not re.search(r"^mgmt:", text, re.M)
 
 
 def _node(node: NodeBlueprint, owner: str, driven: bool) -> dict[str, Any]:

@@ -1,13 +1,10 @@
 """Nodes as containers: Containerlab makes and wires them, and the Docker SDK drives them."""
 
-import json
 import os
-import re
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,9 +12,9 @@ from orchestrator import resources
 from orchestrator.blueprint import Blueprint
 from orchestrator.linux.procfs import Process, end_processes
 from orchestrator.model.errors import HostError
-from orchestrator.runtimes import engine, examination, host, image
+from orchestrator.runtimes import clab_program, engine, examination, host, image
 from orchestrator.runtimes.base import AS_USER, Runtime
-from orchestrator.runtimes.clab_file import OLDEST, OWNER_LABEL, Version, clab_file
+from orchestrator.runtimes.clab_file import OWNER_LABEL, clab_file, has_management_network
 from orchestrator.runtimes.examination import Finding
 from orchestrator.runtimes.home import LabHome
 
@@ -25,8 +22,6 @@ if TYPE_CHECKING:
     from orchestrator.model.lab import Lab
     from orchestrator.model.routing import Routing
 
-# Containerlab would otherwise ask the internet for a newer release of itself.
-_PROGRAM = ("env", "CLAB_VERSION_CHECK=disable", "NO_COLOR=1", "containerlab")
 # Records the process first, so that `clean` can end a deploy whose run has died.
 _RECORDED = ("sh", "-ec", 'read -r stat </proc/self/stat; echo "$stat" >"$0"; exec "$@"')
 _NAMESPACE_LINKS = Path("/run/netns")
@@ -47,7 +42,7 @@ class ContainerlabRuntime(Runtime):
 
     @classmethod
     def examine(cls, lab: "Lab | None" = None) -> list[Finding]:
-        findings = [*examination.examine_basics(), engine.examine_engine(), _examine_program()]
+        findings = [*examination.examine_basics(), engine.examine_engine(), clab_program.examine()]
         if lab and lab.routing.suite == "quagga" and not lab.routing.image:
             cure = "Name an image that has it in `routing.image`."
             findings.append(Finding("Quagga", False, "not in the node image", cure))
@@ -61,7 +56,7 @@ class ContainerlabRuntime(Runtime):
 
     def create(self, blueprint: Blueprint) -> None:
         self._engine_file.write_text(engine.address())
-        version = _numbers(_examine_program().detail)
+        version = clab_program.version()
         self._file.write_text(
             clab_file(blueprint, image.node_image(), driven_as=self._lab, version=version)
         )
@@ -108,9 +103,11 @@ class ContainerlabRuntime(Runtime):
         if not self._file.exists():
             return
         end_processes(filter(None, [Process.recorded_in(self._deployer)]))
+        # A management network that this lab made goes too, unless another lab has nodes on it.
+        keep = [] if has_management_network(self._file.read_text()) else ["--keep-mgmt-net"]
         # This also takes the lab out of /etc/hosts and the SSH configuration.
         with suppress(HostError):
-            host.call([*self._containerlab("destroy"), "--cleanup", "--keep-mgmt-net"], "", 600)
+            host.call([*self._containerlab("destroy"), "--cleanup", *keep], "", 600)
         self._remove_containers()
         for node in self.home.nodes:
             (_NAMESPACE_LINKS / self._container(node)).unlink(missing_ok=True)
@@ -139,7 +136,8 @@ class ContainerlabRuntime(Runtime):
         # Its working folder and its copies of the topology stay in the home, and go with it.
         variables = ["env", "-u", "CLAB_LABDIR_BASE", f"TMPDIR={self.home.path}"]
         variables += [f"DOCKER_HOST={self._engine}"]
-        return [*variables, *_PROGRAM, action, "--runtime", "docker", "--topo", str(self._file)]
+        options = ["--runtime", "docker", "--topo", str(self._file)]
+        return [*variables, *clab_program.command(), action, *options]
 
     def _container(self, node: str) -> str:
         return f"clab-{self._lab}-{node}"
@@ -149,25 +147,3 @@ def kernel_shim() -> list[str]:
     """Goes before `containerlab deploy`, which cannot start on a kernel without modules."""
     script = resources.data_root() / "configs/nodes/no-modules.sh"
     return [] if Path("/proc/modules").exists() else ["unshare", "--mount", "sh", str(script)]
-
-
-@cache
-def _examine_program() -> Finding:
-    wanted = ".".join(map(str, OLDEST))
-    cure = f"Install {wanted} or later: https://containerlab.dev/install/"
-    if not host.which("containerlab"):
-        return Finding("Containerlab", False, "containerlab not found", cure)
-    try:
-        output = host.call([*_PROGRAM, "version", "--json"])
-        version = str(json.loads(output[output.index("{") :])["version"])
-    except (HostError, ValueError, KeyError):
-        return Finding("Containerlab", False, "too old, or does not run", cure)
-    if _numbers(version) < OLDEST:
-        return Finding("Containerlab", False, f"{version} is too old", cure)
-    return Finding("Containerlab", True, version, is_version=True)
-
-
-def _numbers(version: str) -> Version:
-    """A build from source calls itself 0.0.0, and is taken to be recent."""
-    numbers = tuple(map(int, re.findall(r"\d+", version)[:2]))
-    return numbers if any(numbers) else (sys.maxsize,)

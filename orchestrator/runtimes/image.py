@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable
 from importlib.metadata import requires
 from pathlib import Path
+from typing import Any
 
 from orchestrator import resources
 from orchestrator.model.errors import HostError, InputError
@@ -54,11 +55,22 @@ def provide_router_image(image: str, tell: Callable[[str], None]) -> None:
         tell(f"Pulling {image}")
         try:
             with engine() as docker:
-                docker.images.pull(image)
+                # The engine answers 200 before it knows, and puts a failure in the stream.
+                for entry in docker.api.pull(image, stream=True, decode=True):
+                    if failure := stream_error(entry):
+                        raise HostError(failure)
         except HostError as error:
             raise HostError(
                 f"{image} could not be pulled. Check `routing.image`.\n{error}"
             ) from None
+
+
+def stream_error(entry: dict[str, Any]) -> str | None:
+    """The failure that a line of a build or pull tells of. Newer engines drop `error`."""
+    if not entry.keys() & {"error", "errorDetail"}:
+        return None
+    detail = entry.get("errorDetail") or {}
+    return str(detail.get("message") or entry.get("error") or f"Docker reports an error: {detail}")
 
 
 def _base() -> str:
@@ -96,9 +108,9 @@ def _build(image: str, tell: Callable[[str], None]) -> None:
             rm=True,
             decode=True,
         ):
-            if "error" in entry:
+            if failure := stream_error(entry):
                 cure = f"Without a registry, name a local base image in {BASE_VARIABLE}."
-                lines = ["The node image could not be built:", *output, entry["error"], cure]
+                lines = ["The node image could not be built:", *output, failure, cure]
                 raise HostError("\n".join(lines))
             if step := _STEP.match(entry.get("stream", "")):
                 tell(f"  step {step[1]} of {step[2]}: {step[3]}")
