@@ -1,0 +1,64 @@
+"""The step of action.yml that runs the lab. It ends with the lab's own exit status."""
+
+import json
+import os
+import secrets
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from orchestrator.report.job_summary import job_summary
+
+_RUNTIMES = ("netns", "containerlab", "simulation")
+_KEPT_BY_SUDO = "DOCKER_HOST,WATTLAB_BASE_IMAGE,PIP_INDEX_URL,PIP_CERT"
+
+
+def main() -> int:
+    out = Path(tempfile.mkdtemp(prefix="wattlab-", dir=os.environ.get("RUNNER_TEMP")), "results")
+    # The runner takes any line that starts with :: as an order, and a lab's text may hold one.
+    token = secrets.token_hex(16)
+    print(f"::stop-commands::{token}", flush=True)
+    status, document = _run(out)
+    summary = job_summary(document)
+    print(summary, f"::{token}::", sep="\n", flush=True)
+
+    _append("GITHUB_STEP_SUMMARY", summary)
+    _append("GITHUB_OUTPUT", f"verdict={document.get('verdict', 'error')}\n")
+    _append("GITHUB_OUTPUT", f"results={out if out.exists() else ''}\n")
+    return status
+
+
+def _run(out: Path) -> tuple[int, dict[str, Any]]:
+    lab, runtime = os.environ["WATTLAB_LAB"].strip(), os.environ["WATTLAB_RUNTIME"].strip()
+    # GitHub does not enforce `required` on an action's inputs.
+    if not lab:
+        return 2, {"error": "The input `lab` is empty. Name a lab file or a ready lab."}
+    if runtime not in _RUNTIMES:
+        return 2, {"error": f"The input `runtime` is {runtime!r}. Use {', '.join(_RUNTIMES)}."}
+
+    is_live = runtime != "simulation"
+    command = [sys.executable, "-P", "-m", "orchestrator"]
+    command += ["run", f"--runtime={runtime}"] if is_live else ["simulate"]
+    overrides = filter(None, map(str.strip, os.environ["WATTLAB_SET"].split("\n")))
+    command += [*(f"--set={line}" for line in overrides), f"--out={out}", "--json", "--", lab]
+    if is_live and os.geteuid() != 0:
+        command = ["sudo", "-n", f"--preserve-env={_KEPT_BY_SUDO}", *command]
+    done = subprocess.run(
+        command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=sys.stdout
+    )
+    try:
+        return done.returncode, json.loads(done.stdout)
+    except ValueError:
+        error = f"Wattlab ended with status {done.returncode} and no result. See this step's log."
+        return done.returncode or 3, {"error": error}
+
+
+def _append(variable: str, text: str) -> None:
+    with Path(os.environ[variable]).open("a", encoding="utf-8") as file:
+        file.write(text)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
