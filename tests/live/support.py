@@ -27,10 +27,9 @@ def lacking(reason):
 
 
 def require_runtime(name):
-    """Containerlab is in no package, so even CI may go without it."""
     lacks = [found for found in RUNTIMES[name].examine() if not found.ok]
     if reason := "; ".join(f"{found.subject}: {found.detail}" for found in lacks):
-        (pytest.skip if name == "containerlab" else lacking)(reason)
+        lacking(reason)
     RUNTIMES[name].prepare(Routing(), print)
     return name
 

@@ -8,11 +8,14 @@ from pathlib import Path
 
 import pytest
 
+from orchestrator.runtimes.clab_program import command
 from orchestrator.runtimes.containerlab import kernel_shim
 from orchestrator.runtimes.engine import engine
 from orchestrator.runtimes.image import node_image
 from tests.live.support import LiveLab, containers, require_runtime, until
 from tests.support import sets, wattlab, wattlab_json
+
+pytestmark = pytest.mark.containerlab
 
 
 @pytest.fixture
@@ -61,17 +64,16 @@ def test_a_failed_step_fails_the_deploy_and_shows_the_nodes_log(lab, image_with)
 def test_an_exported_lab_forwards_under_containerlab_alone(lab):
     out = wattlab_json("export", "five-nodes", "--out", "alone", *sets(f"name={lab.name}"))
     topology = ["--topo", str(Path(out["topology"]).resolve())]
-    quiet = os.environ | {"CLAB_VERSION_CHECK": "disable"}
 
-    def inside(node, *command):
+    def inside(node, *words):
         with engine() as docker:
-            return docker.containers.get(f"clab-{lab.name}-{node}").exec_run(list(command))
+            return docker.containers.get(f"clab-{lab.name}-{node}").exec_run(list(words))
 
     try:
-        subprocess.run([*kernel_shim(), "containerlab", "deploy", *topology], env=quiet, check=True)
+        subprocess.run([*kernel_shim(), *command(), "deploy", *topology], check=True)
         until(lambda: b"in force" in inside("controller", "cat", "/run/log/controller.log").output)
         for a, b in itertools.permutations("ABCDE", 2):
             until(lambda a=a, b=b: inside(a, "ping", "-c1", "-W1", b).exit_code == 0, 30)
         assert b"nw_dst" in inside("C", "ovs-ofctl", "dump-flows", "br0").output
     finally:
-        subprocess.run(["containerlab", "destroy", "--cleanup", *topology], env=quiet, check=True)
+        subprocess.run([*command(), "destroy", "--cleanup", *topology], check=True)
