@@ -16,8 +16,9 @@ from orchestrator.blueprint.node_folder import Files
 from orchestrator.blueprint.parts import LINK_MTU, Blueprint, Kind, Mode, NodeBlueprint, Wire
 from orchestrator.blueprint.sysctls import sysctls
 from orchestrator.control.planning import Planner
-from orchestrator.control.rules import INITIAL_TTL
+from orchestrator.control.rules import INITIAL_TTL, MAX_HOPS
 from orchestrator.labfile import pack_lab
+from orchestrator.model.errors import InputError
 from orchestrator.model.lab import Family, Lab
 from orchestrator.model.network import Link
 from orchestrator.model.plan import Tunnel
@@ -62,6 +63,7 @@ def build_blueprint(
     """`netem` and `ipv6` say what the kernel has."""
     lab = planner.lab
     addressing = Addressing(lab.network)
+    _check_hops(planner)
     sites = list(addressing.sites.values())
     shared = {
         "net": net,
@@ -112,6 +114,17 @@ def build_blueprint(
         options = sysctls(lab, routes=False, forwards=False, ipv6=ipv6)
         nodes.append(NodeBlueprint(kind.value, kind.value, kind, files, options))
     return Blueprint(lab.name, tuple(nodes), _wires(lab, addressing))
+
+
+def _check_hops(planner: Planner) -> None:
+    if len(planner.lab.network.links) <= MAX_HOPS:
+        return
+    for route in planner.first_plan.routes:
+        if len(route.hops()) > MAX_HOPS:
+            raise InputError(
+                f"The route from {route.source} to {route.target} has {len(route.hops())} hops, "
+                f"and a packet's TTL lasts for {MAX_HOPS}. Shorten it, or use `wattlab simulate`."
+            )
 
 
 def _controllers_brief(planner: Planner) -> Files:

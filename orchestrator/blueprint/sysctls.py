@@ -1,5 +1,6 @@
 """Kernel options of a node's namespace. A runtime sets them before the node has any wire."""
 
+from orchestrator.blueprint.addressing import MOST_LINKS
 from orchestrator.control.rules import INITIAL_TTL
 from orchestrator.model.lab import Lab
 
@@ -14,7 +15,7 @@ _EVERY_INTERFACE = {
 }
 _ROUTER = {
     # OSPF joins a multicast group on each link, and the default allows only 20.
-    "net.ipv4.igmp_max_memberships": 1024,
+    "net.ipv4.igmp_max_memberships": 2 * MOST_LINKS,
     **{
         f"net.ipv4.conf.{scope}.{key}": value
         for scope in ("all", "default")

@@ -14,6 +14,8 @@ from orchestrator.model.network import Arc, Link, Network
 from orchestrator.model.plan import Route
 
 INITIAL_TTL = 255
+MAX_HOPS = INITIAL_TTL - 2
+"""Links on a path. The nodes at both its ends lower the TTL too."""
 _FIRST_DETOUR_HOP, _LAST_HOP = 64, 250
 
 
@@ -48,7 +50,9 @@ def rules_for(network: Network, orders: Orders) -> Rules:
             arcs = tuple(map(network.reverse, reversed(route.arcs)))
             reply = Route(route.target, route.source, 0.0, arcs, kind="reply")
             rules |= _along(network, reply, reply.hops(), number=flow.number)
-    return rules | _detours(network, orders.routes, orders.backups)
+    # A detour's hop counts start above those of every route, or a long route would meet its rules.
+    first = max(_FIRST_DETOUR_HOP, 1 + max((match.hops for match in rules), default=0))
+    return rules | _detours(network, orders.routes, orders.backups, first)
 
 
 def _along(
@@ -67,7 +71,10 @@ def _along(
 
 
 def _detours(
-    network: Network, routes: Iterable[Route], backups: Mapping[Link, Sequence[Route]]
+    network: Network,
+    routes: Iterable[Route],
+    backups: Mapping[Link, Sequence[Route]],
+    first_hop: int,
 ) -> Rules:
     """A switch turns to a backup by itself. It gives the packet a hop count from a range of that
     backup's own, so that the rules further on tell it from all others.
@@ -77,7 +84,7 @@ def _detours(
     spare = {(link, r.kind, r.pair): r for link, routes in backups.items() for r in routes}
     rules: Rules = {}
     for route in routes:
-        first = _FIRST_DETOUR_HOP
+        first = first_hop
         for position, arc in enumerate(route.arcs):
             backup = spare.get((arc.link, route.kind, route.pair))
             if not backup or arc.source not in network.sdn:

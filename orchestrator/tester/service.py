@@ -10,7 +10,7 @@ import numpy as np
 
 from orchestrator.blueprint.addressing import TESTER_MAC, Addressing
 from orchestrator.blueprint.node_folder import NodeFolder
-from orchestrator.control.rules import INITIAL_TTL
+from orchestrator.control.rules import INITIAL_TTL, MAX_HOPS
 from orchestrator.model.events import Spike
 from orchestrator.model.lab import Lab
 from orchestrator.model.ospf import OspfView
@@ -77,7 +77,8 @@ class Tester:
         pairs = [Flow(a, b) for b in names for a in names if a in view.tree(b).next_arc]
         paths = [view.path(pair.source, pair.target) or () for pair in pairs]
 
-        silent, rounds, deadline_s = np.arange(len(pairs)), 0, time.monotonic() + _PROBE_RETRY_S
+        silent = np.flatnonzero([len(path) <= MAX_HOPS for path in paths])
+        rounds, deadline_s = 0, time.monotonic() + _PROBE_RETRY_S
         engine = Engine(pairs, self._ports, INITIAL_TTL, 0.0) if pairs else None
         while engine and len(silent):
             if rounds >= _MIN_PROBE_ROUNDS and time.monotonic() > deadline_s:

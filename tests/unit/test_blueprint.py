@@ -2,9 +2,12 @@ import re
 import subprocess
 from ipaddress import IPv4Address, IPv4Network
 
+import pytest
+
 from orchestrator.blueprint.build import build_blueprint
 from orchestrator.control.planning import Planner
 from orchestrator.labfile import load_lab
+from orchestrator.model.errors import InputError
 from tests.support import lab_from
 
 
@@ -53,3 +56,16 @@ def test_propagation_is_emulated_only_where_the_kernel_has_netem():
     lab = lab_from(topology={"links": [{"between": ["A", "B"], "delay": "5ms"}]})
     assert "netem delay 5000us" in blueprint_of(lab, netem=True).nodes[0].files["shaping.tc"]
     assert "netem" not in blueprint_of(lab).nodes[0].files["shaping.tc"]
+
+
+def test_a_route_that_outlasts_the_ttl_is_refused_before_anything_is_deployed():
+    def chain_with_demand_to(last):
+        return lab_from(
+            topology={"links": [[f"n{n}", f"n{n + 1}"] for n in range(254)]},
+            traffic={"demands": [{"from": "n0", "to": last, "rate": "1G"}]},
+            strategy="ospf",
+        )
+
+    assert len(blueprint_of(chain_with_demand_to("n253")).nodes) == 256
+    with pytest.raises(InputError, match="from n0 to n254 has 254 hops"):
+        blueprint_of(chain_with_demand_to("n254"))

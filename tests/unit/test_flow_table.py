@@ -5,8 +5,11 @@ from hypothesis import assume, given
 from orchestrator.blueprint.addressing import ROUTER_SIDE, Addressing
 from orchestrator.control.orders import Orders
 from orchestrator.control.planning import Planner
+from orchestrator.control.rules import Match, rules_for
 from orchestrator.controller.flow_table import IPV4, OSPF, FlowTables, place_of
 from orchestrator.labfile import load_lab
+from orchestrator.model.ospf import OspfView
+from orchestrator.model.plan import Route
 from tests.support import lab_from
 from tests.unit.generators import lab_keys
 
@@ -62,3 +65,18 @@ def test_a_silenced_link_drops_ospf_both_ways_and_still_carries_data():
 
     assert {rule.cookie for rule in usual} != {rule.cookie for rule in silent}
     assert {place_of(rule.cookie) for rule in usual} == {place_of(rule.cookie) for rule in silent}
+
+
+def test_a_detour_does_not_take_the_rules_of_a_long_route():
+    chain = [[f"n{n}", f"n{n + 1}"] for n in range(70)]
+    # A packet that has turned at n63 must not look like one that came to n64 by the route.
+    links = [*chain, ["n63", "n64"], ["n64", "n65"]]
+    demands = [{"from": "n0", "to": "n70", "rate": "1G"}]
+    network = lab_from(topology={"links": links}, traffic={"demands": demands}).network
+    route = Route("n0", "n70", 1.0, OspfView(network).path("n0", "n70"))
+    avoided = frozenset(arc.link for arc in route.arcs[63:65])
+    backup = Route("n0", "n70", 1.0, OspfView(network, avoided).path("n0", "n70"))
+    rules = rules_for(network, Orders((route,), backups={route.arcs[63].link: (backup,)}))
+    assert rules[Match("n64", "n0", "n70", 64)].arc is route.arcs[64]
+    _, hops = rules[Match("n63", "n0", "n70", 63)].detour
+    assert rules[Match("n64", "n0", "n70", hops)].arc is backup.arcs[64]
