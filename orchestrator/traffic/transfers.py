@@ -1,14 +1,16 @@
 """Arriving flows as real TCP connections: an iperf3 client and server for each."""
 
 import json
+import re
 import subprocess
 import tempfile
 from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from typing import IO
+from typing import IO, Any
 
+from orchestrator.model.errors import HostError
 from orchestrator.model.lab import Family, Lab
 from orchestrator.model.shape import FIRST_FLOW_PORT, FIRST_HOST, Arrival
 from orchestrator.traffic.frames import Port
@@ -19,6 +21,7 @@ _SERVER_LEAD_S = 1.0
 _GRACE_S = 10.0
 _INTERVAL = "0.1"
 """From 3.18 on, a client sees that its bytes are sent only at a report. Without any it hangs."""
+_NETWORK_ERROR = re.compile(r"timed out|timeout|unreachable|no route to host", re.I)
 
 
 @dataclass
@@ -42,7 +45,10 @@ class Transfers:
         return not (self._coming or self._open)
 
     def advance(self, now_s: float) -> Iterator[tuple[int, float]]:
-        """Start what is due. Yields each flow that has ended, with the share of its rate it got."""
+        """Start what is due. Yields each flow that has ended, with the share of its rate it got.
+
+        Raises `HostError` if an iperf3 ends for a reason that is not the network's.
+        """
         while self._coming and self._coming[0].start_s - _SERVER_LEAD_S <= now_s:
             transfer = _Transfer(self._coming.popleft(), ExitStack())
             self._open.append(transfer)
@@ -51,7 +57,7 @@ class Transfers:
             if transfer.client is None and transfer.arrival.start_s <= now_s:
                 self._connect(transfer, now_s)
             elif transfer.client and transfer.client.poll() is not None:
-                yield transfer.arrival.number, self._share(transfer)
+                yield transfer.arrival.number, self._share(transfer, now_s)
                 transfer.cleanup.close()
                 self._open.remove(transfer)
 
@@ -107,10 +113,24 @@ class Transfers:
         """A flow's rate is that of its frames, like every other rate of a lab."""
         return arrival.demand.rate_bps * self._lab.emulation.scale * self._payload_share
 
-    def _share(self, transfer: _Transfer) -> float:
+    def _share(self, transfer: _Transfer, now_s: float) -> float:
+        """The client also tells of its server's death: it is refused, or its connection closes."""
+        assert transfer.client
         assert transfer.output
+        arrival = transfer.arrival
         transfer.output.seek(0)
-        with suppress(ValueError, KeyError):
-            received_bps = json.load(transfer.output)["end"]["sum_received"]["bits_per_second"]
-            return float(received_bps / self._payload_bps(transfer.arrival))
-        return 0.0
+        report: dict[str, Any] = {}
+        with suppress(ValueError):
+            report = json.JSONDecoder().raw_decode(transfer.output.read().decode())[0]
+        received = report.get("end", {}).get("sum_received", {}).get("bits_per_second")
+        error = report.get("error")
+        if received is None and not error:
+            error = f"it ended with status {transfer.client.returncode} and no report"
+        # Both ends are stopped at the end of the grace time, each by a timer of its own.
+        is_overdue = now_s > arrival.end_s + _GRACE_S - 0.5
+        if error and not is_overdue and not _NETWORK_ERROR.search(error):
+            source, target = arrival.demand.pair
+            raise HostError(
+                f"iperf3 failed on flow {arrival.number}, {source} to {target}: {error}"
+            )
+        return float(received or 0) / self._payload_bps(arrival)

@@ -15,6 +15,10 @@ BUSY = [
     "expect={}",
     "seed=6",
 ]
+FEW_NODES = [
+    "topology.generate={kind: backhaul, core: 2, edge: 2, link_probability: 100%}",
+    "topology.capacity=100Mbit",
+]
 
 
 def test_tcp_flows_wake_switches_keep_their_rate_and_survive_a_move(lab):
@@ -29,3 +33,15 @@ def test_tcp_flows_wake_switches_keep_their_rate_and_survive_a_move(lab):
     assert result["power"]["watts"] == pytest.approx(modelled["power"]["watts"], rel=0.1)
     assert result["power"]["saved"] > 0.1
     assert result["flows"]["refused"] > 0
+
+
+@pytest.mark.parametrize(("end", "signal"), [("client", "KILL"), ("server", "TERM")])
+def test_an_iperf3_that_is_ended_makes_the_run_invalid(lab, end, signal):
+    lab.start("emma-backhaul", *BUSY, *FEW_NODES)
+    # Inside the tester, /proc has only the lab's own processes.
+    find = rf"grep -las '^iperf3.--{end}' /proc/[0-9]*/cmdline | cut -d/ -f3 | sort -n"
+    lab.until(lambda: lab.sh("tester", find.replace(end, "client")))
+    lab.sh("tester", f"kill -{signal} $({find})")
+    result = lab.finish(status=3)
+    assert result["verdict"] == "invalid"
+    assert "iperf3 failed on flow" in result["problems"][0]
