@@ -8,7 +8,7 @@ from pathlib import Path
 
 from orchestrator.blueprint.node_folder import NodeFolder
 from orchestrator.experiment.deployment import Deployment
-from orchestrator.linux.procfs import processes_in
+from orchestrator.linux.procfs import process_state, sessions_in
 from orchestrator.model.errors import HostError
 from orchestrator.model.units import format_duration
 
@@ -69,6 +69,8 @@ class _HeartbeatProbe:
 @dataclass
 class _Daemon:
     pid: int
+    children: list[int]
+    """What a script had running when it was first seen."""
     probe: _SocketProbe | _HeartbeatProbe | None
     """None for the tester, which answers with its tallies, and for a node's scripts."""
     asked_s: float | None = None
@@ -85,6 +87,8 @@ class Health:
         # These paths are short enough for a socket's address, whatever the lab is called.
         self._roots = {n: Path(f"/proc/{deployment.runtime.pid(n)}/root") for n in home.nodes}
         self._daemons: dict[str, dict[str, _Daemon]] = {node: {} for node in home.nodes}
+        self._restartable = deployment.addressing.controller_id if deployment.controller else None
+        """The one node whose daemon an event may replace."""
         self._checked_s = 0.0
         _allow_open_files(_SPARE_FILES + 6 * len(home.nodes))
 
@@ -95,7 +99,6 @@ class Health:
 
     def check(self) -> None:
         """Call it often. It does not wait."""
-        self._deployment.check_daemons()
         if time.monotonic() > self._checked_s + _CHECK_EVERY_S:
             self._check_nodes(time.monotonic())
 
@@ -133,26 +136,28 @@ class Health:
                 raise HostError(f"{daemon} in node {name} {problem}.")
 
     def _process_problems(self, node: str) -> Iterator[tuple[str, str]]:
-        folder = self._deployment.home.folder(node)
-        before = folder.daemons()
-        processes = processes_in(self._roots[node] / "proc")
-        # An event may have killed or started the controller meanwhile.
-        pids = dict(before.items() & folder.daemons().items())
-        self._track(node, pids)
-        stopped = {process.session for process in processes.values() if process.state == "T"}
-        for name, pid in pids.items():
-            if pid not in processes or processes[pid].state in "ZX":
-                yield name, "has died"
-            elif processes[pid].session in stopped:
+        proc, daemons = f"{self._roots[node]}/proc", self._daemons[node]
+        if not daemons or node == self._restartable:
+            self._track(node, proc)
+        for name, daemon in daemons.items():
+            own, *children = (process_state(proc, pid) for pid in (daemon.pid, *daemon.children))
+            if own is None or own.state in "ZX":
+                # An event may have killed the controller just now.
+                if self._deployment.home.folder(node).daemons().get(name) == daemon.pid:
+                    yield name, "has died"
+            elif any(process and process.state == "T" for process in (own, *children)):
                 yield name, "was frozen, as by SIGSTOP"
 
-    def _track(self, node: str, pids: dict[str, int]) -> None:
-        daemons = self._daemons[node]
+    def _track(self, node: str, proc: str) -> None:
+        daemons, pids = self._daemons[node], self._deployment.home.folder(node).daemons()
         for name in [name for name, daemon in daemons.items() if pids.get(name) != daemon.pid]:
             if probe := daemons.pop(name).probe:
                 probe.close()
+        sessions = sessions_in(proc) if pids.keys() - daemons.keys() else {}
         for name in pids.keys() - daemons.keys():
-            daemons[name] = _Daemon(pids[name], self._probe_of(node, name, pids[name]))
+            pid, own = pids[name], process_state(proc, pids[name])
+            children = [p for p in sessions.get(own.session, ()) if p > pid] if own else []
+            daemons[name] = _Daemon(pid, children, self._probe_of(node, name, pid))
 
     def _probe_of(self, node: str, name: str, pid: int) -> _SocketProbe | _HeartbeatProbe | None:
         run = self._roots[node] / "run"

@@ -20,6 +20,7 @@ from orchestrator.experiment.interruption import Interruption
 from orchestrator.experiment.link_audit import LinkAudit
 from orchestrator.experiment.observer import Observer
 from orchestrator.experiment.sampler import Sampler
+from orchestrator.linux.scheduling import RealTimePriority
 from orchestrator.model.errors import HostError
 from orchestrator.model.events import Spike
 from orchestrator.results.propagation import PathLog
@@ -29,6 +30,8 @@ from orchestrator.traffic.tally import INTERVAL_S, Tally
 
 _COUNTDOWN_S = 0.2
 _SAMPLE_LEAD_S = 0.01
+_SLOW_SAMPLE_S = 0.15
+_BUSY_FOR_S = 2.0
 _TESTER_TIMEOUT_S = 45
 _INJECTION_LEAD_S = 0.2
 """So that the tester has heard of a spike before it begins."""
@@ -53,6 +56,7 @@ class Timeline:
     def play(self, interruption: Interruption) -> None:
         deployment, lab = self._deployment, self._deployment.lab
         with ExitStack() as stack:
+            self._priority = stack.enter_context(closing(RealTimePriority()))
             self._health = stack.enter_context(closing(Health(deployment)))
             self._health.check()
             sampler = Sampler(lab, deployment.addressing, deployment.runtime)
@@ -81,7 +85,7 @@ class Timeline:
             self._recorder.drops += sampler.sample(self._now_s()).drops
 
     def _measure(self, sampler: Sampler, interruption: Interruption) -> None:
-        sampled_s = reading_s = 0.0
+        sampled_s = reading_s = busy_until_s = 0.0
         for due_s in _sample_times(self._duration_s):
             self._take_injections()
             is_last = due_s == self._duration_s
@@ -100,6 +104,10 @@ class Timeline:
             sample = sampler.sample(sampled_s)
             reading_s = self._now_s() - now_s
             self._evidence.sample_delay_s = max(self._evidence.sample_delay_s, now_s - due_s)
+            # Only on a busy machine: on a calm one, going first would add to packets' delays.
+            if sample.machine_is_full or now_s - due_s + reading_s > _SLOW_SAMPLE_S:
+                busy_until_s = now_s + _BUSY_FOR_S
+            self._priority.set(now_s < busy_until_s)
             is_unchanged = self._player.failed_links()[0] == edge_s
             self._audit.add(sample, edge_s if is_unchanged else None, failed)
             self._take_reports()

@@ -76,14 +76,26 @@ class ProcessState(NamedTuple):
     session: int
 
 
-def processes_in(proc: Path) -> dict[int, ProcessState]:
-    """Those that a mounted /proc shows, by id."""
-    found = {}
-    for name in filter(str.isdigit, os.listdir(proc)):  # noqa: PTH208
-        with suppress(FileNotFoundError, ProcessLookupError, IndexError):
-            fields = (proc / name / "stat").read_bytes().rpartition(b")")[2].split()
-            found[int(name)] = ProcessState(fields[0].decode(), int(fields[3]))
-    return found
+def process_state(proc: str, pid: int) -> ProcessState | None:
+    """In a mounted /proc. None if it is gone. Plain calls, as this runs for every daemon."""
+    try:
+        handle = os.open(f"{proc}/{pid}/stat", os.O_RDONLY)
+        try:
+            fields = os.read(handle, 512).rpartition(b")")[2].split(None, 4)
+        finally:
+            os.close(handle)
+    except (FileNotFoundError, ProcessLookupError):
+        return None
+    return ProcessState(fields[0].decode(), int(fields[3])) if fields else None
+
+
+def sessions_in(proc: str) -> dict[int, list[int]]:
+    """The processes of each session that a mounted /proc shows."""
+    sessions: dict[int, list[int]] = {}
+    for pid in (int(path.name) for path in Path(proc).iterdir() if path.name.isdigit()):
+        if found := process_state(proc, pid):
+            sessions.setdefault(found.session, []).append(pid)
+    return sessions
 
 
 def ip_counters(pid: int) -> dict[str, int]:
