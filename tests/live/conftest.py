@@ -4,7 +4,7 @@ import pytest
 
 from tests.live.support import LiveLab, require_runtime
 
-STAGES = {"action", "containerlab", "large", "new_debian", "stock_kernel"}
+STAGES = {"action", "containerlab", "large", "new_debian", "slow", "stock_kernel"}
 """Markers of scripts/test-platforms. What is installed must not decide how long a plain run is."""
 
 

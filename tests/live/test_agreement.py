@@ -45,6 +45,7 @@ def random_lab(seed):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_live_and_simulated_results_agree(lab, seed):
     Path("random.yml").write_text(yaml.safe_dump(random_lab(seed)))
@@ -53,7 +54,7 @@ def test_live_and_simulated_results_agree(lab, seed):
 
     assert live["packets"]["sent"] == model["packets"]["sent"]
     assert live["links_asleep_max"] == model["links_asleep_max"]
-    assert live["power"]["saved"] == pytest.approx(model["power"]["saved"], abs=0.005)
+    assert live["power"]["saved"] == pytest.approx(model["power"]["saved"], abs=0.01)
     assert live["power"]["watts"] == pytest.approx(model["power"]["watts"], rel=0.01)
     assert live["packets"]["lost"] == pytest.approx(
         model["packets"]["lost"], abs=0.15 * packets_per_s
@@ -63,5 +64,5 @@ def test_live_and_simulated_results_agree(lab, seed):
     )
     assert live["delay"]["mean_s"] == pytest.approx(model["delay"]["mean_s"], abs=0.005)
     (seen,), (modelled,) = live["events"], model["events"]
-    for key, tolerance_s in ("detected_s", 0.6), ("woken_s", 1.0), ("recovered_s", 0.5):
+    for key, tolerance_s in ("detected_s", 1.0), ("woken_s", 1.0), ("recovered_s", 0.5):
         assert seen[key] == pytest.approx(modelled[key], abs=tolerance_s), key

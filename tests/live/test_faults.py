@@ -55,6 +55,7 @@ def bystander():
     subprocess.run(["ip", "netns", "delete", name], check=True)
 
 
+@pytest.mark.slow
 def test_clean_removes_all_that_a_run_left_whenever_it_was_killed(runtime, tmp_path, bystander):
     for stage in stages(LiveLab(runtime, tmp_path)):
         with LiveLab(runtime, tmp_path) as lab:

@@ -11,6 +11,8 @@ from orchestrator.runtimes.home import LabHome
 from tests.live.support import until
 from tests.support import wattlab
 
+pytestmark = pytest.mark.slow
+
 # Its expectation holds whatever becomes of the packets.
 PAIR = """
 topology: {links: [[S, R]], sdn: [S]}

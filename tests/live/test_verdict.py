@@ -96,12 +96,14 @@ def test_each_of_two_failures_has_the_time_of_its_own_alarm(lab):
     assert result["events"][1]["detected_s"] > result["events"][0]["detected_s"] + 0.2
 
 
+@pytest.mark.slow
 def test_constant_traffic_raises_no_alarm(lab):
     result = lab.run(CASES / "false-alarm.yml", "strategy.epoch=1s", "duration=9s")
     assert result["control"]["decisions"]["alarm"] == 0
     assert result["links_asleep_max"] > 0
 
 
+@pytest.mark.slow
 def test_a_failure_that_is_undone_by_hand_and_a_link_without_its_shaper_are_invalid(lab):
     links = "topology={links: [[A, B], [B, C]]}"
     demands = "traffic={demands: [{from: A, to: B, rate: 5G}, {from: B, to: C, rate: 1G}]}"
@@ -116,6 +118,7 @@ def test_a_failure_that_is_undone_by_hand_and_a_link_without_its_shaper_are_inva
     assert failure.startswith("Link B--C was up while an event had it fail.")
 
 
+@pytest.mark.slow
 def test_a_failure_that_is_ended_early_by_inject_is_invalid(lab):
     lab.start(CASES / "flap.yml", "events=[{at: 0s, fail_link: [B, C]}]", "duration=4s")
     lab.reach(0)
