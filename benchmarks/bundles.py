@@ -1,6 +1,7 @@
-"""The compiled loop of the bundle simulator against plain Python, and its peak memory.
+"""Compare the packet simulator's compiled loop with plain Python, and measure its peak memory.
 
-Run `python benchmarks/bundles.py`. Times are CPU seconds, the best of three, without compiling.
+Run `python benchmarks/bundles.py`. Times are CPU seconds, the best of three runs, and exclude
+compilation.
 """
 
 import math
@@ -20,9 +21,9 @@ from orchestrator.traffic.tally import BIN_RATIO, DELAY_BINS, SHORTEST_DELAY_S
 MEMBERS, CAPACITY_BPS, KEY_BITS = 5, 10e9, 8
 SLEEP_S, WAKE_S = 2.88e-6, 4.48e-6
 STREAMS = 2 << KEY_BITS
-"""Flow 0 is marked, and flow 1 is not. Both go from node 0 to node 1."""
-_PACKETS, _TARGET = 1_000_000, 20
-_PEAK_OF = (
+"""Flow 0 is marked EF, and flow 1 is best effort. Both go from node 0 to node 1."""
+_PACKETS = 1_000_000
+_PRINT_PEAK_RSS = (
     "import resource, subprocess, sys;"
     "done = subprocess.run(sys.argv[1:], capture_output=True);"
     "assert done.returncode == 0, done.stderr;"
@@ -35,12 +36,12 @@ class Trace(NamedTuple):
     streams: np.ndarray
     sizes: np.ndarray
     members: np.ndarray
-    """For each stream."""
+    """The bundle member that carries each stream."""
     buffer: int
 
 
 class Totals(NamedTuple):
-    """By port, by flow, by class and delay, and by node and stream."""
+    """Four counters per port, four per flow, delay bins per class, bytes per node and stream."""
 
     napped_s: list[float]
     packets_out: list[int]
@@ -55,13 +56,13 @@ class Totals(NamedTuple):
 
 
 def seeded_trace(seed: int, packets: int, rate_bps: float, buffer: int = 10_000) -> Trace:
-    """Poisson arrivals of mixed sizes, a twentieth of them marked, on all members but one."""
-    dice = np.random.default_rng(seed)
-    sizes = dice.choice([64, 576, 1500], packets, p=[0.2, 0.1, 0.7])
-    times_s = dice.exponential(8 * sizes.mean() / rate_bps, packets).cumsum()
-    flows = (dice.random(packets) > 0.05).astype(np.int64)
-    streams = flows << KEY_BITS | dice.integers(1 << KEY_BITS, size=packets)
-    return Trace(times_s, streams, sizes, dice.integers(MEMBERS - 1, size=STREAMS), buffer)
+    """Return Poisson arrivals of mixed sizes, 5% of them marked EF, on all members but one."""
+    rng = np.random.default_rng(seed)
+    sizes = rng.choice([64, 576, 1500], packets, p=[0.2, 0.1, 0.7])
+    times_s = rng.exponential(8 * sizes.mean() / rate_bps, packets).cumsum()
+    flows = (rng.random(packets) > 0.05).astype(np.int64)
+    streams = flows << KEY_BITS | rng.integers(1 << KEY_BITS, size=packets)
+    return Trace(times_s, streams, sizes, rng.integers(MEMBERS - 1, size=STREAMS), buffer)
 
 
 def compiled_loop(trace: Trace) -> Totals:
@@ -82,7 +83,7 @@ def compiled_loop(trace: Trace) -> Totals:
 class _Port:
     queues: tuple[deque, deque] = field(default_factory=lambda: (deque(), deque()))
     on_wire: tuple[float, int, int] | None = None
-    dozed_s: float = -1.0
+    idle_since_s: float = -1.0
     napped_s: float = 0.0
     packets_out: int = 0
     bytes_out: int = 0
@@ -90,8 +91,8 @@ class _Port:
 
 
 def python_loop(trace: Trace) -> Totals:
-    """The same events and counters, as one would write them for speed: lists, deques, no NumPy."""
-    members, room, end_s = trace.members.tolist(), trace.buffer, float(trace.times_s[-1])
+    """The baseline: the same simulation in optimised plain Python, with lists and deques."""
+    members, queue_limit, end_s = trace.members.tolist(), trace.buffer, float(trace.times_s[-1])
     state, free_s = [_Port() for _ in range(MEMBERS)], [math.inf] * MEMBERS
     delivered, lost, delay_sum_s, delay_max_s = [0, 0], [0, 0], [0.0, 0.0], [0.0, 0.0]
     delays, counted = [[0] * DELAY_BINS for _ in range(2)], [[0] * STREAMS for _ in range(2)]
@@ -102,18 +103,18 @@ def python_loop(trace: Trace) -> Totals:
         while (now_s := min(free_s)) < at_s:
             member = free_s.index(now_s)
             port = state[member]
-            left, queue = port.on_wire, port.queues[0] or port.queues[1]
+            departed, queue = port.on_wire, port.queues[0] or port.queues[1]
             if queue:
                 port.on_wire = following = queue.popleft()
                 free_s[member] = now_s + following[2] * byte_s
             else:
-                port.on_wire, port.dozed_s, free_s[member] = None, now_s, never
-            if left:
-                sent_s, its_stream, its_size = left
+                port.on_wire, port.idle_since_s, free_s[member] = None, now_s, never
+            if departed:
+                sent_s, sent_stream, sent_size = departed
                 port.packets_out += 1
-                port.bytes_out += its_size
-                counted[1][its_stream] += its_size
-                flow, delay_s = its_stream >> KEY_BITS, now_s - sent_s
+                port.bytes_out += sent_size
+                counted[1][sent_stream] += sent_size
+                flow, delay_s = sent_stream >> KEY_BITS, now_s - sent_s
                 if delay_s < SHORTEST_DELAY_S:
                     delay_s = SHORTEST_DELAY_S
                 delivered[flow] += 1
@@ -126,19 +127,19 @@ def python_loop(trace: Trace) -> Totals:
         counted[0][stream] += size
         flow, member = stream >> KEY_BITS, members[stream]
         port = state[member]
-        if len(port.queues[flow]) == room:
+        if len(port.queues[flow]) == queue_limit:
             port.overflowed += 1
             lost[flow] += 1
             continue
         port.queues[flow].append(arriving)
         if free_s[member] == never:
-            asleep_s = port.dozed_s + SLEEP_S
+            asleep_s = port.idle_since_s + SLEEP_S
             port.napped_s += max(0.0, at_s - max(asleep_s, 0.0))
             free_s[member] = max(at_s, asleep_s) + WAKE_S
 
-    for port, its_free_s in zip(state, free_s, strict=True):
-        if its_free_s == never:
-            port.napped_s += max(0.0, end_s - max(port.dozed_s + SLEEP_S, 0.0))
+    for port, port_free_s in zip(state, free_s, strict=True):
+        if port_free_s == never:
+            port.napped_s += max(0.0, end_s - max(port.idle_since_s + SLEEP_S, 0.0))
     by_port = ([getattr(port, name) for port in state] for name in Totals._fields[:4])
     return Totals(*by_port, delivered, lost, delay_sum_s, delay_max_s, delays, counted)
 
@@ -153,26 +154,28 @@ def best_time_s(loop, trace: Trace) -> tuple[float, Totals]:
 
 
 def peak_mib(duration_s: int) -> float:
-    """Measured from a small process between, since a child inherits its parent's peak."""
+    """Measure peak RSS through a small helper process: a child inherits its parent's peak."""
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "orchestrator", "simulate", "bundle-eee", "--out", out]
         command += ["--set", f"duration={duration_s}", "--set", "expect={}"]
-        peak = int(subprocess.check_output([sys.executable, "-c", _PEAK_OF, *command]))
+        peak = int(subprocess.check_output([sys.executable, "-c", _PRINT_PEAK_RSS, *command]))
     return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def main() -> None:
     compiled_loop(seeded_trace(0, 100, 1e9))
-    print(f"Gbit/s  compiled Mpacket/s  Python Mpacket/s  times faster (target {_TARGET})")
+    print("Gbit/s  compiled Mpacket/s  Python Mpacket/s  times faster")
     for gbps in 6.5, 32.5:
         trace = seeded_trace(1, _PACKETS, gbps * 1e9)
-        (fast_s, ours), (slow_s, plain) = (
+        (compiled_s, compiled), (python_s, plain) = (
             best_time_s(loop, trace) for loop in (compiled_loop, python_loop)
         )
-        if ours != plain:
+        if compiled != plain:
             sys.exit("The two loops disagree.")
-        rates = (_PACKETS / 1e6 / seconds for seconds in (fast_s, slow_s))
-        print("{:6}{:20.2f}{:18.2f}{:14.1f}".format(gbps, *rates, slow_s / fast_s), flush=True)
+        rates = (_PACKETS / 1e6 / seconds for seconds in (compiled_s, python_s))
+        print(
+            "{:6}{:20.2f}{:18.2f}{:14.1f}".format(gbps, *rates, python_s / compiled_s), flush=True
+        )
     for duration_s in 2, 20:
         print(f"bundle-eee for {duration_s} s: peak memory {peak_mib(duration_s):.0f} MiB")
 

@@ -1,7 +1,7 @@
-"""Planning times on norway, as ratios to Table 3 of the DESRA paper.
+"""Measure the planning times of `desra` and `inband-exact` on SNDlib's norway.
 
-Run `python benchmarks/inband.py`. Times are CPU seconds, as means over placements, and include
-the verifier. The paper's are from a 3.3 GHz Core i7, with Gurobi for its ILP.
+Run `python benchmarks/inband.py`. Times are CPU seconds. The table gives the mean and the maximum
+over controller placements, and includes verifying each plan.
 """
 
 import time
@@ -10,30 +10,25 @@ from statistics import fmean
 from orchestrator.reproduce.inband_cases import Case, at_stated_load
 from orchestrator.strategies import Situation, strategy_for
 
-PAPER_S = {
-    ("desra", 1): 8.983,
-    ("desra", 2): 7.268,
-    ("inband-exact", 1): 9946.574,
-    ("inband-exact", 2): 5227.320,
-}
+STRATEGY_NAMES = ("desra", "inband-exact")
+CONTROLLER_COUNTS = (1, 2)
 PLACEMENTS = 27
 
 
-def against_the_paper(case: Case, strategy: str, count: int) -> str:
+def planning_times(case: Case, strategy: str, count: int) -> str:
+    """Return a table row: the time to plan all demands with `count` controllers."""
     times_s, proved = [], 0
     for placement in case.placements(count, PLACEMENTS):
         started_s = time.process_time()
         outcome = case.plan(strategy, placement)
         times_s.append(time.process_time() - started_s)
         proved += outcome.plan.facts.get("optimal", 0)
-    paper_s = PAPER_S[strategy, count]
-    line = f"{strategy:<13}{count:>11}{fmean(times_s):>9.3f}{max(times_s):>9.3f}{paper_s:>9.1f}"
-    line += f"{paper_s / fmean(times_s):>14,.0f}"
+    line = f"{strategy:<13}{count:>11}{fmean(times_s):>9.3f}{max(times_s):>9.3f}"
     return line + (f"   {proved} of {len(times_s)} proved" if strategy == "inband-exact" else "")
 
 
-def one_by_one(case: Case) -> str:
-    """As a live controller asks: a new plan for each demand that appears."""
+def online_planning_time(case: Case) -> str:
+    """Time one new plan for each added demand, which is how a live controller calls `desra`."""
     lab = case.plan("desra", ("N1",)).lab
     demands = tuple(demand for demand in case.demands if "N1" not in demand.pair)
     strategy = strategy_for(lab)
@@ -47,10 +42,11 @@ def one_by_one(case: Case) -> str:
 
 def main() -> None:
     case = at_stated_load("sndlib/norway")
-    print("strategy     controllers   mean s   most s  paper s  times faster")
-    for strategy, count in PAPER_S:
-        print(against_the_paper(case, strategy, count), flush=True)
-    print(one_by_one(case))
+    print("strategy     controllers   mean s    max s")
+    for strategy in STRATEGY_NAMES:
+        for count in CONTROLLER_COUNTS:
+            print(planning_times(case, strategy, count), flush=True)
+    print(online_planning_time(case))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
-"""Starts and stops the graph on stdin in Mininet, and prints both times.
+"""Read a topology from stdin, start and stop it in Mininet, and print both times.
 
-Run by `startup.py` with the system's Python, in namespaces of its own: Mininet would otherwise
-put its interfaces, its Open vSwitch and its limits on the host.
+`startup.py` runs this script with the system's Python in separate namespaces. Mininet would
+otherwise create interfaces, start Open vSwitch and change resource limits on the host.
 """
 
 import json

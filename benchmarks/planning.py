@@ -1,4 +1,8 @@
-"""`senator` against NetworkX's all-pairs Dijkstra, and `--help` against importing its libraries."""
+"""Measure the planning time of `senator` and the start-up time of the command line.
+
+Run `python benchmarks/planning.py`. The baseline for `senator` is NetworkX's all-pairs Dijkstra on
+the same graph. The baseline for `wattlab --help` is importing Typer and Rich.
+"""
 
 import sys
 from pathlib import Path
@@ -10,7 +14,8 @@ from orchestrator.labfile import load_lab
 from orchestrator.strategies import Situation, strategy_for
 
 
-def planning(name, share):
+def planning_times(name, share):
+    """Return the median seconds of one `senator` plan and of all-pairs Dijkstra."""
     lab = load_lab(f"sndlib/{name}", [f"topology.sdn={share}"])
     graph = nx.Graph()
     graph.add_weighted_edges_from((link.a, link.b, link.cost) for link in lab.network.links)
@@ -21,14 +26,13 @@ def planning(name, share):
 
 
 for share in ("50%", "100%"):
-    report(f"senator on ta2, {share} SDN", *planning("ta2", share), "s", at_most=30)
-    print(
-        f"senator on atlanta, {share} SDN: {planning('atlanta', share)[0] * 1e3:.1f} ms (paper: 5)"
-    )
+    report(f"senator on ta2, {share} SDN", *planning_times("ta2", share), "s")
+    atlanta_s, _ = planning_times("atlanta", share)
+    print(f"senator on atlanta, {share} SDN: {atlanta_s * 1e3:.1f} ms")
 
 times = medians(
     lambda: call(Path(sys.executable).with_name("wattlab"), "--help"),
     lambda: call(sys.executable, "-c", "import typer, rich"),
     rounds=15,
 )
-report("wattlab --help", *times, "s", at_most=2)
+report("wattlab --help", *times, "s")

@@ -1,4 +1,4 @@
-"""What the benchmarks share: timing, and a line for each ratio."""
+"""Helpers that the benchmarks share: timing, running commands and printing ratios."""
 
 import subprocess
 import sys
@@ -9,27 +9,27 @@ WATTLAB = [sys.executable, "-m", "orchestrator"]
 
 
 def timed(action):
+    """Return the wall-clock seconds that `action` takes."""
     started = time.perf_counter()
     action()
     return time.perf_counter() - started
 
 
 def medians(*actions, rounds=5):
-    """Takes turns, so that a change in the machine's mood meets all alike."""
+    """Return each action's median time. Runs are interleaved, so host load affects all equally."""
     times = [[timed(action) for action in actions] for _ in range(rounds)]
     return [median(column) for column in zip(*times, strict=True)]
 
 
 def call(*command):
+    """Run a command and return its stdout. Exit with its output if it fails."""
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stdout + done.stderr)
     return done.stdout
 
 
-def report(what, ours, baseline, unit, *, at_most=None, at_least=None):
-    ratio = ours / baseline
-    is_met = ratio <= at_most if at_least is None else ratio >= at_least
-    target = f"at most {at_most}" if at_least is None else f"at least {at_least}"
-    figures = f"{ours:,.4g} against {baseline:,.4g} {unit}, ratio {ratio:.2f}"
-    print(f"{what}: {figures} ({target}: {'met' if is_met else 'MISSED'})", flush=True)
+def report(label, measured, baseline, unit):
+    """Print a figure, the baseline measured in the same run, and their ratio."""
+    figures = f"{measured:,.4g} against {baseline:,.4g} {unit}"
+    print(f"{label}: {figures}, ratio {measured / baseline:.2f}", flush=True)

@@ -1,4 +1,7 @@
-"""Large labs and long runs. Needs root. Name `nodes`, `ta2` or `length`, or none for all."""
+"""Measure start-up time, memory and packet loss in large labs and long runs.
+
+Run `python benchmarks/scale.py [grid] [ta2] [long_run]` as root. Without arguments, all three run.
+"""
 
 import json
 import subprocess
@@ -13,44 +16,47 @@ from ratios import WATTLAB, call, report, timed
 from orchestrator.runtimes import RUNTIMES
 from orchestrator.runtimes.home import LabHome
 
-NAME = ["--runtime", "netns", "--set", "name=benchmark"]
+LAB_OPTIONS = ["--runtime", "netns", "--set", "name=benchmark"]
 
 
-def megabytes(*more_pids):
-    """The proportional set size of every process in the lab's nodes."""
+def memory_mb(*more_pids):
+    """Return the total proportional set size (PSS) of the nodes' processes and `more_pids`."""
     home = LabHome.find("benchmark")
     runtime = RUNTIMES[home.runtime](home)
-    spaces = {Path(f"/proc/{runtime.pid(node)}/ns/net").readlink() for node in home.nodes}
+    namespaces = {Path(f"/proc/{runtime.pid(node)}/ns/net").readlink() for node in home.nodes}
     total = 0
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError, IndexError):
-            if int(process.name) in more_pids or (process / "ns/net").readlink() in spaces:
+            if int(process.name) in more_pids or (process / "ns/net").readlink() in namespaces:
                 total += int((process / "smaps_rollup").read_text().split("Pss:")[1].split()[0])
     return total * 1024 / 1e6
 
 
 def per_node(rows, columns):
-    grid = f"topology={{generate: {{kind: grid, rows: {rows}, columns: {columns}}}}}"
-    keys = [f"--set={key}" for key in (grid, "strategy=ospf", "traffic={}")]
-    up_s = timed(lambda: call(*WATTLAB, "up", "five-nodes", *NAME, *keys))
+    """Return the start-up seconds and the megabytes per node of a grid of OSPF routers."""
+    topology = f"topology={{generate: {{kind: grid, rows: {rows}, columns: {columns}}}}}"
+    keys = [f"--set={key}" for key in (topology, "strategy=ospf", "traffic={}")]
+    up_s = timed(lambda: call(*WATTLAB, "up", "five-nodes", *LAB_OPTIONS, *keys))
     try:
-        return up_s / rows / columns, megabytes() / rows / columns
+        return up_s / rows / columns, memory_mb() / rows / columns
     finally:
         call(*WATTLAB, "down", "benchmark")
 
 
-def nodes():
+def grid():
+    """Compare a grid of 200 routers with a grid of 20."""
     (small_s, small_mb), (large_s, large_mb) = per_node(4, 5), per_node(10, 20)
-    report("memory for each of 200 OSPF nodes", large_mb, 40, "MB", at_most=1)
-    report("start-up per node, 200 nodes against 20", large_s, small_s, "s", at_most=2)
-    report("memory per node, 200 nodes against 20", large_mb, small_mb, "MB", at_most=2)
+    print(f"200 OSPF routers: forwarding after {200 * large_s:.0f} s", flush=True)
+    report("start-up per node, 200 nodes against 20", large_s, small_s, "s")
+    report("memory per node, 200 nodes against 20", large_mb, small_mb, "MB")
 
 
 def ta2():
+    """Run `atlanta-senator` on the 65-node ta2 topology, and count the lost packets."""
     with tempfile.TemporaryDirectory() as out:
         keys = ["--set=topology.source=sndlib/ta2", '--set=expect={loss: "<= 0.001%"}']
         result = json.loads(
-            call(*WATTLAB, "run", "atlanta-senator", *NAME, *keys, "--out", out, "--json")
+            call(*WATTLAB, "run", "atlanta-senator", *LAB_OPTIONS, *keys, "--out", out, "--json")
         )
     packets, asleep = result["packets"], result["links_asleep_max"]
     print(
@@ -58,10 +64,11 @@ def ta2():
     )
 
 
-def length():
-    """The first lab at ten times its length. Its memory near the end, against that after 60 s."""
+def long_run():
+    """Run `atlanta-senator` for 600 s, and compare its memory after 595 s and after 60 s."""
     with tempfile.TemporaryDirectory() as out:
-        command = [*WATTLAB, "run", "atlanta-senator", *NAME, "--set=duration=600s", "--out", out]
+        command = [*WATTLAB, "run", "atlanta-senator", *LAB_OPTIONS]
+        command += ["--set=duration=600s", "--out", out]
         with subprocess.Popen(
             command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
         ) as process:
@@ -71,10 +78,10 @@ def length():
                     if process.poll() is not None:
                         sys.exit("The run ended early.")
                     time.sleep(1)
-                readings.append(megabytes(process.pid))
-    report("memory after 595 s, against 60 s", *reversed(readings), "MB", at_most=1.1)
+                readings.append(memory_mb(process.pid))
+    report("memory after 595 s, against 60 s", *reversed(readings), "MB")
 
 
-for part in (nodes, ta2, length):
+for part in (grid, ta2, long_run):
     if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
         part()

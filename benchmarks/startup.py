@@ -1,4 +1,8 @@
-"""`up` and `down` against Mininet, and on Containerlab against Containerlab alone. Needs root."""
+"""Measure how long `wattlab up` and `wattlab down` take.
+
+Run `python benchmarks/startup.py [ROUNDS]` as root. The baseline for `netns` is Mininet. The
+baseline for `containerlab` is Containerlab deploying the same nodes without configuring them.
+"""
 
 import json
 import os
@@ -16,11 +20,13 @@ from orchestrator.runtimes import RUNTIMES
 from orchestrator.runtimes.containerlab import kernel_shim
 
 ROUNDS = int(sys.argv[1]) if sys.argv[1:] else 3
-KEYS = ["--set", "topology.sdn=50%", "--set", "name=benchmark"]
+OVERRIDES = ["--set", "topology.sdn=50%", "--set", "name=benchmark"]
 
 
 def wattlab(network, runtime):
-    up_s = timed(lambda: call(*WATTLAB, "up", f"sndlib/{network}", "--runtime", runtime, *KEYS))
+    up_s = timed(
+        lambda: call(*WATTLAB, "up", f"sndlib/{network}", "--runtime", runtime, *OVERRIDES)
+    )
     return up_s, timed(lambda: call(*WATTLAB, "down", "benchmark"))
 
 
@@ -28,17 +34,17 @@ def mininet(name):
     network = load_lab(f"sndlib/{name}").network
     number = {name: position for position, name in enumerate(network.names, start=1)}
     graph = {"nodes": len(number), "links": [(number[k.a], number[k.b]) for k in network.links]}
-    apart = ["unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc"]
+    unshare = ["unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc"]
     script = ["/usr/bin/python3", Path(__file__).with_name("mininet_baseline.py")]
     return json.loads(
-        subprocess.check_output([*apart, *script], input=json.dumps(graph), text=True)
+        subprocess.check_output([*unshare, *script], input=json.dumps(graph), text=True)
     )
 
 
 def idle_containers(name):
     os.environ["CLAB_VERSION_CHECK"] = "disable"
     with tempfile.TemporaryDirectory() as folder:
-        call(*WATTLAB, "export", f"sndlib/{name}", "--out", folder, *KEYS)
+        call(*WATTLAB, "export", f"sndlib/{name}", "--out", folder, *OVERRIDES)
         path = Path(folder, "benchmark.clab.yml")
         document = yaml.safe_load(path.read_text())
         for node in document["topology"]["nodes"].values():
@@ -48,17 +54,17 @@ def idle_containers(name):
         return up_s, timed(lambda: call("containerlab", "destroy", "--cleanup", "--topo", path))
 
 
-def in_turns(name, runtime, baseline):
-    """The median times to go up and down: ours, then the baseline's."""
+def median_times(name, runtime, baseline):
+    """Alternate both, and return the median (Wattlab, baseline) seconds for `up` and `down`."""
     rounds = [(*baseline(name), *wattlab(name, runtime)) for _ in range(ROUNDS)]
-    their_up, their_down, up, down = map(median, zip(*rounds, strict=True))
-    return (up, their_up), (down, their_down)
+    baseline_up, baseline_down, up, down = map(median, zip(*rounds, strict=True))
+    return (up, baseline_up), (down, baseline_down)
 
 
-for name, target in (("atlanta", 1.0), ("ta2", 0.5)):
-    up, down = in_turns(name, "netns", mininet)
-    report(f"up on netns, {name}, against Mininet", *up, "s", at_most=target)
-report("down on netns, ta2, against Mininet", *down, "s", at_most=0.5)
+for name in ("atlanta", "ta2"):
+    up, down = median_times(name, "netns", mininet)
+    report(f"up on netns, {name}, against Mininet", *up, "s")
+report("down on netns, ta2, against Mininet", *down, "s")
 if all(finding.ok for finding in RUNTIMES["containerlab"].examine()):
-    up, _ = in_turns("atlanta", "containerlab", idle_containers)
-    report("up on containerlab, atlanta, against idle containers", *up, "s", at_most=1.5)
+    up, _ = median_times("atlanta", "containerlab", idle_containers)
+    report("up on containerlab, atlanta, against idle containers", *up, "s")

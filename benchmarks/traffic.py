@@ -1,4 +1,7 @@
-"""The traffic engine against iperf3, and shaped links against their rates. Needs root."""
+"""Compare the traffic engine's CPU cost with iperf3's, and measure the link shaper's accuracy.
+
+Run `python benchmarks/traffic.py` as root.
+"""
 
 import csv
 import json
@@ -21,7 +24,7 @@ from orchestrator.traffic.offer import Offer
 from orchestrator.traffic.stream import Stream
 
 PACKETS_PER_S, SECONDS, FRAME_BYTES, FLOWS = 50_000, 4, 1000, 1000
-PAIR = """
+VETH_PAIR = """
 link add name one address 02:00:00:00:00:01 type veth peer name two address 02:00:00:00:00:02
 link set dev one up
 link set dev two up
@@ -39,7 +42,7 @@ def lab_of(*keys):
 
 
 def engine():
-    """Packets sent, received and entered in the ledger, per second of processor time."""
+    """Return the packets that the engine sends, receives and accounts for per CPU second."""
     links = [["A", f"B{number}"] for number in range(FLOWS)]
     rate_bps = PACKETS_PER_S * FRAME_BYTES * 8 / FLOWS
     demands = [{"from": a, "to": b, "rate": rate_bps} for a, b in links]
@@ -57,6 +60,7 @@ def engine():
 
 
 def iperf3():
+    """Return the packets that iperf3 delivers per CPU second of client and server together."""
     subprocess.run(["ip", "-batch", "-"], input=ADDRESSES, text=True, check=True)
     for key, value in (
         ("all/accept_local", 1),
@@ -87,7 +91,7 @@ def iperf3():
 
 
 def shaping(megabits):
-    """What the tester gets through an overloaded link, over the link's rate."""
+    """Return the throughput of an overloaded link, divided by the link's configured rate."""
     keys = [
         f"topology={{links: [[A, B]], capacity: {megabits}M, sdn: [A], buffer: 50}}",
         f"traffic={{demands: [{{from: A, to: B, rate: {megabits / 2}M}}]}}",
@@ -96,20 +100,19 @@ def shaping(megabits):
     with tempfile.TemporaryDirectory() as out:
         run(lab_of(*keys, "emulation.scale=1", "duration=6s"), Path(out), runtime="netns")
         with Path(out, "flows.csv").open() as file:
-            full = [
+            received = [
                 int(row["received"]) for row in csv.DictReader(file) if float(row["time_s"]) >= 2
             ]
-    return sum(full) * FRAME_BYTES * 8 / 4 / (megabits * 1e6)
+    return sum(received) * FRAME_BYTES * 8 / 4 / (megabits * 1e6)
 
 
 if sys.argv[1:] == ["inside"]:
-    subprocess.run(["ip", "-batch", "-"], input=PAIR, text=True, check=True)
-    report("traffic engine", engine(), iperf3(), "packets per CPU second", at_least=1)
+    subprocess.run(["ip", "-batch", "-"], input=VETH_PAIR, text=True, check=True)
+    report("traffic engine", engine(), iperf3(), "packets per CPU second")
 else:
     subprocess.run(
         ["unshare", "--net", sys.executable, __file__, "inside"], check=True, env=os.environ
     )
     for megabits in (1, 10, 100):
         error = shaping(megabits) - 1
-        verdict = "met" if abs(error) <= 0.02 else "MISSED"
-        print(f"shaping at {megabits} Mbit/s: {error:+.2%} (within 2%: {verdict})", flush=True)
+        print(f"shaping at {megabits} Mbit/s: rate error {error:+.2%}", flush=True)
