@@ -1,4 +1,4 @@
-# A lab under a strategy of one's own. It works with `wattlab plan`, `simulate` and `run`.
+# A lab that uses a custom strategy. It works with `wattlab plan`, `simulate` and `run`.
 version: 1
 name: quiet-links
 topology:
@@ -7,7 +7,7 @@ topology:
 traffic:
   load: 30%
 strategy:
-  name: quiet_links.py  # beside this file
+  name: quiet_links.py  # the path is relative to this file
   ceiling: 70%
   margin: 1s
 duration: 10s

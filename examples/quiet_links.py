@@ -1,17 +1,17 @@
-"""A strategy of one's own: the quietest links sleep while OSPF's paths have room without them.
+"""An example strategy: put the least loaded links to sleep while the rest have spare capacity.
 
 wattlab simulate examples/quiet-links.yml
 """
 
-import orchestrator as wl
+import wattlab as wl
 
 
 class QuietLinks(wl.Strategy):
-    class Options(wl.Conduct):
-        """Keys for the lab file, beside those of `Conduct` such as `shutdown` and `margin`."""
+    class Options(wl.ControlOptions):
+        """Keys for the lab file, in addition to inherited ones such as `shutdown` and `margin`."""
 
         ceiling: wl.Share = 0.8
-        """No link sleeps if an arc would then be fuller than this."""
+        """A link stays awake if any arc's utilisation would exceed this without the link."""
 
     options: Options
 
@@ -24,8 +24,8 @@ class QuietLinks(wl.Strategy):
         for link in sorted(busy, key=busy.__getitem__):
             without = view.less(link)
             if (
-                network.can_sleep(link)  # It needs a switch at one end.
-                and without.path(link.a, link.b)  # The network stays in one piece.
+                network.can_sleep(link)  # At least one end of the link is a switch.
+                and without.path(link.a, link.b)  # The network stays connected.
                 and wl.max_utilisation(network, without.routes(demands)) <= self.options.ceiling
             ):
                 view = without

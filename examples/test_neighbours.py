@@ -1,4 +1,4 @@
-"""A test with a live lab. In a checkout:
+"""Fails a link in a live lab, and checks the OSPF adjacencies. To run it in a checkout:
 
 sudo scripts/setup --dev
 sudo .venv/bin/pytest examples/test_neighbours.py
