@@ -1,144 +1,156 @@
-# Descriptions for lab.schema.json, by model. A key that is not here takes its field's docstring.
+# Descriptions for lab.schema.json, which editors show as tooltips. Each top-level key is the name
+# of a model class. A field that is not listed here is described by its docstring.
 LabFile:
   version: The version of the lab file's format.
-  name: Names the running lab and its results. By default, the file's name.
-  topology: The network. A single word is its `source`.
-  traffic: What the network is asked to carry.
-  strategy: A name, a Python file of your own, or `name` with the strategy's options beside it.
-  ospf: The routers' timers.
-  routing: The software of the legacy routers.
-  power: A shipped power profile, a file, or the profile's keys. By default, the strategy's own.
-  emulation: How real rates become packets that one machine can carry.
-  duration: How long traffic is played.
-  seed: Fixes every random choice.
-  events: Failures and spikes during the run.
+  name: The name of the deployed lab and of its results. By default, the file's name.
+  topology: The network. A plain string is short for `source`.
+  traffic: The traffic that is offered to the network.
+  strategy: A strategy's name, the path of a Python file, or a mapping of `name` and the strategy's options.
+  ospf: The OSPF timers.
+  routing: The routing software of the legacy routers.
+  power: A built-in power profile, a profile file, or the profile's keys inline. The default depends on the strategy.
+  emulation: How real rates are scaled down to packet rates that one host can forward.
+  duration: How long traffic is sent.
+  seed: The seed for all random choices, such as a gravity matrix or flow arrivals.
+  events: Failures and traffic spikes during the run.
   expect: Limits that decide the verdict, each in quotes, as in "<= 0.5%".
-  assumptions: Notes that are passed on to the result.
+  assumptions: Free-text notes that are copied into the result.
 Topology:
   source: A topology file, sndlib/NAME or topozoo/NAME.
-  generate: A generated network, instead of `source`.
-  bundles: Links that become several parallel members.
+  generate: A generated topology, instead of `source`.
+  bundles: Links to replace with several parallel links. These are separate routed links, without LACP or hashing.
   nodes: The nodes. By default, those in `links`.
-  links: The links, instead of `source`. The shortest form is [A, B].
-  capacity: For every link that sets none. By default the source's, else 10 Gbit/s.
-  sdn: Which nodes are switches, as a share or a list. The others are legacy routers.
-  controllers: In band, the nodes that are controllers, or `auto`.
-  placement: Which nodes a share of `sdn` takes first.
-  buffer: Packets that each of a link's two queues holds. By default, half a second's.
+  links: The links, instead of `source`. The shortest form of a link is [A, B].
+  capacity: The capacity of every link that has none of its own in `links`. By default the source's, else 10 Gbit/s.
+  sdn: Which nodes of a hybrid lab are OpenFlow switches, as a share or a list. The others are legacy OSPF routers.
+  controllers: The nodes that are in-band controllers, or `auto` to let the strategy choose them.
+  placement: How the switches are chosen when `sdn` is a share.
+  buffer: The size in packets of each of a port's two egress queues. By default, 0.5 s at the emulated link rate, and at least 32.
 NodeEntry:
   name: The node's name.
-  position: Where it is drawn, as [x, y].
-  hosts: How many hosts it has. Nodes with hosts are the network's edge.
+  position: Where the node is drawn, as [x, y].
+  hosts: The number of hosts attached to the node. Nodes with hosts are the network's edge.
 LinkEntry:
-  between: The two nodes that it joins.
-  capacity: In each direction, of each member.
-  cost: Its OSPF weight. By default, inverse to its capacity.
-  delay: Its propagation delay, one way.
-  members: How many parallel links it is made of.
+  between: The two nodes that the link joins.
+  capacity: The capacity in each direction. In a bundle, the capacity of each member.
+  cost: The link's relative OSPF cost, which is scaled and perturbed to break ties. By default, inversely proportional to capacity.
+  delay: The link's one-way propagation delay.
+  members: The number of parallel links. More than one makes a bundle.
 BundleEntry:
-  between: The two nodes of a link.
-  members: How many parallel links it becomes.
+  between: The two nodes of an existing link.
+  members: The number of parallel links that replace the link.
 Generate:
-  kind: The shape of the network.
-  nodes: Of a ring.
-  rows: Of a grid.
-  columns: Of a grid.
-  k: The ports of each switch in a fat tree.
-  core: The core switches of a backhaul.
-  edge: The edge switches of a backhaul. By default, half as many as in the core.
-  link_probability: The chance that two core switches are linked.
-  uplinks: To how many core switches each edge switch is linked.
-  hosts: At each edge switch.
+  kind: The kind of topology to generate.
+  nodes: The number of nodes in a ring.
+  rows: The number of rows in a grid.
+  columns: The number of columns in a grid.
+  k: The number of ports of each switch in a fat tree.
+  core: The number of core switches in a backhaul.
+  edge: The number of edge switches in a backhaul. By default, half of `core`.
+  link_probability: The probability that two core switches are linked.
+  uplinks: The number of core switches that each edge switch is linked to.
+  hosts: The number of hosts at each edge switch.
 Traffic:
-  matrix: A file of demands. By default the source's own, else a seeded gravity model.
-  demands: The demands, instead of `matrix`.
+  matrix: A traffic matrix file. By default the demands in `topology.source`, else a gravity model.
+  demands: A list of demands, instead of `matrix`.
   capture: A packet capture to replay, instead of `matrix`.
-  arrivals: Flows that come and go at random, instead of `matrix`.
-  mirror: Adds each missing reverse demand. By default, for a file or source that lists no pair both ways.
-  load: Scales the traffic until the busiest arc under plain OSPF is this full at the peak.
-  profile: How the traffic changes, as a name, a list of steps, or a series of matrices.
-  low_latency: The share of each demand that is marked, and takes the priority queue.
-  flows: The flows in each demand, as a count, a list of shares, or keys.
-  spacing: How packets are spread in time.
-  burst: Packets in a burst, with `bursty` spacing.
-  probes: Small marked packets beside each demand.
-  ramp: The demands start one by one over this time.
+  arrivals: Flows that start and end at random times, instead of `matrix`.
+  mirror: Adds each missing reverse demand. By default, true for a matrix file or source that lists no pair in both directions.
+  load: Scales all demands so that the busiest arc (link direction) has this utilisation under plain OSPF at peak traffic.
+  profile: How the traffic changes over time. Give `constant`, `day`, a list of steps, or a folder or archive of matrices.
+  low_latency: The share of each demand that is marked with DSCP EF.
+  flows: How each demand is split into flows. Give a count, a list of shares, or a mapping.
+  spacing: The packet timing, which is evenly spaced (`paced`), Poisson or in bursts.
+  burst: The number of packets in a burst, with `bursty` spacing.
+  probes: Adds a stream of small, evenly spaced DSCP EF packets to each demand.
+  ramp: Each demand starts at a random time within this period.
 DemandEntry:
   from: The node that sends.
   to: The node that receives.
-  rate: At the peak, at real scale.
+  rate: The demand's rate at a traffic level of 100%, before `emulation.scale` is applied.
 StepEntry:
-  level: The traffic during this step, as a share of the demands.
-  at: When the step starts. Without any, the steps are equally long.
+  level: The traffic during this step, as a share of the demands' rates.
+  at: When the step starts. If no step has `at`, the steps are equally long.
+  rates: One rate for each entry in `demands`, which replaces that entry's rate during this step.
 CaptureEntry:
   file: A pcap or pcapng file.
-  from: The node where its packets enter.
-  to: The node where they leave.
-  speed: How many times faster than captured it is played.
+  from: The node where the replayed packets enter the network.
+  to: The node where the replayed packets leave the network.
+  speed: The replay speed, as a multiple of the captured speed.
 Arrivals:
-  per_second: How many flows arrive in a second, on average.
-  lasting: How long a flow lasts, on average.
-  protocol: What the flows speak in a live run.
+  per_second: The mean number of new flows per second.
+  lasting: The mean duration of a flow.
+  rate: The rate of each flow, or a list of rates from which each flow draws one.
+  protocol: The transport protocol of the flows in a live run.
 Flows:
-  count: How many flows make up each demand.
+  count: The number of flows in each demand.
+  shares: Each flow's share of the demand, instead of `count` and `skew`.
+  variation: The standard deviation of the logarithm of a flow's share, which varies over time.
+  coherence: The correlation time of the variation in a flow's share.
 Probes:
-  rate: Beside each demand, at real scale.
-  bytes: The size of each.
+  rate: The rate of the probes of each demand, before `emulation.scale` is applied.
+  bytes: The frame size of a probe.
 Ospf:
-  hello: Whole seconds, or 1 s divided by 2 to 10.
-  dead: How long a silent neighbour is kept. By default, three hellos.
-  spf_delay: How long a router waits before it recomputes its routes.
+  hello: The hello interval. Give whole seconds, or 1 s divided by a whole number from 2 to 10.
+  dead: The dead interval. By default three hello intervals, or 1 s with sub-second hellos.
+  spf_delay: How long a router waits between a change in its LSDB and the SPF calculation.
 Routing:
   suite: The routing software.
 EmulationEntry:
-  scale: Emulated rate over real rate. By default, what two cores can carry.
-  packet_bytes: The Ethernet frame without its checksum.
+  scale: The emulated rate divided by the real rate. By default, low enough for a host with two CPU cores.
+  packet_bytes: The size of an Ethernet frame without its FCS.
 EventEntry:
   at: When the event starts.
-  for: How long it lasts. By default, to the end of the run.
-  fail_link: The links between these two nodes fail.
-  flap_link: The links between these two nodes fail and recover in turn.
-  fail_node: All links of this node fail.
-  fail_controller: The controller stops.
-  spike: Some demands are multiplied.
-  silent: The link drops everything, but keeps its carrier.
-  member: Only this member of a bundle, from 1.
-  period: Of one flap, down and up.
+  for: How long the event lasts. By default, to the end of the run.
+  fail_link: The links between these two nodes go oper down.
+  flap_link: The links between these two nodes go down and up repeatedly.
+  fail_node: All links of this node go oper down.
+  fail_controller: The controller process is killed. A new one starts when the event ends.
+  spike: The rates of the matching demands are multiplied by a factor.
+  silent: The failed links keep their carrier, but drop every packet.
+  member: Only this member of the bundle fails, counting from 1.
+  period: The length of one flap cycle. The links are down for the first half of it.
 SpikeEntry:
-  from: The node whose demands rise. By default, every node.
-  to: The node that they go to. By default, every node.
-  factor: What they are multiplied by.
+  from: The source of the demands that rise. By default, every node.
+  to: The destination of the demands that rise. By default, every node.
+  factor: The factor by which the demands' rates are multiplied.
 PowerProfile:
-  name: Shown beside every saving.
-  description: Where the figures come from.
-  router_awake_w: At each end of a link, while it is awake.
-  port_asleep_w: Of a port whose link sleeps.
-  port_idle_w: Of a port that is up and carries nothing.
-  port_full_w: "Of a port at full load. Default: `port_idle_w`."
-  pj_per_bit: For each bit that is sent.
-  nj_per_packet: For each packet that is sent.
+  name: The profile's name, which is shown with every saving.
+  description: Where the profile's values come from.
+  router_awake_w: The watts of the router at each end of a link, while that router is awake.
+  router_asleep_w: The watts of the router at each end of a sleeping link. Legacy routers draw `router_awake_w` instead.
+  port_asleep_w: The watts of a port whose link is asleep (admin down).
+  port_idle_w: The watts of a port that is up and carries no traffic.
+  port_full_w: The watts of a port at full load. By default, `port_idle_w`.
+  node_w: The fixed watts of each node.
+  nodes_sleep: If true, a switch without hosts does not draw `node_w` while all its links are asleep.
+  counts_edge: If false, the power of nodes with hosts is not counted, unless every node has hosts.
+  pj_per_bit: The energy per transmitted bit, in picojoules.
+  nj_per_packet: The energy per transmitted packet, in nanojoules.
 LowPowerIdle:
-  idle_share: What a napping port draws, as a share of its full power.
-  sleep_time: How long a port takes to fall asleep.
-  wake_time: How long it takes to wake.
-Conduct:
-  shutdown: How a link goes to sleep.
+  idle_share: The power of a port in low-power idle, as a share of its full power.
+  sleep_time: How long a port takes to enter low-power idle.
+  wake_time: How long a port takes to leave low-power idle.
+ControlOptions:
+  shutdown: How a link is drained and shut down when it goes to sleep.
+  margin: How long a draining link stays up after OSPF's dead interval.
+  detection: Whether failures are detected from port status and counters as well as OSPF updates (`counters`), or from OSPF updates alone (`ospf`).
 SenatorOptions:
-  max_utilisation: How full an arc may be planned.
+  max_utilisation: The highest utilisation that a plan may give an arc (link direction).
 InBandOptions:
-  max_utilisation: How full an arc may be planned.
+  max_utilisation: The highest utilisation that a plan may give an arc (link direction).
 ExactOptions:
-  time_limit: How long the solver may take for one plan.
+  time_limit: The solver's time limit for one plan.
 GuardedOptions:
-  max_stretch: The limit on a route's cost over that of the shortest path.
-  max_rules: The limit on the routes through one switch.
-  survive: Plans keep a backup for the failure of any one link.
+  max_stretch: The limit on a route's OSPF cost divided by that of the shortest path.
+  max_rules: The limit on the number of routes that start at, cross or end at one switch.
+  survive: With `link`, every plan has backup routes for any single link failure.
 BundleOptions:
-  qos: How marked packets are kept fast.
-  period: How often flows are measured and placed anew.
+  qos: How low-latency (DSCP EF) packets are protected from queueing delay.
+  period: How often the controller reads the flows' counters and reassigns the flows to members.
   predictor: How a flow's next rate is predicted.
-  alpha: The weight of the latest rate under `ewma`.
-  key: What tells one flow from another.
+  alpha: The weight of the latest measured rate, with the `ewma` predictor.
+  key: Which address bits distinguish one flow from another.
 FlowKey:
-  source: Leading bits of the source host's number.
-  destination: Leading bits of the destination host's number.
+  source: How many leading bits of the source address's last byte are matched.
+  destination: How many leading bits of the destination address's last byte are matched.

@@ -1,5 +1,5 @@
-# One controller, whose OpenFlow connections share the links with the data.
-# Each direction of a link sleeps alone, and what stays awake is little more than a ring.
+# One in-band controller: its OpenFlow connections share the links with the data traffic.
+# Each direction of a link can sleep by itself. The arcs that stay awake form roughly a ring.
 version: 1
 name: abilene-inband
 topology:
@@ -8,9 +8,9 @@ topology:
   controllers: auto
 traffic:
   load: 10%
-  ramp: 8s         # the demands start one by one, and each reaches the controller as a packet-in
+  ramp: 8s         # the demands start one by one, and the first packet of each causes a packet-in
 strategy: ear
-ospf: {hello: 250ms}  # only for finding the controller, at the start and after a failure
+ospf: {hello: 250ms}  # only used to reach the controller, at the start and after a failure
 duration: 30s
 expect:
   loss: "<= 0.001%"

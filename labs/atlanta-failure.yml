@@ -1,4 +1,4 @@
-# Two links fail while others sleep. Compare with --set strategy.name=ospf.
+# Two links fail while others are asleep. Compare with --set strategy.name=ospf.
 version: 1
 name: atlanta-failure
 topology:
@@ -12,9 +12,10 @@ strategy:
   shutdown: fast
 duration: 24s
 events:
-  # Between a switch and a router: the switch sees its port go down.
+  # A link between a switch and a legacy router fails. The switch reports its port oper down.
   - {at: 2s, fail_link: [N1, N7], for: 5s}
-  # Between two routers, and the carrier stays: only the counters downstream betray it.
+  # A link between two legacy routers drops all packets, but keeps its carrier. The controller
+  # detects the failure from the drop in traffic on the port counters of downstream switches.
   - {at: 14s, fail_link: [N4, N5], silent: true, for: 6s}
 expect:
   loss: "<= 3%"

@@ -1,17 +1,18 @@
-# A day in a minute. SENAtOR puts links to sleep at night, and wakes them as the load rises.
+# A day of traffic in one minute. SENAtOR puts links to sleep at night, and wakes them as the load
+# rises.
 version: 1
 name: atlanta-senator
 topology:
   source: sndlib/atlanta  # 15 nodes, 22 links, 210 demands
   capacity: 10Gbit
-  sdn: 50%                # the best-connected nodes are switches, the others legacy routers
+  sdn: 50%                # the nodes of highest degree are switches, the others legacy routers
 traffic:
-  load: 95%               # of the busiest arc under plain OSPF, at the peak
+  load: 95%               # peak utilisation of the busiest arc under plain OSPF
   profile: day
 strategy:
   name: senator
   shutdown: smooth
-  margin: 1s              # the paper's 10 s would be four hours of this day
+  margin: 1s              # the paper's 10 s would correspond to four hours of this 60 s day
 power: hp-5412zl
 duration: 60s
 seed: 1

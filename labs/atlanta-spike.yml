@@ -1,4 +1,4 @@
-# Traffic surges twice while links sleep. Compare with --set strategy.name=ospf.
+# Two traffic spikes occur while links are asleep. Compare with --set strategy.name=ospf.
 version: 1
 name: atlanta-spike
 topology:
@@ -12,9 +12,9 @@ strategy:
   shutdown: fast
 duration: 28s
 events:
-  # From a router into a switch.
+  # This traffic enters at a legacy router whose next hop is a switch.
   - {at: 2s, spike: {from: N10, to: N2, factor: 12}, for: 6s}
-  # From a router to another, and only then into a switch.
+  # This traffic crosses two legacy routers before it reaches a switch.
   - {at: 19s, spike: {from: N11, to: N2, factor: 30}, for: 6s}
 expect:
   loss: "<= 1%"

@@ -1,5 +1,5 @@
-# A bundle of five energy-efficient Ethernet links carries 3.25 members' worth of traffic.
-# With that packed onto four, the fifth can nap.
+# A bundle of five Energy-Efficient Ethernet links carries 3.25 times the capacity of one member.
+# When the flows are packed onto four members, the fifth stays in low-power idle.
 # Try --set strategy.name=greedy, bounded-greedy or equitable.
 version: 1
 name: bundle-eee
@@ -9,14 +9,16 @@ topology:
   buffer: 10000
 traffic:
   demands: [{from: S1, to: S2, rate: 32.5Gbit}]
-  flows: {count: 256, variation: 5%}  # heavy-tailed: the largest is a quarter of all
+  flows: {count: 256, variation: 5%}  # heavy-tailed: the largest flow is a quarter of the demand
   spacing: poisson
 strategy:
   name: conservative
   period: 500ms
 emulation:
   packet_bytes: 1500
-  scale: 0.5%      # live, members have 50 Mbit/s. 1% gives the 100 of the paper, and fills two cores
+  # In a live run, each member is shaped to 50 Mbit/s. A scale of 1% gives the paper's 100 Mbit/s,
+  # but saturates two CPU cores.
+  scale: 0.5%
 duration: 15s
 expect:
   bundle_energy: "<= 84.9%"

@@ -1,4 +1,4 @@
-# Marked probes cross two bundles beside three bursty senders.
+# Low-latency probes (DSCP EF) share two bundles in series with three bursty best-effort flows.
 # Try --set strategy.qos=none or spare-port.
 version: 1
 name: bundle-qos
@@ -12,7 +12,7 @@ traffic:
   demands: [{from: S1, to: S3, rate: 20Gbit}]
   flows: [35%, 35%, 30%]
   spacing: bursty
-  burst: 800       # packets
+  burst: 800       # packets per burst
   probes: 30Mbit
 strategy:
   name: conservative

@@ -1,4 +1,5 @@
-# Core switches are off until a flow needs them. Compare with --set strategy.name=always-on.
+# Core switches are powered off until a flow needs them.
+# Compare with --set strategy.name=always-on.
 version: 1
 name: emma-backhaul
 topology:

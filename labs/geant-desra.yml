@@ -1,4 +1,5 @@
-# Two in-band controllers share GÉANT's switches, and route each demand as it appears.
+# Two in-band controllers each manage a part of GÉANT's switches, and route each demand when it
+# starts.
 version: 1
 name: geant-desra
 topology:
@@ -9,7 +10,7 @@ traffic:
   load: 20%
   ramp: 15s
 strategy: desra
-ospf: {hello: 500ms}  # only for finding the controllers, at the start and after a failure
+ospf: {hello: 500ms}  # only used to reach the controllers, at the start and after a failure
 duration: 45s
 expect:
   loss: "<= 0.001%"

@@ -1,5 +1,5 @@
-# Links sleep only if any one of the others may still fail, and backups are in the switches already.
-# Compare with --set strategy.name=senator.
+# Links sleep only if the links that stay awake can carry all traffic after any single link failure.
+# Backup routes are pre-installed in the switches. Compare with --set strategy.name=senator.
 version: 1
 name: geant-guarded
 topology:
@@ -12,7 +12,7 @@ strategy:
   name: guarded
   survive: link
   time_limit: 2s
-emulation: {scale: 0.04%}  # sleep makes paths long, and each hop costs the machine
+emulation: {scale: 0.04%}  # sleeping links lengthen the paths, and every hop costs CPU time
 duration: 15s
 events:
   - {at: 8s, fail_link: [ch1.ch, fr1.fr]}

@@ -1,5 +1,5 @@
-# A plugged module draws its 0.35 W even when the port is shut. A port that is on adds 0.94 W,
-# and a link that is up 0.21 W.
+# A plugged transceiver module draws 0.35 W even when its port is admin down. Setting the port
+# admin up adds 0.94 W, and the link coming oper up adds another 0.21 W.
 name: cisco-8201-32fh
 description: Cisco 8201-32FH with 100G copper ports, as fitted by NetPowerBench (ETH Zürich)
 node_w: 253.9

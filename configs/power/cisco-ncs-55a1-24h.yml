@@ -1,5 +1,5 @@
-# A plugged module draws its 0.02 W even when the port is shut. A port that is on adds 0.32 W,
-# and a link that is up 0.19 W.
+# A plugged transceiver module draws 0.02 W even when its port is admin down. Setting the port
+# admin up adds 0.32 W, and the link coming oper up adds another 0.19 W.
 name: cisco-ncs-55a1-24h
 description: Cisco NCS-55A1-24H with 100G copper ports, as fitted by NetPowerBench (ETH Zürich)
 node_w: 319.8

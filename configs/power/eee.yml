@@ -1,4 +1,4 @@
-# A port that never naps counts one watt, so watts are normalised energy.
+# A port that never enters low-power idle counts as 1 W, so the watts equal the normalised energy.
 name: eee
 description: 10GBASE-T ports with IEEE 802.3az, as in Fondo-Ferreiro et al. 2018
 port_full_w: 1

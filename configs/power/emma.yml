@@ -1,4 +1,5 @@
-# The paper gives the look-up's energy per bit. Only per packet does it add up to the paper's total.
+# The paper states the energy of a flow table lookup per bit. It is applied per packet here, because
+# only that reading reproduces the paper's total power.
 name: emma
 description: The OpenFlow core switch of Tadesse et al. 2017, which draws nothing when off
 node_w: 90

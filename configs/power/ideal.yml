@@ -1,4 +1,4 @@
-# The HP 5412zl, if sleep saved 60% of the router's power.
+# The hp-5412zl profile, but with a router that draws 60% less power asleep than awake.
 name: ideal
 description: The ideal energy-efficient router of Huin et al. 2018
 router_asleep_w: 60

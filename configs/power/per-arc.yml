@@ -1,4 +1,5 @@
-# Every awake arc counts one watt, so the saving is the share of arcs asleep.
+# Every awake arc (one direction of a link) counts as 1 W, so the power saved equals the share of
+# arcs that are asleep.
 name: per-arc
 description: The measure of Fernández-Fernández et al., arcs asleep over all arcs
 router_asleep_w: 0

@@ -1,2 +1,2 @@
-# The peak traffic, from start to end.
+# The traffic stays at its peak rate for the whole run.
 - 100%
