@@ -15,7 +15,7 @@ LabFile:
   events: Failures and traffic spikes during the run.
   expect: Limits that decide the verdict, each in quotes, as in "<= 0.5%".
   assumptions: Free-text notes that are copied into the result.
-Topology:
+TopologyEntry:
   source: A topology file, sndlib/NAME or topozoo/NAME.
   generate: A generated topology, instead of `source`.
   bundles: Links to replace with several parallel links. These are separate routed links, without LACP or hashing.
@@ -39,7 +39,7 @@ LinkEntry:
 BundleEntry:
   between: The two nodes of an existing link.
   members: The number of parallel links that replace the link.
-Generate:
+GeneratorEntry:
   kind: The kind of topology to generate.
   nodes: The number of nodes in a ring.
   rows: The number of rows in a grid.
@@ -50,7 +50,7 @@ Generate:
   link_probability: The probability that two core switches are linked.
   uplinks: The number of core switches that each edge switch is linked to.
   hosts: The number of hosts at each edge switch.
-Traffic:
+TrafficEntry:
   matrix: A traffic matrix file. By default the demands in `topology.source`, else a gravity model.
   demands: A list of demands, instead of `matrix`.
   capture: A packet capture to replay, instead of `matrix`.
@@ -77,7 +77,7 @@ CaptureEntry:
   from: The node where the replayed packets enter the network.
   to: The node where the replayed packets leave the network.
   speed: The replay speed, as a multiple of the captured speed.
-Arrivals:
+ArrivalProcess:
   per_second: The mean number of new flows per second.
   lasting: The mean duration of a flow.
   rate: The rate of each flow, or a list of rates from which each flow draws one.
@@ -90,11 +90,11 @@ Flows:
 Probes:
   rate: The rate of the probes of each demand, before `emulation.scale` is applied.
   bytes: The frame size of a probe.
-Ospf:
+OspfEntry:
   hello: The hello interval. Give whole seconds, or 1 s divided by a whole number from 2 to 10.
   dead: The dead interval. By default three hello intervals, or 1 s with sub-second hellos.
   spf_delay: How long a router waits between a change in its LSDB and the SPF calculation.
-Routing:
+RouterSoftware:
   suite: The routing software.
 EmulationEntry:
   scale: The emulated rate divided by the real rate. By default, low enough for a host with two CPU cores.
@@ -139,7 +139,9 @@ SenatorOptions:
   max_utilisation: The highest utilisation that a plan may give an arc (link direction).
 InBandOptions:
   max_utilisation: The highest utilisation that a plan may give an arc (link direction).
-ExactOptions:
+EmmaExactOptions:
+  time_limit: The solver's time limit for each flow arrival or departure.
+InBandExactOptions:
   time_limit: The solver's time limit for one plan.
 GuardedOptions:
   max_stretch: The limit on a route's OSPF cost divided by that of the shortest path.
