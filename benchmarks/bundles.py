@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orchestrator.simulation import ports
-from orchestrator.traffic.tally import BIN_RATIO, DELAY_BINS, SHORTEST_DELAY_S
+from orchestrator.results.flow_stats import BIN_RATIO, DELAY_BINS, SHORTEST_DELAY_S
+from orchestrator.simulation import eee_ports
 
 MEMBERS, CAPACITY_BPS, KEY_BITS = 5, 10e9, 8
 SLEEP_S, WAKE_S = 2.88e-6, 4.48e-6
@@ -66,14 +66,17 @@ def seeded_trace(seed: int, packets: int, rate_bps: float, buffer: int = 10_000)
 
 
 def compiled_loop(trace: Trace) -> Totals:
-    state = ports.new_ports([1] * MEMBERS, [CAPACITY_BPS] * MEMBERS)
-    queues, flows = np.zeros((MEMBERS, 2, trace.buffer), ports.PACKET), np.zeros(2, ports.FLOW)
+    state = eee_ports.new_ports([1] * MEMBERS, [CAPACITY_BPS] * MEMBERS)
+    queues, flows = (
+        np.zeros((MEMBERS, 2, trace.buffer), eee_ports.PACKET),
+        np.zeros(2, eee_ports.FLOW),
+    )
     flows["queue"] = flows["class"] = [0, 1]
-    exits = np.array([trace.members, [ports.DELIVER] * STREAMS], np.int32)
+    exits = np.array([trace.members, [eee_ports.DELIVER] * STREAMS], np.int32)
     counted, delays = np.zeros(exits.shape, np.int64), np.zeros((2, DELAY_BINS), np.int64)
     times = (0.0, float(trace.times_s[-1])), (SLEEP_S, WAKE_S)
     paths = exits, counted, np.zeros(STREAMS)
-    ports.run(*trace[:3], *times, KEY_BITS, *paths, state, queues, flows, delays)
+    eee_ports.run(*trace[:3], *times, KEY_BITS, *paths, state, queues, flows, delays)
     by_port = (state[name].tolist() for name in Totals._fields[:4])
     by_flow = (flows[name].tolist() for name in Totals._fields[4:8])
     return Totals(*by_port, *by_flow, delays.tolist(), counted.tolist())

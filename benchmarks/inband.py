@@ -7,7 +7,7 @@ over controller placements, and includes verifying each plan.
 import time
 from statistics import fmean
 
-from orchestrator.reproduce.inband_cases import Case, at_stated_load
+from orchestrator.papers.inband_cases import InBandCase, at_stated_load
 from orchestrator.strategies import Situation, strategy_for
 
 STRATEGY_NAMES = ("desra", "inband-exact")
@@ -15,7 +15,7 @@ CONTROLLER_COUNTS = (1, 2)
 PLACEMENTS = 27
 
 
-def planning_times(case: Case, strategy: str, count: int) -> str:
+def planning_times(case: InBandCase, strategy: str, count: int) -> str:
     """Return a table row: the time to plan all demands with `count` controllers."""
     times_s, proved = [], 0
     for placement in case.placements(count, PLACEMENTS):
@@ -27,7 +27,7 @@ def planning_times(case: Case, strategy: str, count: int) -> str:
     return line + (f"   {proved} of {len(times_s)} proved" if strategy == "inband-exact" else "")
 
 
-def online_planning_time(case: Case) -> str:
+def online_planning_time(case: InBandCase) -> str:
     """Time one new plan for each added demand, which is how a live controller calls `desra`."""
     lab = case.plan("desra", ("N1",)).lab
     demands = tuple(demand for demand in case.demands if "N1" not in demand.pair)

@@ -13,15 +13,15 @@ from pathlib import Path
 
 from ratios import WATTLAB, call, report, timed
 
-from orchestrator.runtimes import RUNTIMES
-from orchestrator.runtimes.home import LabHome
+from orchestrator.deploy.lab_dir import LabDir
+from orchestrator.deploy.runtimes import RUNTIMES
 
 LAB_OPTIONS = ["--runtime", "netns", "--set", "name=benchmark"]
 
 
 def memory_mb(*more_pids):
     """Return the total proportional set size (PSS) of the nodes' processes and `more_pids`."""
-    home = LabHome.find("benchmark")
+    home = LabDir.find("benchmark")
     runtime = RUNTIMES[home.runtime](home)
     namespaces = {Path(f"/proc/{runtime.pid(node)}/ns/net").readlink() for node in home.nodes}
     total = 0

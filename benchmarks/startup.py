@@ -15,9 +15,9 @@ from statistics import median
 import yaml
 from ratios import WATTLAB, call, report, timed
 
+from orchestrator.deploy.runtimes import RUNTIMES
+from orchestrator.deploy.runtimes.containerlab import kernel_shim
 from orchestrator.labfile import load_lab
-from orchestrator.runtimes import RUNTIMES
-from orchestrator.runtimes.containerlab import kernel_shim
 
 ROUNDS = int(sys.argv[1]) if sys.argv[1:] else 3
 OVERRIDES = ["--set", "topology.sdn=50%", "--set", "name=benchmark"]

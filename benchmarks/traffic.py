@@ -18,10 +18,10 @@ from ratios import call, report
 
 from orchestrator.experiment import run
 from orchestrator.labfile import load_lab
-from orchestrator.traffic.engine import Engine, clock_from
-from orchestrator.traffic.frames import Port
-from orchestrator.traffic.offer import Offer
-from orchestrator.traffic.stream import Stream
+from orchestrator.model.offered_load import OfferedLoad
+from orchestrator.traffic.frames import TesterPort
+from orchestrator.traffic.generator import TrafficGenerator, clock_from
+from orchestrator.traffic.packet_stream import PacketStream
 
 PACKETS_PER_S, SECONDS, FRAME_BYTES, FLOWS = 50_000, 4, 1000, 1000
 VETH_PAIR = """
@@ -50,11 +50,11 @@ def engine():
         f"topology={json.dumps({'links': links})}",
         f"traffic={json.dumps({'demands': demands})}",
     ]
-    offer = Offer(lab_of(*keys, "emulation.scale=1", f"duration={SECONDS}"))
-    near = Port("one", IPv4Network("198.19.1.0/24"), "02:00:00:00:00:01", "02:00:00:00:00:02")
-    far = Port("two", IPv4Network("198.19.2.0/24"), near.gateway_mac, near.mac)
-    player = Engine(offer.flows, {"A": near} | {b: far for _, b in links}, 64, 2.0)
-    stream, began = Stream(offer), time.process_time()
+    offer = OfferedLoad(lab_of(*keys, "emulation.scale=1", f"duration={SECONDS}"))
+    near = TesterPort("one", IPv4Network("198.19.1.0/24"), "02:00:00:00:00:01", "02:00:00:00:00:02")
+    far = TesterPort("two", IPv4Network("198.19.2.0/24"), near.gateway_mac, near.mac)
+    player = TrafficGenerator(offer.flows, {"A": near} | {b: far for _, b in links}, 64, 2.0)
+    stream, began = PacketStream(offer), time.process_time()
     tallies = player.play(stream, clock_from(time.monotonic()), lambda: True)
     return sum(int(tally.received.sum()) for tally in tallies) / (time.process_time() - began)
 

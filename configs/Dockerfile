@@ -18,6 +18,7 @@ RUN python3 -m venv /opt/wattlab \
     && /opt/wattlab/bin/pip install --no-cache-dir --requirement /tmp/requirements.txt
 
 COPY orchestrator /opt/wattlab/code/orchestrator
+COPY wattlab /opt/wattlab/code/wattlab
 RUN /opt/wattlab/bin/python -m compileall -q /opt/wattlab/code
 ENV PATH=/opt/wattlab/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin \
     PYTHONPATH=/opt/wattlab/code

@@ -5,15 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator import experiment, labfile
-from orchestrator.control.documents import plan_for_peak
-from orchestrator.labfile.settings import Settings, as_overrides, as_yaml
-from orchestrator.model.errors import InputError
+from orchestrator.control.plan_json import plan_for_peak
+from orchestrator.deploy.lab_dir import LabDir
+from orchestrator.deploy.runtimes import RUNTIMES
+from orchestrator.deploy.runtimes.base import AS_USER
+from orchestrator.errors import InputError
+from orchestrator.labfile.overrides import Settings, as_overrides, as_yaml
 from orchestrator.model.lab import Lab
-from orchestrator.results.judge import Result
-from orchestrator.runtimes import RUNTIMES
-from orchestrator.runtimes.base import AS_USER
-from orchestrator.runtimes.home import LabHome
-from orchestrator.sweeps import Axis, Grid, Sweep, run_sweep
+from orchestrator.results.verdict import Result
+from orchestrator.sweeps import Grid, Sweep, SweepAxis, run_sweep
 
 LabLike = Lab | str | Path
 Folder = str | Path | None
@@ -66,7 +66,7 @@ def sweep(
 class LiveLab:
     """A lab that is up. As a context manager, it is removed on leaving."""
 
-    def __init__(self, lab: Lab, home: LabHome) -> None:
+    def __init__(self, lab: Lab, home: LabDir) -> None:
         self.lab, self.name, self._home = lab, home.name, home
 
     def __enter__(self) -> "LiveLab":
@@ -92,7 +92,7 @@ class LiveLab:
 
     def down(self) -> None:
         """Does nothing if the lab is gone, even if another has taken its name."""
-        if any(home.token == self._home.token for home in LabHome.all()):
+        if any(home.token == self._home.token for home in LabDir.all()):
             experiment.down(self.name)
 
 
@@ -117,8 +117,10 @@ def _unless_interrupted(result: Result) -> Result:
     return result
 
 
-def _axis(key: str, values: Iterable[object]) -> Axis:
+def _axis(key: str, values: Iterable[object]) -> SweepAxis:
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"{key}: give a list of values, as in [{values!r}].")
     written = ((value, as_yaml(key, value)) for value in values)
-    return Axis(key, {str(v) if isinstance(v, str | Path) else text: text for v, text in written})
+    return SweepAxis(
+        key, {str(v) if isinstance(v, str | Path) else text: text for v, text in written}
+    )

@@ -11,7 +11,7 @@ import pytest
 
 if TYPE_CHECKING:
     from orchestrator.api import LiveLab
-    from orchestrator.labfile.settings import Settings
+    from orchestrator.labfile.overrides import Settings
 
 _numbers = itertools.count(1)
 
@@ -48,8 +48,8 @@ def _labs(config: pytest.Config) -> Iterator[LiveLabs]:
     from dataclasses import replace
 
     from orchestrator import api
-    from orchestrator.model.errors import HostError
-    from orchestrator.runtimes import choose_runtime
+    from orchestrator.deploy.runtimes import choose_runtime
+    from orchestrator.errors import HostError
 
     def raise_lab(lab: str | Path, settings: "Settings" = ()) -> "LiveLab":
         loaded = api.load_lab(lab, settings)

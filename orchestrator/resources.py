@@ -29,7 +29,10 @@ def package_files() -> dict[str, Path]:
     for folder in _DATA_FOLDERS:
         for path in filter(Path.is_file, (data_root() / folder).rglob("*")):
             files[f"data/{path.relative_to(data_root()).as_posix()}"] = path
-    return {f"orchestrator/{name}": files[name] for name in sorted(files)}
+    installed = {f"orchestrator/{name}": path for name, path in files.items()}
+    # A user's strategy may import the package by its other name, also inside a node.
+    installed["wattlab/__init__.py"] = _PACKAGE.with_name("wattlab") / "__init__.py"
+    return dict(sorted(installed.items()))
 
 
 def build_on_disk() -> str:

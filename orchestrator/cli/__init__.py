@@ -8,17 +8,18 @@ import typer
 
 from orchestrator import __version__
 from orchestrator.cli import (
-    experiments,
-    injection,
-    inspection,
-    machine,
-    planning,
-    reporting,
-    research,
-    standing,
+    doctor,
+    inspect,
+    lifecycle,
+    new_validate,
+    plan,
+    report_compare,
+    reproduce,
+    run,
+    sweep,
     terminal,
 )
-from orchestrator.model.errors import WattlabError
+from orchestrator.errors import WattlabError
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -29,21 +30,25 @@ app = typer.Typer(
     epilog="Exit status: 0 passed, 1 an expectation failed, 2 bad input, 3 this machine could not "
     "run the lab or the measurement is not valid, 130 interrupted.",
 )
-app.command()(experiments.run)
-app.command()(experiments.simulate)
-app.command()(planning.plan)
-app.command()(inspection.inspect)
-app.command()(standing.up)
-app.command()(standing.down)
-app.command()(standing.ls)
-app.command("exec", context_settings={"allow_interspersed_args": False})(standing.execute)
-app.command()(injection.inject)
-app.command()(standing.clean)
-app.command()(standing.export)
-app.command(hidden=True)(experiments.agent)
-app.command()(machine.doctor)
-for command in (*reporting.COMMANDS, *research.COMMANDS):
-    app.command()(command)
+app.command()(run.run)
+app.command()(run.simulate)
+app.command()(plan.plan)
+app.command()(inspect.inspect)
+app.command()(lifecycle.up)
+app.command()(lifecycle.down)
+app.command()(lifecycle.ls)
+app.command("exec", context_settings={"allow_interspersed_args": False})(lifecycle.execute)
+app.command()(lifecycle.inject)
+app.command()(lifecycle.clean)
+app.command()(lifecycle.export)
+app.command(hidden=True)(run.agent)
+app.command()(doctor.doctor)
+app.command()(report_compare.report)
+app.command()(report_compare.compare)
+app.command()(new_validate.new)
+app.command()(new_validate.validate)
+app.command()(sweep.sweep)
+app.command()(reproduce.reproduce)
 
 
 def _show_version(wanted: bool) -> None:

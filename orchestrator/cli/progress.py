@@ -9,16 +9,16 @@ from rich.table import Table
 from rich.text import Text
 
 from orchestrator.cli.terminal import tell
-from orchestrator.experiment.watch import MARKS, Watch, link_states
-from orchestrator.report.tiles import current_tiles
-from orchestrator.results.recorder import Moment, Recorder
+from orchestrator.experiment.observer import MARKS, ProgressPrinter, link_states
+from orchestrator.report.headline_tiles import current_tiles
+from orchestrator.results.recorder import LatestSample, Recorder
 
 _REDRAW_S = 0.1
 _MOST_MARKS = 400
 _STYLES = {"awake": "cyan", "asleep": "bright_black", "failed": "bold red", "one-way": "blue"}
 
 
-class Progress(Watch):
+class ProgressPanel(ProgressPrinter):
     def __init__(self, console: Console) -> None:
         super().__init__(tell)
         self._console = console
@@ -65,7 +65,7 @@ class Progress(Watch):
             # The terminal has hung up. The lab must still be removed.
             self._console.quiet = True
 
-    def _panel(self, recorder: Recorder, moment: Moment) -> RenderableType:
+    def _panel(self, recorder: Recorder, moment: LatestSample) -> RenderableType:
         now_s, length_s = moment.sample.end_s, recorder.lab.duration_s
         table = Table.grid(padding=(0, 2))
         table.add_column(no_wrap=True)

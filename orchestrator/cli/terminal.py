@@ -9,12 +9,12 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn, TextIO
 
-from orchestrator.model.errors import InputError
+from orchestrator.errors import InputError
 
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from orchestrator.experiment.watch import Watch
+    from orchestrator.experiment.observer import ProgressPrinter
 
 _json_output: TextIO | None = None
 """The real stdout, if `--json` has reserved it."""
@@ -72,17 +72,17 @@ def say_table(rows: Iterable[Sequence[str]]) -> None:
 
 
 @contextmanager
-def watching() -> Iterator["Watch"]:
+def watching() -> Iterator["ProgressPrinter"]:
     """A panel that is redrawn on a terminal, and plain lines anywhere else."""
-    from orchestrator.experiment.watch import Watch
+    from orchestrator.experiment.observer import ProgressPrinter
 
     errors = console(stderr=True)
     if not sys.stderr.isatty() or errors.is_dumb_terminal:
-        yield Watch(tell)
+        yield ProgressPrinter(tell)
         return
-    from orchestrator.cli.progress import Progress
+    from orchestrator.cli.progress import ProgressPanel
 
-    with closing(Progress(errors)) as progress:
+    with closing(ProgressPanel(errors)) as progress:
         yield progress
 
 

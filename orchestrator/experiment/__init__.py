@@ -7,22 +7,24 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from orchestrator.experiment.exporting import export
-    from orchestrator.experiment.injection import inject
-    from orchestrator.experiment.live import run
+    from orchestrator.experiment.containerlab_export import export
+    from orchestrator.experiment.lab_down import clean, down, execute
+    from orchestrator.experiment.lab_up import up
+    from orchestrator.experiment.live_run import run
+    from orchestrator.experiment.manual_events import inject
     from orchestrator.experiment.observer import Observer
-    from orchestrator.experiment.offline import simulate
-    from orchestrator.experiment.standing import up
-    from orchestrator.experiment.upkeep import clean, down, execute
+    from orchestrator.experiment.simulated_run import simulate
 
 _MODULES = {
-    "export": "exporting",
-    "inject": "injection",
-    "run": "live",
     "Observer": "observer",
-    "simulate": "offline",
-    "up": "standing",
-    **dict.fromkeys(("clean", "down", "execute"), "upkeep"),
+    "clean": "lab_down",
+    "down": "lab_down",
+    "execute": "lab_down",
+    "export": "containerlab_export",
+    "inject": "manual_events",
+    "run": "live_run",
+    "simulate": "simulated_run",
+    "up": "lab_up",
 }
 
 

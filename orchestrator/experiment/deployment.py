@@ -7,22 +7,21 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from orchestrator.blueprint import Kind, NodeBlueprint
-from orchestrator.blueprint.addressing import TESTER, Addressing
-from orchestrator.blueprint.build import build_blueprint
-from orchestrator.blueprint.parts import Mode
-from orchestrator.control.planning import Planner
-from orchestrator.experiment.interruption import Interruption
+from orchestrator.control.planner import Planner
+from orchestrator.deploy import preflight
+from orchestrator.deploy.addressing import TESTER, Addressing
+from orchestrator.deploy.blueprint import NodeBlueprint, NodeKind, RunMode
+from orchestrator.deploy.lab_dir import LabDir, shut_gate
+from orchestrator.deploy.preflight import admit
+from orchestrator.deploy.render import build_blueprint
+from orchestrator.deploy.runtimes import choose_runtime, remove_lab
+from orchestrator.errors import HostError
 from orchestrator.experiment.observer import Observer
+from orchestrator.experiment.signals import Interruption
 from orchestrator.linux.procfs import route_interfaces
-from orchestrator.model.errors import HostError
 from orchestrator.model.lab import Family
-from orchestrator.model.ospf import OspfView
 from orchestrator.results.folder import ResultFolder
-from orchestrator.runtimes import choose_runtime, examination, remove_lab
-from orchestrator.runtimes.admission import admit
-from orchestrator.runtimes.gates import shut_gate
-from orchestrator.runtimes.home import LabHome
+from orchestrator.routing.shortest_paths import OspfView
 
 _STARTING_AT_ONCE = 2 * (os.cpu_count() or 2)
 _PATIENCE_S = 60
@@ -48,20 +47,20 @@ class Deployment:
         """What the nodes have reported before the clock starts."""
         is_hybrid = self.lab.family is Family.HYBRID
         self.asleep_at_start = planner.first_plan.asleep if is_hybrid else frozenset()
-        self.has_netem = examination.has_netem()
-        mode = Mode.STANDING if standing else Mode.TIMED
+        self.has_netem = preflight.has_netem()
+        mode = RunMode.STANDING if standing else RunMode.TIMED
         self._blueprint = build_blueprint(
-            planner, netem=self.has_netem, ipv6=examination.has_ipv6(), mode=mode
+            planner, netem=self.has_netem, ipv6=preflight.has_ipv6(), mode=mode
         )
 
     def claim(self) -> None:
         """Take the lab's name."""
         admit(self._blueprint)
-        for home in LabHome.all():
+        for home in LabDir.all():
             if home.name == self.lab.name and home.state == "dead":
                 self._observer.stage(f"Removing what a dead run of {home.name} left")
                 remove_lab(home)
-        self.home = LabHome.claim(self._blueprint, self._kind.name)
+        self.home = LabDir.claim(self._blueprint, self._kind.name)
         self.runtime = self._kind(self.home)
         self.tester = self.home.folder(TESTER)
         self.controller = (
@@ -122,7 +121,7 @@ class Deployment:
             except HostError as error:
                 raise HostError(f"Node {node.name} could not be set up:\n{error}") from None
 
-        nodes = sorted(self._blueprint.nodes, key=lambda node: node.kind is not Kind.CONTROLLER)
+        nodes = sorted(self._blueprint.nodes, key=lambda node: node.kind is not NodeKind.CONTROLLER)
         with ThreadPoolExecutor(_STARTING_AT_ONCE) as pool:
             list(pool.map(set_up, nodes))
 

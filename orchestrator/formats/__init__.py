@@ -1,13 +1,13 @@
 """Readers for topologies, traffic matrices and packet captures, chosen by a file's content."""
 
 from orchestrator.formats.capture import Capture, is_capture, open_capture
+from orchestrator.formats.matrix_series import MatrixSeries, is_series, read_series
 from orchestrator.formats.readers import is_source, parse_source, read_source
-from orchestrator.formats.series import Series, is_series, read_series
 from orchestrator.formats.source import Source
 
 __all__ = [
     "Capture",
-    "Series",
+    "MatrixSeries",
     "Source",
     "is_capture",
     "is_series",

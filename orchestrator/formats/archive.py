@@ -11,17 +11,17 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from orchestrator.formats import limits
-from orchestrator.formats.packing import UNPACK_ERRORS, damaged, head_of, open_unpacked
-from orchestrator.formats.text import read_bytes, too_large
-from orchestrator.model.errors import InputError
+from orchestrator.errors import InputError
+from orchestrator.formats import size_limits
+from orchestrator.formats.compression import UNPACK_ERRORS, damaged, head_of, open_unpacked
+from orchestrator.formats.text_file import read_bytes, too_large
 
 _ZIP_MARKS = (b"PK\3\4", b"PK\5\6")
 _FORMAT_ERRORS = (tarfile.TarError, zipfile.BadZipFile, struct.error, ValueError, RuntimeError)
 
 
 @dataclass(frozen=True)
-class Member:
+class ArchiveMember:
     name: str
     size: int
     read: Callable[[], bytes] | None
@@ -32,14 +32,14 @@ def is_archive(head: bytes) -> bool:
     return head.startswith(_ZIP_MARKS) or head[257:263] in (b"ustar\0", b"ustar ")
 
 
-def members(path: Path) -> Iterator[Member]:
-    budget = Budget.of(path)
+def members(path: Path) -> Iterator[ArchiveMember]:
+    budget = ExpansionLimit.of(path)
     if path.is_dir():
         listed = _in_folder(path)
     elif head_of(path).startswith(_ZIP_MARKS):
         listed = _in_zip(path)
     else:
-        listed = _in_tar(path, Budget.of(path))
+        listed = _in_tar(path, ExpansionLimit.of(path))
     with _damage_reported(path):
         for member in listed:
             budget.count_member()
@@ -47,8 +47,8 @@ def members(path: Path) -> Iterator[Member]:
             yield member
 
 
-def content_of(path: Path, member: Member) -> bytes:
-    if member.size > limits.MAX_FILE_BYTES:
+def content_of(path: Path, member: ArchiveMember) -> bytes:
+    if member.size > size_limits.MAX_FILE_BYTES:
         raise too_large(path / member.name)
     with _damage_reported(path):
         return member.read() if member.read else b""
@@ -63,7 +63,7 @@ def _damage_reported(path: Path) -> Iterator[None]:
 
 
 @dataclass
-class Budget:
+class ExpansionLimit:
     """How far a folder or an archive may expand."""
 
     path: Path
@@ -72,11 +72,11 @@ class Budget:
     members: int = 0
 
     @classmethod
-    def of(cls, path: Path) -> "Budget":
+    def of(cls, path: Path) -> "ExpansionLimit":
         if path.is_dir():
-            return cls(path, limits.MAX_SERIES_BYTES)
-        allowed = max(limits.MAX_FILE_BYTES, path.stat().st_size * limits.MAX_EXPANSION)
-        return cls(path, min(allowed, limits.MAX_SERIES_BYTES))
+            return cls(path, size_limits.MAX_SERIES_BYTES)
+        allowed = max(size_limits.MAX_FILE_BYTES, path.stat().st_size * size_limits.MAX_EXPANSION)
+        return cls(path, min(allowed, size_limits.MAX_SERIES_BYTES))
 
     def spend(self, size: int) -> None:
         self.spent += size
@@ -88,16 +88,16 @@ class Budget:
 
     def count_member(self) -> None:
         self.members += 1
-        if self.members > limits.MAX_MEMBERS:
+        if self.members > size_limits.MAX_MEMBERS:
             raise InputError(
-                f"{self.path}: more than {limits.MAX_MEMBERS:,} files. Give a shorter series."
+                f"{self.path}: more than {size_limits.MAX_MEMBERS:,} files. Give a shorter series."
             )
 
 
-class _Metered(io.RawIOBase):
+class _CountingReader(io.RawIOBase):
     """Counts all that a tar expands to, since its headers can be as large as its files."""
 
-    def __init__(self, stream: io.BufferedIOBase, budget: Budget) -> None:
+    def __init__(self, stream: io.BufferedIOBase, budget: ExpansionLimit) -> None:
         self._stream, self._budget = stream, budget
 
     def read(self, size: int = -1) -> bytes:
@@ -106,7 +106,7 @@ class _Metered(io.RawIOBase):
         return data
 
 
-def _in_folder(folder: Path) -> Iterator[Member]:
+def _in_folder(folder: Path) -> Iterator[ArchiveMember]:
     def refuse(error: OSError) -> None:
         raise InputError(f"{error.filename}: cannot be read: {error.strerror}.")
 
@@ -116,18 +116,18 @@ def _in_folder(folder: Path) -> Iterator[Member]:
         for path in (Path(parent, name) for name in sorted(hidden + files)):
             name = path.relative_to(folder).as_posix()
             if path.is_file():
-                yield Member(name, path.stat().st_size, partial(read_bytes, path))
+                yield ArchiveMember(name, path.stat().st_size, partial(read_bytes, path))
             else:
-                yield Member(name, 0, None)
+                yield ArchiveMember(name, 0, None)
 
 
-def _in_tar(path: Path, budget: Budget) -> Iterator[Member]:
+def _in_tar(path: Path, budget: ExpansionLimit) -> Iterator[ArchiveMember]:
     def read(entry: tarfile.TarInfo) -> bytes:
         file = archive.extractfile(entry)
         return file.read() if file else b""
 
     with open_unpacked(path) as stream:
-        metered = _Metered(stream, budget)
+        metered = _CountingReader(stream, budget)
         with tarfile.open(fileobj=metered, mode="r|") as archive:
             for entry in archive:
                 if entry.size < 0:
@@ -136,7 +136,7 @@ def _in_tar(path: Path, budget: Budget) -> Iterator[Member]:
                     budget.count_member()
                 else:
                     reader = partial(read, entry) if entry.isfile() else None
-                    yield Member(entry.name.lstrip("/"), entry.size, reader)
+                    yield ArchiveMember(entry.name.lstrip("/"), entry.size, reader)
             # tarfile takes a broken header for the end, which would shorten the series unseen.
             if not archive.fileobj or archive.fileobj.read(512) != bytes(512):
                 raise damaged(path, "the end of the archive is missing")
@@ -145,7 +145,7 @@ def _in_tar(path: Path, budget: Budget) -> Iterator[Member]:
             pass
 
 
-def _in_zip(path: Path) -> Iterator[Member]:
+def _in_zip(path: Path) -> Iterator[ArchiveMember]:
     def read(entry: zipfile.ZipInfo) -> bytes:
         # Only these two methods can be expanded a bounded piece at a time.
         plain = entry.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
@@ -163,4 +163,4 @@ def _in_zip(path: Path) -> Iterator[Member]:
         for entry in archive.infolist():
             if not entry.filename.endswith("/"):
                 name = entry.filename.replace("\\", "/").lstrip("/")
-                yield Member(name, entry.file_size, partial(read, entry))
+                yield ArchiveMember(name, entry.file_size, partial(read, entry))

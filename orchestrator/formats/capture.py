@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from orchestrator.formats.capture_file import CaptureFile, starts_capture
-from orchestrator.formats.packing import head_of
-from orchestrator.model.errors import InputError
+from orchestrator.errors import InputError
+from orchestrator.formats.compression import head_of
+from orchestrator.formats.pcap import CaptureFile, starts_capture
 
 if TYPE_CHECKING:
-    from orchestrator.formats.capture_packets import PacketReader, Packets
+    from orchestrator.formats.pcap_ipv4 import PacketReader, Packets
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def open_capture(path: Path) -> Capture:
 
 
 def _reader(path: Path) -> "PacketReader":
-    from orchestrator.formats.capture_packets import PacketReader
+    from orchestrator.formats.pcap_ipv4 import PacketReader
 
     return PacketReader(CaptureFile(path))
 

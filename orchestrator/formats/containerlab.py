@@ -3,10 +3,10 @@
 import re
 from typing import Any
 
-from orchestrator.formats.draft import Draft
-from orchestrator.formats.links import ListedLink
-from orchestrator.formats.yaml_file import Document, Key, parse_yaml
-from orchestrator.model.errors import InputError
+from orchestrator.errors import InputError
+from orchestrator.formats.link_rules import ListedLink
+from orchestrator.formats.source_builder import SourceBuilder
+from orchestrator.formats.yaml_file import Key, YamlDocument, parse_yaml
 
 _TOPOLOGY = re.compile(r"\btopology[\"']?\s*:")
 _ENDPOINTS = re.compile(r"^[^#\n]*?\bendpoints?[\"']?\s*:", re.M)
@@ -28,7 +28,7 @@ def recognises(text: str) -> bool:
     return isinstance(topology.get("nodes"), dict) and "source" not in topology
 
 
-def parse(text: str, draft: Draft) -> None:
+def parse(text: str, draft: SourceBuilder) -> None:
     draft.format = "Containerlab"
     document = parse_yaml(text, draft.origin)
     topology = document.data["topology"]
@@ -53,7 +53,7 @@ def parse(text: str, draft: Draft) -> None:
     draft.notes.append("Only nodes and links are read. Every node becomes a router or a switch.")
 
 
-def _ends(draft: Draft, place: str, link: dict[str, Any]) -> list[str]:
+def _ends(draft: SourceBuilder, place: str, link: dict[str, Any]) -> list[str]:
     if "endpoint" in link and "endpoints" not in link:
         return [_node_of(link["endpoint"])]
     ends = link.get("endpoints")
@@ -73,5 +73,5 @@ def _mapping(value: object) -> dict[str, Any]:
     return value if isinstance(value, dict) else {}
 
 
-def _place(document: Document, key: Key) -> str:
+def _place(document: YamlDocument, key: Key) -> str:
     return f"line {document.lines[key]}"

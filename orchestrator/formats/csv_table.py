@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from itertools import dropwhile, islice
 
-from orchestrator.formats.draft import Draft, tidy
-from orchestrator.formats.fields import heading_of, is_blank
-from orchestrator.formats.limits import MAX_ELEMENTS
+from orchestrator.formats.column_names import heading_of, is_blank
+from orchestrator.formats.size_limits import MAX_ELEMENTS
+from orchestrator.formats.source_builder import SourceBuilder, tidy
 
 TOTALS = ("total", "totals", "sum", "grand total")
 _DELIMITERS = ",;\t| "
@@ -21,7 +21,7 @@ _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?(?i:[kmgt]?(bits?|b)?
 _NOT_A_NAME = re.compile(r"[:{}\[\]<>=\0]|^-")
 
 
-class Shape(Enum):
+class TableKind(Enum):
     COLUMNS = auto()
     SQUARE = auto()
     BARE_SQUARE = auto()
@@ -29,7 +29,7 @@ class Shape(Enum):
 
 
 @dataclass(frozen=True)
-class Row:
+class CsvRow:
     line: int
     cells: list[str]
 
@@ -39,19 +39,19 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Layout:
-    shape: Shape
+class TableLayout:
+    shape: TableKind
     delimiter: str
     title_rows: int
 
 
-def find_layout(text: str) -> Layout | None:
+def find_layout(text: str) -> TableLayout | None:
     heads = {mark: _head(text, mark) for mark in _DELIMITERS}
-    for shape, fits in ((Shape.COLUMNS, _has_headings), (Shape.SQUARE, _has_labels)):
+    for shape, fits in ((TableKind.COLUMNS, _has_headings), (TableKind.SQUARE, _has_labels)):
         for delimiter, rows in heads.items():
             for start in range(min(len(rows), _MOST_TITLE_ROWS + 1)):
                 if fits(rows[start:]):
-                    return Layout(shape, delimiter, start)
+                    return TableLayout(shape, delimiter, start)
     for delimiter in ";\t|, ":
         rows = [row for row in heads[delimiter] if not row[0].startswith("#")]
         if len(rows) < 2 or len(rows[0]) < 2 or any(len(row) != len(rows[0]) for row in rows):
@@ -59,22 +59,22 @@ def find_layout(text: str) -> Layout | None:
         # Only the head of a long file is at hand, so a wide one has fewer rows than columns.
         is_square = len(rows) == len(rows[0]) or _MOST_TITLE_ROWS < len(rows) < len(rows[0])
         if is_square and len(rows) > 2 and all(_is_value(cell) for row in rows for cell in row):
-            return Layout(Shape.BARE_SQUARE, delimiter, 0)
+            return TableLayout(TableKind.BARE_SQUARE, delimiter, 0)
         names_only = not any(_NOT_A_NAME.search(cell) for row in rows for cell in row[:2])
         if names_only and (delimiter != " " or all(map(_is_value, rows[-1][2:]))):
-            return Layout(Shape.BARE_COLUMNS, delimiter, 0)
+            return TableLayout(TableKind.BARE_COLUMNS, delimiter, 0)
     return None
 
 
-def read_rows(text: str, layout: Layout, draft: Draft) -> list[Row]:
+def read_rows(text: str, layout: TableLayout, draft: SourceBuilder) -> list[CsvRow]:
     """The table's rows, without titles, comments, empty rows and empty columns at the left."""
-    rows: list[Row] = []
+    rows: list[CsvRow] = []
     cells = 0
     reader = _rows(text, layout.delimiter)
     try:
         titles = [row.cells for row in islice(reader, layout.title_rows)]
         for row in reader:
-            is_heading = not rows and layout.shape in (Shape.COLUMNS, Shape.SQUARE)
+            is_heading = not rows and layout.shape in (TableKind.COLUMNS, TableKind.SQUARE)
             if is_heading or not row.cells[0].startswith("#"):
                 rows.append(row)
             else:
@@ -88,12 +88,12 @@ def read_rows(text: str, layout: Layout, draft: Draft) -> list[Row]:
     if titles := [title for title in titles if not title[0].lower().startswith(("#", "sep="))]:
         draft.notes.append(f"Rows above the table were skipped ({len(titles)}).")
     margin = min((next(i for i, c in enumerate(row.cells) if c) for row in rows), default=0)
-    if layout.shape is Shape.BARE_SQUARE or not margin:
+    if layout.shape is TableKind.BARE_SQUARE or not margin:
         return rows
-    return [Row(row.line, row.cells[margin:]) for row in rows]
+    return [CsvRow(row.line, row.cells[margin:]) for row in rows]
 
 
-def padded(draft: Draft, row: Row, header: list[str]) -> list[str]:
+def padded(draft: SourceBuilder, row: CsvRow, header: list[str]) -> list[str]:
     if any(row.cells[len(header) :]):
         raise draft.error(
             row.place,
@@ -103,12 +103,12 @@ def padded(draft: Draft, row: Row, header: list[str]) -> list[str]:
     return row.cells[: len(header)] + [""] * (len(header) - len(row.cells))
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
+def _rows(text: str, delimiter: str) -> Iterator[CsvRow]:
     lines = (line.strip() if delimiter == " " else line for line in io.StringIO(text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     for cells in reader:
         if any(cells := [tidy(cell) for cell in cells]):
-            yield Row(reader.line_num, cells)
+            yield CsvRow(reader.line_num, cells)
 
 
 def _head(text: str, delimiter: str) -> list[list[str]]:

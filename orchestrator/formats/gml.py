@@ -4,9 +4,9 @@ import html
 import re
 from dataclasses import dataclass, field
 
-from orchestrator.formats.draft import Draft, quoted
-from orchestrator.formats.graph import GraphEdge, GraphNode, add_graph
-from orchestrator.formats.limits import MAX_DEPTH, MAX_ELEMENTS
+from orchestrator.formats.graph_attributes import GraphEdge, GraphNode, add_graph
+from orchestrator.formats.size_limits import MAX_DEPTH, MAX_ELEMENTS
+from orchestrator.formats.source_builder import SourceBuilder, quoted
 
 _GRAPH = re.compile(r"^[ \t]*graph\s*\[", re.I | re.M)
 _TOKEN = re.compile(r'#[^\n]*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
@@ -28,7 +28,7 @@ def recognises(text: str) -> bool:
     return bool(_GRAPH.search(text))
 
 
-def parse(text: str, draft: Draft) -> None:
+def parse(text: str, draft: SourceBuilder) -> None:
     draft.format = "GML"
     graphs = _blocks(text, draft).all("graph")
     if len(graphs) > 1:
@@ -45,7 +45,7 @@ def parse(text: str, draft: Draft) -> None:
         add_graph(draft, nodes, edges)
 
 
-def _blocks(text: str, draft: Draft) -> _Block:
+def _blocks(text: str, draft: SourceBuilder) -> _Block:
     open_blocks, key = [_Block("", "")], ""
     line, counted_to = 1, 0
     for count, match in enumerate(_TOKEN.finditer(text)):

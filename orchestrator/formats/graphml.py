@@ -1,16 +1,16 @@
 """GraphML, as the Topology Zoo, NetworkX and yEd write it."""
 
-from orchestrator.formats.draft import Draft
-from orchestrator.formats.graph import GraphEdge, GraphNode, add_graph, is_read
-from orchestrator.formats.limits import MAX_ATTRIBUTES
-from orchestrator.formats.xml_file import Element, has_element, parse_xml
+from orchestrator.formats.graph_attributes import GraphEdge, GraphNode, add_graph, is_read
+from orchestrator.formats.size_limits import MAX_ATTRIBUTES
+from orchestrator.formats.source_builder import SourceBuilder
+from orchestrator.formats.xml_file import XmlElement, has_element, parse_xml
 
 
 def recognises(text: str) -> bool:
     return has_element(text, "graphml")
 
 
-def parse(text: str, draft: Draft) -> None:
+def parse(text: str, draft: SourceBuilder) -> None:
     draft.format = "GraphML"
     root = parse_xml(text, draft.origin)
     graphs = root.all("graph")
@@ -47,7 +47,7 @@ def parse(text: str, draft: Draft) -> None:
     add_graph(draft, nodes, edges)
 
 
-def _defaults(keys: list[Element], names: dict[str, str], kind: str) -> dict[str, str]:
+def _defaults(keys: list[XmlElement], names: dict[str, str], kind: str) -> dict[str, str]:
     defaults = {
         names[key.get("id")]: key.text_at("default")
         for key in keys
@@ -57,7 +57,7 @@ def _defaults(keys: list[Element], names: dict[str, str], kind: str) -> dict[str
     return {name: value for name, value in defaults.items() if is_read(name)}
 
 
-def _values(element: Element, names: dict[str, str], defaults: dict[str, str]) -> dict[str, str]:
+def _values(element: XmlElement, names: dict[str, str], defaults: dict[str, str]) -> dict[str, str]:
     values = {names.get(d.get("key"), d.get("key")): d.text for d in element.all("data")}
     if drawn := next(element.descendants("nodelabel"), None):
         values.setdefault("label", drawn.text)

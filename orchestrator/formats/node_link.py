@@ -4,10 +4,10 @@ import json
 import re
 from typing import Any
 
-from orchestrator.formats.draft import Draft, quoted
-from orchestrator.formats.graph import GraphEdge, GraphNode, add_graph
-from orchestrator.formats.limits import MAX_DEPTH
-from orchestrator.model.errors import InputError
+from orchestrator.errors import InputError
+from orchestrator.formats.graph_attributes import GraphEdge, GraphNode, add_graph
+from orchestrator.formats.size_limits import MAX_DEPTH
+from orchestrator.formats.source_builder import SourceBuilder, quoted
 
 _NODES = re.compile(r'"nodes"\s*:', re.I)
 _TOPOLOGY_SECTION = re.compile(r'\btopology"?\s*:\s*\{')
@@ -25,7 +25,7 @@ def recognises(text: str) -> bool:
         return False
 
 
-def parse(text: str, draft: Draft) -> None:
+def parse(text: str, draft: SourceBuilder) -> None:
     draft.format = "node-link JSON"
     try:
         # Numbers stay text, as in every other format.
@@ -38,7 +38,7 @@ def parse(text: str, draft: Draft) -> None:
     add_document(draft, document)
 
 
-def add_document(draft: Draft, document: dict[str, Any]) -> None:
+def add_document(draft: SourceBuilder, document: dict[str, Any]) -> None:
     document = {key.strip().lower(): value for key, value in document.items()}
     directed = _text(document.get("directed")).lower() in ("true", "1")
     nodes = [
@@ -68,7 +68,9 @@ def _id(values: dict[str, str], default: str) -> str:
     return values.get("id") or values.get("name") or default
 
 
-def _entries(draft: Draft, document: dict[str, Any], key: str) -> list[tuple[str, dict[str, str]]]:
+def _entries(
+    draft: SourceBuilder, document: dict[str, Any], key: str
+) -> list[tuple[str, dict[str, str]]]:
     if not isinstance(document.get(key), list):
         raise draft.error(key, "this list is missing. Write the file with nx.node_link_data.")
     entries = []
@@ -91,7 +93,7 @@ def _text(value: object) -> str:
     return "" if value is None or isinstance(value, dict) else str(value).strip()
 
 
-def _add_demands(draft: Draft, demands: object, names: dict[str, str]) -> None:
+def _add_demands(draft: SourceBuilder, demands: object, names: dict[str, str]) -> None:
     place = "graph.demands"
     if not (isinstance(demands, dict) and all(isinstance(r, dict) for r in demands.values())):
         raise draft.error(place, 'write them by node id, as {"A": {"B": 12.5}}.')

@@ -1,46 +1,45 @@
 """Chooses the reader for a file by its content."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple
 
+from orchestrator.errors import InputError
 from orchestrator.formats import (
-    catalogue,
     containerlab,
     csv_file,
     gml,
     graphml,
+    named_networks,
     node_link,
     repetita,
-    sndlib_native,
-    sndlib_xml,
+    sndlib,
 )
 from orchestrator.formats.archive import is_archive
-from orchestrator.formats.capture_file import starts_capture
-from orchestrator.formats.draft import Draft
-from orchestrator.formats.packing import head_of, unpack
+from orchestrator.formats.compression import head_of, unpack
+from orchestrator.formats.pcap import starts_capture
 from orchestrator.formats.source import Source
-from orchestrator.formats.text import decode, read_bytes
-from orchestrator.model.errors import InputError
+from orchestrator.formats.source_builder import SourceBuilder
+from orchestrator.formats.text_file import decode, read_bytes
 
 
-class _Reader(Protocol):
-    def recognises(self, text: str) -> bool: ...
+class _Reader(NamedTuple):
+    recognises: Callable[[str], bool]
+    parse: Callable[[str, SourceBuilder], None]
 
-    def parse(self, text: str, draft: Draft) -> None: ...
 
-
+_CSV = _Reader(csv_file.recognises, csv_file.parse)
 # From the strictest test to the loosest.
-_READERS: tuple[_Reader, ...] = (
-    graphml,
-    sndlib_xml,
-    node_link,
-    containerlab,
-    sndlib_native,
-    gml,
-    repetita,
-    csv_file,
+_READERS = (
+    _Reader(graphml.recognises, graphml.parse),
+    _Reader(sndlib.recognises_xml, sndlib.parse_xml_format),
+    _Reader(node_link.recognises, node_link.parse),
+    _Reader(containerlab.recognises, containerlab.parse),
+    _Reader(sndlib.recognises_native, sndlib.parse_native),
+    _Reader(gml.recognises, gml.parse),
+    _Reader(repetita.recognises, repetita.parse),
+    _CSV,
 )
 _LAB_KEY = re.compile(r"""(^[ \t]*|[{,][ \t]*)["']?topology["']?[ \t]*:[\s{]""", re.M)
 
@@ -49,7 +48,7 @@ def is_source(name: str) -> bool:
     """Whether the name stands for a topology or other data, as opposed to a lab file."""
     path = Path(name)
     if not path.is_file():
-        return catalogue.is_entry(name)
+        return named_networks.is_entry(name)
     if _other_kind(head_of(path)):
         return True
     text, _ = decode(unpack(read_bytes(path), name), name)
@@ -62,8 +61,8 @@ def read_source(name: str, folder: Path = Path(), *, nodes: Sequence[str] = ()) 
     `nodes` are the network's names in order, for a matrix that refers to nodes by position.
     """
     path = folder / name
-    if catalogue.is_entry(name) and not path.is_file():
-        return catalogue.read(name)
+    if named_networks.is_entry(name) and not path.is_file():
+        return named_networks.read(name)
     _refuse_other_kinds(head_of(path), str(path))
     return parse_source(read_bytes(path), str(path), nodes=nodes)
 
@@ -75,7 +74,7 @@ def parse_source(content: bytes, origin: str, *, nodes: Sequence[str] = ()) -> S
     if not text.strip():
         raise InputError(f"{origin}: the file is empty. Save or copy it again.")
     if reader := _reader_for(text):
-        draft = Draft(origin, nodes, notes=warnings)
+        draft = SourceBuilder(origin, nodes, notes=warnings)
         reader.parse(text, draft)
         return draft.finish()
     if _LAB_KEY.search(text):
@@ -90,7 +89,7 @@ def parse_source(content: bytes, origin: str, *, nodes: Sequence[str] = ()) -> S
 def _reader_for(text: str) -> _Reader | None:
     found = next((reader for reader in _READERS if reader.recognises(text)), None)
     # A lab's comments and lists can look like a table.
-    return None if found is csv_file and _LAB_KEY.search(text) else found
+    return None if found is _CSV and _LAB_KEY.search(text) else found
 
 
 def _other_kind(head: bytes) -> str | None:

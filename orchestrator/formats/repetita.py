@@ -3,9 +3,9 @@
 import re
 from dataclasses import dataclass, field
 
-from orchestrator.formats.draft import Draft, quoted
-from orchestrator.formats.graph import GraphNode, add_graph
-from orchestrator.formats.links import ListedLink
+from orchestrator.formats.graph_attributes import GraphNode, add_graph
+from orchestrator.formats.link_rules import ListedLink
+from orchestrator.formats.source_builder import SourceBuilder, quoted
 
 _SECTION = re.compile(r"^[ \t]*(NODES|EDGES|DEMANDS)[ \t]+([0-9]{1,12})[ \t]*$", re.I | re.M)
 _COLUMNS = {
@@ -27,7 +27,7 @@ def recognises(text: str) -> bool:
     return bool(_SECTION.search(text))
 
 
-def parse(text: str, draft: Draft) -> None:
+def parse(text: str, draft: SourceBuilder) -> None:
     sections = _sections(text, draft)
     draft.unit_bps = 1e3
     draft.is_matrix = "NODES" not in sections
@@ -43,7 +43,7 @@ def parse(text: str, draft: Draft) -> None:
             draft.add_demand(place, *ends, draft.number(place, rate, "demand"))
 
 
-def _add_graph(draft: Draft, sections: dict[str, _Section]) -> None:
+def _add_graph(draft: SourceBuilder, sections: dict[str, _Section]) -> None:
     if not {"NODES", "EDGES"} <= sections.keys():
         place = next(iter(sections.values())).place
         raise draft.error(place, "a graph needs both NODES and EDGES. Is the file cut off?")
@@ -67,13 +67,13 @@ def _add_graph(draft: Draft, sections: dict[str, _Section]) -> None:
         draft.add_link(place, arc)
 
 
-def _node(draft: Draft, place: str, text: str) -> str:
+def _node(draft: SourceBuilder, place: str, text: str) -> str:
     if not re.fullmatch("[0-9]{1,12}", text):
         raise draft.error(place, f"give a node by its position, from 0, not as {quoted(text)}.")
     return draft.node_at(place, int(text))
 
 
-def _sections(text: str, draft: Draft) -> dict[str, _Section]:
+def _sections(text: str, draft: SourceBuilder) -> dict[str, _Section]:
     sections: dict[str, _Section] = {}
     section = None
     for number, line in enumerate(text.split("\n"), start=1):

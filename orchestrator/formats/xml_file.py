@@ -4,18 +4,18 @@ import re
 from collections.abc import Iterator
 from xml.parsers import expat
 
-from orchestrator.formats.limits import MAX_DEPTH, MAX_ELEMENTS
-from orchestrator.model.errors import InputError
+from orchestrator.errors import InputError
+from orchestrator.formats.size_limits import MAX_DEPTH, MAX_ELEMENTS
 
 
-class Element:
+class XmlElement:
     """`tag` is in lower case and without its namespace."""
 
     __slots__ = ("attributes", "children", "line", "pieces", "tag")
 
     def __init__(self, tag: str, attributes: dict[str, str], line: int) -> None:
         self.tag, self.attributes, self.line = tag, attributes, line
-        self.children: list[Element] = []
+        self.children: list[XmlElement] = []
         self.pieces: list[str] = []
 
     @property
@@ -29,7 +29,7 @@ class Element:
     def get(self, name: str) -> str:
         return next((v.strip() for k, v in self.attributes.items() if k.lower() == name), "")
 
-    def all(self, *path: str) -> list["Element"]:
+    def all(self, *path: str) -> list["XmlElement"]:
         found = [self]
         for tag in path:
             found = [child for parent in found for child in parent.children if child.tag == tag]
@@ -39,7 +39,7 @@ class Element:
         found = self.all(*path)
         return found[0].text if found else ""
 
-    def descendants(self, tag: str) -> Iterator["Element"]:
+    def descendants(self, tag: str) -> Iterator["XmlElement"]:
         for child in self.children:
             if child.tag == tag:
                 yield child
@@ -50,9 +50,9 @@ def has_element(text: str, tag: str) -> bool:
     return text.lstrip().startswith("<") and bool(re.search(rf"<(\w+:)?{tag}[\s>]", text, re.I))
 
 
-def parse_xml(text: str, origin: str) -> Element:
+def parse_xml(text: str, origin: str) -> XmlElement:
     parser = expat.ParserCreate()
-    open_elements = [Element("", {}, 0)]
+    open_elements = [XmlElement("", {}, 0)]
     count = 0
 
     def refuse(problem: str) -> InputError:
@@ -65,7 +65,7 @@ def parse_xml(text: str, origin: str) -> Element:
             raise refuse(f"nested more than {MAX_DEPTH} levels deep. Are closing tags missing?")
         if count > MAX_ELEMENTS:
             raise refuse(f"more than {MAX_ELEMENTS:,} elements. Use a part of the network.")
-        element = Element(tag.rpartition(":")[2].lower(), attributes, parser.CurrentLineNumber)
+        element = XmlElement(tag.rpartition(":")[2].lower(), attributes, parser.CurrentLineNumber)
         open_elements[-1].children.append(element)
         open_elements.append(element)
 

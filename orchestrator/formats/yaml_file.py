@@ -13,9 +13,9 @@ from typing import Any
 
 import yaml
 
-from orchestrator.formats.limits import MAX_ALIASED_VALUES, MAX_DEPTH, MAX_YAML_CHARACTERS
-from orchestrator.formats.text import decode, read_bytes
-from orchestrator.model.errors import InputError
+from orchestrator.errors import InputError
+from orchestrator.formats.size_limits import MAX_ALIASED_VALUES, MAX_DEPTH, MAX_YAML_CHARACTERS
+from orchestrator.formats.text_file import decode, read_bytes
 
 Key = tuple[str | int, ...]
 
@@ -24,7 +24,7 @@ _NULLS = ("", "~", "null")
 
 
 @dataclass
-class Document:
+class YamlDocument:
     origin: str
     data: Any = None
     lines: dict[Key, int] = field(default_factory=dict)
@@ -36,15 +36,15 @@ class Document:
         return f"{self.origin}, line {self.lines[key]}" if key else self.origin
 
 
-def read_yaml(path: Path) -> Document:
+def read_yaml(path: Path) -> YamlDocument:
     return parse_yaml(decode(read_bytes(path), str(path))[0], str(path))
 
 
-def parse_yaml(text: str, origin: str) -> Document:
+def parse_yaml(text: str, origin: str) -> YamlDocument:
     if len(text) > MAX_YAML_CHARACTERS:
         limit = f"{MAX_YAML_CHARACTERS >> 20} MiB"
         raise InputError(f"{origin}: larger than the limit of {limit} for YAML. Use CSV or JSON.")
-    document = Document(origin)
+    document = YamlDocument(origin)
     try:
         root = _compose(text)
     except yaml.MarkedYAMLError as error:
@@ -81,7 +81,7 @@ def _compose(text: str) -> Any:
 
 @dataclass
 class _Converter:
-    document: Document
+    document: YamlDocument
     values_left: int
 
     def convert(self, node: yaml.Node, key: Key) -> Any:

@@ -1,30 +1,34 @@
 """A JSON schema of the lab file for editors, made from the models that check it.
 
 Pydantic's own would describe values after parsing, and so refuse `10Gbit` and every short form.
+
+MERGED: What each key of a lab file means, for the tooltips of an editor.
 """
 
+import ast
+import inspect
+import itertools
 import json
+import textwrap
 from collections.abc import Mapping, Sequence
+from functools import cache
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from orchestrator import resources
+from orchestrator import resources, units
+from orchestrator.formats.yaml_file import read_yaml
 from orchestrator.labfile import schema
-from orchestrator.labfile.descriptions import description_of
-from orchestrator.labfile.generators import Generate
-from orchestrator.model import units
+from orchestrator.labfile.topology_generators import GeneratorEntry
 from orchestrator.model.expectation import FIGURES
 from orchestrator.model.fields import Section
 from orchestrator.model.power_profile import PowerProfile
-from orchestrator.model.shape import Arrivals
+from orchestrator.model.traffic_shape import ArrivalProcess
 from orchestrator.strategies import STRATEGIES, Strategy
 
 SHIPPED_SCHEMA = resources.data_root() / "configs/lab.schema.json"
-
 Schema = dict[str, Any]
-
 _DIGITS = r"^\s*\+?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*"
 _QUANTITIES: dict[object, tuple[str, str, str]] = {
     units.parse_rate: (
@@ -145,16 +149,16 @@ class _Writer:
                 return _expectations()
             case "version" if section is schema.LabFile:
                 return {"const": schema.FORMAT_VERSION}
-            case "sdn" if section is schema.Topology:
+            case "sdn" if section is schema.TopologyEntry:
                 return _either(share, {"enum": ["all", "none"]}, names)
-            case "controllers" if section is schema.Topology:
+            case "controllers" if section is schema.TopologyEntry:
                 return _either(_TEXT | {"examples": ["auto"]}, names)
-            case "source" if section is schema.Topology:
-                generated = {"generate": self._section(Generate)}
+            case "source" if section is schema.TopologyEntry:
+                generated = {"generate": self._section(GeneratorEntry)}
                 return _either(
                     _TEXT, {"type": "object", "properties": generated, "required": [*generated]}
                 )
-            case "profile" if section is schema.Traffic:
+            case "profile" if section is schema.TrafficEntry:
                 steps = _list_of(self._section(schema.StepEntry))
                 return _either(_shipped_or_path("configs/traffic"), steps)
             case "tunnels":
@@ -162,7 +166,9 @@ class _Writer:
         value = self._of(field.annotation, field.metadata)
         if (section, name) == (schema.StepEntry, "rates"):
             return _either(value, _TEXT)
-        return _either(value, value["items"]) if (section, name) == (Arrivals, "rate") else value
+        return (
+            _either(value, value["items"]) if (section, name) == (ArrivalProcess, "rate") else value
+        )
 
     def _of(self, annotation: Any, notes: Sequence[Any] = ()) -> Schema:
         origin, arguments = get_origin(annotation), get_args(annotation)
@@ -229,3 +235,33 @@ def _expectations() -> Schema:
         for name, figure in FIGURES.items()
     }
     return {"type": "object", "properties": checks, "additionalProperties": False}
+
+
+def description_of(section: type[Section], field: str) -> str:
+    """The entry in `configs/lab-keys.yml`, or else the docstring under the field."""
+    for kind in section.__mro__:
+        if issubclass(kind, Section) and field in kind.model_fields:
+            key = kind.model_fields[field].alias or field
+            if text := _listed().get(kind.__name__, {}).get(key) or _docstrings(kind).get(field):
+                return text
+    return section.model_fields[field].description or ""
+
+
+@cache
+def _listed() -> dict[str, dict[str, str]]:
+    return dict(read_yaml(resources.data_root() / "configs/lab-keys.yml").data)
+
+
+@cache
+def _docstrings(section: type[Section]) -> dict[str, str]:
+    """Pydantic could read these too, but at every start of the program."""
+    try:
+        (definition,) = ast.parse(textwrap.dedent(inspect.getsource(section))).body
+    except (OSError, TypeError):
+        return {}
+    found = {}
+    for pair in itertools.pairwise(getattr(definition, "body", ())):
+        match pair:
+            case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(ast.Constant(str(text))):
+                found[name] = " ".join(text.split())
+    return found

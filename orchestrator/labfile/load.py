@@ -1,4 +1,7 @@
-"""Finds a lab, applies the overrides, and resolves each section."""
+"""Finds a lab, applies the overrides, and resolves each section.
+
+MERGED: What a lab's author wrote, as against what was filled in.
+"""
 
 import inspect
 import math
@@ -9,25 +12,23 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator import resources
+from orchestrator.errors import InputError, suggest
 from orchestrator.formats import is_source
-from orchestrator.formats.yaml_file import Document, read_yaml
+from orchestrator.formats.yaml_file import YamlDocument, read_yaml
 from orchestrator.labfile import schema
-from orchestrator.labfile.demands import build_schedule, check_routable
-from orchestrator.labfile.origin import Origin
-from orchestrator.labfile.roles import with_roles
-from orchestrator.labfile.shapes import build_shape
-from orchestrator.labfile.timeline import build_events, build_expectations
-from orchestrator.labfile.topology import build_network, source_at
+from orchestrator.labfile.events import build_events, build_expectations
+from orchestrator.labfile.overrides import ValueLocations
+from orchestrator.labfile.topology import build_network, source_at, with_roles
+from orchestrator.labfile.traffic import build_schedule, build_shape, check_routable
 from orchestrator.labfile.warnings import file_warnings
 from orchestrator.model.demand import Matrix, total_bps
-from orchestrator.model.errors import InputError, suggest
 from orchestrator.model.fields import Section
-from orchestrator.model.lab import Emulation, Family, Lab
+from orchestrator.model.lab import Emulation, Family, Lab, OspfTimers
 from orchestrator.model.network import Network
-from orchestrator.model.ospf import OspfTimers, OspfView
 from orchestrator.model.plan import arc_loads
 from orchestrator.model.power_profile import PowerProfile
-from orchestrator.model.shape import Shape
+from orchestrator.model.traffic_shape import TrafficShape
+from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.strategies import STRATEGIES, strategy_class
 
 # What two cores carry with room to spare. Fixed, so that a lab is the same on every machine.
@@ -94,12 +95,12 @@ def load_lab(lab: str | Path, overrides: Sequence[str] = ()) -> Lab:
 
 def load_power_profile(name: str) -> PowerProfile:
     """A shipped profile, or a file."""
-    return _power_profile(Origin(Document("--power"), Path()), name)
+    return _power_profile(ValueLocations(YamlDocument("--power"), Path()), name)
 
 
-def _open(lab: str) -> Origin:
+def _open(lab: str) -> ValueLocations:
     if is_source(lab):
-        return Origin(Document(lab, {"topology": {"source": lab}}), Path())
+        return ValueLocations(YamlDocument(lab, {"topology": {"source": lab}}), Path())
     path, ready = Path(lab), ready_labs()
     if lab in ready and not path.is_file():
         path = ready[lab]
@@ -108,14 +109,14 @@ def _open(lab: str) -> Origin:
     document = read_yaml(path)
     if not isinstance(document.data, dict):
         raise InputError(f"{path}: not a lab. A lab file is YAML with at least a `topology:` key.")
-    return Origin(document, path.parent)
+    return ValueLocations(document, path.parent)
 
 
 def name_from(lab: str) -> str:
     return re.sub(r"[^A-Za-z0-9_]+", "-", Path(lab).stem).strip("-_")[:40] or "lab"
 
 
-def _strategy(origin: Origin, section: Any) -> tuple[str, Path | None, Section]:
+def _strategy(origin: ValueLocations, section: Any) -> tuple[str, Path | None, Section]:
     options = dict(section) if isinstance(section, dict) else {"name": section}
     name, key = str(options.pop("name", None) or "senator"), ("strategy", "name")
     path = None
@@ -135,7 +136,7 @@ def _strategy(origin: Origin, section: Any) -> tuple[str, Path | None, Section]:
     return name, path, origin.validate(kind.Options, options, ("strategy",))
 
 
-def _power_profile(origin: Origin, value: Any) -> PowerProfile:
+def _power_profile(origin: ValueLocations, value: Any) -> PowerProfile:
     if not isinstance(value, str):
         return origin.validate(PowerProfile, value, ("power",))
     shipped = resources.shipped("configs/power")
@@ -143,11 +144,11 @@ def _power_profile(origin: Origin, value: Any) -> PowerProfile:
     if not path.is_file():
         raise origin.error(("power",), f"no profile or file {value!r}. {suggest(value, shipped)}")
     document = read_yaml(path)
-    return Origin(document, path.parent).validate(PowerProfile, document.data)
+    return ValueLocations(document, path.parent).validate(PowerProfile, document.data)
 
 
 def _scale(
-    network: Network, peak: Matrix, shape: Shape, family: Family, packet_bytes: float
+    network: Network, peak: Matrix, shape: TrafficShape, family: Family, packet_bytes: float
 ) -> float:
     if shape.replay:
         packet_bytes = total_bps(peak) / 8 / shape.replay.packets_per_s
@@ -159,3 +160,11 @@ def _scale(
     room = min(PEAK_PACKETS_PER_S / total_bps(peak), hops_per_s / carried_bps)
     scale = min(1.0, room * 8 * packet_bytes)
     return round(scale, 1 - math.floor(math.log10(scale)))
+
+
+def states_scale(lab: str | Path, overrides: Sequence[str] = ()) -> bool:
+    """Whether the file or an override gives `emulation.scale`."""
+    origin = _open(str(lab))
+    for override in overrides:
+        origin.apply(override)
+    return origin.validate(schema.LabFile, origin.document.data).emulation.scale is not None

@@ -8,10 +8,10 @@ from pathlib import Path
 import jinja2
 
 from orchestrator import resources
+from orchestrator.errors import InputError, suggest
 from orchestrator.formats import read_source
 from orchestrator.labfile.json_schema import SHIPPED_SCHEMA
 from orchestrator.labfile.load import name_from, ready_labs
-from orchestrator.model.errors import InputError, suggest
 
 USUAL_SOURCE = "sndlib/atlanta"
 

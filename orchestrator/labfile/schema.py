@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from orchestrator.formats.draft import is_printable
+from orchestrator.formats.source_builder import is_printable
 from orchestrator.formats.yaml_file import Key
-from orchestrator.labfile.generators import Generate
+from orchestrator.labfile.topology_generators import GeneratorEntry
 from orchestrator.model.fields import Duration, Number, Rate, Section, Share
-from orchestrator.model.routing import Routing
-from orchestrator.model.shape import Arrivals, Flows, Probes, Spacing
-from orchestrator.model.units import parse_share
+from orchestrator.model.lab import RouterSoftware
+from orchestrator.model.traffic_shape import ArrivalProcess, Flows, Probes, Spacing
+from orchestrator.units import parse_share
 
 FORMAT_VERSION = 1
 LONGEST_RUN_S = 7 * 24 * 3600
@@ -88,11 +88,11 @@ class BundleEntry(Section):
     members: int = Field(ge=1, le=64)
 
 
-class Topology(Section):
+class TopologyEntry(Section):
     short_keys = ("source",)
 
     source: str | None = None
-    generate: Generate | None = None
+    generate: GeneratorEntry | None = None
     bundles: list[BundleEntry] = Field(default_factory=list)
     nodes: list[NodeEntry] | None = None
     links: list[LinkEntry] | None = None
@@ -140,11 +140,11 @@ class CaptureEntry(Section):
     speed: Number = Field(1.0, gt=0)
 
 
-class Traffic(Section):
+class TrafficEntry(Section):
     matrix: str | None = None
     demands: list[DemandEntry] | None = Field(None, min_length=1)
     capture: CaptureEntry | None = None
-    arrivals: Arrivals | None = None
+    arrivals: ArrivalProcess | None = None
     mirror: bool | None = None
     load: Share | None = Field(None, gt=0)
     profile: Any = "constant"
@@ -168,7 +168,7 @@ class Traffic(Section):
         return self
 
 
-class Ospf(Section):
+class OspfEntry(Section):
     hello: Duration = 1.0
     dead: Duration | None = None
     spf_delay: Duration = Field(0.0, le=600)
@@ -240,11 +240,11 @@ class StrategyEntry(Section):
 class LabFile(Section):
     version: Annotated[int, BeforeValidator(_version)] = FORMAT_VERSION
     name: Annotated[str, AfterValidator(_lab_name)] | None = None
-    topology: Topology
-    traffic: Traffic = Traffic.model_validate({})
+    topology: TopologyEntry
+    traffic: TrafficEntry = TrafficEntry.model_validate({})
     strategy: Any = "senator"
-    ospf: Ospf = Ospf.model_validate({})
-    routing: Routing = Routing.model_validate({})
+    ospf: OspfEntry = OspfEntry.model_validate({})
+    routing: RouterSoftware = RouterSoftware.model_validate({})
     power: Any = None
     emulation: EmulationEntry = EmulationEntry.model_validate({})
     duration: Duration = Field(60.0, ge=1, le=LONGEST_RUN_S)
@@ -254,7 +254,7 @@ class LabFile(Section):
     assumptions: list[str] = Field(default_factory=list)
 
 
-_CHECKED_LATER = {(LabFile, "strategy"): StrategyEntry, (Traffic, "profile"): list[StepEntry]}
+_CHECKED_LATER = {(LabFile, "strategy"): StrategyEntry, (TrafficEntry, "profile"): list[StepEntry]}
 
 
 def spelled_out(key: Key, value: Any) -> Any:

@@ -6,14 +6,14 @@ from typing import Any
 
 from orchestrator.formats.yaml_file import Key
 from orchestrator.labfile import schema
-from orchestrator.labfile.origin import Origin
+from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.model.events import ControllerFailure
 from orchestrator.model.lab import Lab
 
 _MAX_BARE_RATES = 3
 
 
-def file_warnings(origin: Origin, file: schema.LabFile, lab: Lab) -> tuple[str, ...]:
+def file_warnings(origin: ValueLocations, file: schema.LabFile, lab: Lab) -> tuple[str, ...]:
     warnings = [
         f"{origin.place(('expect', name))}: has no limit, so it cannot fail. Give it one."
         for name, text in file.expect.items()

@@ -1,17 +1,21 @@
-"""The interfaces of one network namespace: their counters and queues, and taking one down.
+"""Sockets inside another process's network namespace.
+
+MERGED: The interfaces of one network namespace: their counters and queues, and taking one down.
 
 Only the few fields needed are decoded. A general netlink library decodes them all, and twice a
 second on every node that takes the processor time the lab's packets need.
 """
 
+import ctypes
 import os
 import socket
 import struct
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 
-from orchestrator.linux.namespaces import socket_in
-
+_CLONE_NEWNET = 0x40000000
 _HEADER = struct.Struct("IHHII")
 _LINK = struct.Struct("BxHiII")
 _QDISC = struct.Struct("B3xiIII")
@@ -21,6 +25,20 @@ _NLMSG_ERROR, _NLMSG_DONE = 2, 3
 _DUMP_REQUEST, _ANSWERED_REQUEST = 0x301, 0x5
 _IFLA_IFNAME, _IFLA_STATS64, _IFLA_CARRIER_CHANGES, _TCA_STATS = 3, 23, 35, 3
 _IFF_UP, _IFF_LOWER_UP = 0x1, 0x10000
+
+
+def socket_in(pid: int, family: int, kind: int, protocol: int = 0) -> socket.socket:
+    """A socket stays in the namespace where it was made, whichever thread uses it later."""
+
+    def enter_and_open() -> socket.socket:
+        with Path(f"/proc/{pid}/ns/net").open("rb") as namespace:
+            if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), _CLONE_NEWNET):
+                raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+        return socket.socket(family, kind, protocol)
+
+    # A thread of its own enters the namespace, and ends there.
+    with ThreadPoolExecutor(1) as visitor:
+        return visitor.submit(enter_and_open).result()
 
 
 @dataclass(frozen=True)
@@ -39,7 +57,7 @@ class Interface:
     """Packets that wait in the shaper."""
 
 
-class Counters:
+class InterfaceCounters:
     def __init__(self, pid: int) -> None:
         self._socket = socket_in(pid, socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
 

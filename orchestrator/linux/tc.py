@@ -3,14 +3,14 @@
 from enum import IntEnum
 
 
-class Drain(IntEnum):
+class DropReason(IntEnum):
     """Why. The value is the handle of a queue without room, by which a reader can tell."""
 
     FAILED = 0x30
     ASLEEP = 0x40
 
 
-def drop_all(interface: str, why: Drain) -> str:
+def drop_all(interface: str, why: DropReason) -> str:
     place, name = f"dev {interface} parent 1:", f"{why:x}"
     return (
         f"class replace {place} classid 1:{name} htb rate 1gbit quantum 1600\n"
@@ -19,7 +19,7 @@ def drop_all(interface: str, why: Drain) -> str:
     )
 
 
-def pass_all(interface: str, why: Drain) -> str:
+def pass_all(interface: str, why: DropReason) -> str:
     return (
         f"filter delete dev {interface} parent 1: prio {why >> 4}\n"
         f"class delete dev {interface} classid 1:{why:x}\n"

@@ -5,11 +5,11 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from orchestrator.model import units
+from orchestrator import units
 
 
 @dataclass(frozen=True)
-class Figure:
+class CheckedFigure:
     """Something to check, and where it stands in `result.json`. Of a list, the highest counts."""
 
     path: str
@@ -17,16 +17,16 @@ class Figure:
     format: Callable[[float], str]
 
 
-def _share(path: str) -> Figure:
-    return Figure(path, units.parse_share, units.format_share)
+def _share(path: str) -> CheckedFigure:
+    return CheckedFigure(path, units.parse_share, units.format_share)
 
 
-def _count(path: str) -> Figure:
-    return Figure(path, units.parse_number, units.format_count)
+def _count(path: str) -> CheckedFigure:
+    return CheckedFigure(path, units.parse_number, units.format_count)
 
 
-def _time(path: str) -> Figure:
-    return Figure(path, units.parse_duration, units.format_duration)
+def _time(path: str) -> CheckedFigure:
+    return CheckedFigure(path, units.parse_duration, units.format_duration)
 
 
 FIGURES = {

@@ -4,8 +4,8 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, model_validator
 
-from orchestrator.model import units
-from orchestrator.model.errors import suggest
+from orchestrator import units
+from orchestrator.errors import suggest
 
 Rate = Annotated[float, BeforeValidator(units.parse_rate)]
 Duration = Annotated[float, BeforeValidator(units.parse_duration)]

@@ -1,21 +1,45 @@
-"""A lab with every default filled in and every name checked."""
+"""The software that a lab's legacy routers run.
+
+MERGED: A lab with every default filled in and every name checked.
+"""
 
 from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
 
 from orchestrator.model.demand import Schedule
 from orchestrator.model.events import ControllerFailure, Event, LinkFailure
 from orchestrator.model.expectation import Expectation
 from orchestrator.model.fields import Section
 from orchestrator.model.network import Link, Network
-from orchestrator.model.ospf import OspfTimers
 from orchestrator.model.power_profile import PowerProfile
-from orchestrator.model.routing import Routing
-from orchestrator.model.shape import Shape
+from orchestrator.model.traffic_shape import TrafficShape
 
 _BUFFER_S = 0.5
 _SMALLEST_BUFFER_PACKETS = 32
+
+
+class RouterSoftware(Section):
+    """The router beside a switch is always Wattlab's own FRR."""
+
+    suite: Literal["frr", "quagga"] = "frr"
+    image: str | None = Field(None, pattern=r"^[A-Za-z0-9][A-Za-z0-9_./:@-]*$")
+    """A container image that holds the suite. Default: the node image, or this machine's own."""
+
+
+@dataclass(frozen=True)
+class OspfTimers:
+    hello_s: float = 1.0
+    dead_s: float = 3.0
+    spf_delay_s: float = 0.0
+
+    @property
+    def adjacency_s(self) -> float:
+        """The longest that a woken link takes to carry routes: a hello each way, then SPF."""
+        return 2 * self.hello_s + self.spf_delay_s
 
 
 class Family(StrEnum):
@@ -70,8 +94,8 @@ class Lab:
     events: tuple[Event, ...] = ()
     expectations: tuple[Expectation, ...] = ()
     assumptions: tuple[str, ...] = ()
-    routing: Routing = field(default_factory=lambda: Routing.model_validate({}))
-    shape: Shape = field(default_factory=Shape)
+    routing: RouterSoftware = field(default_factory=lambda: RouterSoftware.model_validate({}))
+    shape: TrafficShape = field(default_factory=TrafficShape)
     family: Family = Family.HYBRID
     prioritises: bool = True
     """Whether marked packets take a link's priority queue."""

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import Field, model_validator
 
 from orchestrator.model.fields import Duration, Number, Section, Share
-from orchestrator.model.units import parse_number
+from orchestrator.units import parse_number
 
 
 class LowPowerIdle(Section):

@@ -1,7 +1,7 @@
 """Power, always as a model fed with link states and loads."""
 
 from orchestrator.model.lab import Family
-from orchestrator.power.watts import baseline_watts, network_watts, nodes_off, saving
+from orchestrator.power.formula import baseline_watts, network_watts, nodes_off, saving
 
 BASELINES = {
     Family.HYBRID: "ospf",

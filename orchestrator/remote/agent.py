@@ -13,9 +13,9 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from orchestrator import experiment, resources
-from orchestrator.experiment.watch import Watch
+from orchestrator.errors import WattlabError
+from orchestrator.experiment.observer import ProgressPrinter
 from orchestrator.labfile import load_lab
-from orchestrator.model.errors import WattlabError
 from orchestrator.remote import protocol
 from orchestrator.remote.protocol import Message
 from orchestrator.results.folder import ResultFolder
@@ -29,7 +29,7 @@ def serve() -> None:
     if (request := next(inbox, None)) is None:
         return
     with tempfile.TemporaryDirectory(prefix="wattlab-") as scratch, suppress(KeyboardInterrupt):
-        mirror, over = _Mirror(Path(scratch, "out"), outbox), threading.Event()
+        mirror, over = _ResultUploader(Path(scratch, "out"), outbox), threading.Event()
         # SIGINT is ignored in a background job, and Python then leaves it so.
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, signal.default_int_handler)
@@ -46,7 +46,7 @@ def serve() -> None:
 
 
 def _run(request: Message, scratch: Path, outbox: "_Outbox") -> tuple[str, Message]:
-    class Relay(Watch):
+    class Relay(ProgressPrinter):
         def serving(self, origin: str) -> None:
             outbox.send("serving", port=urlsplit(origin).port)
 
@@ -76,7 +76,7 @@ def _inbox() -> Iterator[Message]:
             yield from filter(None, map(protocol.decode, map(bytes, lines)))
 
 
-def _heed(inbox: Iterator[Message], mirror: "_Mirror", over: threading.Event) -> None:
+def _heed(inbox: Iterator[Message], mirror: "_ResultUploader", over: threading.Event) -> None:
     def interrupt() -> None:
         if not over.is_set():
             os.kill(os.getpid(), signal.SIGINT)
@@ -116,7 +116,7 @@ class _Outbox:
                     line, self._written = line[count:], self._written + count
 
 
-class _Mirror:
+class _ResultUploader:
     """Sends what is new in the result folder. Its series and logs only ever grow."""
 
     def __init__(self, folder: Path, outbox: _Outbox) -> None:

@@ -1,31 +1,38 @@
-"""The user's end: sends the lab, shows the progress, and keeps the results as they come."""
+"""The user's end: sends the lab, shows the progress, and keeps the results as they come.
 
+MERGED: A local port that leads to a port on the host's loopback, as `ssh -L` makes one.
+"""
+
+import select
 import shlex
+import socket
+import socketserver
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
+from typing import Any
 
 import paramiko
 import yaml
 
+from orchestrator.deploy.runtimes import check_runtime_name
+from orchestrator.errors import HostError, InputError
 from orchestrator.experiment import Observer
-from orchestrator.experiment.interruption import Interruption, deferred_signals
+from orchestrator.experiment.signals import Interruption, deferred_signals
 from orchestrator.labfile import pack_lab
 from orchestrator.labfile.dump import as_packed
-from orchestrator.metrics.endpoint import listen
-from orchestrator.model.errors import HostError, InputError
 from orchestrator.model.lab import Lab
-from orchestrator.monitor import homeless_monitor, require_prometheus
+from orchestrator.monitor.http_server import TcpListener, listen
+from orchestrator.monitor.prometheus_grafana import homeless_monitor, require_prometheus
 from orchestrator.remote import protocol
-from orchestrator.remote.forward import Forwarder
 from orchestrator.remote.protocol import Message
 from orchestrator.remote.ssh import connect
 from orchestrator.resources import build_id, content_of
 from orchestrator.results.folder import ResultFolder
-from orchestrator.results.judge import Result
-from orchestrator.runtimes import check_runtime_name
+from orchestrator.results.verdict import Result
 
 _NOT_FOUND = 127
 # The last place is for a host that shares this machine's files, or is laid out like it.
@@ -60,7 +67,9 @@ def run_on(
     if monitor:
         require_prometheus()
     with ExitStack() as stack:
-        forwarder = stack.enter_context(closing(listen(Forwarder, metrics_address, metrics_port)))
+        forwarder = stack.enter_context(
+            closing(listen(PortForwarder, metrics_address, metrics_port))
+        )
         observer.stage(f"Connecting to {host}")
         transport = stack.enter_context(connect(host))
         folder.claim()
@@ -72,7 +81,7 @@ def run_on(
             data = stack.enter_context(folder.subfolder("prometheus"))
             watchers = stack.enter_context(homeless_monitor(observer.stage))
             watchers.start(forwarder.origin, data, lambda: None)
-        agent = _Agent(host, transport)
+        agent = _RemoteAgent(host, transport)
         files = {name: content_of(content) for name, content in pack_lab(lab).items()}
         stack.callback(_keep_beside_lab, folder, files)
         texts = {name: protocol.as_text(content) for name, content in files.items()}
@@ -125,7 +134,7 @@ def _error(host: str, message: Message) -> BaseException:
     return (InputError if message["status"] == 2 else HostError)(f"{host}: {message['text']}")
 
 
-class _Agent:
+class _RemoteAgent:
     def __init__(self, host: str, transport: paramiko.Transport) -> None:
         self._host = host
         self._pending = b""
@@ -182,3 +191,31 @@ class _Agent:
             errors = self._channel.recv_stderr(4096)
         cure = "Log in as root, or as a user whose sudo needs no password."
         return f"{errors.decode(errors='replace').strip()}\n{cure}"
+
+
+class PortForwarder(TcpListener):
+    def __init__(self, address: str, port: int) -> None:
+        super().__init__(address, port, socketserver.BaseRequestHandler)
+        self._far_end: tuple[paramiko.Transport, int] | None = None
+        threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
+
+    def lead_to(self, transport: paramiko.Transport, port: int) -> None:
+        self._far_end = transport, port
+
+    def finish_request(self, request: Any, client_address: Any) -> None:
+        if self._far_end is None:
+            return
+        transport, port = self._far_end
+        with suppress(OSError, EOFError, paramiko.SSHException):
+            far = transport.open_channel("direct-tcpip", ("127.0.0.1", port), client_address[:2])
+            with closing(far):
+                _pump(request, far)
+
+
+def _pump(near: socket.socket, far: paramiko.Channel) -> None:
+    ends: list[socket.socket | paramiko.Channel] = [near, far]
+    while True:
+        for source in select.select(ends, [], [])[0]:
+            if not (data := source.recv(1 << 16)):
+                return
+            (far if source is near else near).sendall(data)

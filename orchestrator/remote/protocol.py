@@ -12,7 +12,7 @@ import json
 from pathlib import PurePosixPath
 from typing import Any
 
-from orchestrator.model.errors import HostError
+from orchestrator.errors import HostError
 from orchestrator.results.folder import ResultFolder
 
 HEARTBEAT_S = 1.0

@@ -10,10 +10,9 @@ from typing import Any
 
 import paramiko
 
-from orchestrator.model.errors import HostError
-from orchestrator.remote.identities import fido_keys, keys_for
-from orchestrator.remote.known_hosts import check_key, records_of
-from orchestrator.remote.ssh_config import Destination, resolve
+from orchestrator.errors import HostError
+from orchestrator.remote.ssh_config import SshDestination, resolve
+from orchestrator.remote.ssh_keys import check_key, fido_keys, keys_for, records_of
 
 _MOST_JUMPS = 8
 
@@ -48,7 +47,7 @@ def _open(
 
 
 def _stream(
-    destination: Destination, by_way_of: paramiko.Transport | None, stack: ExitStack
+    destination: SshDestination, by_way_of: paramiko.Transport | None, stack: ExitStack
 ) -> Any:
     if by_way_of:
         address = destination.address, destination.port
@@ -76,7 +75,7 @@ def _proxy(command: str, stack: ExitStack) -> Any:
     return ours
 
 
-def _dial(destination: Destination) -> socket.socket:
+def _dial(destination: SshDestination) -> socket.socket:
     source = (destination.bind_address, 0) if destination.bind_address else None
     *others, last = socket.getaddrinfo(
         destination.address, destination.port, destination.address_family, socket.SOCK_STREAM
@@ -91,7 +90,7 @@ def _dial(destination: Destination) -> socket.socket:
     return dial(last)
 
 
-def _shake_hands(transport: paramiko.Transport, destination: Destination) -> None:
+def _shake_hands(transport: paramiko.Transport, destination: SshDestination) -> None:
     records = records_of(destination)
     # A host has keys of several kinds. Ask for one that is on record.
     known = {record.kind for record in records if not record.revoked}
@@ -103,7 +102,7 @@ def _shake_hands(transport: paramiko.Transport, destination: Destination) -> Non
     check_key(destination.known_as, records, transport.get_remote_server_key())
 
 
-def _log_in(transport: paramiko.Transport, destination: Destination, stack: ExitStack) -> None:
+def _log_in(transport: paramiko.Transport, destination: SshDestination, stack: ExitStack) -> None:
     for key in keys_for(destination, stack):
         with suppress(paramiko.AuthenticationException):
             transport.auth_publickey(destination.user, key)

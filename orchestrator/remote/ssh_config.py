@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from orchestrator.model.errors import HostError, InputError
+from orchestrator.errors import HostError, InputError
 
 _DESTINATION = re.compile(
     r"(?:ssh://)?(?:(\w[\w.@\\-]*\$?)@)?(\w[\w.+-]*|\[\w[\w.:%-]*\]|\[::[\w.:]*\])(?::(\d{1,5}))?"
@@ -25,7 +25,7 @@ Options = dict[str, list[str]]
 
 
 @dataclass(frozen=True)
-class Destination:
+class SshDestination:
     user: str
     address: str
     port: int
@@ -45,7 +45,7 @@ class Destination:
     timeout_s: float
 
 
-def resolve(destination: str) -> Destination:
+def resolve(destination: str) -> SshDestination:
     match = _DESTINATION.fullmatch(destination)
     if not match or not 0 < int(match[3] or 22) < 65536:
         raise InputError(f"--host {destination}: write HOST, USER@HOST or USER@HOST:PORT.")
@@ -61,7 +61,7 @@ def resolve(destination: str) -> Destination:
     command, jumps = first.get("proxycommand"), first.get("proxyjump")
     if command and first.get("proxyusefdpass") == "yes":
         raise InputError(f"--host {destination}: ProxyUseFdpass is not supported. Turn it off.")
-    return Destination(
+    return SshDestination(
         user=first["user"],
         address=address,
         port=number,

@@ -1,7 +1,7 @@
 """What a person sees: the map, the live page, the report and the comparison."""
 
 from orchestrator.report.network_map import plan_svg
-from orchestrator.report.page import report_html
-from orchestrator.report.recording import Recording, read_recording
+from orchestrator.report.run_report import report_html
+from orchestrator.report.stored_result import StoredResult, read_stored_result
 
-__all__ = ["Recording", "plan_svg", "read_recording", "report_html"]
+__all__ = ["StoredResult", "plan_svg", "read_stored_result", "report_html"]

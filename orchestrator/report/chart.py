@@ -1,24 +1,78 @@
-"""A chart as SVG, which needs no script."""
+"""Scales with round ticks, and the words on them.
 
-from collections.abc import Iterable, Sequence
+MERGED: A chart as SVG, which needs no script.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 
 from markupsafe import Markup
 
-from orchestrator.report.axes import Axis
 from orchestrator.report.markup import tag
+from orchestrator.report.svg_plot import decades, round_step, round_ticks
 
+Words = Callable[[float], str]
 Point = tuple[float, float]
-
 WIDE, HALF = 1000, 490
 _LEFT, _RIGHT, _TOP = 74, 22, 12
 _MOST_POINTS = 1200
 _LABEL_HEIGHT = 14
 
 
+@dataclass(frozen=True)
+class ChartAxis:
+    low: float
+    high: float
+    ticks: tuple[float, ...]
+    words: Words
+    title: str = ""
+    is_logarithmic: bool = False
+
+    def share(self, value: float) -> float:
+        """How far along the axis the value lies, from 0 to 1."""
+        value = min(self.high, max(self.low, value))
+        if self.is_logarithmic:
+            return math.log(value / self.low) / math.log(self.high / self.low)
+        return (value - self.low) / (self.high - self.low)
+
+
+def linear(low: float, high: float, words: Words, title: str = "") -> ChartAxis:
+    """Widened to the next round values."""
+    ticks = tuple(round_ticks(low, high if high > low else low + 1, 5))
+    return ChartAxis(ticks[0], ticks[-1], ticks, words, title)
+
+
+def logarithmic(low: float, high: float, words: Words, title: str = "") -> ChartAxis:
+    ticks = tuple(decades(low, high))
+    return ChartAxis(ticks[0], ticks[-1], ticks[:: 1 + len(ticks) // 8], words, title, True)
+
+
+def clock(start_s: float, end_s: float) -> ChartAxis:
+    end_s = end_s if end_s > start_s else start_s + 1
+    length_s = end_s - start_s
+    unit_s, unit = (3600, "h") if length_s > 18_000 else (60, "min") if length_s > 600 else (1, "s")
+    step_s = unit_s * round_step(length_s / unit_s / 8)
+    numbers = range(math.ceil(start_s / step_s), math.floor(end_s / step_s + 1e-6) + 1)
+    ticks = tuple(number * step_s for number in numbers)
+    return ChartAxis(start_s, end_s, ticks, lambda time_s: f"{time_s / unit_s:g} {unit}")
+
+
+def percent(share: float) -> str:
+    return f"{round(100 * share, 6) + 0:g}%"
+
+
+def exact_watts(value: float) -> str:
+    """With more digits than `format_watts`, since ticks may lie close together."""
+    return f"{value:,.8g} W"
+
+
 class Chart:
     """Marks are drawn in the order that they are added. A `look` is a class in `page.css`."""
 
-    def __init__(self, title: str, x: Axis, y: Axis, width: int = HALF, height: int = 220) -> None:
+    def __init__(
+        self, title: str, x: ChartAxis, y: ChartAxis, width: int = HALF, height: int = 220
+    ) -> None:
         self._title, self._x, self._y, self._size = title, x, y, (width, height)
         self._left = _LEFT + 12 * bool(y.title)
         self._right, self._bottom = width - _RIGHT, height - (44 if x.title else 26)

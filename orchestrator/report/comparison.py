@@ -8,17 +8,16 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from orchestrator.model.errors import InputError
+from orchestrator.errors import InputError
 from orchestrator.model.power_profile import PowerProfile
-from orchestrator.model.units import format_count, format_duration, format_share, format_watts
-from orchestrator.report.axes import Words, linear, percent
-from orchestrator.report.chart import WIDE, Chart, steps
-from orchestrator.report.figures import event_spans
+from orchestrator.report.chart import WIDE, Chart, Words, linear, percent, steps
+from orchestrator.report.energy_and_emissions import price
+from orchestrator.report.headline_tiles import delay_words
 from orchestrator.report.markup import render_page
-from orchestrator.report.pricing import price
-from orchestrator.report.recording import Recording
-from orchestrator.report.series import Period, watts_axis
-from orchestrator.report.tiles import delay_words
+from orchestrator.report.stored_result import StoredResult
+from orchestrator.report.summary_charts import event_spans
+from orchestrator.report.time_charts import TimeRange, watts_axis
+from orchestrator.units import format_count, format_duration, format_share, format_watts
 
 _HUES = 8
 _MEASURED = ("pass", "fail")
@@ -44,16 +43,16 @@ _COLUMNS: dict[str, Callable[[dict[str, Any]], str]] = {
 
 
 @dataclass(frozen=True)
-class Entrant:
+class ComparedRun:
     name: str
-    recording: Recording
+    recording: StoredResult
 
 
-def entrants_of(recordings: Sequence[Recording]) -> list[Entrant]:
+def compared_runs(recordings: Sequence[StoredResult]) -> list[ComparedRun]:
     """Each goes by its strategy, and by its folder too where that is not enough."""
     uses = Counter(recording.setting.strategy for recording in recordings)
     return [
-        Entrant(name if uses[name := r.setting.strategy] == 1 else f"{name} ({r.folder})", r)
+        ComparedRun(name if uses[name := r.setting.strategy] == 1 else f"{name} ({r.folder})", r)
         for r in recordings
     ]
 
@@ -61,7 +60,7 @@ def entrants_of(recordings: Sequence[Recording]) -> list[Entrant]:
 class Comparison:
     def __init__(
         self,
-        entrants: Sequence[Entrant],
+        entrants: Sequence[ComparedRun],
         profile: PowerProfile | None = None,
         refusals: dict[str, str] | None = None,
     ) -> None:
@@ -157,7 +156,7 @@ class Comparison:
 
     def _power(self) -> Chart:
         recordings = [entrant.recording for entrant in self._entrants]
-        period = Period(0.0, max(r.end_s for r in recordings), event_spans(recordings[0]))
+        period = TimeRange(0.0, max(r.end_s for r in recordings), event_spans(recordings[0]))
         axis = watts_axis([row.watts for bill in self._bills for row in bill.rows])
         chart = period.chart("Power", axis, WIDE, 280)
         for at, (entrant, bill) in enumerate(zip(self._entrants, self._bills, strict=True)):
@@ -171,7 +170,7 @@ def _unmeasured(row: dict[str, Any]) -> str:
     return " ".join([verdict, *row["problems"][:1]])
 
 
-def _row(entrant: Entrant, power: dict[str, Any]) -> dict[str, Any]:
+def _row(entrant: ComparedRun, power: dict[str, Any]) -> dict[str, Any]:
     folder, result = entrant.recording.folder, entrant.recording.result
     if result is None:
         raise InputError(

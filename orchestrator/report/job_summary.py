@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from orchestrator.results.summary import headlines
+from orchestrator.results.headlines import headlines
 
 # GitHub drops a summary of more than 1 MiB.
 _MAX_ROWS, _MAX_CHARACTERS = 40, 1000

@@ -7,14 +7,14 @@ import time
 from collections.abc import Callable
 from functools import cached_property
 
-from orchestrator.report.frames import frame_of
+from orchestrator.report.headline_tiles import current_tiles
+from orchestrator.report.map_frames import frame_of
 from orchestrator.report.markup import render, render_page
 from orchestrator.report.network_map import NetworkMap
-from orchestrator.report.series import Period, loss_chart, power_chart
-from orchestrator.report.setting import Setting
-from orchestrator.report.tiles import current_tiles
-from orchestrator.results.chronicle import RECENT_S, Chronicle
-from orchestrator.results.recorder import Moment
+from orchestrator.report.stored_result import LabDescription
+from orchestrator.report.time_charts import TimeRange, loss_chart, power_chart
+from orchestrator.results.history import RECENT_S, RunHistory
+from orchestrator.results.recorder import LatestSample
 
 _FAREWELL_S = 1.5
 _SHORTEST_PERIOD_S = 60.0
@@ -23,11 +23,11 @@ _SHORTEST_PERIOD_S = 60.0
 class LivePage:
     """Draws only when asked, and once for each sample however many are watching."""
 
-    def __init__(self, chronicle: Chronicle, runtime: str, *, standing: bool = False) -> None:
+    def __init__(self, chronicle: RunHistory, runtime: str, *, standing: bool = False) -> None:
         self._chronicle, self._is_standing = chronicle, standing
-        self._setting = Setting.of(chronicle.lab, runtime)
+        self._setting = LabDescription.of(chronicle.lab, runtime)
         self._drawing = threading.Lock()
-        self._drawn: tuple[Moment | None, dict[str, object]] = None, {}
+        self._drawn: tuple[LatestSample | None, dict[str, object]] = None, {}
         self._asked_s = -math.inf
         self._is_over, self._has_told = False, threading.Event()
 
@@ -58,7 +58,7 @@ class LivePage:
             threading.Timer(0.1, self._has_told.set).start()
         return json.dumps({"status": "starting"} | self._drawn[1] | {"over": is_over})
 
-    def _draw(self, moment: Moment) -> dict[str, object]:
+    def _draw(self, moment: LatestSample) -> dict[str, object]:
         chronicle, sample = self._chronicle, moment.sample
         lab, now_s = chronicle.lab, sample.end_s
         with chronicle.lock:
@@ -68,7 +68,7 @@ class LivePage:
             now_s, _SHORTEST_PERIOD_S if self._is_standing else min(lab.duration_s, RECENT_S)
         )
         spans = [(e.at_s, min(e.until_s, now_s), str(e)) for e in lab.events if e.at_s < now_s]
-        period = Period(max(0.0, end_s - RECENT_S), end_s, spans)
+        period = TimeRange(max(0.0, end_s - RECENT_S), end_s, spans)
         charts = power_chart(period, power, now_s, lab.strategy), loss_chart(period, packets)
         of = "" if self._is_standing else f" of {lab.duration_s:g}"
         return {

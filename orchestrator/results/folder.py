@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from orchestrator.model.errors import InputError
+from orchestrator.errors import InputError
 from orchestrator.results.safe_files import NO_FOLLOW, give_to, open_folder, replace_file
 
 _CLAIM = ".claimed"

@@ -2,8 +2,8 @@
 
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from orchestrator.results.judge import Result
-from orchestrator.results.summary import NOTHING_CHECKED
+from orchestrator.results.headlines import NOTHING_CHECKED
+from orchestrator.results.verdict import Result
 
 
 def junit_xml(result: Result) -> str:

@@ -5,14 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from orchestrator.control.notes import Note
-from orchestrator.control.orders import FlowId
-from orchestrator.control.path_changes import PathChange
+from orchestrator.control.event_log import LogEntry
+from orchestrator.control.state import FlowId, PathChange
 from orchestrator.model.lab import Family
 from orchestrator.model.network import Link
-from orchestrator.model.ospf import OspfView
-from orchestrator.traffic.offer import Floats, Offer, class_numbers
-from orchestrator.traffic.tally import Tally
+from orchestrator.model.offered_load import Floats, OfferedLoad, class_numbers
+from orchestrator.results.flow_stats import FlowStats
+from orchestrator.routing.shortest_paths import OspfView
 
 
 @dataclass
@@ -29,7 +28,7 @@ class _Forwarding:
 class PathLog:
     """A packet takes the controller's path for its flow, or OSPF's if that has none that works."""
 
-    def __init__(self, offer: Offer, asleep: frozenset[Link], *, is_emulated: bool) -> None:
+    def __init__(self, offer: OfferedLoad, asleep: frozenset[Link], *, is_emulated: bool) -> None:
         """`asleep` is at the start. If netem emulates propagation, delays have it already."""
         self._network, self._is_emulated = offer.lab.network, is_emulated
         is_numbered = offer.lab.family is Family.FLOWS
@@ -42,16 +41,16 @@ class PathLog:
         self._links = {link.id: link for link in self._network.links}
         self._intact = OspfView(self._network)
         self._history = [_Forwarding(-np.inf, {}, asleep if self._runs_ospf else frozenset())]
-        self._news: list[tuple[float, Sequence[PathChange] | Note]] = []
+        self._news: list[tuple[float, Sequence[PathChange] | LogEntry]] = []
 
     def add_paths(self, time_s: float, changes: Sequence[PathChange]) -> None:
         self._news.append((time_s, changes))
 
-    def add_note(self, note: Note) -> None:
+    def add_note(self, note: LogEntry) -> None:
         if note.kind == "adjacency" and self._runs_ospf and note.details["link"]:
             self._news.append((note.time_s, note))
 
-    def apply(self, tally: Tally) -> None:
+    def apply(self, tally: FlowStats) -> None:
         """Give the tally its propagation, and make that part of its delays."""
         self._take_news(tally.start_s)
         if not len(tally.deliveries):
@@ -76,7 +75,7 @@ class PathLog:
         for time_s, news in sorted(self._news, key=lambda entry: entry[0]):
             last = self._history[-1]
             paths, down = last.paths, last.down
-            if isinstance(news, Note):
+            if isinstance(news, LogEntry):
                 link = self._links[news.details["link"]]
                 down = down - {link} if news.details["is_full"] else down | {link}
             else:

@@ -7,23 +7,21 @@ from typing import ClassVar
 
 import numpy as np
 
-from orchestrator.control.documents import plan_document, routes_in
-from orchestrator.control.notes import Note
-from orchestrator.control.planning import Planner
+from orchestrator.control.event_log import LogEntry
+from orchestrator.control.plan_json import plan_document, routes_in
+from orchestrator.control.planner import Planner
 from orchestrator.model.events import Event, Spike
 from orchestrator.model.lab import Family
 from orchestrator.model.network import Arc, Link
+from orchestrator.model.offered_load import OfferedLoad
 from orchestrator.power import network_watts
-from orchestrator.results.arrivals import ArrivalAccount
-from orchestrator.results.bundles import BundleAccount
-from orchestrator.results.control import ControlAccount
-from orchestrator.results.energy import EnergyAccount, PricedSample
-from orchestrator.results.events import EventAccount
+from orchestrator.results.energy import EnergyTotals, PowerSample
+from orchestrator.results.event_impact import EventImpactTracker
+from orchestrator.results.flow_stats import FlowStats
 from orchestrator.results.folder import ResultFolder
-from orchestrator.results.sample import Cause, Sample
-from orchestrator.results.steady import SteadyState
-from orchestrator.traffic.offer import Offer
-from orchestrator.traffic.tally import Tally
+from orchestrator.results.load_error import LoadErrorTracker
+from orchestrator.results.sample import DropCause, Sample
+from orchestrator.results.totals import BundleTotals, ControlPlaneTotals, FlowSetupTotals
 
 _FLOW_COLUMNS = (
     "from to class sent received lost reordered delay_mean_s delay_max_s propagation_mean_s"
@@ -38,7 +36,7 @@ _TABLES = {
 
 
 @dataclass(frozen=True)
-class Moment:
+class LatestSample:
     """The latest sample, and the power that follows from it."""
 
     sample: Sample
@@ -60,19 +58,19 @@ class Recorder:
         self.folder = folder
         self.written_events = lab.events
         """Those of the lab file, before any was injected or ended by hand."""
-        self.offer = Offer(lab)
-        self.packets = Tally.empty(0.0, len(self.offer.flows), end_s=0.0)
-        self.drops: Counter[Cause] = Counter()
-        self.steady = SteadyState(lab, planner.first_plan.routes)
-        self.latest: Moment | None = None
+        self.offer = OfferedLoad(lab)
+        self.packets = FlowStats.empty(0.0, len(self.offer.flows), end_s=0.0)
+        self.drops: Counter[DropCause] = Counter()
+        self.steady = LoadErrorTracker(lab, planner.first_plan.routes)
+        self.latest: LatestSample | None = None
         self.measured_s = 0.0
         self.samples = 0
-        self.energy = EnergyAccount(self.offer, plays_traffic=self.plays_traffic)
-        self.events = EventAccount(lab, self.offer.flows, planner.first_plan.routes)
-        self.control = ControlAccount()
+        self.energy = EnergyTotals(self.offer, plays_traffic=self.plays_traffic)
+        self.events = EventImpactTracker(lab, self.offer.flows, planner.first_plan.routes)
+        self.control = ControlPlaneTotals()
         self.warnings: dict[str, str] = {}
         """The first about each subject."""
-        self.bundles, self.arrivals = BundleAccount(lab), ArrivalAccount(self.offer)
+        self.bundles, self.arrivals = BundleTotals(lab), FlowSetupTotals(self.offer)
         self.machine_full_s = 0.0
         self.queue_drops = np.zeros(len(lab.network.arcs), np.int64)
         self.arcs_asleep_max = self.links_asleep_max = self.links_woken = self.plans = 0
@@ -89,7 +87,7 @@ class Recorder:
             document = plan_document(lab, planner.outlook.at(0), planner.first_plan)
             folder.write_json("plans/001.json", document)
             self.plans = 1
-            self._keep_warning(Note(0.0, "plan", "", {"plan": document}))
+            self._keep_warning(LogEntry(0.0, "plan", "", {"plan": document}))
 
     def amend(self, events: tuple[Event, ...]) -> None:
         """Take in events that were injected by hand."""
@@ -101,7 +99,7 @@ class Recorder:
                 self.offer.add(event)
         self.lab = self.steady.lab = self.events.lab = replace(self.lab, events=events)
 
-    def add_note(self, note: Note) -> None:
+    def add_note(self, note: LogEntry) -> None:
         for account in (self.events, self.control, self.arrivals):
             account.add_note(note)
         self._keep_warning(note)
@@ -116,7 +114,7 @@ class Recorder:
         entry = {"time_s": round(note.time_s, 3), "kind": note.kind, "text": note.text}
         self.folder.append_json("events.jsonl", entry | details)
 
-    def _keep_warning(self, note: Note) -> None:
+    def _keep_warning(self, note: LogEntry) -> None:
         facts = note.details["plan"]["facts"] if note.kind == "plan" else {}
         if "warning" in facts:
             self.warnings.setdefault(
@@ -132,7 +130,7 @@ class Recorder:
         before = self.latest.sample.asleep if self.latest else at_start
         self.links_woken += len(before - sample.asleep - sample.failed)
         baseline_watts = self.energy.add_sample(sample, watts, lab.failed_at(sample.middle_s))
-        self.latest = moment = Moment(sample, watts, baseline_watts)
+        self.latest = moment = LatestSample(sample, watts, baseline_watts)
 
         self.measured_s += sample.length_s
         self.samples += 1
@@ -152,7 +150,7 @@ class Recorder:
         self._write_links(moment, self.steady.add(sample))
         self._write_power()
 
-    def _write_links(self, moment: Moment, is_steady: bool) -> None:
+    def _write_links(self, moment: LatestSample, is_steady: bool) -> None:
         sample, arcs = moment.sample, self.lab.network.arcs
         time_s = round(sample.start_s, 3)
         blank = [None] * len(arcs)
@@ -173,20 +171,20 @@ class Recorder:
         if rows := list(map(self._power_row, self.energy.settle(everything=everything))):
             self.folder.append_rows("power.csv", rows)
 
-    def _power_row(self, priced: PricedSample) -> tuple[float, ...]:
+    def _power_row(self, priced: PowerSample) -> tuple[float, ...]:
         sample = priced.sample
         rates = self.offer.mean_packets_per_s(sample.start_s, sample.end_s)
         offered_bps = float(8 * rates @ self.offer.frame_bytes)
         power = round(sample.start_s, 3), priced.watts, priced.baseline_watts
         return *power, len(sample.asleep), len(sample.failed), offered_bps, len(sample.arcs_asleep)
 
-    def add_tally(self, tally: Tally) -> None:
+    def add_tally(self, tally: FlowStats) -> None:
         with self.lock:
             self.packets.add(tally)
             self.events.add_tally(tally)
         self.energy.add_tally(tally)
         self._write_power()
-        self.drops[Cause.EMULATOR] += tally.overflowed
+        self.drops[DropCause.EMULATOR] += tally.overflowed
         self.folder.append_rows("flows.csv", ((tally.start_s, *row) for row in self._rows(tally)))
 
     def close(self) -> None:
@@ -197,7 +195,7 @@ class Recorder:
                 "arrivals.csv", [list(rows[0]), *(list(r.values()) for r in rows)]
             )
 
-    def _rows(self, tally: Tally) -> list[tuple[object, ...]]:
+    def _rows(self, tally: FlowStats) -> list[tuple[object, ...]]:
         rows: list[tuple[object, ...]] = []
         for index in np.flatnonzero(tally.sent):
             flow, sent, received = self.offer.flows[index], tally.sent[index], tally.received[index]

@@ -8,7 +8,7 @@ from enum import StrEnum
 from orchestrator.model.network import Arc, Link
 
 
-class Cause(StrEnum):
+class DropCause(StrEnum):
     """Why packets were dropped. Earlier causes have the surer counters."""
 
     EMULATOR = "emulator"
@@ -27,7 +27,7 @@ class Sample:
     queue_drops: Sequence[int]
     asleep: frozenset[Link]
     failed: frozenset[Link]
-    drops: Counter[Cause]
+    drops: Counter[DropCause]
     arcs_asleep: frozenset[Arc] = frozenset()
     """Those of the sleeping links, and those that sleep alone."""
     packets_per_s: Sequence[float] | None = None

@@ -7,10 +7,10 @@ import numpy as np
 
 from orchestrator.model.expectation import Expectation
 from orchestrator.model.lab import Lab
-from orchestrator.model.ospf import OspfView
-from orchestrator.model.shape import TrafficClass
-from orchestrator.model.units import format_count, format_rate, format_share
-from orchestrator.traffic.offer import Floats, Offer
+from orchestrator.model.offered_load import Floats, OfferedLoad
+from orchestrator.model.traffic_shape import TrafficClass
+from orchestrator.routing.shortest_paths import OspfView
+from orchestrator.units import format_count, format_rate, format_share
 
 MIN_PACKETS = 100
 _SLOW_LINK_PACKETS = 20 * MIN_PACKETS
@@ -18,7 +18,7 @@ _SLOW_LINK_PACKETS = 20 * MIN_PACKETS
 _MORE_PACKETS = "Lengthen `duration`, or raise `emulation.scale`."
 
 
-def lab_warnings(offer: Offer, *, is_simulated: bool = False) -> list[str]:
+def lab_warnings(offer: OfferedLoad, *, is_simulated: bool = False) -> list[str]:
     lab, packets = offer.lab, offer.packets_until(offer.duration_s)
     total = float(packets.sum())
     warnings = list(lab.warnings)
@@ -57,7 +57,7 @@ def _cure(expectation: Expectation, is_simulated: bool) -> str:
     return "Tighten the limit."
 
 
-def _thin_expectations(offer: Offer, packets: Floats) -> Iterator[str]:
+def _thin_expectations(offer: OfferedLoad, packets: Floats) -> Iterator[str]:
     marked = [flow.traffic_class is TrafficClass.LOW_LATENCY for flow in offer.flows]
     total, low_latency = float(packets.sum()), float(packets[marked].sum())
     for expectation in offer.lab.expectations:
@@ -71,7 +71,7 @@ def _thin_expectations(offer: Offer, packets: Floats) -> Iterator[str]:
             yield f"{written} rests on {_too_few(low_latency)}. Raise `traffic.low_latency`."
 
 
-def _slow_links(offer: Offer, packets: Floats) -> Iterator[str]:
+def _slow_links(offer: OfferedLoad, packets: Floats) -> Iterator[str]:
     lab = offer.lab
     slow = [
         link

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from orchestrator.control.notes import Note
-from orchestrator.control.planning import Planner
+from orchestrator.control.event_log import LogEntry
+from orchestrator.control.planner import Planner
 from orchestrator.model.lab import Emulation, Family, Lab
+from orchestrator.model.offered_load import OfferedLoad
+from orchestrator.results.flow_stats import FlowStats
 from orchestrator.results.sample import Sample
-from orchestrator.traffic.offer import Offer
-from orchestrator.traffic.tally import Tally
 
 
 def as_simulated(lab: Lab) -> Lab:
@@ -19,15 +19,15 @@ def as_simulated(lab: Lab) -> Lab:
     return replace(lab, emulation=Emulation(1.0, lab.emulation.packet_bytes, buffer_packets))
 
 
-def play(planner: Planner, offer: Offer) -> Iterator[Note | Sample | Tally]:
+def play(planner: Planner, offer: OfferedLoad) -> Iterator[LogEntry | Sample | FlowStats]:
     """Everything that a live run would measure, in order of time."""
     if planner.lab.family is Family.BUNDLES:
-        from orchestrator.simulation.bundle_baseline import play_bundles
+        from orchestrator.simulation.packet import play_bundles
 
         return play_bundles(planner, offer)
-    from orchestrator.simulation.fluid_player import FluidPlayer
+    from orchestrator.simulation.fluid import FluidSimulator
 
-    return FluidPlayer(planner, offer).play()
+    return FluidSimulator(planner, offer).play()
 
 
 __all__ = ["as_simulated", "play"]

@@ -3,30 +3,30 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from orchestrator.control.notes import Note
-from orchestrator.control.orders import FlowId, Orders, Readings
-from orchestrator.control.paths import next_arcs
-from orchestrator.control.planning import Planner
-from orchestrator.control.rules import INITIAL_TTL, Match, rules_for
+from orchestrator.control.event_log import LogEntry
+from orchestrator.control.forwarding_rules import INITIAL_TTL, RouteMatch, rules_for
+from orchestrator.control.planner import Planner
+from orchestrator.control.state import DesiredState, FlowId, Telemetry
 from orchestrator.model.network import Arc, Link
-from orchestrator.model.ospf import OspfView
-from orchestrator.results.sample import Cause
+from orchestrator.results.sample import DropCause
+from orchestrator.routing.repair import next_arcs
+from orchestrator.routing.shortest_paths import OspfView
 
 _FLOODING_S = 0.02
 
 
 @dataclass(frozen=True)
-class Journey:
+class PacketPath:
     arcs: tuple[Arc, ...]
-    dropped: Cause | None = None
+    dropped: DropCause | None = None
     asks: bool = False
     """The first switch has no rule, and sends the packet to the controller."""
 
 
-class Routers:
+class SimulatedRouters:
     """All routers learn of a change at the same instant, so the model has no brief OSPF loops."""
 
-    def __init__(self, planner: Planner, orders: Orders) -> None:
+    def __init__(self, planner: Planner, orders: DesiredState) -> None:
         self._lab, self._network, self._homes = planner.lab, planner.lab.network, planner.homes
         self._is_abrupt = planner.conduct.shutdown == "abrupt"
         self._tunnels = {(t.node, t.destination): t.endpoint for t in planner.tunnels}
@@ -42,7 +42,7 @@ class Routers:
     def is_converged(self) -> bool:
         return not self._learns_at
 
-    def readings(self) -> Readings:
+    def readings(self) -> Telemetry:
         seen_dark = frozenset(link for link in self._dark if self._network.can_sleep(link))
         ends = [
             pair
@@ -50,9 +50,9 @@ class Routers:
             for pair in ((switch, home), (home, switch))
         ]
         cut_off = {node for pair in ends if not self._has_control(*pair) for node in pair}
-        return Readings(seen_dark, self._view.without, absent=self._network.sdn & cut_off)
+        return Telemetry(seen_dark, self._view.without, absent=self._network.sdn & cut_off)
 
-    def advance(self, now_s: float, orders: Orders) -> Iterator[Note]:
+    def advance(self, now_s: float, orders: DesiredState) -> Iterator[LogEntry]:
         lab, believed = self._lab, self._view.without
         lossy = orders.off | lab.failed_at(now_s)
         dark = lab.failed_at(now_s, silent=False) | (
@@ -75,33 +75,35 @@ class Routers:
         for link in learned if now_s >= 0 and orders.speaks_ospf else ():
             text = f"{link.a} {'has' if link in believed else 'lost'} its neighbour {link.b}"
             details = {"node": link.a, "link": link.id, "is_full": link in believed}
-            yield Note(now_s, "adjacency", text, details)
+            yield LogEntry(now_s, "adjacency", text, details)
         if orders != self._orders:
             self._rules = rules_for(self._network, orders)
         self._dark, self.lossy, self._unusable, self._orders = dark, lossy, unusable, orders
 
-    def journey(self, flow: FlowId) -> Journey:
+    def journey(self, flow: FlowId) -> PacketPath:
         arcs: list[Arc] = []
         node, hops = flow.source, 0
         while node != flow.target and hops < INITIAL_TTL:
-            action = self._rules.get(Match(node, *flow[:2], hops, number=flow.number))
+            action = self._rules.get(RouteMatch(node, *flow[:2], hops, number=flow.number))
             if action is None and self._orders.reacts and not hops:
                 is_refused = flow in self._orders.refused
-                return Journey((), Cause.NO_ROUTE if is_refused else None, asks=not is_refused)
+                return PacketPath(
+                    (), DropCause.NO_ROUTE if is_refused else None, asks=not is_refused
+                )
             hop = (action.arc,) if action and action.arc else self._by_ospf(node, flow.target)
             hops += 1
             if not hop:
-                return Journey(tuple(arcs), Cause.NO_ROUTE)
+                return PacketPath(tuple(arcs), DropCause.NO_ROUTE)
             if action and action.detour and hop[0].link in self._dark:
                 hop, hops = (action.detour[0],), action.detour[1]
             for arc in hop:
                 if arc.link in self.lossy or arc in self._orders.arcs_off:
-                    return Journey(tuple(arcs), Cause.LINK_DOWN)
+                    return PacketPath(tuple(arcs), DropCause.LINK_DOWN)
                 arcs.append(arc)
             node = arcs[-1].target
         if node == flow.target:
-            return Journey(tuple(arcs))
-        return Journey(tuple(dict.fromkeys(arcs)), Cause.TTL_EXPIRED)
+            return PacketPath(tuple(arcs))
+        return PacketPath(tuple(dict.fromkeys(arcs)), DropCause.TTL_EXPIRED)
 
     def _has_control(self, source: str, target: str) -> bool:
         for route in self._orders.routes:

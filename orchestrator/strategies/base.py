@@ -1,19 +1,46 @@
-"""What every strategy is given, and what it must answer."""
+"""The time budget. This is the only clock that a strategy reads.
 
+MERGED: What every strategy is given, and what it must answer.
+
+MERGED: How a plan says that its strategy gave up a limit.
+
+The sentences hold no figure that changes from plan to plan, so that a run can show each once.
+"""
+
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Literal
 
 from pydantic import Field
 
+from orchestrator.errors import NoPlanError
 from orchestrator.model.demand import Matrix
-from orchestrator.model.errors import NoPlanError
 from orchestrator.model.fields import Duration, Section
 from orchestrator.model.lab import Family, Lab
-from orchestrator.model.limits import Limits
-from orchestrator.model.network import Link
-from orchestrator.model.plan import Plan, Tunnel
+from orchestrator.model.network import Link, Network
+from orchestrator.model.plan import Plan, Tunnel, max_utilisation
+from orchestrator.routing.limits import Limits
+from orchestrator.units import format_share
+
+
+class Deadline:
+    def __init__(self, budget_s: float) -> None:
+        self._at_s = time.monotonic() + budget_s
+
+    @property
+    def left_s(self) -> float:
+        return max(0.0, self._at_s - time.monotonic())
+
+    @property
+    def has_passed(self) -> bool:
+        return self.left_s == 0
+
+    def part(self, share: float) -> "Deadline":
+        """An earlier deadline, after this share of the time that is left."""
+        return Deadline(share * self.left_s)
 
 
 @dataclass(frozen=True)
@@ -25,7 +52,7 @@ class Situation:
     """The plan that the network has now. An online strategy keeps its routes, and adds to them."""
 
 
-class Conduct(Section):
+class ControlOptions(Section):
     """Options on how the controller moves the network from one plan to the next."""
 
     shutdown: Literal["smooth", "abrupt", "fast"] = "smooth"
@@ -43,8 +70,12 @@ class Conduct(Section):
     """The shortest time for which a plan is made, and over which traffic is estimated."""
 
 
+Conduct = ControlOptions
+"""The name under which `ControlOptions` was released."""
+
+
 class Strategy(ABC):
-    Options: ClassVar[type[Section]] = Conduct
+    Options: ClassVar[type[Section]] = ControlOptions
     """The keys that may stand beside the strategy's name in a lab file."""
     uses_sdn: ClassVar[bool] = True
     """If false, every node is a legacy router and the lab has no controller."""
@@ -102,3 +133,30 @@ class Strategy(ABC):
     @abstractmethod
     def plan(self, situation: Situation) -> Plan:
         """Routes and sleeping links for the situation. Raises `NoPlanError` if there are none."""
+
+
+def warned(plan: Plan, *warnings: str | None) -> Plan:
+    """The plan, with these added to its fact `warning`."""
+    if not any(warnings):
+        return plan
+    text = " ".join(filter(None, [plan.facts.get("warning"), *warnings]))
+    return replace(plan, facts={**plan.facts, "warning": text})
+
+
+def utilisation_warning(network: Network, plan: Plan, limit: float) -> str | None:
+    states = plan.routes, plan.tunnel_routes or ()
+    if max(max_utilisation(network, routes) for routes in states) <= limit * (1 + 1e-6):
+        return None
+    return (
+        f"The plan gives up `max_utilisation: {format_share(limit)}`, since no routing within it "
+        "was found even with every link awake: lower the traffic, or raise the limit."
+    )
+
+
+def quota_warning(association: Mapping[str, str], quota: int) -> str | None:
+    if max(Counter(association.values()).values(), default=0) <= quota:
+        return None
+    return (
+        f"The plan gives up `switches_per_controller: {quota}`, since a switch was cut off from "
+        "every controller with room."
+    )

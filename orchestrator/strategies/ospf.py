@@ -1,7 +1,7 @@
 """The baseline."""
 
-from orchestrator.model.ospf import OspfView
 from orchestrator.model.plan import Plan
+from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.strategies.base import Situation, Strategy
 
 

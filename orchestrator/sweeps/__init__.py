@@ -1,8 +1,7 @@
 """One lab over a grid of settings and seeds."""
 
-from orchestrator.sweeps.grid import Axis, Grid, parse_seeds
-from orchestrator.sweeps.running import run_sweep
-from orchestrator.sweeps.statistics import Estimate
-from orchestrator.sweeps.summary import Row, Sweep
+from orchestrator.sweeps.grid import Grid, SweepAxis, parse_seeds
+from orchestrator.sweeps.runner import run_sweep
+from orchestrator.sweeps.summary import Estimate, Sweep, SweepRow
 
-__all__ = ["Axis", "Estimate", "Grid", "Row", "Sweep", "parse_seeds", "run_sweep"]
+__all__ = ["Estimate", "Grid", "Sweep", "SweepAxis", "SweepRow", "parse_seeds", "run_sweep"]

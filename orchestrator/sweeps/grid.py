@@ -1,4 +1,7 @@
-"""The points of a sweep: every combination of some keys' values, with every seed."""
+"""The points of a sweep: every combination of some keys' values, with every seed.
+
+MERGED: The runs of a grid as loaded labs.
+"""
 
 import itertools
 import math
@@ -7,25 +10,26 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from orchestrator.model.errors import InputError
+from orchestrator.errors import InputError, NoPlanError
+from orchestrator.labfile import load_lab
+from orchestrator.labfile.load import states_scale
+from orchestrator.model.lab import Lab
 
 MOST_RUNS = 10_000
 _MAX_NAMED = 3
-
 Point = tuple[str, ...]
 """A value of each axis, as the user wrote it."""
-
 _TOKEN = re.compile(r""""(?:\\.|[^"\\])*"|(?<!\w)'[^']*'|.""", re.S)
 
 
 @dataclass(frozen=True)
-class Axis:
+class SweepAxis:
     key: str
     values: dict[str, str]
     """Each as YAML, by the text that stands for it in tables."""
 
     @classmethod
-    def parse(cls, text: str) -> "Axis":
+    def parse(cls, text: str) -> "SweepAxis":
         """`key.path=a,b`. A comma inside brackets or quotes belongs to its value."""
         key, equals, listed = text.partition("=")
         values, depth = [""], 0
@@ -59,7 +63,7 @@ def parse_seeds(text: str) -> list[int]:
 @dataclass(frozen=True)
 class Grid:
     lab: str | Path
-    axes: Sequence[Axis] = ()
+    axes: Sequence[SweepAxis] = ()
     seeds: Sequence[int] = ()
     """Without any, the lab's own."""
     overrides: Sequence[str] = ()
@@ -101,3 +105,39 @@ def name_runs(keys: Sequence[str], points: Iterable[Point]) -> str:
 
 def _depth(override: str) -> int:
     return override.partition("=")[0].count(".")
+
+
+@dataclass(frozen=True)
+class SweepCase:
+    point: Point
+    seed: int | None
+    lab: Lab | NoPlanError
+    """The error, if the strategy could not even place its switches or controllers."""
+    states_scale: bool
+
+
+def load_cases(grid: Grid) -> list[SweepCase]:
+    """Raises `InputError` for a wrong value, so that no run starts."""
+    cases: list[SweepCase] = []
+    stated: dict[Point, bool] = {}
+    for point, seed, overrides in grid.runs():
+        if point not in stated:
+            stated[point] = states_scale(grid.lab, overrides)
+        try:
+            lab = load_lab(grid.lab, overrides)
+        except NoPlanError as error:
+            cases.append(SweepCase(point, seed, error, stated[point]))
+        else:
+            cases.append(SweepCase(point, lab.seed, lab, stated[point]))
+    return cases
+
+
+def profile_warnings(grid: Grid, cases: Iterable[SweepCase]) -> list[str]:
+    """Each strategy brings its usual profile to a lab that names none."""
+    names = dict.fromkeys(case.lab.power.name for case in cases if isinstance(case.lab, Lab))
+    if len(names) < 2 or any(key.partition(".")[0] == "power" for key in grid.keys):
+        return []
+    return [
+        f"The runs have different power profiles ({', '.join(names)}), so their watts and savings "
+        "do not compare. Choose one with --set power=NAME."
+    ]

@@ -13,8 +13,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from orchestrator import resources
+from orchestrator.errors import HostError, NoPlanError
 from orchestrator.labfile import load_lab, pack_lab
-from orchestrator.model.errors import HostError, NoPlanError
 from orchestrator.model.lab import Lab
 
 NO_PLAN = "no plan"
@@ -25,7 +25,7 @@ _ONE_LIVE_LAB = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Job:
+class SweepJob:
     files: dict[str, bytes]
     runtime: str | None
     """None for a simulation."""
@@ -35,7 +35,7 @@ class Job:
     @classmethod
     def of(
         cls, lab: Lab, runtime: str | None, read: Callable[[Path], bytes] = Path.read_bytes
-    ) -> "Job":
+    ) -> "SweepJob":
         packed = pack_lab(lab).items()
         return cls({name: read(f) if isinstance(f, Path) else f for name, f in packed}, runtime)
 
@@ -51,7 +51,7 @@ class Job:
         return digest.hexdigest()[:16]
 
 
-def perform(job: Job) -> bytes:
+def perform(job: SweepJob) -> bytes:
     """The run's result folder, as a zip file."""
     _check_build(job.version)
     with tempfile.TemporaryDirectory(prefix="wattlab-sweep-") as scratch:

@@ -9,10 +9,9 @@ from dataclasses import replace
 
 from orchestrator.model.demand import total_bps
 from orchestrator.model.lab import Lab
-from orchestrator.model.units import format_count
 from orchestrator.simulation import as_simulated
-from orchestrator.sweeps.cases import Case
-from orchestrator.sweeps.grid import Grid, Point, name_runs
+from orchestrator.sweeps.grid import Grid, Point, SweepCase, name_runs
+from orchestrator.units import format_count
 
 MIN_PACKETS = 1000
 """Fewer cannot show a loss of 0.1%, and leave under ten packets above the 99th percentile."""
@@ -21,7 +20,7 @@ MAX_OVERLOAD = 1.5
 
 
 def shared_scale(
-    cases: Sequence[Case], earlier: float | None, is_stored: Callable[[Lab], bool]
+    cases: Sequence[SweepCase], earlier: float | None, is_stored: Callable[[Lab], bool]
 ) -> float | None:
     """The `earlier` scale if any of these runs was made at it, and else the lowest automatic one,
     at which a machine carries every run. None if each run states its own.
@@ -36,7 +35,9 @@ def at_scale(lab: Lab, scale: float) -> Lab:
     return replace(lab, emulation=replace(lab.emulation, scale=scale))
 
 
-def scale_warnings(grid: Grid, cases: Sequence[Case], scale: float, *, live: bool) -> list[str]:
+def scale_warnings(
+    grid: Grid, cases: Sequence[SweepCase], scale: float, *, live: bool
+) -> list[str]:
     """About the runs that the shared scale suits badly."""
     sparse: list[tuple[float, Point]] = []
     overloaded: list[tuple[float, Point]] = []
@@ -63,7 +64,7 @@ def scale_warnings(grid: Grid, cases: Sequence[Case], scale: float, *, live: boo
     return warnings
 
 
-def _automatic(cases: Sequence[Case]) -> list[tuple[Point, Lab]]:
+def _automatic(cases: Sequence[SweepCase]) -> list[tuple[Point, Lab]]:
     return [(c.point, c.lab) for c in cases if isinstance(c.lab, Lab) and not c.states_scale]
 
 

@@ -8,7 +8,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from orchestrator.model.errors import InputError
+from orchestrator.errors import InputError
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.safe_files import open_folder
 from orchestrator.sweeps.job import NO_PLAN
@@ -19,7 +19,7 @@ MEASURED = ("pass", "fail")
 _FINAL = (*MEASURED, NO_PLAN)
 
 
-class Store:
+class SweepFolder:
     def __init__(self, path: Path) -> None:
         """Nothing is made yet."""
         self.path = path

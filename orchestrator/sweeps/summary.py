@@ -1,28 +1,70 @@
-"""A sweep's runs, gathered into one row for each point."""
+"""Means with confidence intervals.
 
+MERGED: A sweep's runs, gathered into one row for each point.
+"""
+
+import math
+import statistics
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from orchestrator.model.errors import NoPlanError
+from orchestrator.errors import NoPlanError
 from orchestrator.model.expectation import FIGURES
-from orchestrator.model.units import format_count
-from orchestrator.results.figures import figure_at
-from orchestrator.results.judge import EXIT_STATUS
+from orchestrator.results.run_figures import figure_at
+from orchestrator.results.verdict import EXIT_STATUS
 from orchestrator.sweeps.grid import Grid, Point, name_runs
 from orchestrator.sweeps.job import NO_PLAN
-from orchestrator.sweeps.statistics import CONFIDENCE, Estimate, estimate
 from orchestrator.sweeps.store import MEASURED
+from orchestrator.units import format_count
 
+CONFIDENCE = 0.95
 SWEEP_FORMAT = 1
 _NOT_RUN = "not run"
 _STATUS = EXIT_STATUS | {NO_PLAN: NoPlanError.exit_status, _NOT_RUN: EXIT_STATUS["interrupted"]}
 
 
 @dataclass(frozen=True)
-class Run:
+class Estimate:
+    mean: float
+    margin: float | None
+    """Half the width of the mean's 95% confidence interval. One run gives none."""
+    count: int
+
+
+def estimate(values: Sequence[float]) -> Estimate:
+    count = len(values)
+    if count == 1:
+        return Estimate(float(values[0]), None, 1)
+    error = statistics.stdev(values) / math.sqrt(count)
+    return Estimate(statistics.fmean(values), student_t(count - 1) * error, count)
+
+
+@cache
+def student_t(freedom: int) -> float:
+    """The two-sided critical value. SciPy would be a large dependency for this one number."""
+    low, high = 0.0, math.pi / 2
+    for _ in range(60):
+        middle = (low + high) / 2
+        low, high = (middle, high) if _within(middle, freedom) < CONFIDENCE else (low, middle)
+    return math.sqrt(freedom) * math.tan(low)
+
+
+def _within(angle: float, freedom: int) -> float:
+    """The chance that |t| is below the root of `freedom` times the angle's tangent."""
+    is_odd, cosine = freedom % 2, math.cos(angle)
+    series, term = 0.0, cosine if is_odd else 1.0
+    for power in range(is_odd, freedom - 1, 2):
+        series += term
+        term *= cosine**2 * (power + 1) / (power + 2)
+    return 2 / math.pi * (angle + math.sin(angle) * series) if is_odd else math.sin(angle) * series
+
+
+@dataclass(frozen=True)
+class SweepRun:
     point: Point
     seed: int | None
     verdict: str
@@ -36,7 +78,7 @@ class Run:
     @classmethod
     def of(
         cls, point: Point, seed: int | None, result: dict[str, Any] | None, folder: Path | None
-    ) -> "Run":
+    ) -> "SweepRun":
         if result is None:
             return cls(point, seed, _NOT_RUN, [], {}, None)
         wanted = FIGURES if result["verdict"] in MEASURED else {}
@@ -48,7 +90,7 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Row:
+class SweepRow:
     settings: dict[str, str]
     verdicts: dict[str, int]
     """How many runs had each."""
@@ -80,7 +122,7 @@ class Sweep:
     keys: tuple[str, ...]
     shown: tuple[str, ...]
     """The figures that are printed and plotted."""
-    rows: tuple[Row, ...]
+    rows: tuple[SweepRow, ...]
     folder: Path
     interrupted: bool
     scale: float | None = None
@@ -107,7 +149,7 @@ class Sweep:
 
     def all_warnings(self) -> list[str]:
         """The sweep's and its runs', each once, with the rows that it is about."""
-        about: dict[str, list[Row]] = {}
+        about: dict[str, list[SweepRow]] = {}
         for row in self.rows:
             for warning in row.warnings:
                 about.setdefault(warning, []).append(row)
@@ -130,19 +172,19 @@ class Sweep:
 
 
 def summarise(
-    grid: Grid, runs: Sequence[Run], shown: Sequence[str], folder: Path, interrupted: bool
+    grid: Grid, runs: Sequence[SweepRun], shown: Sequence[str], folder: Path, interrupted: bool
 ) -> Sweep:
     keys = grid.keys
-    by_point: dict[Point, list[Run]] = {}
+    by_point: dict[Point, list[SweepRun]] = {}
     for run in runs:
         by_point.setdefault(run.point, []).append(run)
     rows = tuple(_row(dict(zip(keys, point, strict=True)), its) for point, its in by_point.items())
     return Sweep(keys, tuple(dict.fromkeys(shown)), rows, folder, interrupted)
 
 
-def _row(settings: dict[str, str], runs: Sequence[Run]) -> Row:
+def _row(settings: dict[str, str], runs: Sequence[SweepRun]) -> SweepRow:
     values = {name: [run.figures[name] for run in runs if name in run.figures] for name in FIGURES}
-    return Row(
+    return SweepRow(
         settings,
         dict(Counter(run.verdict for run in runs)),
         {name: estimate(found) for name, found in values.items() if found},
@@ -151,7 +193,7 @@ def _row(settings: dict[str, str], runs: Sequence[Run]) -> Row:
     )
 
 
-def _in_words(name: str, row: Row) -> str:
+def _in_words(name: str, row: SweepRow) -> str:
     if (found := row.figures.get(name)) is None:
         return "not measured"
     write = FIGURES[name].format

@@ -13,8 +13,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from orchestrator.model.errors import HostError, InputError
-from orchestrator.sweeps.job import Job, perform
+from orchestrator.errors import HostError, InputError
+from orchestrator.sweeps.job import SweepJob, perform
 
 _RESUME = "Finished runs are kept: repeat the command to go on."
 _CONNECT_S = 10
@@ -22,7 +22,7 @@ _CONNECT_S = 10
 
 @dataclass(frozen=True)
 class Workers:
-    submit: Callable[[Job], Future[bytes]]
+    submit: Callable[[SweepJob], Future[bytes]]
     room: Callable[[], int]
     """How many runs may be under way at once. Zero while a cluster has no worker."""
     hear_interrupts: bool = True
@@ -44,7 +44,7 @@ def local_workers(count: int) -> Iterator[Workers]:
             ) from None
 
 
-def _at_once(job: Job) -> Future[bytes]:
+def _at_once(job: SweepJob) -> Future[bytes]:
     future: Future[bytes] = Future()
     future.set_result(perform(job))
     return future

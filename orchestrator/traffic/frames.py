@@ -7,9 +7,9 @@ from ipaddress import IPv4Network
 import numpy as np
 from numpy.typing import NDArray
 
-from orchestrator.model.shape import DSCP, FIRST_FLOW_PORT
-from orchestrator.traffic.offer import Flow
-from orchestrator.traffic.packets import Packets
+from orchestrator.model.offered_load import Flow
+from orchestrator.model.traffic_shape import DSCP, FIRST_FLOW_PORT
+from orchestrator.traffic.packet_stream import PacketBatch
 
 UDP_PORT = 9  # discard
 PROBE_PORT = 10
@@ -38,7 +38,7 @@ HEAD = np.dtype(
 
 
 @dataclass(frozen=True)
-class Port:
+class TesterPort:
     """The tester's port at one node."""
 
     interface: str
@@ -47,11 +47,11 @@ class Port:
     gateway_mac: str
 
 
-class Frames:
+class FrameBuilder:
     """Fills in the heads of packets. Every address is a host within a node's own prefix."""
 
     def __init__(
-        self, flows: Sequence[Flow], ports: Mapping[str, Port], ttl: int, run: int
+        self, flows: Sequence[Flow], ports: Mapping[str, TesterPort], ttl: int, run: int
     ) -> None:
         self._heads = heads = np.zeros(len(flows), HEAD)
         macs = {
@@ -73,7 +73,7 @@ class Frames:
         ip_headers = heads.view(np.uint8).reshape(len(flows), -1)[:, 14:34].copy()
         self._sums = ip_headers.view(">u2").sum(axis=1, dtype=np.int64)
 
-    def heads(self, packets: Packets) -> NDArray[np.void]:
+    def heads(self, packets: PacketBatch) -> NDArray[np.void]:
         heads = self._heads[packets.flows]
         ip_bytes = packets.frame_bytes - 14
         source, target = packets.hosts >> 8 & self._host_mask, packets.hosts & self._host_mask

@@ -50,7 +50,7 @@ def _addresses(array: NDArray[np.void]) -> NDArray[np.int64]:
     return np.arange(len(array)) * array.strides[0] + array.ctypes.data
 
 
-class Sender:
+class PacketSender:
     """Sends frames that differ in their heads and share their padding."""
 
     def __init__(self) -> None:
@@ -90,7 +90,7 @@ class Sender:
         return taken
 
 
-class Receiver:
+class PacketReceiver:
     """Takes the start of each IPv4 frame from all ports, time-stamped by the kernel on arrival."""
 
     def __init__(self, *, both_ways: bool = False) -> None:

@@ -45,8 +45,8 @@ provide_base_image() {
 build_node_image() {
     local image
     provide_base_image
-    image=$(python -c 'import sys; from orchestrator.runtimes import image
-print(image.provide_node_image(lambda line: print(line, file=sys.stderr)))')
+    image=$(python -c 'import sys; from orchestrator.deploy import node_image
+print(node_image.provide_node_image(lambda line: print(line, file=sys.stderr)))')
     # Each change to Wattlab makes a new image, and the cache is not to grow with them.
     [ -z "$engine" ] || docker image ls --format '{{.Repository}}:{{.Tag}}' wattlab-node |
         sed "/^$image\$/d" | xargs --no-run-if-empty docker image rm --force

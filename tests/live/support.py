@@ -12,10 +12,10 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
-from orchestrator.model.routing import Routing
-from orchestrator.runtimes import RUNTIMES
-from orchestrator.runtimes.engine import engine, examine_engine
-from orchestrator.runtimes.home import HOMES
+from orchestrator.deploy.docker_engine import engine, examine_engine
+from orchestrator.deploy.lab_dir import LABS_DIR
+from orchestrator.deploy.runtimes import RUNTIMES
+from orchestrator.model.lab import RouterSoftware
 from tests.support import WATTLAB, rows, sets, wattlab
 
 _numbers = itertools.count()
@@ -30,7 +30,7 @@ def require_runtime(name):
     lacks = [found for found in RUNTIMES[name].examine() if not found.ok]
     if reason := "; ".join(f"{found.subject}: {found.detail}" for found in lacks):
         lacking(reason)
-    RUNTIMES[name].prepare(Routing(), print)
+    RUNTIMES[name].prepare(RouterSoftware(), print)
     return name
 
 
@@ -82,14 +82,14 @@ class LiveLab:
         return self
 
     def __exit__(self, *_):
-        if (HOMES / self.name).exists():
+        if (LABS_DIR / self.name).exists():
             wattlab("down", self.name)
         if self.process:
             self.process.wait(60)
         self.assert_gone()
 
     def assert_gone(self):
-        assert not (HOMES / self.name).exists()
+        assert not (LABS_DIR / self.name).exists()
         until(lambda: namespaces_in_use() <= self._before[0], 10)
         assert host_network() == self._before[1]
 

@@ -8,10 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from orchestrator.runtimes.clab_program import command
-from orchestrator.runtimes.containerlab import kernel_shim
-from orchestrator.runtimes.engine import engine
-from orchestrator.runtimes.image import node_image
+from orchestrator.deploy.docker_engine import engine
+from orchestrator.deploy.node_image import node_image
+from orchestrator.deploy.runtimes.containerlab import containerlab_command, kernel_shim
 from tests.live.support import LiveLab, containers, require_runtime, until
 from tests.support import sets, wattlab, wattlab_json
 
@@ -70,10 +69,10 @@ def test_an_exported_lab_forwards_under_containerlab_alone(lab):
             return docker.containers.get(f"clab-{lab.name}-{node}").exec_run(list(words))
 
     try:
-        subprocess.run([*kernel_shim(), *command(), "deploy", *topology], check=True)
+        subprocess.run([*kernel_shim(), *containerlab_command(), "deploy", *topology], check=True)
         until(lambda: b"in force" in inside("controller", "cat", "/run/log/controller.log").output)
         for a, b in itertools.permutations("ABCDE", 2):
             until(lambda a=a, b=b: inside(a, "ping", "-c1", "-W1", b).exit_code == 0, 30)
         assert b"nw_dst" in inside("C", "ovs-ofctl", "dump-flows", "br0").output
     finally:
-        subprocess.run([*command(), "destroy", "--cleanup", *topology], check=True)
+        subprocess.run([*containerlab_command(), "destroy", "--cleanup", *topology], check=True)

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import pytest
 
+from orchestrator.deploy import preflight
+from orchestrator.deploy.lab_dir import LABS_DIR
+from orchestrator.errors import HostError
 from orchestrator.experiment import run
 from orchestrator.labfile import load_lab
-from orchestrator.model.errors import HostError
-from orchestrator.runtimes import admission
-from orchestrator.runtimes.home import HOMES
 from tests.live.support import LiveLab, require_runtime, until
 from tests.support import WATTLAB, rows, wattlab, wattlab_json
 
@@ -22,7 +22,7 @@ PAIR = ["topology={links: [[A, B]], sdn: [A]}", "traffic={demands: [{from: A, to
 
 def stages(lab):
     """Ten moments of a run, each by what it has left on the disk by then."""
-    home = HOMES / lab.name
+    home = LABS_DIR / lab.name
 
     def made(pattern):
         return lambda: any(home.glob(pattern))
@@ -72,8 +72,8 @@ def test_clean_removes_all_that_a_run_left_whenever_it_was_killed(runtime, tmp_p
 def test_the_traffic_of_a_killed_run_stops_and_the_next_run_takes_its_place(lab):
     lab.start("five-nodes", *PAIR, "duration=600s")
     lab.reach(0)
-    home = HOMES / lab.name
-    assert [stat.S_IMODE(path.stat().st_mode) for path in (HOMES, home)] == [0o700, 0o700]
+    home = LABS_DIR / lab.name
+    assert [stat.S_IMODE(path.stat().st_mode) for path in (LABS_DIR, home)] == [0o700, 0o700]
     lab.process.kill()
     lab.process.communicate()
     until(lambda: '"done"' in (home / "nodes/tester/journal.jsonl").read_text(), 60)
@@ -105,7 +105,7 @@ def test_two_labs_side_by_side_and_a_full_disk_under_one(runtime, tmp_path):
             assert cramped.process.returncode == 3
             assert "No space left" in cramped.log.read_text()
             assert "Traceback" not in cramped.log.read_text()
-            assert not (HOMES / cramped.name).exists()
+            assert not (LABS_DIR / cramped.name).exists()
             wattlab("down", first.name)
             packets = first.finish(status=130)["packets"]
             assert packets["received"] == packets["sent"] > 0
@@ -124,8 +124,8 @@ def test_a_port_in_use_is_named(lab):
 
 def test_a_lab_too_large_is_refused_with_the_cure(monkeypatch):
     require_runtime("netns")
-    monkeypatch.setattr(admission, "available_memory_bytes", lambda: 100 << 20)
-    monkeypatch.setattr(admission, "kernel_limit", lambda key: 10 if "gc_" in key else None)
+    monkeypatch.setattr(preflight, "available_memory_bytes", lambda: 100 << 20)
+    monkeypatch.setattr(preflight, "kernel_limit", lambda key: 10 if "gc_" in key else None)
     with pytest.raises(HostError, match=r"(?s)100 are free.*sysctl -w net\.ipv4\.neigh"):
         run(load_lab("five-nodes"), runtime="netns")
     assert not Path("results").exists()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from orchestrator.runtimes.examination import examine_program
+from orchestrator.deploy.preflight import examine_program
 from tests.live.test_node_view import HOSTS_OWN
 from tests.support import rows
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from orchestrator.runtimes import RUNTIMES
-from orchestrator.runtimes.home import LabHome
+from orchestrator.deploy.lab_dir import LabDir
+from orchestrator.deploy.runtimes import RUNTIMES
 from tests.live.support import until
 from tests.support import wattlab
 
@@ -44,7 +44,7 @@ def started(lab):
 
 
 def in_node(lab, node, script):
-    home = LabHome.find(lab.name)
+    home = LabDir.find(lab.name)
     RUNTIMES[home.runtime](home).run(home.node_id(node), ["sh", "-c", script])
 
 
@@ -96,7 +96,7 @@ def test_the_command_is_frozen_over_an_event_and_until_the_tester_gives_up(start
     lab = started("events=[{at: 3s, fail_node: R, for: 2s}]", "duration=13s")
     lab.process.send_signal(signal.SIGSTOP)
     try:
-        tester = LabHome.find(lab.name).folder("tester")
+        tester = LabDir.find(lab.name).folder("tester")
         until(lambda: any(kind == "done" for kind, _ in tester.new_reports()))
     finally:
         lab.process.send_signal(signal.SIGCONT)

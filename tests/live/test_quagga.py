@@ -1,6 +1,6 @@
 import pytest
 
-from orchestrator.runtimes.examination import examine_suite
+from orchestrator.deploy.preflight import examine_suite
 from tests.live.support import LiveLab, require_runtime
 
 

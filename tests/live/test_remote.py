@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from orchestrator.deploy.lab_dir import LABS_DIR
 from orchestrator.remote.ssh import connect
-from orchestrator.runtimes.home import HOMES
 from tests.live.fido import fido_agent
 from tests.live.sshd import new_key, sshd, use_home
 from tests.live.support import fetch, until
@@ -61,7 +61,7 @@ def test_a_dropped_connection_leaves_nothing_on_the_host(lab, server, how):
     lab.start("five-nodes", "duration=10min", options=["--host", "bench"])
     lab.reach(0)
     lab.process.send_signal(how)
-    until(lambda: not (HOMES / lab.name).exists(), 60)
+    until(lambda: not (LABS_DIR / lab.name).exists(), 60)
     until(lambda: not list((server.folder / "tmp").iterdir()), 60)
     lab.process.kill()
     lab.process.communicate()

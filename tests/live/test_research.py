@@ -2,7 +2,8 @@ import os
 import subprocess
 import sys
 
-from tests.live.support import HOMES, LiveLab, require_runtime
+from orchestrator.deploy.lab_dir import LABS_DIR
+from tests.live.support import LiveLab, require_runtime
 from tests.support import ROOT
 
 
@@ -24,4 +25,4 @@ def test_the_fixture_gives_a_test_a_lab_on_netns_and_removes_it():
     with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as session:
         output, _ = session.communicate(timeout=300)
     assert "1 passed" in output
-    assert not list(HOMES.glob(f"five-nodes-{session.pid}-*"))
+    assert not list(LABS_DIR.glob(f"five-nodes-{session.pid}-*"))

@@ -5,7 +5,7 @@ from statistics import fmean
 
 import pytest
 
-from orchestrator.runtimes.examination import has_netem
+from orchestrator.deploy.preflight import has_netem
 from tests.live.support import lacking
 from tests.support import rows
 

@@ -8,13 +8,13 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from orchestrator.errors import HostError
 from orchestrator.experiment import Observer, run, simulate
 from orchestrator.labfile import load_lab
 from orchestrator.linux.procfs import Process
-from orchestrator.metrics import exposition
-from orchestrator.model.errors import HostError
-from orchestrator.monitor import clean_strays
 from orchestrator.monitor.dashboards import dashboards
+from orchestrator.monitor.metrics import exposition
+from orchestrator.monitor.prometheus_grafana import clean_strays
 from tests.live.support import free_port
 from tests.pages.conftest import EVIL, LABS
 from tests.support import DATA, ROOT
@@ -94,7 +94,7 @@ def test_the_shipped_dashboards_are_those_of_their_source():
 
 
 def test_a_lack_of_prometheus_is_told_before_anything_is_deployed(monkeypatch):
-    monkeypatch.setattr("orchestrator.runtimes.host.which", lambda _: None)
+    monkeypatch.setattr("orchestrator.deploy.host_commands.which", lambda _: None)
     with pytest.raises(HostError, match="apt-get install prometheus"):
         run(load_lab("five-nodes"), Path("out"), monitor=True)
     assert not Path("out").exists()

@@ -7,9 +7,9 @@ from playwright.sync_api import expect
 
 from orchestrator.experiment import Observer, simulate
 from orchestrator.labfile import load_lab
-from orchestrator.metrics import Endpoint
-from orchestrator.report import read_recording
-from orchestrator.report.comparison import Comparison, Entrant
+from orchestrator.monitor.http_server import MetricsServer
+from orchestrator.report import read_stored_result
+from orchestrator.report.comparison import ComparedRun, Comparison
 from orchestrator.report.live_page import LivePage
 from tests.pages.conftest import EVIL, LABS
 from tests.watching import chromium, visit
@@ -54,7 +54,7 @@ def test_names_stay_text_in_the_report_and_the_comparison(browser, simulated):
         assert EVIL in page.text_content("#moment")
         assert page.locator(".nodes text").all_text_contents()[:2] == ["<script>", "=1+1"]
         assert (page.locator("script").count(), page.locator("img").count()) == (2, 0)
-    comparison = Comparison([Entrant(EVIL, read_recording(simulated("names")))])
+    comparison = Comparison([ComparedRun(EVIL, read_stored_result(simulated("names")))])
     Path("compare.html").write_text(comparison.html(Path()))
     with visit(browser, Path("compare.html")) as page:
         assert page.text_content("table a") == page.text_content(".label") == EVIL
@@ -69,7 +69,7 @@ def test_names_stay_text_on_the_live_page(browser):
             chronicles.append(recorder)
 
     simulate(load_lab(LABS["names"][0], LABS["names"][1:]), Path("out"), Keeper())
-    with closing(Endpoint("127.0.0.1", 0)) as endpoint:
+    with closing(MetricsServer("127.0.0.1", 0)) as endpoint:
         endpoint.show(chronicles[0], "netns", LivePage(chronicles[0], "netns").pages)
         with visit(browser, f"{endpoint.origin}/") as page:
             expect(page.locator("#log")).to_contain_text(f"failure of node {EVIL} starts")

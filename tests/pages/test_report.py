@@ -11,17 +11,16 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from orchestrator.errors import InputError
 from orchestrator.experiment import simulate
-from orchestrator.experiment.contest import rivals_of
+from orchestrator.experiment.compare import labs_to_compare
 from orchestrator.labfile import load_lab, load_power_profile
-from orchestrator.model.errors import InputError
 from orchestrator.model.network import LinkSpec, Network, Node
-from orchestrator.report import read_recording, report_html
-from orchestrator.report.comparison import Comparison, entrants_of
-from orchestrator.report.film import Film
-from orchestrator.report.frames import FAILED
-from orchestrator.report.layout import lay_out
-from orchestrator.report.pricing import price
+from orchestrator.report import read_stored_result, report_html
+from orchestrator.report.comparison import Comparison, compared_runs
+from orchestrator.report.energy_and_emissions import price
+from orchestrator.report.map_frames import FAILED, MapAnimation
+from orchestrator.report.network_map import lay_out
 from tests.pages.conftest import LABS
 from tests.support import WATTLAB, rows, sets, wattlab, wattlab_json
 
@@ -32,7 +31,7 @@ def folder(simulated):
 
 
 def test_a_report_is_rebuilt_as_it_was_first_written(folder):
-    assert report_html(read_recording(folder)) == (folder / "report.html").read_text()
+    assert report_html(read_stored_result(folder)) == (folder / "report.html").read_text()
 
 
 def test_a_killed_run_gives_a_report_of_what_it_measured(folder):
@@ -47,13 +46,13 @@ def test_a_killed_run_gives_a_report_of_what_it_measured(folder):
     assert 'class="map"' in page
     assert "At 2.0 s: failure of link A--C" in page
     with pytest.raises(InputError, match="never finished"):
-        Comparison(entrants_of([read_recording(folder)]))
+        Comparison(compared_runs([read_stored_result(folder)]))
 
 
 def test_a_run_killed_before_its_first_sample_gives_a_report(folder):
     for path in (folder / "result.json", *folder.glob("*.csv")):
         path.unlink()
-    assert "Run it again" in report_html(read_recording(folder))
+    assert "Run it again" in report_html(read_stored_result(folder))
 
 
 @pytest.mark.parametrize(
@@ -70,7 +69,7 @@ def test_a_run_killed_before_its_first_sample_gives_a_report(folder):
 def test_a_damaged_file_is_named(folder, name, content):
     (folder / name).write_text(content)
     with pytest.raises(InputError, match=rf"copy/{name}.*damaged.*run the lab again"):
-        report_html(read_recording(folder))
+        report_html(read_stored_result(folder))
 
 
 def test_a_long_run_keeps_its_shortest_failure_in_a_small_report(folder):
@@ -81,8 +80,8 @@ def test_a_long_run_keeps_its_shortest_failure_in_a_small_report(folder):
     (folder / "links.csv").write_text(header + calm * 2001 + broken + calm * 1998)
     power = "".join(f"{n / 2},{100 + n % 7},120\n" for n in range(4000))
     (folder / "power.csv").write_text(f"time_s,watts,baseline_watts\n{power}")
-    recording = read_recording(folder)
-    frames = Film(recording).frames
+    recording = read_stored_result(folder)
+    frames = MapAnimation(recording).frames
     assert len(frames) <= 600
     assert sum(FAILED in frame["arcs"] for frame in frames) == 1
     assert len(report_html(recording)) < 200_000
@@ -93,7 +92,7 @@ def test_pricing_anew_equals_running_under_that_profile(simulated, name):
     source, *overrides = LABS[name]
     lab = load_lab(source, [*overrides, "power=cisco-ncs-55a1-24h"])
     direct = simulate(lab, Path("direct"))["power"]
-    figures = price(read_recording(simulated(name)), load_power_profile(lab.power.name)).figures
+    figures = price(read_stored_result(simulated(name)), load_power_profile(lab.power.name)).figures
     for key in ("watts", "baseline_watts", "saved"):
         assert figures[key] == pytest.approx(direct[key], rel=1e-6, abs=1e-7)
 
@@ -121,12 +120,12 @@ def test_compare_plays_each_strategy_and_reads_the_folders_again():
 
 
 def test_compare_warns_of_unlike_results_and_refuses_another_family(simulated):
-    recordings = [read_recording(simulated(name)) for name in ("hybrid", "flows")]
+    recordings = [read_stored_result(simulated(name)) for name in ("hybrid", "flows")]
     assert "differ in profile: hp-5412zl, emma" in " ".join(
-        Comparison(entrants_of(recordings)).warnings
+        Comparison(compared_runs(recordings)).warnings
     )
     with pytest.raises(InputError, match=r"--strategy greedy: .*Try ospf, senator"):
-        rivals_of(
+        labs_to_compare(
             "five-nodes",
             ["topology.links.0={between: [A, B], members: 2}", "topology.sdn=all"],
             ["greedy"],

@@ -2,6 +2,12 @@
 
 from hypothesis import strategies as st
 
+from orchestrator.model.lab import Family
+from orchestrator.strategies import STRATEGIES
+
+BUNDLES = {name: kind for name, kind in STRATEGIES.items() if kind.family is Family.BUNDLES}
+IN_BAND = {name: kind for name, kind in STRATEGIES.items() if kind.family is Family.IN_BAND}
+
 
 @st.composite
 def lab_keys(draw, most_nodes=9):

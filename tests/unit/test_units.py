@@ -1,6 +1,6 @@
 import pytest
 
-from orchestrator.model.units import parse_duration, parse_rate, parse_share
+from orchestrator.units import parse_duration, parse_rate, parse_share
 
 
 @pytest.mark.parametrize(

@@ -6,22 +6,21 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import ClassVar
 
+from orchestrator.errors import InputError, NoPlanError
 from orchestrator.model.demand import Demand, Matrix
-from orchestrator.model.errors import InputError, NoPlanError
 from orchestrator.model.fields import Section
 from orchestrator.model.lab import Lab
-from orchestrator.model.limits import Limits
 from orchestrator.model.plan import Plan
-from orchestrator.strategies.base import Situation, Strategy
-from orchestrator.strategies.concessions import quota_warning, warned
-from orchestrator.strategies.inband.control_plane import inherit_control, route_control
-from orchestrator.strategies.inband.fabric import Fabric, fabric_of
+from orchestrator.routing.limits import Limits
+from orchestrator.strategies.base import Situation, Strategy, quota_warning, warned
+from orchestrator.strategies.inband.control_routes import inherit_control, route_control
+from orchestrator.strategies.inband.controller_placement import Placement, place
 from orchestrator.strategies.inband.options import InBandOptions
-from orchestrator.strategies.inband.placement import Placement, place
-from orchestrator.strategies.inband.routing import NoRoomError, Routing
+from orchestrator.strategies.inband.partial_plan import NoRoomError, PartialPlan
+from orchestrator.strategies.inband.path_search import InBandGraph, inband_graph
 
 
-class InBand(Strategy):
+class InBandStrategy(Strategy):
     """A subclass gives `route`."""
 
     Options: ClassVar[type[Section]] = InBandOptions
@@ -31,14 +30,14 @@ class InBand(Strategy):
 
     def __init__(self, lab: Lab) -> None:
         super().__init__(lab)
-        self._latest: tuple[Situation, Plan, Routing] | None = None
+        self._latest: tuple[Situation, Plan, PartialPlan] | None = None
 
     @property
     def limits(self) -> Limits:
         return Limits(max_utilisation=self.options.max_utilisation)
 
     @abstractmethod
-    def route(self, routing: Routing, demands: Sequence[Demand]) -> Routing:
+    def route(self, routing: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
         """Complete the routing, or a copy, with the control plane and these new demands."""
 
     def plan(self, situation: Situation) -> Plan:
@@ -53,19 +52,19 @@ class InBand(Strategy):
         self._latest = situation, plan, routing
         return plan
 
-    def begin(self, situation: Situation) -> tuple[Routing, list[Demand]]:
+    def begin(self, situation: Situation) -> tuple[PartialPlan, list[Demand]]:
         """A routing that holds what stays of the plan in force, and the demands left to route."""
         network = self.network
         if not network.controllers:
             raise InputError("an in-band network needs a controller. Set `topology.controllers`.")
-        if objection := fabric_of(network, frozenset()).objection():
+        if objection := inband_graph(network, frozenset()).objection():
             names = ", ".join(network.controllers)
             raise InputError(
                 f"the placement at {names} is not admissible: {objection}. "
                 "Name other `topology.controllers`, or use `auto`."
             )
-        fabric = fabric_of(network, situation.failed)
-        routing = Routing(fabric, self.options)
+        fabric = inband_graph(network, situation.failed)
+        routing = PartialPlan(fabric, self.options)
         if routing.quota * len(fabric.controllers) < len(fabric.switches):
             raise InputError(
                 f"`switches_per_controller: {routing.quota}` is too few "
@@ -81,8 +80,8 @@ class InBand(Strategy):
 
     def place_controllers(self, demands: Matrix) -> tuple[str, ...]:
         def arcs_awake(placement: Placement) -> float:
-            fabric = Fabric(self.network.with_controllers(placement))
-            routing = Routing(fabric, self.options)
+            fabric = InBandGraph(self.network.with_controllers(placement))
+            routing = PartialPlan(fabric, self.options)
             try:
                 return len(self.try_out(routing, fabric.routable(demands)).awake)
             except NoPlanError:
@@ -91,22 +90,22 @@ class InBand(Strategy):
         options = self.options
         return place(self.network, options.placement, options.controller_count, arcs_awake)
 
-    def try_out(self, routing: Routing, demands: Sequence[Demand]) -> Routing:
+    def try_out(self, routing: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
         """The routing by which a placement is judged."""
         return self.complete(routing, demands)
 
-    def complete(self, routing: Routing, demands: Sequence[Demand]) -> Routing:
+    def complete(self, routing: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
         """`route`, with `spread` behind it."""
         try:
             return self.route(routing.copy(), demands)
         except NoRoomError:
             return spread(routing, demands)
 
-    def _concessions(self, routing: Routing) -> list[str | None]:
+    def _concessions(self, routing: PartialPlan) -> list[str | None]:
         """A warning for each limit that the routing does not keep."""
         return [quota_warning(routing.association, routing.quota)]
 
-    def _resumed(self, situation: Situation) -> tuple[Routing, list[Demand]] | None:
+    def _resumed(self, situation: Situation) -> tuple[PartialPlan, list[Demand]] | None:
         """If demands were only added to the last plan, its books need not be made up again."""
         if not (self.is_online and self._latest):
             return None
@@ -120,15 +119,15 @@ class InBand(Strategy):
         return None if any(d.pair in routing.routes for d in new) else (routing.copy(), new)
 
 
-def spread(routing: Routing, demands: Sequence[Demand]) -> Routing:
+def spread(routing: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
     """For when a strategy's own paths use up the room: the largest first, on short paths."""
-    route_control(routing, Routing.roomiest)
-    routing.carry(sorted(demands, key=lambda demand: -demand.rate_bps), Routing.roomiest)
+    route_control(routing, PartialPlan.roomiest)
+    routing.carry(sorted(demands, key=lambda demand: -demand.rate_bps), PartialPlan.roomiest)
     routing.facts["spread"] = True
     return routing
 
 
-def _inherit_data(routing: Routing, in_force: Plan, demands: Sequence[Demand]) -> None:
+def _inherit_data(routing: PartialPlan, in_force: Plan, demands: Sequence[Demand]) -> None:
     before = {route.pair: route for route in in_force.routes}
     known = [(demand, before[demand.pair]) for demand in demands if demand.pair in before]
     # A demand that has grown must not push out one that has not.

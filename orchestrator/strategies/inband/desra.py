@@ -3,16 +3,21 @@
 from collections.abc import Sequence
 
 from orchestrator.model.demand import Demand
-from orchestrator.model.units import format_share
-from orchestrator.strategies.inband.base import InBand
-from orchestrator.strategies.inband.control_plane import control_flows
+from orchestrator.strategies.inband.base import InBandStrategy
+from orchestrator.strategies.inband.control_routes import control_flows
 from orchestrator.strategies.inband.options import DesraOptions
-from orchestrator.strategies.inband.resilience import controller_connectivity, largest_eigenvalue
-from orchestrator.strategies.inband.routing import Routing
-from orchestrator.strategies.inband.snetca import Pruning, configure, prune
+from orchestrator.strategies.inband.partial_plan import PartialPlan
+from orchestrator.strategies.inband.snetca import (
+    PrunedNetwork,
+    configure,
+    controller_connectivity,
+    largest_eigenvalue,
+    prune,
+)
+from orchestrator.units import format_share
 
 
-class Desra(InBand):
+class Desra(InBandStrategy):
     """Algorithms 1 to 3 of Fernández-Fernández et al., "Energy Efficiency and Network Performance:
     A Reality Check in SDN-Based 5G Systems" (2017), with the bounds of sections 5.4.1 and 5.5.
 
@@ -29,16 +34,16 @@ class Desra(InBand):
     options: DesraOptions
     is_online = True
 
-    def route(self, routing: Routing, demands: Sequence[Demand]) -> Routing:
+    def route(self, routing: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
         return route_over(self._pruning(routing), routing, demands)
 
-    def complete(self, routing: Routing, demands: Sequence[Demand]) -> Routing:
+    def complete(self, routing: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
         # Here and not in `route`, so that the resilience bounds hold for the last resort too.
         for index in self._pruning(routing).standby:
             routing.wake(index)
         return super().complete(routing, demands)
 
-    def _concessions(self, routing: Routing) -> list[str | None]:
+    def _concessions(self, routing: PartialPlan) -> list[str | None]:
         network, warnings = self.network, super()._concessions(routing)
         awake = [network.arcs[index] for index in routing.awake]
         if (wanted := self.options.controller_connectivity) > 1:
@@ -57,7 +62,7 @@ class Desra(InBand):
                 )
         return warnings
 
-    def _pruning(self, routing: Routing) -> Pruning:
+    def _pruning(self, routing: PartialPlan) -> PrunedNetwork:
         return prune(
             routing.fabric,
             self.options.controller_connectivity,
@@ -66,7 +71,9 @@ class Desra(InBand):
         )
 
 
-def route_over(pruning: Pruning, routing: Routing, demands: Sequence[Demand]) -> Routing:
+def route_over(
+    pruning: PrunedNetwork, routing: PartialPlan, demands: Sequence[Demand]
+) -> PartialPlan:
     configure(routing, pruning)
     routing.carry([*control_flows(routing), *demands])
     routing.facts["arcs_pruned"] = len(routing.fabric.arcs) - len(pruning.kept)

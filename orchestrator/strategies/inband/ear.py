@@ -1,24 +1,88 @@
-"""Energy-aware routing for one in-band controller."""
+"""Counts and lists the simple paths from a controller, or samples them if they are too many.
+
+MERGED: Energy-aware routing for one in-band controller.
+"""
 
 import math
-from collections.abc import Sequence
+import random
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice
 
 from orchestrator.model.demand import Demand
-from orchestrator.strategies.inband.base import InBand
-from orchestrator.strategies.inband.control_plane import control_flows
-from orchestrator.strategies.inband.fabric import Path
+from orchestrator.strategies.inband.base import InBandStrategy
+from orchestrator.strategies.inband.control_routes import control_flows
 from orchestrator.strategies.inband.options import EarOptions
-from orchestrator.strategies.inband.routing import AWAKE_PRICE, NoRoomError, Routing
-from orchestrator.strategies.inband.simple_paths import census
+from orchestrator.strategies.inband.partial_plan import AWAKE_PRICE, NoRoomError, PartialPlan
+from orchestrator.strategies.inband.path_search import InBandGraph, Path
 from orchestrator.strategies.inband.snetca import snetca_association
 
+MOST_LISTED = 150_000
+_WALKS = 3000
 _EFFORT = 5_000_000
 """First paths tried, times nodes, times arcs."""
 _FEWEST_FIRST_PATHS = 4
 _ROUTED_IN_FULL = 16
 
 
-class Ear(InBand):
+@dataclass(frozen=True)
+class SimplePaths:
+    counts: dict[str, float]
+    """Of simple paths from the controller to each switch. Estimates, unless `is_complete`."""
+    paths: dict[str, list[Path]]
+    is_complete: bool
+
+
+@lru_cache(maxsize=2)
+def simple_paths(fabric: InBandGraph, controller: str, seed: int) -> SimplePaths:
+    paths: dict[str, list[Path]] = {switch: [] for switch in fabric.switches}
+    listing = _every_path(fabric, controller)
+    # Paths grow longer with the network, so fewer of them fit in the same memory.
+    for path in islice(listing, MOST_LISTED * 30 // max(30, len(fabric.switches))):
+        paths[path[-1].target].append(path)
+    if next(listing, None) is None:
+        return SimplePaths({switch: len(found) for switch, found in paths.items()}, paths, True)
+    return _sampled(fabric, controller, random.Random(seed))
+
+
+def _every_path(fabric: InBandGraph, source: str) -> Iterator[Path]:
+    barred = set(fabric.controllers)
+    path: Path = ()
+    pending = [iter(fabric.leaving[source])]
+    while pending:
+        for arc in pending[-1]:
+            if arc.target not in barred:
+                barred.add(arc.target)
+                path = (*path, arc)
+                pending.append(iter(fabric.leaving[arc.target]))
+                yield path
+                break
+        else:
+            pending.pop()
+            if path:
+                barred.remove(path[-1].target)
+                path = path[:-1]
+
+
+def _sampled(fabric: InBandGraph, source: str, dice: random.Random) -> SimplePaths:
+    """Knuth's estimate: a random walk stands for as many paths as it had choices on its way."""
+    counts = dict.fromkeys(fabric.switches, 0.0)
+    paths: dict[str, list[Path]] = {switch: [] for switch in fabric.switches}
+    for _ in range(_WALKS):
+        barred, node, weight = set(fabric.controllers), source, 1 / _WALKS
+        path: Path = ()
+        while onward := [arc for arc in fabric.leaving[node] if arc.target not in barred]:
+            weight *= len(onward)
+            path = (*path, dice.choice(onward))
+            node = path[-1].target
+            barred.add(node)
+            counts[node] += weight
+            paths[node].append(path)
+    return SimplePaths(counts, paths, False)
+
+
+class Ear(InBandStrategy):
     """Algorithm 1 of Fernández-Fernández et al., "Improved Energy-Aware Routing Algorithm in
     Software-Defined Networks" (2016). For each path of the switch with the fewest paths to the
     controller, route all other flows so that each wakes the fewest arcs, and keep the best.
@@ -38,13 +102,13 @@ class Ear(InBand):
     Options = EarOptions
     options: EarOptions
 
-    def route(self, routing: Routing, demands: Sequence[Demand]) -> Routing:
+    def route(self, routing: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
         return route_from_best_start(routing, demands, self.seed, self.options.first_paths)
 
 
 def route_from_best_start(
-    routing: Routing, demands: Sequence[Demand], seed: int, first_paths: int | None = None
-) -> Routing:
+    routing: PartialPlan, demands: Sequence[Demand], seed: int, first_paths: int | None = None
+) -> PartialPlan:
     fabric = routing.fabric
     routing.association = association = snetca_association(routing)
     beside = {arc.target for c in fabric.controllers for arc in fabric.leaving[c]}
@@ -54,7 +118,7 @@ def route_from_best_start(
         routing.carry([*control_flows(routing), *demands])
         return routing
 
-    surveys = {c: census(fabric, c, seed) for c in fabric.controllers}
+    surveys = {c: simple_paths(fabric, c, seed) for c in fabric.controllers}
     # A switch that no walk has reached is far away, and has many paths rather than none.
     counts = {s: surveys[c].counts[s] or math.inf for s, c in association.items()}
     flows = [*control_flows(routing, sorted(counts, key=counts.__getitem__)), *demands]
@@ -69,7 +133,7 @@ def route_from_best_start(
     if direct := routing.cheapest(first):
         starts.append(direct)
 
-    best: Routing | None = None
+    best: PartialPlan | None = None
     for estimate, path in _ranked(routing, starts, rest):
         if best and len(best.awake) <= estimate:
             break
@@ -88,7 +152,7 @@ def route_from_best_start(
 
 
 def _ranked(
-    routing: Routing, starts: Sequence[Path], flows: Sequence[Demand]
+    routing: PartialPlan, starts: Sequence[Path], flows: Sequence[Demand]
 ) -> list[tuple[int, Path]]:
     """The most promising starts, each with the arcs awake in the end if capacity is ample."""
     fabric = routing.fabric

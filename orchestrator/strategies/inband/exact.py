@@ -4,22 +4,22 @@ import math
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 
+from orchestrator.errors import NoPlanError
 from orchestrator.model.demand import Demand
-from orchestrator.model.errors import NoPlanError
-from orchestrator.strategies.deadline import Deadline
-from orchestrator.strategies.inband.base import InBand, spread
-from orchestrator.strategies.inband.control_plane import control_flows
+from orchestrator.strategies.base import Deadline
+from orchestrator.strategies.inband.base import InBandStrategy, spread
+from orchestrator.strategies.inband.control_routes import control_flows
 from orchestrator.strategies.inband.desra import route_over
 from orchestrator.strategies.inband.ear import route_from_best_start
-from orchestrator.strategies.inband.options import ExactOptions
-from orchestrator.strategies.inband.routing import NoRoomError, Routing
+from orchestrator.strategies.inband.options import InBandExactOptions
+from orchestrator.strategies.inband.partial_plan import NoRoomError, PartialPlan
 from orchestrator.strategies.inband.snetca import prune
 
 _TRY_OUT_S = 2.0
 _MOST_FLOW_VARIABLES = 300_000
 
 
-class InBandExact(InBand):
+class InBandExact(InBandStrategy):
     """The ILP of Fernández-Fernández et al. (2017), section 3, with the delay bound of equation 10.
     With one controller it is that of their 2016 paper.
 
@@ -30,29 +30,31 @@ class InBandExact(InBand):
     A plan that `time_limit` cut short has a `gap`, and may differ from run to run.
     """
 
-    Options = ExactOptions
-    options: ExactOptions
+    Options = InBandExactOptions
+    options: InBandExactOptions
 
-    def route(self, routing: Routing, demands: Sequence[Demand]) -> Routing:
-        return Search(routing, demands, self.seed).run(self.options.time_limit)
+    def route(self, routing: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
+        return ExactSearch(routing, demands, self.seed).run(self.options.time_limit)
 
-    def try_out(self, routing: Routing, demands: Sequence[Demand]) -> Routing:
-        return Search(routing, demands, self.seed).run(min(_TRY_OUT_S, self.options.time_limit))
+    def try_out(self, routing: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
+        return ExactSearch(routing, demands, self.seed).run(
+            min(_TRY_OUT_S, self.options.time_limit)
+        )
 
 
-class Search:
+class ExactSearch:
     """Raises the lower bound and improves the best routing until they meet."""
 
-    def __init__(self, start: Routing, demands: Sequence[Demand], seed: int) -> None:
+    def __init__(self, start: PartialPlan, demands: Sequence[Demand], seed: int) -> None:
         # Late, since it brings in numpy.
-        from orchestrator.strategies.inband.cut_model import CutModel
+        from orchestrator.strategies.inband.ilp import CutModel
 
         self._start, self._demands, self._seed = start, demands, seed
         self._largest_first = sorted(demands, key=lambda demand: -demand.rate_bps)
         self._model = CutModel(start, demands)
-        self._best: Routing | None = None
+        self._best: PartialPlan | None = None
 
-    def run(self, time_limit_s: float) -> Routing:
+    def run(self, time_limit_s: float) -> PartialPlan:
         deadline = Deadline(time_limit_s)
         stages = [
             ("cuts", self._solve_relaxation, 0.7),
@@ -73,7 +75,7 @@ class Search:
     def _fewest(self) -> float:
         return len(self._best.awake) if self._best else math.inf
 
-    def _result(self, ended_by: str) -> Routing:
+    def _result(self, ended_by: str) -> PartialPlan:
         if self._best is None:
             if self._model.bound == math.inf:
                 raise NoPlanError("no routing of the flows keeps within the capacities and bounds")
@@ -88,7 +90,7 @@ class Search:
         }
         return self._best
 
-    def _offer(self, complete: Callable[[Routing], Routing]) -> None:
+    def _offer(self, complete: Callable[[PartialPlan], PartialPlan]) -> None:
         with suppress(NoRoomError):
             routing = complete(self._start.copy())
             if len(routing.awake) < self._fewest:
@@ -97,10 +99,10 @@ class Search:
     def _route_over(self, arcs: Collection[int], association: dict[str, str]) -> None:
         """Other arcs wake only where these do not do."""
 
-        def packed(routing: Routing, with_room_to_spare: bool) -> Routing:
+        def packed(routing: PartialPlan, with_room_to_spare: bool) -> PartialPlan:
             routing.association = dict(association)
             routing.prefer(arcs)
-            choose = Routing.roomiest if with_room_to_spare else Routing.cheapest
+            choose = PartialPlan.roomiest if with_room_to_spare else PartialPlan.cheapest
             routing.carry([*control_flows(routing), *self._largest_first], choose)
             return routing
 
@@ -135,7 +137,7 @@ class Search:
                 self._route_over(self._best.awake - {index}, self._best.association)
 
     def _solve_with_split_flows(self, deadline: Deadline) -> None:
-        from orchestrator.strategies.inband.flow_model import add_split_flows
+        from orchestrator.strategies.inband.ilp import add_split_flows
 
         if self._best:
             # Only a better routing is of interest. If there is none, the best is proved.
@@ -147,7 +149,7 @@ class Search:
         self._solve_relaxation(deadline)
 
     def _solve_with_flows(self, deadline: Deadline) -> None:
-        from orchestrator.strategies.inband.flow_model import FlowModel
+        from orchestrator.strategies.inband.ilp import FlowModel
 
         model = self._model
         if len(model.needs) * len(model.is_awake) > _MOST_FLOW_VARIABLES:

@@ -5,10 +5,10 @@ from typing import Literal
 from pydantic import Field
 
 from orchestrator.model.fields import Duration, Number, Rate, Share
-from orchestrator.strategies.base import Conduct
+from orchestrator.strategies.base import ControlOptions
 
 
-class InBandOptions(Conduct):
+class InBandOptions(ControlOptions):
     control_rate: Rate = Field(1.7e6, gt=0)
     """Of each control route."""
     max_utilisation: Share = Field(0.9, gt=0, le=1)
@@ -37,7 +37,7 @@ class DesraOptions(DelayOptions):
     """The paper's delta: by how much pruning may lower the largest Laplacian eigenvalue."""
 
 
-class ExactOptions(DelayOptions):
+class InBandExactOptions(DelayOptions):
     time_limit: Duration = Field(20.0, gt=0)
 
 

@@ -1,19 +1,43 @@
-"""SNetCA: prunes an in-band network before any traffic is known."""
+"""The measures of robustness that the DESRA paper uses.
+
+MERGED: SNetCA: prunes an in-band network before any traffic is known.
+"""
 
 import math
 from collections import Counter
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
-from orchestrator.model.network import Arc
-from orchestrator.strategies.inband.control_plane import associate
-from orchestrator.strategies.inband.fabric import Fabric
-from orchestrator.strategies.inband.resilience import largest_eigenvalue
-from orchestrator.strategies.inband.routing import Routing
+from orchestrator.model.network import Arc, Network
+from orchestrator.strategies.inband.control_routes import associate
+from orchestrator.strategies.inband.partial_plan import PartialPlan
+from orchestrator.strategies.inband.path_search import InBandGraph
+
+
+def largest_eigenvalue(network: Network, arcs: Iterable[Arc]) -> float:
+    """Of the Laplacian of the simple graph in which an arc either way joins two nodes."""
+    import numpy as np
+
+    number = {name: position for position, name in enumerate(network.names)}
+    adjacency = np.zeros((len(number), len(number)))
+    for arc in arcs:
+        a, b = number[arc.source], number[arc.target]
+        adjacency[a, b] = adjacency[b, a] = 1
+    return float(np.linalg.eigvalsh(np.diag(adjacency.sum(axis=1)) - adjacency)[-1])
+
+
+def controller_connectivity(network: Network, arcs: Collection[Arc]) -> dict[str, int]:
+    """For each controller, the switches next to it that it can both send to and hear."""
+    pairs = {(arc.source, arc.target) for arc in arcs}
+    return {
+        c: sum((c, switch) in pairs and (switch, c) in pairs for switch in network.sdn)
+        for c in network.controllers
+    }
 
 
 @dataclass(frozen=True)
-class Pruning:
+class PrunedNetwork:
     kept: frozenset[int]
     """The arcs that remain, by index."""
     gateways: tuple[tuple[str, str], ...]
@@ -24,11 +48,11 @@ class Pruning:
 
 @lru_cache(maxsize=16)
 def prune(
-    fabric: Fabric,
+    fabric: InBandGraph,
     connectivity: int = 1,
     max_eigenvalue_loss: float = 1.0,
     spare_shortest_paths: bool = False,
-) -> Pruning:
+) -> PrunedNetwork:
     """Steps 1 and 2 of Algorithm 1."""
     spared: set[int] = set()
     if spare_shortest_paths:
@@ -45,23 +69,23 @@ def prune(
 
     standby = kept if max_eigenvalue_loss < 1 else attached if connectivity > 1 else set()
     gateways = tuple((arcs[0].target, c) for c, arcs in uplinks.items() if arcs)
-    return Pruning(frozenset(kept), gateways, frozenset(standby))
+    return PrunedNetwork(frozenset(kept), gateways, frozenset(standby))
 
 
-def configure(routing: Routing, pruning: Pruning) -> None:
+def configure(routing: PartialPlan, pruning: PrunedNetwork) -> None:
     """Step 3: confine the routing to the pruned network, and associate the switches."""
     routing.prefer(pruning.kept)
     associate(routing, pruning.gateways)
 
 
-def snetca_association(routing: Routing) -> dict[str, str]:
+def snetca_association(routing: PartialPlan) -> dict[str, str]:
     """The association alone, for strategies that find their own routes."""
     scratch = routing.copy()
     configure(scratch, prune(routing.fabric))
     return scratch.association
 
 
-def _ranked_uplinks(fabric: Fabric, controller: str) -> list[Arc]:
+def _ranked_uplinks(fabric: InBandGraph, controller: str) -> list[Arc]:
     """An arc to each neighbouring switch, first the one on most shortest paths from here."""
     tree = fabric.shortest(controller)
     betweenness = Counter(arc.target for s in fabric.switches for arc in tree.path_to(s) or ())
@@ -72,7 +96,7 @@ def _ranked_uplinks(fabric: Fabric, controller: str) -> list[Arc]:
     return sorted(widest.values(), key=lambda arc: -betweenness[arc.target])
 
 
-def _thin_out(fabric: Fabric, kept: set[int], spared: set[int], max_loss: float) -> None:
+def _thin_out(fabric: InBandGraph, kept: set[int], spared: set[int], max_loss: float) -> None:
     """Remove each arc between switches that leaves them strongly connected."""
     network = fabric.network
 

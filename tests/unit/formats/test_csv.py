@@ -1,7 +1,7 @@
 import pytest
 
+from orchestrator.errors import InputError
 from orchestrator.formats import parse_source
-from orchestrator.model.errors import InputError
 
 
 def read(text, **options):

@@ -3,8 +3,8 @@ import json
 
 import pytest
 
+from orchestrator.errors import InputError
 from orchestrator.formats import is_source, parse_source, read_source
-from orchestrator.model.errors import InputError
 from tests.support import DATA, ROOT
 
 NETWORKS = [

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from orchestrator.errors import InputError
 from orchestrator.formats import parse_source
-from orchestrator.model.errors import InputError
 from tests.support import DATA
 from tests.unit.generators import damaged
 

@@ -1,0 +1,1 @@
+"""Integer programs, bounds and routing heuristics that several strategies share."""
