@@ -1,5 +1,7 @@
 import re
 
+import orchestrator
+import wattlab
 from tests.support import ROOT
 
 
@@ -10,3 +12,13 @@ def test_the_opening_example_of_the_python_page_runs(capsys):
     assert "--" in asleep
     assert float(saved) > 0
     assert len(swept) == 2
+
+
+def test_wattlab_has_the_names_of_orchestrator():
+    assert "ControlOptions" in dir(wattlab)
+    assert wattlab.Conduct is wattlab.ControlOptions
+    assert wattlab.__version__ == orchestrator.__version__
+    imported = {}
+    exec("from wattlab import *", imported)
+    for name in orchestrator.__all__:
+        assert imported[name] is getattr(orchestrator, name)

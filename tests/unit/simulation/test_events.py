@@ -7,8 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from orchestrator.control.planner import pack_plan, unpack_plan
-from orchestrator.control.planner import Planner
+from orchestrator.control.planner import Planner, pack_plan, unpack_plan
 from orchestrator.deploy.render import build_blueprint
 from orchestrator.errors import InputError
 from orchestrator.experiment import simulate

@@ -1,0 +1,120 @@
+"""Make-before-break: a packet gets through after every single change that a switch makes."""
+
+import asyncio
+import itertools
+import random
+import socket
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+import networkx as nx
+import pytest
+
+from orchestrator.control.forwarding_rules import INITIAL_TTL
+from orchestrator.control.state import DesiredState
+from orchestrator.deploy.addressing import Addressing
+from orchestrator.labfile import load_lab
+from orchestrator.model.plan import Route
+from orchestrator.openflow.driver import OpenFlowDriver
+from tests.unit.openflow.fake_switch import FakeSwitch
+
+LAB = load_lab("five-nodes", ["topology.sdn=100%"])
+NETWORK = LAB.network
+NODES = Addressing(NETWORK).sites
+PATHS = sorted(nx.all_simple_paths(nx.Graph((link.a, link.b) for link in NETWORK.links), "D", "E"))
+
+
+class FakeNetwork:
+    """Follows a packet from D to E after each change, and keeps the paths that it took."""
+
+    def __init__(self, seed):
+        rng = random.Random(seed)
+        self.switches = {
+            name: FakeSwitch(node.number, [port.openflow for port in node.ports], rng, self.trace)
+            for name, node in NODES.items()
+        }
+        self.paths = []
+
+    def trace(self):
+        source, target = (NODES[name].prefix[2] for name in "DE")
+        path = ["D"]
+        while True:
+            switch, node = self.switches[path[-1]], NODES[path[-1]]
+            number = switch.output_port(source, target, INITIAL_TTL - len(path) + 1)
+            if number == node.host.openflow:
+                break
+            arc = next((port.arc for port in node.links if port.openflow == number), None)
+            if arc is None or arc.link in self.links_down():
+                path.append("dropped")
+                break
+            path.append(arc.target)
+        self.paths.append(path)
+
+    def links_down(self):
+        return {
+            port.arc.link
+            for name, node in NODES.items()
+            for port in node.links
+            if port.openflow in self.switches[name].ports_down
+        }
+
+    def modifications(self):
+        return sum(switch.modifications for switch in self.switches.values())
+
+    @asynccontextmanager
+    async def controller(self) -> AsyncIterator[OpenFlowDriver]:
+        driver, writers = OpenFlowDriver(LAB, lambda _: None), []
+        async with asyncio.timeout(30), asyncio.TaskGroup() as tasks:
+            for switch in self.switches.values():
+                ours, theirs = [await asyncio.open_connection(sock=s) for s in socket.socketpair()]
+                tasks.create_task(driver.roster.accept(*ours))
+                tasks.create_task(switch.serve(*theirs))
+                writers.append(ours[1])
+            while driver.roster.absent:
+                await asyncio.sleep(0)
+            yield driver
+            for writer in writers:
+                writer.close()
+
+
+def only_this_path(path):
+    """One route along the path, with every other link shut."""
+    arcs = tuple(
+        next(arc for arc in NETWORK.arcs_from(here) if arc.target == there)
+        for here, there in itertools.pairwise(path)
+    )
+    unused = frozenset(NETWORK.links) - {arc.link for arc in arcs}
+    return DesiredState((Route("D", "E", 1e9, arcs),), off=unused)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_packet_is_dropped_while_routes_move_and_links_sleep(seed):
+    network = FakeNetwork(seed)
+
+    async def move_through_all_paths():
+        first, *others = random.Random(seed).sample(PATHS, len(PATHS))
+        async with network.controller() as driver:
+            await driver.obey(only_this_path(first))
+            for path in others:
+                network.paths.clear()
+                state = only_this_path(path)
+                await driver.obey(state)
+                assert {taken[-1] for taken in network.paths} == {"E"}
+                assert network.paths[-1] == path
+                assert network.links_down() == state.off
+                entries = (e for s in network.switches.values() for e in s.entries.values())
+                assert sum("nw_ttl" in entry.match for entry in entries) == len(path)
+
+    asyncio.run(move_through_all_paths())
+
+
+def test_a_new_controller_changes_nothing_that_is_already_right():
+    network, state = FakeNetwork(0), only_this_path(PATHS[0])
+
+    async def modifications_after_a_controller():
+        async with network.controller() as driver:
+            await driver.obey(state)
+        return network.modifications()
+
+    by_the_first = asyncio.run(modifications_after_a_controller())
+    assert asyncio.run(modifications_after_a_controller()) == by_the_first > 0
