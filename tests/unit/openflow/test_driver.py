@@ -108,6 +108,19 @@ def test_no_packet_is_dropped_while_routes_move_and_links_sleep(seed):
     asyncio.run(move_through_all_paths())
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_first_entry_of_a_new_route_is_installed_last(seed):
+    network, path = FakeNetwork(seed), max(PATHS, key=len)
+
+    async def install():
+        async with network.controller() as driver:
+            await driver.obey(only_this_path(path))
+
+    asyncio.run(install())
+    # A packet that matches no entry at its first switch is left to OSPF, and so is not lost.
+    assert {tuple(taken) for taken in network.paths} == {("D", "dropped"), tuple(path)}
+
+
 def test_a_new_controller_changes_nothing_that_is_already_right():
     network, state = FakeNetwork(0), only_this_path(PATHS[0])
 
