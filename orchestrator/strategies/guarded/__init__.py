@@ -1,1 +1,1 @@
-"""`guarded`, Wattlab's own strategy: the least power within an operator's limits."""
+"""Wattlab's own strategy, `guarded`, which minimises power within an operator's limits."""

@@ -1,9 +1,4 @@
-"""The in-band model of cuts, for plans that must outlive the failure of a link.
-
-MERGED: The search of `guarded` in band, where each arc sleeps alone.
-
-MERGED: Where `guarded` puts the controllers.
-"""
+"""The search and the controller placement of `guarded` for in-band labs, where arcs sleep."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -18,7 +13,7 @@ from orchestrator.model.plan import Plan, Route
 from orchestrator.strategies.base import Deadline
 from orchestrator.strategies.guarded.incumbent import Incumbent
 from orchestrator.strategies.guarded.local_search import LocalSearch
-from orchestrator.strategies.guarded.warm_start import adopt, try_all_awake, warm_start
+from orchestrator.strategies.guarded.warm_start import solve_all_awake, submit_plan, warm_start
 from orchestrator.strategies.inband.control_routes import control_flows, route_control
 from orchestrator.strategies.inband.controller_placement import Placement, is_admissible, place
 from orchestrator.strategies.inband.exact import ExactSearch
@@ -29,159 +24,213 @@ from orchestrator.strategies.inband.path_search import InBandGraph
 from orchestrator.strategies.solvers.bounds import least_load_w
 from orchestrator.strategies.solvers.problem import Problem
 
-_PATIENCE_PER_ARC = 3
-
-
-class SurvivingCutModel(CutModel):
-    """Every flow also needs a path without each one of the `protected` links."""
-
-    def __init__(
-        self, start: PartialPlan, demands: Sequence[Demand], protected: list[Link]
-    ) -> None:
-        network = start.fabric.network
-        self._losses = [{arc.index for arc in network.arcs_of(link)} for link in protected]
-        self._lost: set[int] = set()
-        super().__init__(start, demands)
-
-    def _cut_off(self, awake: Collection[int], needs: Sequence[RequiredFlow]) -> bool:
-        has_cut = super()._cut_off(awake, needs)
-        for lost in self._losses:
-            if not awake or not lost.isdisjoint(awake):
-                self._lost = lost
-                has_cut |= super()._cut_off(set(awake) - lost, needs)
-        self._lost = set()
-        return has_cut
-
-    def _border(self, near: str, far: str, reached: Collection[str]) -> list[int]:
-        return [index for index in super()._border(near, far, reached) if index not in self._lost]
+_STALE_ROUNDS_PER_ARC = 3
+"""The first local search ends after this many rounds without improvement for each arc."""
 
 
 class InBandSearch:
-    """The exact models count arcs, and know neither stretch nor rules. So they give a bound, and
-    sets of arcs that the local search then holds to the limits."""
+    """Improves the incumbent of an in-band lab by local search and the models of `inband-exact`.
 
-    def __init__(self, referee: Incumbent, blank: PartialPlan, seed: int) -> None:
-        """`blank` has no routes yet."""
-        self._referee, self._blank, self._seed = referee, blank, seed
-        self._problem = referee.problem
-        self._searches: dict[frozenset[tuple[str, str]], LocalSearch] = {}
-        self._load_w = least_load_w(self._problem, self._problem.free_ways)
+    Those models count awake arcs, and know neither `max_stretch` nor `max_rules`. They therefore
+    give only a lower bound, and sets of arcs that the local search then checks against the limits.
+    `empty_plan` supplies the graph and the options, and has no routes yet.
+    """
 
-    def run(self, heuristics: Sequence[Plan], previous: Plan | None, deadline: Deadline) -> Problem:
-        """Returns the problem with the control traffic that it began with."""
-        referee, record = self._referee, self._referee.record
-        association = self._first_association(heuristics, previous)
-        problem, search = self._with(association), self._search_for(association)
-        # Each switch needs an arc to hear its controller by.
+    def __init__(self, incumbent: Incumbent, empty_plan: PartialPlan, seed: int) -> None:
+        self._incumbent = incumbent
+        self._empty_plan = empty_plan
+        self._seed = seed
+        self._problem = incumbent.problem
+        self._searches_by_association: dict[frozenset[tuple[str, str]], LocalSearch] = {}
+        self._min_load_w = least_load_w(self._problem, self._problem.free_ways)
+
+    def run(
+        self, heuristic_plans: Sequence[Plan], previous: Plan | None, deadline: Deadline
+    ) -> Problem:
+        """Improve the incumbent and its lower bound until they meet, or the deadline passes.
+
+        Returns the problem with the control traffic of the initial association added.
+        """
+        incumbent = self._incumbent
+        bounds = incumbent.bounds
+        association = self._initial_association(heuristic_plans, previous)
+        problem = self._problem_for(association)
+        search = self._search_for(association)
+        # Each switch needs an incoming arc for the messages from its controller.
         self._raise_bound(len(association))
-        warm_start(heuristics, referee, search, deadline.part(0.5))
-        if referee.choice is None:
-            try_all_awake(problem, referee, deadline.part(0.5))
-        if not (record.is_settled or deadline.has_passed):
-            self._follow_model(self._model(), deadline.part(0.5))
-        search.explore(deadline.part(0.5), _PATIENCE_PER_ARC * len(problem.units))
-        if not (record.is_settled or deadline.has_passed or problem.limits.survives_link):
-            self._solve_with_flows(search, deadline.part(0.7))
+        warm_start(heuristic_plans, incumbent, search, deadline.part(0.5))
+        if incumbent.best is None:
+            solve_all_awake(problem, incumbent, deadline.part(0.5))
+        if not (bounds.is_settled or deadline.has_passed):
+            self._search_from_cut_model(self._build_cut_model(), deadline.part(0.5))
+        search.explore(deadline.part(0.5), _STALE_ROUNDS_PER_ARC * len(problem.sleep_units))
+        if not (bounds.is_settled or deadline.has_passed or problem.limits.survives_link):
+            self._solve_flow_model(search, deadline.part(0.7))
         search.explore(deadline)
         return problem
 
-    def fewest_arcs(self, to_beat: float, deadline: Deadline) -> float:
-        """A quick count of the arcs awake, by which to judge a placement."""
-        model = self._model()
-        if math.isfinite(to_beat):
-            model.program.require(((v, 1) for v in model.is_awake.values()), most=to_beat - 1)
-        self._follow_model(model, deadline)
-        if self._referee.choice is None and model.bound < to_beat:
-            self._search_for(self._first_association((), None)).descend(frozenset(), deadline)
-        choice = self._referee.choice
-        return len(self._problem.units) - len(choice.resting) if choice else math.inf
+    def estimate_awake_arcs(self, to_beat: float, deadline: Deadline) -> float:
+        """Return the number of awake arcs after a quick search, by which placements are compared.
 
-    def _model(self) -> CutModel:
+        The cut model looks only for plans with fewer than `to_beat` awake arcs. The result is
+        infinite if no plan is found.
+        """
+        model = self._build_cut_model()
+        if math.isfinite(to_beat):
+            awake_count = ((variable, 1) for variable in model.is_awake.values())
+            model.program.require(awake_count, most=to_beat - 1)
+        self._search_from_cut_model(model, deadline)
+        if self._incumbent.best is None and model.bound < to_beat:
+            association = self._initial_association(plans=(), previous=None)
+            self._search_for(association).descend(frozenset(), deadline)
+        best = self._incumbent.best
+        return len(self._problem.sleep_units) - len(best.asleep) if best else math.inf
+
+    def _build_cut_model(self) -> CutModel:
         problem = self._problem
         if not problem.limits.survives_link:
-            return CutModel(self._blank, problem.demands)
-        protected = [k for k in problem.network.links if k not in problem.failed | problem.bridges]
-        return SurvivingCutModel(self._blank, problem.demands, protected)
+            return CutModel(self._empty_plan, problem.demands)
+        exempt = problem.failed | problem.bridges
+        protected = [link for link in problem.network.links if link not in exempt]
+        return _SurvivingCutModel(self._empty_plan, problem.demands, protected)
 
-    def _follow_model(self, model: CutModel, deadline: Deadline) -> None:
+    def _search_from_cut_model(self, model: CutModel, deadline: Deadline) -> None:
+        """Solve the cut model, record its bound, and start a local search from its solution."""
         solution = model.solve(deadline)
         self._raise_bound(model.bound)
         if solution:
             awake = model.awake_in(solution)
-            resting = frozenset(arc for arc in model.fabric.arcs if arc.index not in awake)
-            self._search_for(model.association_in(solution)).repair(resting, deadline)
+            asleep = frozenset(arc for arc in model.fabric.arcs if arc.index not in awake)
+            self._search_for(model.association_in(solution)).repair(asleep, deadline)
 
-    def _solve_with_flows(self, search: LocalSearch, deadline: Deadline) -> None:
+    def _solve_flow_model(self, search: LocalSearch, deadline: Deadline) -> None:
+        """Run the whole search of `inband-exact`, record its bound, and submit its plan."""
         with suppress(NoPlanError):
-            routing = ExactSearch(self._blank, self._problem.demands, self._seed).run(
-                deadline.left_s
-            )
+            exact_search = ExactSearch(self._empty_plan, self._problem.demands, self._seed)
+            routing = exact_search.run(deadline.left_s)
             self._raise_bound(routing.facts["bound"])
-            adopt(routing.as_plan(), self._referee, search)
+            submit_plan(routing.as_plan(), self._incumbent, search)
 
-    def _raise_bound(self, arcs_awake: float) -> None:
-        tariff = self._problem.tariff
-        savings_w = sorted(max(0.0, tariff.saved_w(unit)) for unit in self._problem.units)
+    def _raise_bound(self, min_awake_arcs: float) -> None:
+        """Convert a lower bound on the number of awake arcs into one on power, and record it."""
         bound_w = math.inf
-        if math.isfinite(arcs_awake):
-            bound_w = tariff.idle_w - sum(savings_w[int(arcs_awake) :]) + self._load_w
-        self._referee.record.raise_bound(bound_w)
+        if math.isfinite(min_awake_arcs):
+            power_cost = self._problem.tariff
+            units = self._problem.sleep_units
+            savings_w = sorted(max(0.0, power_cost.saved_w(unit)) for unit in units)
+            # At best, the arcs that stay awake are those that would save the least.
+            max_saved_w = sum(savings_w[int(min_awake_arcs) :])
+            bound_w = power_cost.idle_w - max_saved_w + self._min_load_w
+        self._incumbent.bounds.raise_bound(bound_w)
 
-    def _first_association(self, plans: Sequence[Plan], previous: Plan | None) -> dict[str, str]:
-        """Switches keep their controllers if they can."""
-        fabric = self._blank.fabric
-        attached = {switch for switch in fabric.switches if fabric.controllers_of(switch)}
-        for plan in previous, *sorted(plans, key=self._problem.tariff.plan_watts):
-            routes = (r for r in plan.routes if r.kind == "control") if plan else ()
-            association = dict(r.pair for r in routes if r.source in attached)
-            if set(association) == attached and all(fabric.joins(*p) for p in association.items()):
+    def _initial_association(self, plans: Sequence[Plan], previous: Plan | None) -> dict[str, str]:
+        """Choose each switch's controller for the start of the search.
+
+        Switches keep the controllers of the previous plan if they can. Failing that, they take
+        those of the best heuristic plan, and as a last resort a new association is computed.
+        """
+        graph = self._empty_plan.fabric
+        attached = {switch for switch in graph.switches if graph.controllers_of(switch)}
+        for plan in (previous, *sorted(plans, key=self._problem.tariff.plan_watts)):
+            routes = plan.routes if plan else ()
+            association = {
+                route.source: route.target
+                for route in routes
+                if route.kind == "control" and route.source in attached
+            }
+            is_complete = set(association) == attached
+            if is_complete and all(graph.joins(*pair) for pair in association.items()):
                 return association
-        routing = self._blank.copy()
+        routing = self._empty_plan.copy()
         route_control(routing)
         return routing.association
 
-    def _with(self, association: Mapping[str, str]) -> Problem:
-        routing = self._blank.copy()
+    def _problem_for(self, association: Mapping[str, str]) -> Problem:
+        """Return the problem with the control traffic that this association causes."""
+        routing = self._empty_plan.copy()
         routing.association = dict(association)
-        flows = control_flows(routing)
-        control = tuple(Route(*flow.pair, flow.rate_bps, (), kind="control") for flow in flows)
-        return replace(self._problem, control=control)
+        flows = tuple(
+            Route(*flow.pair, flow.rate_bps, (), kind="control") for flow in control_flows(routing)
+        )
+        return replace(self._problem, control_flows=flows)
 
     def _search_for(self, association: Mapping[str, str]) -> LocalSearch:
+        """Return the local search for this association, which is created on first use."""
         key = frozenset(association.items())
-        if key not in self._searches:
-            self._searches[key] = LocalSearch(self._with(association), self._referee, self._seed)
-        return self._searches[key]
+        if key not in self._searches_by_association:
+            problem = self._problem_for(association)
+            self._searches_by_association[key] = LocalSearch(problem, self._incumbent, self._seed)
+        return self._searches_by_association[key]
 
 
 def best_placement(
     problem: Problem, options: InBandOptions, seed: int, deadline: Deadline
 ) -> Placement:
-    """`exhaustive` begins with the paper's choice by neighbours, and goes on while time lasts."""
-    network, count = problem.network, options.controller_count
-    arcs_awake: dict[Placement, float] = {}
+    """Return the controller placement that needs the fewest awake arcs, among those tried.
 
-    def judge(placement: Placement) -> float:
-        if placement not in arcs_awake and not deadline.has_passed:
-            rivals = (arcs for other, arcs in arcs_awake.items() if len(other) == len(placement))
-            to_beat = min(rivals, default=math.inf)
-            fabric = InBandGraph(network.with_controllers(placement))
-            demands = tuple(fabric.routable(problem.demands))
-            referee = Incumbent(replace(problem, network=fabric.network, demands=demands))
-            search = InBandSearch(referee, PartialPlan(fabric, options), seed)
+    `exhaustive` begins with the result of the paper's `neighbours` method, and then tries the other
+    placements until the deadline.
+    """
+    network = problem.network
+    count = options.controller_count
+    awake_arcs: dict[Placement, float] = {}
+
+    def count_awake_arcs(placement: Placement) -> float:
+        if placement not in awake_arcs and not deadline.has_passed:
+            same_size = (arcs for other, arcs in awake_arcs.items() if len(other) == len(placement))
+            to_beat = min(same_size, default=math.inf)
+            graph = InBandGraph(network.with_controllers(placement))
+            demands = tuple(graph.routable(problem.demands))
+            incumbent = Incumbent(replace(problem, network=graph.network, demands=demands))
+            search = InBandSearch(incumbent, PartialPlan(graph, options), seed)
             with suppress(NoPlanError):
-                arcs_awake[placement] = search.fewest_arcs(to_beat, deadline.part(0.3))
-        return arcs_awake.get(placement, math.inf)
+                awake_arcs[placement] = search.estimate_awake_arcs(to_beat, deadline.part(0.3))
+        return awake_arcs.get(placement, math.inf)
 
     if options.placement != "exhaustive":
-        return place(network, options.placement, count, judge)
-    best = place(network, "neighbours", count, judge)
-    # Each node needs an arc to hear by, and a ring through the controller carries data one way.
+        return place(network, options.placement, count, count_awake_arcs)
+    best = place(network, "neighbours", count, count_awake_arcs)
+    # Each node needs an incoming arc. With no more than that, the arcs form a ring through the
+    # controller, which carries data in one direction only. So two-way traffic needs one more arc.
+    min_awake_arcs = len(network.names)
     pairs = {demand.pair for demand in problem.demands}
-    fewest_possible = len(network.names) + all((b, a) in pairs for a, b in pairs)
+    if all((target, source) in pairs for source, target in pairs):
+        min_awake_arcs += 1
     for placement in combinations(network.names, count):
-        if deadline.has_passed or judge(best) <= fewest_possible:
+        if deadline.has_passed or count_awake_arcs(best) <= min_awake_arcs:
             break
-        if is_admissible(network, placement) and judge(placement) < judge(best):
+        if not is_admissible(network, placement):
+            continue
+        if count_awake_arcs(placement) < count_awake_arcs(best):
             best = placement
     return best
+
+
+class _SurvivingCutModel(CutModel):
+    """A cut model in which every flow also needs a path after any one `protected` link fails."""
+
+    def __init__(
+        self, start: PartialPlan, demands: Sequence[Demand], protected: list[Link]
+    ) -> None:
+        network = start.fabric.network
+        # These are set first, since the base class looks for cuts as it is constructed.
+        self._failures = [{arc.index for arc in network.arcs_of(link)} for link in protected]
+        """The arc indexes of each protected link."""
+        self._failed_arcs: set[int] = set()
+        """The arc indexes of the failure that is being checked."""
+        super().__init__(start, demands)
+
+    def _cut_off(self, awake: Collection[int], needs: Sequence[RequiredFlow]) -> bool:
+        """Add the cuts that the awake arcs violate, as they are and after each single failure."""
+        has_new_cuts = super()._cut_off(awake, needs)
+        for failed_arcs in self._failures:
+            if not awake or not failed_arcs.isdisjoint(awake):
+                self._failed_arcs = failed_arcs
+                has_new_cuts |= super()._cut_off(set(awake) - failed_arcs, needs)
+        self._failed_arcs = set()
+        return has_new_cuts
+
+    def _border(self, near: str, far: str, reached: Collection[str]) -> list[int]:
+        """Return the arcs of a cut, without those of the failure that is being checked."""
+        arcs = super()._border(near, far, reached)
+        return [index for index in arcs if index not in self._failed_arcs]

@@ -1,7 +1,4 @@
-"""Confirms that candidates survive failures, and chooses among those that do.
-
-MERGED: Says which limit stands in the way of a plan.
-"""
+"""Keeps the best plan that a search has found, and explains why a search found none."""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,154 +12,188 @@ from orchestrator.strategies.base import Deadline
 from orchestrator.strategies.guarded.backup_routes import backup_routes
 from orchestrator.strategies.guarded.loop_free_order import is_loop_free, safe_order
 from orchestrator.strategies.solvers.bounds import ObjectiveBounds
-from orchestrator.strategies.solvers.exact_routing import route_over
-from orchestrator.strategies.solvers.heuristic_routing import HeuristicRouting, route_quickly
+from orchestrator.strategies.solvers.exact_routing import route_over_hops
+from orchestrator.strategies.solvers.heuristic_routing import HeuristicRouting, route_heuristically
 from orchestrator.strategies.solvers.problem import Problem
 from orchestrator.units import format_share
 
-Resting = frozenset[Arc]
-CHANGE_PRICE = 0.1
-"""Of waking a link or putting it to sleep, as a share of the least that a sleeping link saves."""
-LOOP_PRICE = 0.3
-"""Of a change that has no safe order, in the same measure."""
+ArcSet = frozenset[Arc]
+
+_CHANGE_PENALTY = 0.1
+"""The penalty for waking a link or putting it to sleep, as a share of `Incumbent.min_saving_w`."""
+_LOOP_PENALTY = 0.3
+"""The penalty for a change of plan that has no loop-free order, as a share of the same."""
 
 
 @dataclass(frozen=True)
 class ScoredPlan:
-    resting: Resting
+    """A set of sleeping arcs with a valid routing, its backups, its power and its score."""
+
+    asleep: ArcSet
     routing: HeuristicRouting
-    after_failures: dict[Link, HeuristicRouting]
+    backups: dict[Link, HeuristicRouting]
+    """The routing after the failure of each protected link."""
     watts: float
     score_w: float
 
 
 class Incumbent:
-    """The choice has the least score: watts, plus a price on changes to the previous plan."""
+    """Checks that candidate plans survive link failures, and keeps the one with the lowest score.
+
+    A plan's score is its power plus penalties for how it differs from the previous plan.
+    """
 
     def __init__(self, problem: Problem, previous: Plan | None = None) -> None:
         self.problem = problem
-        self.record = ObjectiveBounds()
-        self.choice: ScoredPlan | None = None
-        self.previous: Resting | None = None
+        self.bounds = ObjectiveBounds()
+        self.best: ScoredPlan | None = None
+        self.previously_asleep: ArcSet | None = None
         if previous is not None:
-            self.previous = previous.resting(problem.network) - problem.arcs_of(problem.failed)
-        self.unit_w = max(0.0, min(map(problem.tariff.saved_w, problem.units), default=0.0))
-        """The least that putting a link to sleep saves, or in band an arc."""
-        self.ceiling_w = math.inf
-        """No plan above this is chosen, however little it would change."""
-        self.fatal_link: Link | None = None
-        """The last link whose failure a candidate did not survive."""
+            failed_arcs = problem.arcs_of(problem.failed)
+            self.previously_asleep = previous.resting(problem.network) - failed_arcs
+        savings_w = map(problem.tariff.saved_w, problem.sleep_units)
+        self.min_saving_w = max(0.0, min(savings_w, default=0.0))
+        """The least power that one sleeping link saves, or in band one sleeping arc."""
+        self.max_watts = math.inf
+        """No plan that draws more than this is kept, however little it would change."""
+        self.critical_link: Link | None = None
+        """The last link for whose failure the routing heuristic found no backup."""
 
-    def score_w(self, resting: Resting, watts: float) -> float:
-        if self.previous is None:
+    def score_w(self, asleep: ArcSet, watts: float) -> float:
+        """Return the power plus the penalty for changed links. `submit` adds the one for loops."""
+        if self.previously_asleep is None:
             return watts
-        changes = len(resting ^ self.previous) / (1 if self.problem.network.controllers else 2)
-        return watts + CHANGE_PRICE * self.unit_w * changes
+        arcs_per_unit = 1 if self.problem.network.controllers else 2
+        changes = len(asleep ^ self.previously_asleep) / arcs_per_unit
+        return watts + _CHANGE_PENALTY * self.min_saving_w * changes
 
-    def wants(self, resting: Resting, watts: float) -> bool:
-        if self.choice is None or watts < self.record.watts:
+    def could_improve(self, asleep: ArcSet, watts: float) -> bool:
+        """Return whether a candidate, if valid, could improve the best score or the upper bound."""
+        if self.best is None or watts < self.bounds.watts:
             return True
-        return watts <= self.ceiling_w and self.score_w(resting, watts) < self.choice.score_w
+        return watts <= self.max_watts and self.score_w(asleep, watts) < self.best.score_w
 
     def submit(
-        self, resting: Resting, routing: HeuristicRouting, exactly_by: Deadline | None = None
+        self, asleep: ArcSet, routing: HeuristicRouting, solver_deadline: Deadline | None = None
     ) -> bool | None:
-        """Whether the routing has the backups it needs. None if that is neither shown nor refuted.
+        """Find the backups that a candidate needs, and keep it if it has the best score so far.
 
-        With `exactly_by`, the solver looks for the backups that the quick routing does not find.
+        Returns True if it has all its backups, False if it is proven to lack one, and None if that
+        is undecided. With `solver_deadline`, the solver looks for the backups that the routing
+        heuristic does not find.
         """
-        after_failures = {}
-        for link in self._to_protect(resting, routing):
-            after = routing.after_failure(link)
-            if after is None or not after.relieve():
-                self.fatal_link = link
-                if exactly_by is None:
+        backups = {}
+        for link in self._links_to_protect(asleep, routing):
+            backup = routing.after_failure(link)
+            if backup is None or not backup.resolve_overloads():
+                self.critical_link = link
+                if solver_deadline is None:
                     return None
-                problem, ways = routing.problem.after_failure, routing.ways.less(link)
-                routes, bound_w = route_over(problem, ways.hops, exactly_by, any_will_do=True)
+                problem = routing.problem.backup_problem
+                allowed = routing.allowed.without_link(link)
+                routes, bound_w = route_over_hops(
+                    problem, allowed.hops, solver_deadline, feasibility_only=True
+                )
                 if routes is None:
                     return False if bound_w == math.inf else None
-                after = HeuristicRouting(problem, ways, [route.arcs for route in routes])
-            after_failures[link] = after
+                backup = HeuristicRouting(problem, allowed, [route.arcs for route in routes])
+            backups[link] = backup
 
-        watts = self.problem.tariff.watts(resting, routing.loads_bps)
-        self.record.offer(watts)
-        score_w = self.score_w(resting, watts)
-        to_beat_w = self.choice.score_w if self.choice else math.inf
-        if watts <= self.ceiling_w and score_w < to_beat_w:
-            if self.previous is not None and not self._has_safe_order(resting):
-                score_w += LOOP_PRICE * self.unit_w
-            if score_w < to_beat_w:
-                self.choice = ScoredPlan(resting, routing, after_failures, watts, score_w)
+        watts = self.problem.tariff.watts(asleep, routing.loads_bps)
+        self.bounds.offer(watts)
+        score_w = self.score_w(asleep, watts)
+        best_score_w = self.best.score_w if self.best else math.inf
+        if watts <= self.max_watts and score_w < best_score_w:
+            if self.previously_asleep is not None and not self._has_loop_free_order(asleep):
+                score_w += _LOOP_PENALTY * self.min_saving_w
+            if score_w < best_score_w:
+                self.best = ScoredPlan(
+                    asleep=asleep, routing=routing, backups=backups, watts=watts, score_w=score_w
+                )
         return True
 
-    def plan_of(self, choice: ScoredPlan) -> Plan:
-        problem, routes = self.problem, choice.routing.routes
+    def build_plan(self, scored: ScoredPlan) -> Plan:
+        """Return the candidate as a `Plan`, with its backup routes and its facts."""
+        problem = self.problem
+        network = problem.network
+        routes = scored.routing.routes
         backups = {
-            link: backup_routes(routes, link, choice.after_failures[link])
-            for link in problem.network.links
-            if link in choice.after_failures
+            link: backup_routes(routes, link, scored.backups[link])
+            for link in network.links
+            if link in scored.backups
         }
         facts: dict[str, Any] = {}
         if problem.limits.survives_link:
-            facts["unprotected"] = [k.id for k in problem.network.links if k in problem.bridges]
-        if controllers := problem.network.controllers:
-            reports = (route.pair for route in choice.routing.problem.control)
-            facts["association"] = {a: b for a, b in reports if a not in controllers}
-            plan = Plan(routes, arcs_asleep=choice.resting)
+            facts["unprotected"] = [link.id for link in network.links if link in problem.bridges]
+        if network.controllers:
+            facts["association"] = {
+                flow.source: flow.target
+                for flow in scored.routing.problem.control_flows
+                if flow.source not in network.controllers
+            }
+            plan = Plan(routes, arcs_asleep=scored.asleep)
         else:
-            plan = Plan(routes, links_of(choice.resting))
+            plan = Plan(routes, asleep=links_of(scored.asleep))
         plan = replace(plan, backups=backups, facts=facts)
-        return self.record.certified(plan, problem.tariff.plan_watts(plan))
+        return self.bounds.certified(plan, problem.tariff.plan_watts(plan))
 
-    def _to_protect(self, resting: Resting, routing: HeuristicRouting) -> list[Link]:
-        """The likeliest to be fatal come first."""
+    def _links_to_protect(self, asleep: ArcSet, routing: HeuristicRouting) -> list[Link]:
+        """Return the awake links that need a backup, those most likely to have none first."""
         problem = self.problem
         if not problem.limits.survives_link:
             return []
-        excused = problem.failed | problem.bridges
-        arcs = [a for a in problem.network.arcs if a not in resting and a.link not in excused]
-        arcs.sort(key=lambda arc: (arc.link is not self.fatal_link, -routing.loads_bps[arc.index]))
+        exempt = problem.failed | problem.bridges
+        arcs = [arc for arc in problem.network.arcs if arc not in asleep and arc.link not in exempt]
+        arcs.sort(
+            key=lambda arc: (arc.link is not self.critical_link, -routing.loads_bps[arc.index])
+        )
         return list(dict.fromkeys(arc.link for arc in arcs))
 
-    def _has_safe_order(self, resting: Resting) -> bool:
-        network, demands, failed = self.problem.network, self.problem.demands, self.problem.failed
-        if network.controllers:
+    def _has_loop_free_order(self, asleep: ArcSet) -> bool:
+        """Return whether the change from the previous plan can be made without transient loops."""
+        problem = self.problem
+        if problem.network.controllers:
             return True
-        before = links_of(self.previous or frozenset()) | failed
-        stages = safe_order(network, before, links_of(resting) | failed, demands)
-        return is_loop_free(network, before, stages, demands)
+        down_before = links_of(self.previously_asleep or frozenset()) | problem.failed
+        down_after = links_of(asleep) | problem.failed
+        stages = safe_order(problem.network, down_before, down_after, problem.demands)
+        return is_loop_free(problem.network, down_before, stages, problem.demands)
 
 
-def links_of(arcs: Resting) -> frozenset[Link]:
+def links_of(arcs: ArcSet) -> frozenset[Link]:
     return frozenset(arc.link for arc in arcs)
 
 
-def explain_infeasibility(problem: Problem, bound_w: float) -> NoPlanError:
-    obstacle = _obstacle(problem)
+def no_plan_error(problem: Problem, bound_w: float) -> NoPlanError:
+    """Return an error that names the limit in the way. An infinite bound proves infeasibility."""
+    limit = _describe_unmet_limit(problem)
     if bound_w == math.inf:
-        return NoPlanError(f"no plan meets {obstacle}")
-    return NoPlanError(f"no plan that meets {obstacle} was found within `time_limit`")
+        return NoPlanError(f"no plan meets {limit}")
+    return NoPlanError(f"no plan that meets {limit} was found within `time_limit`")
 
 
-def _obstacle(problem: Problem) -> str:
-    """The first limit that is not met alone with every link awake, or else all of them."""
+def _describe_unmet_limit(problem: Problem) -> str:
+    """Name the first limit that is not met on its own with every link awake, or else all limits."""
     limits = problem.limits
-    alone = {"the links' capacity": Limits()}
-    if (share := limits.max_utilisation) < 1:
-        alone[f"`max_utilisation: {format_share(share)}`"] = Limits(share)
+    single_limits = {"the links' capacity": Limits()}
+    if limits.max_utilisation < 1:
+        label = f"`max_utilisation: {format_share(limits.max_utilisation)}`"
+        single_limits[label] = Limits(max_utilisation=limits.max_utilisation)
     if limits.max_stretch is not None:
-        alone[f"`max_stretch: {limits.max_stretch:g}`"] = Limits(max_stretch=limits.max_stretch)
+        label = f"`max_stretch: {limits.max_stretch:g}`"
+        single_limits[label] = Limits(max_stretch=limits.max_stretch)
     if limits.max_rules is not None:
-        alone[f"`max_rules: {limits.max_rules}`"] = Limits(max_rules=limits.max_rules)
+        single_limits[f"`max_rules: {limits.max_rules}`"] = Limits(max_rules=limits.max_rules)
     if limits.survives_link:
-        alone["`survive: link`"] = Limits(survives_link=True)
+        single_limits["`survive: link`"] = Limits(survives_link=True)
 
-    for words, limit in alone.items():
-        eased = replace(problem, limits=limit)
-        routing, referee = route_quickly(eased, eased.ways(frozenset())), Incumbent(eased)
+    for label, single_limit in single_limits.items():
+        relaxed = replace(problem, limits=single_limit)
+        routing = route_heuristically(relaxed, relaxed.allowed_paths(frozenset()))
         if routing is None:
-            return words
-        if not referee.submit(frozenset(), routing) and referee.fatal_link:
-            return f"{words} (for the failure of {referee.fatal_link.id})"
-    return " together with ".join(list(alone)[1:] or alone)
+            return label
+        incumbent = Incumbent(relaxed)
+        if not incumbent.submit(frozenset(), routing) and incumbent.critical_link:
+            return f"{label} (for the failure of {incumbent.critical_link.id})"
+    capacity_label, *option_labels = single_limits
+    return " together with ".join(option_labels) if option_labels else capacity_label

@@ -1,4 +1,4 @@
-"""Orders in which links can wake and sleep without a loop while OSPF reconverges."""
+"""Finds an order in which links can wake and sleep without microloops while OSPF reconverges."""
 
 import itertools
 from collections.abc import Iterator
@@ -7,92 +7,120 @@ from orchestrator.model.demand import Matrix
 from orchestrator.model.network import Link, Network
 from orchestrator.routing.shortest_paths import OspfView, SpfTree
 
-Down = frozenset[Link]
+_LinkSet = frozenset[Link]
 
-_MOST_STEPS_TRIED = 400
-_FEW_LINKS = 4
+_MAX_SEARCH_STEPS = 400
+_MAX_LINKS_FOR_ALL_SUBSETS = 4
+"""With more links than this to wake, a step wakes either one of them or all of them."""
 
 
 def safe_order(
-    network: Network, down_before: Down, down_after: Down, demands: Matrix
-) -> list[Down]:
-    """The sets of links that are down after each step. The last is `down_after`.
+    network: Network, down_before: _LinkSet, down_after: _LinkSet, demands: Matrix
+) -> list[_LinkSet]:
+    """Split a change into loop-free steps, and return the links that are down after each step.
 
-    Links wake before others sleep. At no step can the old and new next hops to a destination form
-    a cycle, whichever nodes update first. Where no such order is found, the waking or the sleeping
-    is one step, and `is_loop_free` is false of the result.
+    The last set is `down_after`. Links wake before others sleep. At no step can the old and new
+    next hops to a destination form a cycle, whichever nodes update first. If no such order is
+    found, the waking or the sleeping is a single step, and `is_loop_free` is false for the result.
     """
-    steps, fewest = _Steps(network, demands), down_before & down_after
-    waking, sleeping = steps.chain(down_before, fewest), steps.chain(down_after, fewest)
-    if (waking is None or sleeping is None) and steps.is_safe(down_before, down_after):
+    search = _StepSearch(network, demands)
+    always_down = down_before & down_after
+    waking = search.wake_order(down_before, always_down)
+    # A step is as safe in one direction as in the other, so links sleep in the reverse of an order
+    # in which they could wake.
+    sleeping_reversed = search.wake_order(down_after, always_down)
+    if (waking is None or sleeping_reversed is None) and search.is_safe(down_before, down_after):
         return [down_after]
-    states = [*(waking or [down_before, fewest]), *reversed(sleeping or [down_after, fewest])]
+    waking = waking or [down_before, always_down]
+    sleeping_reversed = sleeping_reversed or [down_after, always_down]
+    states = [*waking, *reversed(sleeping_reversed)]
     return [after for before, after in itertools.pairwise(states) if after != before]
 
 
-def is_loop_free(network: Network, down_before: Down, stages: list[Down], demands: Matrix) -> bool:
-    steps = _Steps(network, demands)
-    return all(itertools.starmap(steps.is_safe, itertools.pairwise([down_before, *stages])))
+def is_loop_free(
+    network: Network, down_before: _LinkSet, stages: list[_LinkSet], demands: Matrix
+) -> bool:
+    """Return whether no step from `down_before` through the stages can cause a transient loop."""
+    search = _StepSearch(network, demands)
+    steps = itertools.pairwise([down_before, *stages])
+    return all(search.is_safe(before, after) for before, after in steps)
 
 
-class _Steps:
+class _StepSearch:
+    """Checks and searches for loop-free steps between states, which are sets of down links."""
+
     def __init__(self, network: Network, demands: Matrix) -> None:
         self._network = network
         self._targets = list(dict.fromkeys(demand.target for demand in demands))
-        self._views: dict[Down, OspfView] = {}
+        self._views: dict[_LinkSet, OspfView] = {}
 
-    def is_safe(self, before: Down, after: Down) -> bool:
-        old, new = self._view(before), self._view(after)
+    def is_safe(self, before: _LinkSet, after: _LinkSet) -> bool:
+        """Return whether the step is loop-free for every destination that has traffic."""
+        old = self._view(before)
+        new = self._view(after)
         return not any(_can_loop(old.tree(target), new.tree(target)) for target in self._targets)
 
-    def chain(self, most: Down, fewest: Down) -> list[Down] | None:
-        """Safe steps from `most` to its subset `fewest`. A step is as safe one way as the other,
-        and the search starts where links are scarce, since that is where it fails."""
-        trail, seen = [(most, _wakings(most, fewest))], {most}
-        for _ in range(_MOST_STEPS_TRIED):
-            if not trail:
+    def wake_order(self, start: _LinkSet, goal: _LinkSet) -> list[_LinkSet] | None:
+        """Return the states along safe steps from `start` to its subset `goal`, if any are found.
+
+        The search is depth-first. It starts from the state with the fewest links up, since that is
+        where it tends to fail.
+        """
+        stack = [(start, _next_states(start, goal))]
+        seen = {start}
+        for _ in range(_MAX_SEARCH_STEPS):
+            if not stack:
                 break
-            state, choices = trail[-1]
-            if state == fewest:
-                return self._shortened([state for state, _ in trail])
-            following = next((choice for choice in choices if choice not in seen), None)
-            if following is None:
-                trail.pop()
-            elif self.is_safe(state, following):
-                seen.add(following)
-                trail.append((following, _wakings(following, fewest)))
+            state, successors = stack[-1]
+            if state == goal:
+                return self._merge_steps([state for state, _ in stack])
+            successor = next((other for other in successors if other not in seen), None)
+            if successor is None:
+                stack.pop()
+            elif self.is_safe(state, successor):
+                seen.add(successor)
+                stack.append((successor, _next_states(successor, goal)))
         return None
 
-    def _shortened(self, states: list[Down]) -> list[Down]:
+    def _merge_steps(self, states: list[_LinkSet]) -> list[_LinkSet]:
+        """Drop intermediate states by always taking the furthest state that is one safe step on."""
         kept = [states[0]]
         while kept[-1] != states[-1]:
-            kept.append(next(state for state in reversed(states) if self.is_safe(kept[-1], state)))
+            furthest = next(state for state in reversed(states) if self.is_safe(kept[-1], state))
+            kept.append(furthest)
         return kept
 
-    def _view(self, down: Down) -> OspfView:
+    def _view(self, down: _LinkSet) -> OspfView:
         if down not in self._views:
             self._views[down] = OspfView(self._network, down)
         return self._views[down]
 
 
-def _wakings(down: Down, fewest: Down) -> Iterator[Down]:
-    yield fewest
-    links = sorted(down - fewest, key=lambda link: link.index)
-    for count in range(1, len(links) if len(links) <= _FEW_LINKS else 2):
-        yield from map(down.difference, itertools.combinations(links, count))
+def _next_states(down: _LinkSet, goal: _LinkSet) -> Iterator[_LinkSet]:
+    """Yield the states to try next: the goal itself, and then those with only some links woken."""
+    yield goal
+    links = sorted(down - goal, key=lambda link: link.index)
+    max_woken = len(links) - 1 if len(links) <= _MAX_LINKS_FOR_ALL_SUBSETS else 1
+    for count in range(1, max_woken + 1):
+        for woken in itertools.combinations(links, count):
+            yield down.difference(woken)
 
 
 def _can_loop(old: SpfTree, new: SpfTree) -> bool:
-    """Peel off the nodes that nothing points at. Any that remain are on a cycle, or behind one."""
-    following: dict[str, list[str]] = {node: [] for node in (*old.distance, *new.distance)}
-    pointing = dict.fromkeys(following, 0)
+    """Return whether the old and new next hops together contain a cycle.
+
+    This is Kahn's topological sort: nodes that are no other node's next hop are removed one by one,
+    and any that remain are on a cycle or downstream of one.
+    """
+    next_hops: dict[str, list[str]] = {node: [] for node in (*old.distance, *new.distance)}
+    in_degree = dict.fromkeys(next_hops, 0)
     for arc in (*old.next_arc.values(), *new.next_arc.values()):
-        following[arc.source].append(arc.target)
-        pointing[arc.target] += 1
-    peeled = [node for node, count in pointing.items() if not count]
-    for node in peeled:
-        for successor in following[node]:
-            pointing[successor] -= 1
-            if not pointing[successor]:
-                peeled.append(successor)
-    return len(peeled) < len(following)
+        next_hops[arc.source].append(arc.target)
+        in_degree[arc.target] += 1
+    removed = [node for node, degree in in_degree.items() if not degree]
+    for node in removed:
+        for next_hop in next_hops[node]:
+            in_degree[next_hop] -= 1
+            if not in_degree[next_hop]:
+                removed.append(next_hop)
+    return len(removed) < len(next_hops)

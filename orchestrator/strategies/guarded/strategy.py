@@ -1,4 +1,4 @@
-"""Our own strategy: the least power within an operator's limits."""
+"""The strategy `guarded` and its options."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -24,14 +24,16 @@ from orchestrator.strategies.inband.partial_plan import PartialPlan
 from orchestrator.strategies.senator.heuristic import Senator
 from orchestrator.strategies.solvers.problem import Problem
 
-_BUSIEST_SHARE = 0.3
-"""Of a day's budget, set aside for the level that all others start from."""
-_SEARCH_SHARE = 0.5
-"""Of the budget, which the search gets however long the heuristic took."""
-_MAX_NAMED = 5
+_PEAK_TIME_SHARE = 0.3
+"""The share of `time_limit` reserved for the highest load level, from which the others start."""
+_MIN_SEARCH_TIME_SHARE = 0.5
+"""The share of a plan's time limit that the search gets, however long the heuristics took."""
+_MAX_BRIDGES_LISTED = 5
 
 
 class GuardedOptions(InBandOptions):
+    """The options of `guarded`: the limits on a plan, and the time allowed to find one."""
+
     shutdown: Literal["smooth", "abrupt", "fast"] = "fast"  # type: ignore[assignment,unused-ignore]
     max_utilisation: Share = Field(1.0, gt=0, le=1)
     max_stretch: Number | None = Field(None, ge=1)
@@ -45,12 +47,14 @@ class GuardedOptions(InBandOptions):
 
 
 class Guarded(Strategy):
-    """Follows no paper. It starts from SENAtOR (Huin et al. 2018), or in band from EAR and DESRA
-    (Fernández-Fernández et al. 2016 and 2017), and improves on them by iterated local search.
-    Integer programs propose further sets of links, and prove a lower bound.
+    """Minimises power within limits on utilisation, stretch, rules and failure survival.
 
-    It sets up no tunnels, since a link stays up until OSPF has left it. It reads a clock, so a plan
-    that `time_limit` cut short may differ from run to run.
+    The strategy follows no paper. It starts from SENAtOR (Huin et al. 2018), or in band from EAR
+    and DESRA (Fernández-Fernández et al. 2016 and 2017), and improves on them by iterated local
+    search. Integer programs propose further sets of sleeping links, and prove a lower bound.
+
+    It sets up no tunnels, since a link stays up until OSPF has stopped using it. It reads a clock,
+    so a plan that `time_limit` cut short may differ from run to run.
     """
 
     Options = GuardedOptions
@@ -60,113 +64,146 @@ class Guarded(Strategy):
 
     def __init__(self, lab: Lab) -> None:
         super().__init__(lab)
-        kinds: list[type[Strategy]] = [Ear, Desra] if self.network.controllers else [Senator]
+        classes: list[type[Strategy]] = [Ear, Desra] if self.network.controllers else [Senator]
         self._heuristics = [
-            kind(replace(lab, strategy_options=self._options_for(kind))) for kind in kinds
+            heuristic_class(replace(lab, strategy_options=self._heuristic_options(heuristic_class)))
+            for heuristic_class in classes
         ]
         self._packet_bytes = lab.emulation.packet_bytes
-        # The control loop asks for the order that was just found for `loop_free`.
-        self._safe_order = lru_cache(maxsize=1)(safe_order)
-        self._budget_s = self.options.time_limit
-        self._prepared: dict[Situation, Plan] = {}
+        # The control loop asks again for the order that was just found for the fact `loop_free`.
+        self._cached_order = lru_cache(maxsize=1)(safe_order)
+        self._plan_time_limit_s = self.options.time_limit
+        self._prepared_plans: dict[Situation, Plan] = {}
 
     @property
     def limits(self) -> Limits:
-        options = self.options
-        survives_link = options.survive == "link"
         return Limits(
-            options.max_utilisation, options.max_stretch, options.max_rules, survives_link
+            max_utilisation=self.options.max_utilisation,
+            max_stretch=self.options.max_stretch,
+            max_rules=self.options.max_rules,
+            survives_link=self.options.survive == "link",
         )
 
     def place_controllers(self, demands: Matrix) -> tuple[str, ...]:
         from orchestrator.strategies.guarded.inband_search import best_placement
 
-        problem = Problem(self.network, demands, self.power, self._packet_bytes, limits=self.limits)
+        problem = self._problem_for(Situation(demands))
         return best_placement(problem, self.options, self.seed, Deadline(self.options.time_limit))
 
     def prepare(self, forecast: Sequence[Matrix]) -> tuple[Tunnel, ...]:
-        """Each level starts from the plan of the next busier one."""
+        """Plan every load level in advance, each starting from the plan of the level above it."""
         levels = sorted(dict.fromkeys(forecast), key=total_bps, reverse=True)
         for heuristic in self._heuristics:
             with suppress(NoPlanError):
                 heuristic.prepare(levels)
         plan = None
         for demands in levels:
-            share = (1 - _BUSIEST_SHARE) / len(levels) + (0 if plan else _BUSIEST_SHARE)
+            time_share = (1 - _PEAK_TIME_SHARE) / len(levels)
+            if plan is None:
+                time_share += _PEAK_TIME_SHARE
             situation = Situation(demands, in_force=plan)
-            deadline = Deadline(share * self.options.time_limit)
-            plan = self._prepared[situation] = self._search(situation, deadline)
+            plan = self._search(situation, Deadline(time_share * self.options.time_limit))
+            self._prepared_plans[situation] = plan
         self.resume(())
         return ()
 
     def resume(self, tunnels: tuple[Tunnel, ...]) -> None:
-        self._budget_s = min(self.options.time_limit, self.options.replan_limit)
+        """Apply `replan_limit` from now on, since a running network waits for any further plan."""
+        self._plan_time_limit_s = min(self.options.time_limit, self.options.replan_limit)
 
     def plan(self, situation: Situation) -> Plan:
-        plan = self._prepared.get(situation) or self._search(situation, Deadline(self._budget_s))
+        plan = self._prepared_plans.get(situation)
+        if plan is None:
+            plan = self._search(situation, Deadline(self._plan_time_limit_s))
         return self.with_transition_facts(plan, situation)
 
     def with_transition_facts(self, plan: Plan, situation: Situation) -> Plan:
-        """One plan follows different ones as load rises and falls, so this is not kept with it."""
+        """Return the plan with the fact `loop_free`, for the change from the plan in force.
+
+        The fact is not stored with a prepared plan, because that plan follows different ones as
+        load rises and falls.
+        """
         if self.network.controllers:
             return plan
-        in_force, failed, demands = situation.in_force, situation.failed, situation.demands
-        before = failed | in_force.asleep if in_force else failed
-        stages = self.stages(before, plan.asleep | failed, demands)
-        loop_free = is_loop_free(self.network, before, stages, demands)
+        down_before = situation.failed
+        if situation.in_force:
+            down_before |= situation.in_force.asleep
+        stages = self.stages(down_before, plan.asleep | situation.failed, situation.demands)
+        loop_free = is_loop_free(self.network, down_before, stages, situation.demands)
         return replace(plan, facts={**plan.facts, "loop_free": loop_free})
 
     def stages(
         self, down_before: frozenset[Link], down_after: frozenset[Link], demands: Matrix
     ) -> list[frozenset[Link]]:
-        """See `safe_order`."""
-        return list(self._safe_order(self.network, down_before, down_after, tuple(demands)))
+        """Split the change into steps that cause no transient loop, if such steps can be found."""
+        return list(self._cached_order(self.network, down_before, down_after, tuple(demands)))
 
     def _search(self, situation: Situation, deadline: Deadline) -> Plan:
-        # Late, since they bring in numpy.
+        """Run the papers' heuristics, and improve on their plans until the deadline."""
+        # These are imported late, since they bring in numpy.
         from orchestrator.strategies.guarded.hybrid_search import search_hybrid
         from orchestrator.strategies.guarded.inband_search import InBandSearch
-        from orchestrator.strategies.guarded.incumbent import Incumbent, explain_infeasibility
+        from orchestrator.strategies.guarded.incumbent import Incumbent, no_plan_error
 
-        afresh, starts = Situation(situation.demands, situation.failed), []
-        least_s = _SEARCH_SHARE * deadline.left_s
+        from_scratch = Situation(situation.demands, situation.failed)
+        min_search_s = _MIN_SEARCH_TIME_SHARE * deadline.left_s
+        heuristic_plans = []
         for heuristic in self._heuristics:
             with suppress(NoPlanError):
-                starts.append(heuristic.plan(afresh))
-        deadline = Deadline(max(least_s, deadline.left_s))
-        problem = Problem(
-            self.network, afresh.demands, self.power, self._packet_bytes, afresh.failed, self.limits
-        )
-        quota = 0
-        if isinstance(ear := self._heuristics[0], Ear):
-            blank, demands = ear.begin(afresh)
-            quota = blank.quota
-            referee = Incumbent(replace(problem, demands=tuple(demands)), situation.in_force)
-            search = InBandSearch(referee, PartialPlan(blank.fabric, self.options), self.seed)
-            problem = search.run(starts, situation.in_force, deadline)
-        else:
-            referee = Incumbent(problem, situation.in_force)
-            search_hybrid(referee, starts, self.seed, deadline)
-        if referee.choice is None:
-            raise explain_infeasibility(problem, referee.record.bound_w)
-        plan = referee.plan_of(referee.choice)
-        over_quota = quota_warning(plan.facts.get("association", {}), quota)
-        return warned(plan, _survival_warning(plan.facts.get("unprotected", ())), over_quota)
+                heuristic_plans.append(heuristic.plan(from_scratch))
+        deadline = Deadline(max(min_search_s, deadline.left_s))
 
-    def _options_for(self, heuristic: type[Strategy]) -> Section:
-        """Its own headroom, unless ours is larger, and our control plane."""
-        usual = heuristic.Options.model_validate({}).model_dump(by_alias=True)
-        ours = self.options.model_dump(include={"control_rate", "switches_per_controller"})
-        share = min(usual["max_utilisation"], self.options.max_utilisation)
-        shared = {key: value for key, value in ours.items() if key in usual}
-        return heuristic.Options.model_validate({**shared, "max_utilisation": share})
+        problem = self._problem_for(situation)
+        quota = 0
+        first_heuristic = self._heuristics[0]
+        if isinstance(first_heuristic, Ear):
+            initial, demands = first_heuristic.begin(from_scratch)
+            quota = initial.quota
+            incumbent = Incumbent(replace(problem, demands=tuple(demands)), situation.in_force)
+            search = InBandSearch(incumbent, PartialPlan(initial.fabric, self.options), self.seed)
+            problem = search.run(heuristic_plans, situation.in_force, deadline)
+        else:
+            incumbent = Incumbent(problem, situation.in_force)
+            search_hybrid(incumbent, heuristic_plans, self.seed, deadline)
+        if incumbent.best is None:
+            raise no_plan_error(problem, incumbent.bounds.bound_w)
+
+        plan = incumbent.build_plan(incumbent.best)
+        return warned(
+            plan,
+            _survival_warning(plan.facts.get("unprotected", ())),
+            quota_warning(plan.facts.get("association", {}), quota),
+        )
+
+    def _problem_for(self, situation: Situation) -> Problem:
+        return Problem(
+            network=self.network,
+            demands=situation.demands,
+            power=self.power,
+            packet_bytes=self._packet_bytes,
+            failed=situation.failed,
+            limits=self.limits,
+        )
+
+    def _heuristic_options(self, heuristic_class: type[Strategy]) -> Section:
+        """Return a heuristic's default options, with this strategy's control plane options.
+
+        `max_utilisation` is the lower of the heuristic's default and this strategy's limit.
+        """
+        defaults = heuristic_class.Options.model_validate({}).model_dump(by_alias=True)
+        control_plane = self.options.model_dump(include={"control_rate", "switches_per_controller"})
+        options = {key: value for key, value in control_plane.items() if key in defaults}
+        options["max_utilisation"] = min(defaults["max_utilisation"], self.options.max_utilisation)
+        return heuristic_class.Options.model_validate(options)
 
 
 def _survival_warning(bridges: Sequence[str]) -> str | None:
     if not bridges:
         return None
-    more = f" and {len(bridges) - _MAX_NAMED} more" if len(bridges) > _MAX_NAMED else ""
+    listed = ", ".join(bridges[:_MAX_BRIDGES_LISTED])
+    if len(bridges) > _MAX_BRIDGES_LISTED:
+        listed += f" and {len(bridges) - _MAX_BRIDGES_LISTED} more"
     return (
-        f"The plan gives up `survive: link` for {', '.join(bridges[:_MAX_NAMED])}{more}, since "
-        "the network has no way round a bridge."
+        f"The plan gives up `survive: link` for {listed}, since no backup route exists for a link "
+        "whose failure partitions the network (a bridge)."
     )

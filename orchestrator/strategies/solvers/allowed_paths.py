@@ -1,6 +1,7 @@
-"""Where a packet may go next: the paper's arcs `f` and tunnels `g`, less those it cannot use.
+"""The next hops and paths that packets can take while some arcs are down.
 
-MERGED: The paths that packets can take while some arcs are down, once OSPF has reconverged.
+`AllowedPaths` describes the network once OSPF has reconverged. `hops_towards` also covers the time
+before that, when legacy routers use backup tunnels.
 """
 
 import heapq
@@ -17,15 +18,25 @@ Path = tuple[Arc, ...]
 
 @dataclass(frozen=True)
 class TunnelChoice:
+    """The backup tunnels that legacy routers may use."""
+
     preset: Mapping[tuple[str, str], str] = field(default_factory=dict)
-    """Endpoints, by router and destination, that cannot be changed."""
+    """The tunnel endpoints that cannot be changed, by router and destination."""
     selects: bool = False
-    """Whether a router without one may be given any."""
+    """Whether a router that has no preset endpoint may be given any node as its endpoint."""
+
+    def endpoints(self, router: str, target: str, network: Network) -> Sequence[str]:
+        """Return the nodes at which the router's tunnel for this destination may end."""
+        if endpoint := self.preset.get((router, target)):
+            return [endpoint]
+        return network.names if self.selects else ()
 
 
 class Hop(NamedTuple):
+    """One forwarding step: a single arc, or all the arcs of a backup tunnel."""
+
     arcs: tuple[Arc, ...]
-    instead_of: Link | None = None
+    bypassed_link: Link | None = None
     """For a tunnel, the link that must be down for the router to use it."""
 
     @property
@@ -37,70 +48,66 @@ class Hop(NamedTuple):
         return self.arcs[-1].target
 
 
-def hops_towards(
-    target: str, believed: OspfView, may_be_down: Collection[Link], tunnels: TunnelChoice
-) -> Iterator[Hop]:
-    network = believed.network
-    for node, usual in believed.tree(target).next_arc.items():
-        if node in network.sdn:
-            arcs = network.arcs_from(node)
-            yield from (Hop((arc,)) for arc in arcs if arc.link not in believed.without)
-            continue
-        yield Hop((usual,))
-        if usual.link in may_be_down:
-            preset = tunnels.preset.get((node, target))
-            for endpoint in [preset] if preset else network.names if tunnels.selects else ():
-                path = believed.path(node, endpoint)
-                if path and path[0] is not usual:
-                    yield Hop(path, usual.link)
-
-
 class AllowedPaths:
-    """A switch may use any live arc, and a router OSPF's. Nothing passes through a controller."""
+    """The paths that the nodes can forward along while the arcs in `down` are out of use.
+
+    A switch may use any arc that is up, and a legacy router only its OSPF next hop in `view`.
+    Without a view, routers are as free as switches. No path passes through a controller.
+    """
 
     def __init__(self, network: Network, down: frozenset[Arc], view: OspfView | None) -> None:
-        """Without a view, routers are as free as switches."""
-        self._network, self._down, self._view = network, down, view
+        self._network = network
+        self._down = down
+        self._view = view
         self._routers = set(network.names).difference(network.sdn, network.controllers)
         if view is None:
             self._routers.clear()
-        self._is_live = [True] * len(network.arcs)
+        self._is_up = [True] * len(network.arcs)
         for arc in down:
-            self._is_live[arc.index] = False
-        self._arriving: dict[str, list[Arc]] = {name: [] for name in network.names}
+            self._is_up[arc.index] = False
+        self._incoming: dict[str, list[Arc]] = {name: [] for name in network.names}
         for arc in network.arcs:
-            if self._is_live[arc.index]:
-                self._arriving[arc.target].append(arc)
+            if self._is_up[arc.index]:
+                self._incoming[arc.target].append(arc)
 
     @classmethod
-    def without(cls, network: Network, down: frozenset[Arc]) -> "AllowedPaths":
+    def after_convergence(cls, network: Network, down: frozenset[Arc]) -> "AllowedPaths":
+        """Return the allowed paths once OSPF has reconverged without the arcs in `down`."""
         has_routers = len(network.sdn) + len(network.controllers) < len(network.names)
         view = OspfView(network, frozenset(arc.link for arc in down)) if has_routers else None
         return cls(network, down, view)
 
     @property
     def has_routers(self) -> bool:
+        """Whether any node has to follow OSPF."""
         return bool(self._routers)
 
-    def less(self, link: Link) -> "AllowedPaths":
+    def without_link(self, link: Link) -> "AllowedPaths":
+        """Return the allowed paths once this link is down too, and OSPF has reconverged."""
         down = self._down.union(self._network.arcs_of(link))
-        return AllowedPaths(self._network, down, self._view and self._view.less(link))
+        view = self._view.less(link) if self._view else None
+        return AllowedPaths(self._network, down, view)
 
-    def turns_routers(self, link: Link, target: str) -> bool:
-        """Whether a router's next hop to the target could change if the link failed."""
-        usual = self._usual(target)
-        return any(usual.get(arc.source) is arc for arc in self._network.arcs_of(link))
+    def is_in_spf_tree(self, link: Link, target: str) -> bool:
+        """Return whether OSPF uses the link to reach the target.
+
+        Only then can the link's failure change a router's next hop. Without a view, it is False.
+        """
+        next_arcs = self._ospf_next_arcs(target)
+        return any(next_arcs.get(arc.source) is arc for arc in self._network.arcs_of(link))
 
     def allows(self, path: Path, target: str) -> bool:
-        usual = self._usual(target)
+        """Return whether each arc is up, and each router on the path uses its OSPF next hop."""
+        next_arcs = self._ospf_next_arcs(target)
         return all(
-            self._is_live[arc.index]
-            and (arc.source not in self._routers or usual.get(arc.source) is arc)
+            self._is_up[arc.index]
+            and (arc.source not in self._routers or next_arcs.get(arc.source) is arc)
             for arc in path
         )
 
     def hops(self, target: str) -> Iterator[Hop]:
-        for node, arcs in self._arriving.items():
+        """Yield every hop that a packet for the target may take."""
+        for node, arcs in self._incoming.items():
             if node == target or node not in self._network.controllers:
                 usable = (arc for arc in arcs if self.allows((arc,), target))
                 yield from (Hop((arc,)) for arc in usable if arc.source != target)
@@ -110,30 +117,61 @@ class AllowedPaths:
         target: str,
         weights: Sequence[float],
         has_room: Callable[[Arc], bool] | None = None,
-        until: str | None = None,
+        stop_at: str | None = None,
     ) -> dict[str, Path]:
-        """The lightest path from each node that has one, or at least from the node `until`."""
-        # Not `cheapest_tree`: this is the local search's inner loop, and that one is slower here.
-        routers, usual, controllers = self._routers, self._usual(target), self._network.controllers
+        """Return the shortest allowed path to the target from each node that has one.
+
+        `weights` are by arc index, and `has_room` filters the arcs. With `stop_at`, the search ends
+        as soon as it has that node's path, so other nodes' paths may be missing or not shortest.
+        """
+        # This is the local search's inner loop, where the general `cheapest_tree` is slower.
+        routers = self._routers
+        next_arcs = self._ospf_next_arcs(target)
+        controllers = self._network.controllers
         distance = {target: 0.0}
         paths: dict[str, Path] = {target: ()}
         frontier = [(0.0, target)]
         while frontier:
-            reached, node = heapq.heappop(frontier)
-            if node == until:
+            node_distance, node = heapq.heappop(frontier)
+            if node == stop_at:
                 break
-            if reached > distance[node] or (node in controllers and node != target):
+            if node_distance > distance[node] or (node in controllers and node != target):
                 continue
-            for arc in self._arriving[node]:
-                source, offer = arc.source, reached + weights[arc.index]
+            for arc in self._incoming[node]:
+                source = arc.source
+                new_distance = node_distance + weights[arc.index]
                 if (
-                    offer < distance.get(source, math.inf)
-                    and (source not in routers or usual.get(source) is arc)
+                    new_distance < distance.get(source, math.inf)
+                    and (source not in routers or next_arcs.get(source) is arc)
                     and (has_room is None or has_room(arc))
                 ):
-                    distance[source], paths[source] = offer, (arc, *paths[node])
-                    heapq.heappush(frontier, (offer, source))
+                    distance[source] = new_distance
+                    paths[source] = (arc, *paths[node])
+                    heapq.heappush(frontier, (new_distance, source))
         return paths
 
-    def _usual(self, target: str) -> dict[str, Arc]:
+    def _ospf_next_arcs(self, target: str) -> dict[str, Arc]:
         return self._view.tree(target).next_arc if self._view else {}
+
+
+def hops_towards(
+    target: str, view: OspfView, may_be_down: Collection[Link], tunnels: TunnelChoice
+) -> Iterator[Hop]:
+    """Yield every hop, including tunnels, that a packet for the target may take.
+
+    These are the arcs `f` and tunnels `g` of Huin et al. 2018, less those that it cannot use.
+    `view` is the topology as OSPF knows it. A router may use a tunnel only if the link to its OSPF
+    next hop is in `may_be_down`.
+    """
+    network = view.network
+    for node, next_arc in view.tree(target).next_arc.items():
+        if node in network.sdn:
+            arcs = network.arcs_from(node)
+            yield from (Hop((arc,)) for arc in arcs if arc.link not in view.without)
+            continue
+        yield Hop((next_arc,))
+        if next_arc.link in may_be_down:
+            for endpoint in tunnels.endpoints(node, target, network):
+                path = view.path(node, endpoint)
+                if path and path[0] is not next_arc:
+                    yield Hop(path, bypassed_link=next_arc.link)

@@ -1,7 +1,4 @@
-"""The best that is known of a problem so far, from above and from below.
-
-MERGED: Lower bounds on watts that need no solver.
-"""
+"""Upper and lower bounds on a problem's least power, and lower bounds that need no solver."""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,32 +10,35 @@ from orchestrator.strategies.solvers.problem import Problem
 from orchestrator.strategies.solvers.spanning_forest import SpanningForest
 
 OPTIMAL_GAP = 1e-4
-"""A plan this close to the bound, as a share of its watts, counts as optimal."""
+"""A plan this close to the lower bound, as a share of its power, counts as optimal."""
 
 
 @dataclass
 class ObjectiveBounds:
+    """The best upper and lower bounds on the least power that a search has found so far."""
+
     watts: float = math.inf
-    """Of the best plan."""
+    """The upper bound, which is the power of the best plan."""
     bound_w: float = 0.0
-    """No plan draws less. Infinite once it is proven that there is no plan."""
+    """The lower bound. It is infinite once it is proven that there is no plan."""
 
     def offer(self, watts: float) -> bool:
-        """Say whether a plan of these watts is the new best."""
+        """Record the power of a valid plan, and return whether it is the lowest so far."""
         is_best = watts < self.watts
         self.watts = min(self.watts, watts)
         return is_best
 
     def raise_bound(self, bound_w: float) -> None:
+        """Record a lower bound, unless a higher one is known."""
         self.bound_w = max(self.bound_w, bound_w)
 
     @property
     def is_settled(self) -> bool:
-        """Whether the plan is proven optimal, or it is proven that there is none."""
+        """Whether the best plan is proven optimal, or it is proven that there is no plan."""
         return self.bound_w >= self.watts * (1 - OPTIMAL_GAP)
 
     def certified(self, plan: Plan, watts: float) -> Plan:
-        """The plan, with the bound and its gap among its facts."""
+        """Return the plan, which draws `watts`, with the lower bound and its gap in its facts."""
         # The solver's tolerances can leave a tight bound a little above the optimum.
         bound_w = min(self.bound_w, watts)
         gap = 1 - bound_w / watts if watts else 0.0
@@ -46,10 +46,13 @@ class ObjectiveBounds:
         return replace(plan, facts={**plan.facts, **facts})
 
 
-def least_load_w(problem: Problem, ways: AllowedPaths) -> float:
-    """No routing over these ways adds fewer watts to the idle links."""
+def least_load_w(problem: Problem, allowed: AllowedPaths) -> float:
+    """Return a lower bound on the power that traffic on the allowed paths adds to idle power.
+
+    The bound is infinite if some flow has no path.
+    """
     w_per_bps = problem.tariff.w_per_bps
-    paths = cheapest_paths(problem, ways, w_per_bps)
+    paths = cheapest_paths(problem, allowed, w_per_bps)
     if paths is None:
         return math.inf
     return sum(
@@ -60,8 +63,13 @@ def least_load_w(problem: Problem, ways: AllowedPaths) -> float:
 
 
 def forest_bound_w(problem: Problem) -> float:
-    """The cheapest links that keep every node attached, and each demand on its cheapest path."""
-    down, saved_w = set(problem.failed), 0.0
+    """Return a lower bound on the power of any plan.
+
+    It adds the idle power of the cheapest links that keep every node attached to the power that
+    each demand adds on its cheapest path in the whole network.
+    """
+    down = set(problem.failed)
+    saved_w = 0.0
     for link in sorted(problem.optional, key=problem.saved_w, reverse=True):
         if link not in SpanningForest(problem.network, down).bridges:
             down.add(link)

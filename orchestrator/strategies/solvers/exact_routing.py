@@ -1,4 +1,4 @@
-"""The best routes over a given set of links, one path to a demand, as an integer program."""
+"""Finds the routing of least power over given links with an integer program, one path per flow."""
 
 import math
 from collections import defaultdict
@@ -11,116 +11,140 @@ from orchestrator.model.plan import Route
 from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.strategies.base import Deadline
 from orchestrator.strategies.solvers.allowed_paths import Hop, TunnelChoice, hops_towards
-from orchestrator.strategies.solvers.milp import Milp
+from orchestrator.strategies.solvers.milp import Milp, Row
 from orchestrator.strategies.solvers.problem import Problem
-
-Row = list[tuple[int, float]]
 
 
 class ExactRoutingResult(NamedTuple):
+    """The best routing that the solver found, and the lower bound that it proved."""
+
     routes: tuple[Route, ...] | None
+    """None if no routing fits, or if none was found before the deadline."""
     load_bound_w: float
-    """No routing adds fewer watts to the idle links. Infinite if it is proven that none fits."""
+    """A lower bound on the power that traffic adds. Infinite if no routing can fit."""
 
 
 def route_exactly(
     problem: Problem, down: frozenset[Link], deadline: Deadline, tunnels: TunnelChoice | None = None
 ) -> ExactRoutingResult:
-    """After OSPF has reconverged. With `tunnels`, any routing that fits before it has."""
-    believed = OspfView(problem.network, down) if tunnels is None else problem.all_awake
+    """Find the routing of least power once OSPF has reconverged without the links in `down`.
 
-    def hops(target: str) -> Iterable[Hop]:
-        possible = hops_towards(target, believed, down, tunnels or TunnelChoice())
-        return (hop for hop in possible if not any(arc.link in down for arc in hop.arcs))
+    With `tunnels`, find instead any routing that fits before OSPF has reconverged.
+    """
+    view = OspfView(problem.network, down) if tunnels is None else problem.all_awake
 
-    return route_over(problem, hops, deadline, any_will_do=tunnels is not None)
+    def usable_hops(target: str) -> Iterable[Hop]:
+        hops = hops_towards(target, view, down, tunnels or TunnelChoice())
+        return (hop for hop in hops if not any(arc.link in down for arc in hop.arcs))
+
+    return route_over_hops(problem, usable_hops, deadline, feasibility_only=tunnels is not None)
 
 
-def route_over(
+def route_over_hops(
     problem: Problem,
     hops_to: Callable[[str], Iterable[Hop]],
     deadline: Deadline,
-    any_will_do: bool = False,
+    feasibility_only: bool = False,
 ) -> ExactRoutingResult:
-    hops = {target: list(hops_to(target)) for target in {flow.target for flow in problem.flows}}
-    w_per_bps = [0.0] * len(problem.room_bps) if any_will_do else problem.tariff.w_per_bps
+    """Find the routing of least power over the hops that `hops_to` gives for each destination.
+
+    With `feasibility_only`, power is ignored and any routing within the limits is accepted.
+    """
+    targets = {flow.target for flow in problem.flows}
+    hops = {target: list(hops_to(target)) for target in targets}
+    w_per_bps = [0.0] * len(problem.network.arcs) if feasibility_only else problem.tariff.w_per_bps
     program = Milp()
-    program.binary()  # HiGHS gives no verdict on a program without variables.
-    takes = []
+    program.binary()  # HiGHS reports no result for a program without variables.
+    variables_by_flow = []
     for flow in problem.flows:
         if deadline.has_passed:
             return ExactRoutingResult(None, 0.0)
-        takes.append(_add_path(program, problem, flow, hops[flow.target], w_per_bps))
-    _share_resources(program, problem, takes)
+        variables_by_flow.append(_add_path(program, problem, flow, hops[flow.target], w_per_bps))
+    _add_shared_limits(program, problem, variables_by_flow)
 
     solution = program.solve(deadline.left_s)
+    load_bound_w = max(0.0, solution.bound)
     if solution.values is None:
-        return ExactRoutingResult(None, max(0.0, solution.bound))
-    routes = tuple(
-        _follow(flow, {hop.source: hop for hop in taken if solution.is_set(taken[hop])})
-        for flow, taken in zip(problem.flows, takes, strict=True)
-    )
-    return ExactRoutingResult(routes, max(0.0, solution.bound))
+        return ExactRoutingResult(None, load_bound_w)
+    routes = []
+    for flow, hop_variables in zip(problem.flows, variables_by_flow, strict=True):
+        chosen = [hop for hop, variable in hop_variables.items() if solution.is_set(variable)]
+        routes.append(_trace_route(flow, {hop.source: hop for hop in chosen}))
+    return ExactRoutingResult(tuple(routes), load_bound_w)
 
 
 def _add_path(
     program: Milp, problem: Problem, flow: Route, hops: list[Hop], w_per_bps: Sequence[float]
 ) -> dict[Hop, int]:
-    taken = {
+    """Add and return a binary variable for each hop, constrained to form one path for the flow."""
+    hop_variables = {
         hop: program.binary(flow.rate_bps * sum(w_per_bps[arc.index] for arc in hop.arcs))
         for hop in hops
         if hop.target != flow.source
     }
-    leaving: dict[str, Row] = defaultdict(list)
-    arriving: dict[str, Row] = defaultdict(list)
-    for hop, variable in taken.items():
-        leaving[hop.source].append((variable, 1))
-        arriving[hop.target].append((variable, -1))
+    outgoing: dict[str, Row] = defaultdict(list)
+    incoming: dict[str, Row] = defaultdict(list)
+    for hop, variable in hop_variables.items():
+        outgoing[hop.source].append((variable, 1))
+        incoming[hop.target].append((variable, -1))
     for node in problem.network.names:
         if node != flow.target:
             supply = float(node == flow.source)
-            program.require(leaving[node] + arriving[node], least=supply, most=supply)
-            program.require(leaving[node], most=1)
-    if (longest := problem.longest_cost(*flow.pair)) < math.inf:
-        costs = ((v, arc.link.cost / longest) for hop, v in taken.items() for arc in hop.arcs)
-        program.require(costs, most=1)
-    return taken
+            program.require(outgoing[node] + incoming[node], least=supply, most=supply)
+            program.require(outgoing[node], most=1)
+    max_cost = problem.max_path_cost(*flow.pair)
+    if max_cost < math.inf:
+        cost_shares = (
+            (variable, arc.link.cost / max_cost)
+            for hop, variable in hop_variables.items()
+            for arc in hop.arcs
+        )
+        program.require(cost_shares, most=1)
+    return hop_variables
 
 
-def _share_resources(program: Milp, problem: Problem, takes: list[dict[Hop, int]]) -> None:
-    """An arc's room, a switch's rules, and a router's one tunnel for each destination."""
-    fills: dict[Arc, Row] = defaultdict(list)
-    visits: dict[str, Row] = defaultdict(list)
-    starts = dict.fromkeys(problem.network.names, 0)
+def _add_shared_limits(
+    program: Milp, problem: Problem, variables_by_flow: list[dict[Hop, int]]
+) -> None:
+    """Add the constraints that couple the flows.
+
+    These are each arc's load, each switch's rules, and one tunnel per router and destination.
+    """
+    load_shares: dict[Arc, Row] = defaultdict(list)
+    arrivals: dict[str, Row] = defaultdict(list)
+    flows_starting = dict.fromkeys(problem.network.names, 0)
     tunnels: dict[tuple[str, str], dict[Hop, int]] = defaultdict(dict)
-    for flow, taken in zip(problem.flows, takes, strict=True):
-        starts[flow.source] += 1
-        for hop, variable in taken.items():
-            visits[hop.target].append((variable, 1))
+    for flow, hop_variables in zip(problem.flows, variables_by_flow, strict=True):
+        flows_starting[flow.source] += 1
+        for hop, variable in hop_variables.items():
+            arrivals[hop.target].append((variable, 1))
             for arc in hop.arcs:
-                fills[arc].append((variable, flow.rate_bps / problem.room_bps[arc.index]))
-            if hop.instead_of:
-                chosen = tunnels[hop.source, flow.target]
-                if hop not in chosen:
-                    chosen[hop] = program.binary()
-                program.require([(variable, 1), (chosen[hop], -1)], most=0)
-    for row in fills.values():
-        # In percent, so that the solver's tolerance stays well inside the verifier's.
+                load_shares[arc].append((variable, flow.rate_bps / problem.max_load_bps[arc.index]))
+            if hop.bypassed_link:
+                tunnel_variables = tunnels[hop.source, flow.target]
+                if hop not in tunnel_variables:
+                    tunnel_variables[hop] = program.binary()
+                program.require([(variable, 1), (tunnel_variables[hop], -1)], most=0)
+    for row in load_shares.values():
+        # The row is in percent, so that the solver's tolerance stays well inside the verifier's.
         program.require(((variable, 100 * share) for variable, share in row), most=100)
-    for chosen in tunnels.values():
-        program.require(((variable, 1) for variable in chosen.values()), most=1)
-    if problem.limits.max_rules is not None:
+    for tunnel_variables in tunnels.values():
+        program.require(((variable, 1) for variable in tunnel_variables.values()), most=1)
+    max_rules = problem.limits.max_rules
+    if max_rules is not None:
         for switch in sorted(problem.network.sdn):
-            program.require(visits[switch], most=problem.limits.max_rules - starts[switch])
+            program.require(arrivals[switch], most=max_rules - flows_starting[switch])
 
 
-def _follow(flow: Route, hop_from: Mapping[str, Hop]) -> Route:
+def _trace_route(flow: Route, next_hops: Mapping[str, Hop]) -> Route:
+    """Follow each node's chosen hop from the flow's source to its target."""
     arcs: list[Arc] = []
-    spans, node = [], flow.source
+    tunnel_spans = []
+    node = flow.source
     while node != flow.target:
-        hop = hop_from[node]
-        if hop.instead_of:
-            spans.append(range(len(arcs), len(arcs) + len(hop.arcs)))
+        hop = next_hops[node]
+        if hop.bypassed_link:
+            tunnel_spans.append(range(len(arcs), len(arcs) + len(hop.arcs)))
         arcs.extend(hop.arcs)
         node = hop.target
-    return replace(flow, arcs=tuple(arcs), tunnelled=tuple(spans))
+    return replace(flow, arcs=tuple(arcs), tunnelled=tuple(tunnel_spans))

@@ -1,7 +1,4 @@
-"""The integer program that chooses which links sleep. Every valid plan satisfies it.
-
-MERGED: Closes the gap between the best plan and the bound, one set of links at a time.
-"""
+"""The integer program that chooses which links sleep, and the loop that proves a plan optimal."""
 
 import math
 from collections import defaultdict
@@ -13,165 +10,228 @@ from orchestrator.strategies.base import Deadline
 from orchestrator.strategies.solvers.allowed_paths import Hop, TunnelChoice, hops_towards
 from orchestrator.strategies.solvers.bounds import OPTIMAL_GAP, ObjectiveBounds
 from orchestrator.strategies.solvers.cuts import Cut, CutFinder
-from orchestrator.strategies.solvers.exact_routing import Row
-from orchestrator.strategies.solvers.milp import Milp, MilpSolution
+from orchestrator.strategies.solvers.milp import Milp, MilpSolution, Row
 from orchestrator.strategies.solvers.problem import Problem
 from orchestrator.strategies.solvers.spanning_forest import SpanningForest
 
-_CUTS_PER_ROUND = 40
+_MAX_CUTS_PER_ROUND = 40
+_SOLVER_TIME_SHARE = 0.9
+"""The share of the remaining time that one call of the solver may take."""
+_MIN_SOLVE_S = 0.02
+"""With less time left than this, the solver is not called again."""
+
 Judge = Callable[[MilpSolution, Deadline], float]
-"""Routes a candidate, offers any plan to the record, and bounds the watts of its plans."""
-_SOLVER_SHARE = 0.9
-_LEAST_S = 0.02
+"""A function that routes a candidate solution and records any valid plan that it finds.
+
+It returns a lower bound on the power of every plan with the candidate's sleeping links.
+"""
 
 
 class LinkModel:
-    """It starts with cuts alone. Flows are summed by destination, so a demand may split."""
+    """An integer program that chooses the sleeping links so as to minimise power.
+
+    It is a relaxation: every valid plan satisfies it, so its optimum is a lower bound. It starts
+    with cut constraints alone, and flows can be added later. Flows are summed by destination, so
+    the model may split a demand over several paths.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.program = Milp()
+        # A variable that is fixed at 1 carries the objective's constant term.
         self.program.variable(problem.tariff.idle_w, lower=1, upper=1, integer=True)
         self.sleeps = {link: self.program.binary(-self._saved_w(link)) for link in problem.optional}
-        self._finder = CutFinder(problem)
+        """For each link that may sleep, the binary variable that is 1 if it does."""
+        self._cut_finder = CutFinder(problem)
         self._rates_bps: dict[str, dict[str, float]] = defaultdict(dict)
+        """The demands' rates, by target and then by source."""
         for demand in problem.demands:
             if demand.rate_bps:
                 self._rates_bps[demand.target][demand.source] = demand.rate_bps
-        self._load_w = self.program.variable(1.0)
+        self._load_w_variable = self.program.variable(1.0)
 
-        islands = SpanningForest(problem.network, problem.failed.union(self.sleeps)).components
-        joins = len(islands) - len(problem.whole.components)
-        self.add_cuts([Cut(dict.fromkeys(self.sleeps, 1.0), joins)])
-        self.add_cuts(self._finder.round_each_node())
+        # Enough links must stay awake to join the parts that would be left if all of them slept.
+        all_asleep = SpanningForest(problem.network, problem.failed.union(self.sleeps))
+        min_awake = len(all_asleep.components) - len(problem.all_awake_forest.components)
+        self.add_cuts([Cut(dict.fromkeys(self.sleeps, 1.0), min_awake)])
+        self.add_cuts(self._cut_finder.single_node_cuts())
 
     @property
     def choices(self) -> list[int]:
-        """The variables that tell one candidate from another."""
+        """The binary variables that distinguish one candidate solution from another."""
         return list(self.sleeps.values())
 
     def asleep_in(self, solution: MilpSolution) -> frozenset[Link]:
-        return frozenset(k for k, variable in self.sleeps.items() if solution.is_set(variable))
+        """Return the links that sleep in the solution."""
+        return frozenset(
+            link for link, variable in self.sleeps.items() if solution.is_set(variable)
+        )
 
-    def cut_off(self, solution: MilpSolution) -> bool:
-        """Add cuts that the solution breaks, and say whether there were any."""
-        cuts = list(islice(self._finder.broken_by(self.asleep_in(solution)), _CUTS_PER_ROUND))
+    def add_cuts(self, cuts: Iterable[Cut]) -> None:
+        for weights, min_total in cuts:
+            # A cut is stated over the awake links, and the variables are for sleeping ones.
+            row = [
+                (self.sleeps[link], weight)
+                for link, weight in weights.items()
+                if link in self.sleeps
+            ]
+            self.program.require(row, most=sum(weights.values()) - min_total)
+
+    def add_violated_cuts(self, solution: MilpSolution) -> bool:
+        """Add cut constraints that the solution violates, and return whether there were any."""
+        violated = self._cut_finder.violated_cuts(self.asleep_in(solution))
+        cuts = list(islice(violated, _MAX_CUTS_PER_ROUND))
         self.add_cuts(cuts)
         return bool(cuts)
 
     def exclude(self, solution: MilpSolution) -> None:
-        signs = [(variable, -1 if solution.is_set(variable) else 1) for variable in self.choices]
-        self.program.require(signs, least=1 - sum(sign < 0 for _, sign in signs))
+        """Require every later solution to differ from this one in a decision variable."""
+        row = [(variable, -1 if solution.is_set(variable) else 1) for variable in self.choices]
+        set_count = sum(sign < 0 for _, sign in row)
+        self.program.require(row, least=1 - set_count)
 
-    def charge_load(self, least_w: float) -> None:
-        """Traffic adds at least this much, whichever links sleep."""
-        if math.isfinite(least_w):
-            self.program.require([(self._load_w, 1)], least=least_w)
+    def charge_load(self, min_load_w: float) -> None:
+        """State that traffic adds at least this much power, whichever links sleep."""
+        if math.isfinite(min_load_w):
+            self.program.require([(self._load_w_variable, 1)], least=min_load_w)
 
     def add_converged_flows(self) -> None:
-        """These bear the cost of load. A router is free once a link of its old path sleeps."""
-        problem, view = self.problem, self.problem.all_awake
+        """Add the flows after OSPF has reconverged, and the power that their load adds.
+
+        A legacy router must keep its original next hop unless a link of its original path sleeps.
+        If one does, the model lets the router use any arc.
+        """
+        problem = self.problem
+        view = problem.all_awake
         arcs = [arc for arc in problem.network.arcs if arc.link not in problem.failed]
-        flows = self._add_flows(
-            {t: [Hop((arc,)) for arc in arcs if arc.source != t] for t in self._rates_bps}
-        )
-        costs: Row = [(self._load_w, -1)]
-        for target, flow in flows.items():
-            total_bps, usual = sum(self._rates_bps[target].values()), view.tree(target).next_arc
-            strays: dict[str, Row] = defaultdict(list)
-            for ((arc,), _), variable in flow.items():
-                costs.append((variable, total_bps * problem.tariff.w_per_bps[arc.index]))
-                if arc is not usual.get(arc.source):
-                    strays[arc.source].append((variable, 1))
-            for node, row in strays.items():
-                if (excuses := self._frees(node)) is not None:
-                    path = view.path(node, target) or ()
-                    excuses += [self.sleeps[arc.link] for arc in path if arc.link in self.sleeps]
-                    self.program.require([*row, *((excuse, -1) for excuse in excuses)], most=0)
-        self.program.require(costs, most=0)
+        hops_by_target = {
+            target: [Hop((arc,)) for arc in arcs if arc.source != target]
+            for target in self._rates_bps
+        }
+        load_w_row: Row = [(self._load_w_variable, -1)]
+        for target, hop_variables in self._add_flows(hops_by_target).items():
+            total_bps = sum(self._rates_bps[target].values())
+            next_arcs = view.tree(target).next_arc
+            deviations: dict[str, Row] = defaultdict(list)
+            for hop, variable in hop_variables.items():
+                (arc,) = hop.arcs
+                load_w_row.append((variable, total_bps * problem.tariff.w_per_bps[arc.index]))
+                if arc is not next_arcs.get(arc.source):
+                    deviations[arc.source].append((variable, 1))
+            for node, row in deviations.items():
+                switch_variables = self._frees(node)
+                if switch_variables is None:
+                    continue
+                path = view.path(node, target) or ()
+                sleep_variables = [self.sleeps[arc.link] for arc in path if arc.link in self.sleeps]
+                permissions = [(variable, -1) for variable in switch_variables + sleep_variables]
+                self.program.require([*row, *permissions], most=0)
+        self.program.require(load_w_row, most=0)
 
     def add_tunnel_flows(self, tunnels: TunnelChoice) -> None:
-        """The state before OSPF reconverges: constraints 3 to 11 of Huin et al. 2018."""
+        """Add the flows before OSPF reconverges: constraints 3 to 11 of Huin et al. 2018."""
         view = self.problem.all_awake
-        self._add_flows(
-            {t: list(hops_towards(t, view, self.sleeps, tunnels)) for t in self._rates_bps}
-        )
+        hops_by_target = {
+            target: list(hops_towards(target, view, self.sleeps, tunnels))
+            for target in self._rates_bps
+        }
+        self._add_flows(hops_by_target)
 
     def _saved_w(self, link: Link) -> float:
+        """Return the saving that the objective gives to the link's sleep variable."""
         return self.problem.saved_w(link)
 
     def _frees(self, node: str) -> list[int] | None:
-        """The variables that would make the node a switch. None if it is one anyway."""
+        """Return the variables that would make the node a switch, or None if it always is one."""
         return None if node in self.problem.network.sdn else []
 
-    def add_cuts(self, cuts: Iterable[Cut]) -> None:
-        for weights, least in cuts:
-            row = [(self.sleeps[k], weight) for k, weight in weights.items() if k in self.sleeps]
-            self.program.require(row, most=sum(weights.values()) - least)
+    def _add_flows(self, hops_by_target: dict[str, list[Hop]]) -> dict[str, dict[Hop, int]]:
+        """Add a flow to each destination, and limit the load of all of them together on each arc.
 
-    def _add_flows(self, hops: dict[str, list[Hop]]) -> dict[str, dict[Hop, int]]:
-        """A variable for the share of each destination's traffic that takes each hop."""
-        flows = {target: self._add_flow(target, hops[target]) for target in hops}
-        fills: dict[Arc, Row] = defaultdict(list)
-        for target, flow in flows.items():
+        Returns each destination's variables, by hop.
+        """
+        flows = {target: self._add_flow(target, hops) for target, hops in hops_by_target.items()}
+        max_load_bps = self.problem.max_load_bps
+        load_shares: dict[Arc, Row] = defaultdict(list)
+        for target, hop_variables in flows.items():
             total_bps = sum(self._rates_bps[target].values())
-            for hop, variable in flow.items():
+            for hop, variable in hop_variables.items():
                 for arc in hop.arcs:
-                    fills[arc].append((variable, total_bps / self.problem.room_bps[arc.index]))
-        for arc, row in fills.items():
-            closed = [(self.sleeps[arc.link], 1)] if arc.link in self.sleeps else []
-            self.program.require([*row, *closed], most=1)
+                    load_shares[arc].append((variable, total_bps / max_load_bps[arc.index]))
+        for arc, row in load_shares.items():
+            if arc.link in self.sleeps:
+                # Sleeping takes up the arc's whole capacity.
+                row.append((self.sleeps[arc.link], 1))
+            self.program.require(row, most=1)
         return flows
 
     def _add_flow(self, target: str, hops: list[Hop]) -> dict[Hop, int]:
-        flow = {hop: self.program.variable(upper=1) for hop in hops}
-        balance: dict[str, Row] = {name: [] for name in self.problem.network.names}
+        """Add and return a variable for the share of the target's traffic that takes each hop."""
+        hop_variables = {hop: self.program.variable(upper=1) for hop in hops}
+        net_outflow: dict[str, Row] = {name: [] for name in self.problem.network.names}
         crossings: dict[tuple[Link, str | None], Row] = defaultdict(list)
-        detours: dict[Link, Row] = defaultdict(list)
-        for hop, variable in flow.items():
-            balance[hop.source].append((variable, 1))
-            balance[hop.target].append((variable, -1))
-            if hop.instead_of:
-                detours[hop.instead_of].append((variable, 1))
-            # A path crosses a link once outside tunnels, and once in each router's tunnel.
+        bypasses: dict[Link, Row] = defaultdict(list)
+        for hop, variable in hop_variables.items():
+            net_outflow[hop.source].append((variable, 1))
+            net_outflow[hop.target].append((variable, -1))
+            if hop.bypassed_link:
+                bypasses[hop.bypassed_link].append((variable, 1))
+            # A path crosses a link at most once outside tunnels, and once in each router's tunnel.
+            tunnel_source = hop.source if hop.bypassed_link else None
             for arc in hop.arcs:
-                crossings[arc.link, hop.source if hop.instead_of else None].append((variable, 1))
+                crossings[arc.link, tunnel_source].append((variable, 1))
+
         rates_bps = self._rates_bps[target]
         total_bps = sum(rates_bps.values())
-        for node, row in balance.items():
+        for node, row in net_outflow.items():
             if node != target:
                 supply = rates_bps.get(node, 0.0) / total_bps
                 self.program.require(row, least=supply, most=supply)
+        # No traffic crosses a sleeping link, and only a sleeping link is bypassed by a tunnel.
         for (link, _), row in crossings.items():
             if link in self.sleeps:
                 self.program.require([*row, (self.sleeps[link], 1)], most=1)
-        for link, row in detours.items():
+        for link, row in bypasses.items():
             self.program.require([*row, (self.sleeps[link], -1)], most=0)
-        return flow
+        return hop_variables
 
 
 class OptimalityProof:
-    """A plan's links are either still in the model or were judged, so the lesser bound holds."""
+    """Closes the gap between the best plan and the lower bound, one candidate at a time.
 
-    def __init__(self, model: LinkModel, record: ObjectiveBounds) -> None:
-        self.model = model
-        self._record = record
-        self._judged_w = math.inf
+    Each candidate that the model proposes is evaluated, and then excluded from the model. Any
+    plan's set of sleeping links is thus either still in the model or already evaluated, so the
+    lesser of the model's bound and the evaluated candidates' bound holds for all plans.
+    """
 
-    def propose(self, deadline: Deadline) -> MilpSolution | None:
-        """Raise the bound, up to a candidate that breaks no cut and might beat the record."""
-        record, model = self._record, self.model
-        while deadline.left_s > _LEAST_S and not record.is_settled:
-            solution = model.program.solve(_SOLVER_SHARE * deadline.left_s, gap=OPTIMAL_GAP / 2)
-            record.raise_bound(min(solution.bound, self._judged_w))
-            if solution.values is None or solution.bound >= record.watts * (1 - OPTIMAL_GAP):
+    def __init__(self, model: LinkModel, bounds: ObjectiveBounds) -> None:
+        self._model = model
+        self._bounds = bounds
+        self._evaluated_bound_w = math.inf
+
+    def next_candidate(self, deadline: Deadline) -> MilpSolution | None:
+        """Return a solution that violates no cut and might beat the best plan, if one is found.
+
+        Each round solves the model, raises the lower bound, and adds the cuts that were violated.
+        """
+        bounds = self._bounds
+        while deadline.left_s > _MIN_SOLVE_S and not bounds.is_settled:
+            time_limit_s = _SOLVER_TIME_SHARE * deadline.left_s
+            solution = self._model.program.solve(time_limit_s, gap=OPTIMAL_GAP / 2)
+            bounds.raise_bound(min(solution.bound, self._evaluated_bound_w))
+            if solution.values is None or solution.bound >= bounds.watts * (1 - OPTIMAL_GAP):
                 break
-            if not model.cut_off(solution):
+            if not self._model.add_violated_cuts(solution):
                 return solution
         return None
 
-    def advance(self, judge: Judge, deadline: Deadline, most_judged: float = math.inf) -> None:
-        while most_judged and (solution := self.propose(deadline)):
-            self._judged_w = min(self._judged_w, max(solution.bound, judge(solution, deadline)))
-            self.model.exclude(solution)
+    def advance(self, evaluate: Judge, deadline: Deadline, most_judged: float = math.inf) -> None:
+        """Evaluate and exclude candidates until none is left, or time or their number runs out."""
+        while most_judged:
+            solution = self.next_candidate(deadline)
+            if solution is None:
+                break
+            candidate_bound_w = max(solution.bound, evaluate(solution, deadline))
+            self._evaluated_bound_w = min(self._evaluated_bound_w, candidate_bound_w)
+            self._model.exclude(solution)
             most_judged -= 1

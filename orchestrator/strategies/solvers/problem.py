@@ -1,7 +1,4 @@
-"""A power profile as the coefficients of a linear objective.
-
-MERGED: One situation to plan for.
-"""
+"""The optimisation problem that the solvers share: a network, its traffic, limits and power."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -18,45 +15,18 @@ from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.strategies.solvers.allowed_paths import AllowedPaths
 from orchestrator.strategies.solvers.spanning_forest import SpanningForest
 
-
-class LinearPowerCost:
-    """The coefficients never give more than `watts`, so what they prove is a lower bound.
-
-    They are found by probing `network_watts`. Each arc's watts are taken as the straight line from
-    idle to full, which is exact for a linear profile and lies below the curve of an EEE port.
-    """
-
-    def __init__(self, power: PowerProfile, network: Network, packet_bytes: int) -> None:
-        self._power, self._network, self._packet_bytes = power, network, packet_bytes
-        idle = [0.0] * len(network.arcs)
-        unloaded_w = self.watts((), idle)
-        self.idle_w = unloaded_w
-        """With every arc awake, before what traffic adds."""
-        self.sleep_saves_w: list[float] = []
-        self.w_per_bps: list[float] = []
-        """Never negative, as the searches for paths require."""
-        for arc in network.arcs:
-            full = [*idle[: arc.index], arc.capacity_bps, *idle[arc.index + 1 :]]
-            rise_w = self.watts((), full) - unloaded_w
-            # An arc that draws less under load counts as full, whatever it carries.
-            fall_w = max(0.0, -rise_w)
-            self.idle_w -= fall_w
-            self.sleep_saves_w.append(unloaded_w - fall_w - self.watts({arc}, idle))
-            self.w_per_bps.append(max(0.0, rise_w) / arc.capacity_bps)
-
-    def watts(self, resting: Collection[Arc], loads_bps: Sequence[float]) -> float:
-        packets_per_s = [load_bps / 8 / self._packet_bytes for load_bps in loads_bps]
-        return network_watts(self._power, self._network, resting, loads_bps, packets_per_s)
-
-    def plan_watts(self, plan: Plan) -> float:
-        return self.watts(plan.resting(self._network), arc_loads(self._network, plan.routes))
-
-    def saved_w(self, resting: Iterable[Arc]) -> float:
-        return sum(self.sleep_saves_w[arc.index] for arc in resting)
+ROUNDING_MARGIN = 1 + 1e-9
+"""Limits are multiplied by this, so that rounding does not reject a value exactly at its limit."""
+_MIN_W_PER_BPS = 1e-30
+"""Avoids a division by zero under a profile whose power does not depend on load."""
+_TIE_BREAK_WEIGHT = 1e-12
+"""The weight of an arc's OSPF cost, which is so small that it only decides ties in power."""
 
 
 @dataclass(frozen=True)
 class Problem:
+    """One situation to plan for, with cached values that are derived from it."""
+
     network: Network
     demands: Matrix
     power: PowerProfile
@@ -65,60 +35,69 @@ class Problem:
     limits: Limits = field(default_factory=Limits)
     conceded_bps: Mapping[Arc, float] = field(default_factory=dict)
     """Loads that are allowed even if they are above `max_utilisation`."""
-    control: tuple[Route, ...] = ()
-    """In band, the control traffic. Only the ends and rates of these routes count."""
+    control_flows: tuple[Route, ...] = ()
+    """The control traffic of an in-band lab. Only the endpoints and rates of the routes count."""
 
     @cached_property
     def flows(self) -> tuple[Route, ...]:
-        """Everything that needs a path."""
-        return (*(Route(*d.pair, d.rate_bps, ()) for d in self.demands), *self.control)
+        """Everything that needs a path: the demands, followed by the control traffic."""
+        data_flows = (Route(*demand.pair, demand.rate_bps, ()) for demand in self.demands)
+        return (*data_flows, *self.control_flows)
 
     @cached_property
-    def largest_first(self) -> list[int]:
-        """Positions in `flows`."""
-        return sorted(range(len(self.flows)), key=lambda flow: -self.flows[flow].rate_bps)
+    def flow_indexes_by_rate(self) -> list[int]:
+        """The indexes of `flows`, with the highest rate first."""
+        return sorted(range(len(self.flows)), key=lambda index: -self.flows[index].rate_bps)
 
     @cached_property
-    def flows_to(self) -> dict[str, list[int]]:
-        positions: dict[str, list[int]] = {}
-        for position, flow in enumerate(self.flows):
-            positions.setdefault(flow.target, []).append(position)
-        return positions
+    def flow_indexes_by_target(self) -> dict[str, list[int]]:
+        indexes: dict[str, list[int]] = {}
+        for index, flow in enumerate(self.flows):
+            indexes.setdefault(flow.target, []).append(index)
+        return indexes
 
     @cached_property
-    def after_failure(self) -> "Problem":
-        """What backups must meet: capacity alone."""
+    def backup_problem(self) -> "Problem":
+        """The problem that backup routes must solve, in which capacity is the only limit."""
         return replace(self, limits=Limits())
 
     @cached_property
-    def tariff(self) -> LinearPowerCost:
+    def tariff(self) -> "LinearPowerCost":
         return LinearPowerCost(self.power, self.network, self.packet_bytes)
 
     @cached_property
-    def room_bps(self) -> list[float]:
-        share = self.limits.max_utilisation
+    def max_load_bps(self) -> list[float]:
+        """The highest load that each arc may carry, by arc index."""
+        max_utilisation = self.limits.max_utilisation
         return [
-            max(share * arc.capacity_bps, self.conceded_bps.get(arc, 0.0)) * (1 + 1e-9)
+            max(max_utilisation * arc.capacity_bps, self.conceded_bps.get(arc, 0.0))
+            * ROUNDING_MARGIN
             for arc in self.network.arcs
         ]
 
     @cached_property
     def all_awake(self) -> OspfView:
+        """OSPF's shortest paths while no link sleeps."""
         return OspfView(self.network, self.failed)
 
     @cached_property
-    def whole(self) -> SpanningForest:
+    def all_awake_forest(self) -> SpanningForest:
+        """A spanning forest of all links that have not failed."""
         return SpanningForest(self.network, self.failed)
 
     @cached_property
     def optional(self) -> list[Link]:
-        """The links that may sleep. Even a node without traffic stays attached."""
-        kept = self.failed | self.whole.bridges
-        return [k for k in self.network.links if self.network.can_sleep(k) and k not in kept]
+        """The links that may sleep. Bridges may not: even a node without traffic stays attached."""
+        excluded = self.failed | self.all_awake_forest.bridges
+        return [
+            link
+            for link in self.network.links
+            if self.network.can_sleep(link) and link not in excluded
+        ]
 
     @cached_property
-    def units(self) -> list[frozenset[Arc]]:
-        """What sleeps as one: a link's two arcs, or in band each arc alone."""
+    def sleep_units(self) -> list[frozenset[Arc]]:
+        """The sets of arcs that sleep together: a link's two arcs, or in band each arc alone."""
         network = self.network
         if network.controllers:
             return [frozenset({arc}) for arc in network.arcs if arc.link not in self.failed]
@@ -126,49 +105,98 @@ class Problem:
 
     @cached_property
     def free_ways(self) -> AllowedPaths:
-        """Every path that any plan could use."""
+        """Every path that any plan could use: no link sleeps, and routers need not follow OSPF."""
         return AllowedPaths(self.network, self.arcs_of(self.failed), None)
 
     @cached_property
     def bridges(self) -> frozenset[Link]:
-        """The links that no plan can do without. In band, a way through a controller is none."""
+        """The links whose failure partitions the network.
+
+        In band, a path through a controller does not count as an alternative to a link.
+        """
         if not self.network.controllers:
-            return self.whole.bridges
+            return self.all_awake_forest.bridges
         return frozenset(
             link
             for link in self.network.links
             if link not in self.failed
-            and link.a not in self.free_ways.less(link).paths_to(link.b, self.ospf_costs)
+            and link.a not in self.free_ways.without_link(link).paths_to(link.b, self.ospf_costs)
         )
+
+    @cached_property
+    def ospf_costs(self) -> list[float]:
+        """The OSPF cost of each arc, by arc index."""
+        return [arc.link.cost for arc in self.network.arcs]
+
+    @cached_property
+    def power_weights(self) -> list[float]:
+        """Arc weights under which the shortest path adds the least power. OSPF costs break ties."""
+        max_w_per_bps = max(*self.tariff.w_per_bps, _MIN_W_PER_BPS)
+        return [
+            w_per_bps / max_w_per_bps + _TIE_BREAK_WEIGHT * cost
+            for w_per_bps, cost in zip(self.tariff.w_per_bps, self.ospf_costs, strict=True)
+        ]
 
     def arcs_of(self, links: Iterable[Link]) -> frozenset[Arc]:
         return frozenset(arc for link in links for arc in self.network.arcs_of(link))
 
-    def ways(self, resting: frozenset[Arc]) -> AllowedPaths:
-        return AllowedPaths.without(self.network, resting | self.arcs_of(self.failed))
+    def allowed_paths(self, asleep: frozenset[Arc]) -> AllowedPaths:
+        """Return the paths that packets can take while these arcs sleep."""
+        return AllowedPaths.after_convergence(self.network, asleep | self.arcs_of(self.failed))
 
-    @cached_property
-    def _shortest(self) -> ShortestCosts:
-        return ShortestCosts(self.network)
-
-    def longest_cost(self, source: str, target: str) -> float:
-        """The OSPF cost that `max_stretch` allows a route."""
+    def max_path_cost(self, source: str, target: str) -> float:
+        """Return the highest OSPF cost that `max_stretch` allows a route between two nodes."""
         if self.limits.max_stretch is None:
             return math.inf
-        return self.limits.max_stretch * self._shortest.between(source, target) * (1 + 1e-9)
-
-    @cached_property
-    def ospf_costs(self) -> list[float]:
-        return [arc.link.cost for arc in self.network.arcs]
-
-    @cached_property
-    def weights(self) -> list[float]:
-        """A path is shortest by these if it adds the fewest watts. OSPF's costs break ties."""
-        dearest = max(*self.tariff.w_per_bps, 1e-30)
-        return [
-            w_per_bps / dearest + 1e-12 * cost
-            for w_per_bps, cost in zip(self.tariff.w_per_bps, self.ospf_costs, strict=True)
-        ]
+        shortest_cost = self._shortest_costs.between(source, target)
+        return self.limits.max_stretch * shortest_cost * ROUNDING_MARGIN
 
     def saved_w(self, link: Link) -> float:
+        """Return the idle power that putting the link to sleep saves."""
         return self.tariff.saved_w(self.network.arcs_of(link))
+
+    @cached_property
+    def _shortest_costs(self) -> ShortestCosts:
+        return ShortestCosts(self.network)
+
+
+class LinearPowerCost:
+    """A power profile as the coefficients of a linear objective.
+
+    The coefficients are found by probing `network_watts`. Each arc's power is taken as the straight
+    line from idle to full load, which is exact for a linear profile and lies below the curve of an
+    EEE port. The objective thus never exceeds `watts`, and a lower bound on it holds for `watts`.
+    """
+
+    def __init__(self, power: PowerProfile, network: Network, packet_bytes: int) -> None:
+        self._power = power
+        self._network = network
+        self._packet_bytes = packet_bytes
+        no_loads = [0.0] * len(network.arcs)
+        unloaded_w = self.watts((), no_loads)
+        self.idle_w = unloaded_w
+        """The network's power with every arc awake and no traffic."""
+        self._sleep_saving_w: list[float] = []
+        self.w_per_bps: list[float] = []
+        """The power that load adds, by arc index. Path searches need it to be non-negative."""
+        for arc in network.arcs:
+            one_arc_full = list(no_loads)
+            one_arc_full[arc.index] = arc.capacity_bps
+            rise_w = self.watts((), one_arc_full) - unloaded_w
+            # An arc that draws less under load counts as fully loaded, whatever it carries.
+            fall_w = max(0.0, -rise_w)
+            self.idle_w -= fall_w
+            self._sleep_saving_w.append(unloaded_w - fall_w - self.watts({arc}, no_loads))
+            self.w_per_bps.append(max(0.0, rise_w) / arc.capacity_bps)
+
+    def watts(self, asleep: Collection[Arc], loads_bps: Sequence[float]) -> float:
+        """Return the network's power under the profile itself, without the linear approximation."""
+        packets_per_s = [load_bps / 8 / self._packet_bytes for load_bps in loads_bps]
+        return network_watts(self._power, self._network, asleep, loads_bps, packets_per_s)
+
+    def plan_watts(self, plan: Plan) -> float:
+        return self.watts(plan.resting(self._network), arc_loads(self._network, plan.routes))
+
+    def saved_w(self, asleep: Iterable[Arc]) -> float:
+        """Return how much of `idle_w` is saved while these arcs sleep."""
+        return sum(self._sleep_saving_w[arc.index] for arc in asleep)
