@@ -1,1 +1,1 @@
-"""The papers' tables and figures, worked out again beside the published values."""
+"""Reproduces the papers' tables and figures, and compares them with the published values."""

@@ -10,17 +10,23 @@ from orchestrator.papers.tables import Table
 
 @dataclass(frozen=True)
 class Paper:
+    """A paper whose results `wattlab reproduce` recomputes, and its section of the page."""
+
     name: str
+    """The name on the command line."""
     heading: str
-    about: str
+    introduction: str
+    """The section's first paragraph, which cites the paper."""
     modules: tuple[str, ...]
-    """Each has a `modelled`. They are imported only when they are run."""
+    """The modules of this package that define `modelled_tables`. They are imported only to run."""
 
     def modelled(self) -> Iterator[Table]:
+        """Run the experiments that only plan or simulate, and yield each table as it is done."""
         for module in self.modules:
-            yield from import_module(f"{__package__}.{module}").modelled()
+            yield from import_module(f"{__package__}.{module}").modelled_tables()
 
     def live(self, runtime: str) -> Iterator[Table]:
+        """Run the experiments on real routers and switches, and yield each table as it is done."""
         from orchestrator.papers.live_experiments import EXPERIMENTS
 
         return EXPERIMENTS[self.name](runtime)
@@ -28,46 +34,55 @@ class Paper:
 
 PAPERS = (
     Paper(
-        "senator",
-        "SENAtOR",
-        'Huin et al., "Bringing Energy Aware Routing closer to Reality with SDN Hybrid Networks" '
-        "(2018).",
-        ("senator", "senator_exact"),
+        name="senator",
+        heading="SENAtOR",
+        introduction='Huin et al., "Bringing Energy Aware Routing closer to Reality with SDN '
+        'Hybrid Networks" (2018).',
+        modules=("senator", "senator_exact"),
     ),
     Paper(
-        "eee-bundles",
-        "Ethernet bundles",
-        'Fondo-Ferreiro et al., "QoS-aware energy-efficient algorithms for Ethernet link '
-        'aggregates in software-defined networks" (2018).',
-        ("eee_bundles",),
+        name="eee-bundles",
+        heading="Ethernet bundles",
+        introduction='Fondo-Ferreiro et al., "QoS-aware energy-efficient algorithms for Ethernet '
+        'link aggregates in software-defined networks" (2018).',
+        modules=("eee_bundles",),
     ),
     Paper(
-        "inband-single",
-        "One in-band controller",
-        'Fernández-Fernández et al., "Improved Energy-Aware Routing Algorithm in '
+        name="inband-single",
+        heading="One in-band controller",
+        introduction='Fernández-Fernández et al., "Improved Energy-Aware Routing Algorithm in '
         'Software-Defined Networks" (2016).',
-        ("inband_single",),
+        modules=("inband_single",),
     ),
     Paper(
-        "inband-desra",
-        "SNetCA and DESRA",
-        'Fernández-Fernández et al., "Energy Efficiency and Network Performance: '
+        name="inband-desra",
+        heading="SNetCA and DESRA",
+        introduction='Fernández-Fernández et al., "Energy Efficiency and Network Performance: '
         'A Reality Check in SDN-Based 5G Systems" (2017).',
-        ("inband_desra",),
+        modules=("inband_desra",),
     ),
     Paper(
-        "emma",
-        "EMMA",
-        'Tadesse et al., "Energy-efficient Traffic Allocation in SDN-based Backhaul Networks: '
-        'Theory and Implementation" (2017).',
-        ("emma",),
+        name="emma",
+        heading="EMMA",
+        introduction='Tadesse et al., "Energy-efficient Traffic Allocation in SDN-based Backhaul '
+        'Networks: Theory and Implementation" (2017).',
+        modules=("emma",),
     ),
-    Paper("guarded", "Guarded", "Wattlab's own strategy, against the papers'.", ("guarded",)),
+    Paper(
+        name="guarded",
+        heading="Guarded",
+        introduction="`guarded` is Wattlab's own strategy. These tables compare it with the "
+        "papers' strategies.",
+        modules=("guarded",),
+    ),
 )
 
 
 def papers_called(name: str | None) -> tuple[Paper, ...]:
-    """All of them, if no name is given."""
-    if found := tuple(paper for paper in PAPERS if name in (None, paper.name)):
-        return found
-    raise InputError(f"{name}: no such paper. {suggest(name or '', (p.name for p in PAPERS))}")
+    """Return the paper with this name, or all papers if the name is None."""
+    if name is None:
+        return PAPERS
+    for paper in PAPERS:
+        if paper.name == name:
+            return (paper,)
+    raise InputError(f"{name}: no such paper. {suggest(name, (paper.name for paper in PAPERS))}")

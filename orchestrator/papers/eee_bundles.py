@@ -1,9 +1,9 @@
-"""Short packet-level simulations of the bundle in Fondo-Ferreiro et al. 2018.
+"""Reproduces the energy, loss and delay in sections 5.1 and 5.2 of Fondo-Ferreiro et al. 2018.
 
-MERGED: Fondo-Ferreiro et al. 2018, sections 5.1 and 5.2: energy, loss and delay in a bundle.
+The values come from short packet-level simulations of a bundle of Energy-Efficient Ethernet links.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from statistics import fmean
@@ -20,41 +20,89 @@ from orchestrator.results.flow_stats import FlowStats
 from orchestrator.results.sample import Sample
 from orchestrator.simulation import as_simulated, play
 
-WARM_UP_S = 1.0
-"""Flows start on random members. Two periods place them, and drain the queues of the first."""
-PACKET_BYTES = 1500
+_WARM_UP_S = 1.0
+"""The time that is not measured, because flows start on random members.
+
+It is two periods: the first places the flows, and the second drains the first one's queues.
+"""
+_MEASURED_S = 2.5
+_QOS_MEASURED_S = 1.0
+_SINGLE_LINK_MEASURED_S = 0.5
+_SEEDS = (1, 2, 3, 4)
+_PACKET_BYTES = 1500
 _FLOWS = "{count: 256, skew: 1.2, variation: 15%, coherence: 2s}"
-# At 32.5 Gbit/s: the emulated energy of table 2 in percent, and the simulated delay in µs.
-_PUBLISHED = {
+_LOADS_GBPS = (6.5, 13.0, 19.5, 26.0, 32.5)
+_HIGHEST_LOAD_GBPS = _LOADS_GBPS[-1]
+_QOS_POLICIES = ("none", "spare-port", "two-queues")
+
+_PUBLISHED_AT_HIGHEST_LOAD = {
     "greedy": (80.5, 4000),
     "bounded-greedy": (81.9, 1500),
     "conservative": (81.9, 250),
     "equitable": (99.4, 50),
 }
-_LOADS_GBPS = (6.5, 13.0, 19.5, 26.0, 32.5)
-_MEASURED_S, _QOS_MEASURED_S, _SEEDS = 2.5, 1.0, (1, 2, 3, 4)
-_QOS = ("none", "spare-port", "two-queues")
-_QOS_CASES = {
+"""For each strategy, the emulated energy of Table 2 in percent, and the simulated delay in µs."""
+_STRATEGIES = tuple(_PUBLISHED_AT_HIGHEST_LOAD)
+_PUBLISHED_MARKED_DELAYS_US = {
     (32.5, 10): "over 100, about 5, under 2",
     (32.5, 100): "over 100, about 5, under 2",
     (32.5, 1000): "over 100, about 5, under 2",
     (45.5, 100): "over 200, over 200, under 2",
 }
+"""The delay under each QoS policy, by best-effort load in Gbit/s and marked load in Mbit/s."""
 
 
 @dataclass(frozen=True)
-class BundleFigures:
-    """After the warm-up. Energy is 1 for a bundle that never naps."""
+class BundleMetrics:
+    """The results of one simulation, without its warm-up."""
 
     energy: float
+    """The bundle's energy, as a share of that of a bundle that never enters low-power idle."""
     water_filling: float
+    """The lower bound on `energy`, which is reached by filling one member after another."""
     loss: float
     delay_s: float
-    """The mean, of best-effort packets."""
+    """The mean delay of best-effort packets."""
     marked_delay_s: float
+    """The mean delay of low-latency packets."""
 
 
-def bundle_lab(
+def modelled_tables() -> Iterator[Table]:
+    yield _single_link_table()
+    yield _highest_load_table()
+    yield _load_sweep_table(
+        title="Energy against load (Figure 10b)",
+        method="The table gives the energy as a percentage of that of a bundle that never enters "
+        "low-power idle, for one seed. The water-filling bound is the least energy possible, which "
+        "is reached by filling one member after another. In the paper, `greedy`, `bounded-greedy` "
+        "and `conservative` use almost the same energy, except at 19.5 Gbit/s, where the headroom "
+        "of `conservative` makes it use a third member.",
+        y_label="Energy (%)",
+        metric=lambda run: 100 * run.energy,
+        with_water_filling=True,
+    )
+    yield _load_sweep_table(
+        title="Loss against load (Figure 11c)",
+        method="The table gives the percentage of packets lost, in the same runs. In the paper, "
+        "the two greedy algorithms lose the most, and the other two lose almost nothing. None of "
+        "them loses packets at 6.5 Gbit/s.",
+        y_label="Loss (%)",
+        metric=lambda run: 100 * run.loss,
+    )
+    yield _load_sweep_table(
+        title="Delay against load (Figure 12b)",
+        method="The table gives the mean packet delay in microseconds, in the same runs. In the "
+        "paper, `greedy`, `bounded-greedy` and `conservative` have the same delay at 6.5 Gbit/s, "
+        "and `conservative` has a higher delay at 26 Gbit/s than at 32.5 Gbit/s.",
+        y_label="Delay (µs)",
+        metric=lambda run: 1e6 * run.delay_s,
+        log_y=True,
+    )
+    yield _qos_table()
+
+
+@cache
+def measured(
     strategy: str,
     gbps: float,
     measured_s: float,
@@ -63,182 +111,199 @@ def bundle_lab(
     members: int = 5,
     qos: str = "none",
     probes_mbps: float = 0,
-) -> Lab:
+) -> BundleMetrics:
+    """Simulate a bundle as `wattlab simulate` would, and sum up the time after the warm-up."""
     probes = f"{{rate: {probes_mbps}Mbit, bytes: 100}}" if probes_mbps else "null"
-    return load_lab(
-        "bundle-eee",
-        [
-            f"topology={{links: [{{between: [S1, S2], members: {members}}}], "
-            "capacity: 10Gbit, buffer: 10000}",
-            f"traffic={{demands: [{{from: S1, to: S2, rate: {gbps}Gbit}}], flows: {_FLOWS}, "
-            f"spacing: poisson, probes: {probes}}}",
-            f"strategy={{name: {strategy}, qos: {qos}, period: 500ms, predictor: last, "
-            "bound: 20%, headroom: 20%}",
-            f"emulation={{packet_bytes: {PACKET_BYTES}}}",
-            *("power=eee", "events=[]", "expect={}"),
-            *(f"duration={WARM_UP_S + measured_s}", f"seed={seed}"),
-        ],
-    )
+    overrides = [
+        f"topology={{links: [{{between: [S1, S2], members: {members}}}], "
+        "capacity: 10Gbit, buffer: 10000}",
+        f"traffic={{demands: [{{from: S1, to: S2, rate: {gbps}Gbit}}], flows: {_FLOWS}, "
+        f"spacing: poisson, probes: {probes}}}",
+        f"strategy={{name: {strategy}, qos: {qos}, period: 500ms, predictor: last, "
+        "bound: 20%, headroom: 20%}",
+        f"emulation={{packet_bytes: {_PACKET_BYTES}}}",
+        "power=eee",
+        "events=[]",
+        "expect={}",
+        f"duration={_WARM_UP_S + measured_s}",
+        f"seed={seed}",
+    ]
+    return _simulate(as_simulated(load_lab("bundle-eee", overrides)), gbps)
 
 
-@cache
-def measured(
-    strategy: str, gbps: float, measured_s: float, **choices: str | float
-) -> BundleFigures:
-    """The simulation of `wattlab simulate`, summed up without its start."""
-    lab = as_simulated(bundle_lab(strategy, gbps, measured_s, **choices))  # type: ignore[arg-type]
-    offer, samples = OfferedLoad(lab), []
-    total = FlowStats.empty(WARM_UP_S, len(offer.flows))
-    for item in play(Planner(lab), offer):
-        if isinstance(item, Sample) and item.start_s >= WARM_UP_S:
+def _simulate(lab: Lab, gbps: float) -> BundleMetrics:
+    offered_load = OfferedLoad(lab)
+    samples = []
+    totals = FlowStats.empty(_WARM_UP_S, len(offered_load.flows))
+    for item in play(Planner(lab), offered_load):
+        if isinstance(item, Sample) and item.start_s >= _WARM_UP_S:
             samples.append(item)
-        elif isinstance(item, FlowStats) and item.start_s >= WARM_UP_S:
-            total.add(item)
+        elif isinstance(item, FlowStats) and item.start_s >= _WARM_UP_S:
+            totals.add(item)
 
-    def delay_s(kind: TrafficClass) -> float:
-        flows = [flow.traffic_class is kind for flow in offer.flows]
-        return float(total.delay_sum_s[flows].sum() / max(1, total.received[flows].sum()))
+    def mean_delay_s(traffic_class: TrafficClass) -> float:
+        in_class = [flow.traffic_class is traffic_class for flow in offered_load.flows]
+        return float(totals.delay_sum_s[in_class].sum() / max(1, totals.received[in_class].sum()))
 
     members = lab.network.arcs_from("S1")
-    assert lab.power.eee
+    port_energies = [
+        sample.port_energies[arc.index]
+        for sample in samples
+        if sample.port_energies
+        for arc in members
+    ]
     capacities_bps = [arc.capacity_bps for arc in members]
-    return BundleFigures(
-        fmean(s.port_energies[arc.index] for s in samples if s.port_energies for arc in members),
-        water_filling_energy(lab.power.eee, capacities_bps, gbps * 1e9, 8 * PACKET_BYTES),
-        float(1 - total.received.sum() / total.sent.sum()),
-        delay_s(TrafficClass.BEST_EFFORT),
-        delay_s(TrafficClass.LOW_LATENCY),
+    packet_bits = 8 * _PACKET_BYTES
+    assert lab.power.eee
+    return BundleMetrics(
+        energy=fmean(port_energies),
+        water_filling=water_filling_energy(lab.power.eee, capacities_bps, gbps * 1e9, packet_bits),
+        loss=float(1 - totals.received.sum() / totals.sent.sum()),
+        delay_s=mean_delay_s(TrafficClass.BEST_EFFORT),
+        marked_delay_s=mean_delay_s(TrafficClass.LOW_LATENCY),
     )
 
 
-def mean_of(runs: Iterable[BundleFigures]) -> BundleFigures:
-    return BundleFigures(*map(fmean, zip(*(vars(run).values() for run in runs), strict=True)))
-
-
-def modelled() -> Iterator[Table]:
-    yield _one_link()
-    yield _at_the_highest_load()
-    yield _by_load(
-        "Energy against load (Figure 10b)",
-        "Percent of a bundle that never naps, for one seed. In the paper the three packing "
-        "algorithms are almost level, but for 19.5 Gbit/s, where the headroom of `conservative` "
-        "takes a third member.",
-        "Energy (%)",
-        lambda run: 100 * run.energy,
-    )
-    yield _by_load(
-        "Loss against load (Figure 11c)",
-        "Percent of packets, in the same runs. In the paper the two greedy algorithms lose most, "
-        "the others next to nothing, and none loses any at 6.5 Gbit/s.",
-        "Loss (%)",
-        lambda run: 100 * run.loss,
-    )
-    yield _by_load(
-        "Delay against load (Figure 12b)",
-        "Mean microseconds, in the same runs. In the paper the three packing algorithms are the "
-        "same at 6.5 Gbit/s, and `conservative` is slower at 26 Gbit/s than at 32.5.",
-        "Delay (µs)",
-        lambda run: 1e6 * run.delay_s,
-    )
-    yield _qos()
-
-
-def _one_link() -> Table:
-    runs = {gbps: measured("equitable", gbps, 0.5, members=1) for gbps in (0.1, 0.5, 1, 2.5, 5, 9)}
-    lines = {
-        "simulated": [(10.0 * gbps, 100 * run.energy) for gbps, run in runs.items()],
-        "equation 1": [(10.0 * gbps, 100 * run.water_filling) for gbps, run in runs.items()],
-    }
-    return Table(
-        "One link against equation 1 (Figure 1)",
-        "Percent of the energy of a port that never naps, with Poisson arrivals of 1,500 bytes. "
-        "The simulation follows each nap, and does not use the equation. The paper has 83 at "
-        "25% load, for a packet size that it does not give.",
-        ["Load", "Simulated", "Equation 1"],
-        [
-            [f"{load:g}%", f"{ours:.2f}", f"{formula:.2f}"]
-            for (load, ours), (_, formula) in zip(*lines.values(), strict=True)
-        ],
-        LinePlot("Load (%)", "Energy (%)", lines),
-    )
-
-
-def _at_the_highest_load() -> Table:
-    rows, gbps = [], _LOADS_GBPS[-1]
-    for name, (energy, delay_us) in _PUBLISHED.items():
-        runs = [measured(name, gbps, _MEASURED_S, seed=seed) for seed in _SEEDS]
-        mean, losses = mean_of(runs), [100 * run.loss for run in runs]
-        loss = f"{100 * mean.loss:.3g}", f"{min(losses):.3g} to {max(losses):.3g}"
-        delay = f"{1e6 * mean.delay_s:,.0f} ({delay_us:,})"
-        rows.append([f"`{name}`", f"{100 * mean.energy:.1f} ({energy})", *loss, delay])
-    return Table(
-        f"The four algorithms at {gbps} Gbit/s (Table 2, Figures 11 and 12)",
-        "Five members of 10 Gbit/s with buffers of 10,000 packets, and a period of 0.5 s. The "
-        "paper's values are in brackets, and its loss falls in the order of the rows. Its CAIDA "
-        "trace is not public, so 256 heavy-tailed flows with drifting rates and Poisson arrivals "
-        "stand in. They are smoother than a real trace, so a member that is not overloaded queues "
-        f"far less. Means of {len(_SEEDS)} seeds, {_MEASURED_S} s each. Flows start on random "
-        f"members, so {WARM_UP_S:g} s before that is left out, here and below. The energies in "
-        "brackets are the paper's emulated ones. Its simulation gives 79 for `conservative`, which "
-        "is less than its own equation allows four evenly loaded members. The largest flow, a "
-        "quarter of the load, about fills a member under both `conservative` and `equitable`. "
-        "That member sets their delay and loss, so the two lie much closer than in the paper, or "
-        "tie.",
-        ["Algorithm", "Energy (%)", "Loss (%)", "Loss by seed", "Delay (µs)"],
-        rows,
-    )
-
-
-def _by_load(
-    title: str, method: str, label: str, figure: Callable[[BundleFigures], float]
-) -> Table:
-    runs = {
-        name: [measured(name, gbps, _MEASURED_S, seed=_SEEDS[0]) for gbps in _LOADS_GBPS]
-        for name in _PUBLISHED
-    }
-    columns = {name: list(map(figure, series)) for name, series in runs.items()}
-    if label.startswith("Energy"):
-        columns["water-filling"] = [100 * run.water_filling for run in runs["greedy"]]
-    lines = {name: list(zip(_LOADS_GBPS, ys, strict=True)) for name, ys in columns.items()}
-    return Table(
-        title,
-        method,
-        ["Gbit/s", *(f"`{name}`" if name in runs else "Water-filling bound" for name in columns)],
-        [
-            [f"{gbps:g}", *(f"{y:,.0f}" if y >= 100 else f"{y:.3g}" for y in ys)]
-            for gbps, *ys in zip(_LOADS_GBPS, *columns.values(), strict=True)
-        ],
-        LinePlot("Load (Gbit/s)", label, lines, log_y=label.startswith("Delay")),
-    )
-
-
-def _qos() -> Table:
+def _single_link_table() -> Table:
     rows = []
-    lines: dict[str, list[tuple[float, float]]] = {qos: [] for qos in _QOS}
-    for (gbps, mbps), published in _QOS_CASES.items():
-        runs = [
-            measured("conservative", gbps, _QOS_MEASURED_S, qos=qos, probes_mbps=mbps)
-            for qos in _QOS
-        ]
-        marked = ", ".join(f"{1e6 * run.marked_delay_s:.1f}" for run in runs)
-        others = ", ".join(f"{1e6 * run.delay_s:.1f}" for run in runs)
-        energies = ", ".join(f"{100 * run.energy:.1f}" for run in runs)
-        rows.append([f"{gbps:g}", f"{mbps:,}", marked, published, others, energies])
-        if gbps == _LOADS_GBPS[-1]:
-            for line, run in zip(lines.values(), runs, strict=True):
-                line.append((mbps, 100 * run.energy))
+    lines: dict[str, list[tuple[float, float]]] = {"simulated": [], "equation 1": []}
+    for gbps in (0.1, 0.5, 1, 2.5, 5, 9):
+        run = measured("equitable", gbps, _SINGLE_LINK_MEASURED_S, members=1)
+        load_percent = 10.0 * gbps  # The link has 10 Gbit/s.
+        simulated = 100 * run.energy
+        # For a single link, the water-filling bound is the paper's equation 1.
+        predicted = 100 * run.water_filling
+        rows.append([f"{load_percent:g}%", f"{simulated:.2f}", f"{predicted:.2f}"])
+        lines["simulated"].append((load_percent, simulated))
+        lines["equation 1"].append((load_percent, predicted))
     return Table(
-        "Low-latency traffic (Figures 13 to 15)",
-        f"`conservative` for {_QOS_MEASURED_S:g} s, beside evenly spaced marked packets of 100 "
-        "bytes. Each cell lists `qos: none`, `spare-port` and `two-queues`. In the paper "
-        "`two-queues` costs no energy, while `spare-port` nears 100% from 100 Mbit/s on, and is no "
-        "help once no member is spare. Without QoS the marked delay is far below the paper's. The "
-        "long queue here is on the member with the largest flow, which alone overloads it at 45.5 "
-        "Gbit/s, and a small flow is placed last, on the emptiest member.",
-        [
-            *("Best effort (Gbit/s)", "Marked (Mbit/s)", "Marked delay (µs)", "Paper"),
-            *("Best-effort delay (µs)", "Energy (%)"),
-        ],
-        rows,
-        LinePlot("Marked traffic (Mbit/s)", f"Energy beside {_LOADS_GBPS[-1]} Gbit/s (%)", lines),
+        title="A single link against equation 1 (Figure 1)",
+        method="The table gives a port's energy as a percentage of that of a port that never "
+        "enters low-power idle. Packets have 1,500 bytes, and arrive as a Poisson process. The "
+        "simulation follows each period of low-power idle, and does not use the equation. The "
+        "paper has 83% at 25% load, but does not state its packet size.",
+        columns=["Load", "Simulated", "Equation 1"],
+        rows=rows,
+        chart=LinePlot("Load (%)", "Energy (%)", lines),
     )
+
+
+def _highest_load_table() -> Table:
+    rows = []
+    for strategy, (published_energy, published_delay_us) in _PUBLISHED_AT_HIGHEST_LOAD.items():
+        runs = [measured(strategy, _HIGHEST_LOAD_GBPS, _MEASURED_S, seed=seed) for seed in _SEEDS]
+        loss_percents = [100 * run.loss for run in runs]
+        rows.append(
+            [
+                f"`{strategy}`",
+                f"{100 * fmean(run.energy for run in runs):.1f} ({published_energy})",
+                f"{100 * fmean(run.loss for run in runs):.3g}",
+                f"{min(loss_percents):.3g} to {max(loss_percents):.3g}",
+                f"{1e6 * fmean(run.delay_s for run in runs):,.0f} ({published_delay_us:,})",
+            ]
+        )
+    return Table(
+        title=f"The four algorithms at {_HIGHEST_LOAD_GBPS} Gbit/s (Table 2, Figures 11 and 12)",
+        method="The bundle has five members of 10 Gbit/s with buffers of 10,000 packets, and flows "
+        f"are reassigned every 0.5 s. Each value is a mean over {len(_SEEDS)} seeds, with "
+        f"{_MEASURED_S} s measured for each. Flows start on random members, so a warm-up of "
+        f"{_WARM_UP_S:g} s is left out, here and in the modelled tables below.\n\n"
+        "The paper's values are in brackets, and its loss decreases from the first row to the "
+        "last. The energies in brackets come from the paper's emulation. Its simulation gives 79% "
+        "for `conservative`, which is less than its own equation allows for four evenly loaded "
+        "members.\n\n"
+        "The paper's CAIDA trace is not public. Wattlab uses 256 heavy-tailed flows instead, with "
+        "drifting rates and Poisson packet arrivals. This traffic is smoother than a real trace, "
+        "so queues are far shorter on a member that is not overloaded. The largest flow carries a "
+        "quarter of the load, and roughly fills one member under both `conservative` and "
+        "`equitable`. That member determines their delay and loss, so the two are equal or much "
+        "closer than in the paper.",
+        columns=["Algorithm", "Energy (%)", "Loss (%)", "Range of loss over seeds", "Delay (µs)"],
+        rows=rows,
+    )
+
+
+def _load_sweep_table(
+    *,
+    title: str,
+    method: str,
+    y_label: str,
+    metric: Callable[[BundleMetrics], float],
+    with_water_filling: bool = False,
+    log_y: bool = False,
+) -> Table:
+    """Tabulate and chart one metric of each strategy at each load, for the first seed."""
+    runs = {
+        strategy: [measured(strategy, gbps, _MEASURED_S, seed=_SEEDS[0]) for gbps in _LOADS_GBPS]
+        for strategy in _STRATEGIES
+    }
+    series = {strategy: [metric(run) for run in runs[strategy]] for strategy in _STRATEGIES}
+    columns = ["Load (Gbit/s)", *(f"`{strategy}`" for strategy in _STRATEGIES)]
+    if with_water_filling:
+        series["water-filling"] = [100 * run.water_filling for run in runs["greedy"]]
+        columns.append("Water-filling bound")
+    rows = [
+        [f"{gbps:g}", *map(_format_value, values)]
+        for gbps, *values in zip(_LOADS_GBPS, *series.values(), strict=True)
+    ]
+    lines = {name: list(zip(_LOADS_GBPS, values, strict=True)) for name, values in series.items()}
+    return Table(
+        title=title,
+        method=method,
+        columns=columns,
+        rows=rows,
+        chart=LinePlot("Load (Gbit/s)", y_label, lines, log_y=log_y),
+    )
+
+
+def _qos_table() -> Table:
+    rows = []
+    lines: dict[str, list[tuple[float, float]]] = {qos: [] for qos in _QOS_POLICIES}
+    for (gbps, marked_mbps), published in _PUBLISHED_MARKED_DELAYS_US.items():
+        runs = [
+            measured("conservative", gbps, _QOS_MEASURED_S, qos=qos, probes_mbps=marked_mbps)
+            for qos in _QOS_POLICIES
+        ]
+        rows.append(
+            [
+                f"{gbps:g}",
+                f"{marked_mbps:,}",
+                ", ".join(f"{1e6 * run.marked_delay_s:.1f}" for run in runs),
+                published,
+                ", ".join(f"{1e6 * run.delay_s:.1f}" for run in runs),
+                ", ".join(f"{100 * run.energy:.1f}" for run in runs),
+            ]
+        )
+        if gbps == _HIGHEST_LOAD_GBPS:
+            for qos, run in zip(_QOS_POLICIES, runs, strict=True):
+                lines[qos].append((marked_mbps, 100 * run.energy))
+    return Table(
+        title="Low-latency traffic (Figures 13 to 15)",
+        method=f"`conservative` is measured for {_QOS_MEASURED_S:g} s, with evenly spaced marked "
+        "(low-latency) packets of 100 bytes added to the best-effort traffic. Each cell of results "
+        "lists three values, for `qos: none`, `spare-port` and `two-queues`.\n\n"
+        "In the paper, `two-queues` costs no energy. `spare-port` brings the energy close to 100% "
+        "from 100 Mbit/s of marked traffic upwards, and does not help once no member is spare.\n\n"
+        "Without QoS, the delay of marked packets is far lower here than in the paper. The long "
+        "queue is on the member with the largest flow, which alone overloads that member at 45.5 "
+        "Gbit/s. A small flow, such as the marked one, is placed last, on the least loaded member.",
+        columns=[
+            "Best-effort load (Gbit/s)",
+            "Marked load (Mbit/s)",
+            "Marked delay (µs)",
+            "Paper's marked delay (µs)",
+            "Best-effort delay (µs)",
+            "Energy (%)",
+        ],
+        rows=rows,
+        chart=LinePlot(
+            "Marked traffic (Mbit/s)",
+            f"Energy at {_HIGHEST_LOAD_GBPS} Gbit/s best effort (%)",
+            lines,
+        ),
+    )
+
+
+def _format_value(value: float) -> str:
+    """Format a value with three significant digits, or as a whole number from 100 upwards."""
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

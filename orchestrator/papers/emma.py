@@ -1,6 +1,7 @@
-"""The backhaul of Tadesse et al. 2017, played from one arrival or departure to the next.
+"""Reproduces section V of Tadesse et al. 2017: the power per flow in a backhaul network.
 
-MERGED: Tadesse et al. 2017, section V: power per flow in a backhaul.
+The tables need hundreds of runs, so they use an event-driven simulation that steps from one flow's
+arrival or departure to the next.
 """
 
 import tempfile
@@ -21,21 +22,29 @@ from orchestrator.report.svg_plot import LinePlot
 from orchestrator.strategies import strategy_for
 from orchestrator.strategies.emma import FlowStrategy, Placement
 
-SEEDS = 20
-_PAPER_FACTOR = {10: "2", 40: "8"}
-_CORES = (5, 10, 20, 30, 40)
-_RATES_PER_S = (0.05, 0.1, 0.5, 1.0)
-_SOLVED_PER_S = 0.1
-_BUSY_SEEDS = 3
+_CORE_SIZES = (5, 10, 20, 30, 40)
+_ARRIVAL_RATES_PER_S = (0.05, 0.1, 0.5, 1.0)
+_MAX_LOW_RATE_PER_S = 0.1
+"""At higher arrival rates runs are slow, so they use fewer seeds and leave out `emma-exact`."""
+_SEED_COUNT = 20
+_HIGH_RATE_SEED_COUNT = 3
+_PUBLISHED_RATIOS = {10: "2", 40: "8"}
+"""The paper's ratio of always-on power to EMMA's, by the number of core switches."""
 
 
 @dataclass(frozen=True)
 class Backhaul:
-    """The paper's table II. `uplinks` and the flows' rate are not in it."""
+    """A backhaul network and its traffic.
+
+    The defaults are those of the paper's Table II, which does not give `uplinks` or `flow_mbps`.
+    """
 
     core: int = 12
+    """The number of core switches. There are half as many edge switches."""
     per_second: float = 0.1
+    """The mean number of flows that arrive per second."""
     uplinks: int = 1
+    """The number of links from each edge switch to the core."""
     flow_mbps: int = 10
     duration_s: int = 500
 
@@ -45,182 +54,225 @@ class Backhaul:
             f"link_probability: 50%, uplinks: {self.uplinks}}}"
         )
         arrivals = f"{{per_second: {self.per_second}, lasting: 20s, rate: {self.flow_mbps}Mbit}}"
-        return load_lab(
-            "emma-backhaul",
-            [
-                f"topology={{generate: {generate}, capacity: 80Mbit}}",
-                f"traffic={{arrivals: {arrivals}}}",
-                f"strategy={{name: {strategy}, hysteresis: 10s, wake_time: 0s, idle_timeout: 1s}}",
-                *("emulation={packet_bytes: 1500}", "power=emma", "events=[]", "expect={}"),
-                *(f"duration={self.duration_s}", f"seed={seed}"),
-            ],
-        )
+        overrides = [
+            f"topology={{generate: {generate}, capacity: 80Mbit}}",
+            f"traffic={{arrivals: {arrivals}}}",
+            f"strategy={{name: {strategy}, hysteresis: 10s, wake_time: 0s, idle_timeout: 1s}}",
+            "emulation={packet_bytes: 1500}",
+            "power=emma",
+            "events=[]",
+            "expect={}",
+            f"duration={self.duration_s}",
+            f"seed={seed}",
+        ]
+        return load_lab("emma-backhaul", overrides)
 
 
 @dataclass(frozen=True)
-class BackhaulFigures:
+class BackhaulMetrics:
+    """The results of one run, or their means over several seeds."""
+
     watts_per_flow: float
     refused: float
-    """A share of the flows."""
+    """The share of the flows that were refused."""
 
 
-def leap_through(lab: Lab) -> BackhaulFigures:
-    """What `simulate` gives as `flows.watts_per_flow`, without its queues and time series."""
-    strategy, network = strategy_for(lab), lab.network
-    assert isinstance(strategy, FlowStrategy)
-    flows = lab.shape.arrivals
-    # A switch reports a flow's end once it has been silent for a while.
-    ends = [(flow.end_s + strategy.options.idle_timeout, flow.number, False) for flow in flows]
-    moments = sorted([*ends, *((flow.start_s, flow.number, True) for flow in flows)])
-    by_number = {flow.number: flow for flow in flows}
-
-    def watts(placed: Placement) -> float:
-        plan = strategy.as_plan(placed, frozenset())
-        return planned_watts(lab, plan.resting(network), arc_loads(network, plan.routes))
-
-    placed: Placement = {}
-    joules = flow_s = since_s = refused = 0.0
-    for at_s, number, starts in (moment for moment in moments if moment[0] < lab.duration_s):
-        joules, since_s = joules + watts(placed) * (at_s - since_s), at_s
-        flow = by_number[number]
-        key = FlowId(*flow.demand.pair, number)
-        if not starts:
-            if key in placed:
-                others = {other: placed[other] for other in placed if other != key}
-                placed = strategy.improve(others, at_s, frozenset())
-        elif admitted := strategy.admit(placed, key, flow.demand, at_s, frozenset()):
-            placed, flow_s = admitted, flow_s + flow.end_s - flow.start_s
-        else:
-            refused += 1
-    joules += watts(placed) * (lab.duration_s - since_s)
-    return BackhaulFigures(joules / flow_s, refused / len(flows))
+def modelled_tables() -> Iterator[Table]:
+    yield _network_size_table()
+    yield _arrival_rate_table()
+    yield _gain_table()
+    yield _sensitivity_table()
+    yield _cross_check_table()
 
 
 @cache
-def played(case: Backhaul, strategy: str, seed: int) -> BackhaulFigures:
-    return leap_through(case.lab(strategy, seed))
+def played(case: Backhaul, strategy: str, seed: int) -> BackhaulMetrics:
+    """Simulate one run, stepping from one flow's arrival or departure to the next.
+
+    This gives the `flows.watts_per_flow` of `wattlab simulate`, without its queues and time series.
+    """
+    lab = case.lab(strategy, seed)
+    network = lab.network
+    router = strategy_for(lab)
+    assert isinstance(router, FlowStrategy)
+    flows = lab.shape.arrivals
+    flows_by_number = {flow.number: flow for flow in flows}
+    # An event is its time, the flow's number, and whether the flow arrives.
+    arrivals = [(flow.start_s, flow.number, True) for flow in flows]
+    # A switch reports a flow's end only after the flow has been idle for the timeout.
+    departures = [(flow.end_s + router.options.idle_timeout, flow.number, False) for flow in flows]
+
+    def watts(placed: Placement) -> float:
+        plan = router.as_plan(placed, frozenset())
+        return planned_watts(lab, plan.resting(network), arc_loads(network, plan.routes))
+
+    placed: Placement = {}
+    joules = 0.0
+    flow_seconds = 0.0
+    last_event_s = 0.0
+    refused = 0
+    for at_s, number, is_arrival in sorted(departures + arrivals):
+        if at_s >= lab.duration_s:
+            break
+        joules += watts(placed) * (at_s - last_event_s)
+        last_event_s = at_s
+        flow = flows_by_number[number]
+        flow_id = FlowId(*flow.demand.pair, number)
+        if is_arrival:
+            admitted = router.admit(placed, flow_id, flow.demand, at_s, frozenset())
+            if admitted:
+                placed = admitted
+                flow_seconds = flow_seconds + flow.end_s - flow.start_s
+            else:
+                refused += 1
+        elif flow_id in placed:
+            remaining = {other: placed[other] for other in placed if other != flow_id}
+            placed = router.improve(remaining, at_s, frozenset())
+    joules += watts(placed) * (lab.duration_s - last_event_s)
+    return BackhaulMetrics(watts_per_flow=joules / flow_seconds, refused=refused / len(flows))
 
 
-def mean_played(case: Backhaul, strategy: str, seeds: int = SEEDS) -> BackhaulFigures:
-    runs = [played(case, strategy, seed) for seed in range(1, seeds + 1)]
-    return BackhaulFigures(
-        fmean(run.watts_per_flow for run in runs), fmean(run.refused for run in runs)
+def mean_played(case: Backhaul, strategy: str, seed_count: int = _SEED_COUNT) -> BackhaulMetrics:
+    """Return the mean results of the runs with the seeds 1 to `seed_count`."""
+    runs = [played(case, strategy, seed) for seed in range(1, seed_count + 1)]
+    return BackhaulMetrics(
+        watts_per_flow=fmean(run.watts_per_flow for run in runs),
+        refused=fmean(run.refused for run in runs),
     )
 
 
-def modelled() -> Iterator[Table]:
-    yield _by_size()
-    yield _by_arrival_rate()
-    yield _gain()
-    yield _unstated_choices()
-    yield _against_simulate()
+def _mean_watts_per_flow(case: Backhaul, strategy: str) -> float:
+    seed_count = _SEED_COUNT if case.per_second <= _MAX_LOW_RATE_PER_S else _HIGH_RATE_SEED_COUNT
+    return mean_played(case, strategy, seed_count).watts_per_flow
 
 
-def _watts(case: Backhaul, strategy: str) -> float:
-    seeds = SEEDS if case.per_second <= _SOLVED_PER_S else _BUSY_SEEDS
-    return mean_played(case, strategy, seeds).watts_per_flow
+def _power_ratio(case: Backhaul) -> float:
+    """Return the power per flow under `always-on` divided by that under `emma`."""
+    return _mean_watts_per_flow(case, "always-on") / _mean_watts_per_flow(case, "emma")
 
 
-def _factor(case: Backhaul) -> float:
-    return _watts(case, "always-on") / _watts(case, "emma")
-
-
-def _by_size() -> Table:
-    lines = {
-        name: [(float(core), _watts(Backhaul(core), name)) for core in _CORES]
-        for name in ("always-on", "emma")
-    }
-    rows = [
-        [str(core), f"{on:,.0f}", f"{emma:,.0f}", f"{on / emma:.2f}", _PAPER_FACTOR.get(core, "")]
-        for core, (_, on), (_, emma) in zip(_CORES, *lines.values(), strict=True)
-    ]
+def _network_size_table() -> Table:
+    rows = []
+    lines: dict[str, list[tuple[float, float]]] = {"always-on": [], "emma": []}
+    for core in _CORE_SIZES:
+        case = Backhaul(core=core)
+        row = [str(core)]
+        for strategy, line in lines.items():
+            watts = _mean_watts_per_flow(case, strategy)
+            row.append(f"{watts:,.0f}")
+            line.append((float(core), watts))
+        row += [f"{_power_ratio(case):.2f}", _PUBLISHED_RATIOS.get(core, "")]
+        rows.append(row)
     return Table(
-        "Power per flow against the network's size (Figure 3)",
-        f"Watts per flow, as means of {SEEDS} seeds of 500 s, with the paper's Table II: 0.1 flows "
-        "a second that last 20 s, links of 80 Mbit/s, and half as many edge switches as core ones. "
-        "The paper does not say how edge switches attach, or how fast a flow sends. Here each has "
-        "one uplink, and a flow is 10 Mbit/s. Power per flow is the core's energy over the "
-        "seconds that flows last.",
-        ["Core switches", "`always-on`", "`emma`", "Factor", "Paper"],
-        rows,
-        LinePlot("Core switches", "Power per flow (W)", lines),
+        title="Power per flow against network size (Figure 3)",
+        method=f"The table gives the watts per flow, as a mean over {_SEED_COUNT} seeds of 500 s "
+        "each. Power per flow is the energy of the core switches divided by the total duration of "
+        "the flows. *Ratio* is the power under `always-on` divided by that under `emma`.\n\n"
+        "The parameters are those of the paper's Table II: 0.1 flows arrive per second and last "
+        "20 s, links have 80 Mbit/s, and there are half as many edge switches as core switches. "
+        "The paper does not say how the edge switches are attached, or at what rate a flow sends. "
+        "Here each edge switch has one uplink, and each flow sends 10 Mbit/s.",
+        columns=["Core switches", "`always-on`", "`emma`", "Ratio", "Paper's ratio"],
+        rows=rows,
+        chart=LinePlot("Core switches", "Power per flow (W)", lines),
     )
 
 
-def _by_arrival_rate() -> Table:
+def _arrival_rate_table() -> Table:
     rows = []
     lines: dict[str, list[tuple[float, float]]] = {"always-on": [], "emma": [], "emma-exact": []}
-    for rate in _RATES_PER_S:
-        case, row = Backhaul(per_second=rate), [f"{rate:g}"]
-        for name in list(lines)[: 3 if rate <= _SOLVED_PER_S else 2]:
-            lines[name].append((rate, _watts(case, name)))
-            row.append(f"{_watts(case, name):,.1f}")
-        if rate <= _SOLVED_PER_S:
-            row.append(f"{_watts(case, 'emma') / _watts(case, 'emma-exact') - 1:.1%}")
-        rows.append(row + [""] * (5 - len(row)))
+    for rate in _ARRIVAL_RATES_PER_S:
+        case = Backhaul(per_second=rate)
+        watts = {name: _mean_watts_per_flow(case, name) for name in ("always-on", "emma")}
+        row = [f"{rate:g}", f"{watts['always-on']:,.1f}", f"{watts['emma']:,.1f}"]
+        if rate <= _MAX_LOW_RATE_PER_S:
+            watts["emma-exact"] = _mean_watts_per_flow(case, "emma-exact")
+            excess = watts["emma"] / watts["emma-exact"] - 1
+            row += [f"{watts['emma-exact']:,.1f}", f"{excess:.1%}"]
+        else:
+            row += ["", ""]
+        rows.append(row)
+        for name, value in watts.items():
+            lines[name].append((rate, value))
     return Table(
-        "Power per flow against the arrival rate (Figure 2)",
-        "Watts per flow with 12 core switches. In the paper EMMA matches the optimum very closely. "
-        f"Above {_SOLVED_PER_S} flows a second a run has several hundred flows, so {_BUSY_SEEDS} "
-        "seeds are used, here and below, and the exact model is left out for the time it takes.",
-        ["Flows a second", *(f"`{name}`" for name in lines), "`emma` above the optimum"],
-        rows,
-        LinePlot("Flows a second", "Power per flow (W)", lines, log_y=True),
+        title="Power per flow against arrival rate (Figure 2)",
+        method="The table gives the watts per flow with 12 core switches. In the paper, EMMA is "
+        f"very close to the optimum. Above {_MAX_LOW_RATE_PER_S} flows per second, a run has "
+        f"several hundred flows. Those rates therefore use only {_HIGH_RATE_SEED_COUNT} seeds, "
+        "here and in the next table, and `emma-exact` is left out because it takes too long.",
+        columns=["Flows per second", *(f"`{name}`" for name in lines), "`emma` above the optimum"],
+        rows=rows,
+        chart=LinePlot("Flows per second", "Power per flow (W)", lines, log_y=True),
     )
 
 
-def _gain() -> Table:
-    cores = (10, 20, 40)
-    lines = {
-        f"{rate:g} flows a second": [
-            (float(core), 100 * (1 - 1 / _factor(Backhaul(core, rate)))) for core in cores
-        ]
-        for rate in _RATES_PER_S
-    }
-    return Table(
-        "The gain over `always-on` (Figure 4)",
-        "Percent of power per flow saved. In the paper it grows with the network, shrinks as more "
-        "flows arrive, and nears 100% at best.",
-        ["Arrivals", *(f"{core} core switches" for core in cores)],
-        [[name, *(f"{gain:.1f}" for _, gain in line)] for name, line in lines.items()],
-        LinePlot("Core switches", "Gain (%)", lines),
-    )
-
-
-def _unstated_choices() -> Table:
+def _gain_table() -> Table:
+    core_sizes = (10, 20, 40)
     rows = []
-    for uplinks, mbps in (1, 10), (2, 10), (1, 1), (1, 40), (1, 80):
-        small, large = (Backhaul(core, uplinks=uplinks, flow_mbps=mbps) for core in _PAPER_FACTOR)
-        factors = f"{_factor(small):.2f}", f"{_factor(large):.2f}"
+    lines = {}
+    for rate in _ARRIVAL_RATES_PER_S:
+        ratios = [_power_ratio(Backhaul(core=core, per_second=rate)) for core in core_sizes]
+        gains = [100 * (1 - 1 / ratio) for ratio in ratios]
+        label = f"{rate:g} flows/s"
+        rows.append([label, *(f"{gain:.1f}" for gain in gains)])
+        lines[label] = list(zip(map(float, core_sizes), gains, strict=True))
+    return Table(
+        title="Gain over `always-on` (Figure 4)",
+        method="The gain is the percentage of the power per flow that `emma` saves compared with "
+        "`always-on`. In the paper, it grows with the size of the network, shrinks as the arrival "
+        "rate rises, and is close to 100% at best.",
+        columns=["Arrival rate", *(f"{core} core switches" for core in core_sizes)],
+        rows=rows,
+        chart=LinePlot("Core switches", "Gain (%)", lines),
+    )
+
+
+def _sensitivity_table() -> Table:
+    rows = []
+    for uplinks, flow_mbps in ((1, 10), (2, 10), (1, 1), (1, 40), (1, 80)):
+        small = Backhaul(core=10, uplinks=uplinks, flow_mbps=flow_mbps)
+        large = Backhaul(core=40, uplinks=uplinks, flow_mbps=flow_mbps)
         rows.append(
-            [str(uplinks), str(mbps), *factors, f"{mean_played(small, 'emma').refused:.1%}"]
+            [
+                str(uplinks),
+                str(flow_mbps),
+                f"{_power_ratio(small):.2f}",
+                f"{_power_ratio(large):.2f}",
+                f"{mean_played(small, 'emma').refused:.1%}",
+            ]
         )
     return Table(
-        "What the paper leaves open",
-        "The factor between `always-on` and `emma`, as the uplinks of an edge switch and the rate "
-        "of a flow change. A flow that finds no room is refused, and is not counted. The last "
-        "column is the share of flows that `emma` refuses.",
-        [
-            *("Uplinks", "Flow (Mbit/s)", "10 core switches", "40 core switches"),
-            "Refused, with 10 core switches",
+        title="Sensitivity to parameters that the paper does not state",
+        method="The table gives the power per flow under `always-on` divided by that under `emma`, "
+        "for different numbers of uplinks per edge switch and different flow rates. A flow for "
+        "which no path has enough free capacity is refused, and does not count towards the power "
+        "per flow. The last column is the share of flows that `emma` refuses.",
+        columns=[
+            "Uplinks",
+            "Flow rate (Mbit/s)",
+            "Ratio, 10 core switches",
+            "Ratio, 40 core switches",
+            "Refused, 10 core switches",
         ],
-        rows,
+        rows=rows,
     )
 
 
-def _against_simulate() -> Table:
+def _cross_check_table() -> Table:
     rows = []
-    for core, name in (10, "always-on"), (10, "emma"), (40, "emma"), (12, "emma-exact"):
-        case = Backhaul(core)
-        with tempfile.TemporaryDirectory() as folder:
-            full = simulate(case.lab(name, 1), Path(folder))["flows"]["watts_per_flow"]
-        leaping = played(case, name, 1).watts_per_flow
-        rows.append([str(core), f"`{name}`", f"{leaping:.2f}", f"{full:.2f}"])
+    for core, strategy in ((10, "always-on"), (10, "emma"), (40, "emma"), (12, "emma-exact")):
+        case = Backhaul(core=core)
+        with tempfile.TemporaryDirectory() as out_dir:
+            result = simulate(case.lab(strategy, seed=1), Path(out_dir))
+        full_w = result["flows"]["watts_per_flow"]
+        event_driven_w = played(case, strategy, 1).watts_per_flow
+        rows.append([str(core), f"`{strategy}`", f"{event_driven_w:.2f}", f"{full_w:.2f}"])
     return Table(
-        "The same runs through `wattlab simulate`",
-        "The tables above take hundreds of runs, so they call the strategy at each arrival and "
-        "departure and leave out the controller, the queues and the time series. These are the "
-        "watts per flow of the first seed, both ways.",
-        ["Core switches", "Strategy", "From event to event", "`wattlab simulate`"],
-        rows,
+        title="Cross-check against `wattlab simulate`",
+        method="The EMMA tables above need hundreds of runs, so they use a faster, event-driven "
+        "simulation. It calls the strategy at each arrival and departure of a flow, and leaves out "
+        "the controller, the queues and the time series. This table gives the watts per flow from "
+        "both simulations, for the first seed.",
+        columns=["Core switches", "Strategy", "Event-driven", "`wattlab simulate`"],
+        rows=rows,
     )

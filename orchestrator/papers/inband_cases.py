@@ -1,4 +1,4 @@
-"""The networks of the two in-band papers, and checked plans for any placement on them."""
+"""The networks of the two in-band papers, and verified plans for their controller placements."""
 
 import random
 from collections.abc import Iterable
@@ -16,28 +16,30 @@ from orchestrator.model.plan import Plan
 from orchestrator.strategies import STRATEGIES, Situation, strategy_for
 from orchestrator.strategies.inband.controller_placement import Placement, is_admissible
 
-# Each link's capacity, and the total traffic of the DESRA paper's Table 2.
-_STATED_LOADS_BPS = {
+_PUBLISHED_LOADS_BPS = {
     "sndlib/newyork": (4e9, 1774.0e6),
     "sndlib/geant": (40e9, 42565.53e6),
     "sndlib/norway": (4e9, 5348.0e6),
 }
+"""Each link's capacity, and the total traffic that Table 2 of the DESRA paper gives."""
 
 
 @dataclass(frozen=True)
 class PlacementResult:
+    """A lab with its controllers placed, and a verified plan for it."""
+
     lab: Lab
     plan: Plan
 
     @property
-    def saved(self) -> float:
-        """In percent, as the papers have it."""
+    def saved_percent(self) -> float:
+        """The saving as the papers define it: the percentage of arcs that are asleep."""
         return 100 * len(self.plan.arcs_asleep) / len(self.lab.network.arcs)
 
 
 @dataclass(frozen=True, eq=False)
 class InBandCase:
-    """A network without controllers, and its traffic."""
+    """A network that has no controllers yet, and its traffic."""
 
     source: str
     lab: Lab
@@ -45,43 +47,56 @@ class InBandCase:
 
     @property
     def name(self) -> str:
+        """The network's name without its collection, such as `geant` for `sndlib/geant`."""
         return self.source.partition("/")[2]
 
-    def placements(self, count: int, most: int) -> list[Placement]:
-        """A seeded sample of the admissible ones. A smaller sample is the start of a larger."""
+    def placements(self, controller_count: int, max_placements: int) -> list[Placement]:
+        """Return a seeded sample of the admissible placements.
+
+        A smaller sample is always a prefix of a larger one.
+        """
         network = self.lab.network
-        choices = list(combinations(network.names, count))
-        random.Random(count).shuffle(choices)
-        return list(islice((p for p in choices if is_admissible(network, p)), most))
+        candidates = list(combinations(network.names, controller_count))
+        random.Random(controller_count).shuffle(candidates)
+        admissible = (placement for placement in candidates if is_admissible(network, placement))
+        return list(islice(admissible, max_placements))
 
     def place(self, strategy: str, **options: Any) -> Placement:
-        return strategy_for(self._under(strategy, options)).place_controllers(self.demands)
+        """Return the controller placement that the strategy chooses with these options."""
+        lab = self._lab_with_strategy(strategy, options)
+        return strategy_for(lab).place_controllers(self.demands)
 
     def plan(
-        self, strategy: str, placement: Placement, share: float = 1.0, **options: Any
+        self, strategy: str, placement: Placement, demand_share: float = 1.0, **options: Any
     ) -> PlacementResult:
-        """For the first `share` of the demands."""
-        lab = self._under(strategy, options)
+        """Plan for the first `demand_share` of the demands that have no controller at an end."""
+        lab = self._lab_with_strategy(strategy, options)
         lab = replace(lab, network=lab.network.with_controllers(placement))
-        demands = [d for d in self.demands if not (d.source in placement or d.target in placement)]
-        situation = Situation(tuple(demands[: round(share * len(demands))]))
+        demands = [
+            demand
+            for demand in self.demands
+            if demand.source not in placement and demand.target not in placement
+        ]
+        situation = Situation(tuple(demands[: round(demand_share * len(demands))]))
         return PlacementResult(lab, checked_plan(lab, strategy_for(lab), situation))
 
-    def _under(self, strategy: str, options: dict[str, Any]) -> Lab:
-        # The papers fill an arc to the brim.
-        chosen = STRATEGIES[strategy].Options.model_validate({"max_utilisation": 1, **options})
-        return replace(self.lab, strategy=strategy, strategy_options=chosen)
+    def _lab_with_strategy(self, strategy: str, options: dict[str, Any]) -> Lab:
+        # The papers allow an arc to be loaded to its full capacity.
+        validated = STRATEGIES[strategy].Options.model_validate({"max_utilisation": 1, **options})
+        return replace(self.lab, strategy=strategy, strategy_options=validated)
 
 
 @cache
 def at_low_load(source: str) -> InBandCase:
+    """Return the network with its traffic scaled to a load of 1%."""
     lab = load_lab(source, ["traffic.load=1%", "power=per-arc"])
     return InBandCase(source, lab, lab.schedule.peak)
 
 
 @cache
 def at_stated_load(source: str) -> InBandCase:
-    capacity_bps, traffic_bps = _STATED_LOADS_BPS[source]
+    """Return the network with the link capacity and the total traffic of the DESRA paper."""
+    capacity_bps, traffic_bps = _PUBLISHED_LOADS_BPS[source]
     lab = load_lab(source, [f"topology.capacity={capacity_bps / 1e9:g}Gbit", "power=per-arc"])
     peak = lab.schedule.peak
     return InBandCase(source, lab, scaled(peak, traffic_bps / total_bps(peak)))
@@ -89,16 +104,17 @@ def at_stated_load(source: str) -> InBandCase:
 
 @cache
 def outcomes(
-    case: InBandCase, strategy: str, count: int, most: int, **options: Any
+    case: InBandCase, strategy: str, controller_count: int, max_placements: int, **options: Any
 ) -> list[PlacementResult]:
-    """A plan for each of at most `most` placements of `count` controllers."""
-    return [case.plan(strategy, p, **options) for p in case.placements(count, most)]
+    """Return a plan for each placement in the case's seeded sample."""
+    placements = case.placements(controller_count, max_placements)
+    return [case.plan(strategy, placement, **options) for placement in placements]
 
 
-def mean_saved(found: Iterable[PlacementResult]) -> float:
-    return fmean(outcome.saved for outcome in found)
+def mean_saved(results: Iterable[PlacementResult]) -> float:
+    return fmean(result.saved_percent for result in results)
 
 
-def beside(ours: float, papers: float | None) -> str:
-    """Our figure, and in brackets the paper's if it prints one."""
-    return f"{ours:.2f}" if papers is None else f"{ours:.2f} ({papers:.2f})"
+def format_with_published(value: float, published: float | None) -> str:
+    """Format Wattlab's value, followed by the paper's in brackets if the paper gives one."""
+    return f"{value:.2f}" if published is None else f"{value:.2f} ({published:.2f})"

@@ -1,6 +1,8 @@
-"""Fernández-Fernández et al., "Energy Efficiency and Network Performance" (2017): the savings.
+"""Reproduces the results for SNetCA and DESRA of Fernández-Fernández et al. 2017.
 
-MERGED: Section 5.4 of the DESRA paper: what the saving costs in delay, load and rules.
+The paper is "Energy Efficiency and Network Performance: A Reality Check in SDN-Based 5G Systems".
+The first tables give the savings. The last four, from its section 5.4, give what the savings cost
+in path length, delay, load and rules.
 """
 
 import bisect
@@ -11,9 +13,10 @@ from statistics import fmean, median
 from orchestrator.control.plan_statistics import latencies_s, over_lengths, rules_per_switch
 from orchestrator.model.plan import arc_loads
 from orchestrator.papers.inband_cases import (
+    InBandCase,
     PlacementResult,
     at_stated_load,
-    beside,
+    format_with_published,
     mean_saved,
     outcomes,
 )
@@ -22,20 +25,34 @@ from orchestrator.report.svg_plot import LinePlot
 from orchestrator.strategies.inband.path_search import InBandGraph
 from orchestrator.strategies.inband.snetca import largest_eigenvalue
 
-SOURCES = NEWYORK, GEANT, NORWAY = "sndlib/newyork", "sndlib/geant", "sndlib/norway"
-# By number of controllers. Those for two and three are Table 4's heuristic plus its difference.
-_DESRA = {
-    NEWYORK: (74.55, 74.17, 73.79),
-    GEANT: (55.56, 54.28, 53.02),
-    NORWAY: (62.38, None, None),
+_NEWYORK = "sndlib/newyork"
+_GEANT = "sndlib/geant"
+_NORWAY = "sndlib/norway"
+_SOURCES = (_NEWYORK, _GEANT, _NORWAY)
+_CONTROLLER_COUNTS = (1, 2, 3)
+_DELAY_BOUNDS = (5, 2)
+_LARGE_SAMPLE = 40
+"""The placements in a mean for a fast strategy. With one controller, this covers every node."""
+_SMALL_SAMPLE = 6
+"""The placements in a mean for a slow strategy."""
+_EXACT_TIME_LIMIT_S = 3
+
+_PUBLISHED_SAVINGS = {
+    _NEWYORK: (74.55, 74.17, 73.79),
+    _GEANT: (55.56, 54.28, 53.02),
+    _NORWAY: (62.38, None, None),
 }
-_LEAD_OVER_SGH = {NEWYORK: 35, GEANT: 29, NORWAY: 45}
-_TABLE_4 = {
-    NEWYORK: ((58.16, 39.92), (61.40, 41.12), (62.38, 42.04)),
-    GEANT: ((29.67, 17.68), (33.82, 18.66), (34.73, 19.85)),
+"""DESRA's saving with one, two and three controllers.
+
+The values for two and three are the heuristic's saving in Table 4 plus that table's difference.
+"""
+_PUBLISHED_LEAD_OVER_SGH = {_NEWYORK: 35, _GEANT: 29, _NORWAY: 45}
+_PUBLISHED_TABLE_4 = {
+    _NEWYORK: ((58.16, 39.92), (61.40, 41.12), (62.38, 42.04)),
+    _GEANT: ((29.67, 17.68), (33.82, 18.66), (34.73, 19.85)),
 }
-# By connectivity and delta: the saving and the eigenvalue on newyork, geant and norway.
-_TABLE_5 = {
+"""The savings of the optimum and of the heuristic, with one, two and three controllers."""
+_PUBLISHED_TABLE_5 = {
     (1, 0): ((54.08, 11.50), (29.80, 9.52), (51.67, 8.06)),
     (1, 1): ((74.55, 10.97), (55.56, 7.60), (62.38, 6.76)),
     (2, 0): ((52.04, 11.63), (27.02, 9.64), (49.71, 8.09)),
@@ -49,274 +66,423 @@ _TABLE_5 = {
     (6, 0): ((44.90, 11.93), (27.31, 9.42), (44.12, 8.15)),
     (6, 1): ((63.78, 11.52), (42.59, 8.02), (51.47, 7.57)),
 }
-_EXACT_LIMIT_S = 3
-COUNTS = (1, 2, 3)
-MANY, FEW = 40, 6
-"""Placements to a mean, for quick strategies and for slow ones. `MANY` covers every single node."""
+"""The saving and the eigenvalue on newyork, geant and norway, by connectivity and δ."""
 
 
-def modelled() -> Iterator[Table]:
-    yield _against_the_optimum()
-    yield _against_sgh()
-    yield _against_the_baselines(NEWYORK)
-    yield _against_the_baselines(NORWAY)
-    yield _under_a_delay_bound()
-    yield _under_resilience_bounds()
-    yield from cost_tables()
+def modelled_tables() -> Iterator[Table]:
+    yield _optimum_table()
+    yield _sgh_table()
+    yield _baselines_table(_NEWYORK)
+    yield _baselines_table(_NORWAY)
+    yield _delay_bound_table()
+    yield _resilience_table()
+    yield _control_over_length_table()
+    yield _data_latency_table()
+    yield _utilisation_table()
+    yield _rules_table()
 
 
-def _against_the_optimum() -> Table:
-    rows, lines = [], {}
-    for source in SOURCES:
-        case = at_stated_load(source)
-        for count, published in zip(COUNTS, _DESRA[source], strict=True):
-            desra = outcomes(case, "desra", count, MANY)
-            most = MANY if count == 1 else FEW
-            exact = outcomes(case, "inband-exact", count, most, time_limit=_EXACT_LIMIT_S)
-            proved = sum(outcome.plan.facts["optimal"] for outcome in exact)
-            pruned = fmean(outcome.plan.facts["arcs_pruned"] for outcome in desra)
-            lead = mean_saved(exact) - mean_saved(desra[: len(exact)])
-            cells = [f"{pruned:.1f}", beside(mean_saved(desra), published)]
-            cells += [f"{mean_saved(exact):.2f}", f"{proved} of {len(exact)}", f"{lead:.2f}"]
-            rows.append([case.name, str(count), *cells])
-            lines[source, count] = float(count), mean_saved(desra)
-    return Table(
-        "DESRA and the optimum (Figures 2 and 4)",
-        "Percent of arcs asleep, as a mean over placements, with the paper's value in brackets. "
-        "Capacities and total traffic are the paper's, but geant has SNDlib's default matrix, "
-        "scaled, in place of the measured one. One controller is tried at every node. Of two and "
-        f"three, `desra` has a seeded sample of {MANY} admissible placements, and `inband-exact` "
-        f"the first {FEW} of those, for {_EXACT_LIMIT_S} s each. The paper's optimum reaches 83 "
-        "on newyork and 64 on geant, at most 9 points above its heuristic. It gives no order of "
-        "pruning, which moves `desra` by a few points. *Lead* is how many points more "
-        "`inband-exact` saves than `desra`, on the placements that both have. *Arcs pruned* is a "
-        "count.",
-        ["Network", "Controllers", "Arcs pruned", "`desra`", "`inband-exact`", "Proved", "Lead"],
-        rows,
-        LinePlot(
-            "Controllers",
-            "Arcs asleep under desra (%)",
-            {at_stated_load(s).name: [lines[s, count] for count in COUNTS] for s in SOURCES},
-        ),
-    )
-
-
-def _against_sgh() -> Table:
-    rows, orders = [], ("spf", "lpf", "sdf", "hdf")
-    for source in SOURCES:
-        case = at_stated_load(source)
-        for count in COUNTS:
-            desra = mean_saved(outcomes(case, "desra", count, MANY)[:FEW])
-            sgh = [mean_saved(outcomes(case, "sgh", count, FEW, order=o)) for o in orders]
-            lead = f"{desra - min(sgh):.0f} (up to {_LEAD_OVER_SGH[source]})"
-            rows.append([case.name, str(count), *(f"{x:.2f}" for x in (desra, *sgh)), lead])
-    return Table(
-        "DESRA and SGH (Figure 5)",
-        f"Percent of arcs asleep, as a mean over {FEW} placements. *Lead* is how many points "
-        "more `desra` saves than the worst order of `sgh`, with the paper's in brackets. The paper "
-        "does not say how many shortest paths SGH chooses from. Here there are five, and more "
-        "would save more.",
-        ["Network", "Controllers", "`desra`", *(f"`sgh`, {order}" for order in orders), "Lead"],
-        rows,
-    )
-
-
-def _against_the_baselines(source: str) -> Table:
-    case, shares = at_stated_load(source), (0, 0.1, 0.25, 0.5, 1)
-    lines = {
-        name: [(100.0 * x, mean_saved(outcomes(case, name, 1, FEW, share=x))) for x in shares]
-        for name in ("desra", "spr", "lb", "tob")
-    }
-    return Table(
-        f"Saving as demands arrive on {case.name} (Figure 14)",
-        f"Percent of arcs asleep with one controller, as a mean over {FEW} placements. In the "
-        "paper DESRA stays nearly level, while the others fall far below it.",
-        ["Strategy", *(f"{share:.0%} of demands" for share in shares)],
-        [[f"`{name}`", *(f"{saved:.2f}" for _, saved in line)] for name, line in lines.items()],
-        LinePlot("Demands routed (%)", "Arcs asleep (%)", lines),
-    )
-
-
-def _under_a_delay_bound() -> Table:
+def _optimum_table() -> Table:
     rows = []
-    for source, published in _TABLE_4.items():
+    lines: dict[str, list[tuple[float, float]]] = {}
+    for source in _SOURCES:
         case = at_stated_load(source)
-        shortest = InBandGraph(case.lab.network).shortest
-        demands = sorted(case.demands, key=lambda d: shortest(d.source).distance[d.target])
-        nearest_first = replace(case, demands=tuple(demands))
-        for count, (optimum, heuristic) in zip(COUNTS, published, strict=True):
-            most = MANY if count == 1 else FEW
-            exact = outcomes(
-                case, "inband-exact", count, most, delay_bound=2, time_limit=_EXACT_LIMIT_S
+        lines[case.name] = []
+        for count, published in zip(_CONTROLLER_COUNTS, _PUBLISHED_SAVINGS[source], strict=True):
+            desra = outcomes(case, "desra", count, _LARGE_SAMPLE)
+            exact = _exact_plans(case, count)
+            arcs_pruned = fmean(result.plan.facts["arcs_pruned"] for result in desra)
+            gap = mean_saved(exact) - mean_saved(desra[: len(exact)])
+            rows.append(
+                [
+                    case.name,
+                    str(count),
+                    f"{arcs_pruned:.1f}",
+                    format_with_published(mean_saved(desra), published),
+                    f"{mean_saved(exact):.2f}",
+                    _proven_optimal_cell(exact),
+                    f"{gap:.2f}",
+                ]
             )
-            desra = outcomes(case, "desra", count, MANY, delay_bound=2)
-            proved = f"{sum(outcome.plan.facts['optimal'] for outcome in exact)} of {len(exact)}"
-            cells = beside(mean_saved(exact), optimum), proved, beside(mean_saved(desra), heuristic)
-            ordered = mean_saved(outcomes(nearest_first, "desra", count, MANY, delay_bound=2))
-            rows.append([case.name, str(count), *cells, f"{ordered:.2f}"])
+            lines[case.name].append((float(count), mean_saved(desra)))
     return Table(
-        "Savings when no path may take over twice the least delay (Table 4)",
-        "Percent of arcs asleep with `delay_bound: 2`, over the same placements as above, with the "
-        "paper's value in brackets. Newyork has no geographic coordinates, so its lengths are "
-        "those of its drawing. Under a bound, what `desra` saves depends on the order in which "
-        "demands arrive. In the matrix's order it falls short of the paper. The last column has "
-        "the demands between the nearest nodes arrive first.",
-        ["Network", "Controllers", "`inband-exact`", "Proved", "`desra`", "Nearest first"],
-        rows,
+        title="DESRA against the optimum (Figures 2 and 4)",
+        method="The table gives the percentage of arcs asleep, as a mean over controller "
+        "placements, with the paper's value in brackets. *Arcs pruned* is the mean number of arcs "
+        "that SNetCA removes. *Gap* is how many percentage points more `inband-exact` saves than "
+        "`desra`, on the placements that both were given.\n\n"
+        "The link capacities and the total traffic are the paper's, but geant uses SNDlib's "
+        "default matrix, scaled, instead of the paper's measured one. A single controller is tried "
+        "at every node. For two and three controllers, `desra` is given a seeded sample of "
+        f"{_LARGE_SAMPLE} admissible placements, and `inband-exact` the first {_SMALL_SAMPLE} of "
+        f"those. `inband-exact` has a time limit of {_EXACT_TIME_LIMIT_S} s for each "
+        "placement.\n\n"
+        "The paper's optimum reaches 83% on newyork and 64% on geant, and is at most 9 points "
+        "above its heuristic. The paper does not give the order in which arcs are pruned, and that "
+        "order changes the saving of `desra` by a few points.",
+        columns=[
+            "Network",
+            "Controllers",
+            "Arcs pruned",
+            "`desra`",
+            "`inband-exact`",
+            "Proven optimal",
+            "Gap",
+        ],
+        rows=rows,
+        chart=LinePlot("Controllers", "Arcs asleep under desra (%)", lines),
     )
 
 
-def _under_resilience_bounds() -> Table:
+def _sgh_table() -> Table:
+    orders = ("spf", "lpf", "sdf", "hdf")
     rows = []
-    for (connectivity, loss), published in _TABLE_5.items():
-        row = [str(connectivity), str(loss)]
-        for source, (saved, eigenvalue) in zip(SOURCES, published, strict=True):
+    for source in _SOURCES:
+        case = at_stated_load(source)
+        for count in _CONTROLLER_COUNTS:
+            desra = mean_saved(outcomes(case, "desra", count, _LARGE_SAMPLE)[:_SMALL_SAMPLE])
+            sgh = [
+                mean_saved(outcomes(case, "sgh", count, _SMALL_SAMPLE, order=order))
+                for order in orders
+            ]
+            row = [case.name, str(count), f"{desra:.2f}"]
+            row += [f"{saved:.2f}" for saved in sgh]
+            row.append(f"{desra - min(sgh):.0f} (up to {_PUBLISHED_LEAD_OVER_SGH[source]})")
+            rows.append(row)
+    return Table(
+        title="DESRA against SGH (Figure 5)",
+        method="The table gives the percentage of arcs asleep, as a mean over "
+        f"{_SMALL_SAMPLE} placements. `sgh` routes the flows in one of four orders: shortest or "
+        "longest path first (spf, lpf), or smallest or highest demand first (sdf, hdf). *Lead* is "
+        "how many percentage points more `desra` saves than the worst of these, with the paper's "
+        "value in brackets.\n\n"
+        "The paper does not say how many shortest paths SGH chooses from. Here it has five, and it "
+        "would save more with a larger number.",
+        columns=[
+            "Network",
+            "Controllers",
+            "`desra`",
+            *(f"`sgh`, {order}" for order in orders),
+            "Lead",
+        ],
+        rows=rows,
+    )
+
+
+def _baselines_table(source: str) -> Table:
+    case = at_stated_load(source)
+    shares = (0, 0.1, 0.25, 0.5, 1)
+    rows = []
+    lines = {}
+    for strategy in ("desra", "spr", "lb", "tob"):
+        savings = [
+            mean_saved(outcomes(case, strategy, 1, _SMALL_SAMPLE, demand_share=share))
+            for share in shares
+        ]
+        rows.append([f"`{strategy}`", *(f"{saved:.2f}" for saved in savings)])
+        lines[strategy] = [
+            (100.0 * share, saved) for share, saved in zip(shares, savings, strict=True)
+        ]
+    return Table(
+        title=f"Savings as demands arrive, on {case.name} (Figure 14)",
+        method="The table gives the percentage of arcs asleep with one controller, as a mean over "
+        f"{_SMALL_SAMPLE} placements. In the paper, DESRA's saving stays nearly constant, while "
+        "the savings of the other strategies fall far below it.",
+        columns=["Strategy", *(f"{share:.0%} of demands" for share in shares)],
+        rows=rows,
+        chart=LinePlot("Demands routed (%)", "Arcs asleep (%)", lines),
+    )
+
+
+def _delay_bound_table() -> Table:
+    rows = []
+    for source, published in _PUBLISHED_TABLE_4.items():
+        case = at_stated_load(source)
+        nearest_first_case = _sort_nearest_first(case)
+        for count, (optimum, heuristic) in zip(_CONTROLLER_COUNTS, published, strict=True):
+            exact = _exact_plans(case, count, delay_bound=2)
+            desra = outcomes(case, "desra", count, _LARGE_SAMPLE, delay_bound=2)
+            nearest_first = outcomes(
+                nearest_first_case, "desra", count, _LARGE_SAMPLE, delay_bound=2
+            )
+            rows.append(
+                [
+                    case.name,
+                    str(count),
+                    format_with_published(mean_saved(exact), optimum),
+                    _proven_optimal_cell(exact),
+                    format_with_published(mean_saved(desra), heuristic),
+                    f"{mean_saved(nearest_first):.2f}",
+                ]
+            )
+    return Table(
+        title="Savings under a delay bound (Table 4)",
+        method="With `delay_bound: 2`, no route may have more than twice the delay of the shortest "
+        "path. The table gives the percentage of arcs asleep, over the same placements as in "
+        "*DESRA against the optimum*, with the paper's value in brackets. Newyork has no "
+        "geographic coordinates, so its link lengths are taken from the coordinates of its "
+        "drawing.\n\n"
+        "Under a delay bound, the saving of `desra` depends on the order in which the demands "
+        "arrive. In the order of the traffic matrix, it saves less than in the paper. In the last "
+        "column, the demands between the nearest nodes arrive first.",
+        columns=[
+            "Network",
+            "Controllers",
+            "`inband-exact`",
+            "Proven optimal",
+            "`desra`",
+            "`desra`, nearest first",
+        ],
+        rows=rows,
+    )
+
+
+def _resilience_table() -> Table:
+    rows = []
+    for (connectivity, eigenvalue_loss), published in _PUBLISHED_TABLE_5.items():
+        row = [str(connectivity), str(eigenvalue_loss)]
+        for source, (paper_saved, paper_eigenvalue) in zip(_SOURCES, published, strict=True):
             case = at_stated_load(source)
             network = case.lab.network
-            found = [
+            results = [
                 case.plan(
-                    "desra", (name,), controller_connectivity=connectivity, max_eigenvalue_loss=loss
+                    "desra",
+                    (name,),
+                    controller_connectivity=connectivity,
+                    max_eigenvalue_loss=eigenvalue_loss,
                 )
                 for name in network.names
                 if len(network.arcs_from(name)) >= connectivity
             ]
-            awake = [set(o.lab.network.arcs) - o.plan.arcs_asleep for o in found]
-            ours = fmean(largest_eigenvalue(network, arcs) for arcs in awake)
-            row += [beside(mean_saved(found), saved), beside(ours, eigenvalue)]
+            awake = [set(result.lab.network.arcs) - result.plan.arcs_asleep for result in results]
+            eigenvalue = fmean(largest_eigenvalue(network, arcs) for arcs in awake)
+            row.append(format_with_published(mean_saved(results), paper_saved))
+            row.append(format_with_published(eigenvalue, paper_eigenvalue))
         rows.append(row)
-    names = [at_stated_load(source).name for source in SOURCES]
+    columns = ["Connectivity", "δ"]
+    for case in map(at_stated_load, _SOURCES):
+        columns += [f"{case.name}, asleep", f"{case.name}, λ"]
     return Table(
-        "Savings under resilience bounds (Table 5)",
-        "Percent of arcs asleep and the largest Laplacian eigenvalue, as means over the nodes with "
-        "enough neighbours to be the controller, with the paper's values in brackets. A link "
-        "counts for the eigenvalue while either of its arcs is awake. Which hubs survive depends "
-        "on the order of pruning, and the eigenvalue with them. So one direction of nearly every "
-        "link can sleep at δ = 0, as on the paper's newyork and norway. Why its geant saves far "
-        "less there is not known.",
-        ["Connectivity", "δ", *(f"{name}, {x}" for name in names for x in ("asleep", "λ"))],
-        rows,
+        title="Savings under resilience bounds (Table 5)",
+        method="The table gives the percentage of arcs asleep under `desra`, and the largest "
+        "Laplacian eigenvalue λ of the awake topology, with the paper's values in brackets. "
+        "*Connectivity* is `controller_connectivity`, and δ is `max_eigenvalue_loss`. Each value "
+        "is a mean over the nodes that have enough neighbours to be the controller.\n\n"
+        "A link counts towards λ as long as either of its arcs is awake. One direction of nearly "
+        "every link can therefore sleep even at δ = 0, as the paper also finds on newyork and "
+        "norway. It is not known why the paper saves far less on geant at δ = 0. The order of "
+        "pruning decides which high-degree nodes keep their links, and so it also affects λ.",
+        columns=columns,
+        rows=rows,
     )
 
 
-def cost_tables() -> Iterator[Table]:
-    yield _control_over_length()
-    yield _data_latency()
-    yield _utilisation()
-    yield _rules()
+def _control_over_length_table() -> Table:
+    rows = []
+    for case in map(at_stated_load, _SOURCES):
+        samples = [outcomes(case, "desra", count, _LARGE_SAMPLE) for count in _CONTROLLER_COUNTS]
+        samples += [
+            outcomes(case, "desra", 1, _LARGE_SAMPLE, delay_bound=bound) for bound in _DELAY_BOUNDS
+        ]
+        row = [case.name]
+        for results in samples:
+            extra_hops = [hops for result in results for hops in _control_over_lengths(result)]
+            row.append(f"{fmean(extra_hops):.1f}, {max(extra_hops):.0f}")
+        rows.append(row)
+    return Table(
+        title="Over-length of control paths (Figures 6 to 8, and 10)",
+        method="A path's over-length is the number of hops by which it exceeds the shortest path. "
+        "For each demand, the table takes the largest over-length among the control paths that set "
+        "the demand up. Each cell gives the mean and the maximum of these under `desra`, and r is "
+        "the `delay_bound`.\n\n"
+        "In the paper, the over-length grows with the number of controllers, is greatest on "
+        "norway, and shrinks under a delay bound. Here it hardly changes with the number of "
+        "controllers.",
+        columns=[
+            "Network",
+            "1 controller",
+            "2 controllers",
+            "3 controllers",
+            *(f"1 controller, r = {bound}" for bound in _DELAY_BOUNDS),
+        ],
+        rows=rows,
+    )
 
 
-def _cumulative(values: Sequence[float], points: Sequence[float]) -> list[tuple[float, float]]:
-    """The percentage of values at or below each point."""
-    ranked = sorted(values)
-    return [(x, 100 * bisect.bisect_right(ranked, x) / len(ranked)) for x in points]
+def _data_latency_table() -> Table:
+    case = at_stated_load(_GEANT)
+    samples = {"desra": outcomes(case, "desra", 1, _LARGE_SAMPLE)}
+    for count in _CONTROLLER_COUNTS[1:]:
+        samples[f"desra, {count} controllers"] = outcomes(case, "desra", count, _LARGE_SAMPLE)
+    for bound in _DELAY_BOUNDS:
+        samples[f"desra, r = {bound}"] = outcomes(
+            case, "desra", 1, _LARGE_SAMPLE, delay_bound=bound
+        )
+    samples["spr"] = outcomes(case, "spr", 1, _LARGE_SAMPLE)
+
+    rows = []
+    lines = {}
+    for label, results in samples.items():
+        routes = [
+            route for result in results for route in result.plan.routes if route.kind == "data"
+        ]
+        delays_ms = [1e3 * delay_s for delay_s in latencies_s(routes)]
+        lines[label] = _cumulative_distribution(delays_ms, range(0, 151, 5))
+        percent_within = dict(lines[label])
+        rows.append(
+            [
+                label,
+                f"{median(delays_ms):.1f}",
+                f"{max(delays_ms):.1f}",
+                f"{percent_within[50]:.0f}%",
+                f"{percent_within[75]:.0f}%",
+            ]
+        )
+    return Table(
+        title="Latency of data paths on geant (Figures 9 and 11)",
+        method="The table gives the propagation delay of the data paths, at the speed of light in "
+        "fibre. There is one controller unless the row says otherwise, and r is the `delay_bound`. "
+        "Newyork and norway are left out, because they have no geographic coordinates.\n\n"
+        "In the paper, 87% of DESRA's paths and all of SPR's take less than 50 ms. The paper does "
+        "not state its propagation speed. If it is the speed of light in vacuum, the paper's 50 ms "
+        "correspond to 75 ms here. More arcs also sleep here than in the paper, which makes paths "
+        "longer.",
+        columns=["Strategy", "Median (ms)", "Maximum (ms)", "Within 50 ms", "Within 75 ms"],
+        rows=rows,
+        chart=LinePlot("Latency (ms)", "Data paths (%)", lines),
+    )
 
 
-def _over_length_by_demand(outcome: PlacementResult) -> Iterator[float]:
-    """The worst detour among the control routes that set up each demand."""
-    plan, association = outcome.plan, outcome.plan.facts["association"]
-    control = [route for route in plan.routes if route.kind == "control"]
-    extra = over_lengths(InBandGraph(outcome.lab.network), control)
-    detour = {route.pair: hops for route, hops in zip(control, extra, strict=True)}
+def _utilisation_table() -> Table:
+    rows = []
+    lines = {}
+    for case in map(at_stated_load, (_NEWYORK, _GEANT)):
+        for strategy in ("desra", "lb"):
+            by_count = {
+                count: _utilisation_percents(outcomes(case, strategy, count, _SMALL_SAMPLE))
+                for count in _CONTROLLER_COUNTS
+            }
+            peaks = [f"{max(percents):.1f}%" for percents in by_count.values()]
+            rows.append([case.name, f"`{strategy}`", *peaks])
+            label = f"{case.name}, {strategy}"
+            lines[label] = _cumulative_distribution(by_count[1], range(0, 81, 2))
+    return Table(
+        title="Utilisation of arcs (Figure 12)",
+        method="The table gives the highest utilisation of any arc, over "
+        f"{_SMALL_SAMPLE} placements. The chart shows the cumulative distribution over all arcs, "
+        "with one controller.\n\n"
+        "In the paper, DESRA loads some of geant's links more than twice as heavily as LB does, "
+        "but keeps all of them under 60%, and newyork's links stay lightly loaded. Geant's traffic "
+        "matrix here is not the paper's.",
+        columns=["Network", "Strategy", "1 controller", "2 controllers", "3 controllers"],
+        rows=rows,
+        chart=LinePlot("Utilisation (%)", "Arcs (%)", lines),
+    )
+
+
+def _rules_table() -> Table:
+    sample_size = 2 * _SMALL_SAMPLE
+    rows = []
+    for source, published in ((_GEANT, "17 of 22"), (_NORWAY, "27 of 27")):
+        case = at_stated_load(source)
+        desra = _mean_rules_per_switch(outcomes(case, "desra", 2, sample_size))
+        tob = _mean_rules_per_switch(outcomes(case, "tob", 2, sample_size))
+        ratios = [desra[switch] / tob[switch] for switch in desra]
+        rows.append(
+            [
+                case.name,
+                f"{max(desra.values()):.0f}",
+                f"{max(tob.values()):.0f}",
+                f"{sum(ratio > 1 for ratio in ratios)} of {len(ratios)} ({published})",
+                f"{max(ratios):.1f}",
+            ]
+        )
+    return Table(
+        title="Rules per switch (Figure 13)",
+        method="Each route needs one rule at each switch on its path. A switch's number of rules "
+        f"is a mean over {sample_size} placements of two controllers. The paper's count of "
+        "switches is in brackets. *Highest ratio* is the largest ratio, at any one switch, of the "
+        "rules under `desra` to the rules under `tob`. In the paper, it is over 2.",
+        columns=[
+            "Network",
+            "Most rules, `desra`",
+            "Most rules, `tob`",
+            "Switches with more rules under `desra`",
+            "Highest ratio",
+        ],
+        rows=rows,
+    )
+
+
+def _exact_plans(
+    case: InBandCase, controller_count: int, **options: float
+) -> list[PlacementResult]:
+    """Run `inband-exact` at every node for one controller, and on the small sample for more."""
+    sample_size = _LARGE_SAMPLE if controller_count == 1 else _SMALL_SAMPLE
+    return outcomes(
+        case,
+        "inband-exact",
+        controller_count,
+        sample_size,
+        time_limit=_EXACT_TIME_LIMIT_S,
+        **options,
+    )
+
+
+def _proven_optimal_cell(results: Sequence[PlacementResult]) -> str:
+    proven = sum(result.plan.facts["optimal"] for result in results)
+    return f"{proven} of {len(results)}"
+
+
+def _sort_nearest_first(case: InBandCase) -> InBandCase:
+    """Return the case with its demands sorted by the length of their shortest paths."""
+    graph = InBandGraph(case.lab.network)
+    demands = sorted(
+        case.demands, key=lambda demand: graph.shortest(demand.source).distance[demand.target]
+    )
+    return replace(case, demands=tuple(demands))
+
+
+def _control_over_lengths(result: PlacementResult) -> Iterator[float]:
+    """Yield, for each demand, the most extra hops on any of the control routes that set it up."""
+    plan = result.plan
+    association = plan.facts["association"]
+    control_routes = [route for route in plan.routes if route.kind == "control"]
+    hops = over_lengths(InBandGraph(result.lab.network), control_routes)
+    extra_hops = {route.pair: extra for route, extra in zip(control_routes, hops, strict=True)}
     for route in plan.routes:
         if route.kind == "data":
-            asked = association[route.source]
-            pairs = [(route.source, asked)]
+            # The ingress switch asks its controller, which has a rule installed at each switch on
+            # the route by that switch's own controller.
+            ingress_controller = association[route.source]
+            pairs = [(route.source, ingress_controller)]
             for switch in (route.source, *(arc.target for arc in route.arcs)):
-                pairs += [(association[switch], switch), (asked, association[switch])]
-            yield max(detour.get(pair, 0) for pair in pairs)
+                controller = association[switch]
+                pairs += [(controller, switch), (ingress_controller, controller)]
+            yield max(extra_hops.get(pair, 0) for pair in pairs)
 
 
-def _control_over_length() -> Table:
-    rows = []
-    for case in map(at_stated_load, SOURCES):
-        runs = [outcomes(case, "desra", count, MANY) for count in COUNTS]
-        runs += [outcomes(case, "desra", 1, MANY, delay_bound=r) for r in (5, 2)]
-        hops = [[x for outcome in run for x in _over_length_by_demand(outcome)] for run in runs]
-        rows.append([case.name, *(f"{fmean(each):.1f}, {max(each):.0f}" for each in hops)])
-    return Table(
-        "Over-length of control paths (Figures 6 to 8, and 10)",
-        "For each demand, the most hops by which one of its control paths exceeds the shortest: "
-        "the mean and the maximum under `desra`. In the paper it grows with the number of "
-        "controllers, is greatest on norway, and shrinks under a delay bound. Here it hardly "
-        "changes with the number of controllers.",
-        ["Network", "1 controller", "2", "3", "1, with r = 5", "1, with r = 2"],
-        rows,
-    )
+def _utilisation_percents(results: Sequence[PlacementResult]) -> list[float]:
+    """Return the utilisation of every arc in every plan."""
+    percents = []
+    for result in results:
+        network = result.lab.network
+        loads_bps = arc_loads(network, result.plan.routes)
+        percents += [100 * loads_bps[arc.index] / arc.capacity_bps for arc in network.arcs]
+    return percents
 
 
-def _data_latency() -> Table:
-    case = at_stated_load(GEANT)
-    runs = {"desra": outcomes(case, "desra", 1, MANY)}
-    runs |= {f"desra, {n} controllers": outcomes(case, "desra", n, MANY) for n in COUNTS[1:]}
-    runs |= {f"desra, r = {r}": outcomes(case, "desra", 1, MANY, delay_bound=r) for r in (5, 2)}
-    runs["spr"] = outcomes(case, "spr", 1, MANY)
-    rows, lines = [], {}
-    for name, run in runs.items():
-        data = [route for outcome in run for route in outcome.plan.routes if route.kind == "data"]
-        delays_ms = [1e3 * delay_s for delay_s in latencies_s(data)]
-        lines[name] = _cumulative(delays_ms, range(0, 151, 5))
-        within = (f"{dict(lines[name])[limit_ms]:.0f}%" for limit_ms in (50, 75))
-        rows.append([name, f"{median(delays_ms):.1f}", f"{max(delays_ms):.1f}", *within])
-    return Table(
-        "Latency of data paths on geant (Figures 9 and 11)",
-        "Propagation delay at the speed of light in fibre, with one controller unless stated. In "
-        "the paper 87% of DESRA's paths and all of SPR's take under 50 ms. It names no speed: at "
-        "that of light in vacuum, its 50 ms are 75 ms here. More arcs sleep here too, which makes "
-        "paths longer. Newyork and norway have no geographic coordinates, and are left out.",
-        ["Routing", "Median (ms)", "Most (ms)", "Within 50 ms", "Within 75 ms"],
-        rows,
-        LinePlot("Latency (ms)", "Data paths (%)", lines),
-    )
-
-
-def _utilisation() -> Table:
-    rows, lines = [], {}
-    for case in map(at_stated_load, (NEWYORK, GEANT)):
-        for strategy in ("desra", "lb"):
-            by_count = [
-                [
-                    100 * load_bps / case.lab.network.arcs[index].capacity_bps
-                    for outcome in outcomes(case, strategy, count, FEW)
-                    for index, load_bps in enumerate(
-                        arc_loads(outcome.lab.network, outcome.plan.routes)
-                    )
-                ]
-                for count in COUNTS
-            ]
-            rows.append([case.name, f"`{strategy}`", *(f"{max(x):.1f}%" for x in by_count)])
-            lines[f"{case.name}, {strategy}"] = _cumulative(by_count[0], range(0, 81, 2))
-    return Table(
-        "Utilisation of arcs (Figure 12)",
-        f"The busiest arc in {FEW} placements. In the paper DESRA loads some of geant's links over "
-        "twice as much as LB does, yet all under 60%, and newyork's stay lightly loaded. Geant's "
-        "matrix is not the paper's here. The chart is for one controller.",
-        ["Network", "Strategy", "1 controller", "2", "3"],
-        rows,
-        LinePlot("Utilisation (%)", "Arcs (%)", lines),
-    )
-
-
-def _mean_rules(run: Sequence[PlacementResult]) -> dict[str, float]:
+def _mean_rules_per_switch(results: Sequence[PlacementResult]) -> dict[str, float]:
     counts: dict[str, list[int]] = {}
-    for outcome in run:
-        for switch, rules in rules_per_switch(outcome.lab.network, outcome.plan).items():
+    for result in results:
+        for switch, rules in rules_per_switch(result.lab.network, result.plan).items():
             counts.setdefault(switch, []).append(rules)
-    return {switch: fmean(each) for switch, each in counts.items()}
+    return {switch: fmean(rule_counts) for switch, rule_counts in counts.items()}
 
 
-def _rules() -> Table:
-    rows = []
-    for source, published in (GEANT, "17 of 22"), (NORWAY, "27 of 27"):
-        case = at_stated_load(source)
-        desra, tob = (_mean_rules(outcomes(case, name, 2, 2 * FEW)) for name in ("desra", "tob"))
-        ratios = [desra[switch] / tob[switch] for switch in desra]
-        fuller = f"{sum(ratio > 1 for ratio in ratios)} of {len(ratios)} ({published})"
-        fullest = (f"{max(rules.values()):.0f}" for rules in (desra, tob))
-        rows.append([case.name, *fullest, fuller, f"{max(ratios):.1f}"])
-    return Table(
-        "Rules per switch (Figure 13)",
-        f"A rule for each route at each switch on it, as means over {2 * FEW} placements of two "
-        "controllers. The paper's count is in brackets, and its highest ratio is over 2.",
-        ["Network", "Fullest, `desra`", "Fullest, `tob`", "Fuller under `desra`", "Highest ratio"],
-        rows,
-    )
+def _cumulative_distribution(
+    values: Sequence[float], thresholds: Sequence[float]
+) -> list[tuple[float, float]]:
+    """Return each threshold with the percentage of the values that are at or below it."""
+    ordered = sorted(values)
+    return [(x, 100 * bisect.bisect_right(ordered, x) / len(ordered)) for x in thresholds]

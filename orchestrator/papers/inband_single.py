@@ -1,84 +1,113 @@
-"""Fernández-Fernández et al., "Improved Energy-Aware Routing Algorithm in SDN" (2016)."""
+"""Reproduces the results for one in-band controller of Fernández-Fernández et al. 2016.
+
+The paper is "Improved Energy-Aware Routing Algorithm in Software-Defined Networks".
+"""
 
 from collections.abc import Iterator
 
-from orchestrator.papers.inband_cases import InBandCase, at_low_load, beside, mean_saved, outcomes
+from orchestrator.papers.inband_cases import (
+    InBandCase,
+    at_low_load,
+    format_with_published,
+    mean_saved,
+    outcomes,
+)
 from orchestrator.papers.tables import Table
 from orchestrator.report.svg_plot import LinePlot
 
-_METHODS = ("k-median", "k-center", "neighbours", "exhaustive")
-_TABLE_I = {
+_PLACEMENT_METHODS = ("k-median", "k-center", "neighbours", "exhaustive")
+_PUBLISHED_TABLE_I = {
     "topozoo/Abilene": (35.71, 35.71, 57.14, 57.14),
     "sndlib/nobel-us": (59.52, 54.76, 64.29, 64.29),
     "sndlib/nobel-germany": (46.15, 51.92, 65.38, 65.38),
     "sndlib/geant": (58.33, 59.72, 66.67, 66.67),
     "sndlib/nobel-eu": (52.44, 52.44, 60.98, 62.20),
 }
-_ROUTINGS = ("inband-exact", "ear", "spr")
-_EVERY_NODE = 30
+"""The percentage of arcs asleep under each placement method."""
+_STRATEGIES = ("inband-exact", "ear", "spr")
+_DEMAND_SHARES = (0, 0.1, 0.25, 0.5, 0.75, 1)
+_MAX_PLACEMENTS = 30
+"""This is enough to try the controller at every node of these networks."""
 
 
-def modelled() -> Iterator[Table]:
-    yield _placement_methods()
+def modelled_tables() -> Iterator[Table]:
+    yield _placement_methods_table()
     for source in ("topozoo/Abilene", "sndlib/nobel-us"):
-        yield _by_traffic(at_low_load(source))
-        yield _by_placement(at_low_load(source))
+        yield _saving_by_traffic_table(at_low_load(source))
+        yield _saving_by_placement_table(at_low_load(source))
 
 
-def _placement_methods() -> Table:
+def _placement_methods_table() -> Table:
     rows = []
-    for source, published in _TABLE_I.items():
+    for source, published_row in _PUBLISHED_TABLE_I.items():
         case = at_low_load(source)
-        saved = [case.plan("ear", case.place("ear", placement=m)).saved for m in _METHODS]
-        optima = outcomes(case, "inband-exact", 1, _EVERY_NODE)
-        best = max(outcome.saved for outcome in optima)
-        cells = map(beside, saved, published)
-        rows.append([case.name, *cells, f"{best:.2f}", f"{mean_saved(optima):.2f}"])
+        row = [case.name]
+        for method, published in zip(_PLACEMENT_METHODS, published_row, strict=True):
+            result = case.plan("ear", case.place("ear", placement=method))
+            row.append(format_with_published(result.saved_percent, published))
+        optima = outcomes(case, "inband-exact", 1, _MAX_PLACEMENTS)
+        best = max(optimum.saved_percent for optimum in optima)
+        row += [f"{best:.2f}", f"{mean_saved(optima):.2f}"]
+        rows.append(row)
     return Table(
-        "One controller: where to put it (Table I)",
-        "Percent of arcs asleep under `ear` at low load, with the paper's value in brackets. "
-        "`neighbours` is its Algorithm 2. The last two columns are `inband-exact` at the best "
-        "placement and over all of them. The paper does not say how ties between paths are "
-        "broken, how demands are ordered, or how it measures delay for k-median and k-center.",
-        ["Network", *(f"`{method}`" for method in _METHODS), "Optimum, best", "Optimum, mean"],
-        rows,
-    )
-
-
-def _by_traffic(case: InBandCase) -> Table:
-    placement, shares = case.place("ear"), (0, 0.1, 0.25, 0.5, 0.75, 1)
-    saved = {name: [case.plan(name, placement, x).saved for x in shares] for name in _ROUTINGS}
-    percents = [100.0 * share for share in shares]
-    return Table(
-        f"One controller: saving as traffic grows on {case.name} (Figure 1a)",
-        f"Percent of arcs asleep with the controller at {placement[0]}, as more of the matrix is "
-        "routed. In the paper the saving falls as flows are added, and the heuristic is within "
-        "8 points of the optimum.",
-        ["Demands routed", *(f"`{name}`" for name in _ROUTINGS)],
-        [
-            [f"{percent:g}%", *(f"{value:.2f}" for value in values)]
-            for percent, *values in zip(percents, *saved.values(), strict=True)
+        title="Methods of placing the controller (Table I)",
+        method="The table gives the percentage of arcs asleep under `ear` at low load, for each "
+        "placement method, with the paper's value in brackets. `neighbours` is the paper's "
+        "Algorithm 2. The last two columns give the optimum that `inband-exact` finds, at the best "
+        "placement and as a mean over all placements.\n\n"
+        "The paper does not say how it breaks ties between paths, how it orders the demands, or "
+        "how it measures delay for k-median and k-center.",
+        columns=[
+            "Network",
+            *(f"`{method}`" for method in _PLACEMENT_METHODS),
+            "Optimum, best placement",
+            "Optimum, mean",
         ],
-        LinePlot(
-            "Demands routed (%)",
-            "Arcs asleep (%)",
-            {name: list(zip(percents, values, strict=True)) for name, values in saved.items()},
-        ),
+        rows=rows,
     )
 
 
-def _by_placement(case: InBandCase) -> Table:
-    found = [outcomes(case, name, 1, _EVERY_NODE) for name in _ROUTINGS]
+def _saving_by_traffic_table(case: InBandCase) -> Table:
+    placement = case.place("ear")
+    savings = {
+        strategy: [case.plan(strategy, placement, share).saved_percent for share in _DEMAND_SHARES]
+        for strategy in _STRATEGIES
+    }
+    demand_percents = [100.0 * share for share in _DEMAND_SHARES]
     rows = [
-        [each[0].lab.network.controllers[0], *(f"{outcome.saved:.2f}" for outcome in each)]
-        for each in zip(*found, strict=True)
+        [f"{percent:g}%", *(f"{value:.2f}" for value in values)]
+        for percent, *values in zip(demand_percents, *savings.values(), strict=True)
     ]
-    widest = max(exact.saved - ear.saved for exact, ear, _ in zip(*found, strict=True))
+    lines = {
+        strategy: list(zip(demand_percents, values, strict=True))
+        for strategy, values in savings.items()
+    }
     return Table(
-        f"One controller: saving by its place on {case.name} (Figure 1b)",
-        f"Percent of arcs asleep. `ear` is at most {widest:.2f} points from the optimum "
-        "(paper: under 8). Every first path is tried, so only ties can set the two apart: here the "
-        "path with fewer hops wins.",
-        ["Controller", *(f"`{name}`" for name in _ROUTINGS)],
-        sorted(rows),
+        title=f"Savings as traffic grows, on {case.name} (Figure 1a)",
+        method="The table gives the percentage of arcs asleep as more of the demands are routed, "
+        f"with the controller at {placement[0]}. In the paper, the saving falls as flows are "
+        "added, and the heuristic stays within 8 percentage points of the optimum.",
+        columns=["Demands routed", *(f"`{strategy}`" for strategy in _STRATEGIES)],
+        rows=rows,
+        chart=LinePlot("Demands routed (%)", "Arcs asleep (%)", lines),
+    )
+
+
+def _saving_by_placement_table(case: InBandCase) -> Table:
+    results = [outcomes(case, strategy, 1, _MAX_PLACEMENTS) for strategy in _STRATEGIES]
+    rows = []
+    gaps = []
+    for exact, ear, spr in zip(*results, strict=True):
+        controller = exact.lab.network.controllers[0]
+        savings = [f"{result.saved_percent:.2f}" for result in (exact, ear, spr)]
+        rows.append([controller, *savings])
+        gaps.append(exact.saved_percent - ear.saved_percent)
+    return Table(
+        title=f"Savings for each controller location, on {case.name} (Figure 1b)",
+        method="The table gives the percentage of arcs asleep with the controller at each node. "
+        f"`ear` is at most {max(gaps):.2f} percentage points below the optimum, and the paper "
+        "reports less than 8. `ear` tries every candidate first path here, so it can differ from "
+        "the paper's heuristic only in how it breaks ties. It prefers the path with fewer hops.",
+        columns=["Controller", *(f"`{strategy}`" for strategy in _STRATEGIES)],
+        rows=sorted(rows),
     )

@@ -1,16 +1,6 @@
-"""Runs a ready lab for its figures, and puts them into words.
+"""Runs the papers' experiments on real routers and switches, using the ready labs.
 
-MERGED: Huin et al. 2018, section V.
-
-MERGED: Fondo-Ferreiro et al. 2018, section 5.3.
-
-MERGED: The in-band strategies with their control traffic really in band. The papers only simulate.
-
-MERGED: Tadesse et al. 2017, section V.
-
-MERGED: What `survive: link` is worth when a link fails.
-
-MERGED: The papers' experiments on real routers and switches. Each takes the name of a runtime.
+Each experiment takes the name of a runtime, and yields its tables.
 """
 
 import tempfile
@@ -24,233 +14,313 @@ from orchestrator.papers.tables import Table
 from orchestrator.results.verdict import Result
 from orchestrator.units import format_count, format_duration, format_share
 
-_NIGHTFALL = (
+_EVENT_COLUMNS = ("Packets lost", "Time to detect", "Time to wake", "Time to recover")
+_EVENT_TIMES_CAPTION = (
+    "All times count from the start of the event. *Time to detect* ends at the controller's first "
+    "alarm or, under `ospf`, when a router loses an adjacency. *Time to wake* ends when all links "
+    "that were woken are ready, and is empty if none was woken. *Time to recover* ends when the "
+    "last lost packet was sent."
+)
+_LOAD_DROP_OVERRIDES = (
     "traffic.profile=[{at: 0s, level: 100%}, {at: 3s, level: 30%}]",
     "strategy.margin=10s",
     "duration=18s",
 )
-_PAPERS_LOSS = {"smooth": "10⁻⁴ %", "abrupt": "about 10,000", "fast": ""}
-_CONTENDERS = {
-    "`senator`": (),
-    "`senator`, by OSPF's updates alone": ("strategy.detection=ospf",),
-    "`ospf`": ("strategy.name=ospf",),
-}
-_PAPER = {
+_PUBLISHED_SHUTDOWN_LOSS = {"smooth": "10⁻⁴ %", "abrupt": "about 10,000", "fast": ""}
+_PUBLISHED_BUNDLE_RESULTS = {
     "greedy": ("93 98 97 30 0", "80.5%"),
     "bounded-greedy": ("83 81 95 61 0", "81.9%"),
     "conservative": ("84 84 81 80 0", "81.9%"),
     "equitable": ("84 81 54 54 57", "99.4%"),
 }
-_LOADS = {
+"""For each strategy, the members' utilisations in percent, and the bundle's energy."""
+_QOS_LOAD_OVERRIDES = {
     "three of four": (),
     "all four": ("traffic.demands.0.rate=30G", "traffic.flows=[25%, 25%, 25%, 25%]"),
 }
+"""The overrides of `bundle-qos`, by how many members its best-effort traffic then uses."""
+_QOS_POLICIES = ("none", "spare-port", "two-queues")
 
 
-def measure(runtime: str | None, lab: str, *overrides: str) -> Result:
-    """Without a runtime, the lab is simulated. A run that is not valid gives no figures."""
-    loaded = load_lab(lab, [*overrides, "expect={}"])
-    with tempfile.TemporaryDirectory(prefix="wattlab-") as out:
-        if runtime is None:
-            return experiment.simulate(loaded, Path(out))
-        result = experiment.run(loaded, Path(out), runtime=runtime)
-    if result["verdict"] == "interrupted":
-        raise KeyboardInterrupt
-    if result["problems"]:
-        raise HostError("\n".join([f"{lab} could not be measured:", *result["problems"]]))
-    return result
+def _senator_tables(runtime: str) -> Iterator[Table]:
+    """Run the experiments in section V of Huin et al. 2018."""
+    yield _shutdown_table(runtime)
+    yield _events_table(
+        runtime,
+        lab_name="atlanta-failure",
+        title="Link failures (Figure 12)",
+        event_labels=("SDN-OSPF, carrier lost", "OSPF-OSPF, silent"),
+        variants={
+            "`senator`": (),
+            "`senator`, `detection: ospf`": ("strategy.detection=ospf",),
+            "`ospf`": ("strategy.name=ospf",),
+        },
+        discussion="A silent failure drops all packets, but keeps the carrier. With `detection: "
+        "ospf`, the controller learns of failures only from OSPF updates. The paper finds that "
+        "SENAtOR loses no more packets than OSPF, but its OSPF converges slowly. Here both "
+        "strategies have the same fast OSPF timers, and sleeping links put more traffic on the "
+        "link that fails.",
+    )
+    yield _events_table(
+        runtime,
+        lab_name="atlanta-spike",
+        title="Traffic spikes (Figure 11)",
+        event_labels=("SDN-OSPF", "OSPF-OSPF"),
+        variants={"`senator`": (), "`ospf`": ("strategy.name=ospf",)},
+        discussion="The paper finds that SENAtOR loses fewer packets than OSPF, because switches "
+        "can spread a spike over several paths.",
+    )
 
 
-def lost(result: Result) -> str:
-    return f"{format_count(result['packets']['lost'])} of {format_count(result['packets']['sent'])}"
-
-
-def time(seconds: float | None, missing: str = "") -> str:
-    return missing if seconds is None else format_duration(seconds)
-
-
-def event_cells(event: Result) -> list[str]:
-    """The packets lost, and the times to detect, to wake and to recover."""
-    times = time(event["detected_s"], "never"), time(event["woken_s"])
-    return [format_count(event["lost"]), *times, time(event["recovered_s"], "at its end")]
-
-
-EVENT_COLUMNS = ("Packets lost", "Detected", "All awake", "Last loss")
-
-
-def senator(runtime: str) -> Iterator[Table]:
+def _shutdown_table(runtime: str) -> Table:
     rows = []
-    for shutdown, papers in _PAPERS_LOSS.items():
-        result = measure(runtime, "atlanta-senator", *_NIGHTFALL, f"strategy.shutdown={shutdown}")
-        until_asleep = time(result["time_to_sleep_s"], "after the dead interval")
-        rows.append([f"`{shutdown}`", lost(result), papers, until_asleep])
-    yield Table(
-        "Ways to put a link to sleep (figure 10)",
-        "`atlanta-senator` with one fall of the load, from 100% to 30%, and the paper's margin of "
-        "10 s. The loss of `abrupt` is the rate times the dead interval, so it scales with both.",
-        ("Shutdown", "Packets lost", "Paper", "From decision to sleep"),
-        rows,
-    )
-    yield _events(
-        runtime,
-        "atlanta-failure",
-        "Link failures (figure 12)",
-        ("SDN-OSPF, carrier lost", "OSPF-OSPF, silent"),
-        _CONTENDERS,
-        "The paper finds that SENAtOR loses no more than OSPF. Its OSPF converges slowly; here "
-        "both have the same quick timers, and sleep puts more traffic on the link that fails.",
-    )
-    yield _events(
-        runtime,
-        "atlanta-spike",
-        "Traffic spikes (figure 11)",
-        ("SDN-OSPF", "OSPF-OSPF"),
-        {name: keys for name, keys in _CONTENDERS.items() if "alone" not in name},
-        "The paper finds that SENAtOR loses less than OSPF, since switches can spread a spike.",
-    )
-
-
-def _events(
-    runtime: str,
-    lab: str,
-    title: str,
-    places: tuple[str, ...],
-    contenders: dict[str, tuple[str, ...]],
-    remark: str,
-) -> Table:
-    events = {name: measure(runtime, lab, *keys)["events"] for name, keys in contenders.items()}
+    for shutdown, published in _PUBLISHED_SHUTDOWN_LOSS.items():
+        overrides = [*_LOAD_DROP_OVERRIDES, f"strategy.shutdown={shutdown}"]
+        result = _run_lab(runtime, "atlanta-senator", *overrides)
+        time_to_sleep = _duration_cell(result["time_to_sleep_s"], missing="after the dead interval")
+        rows.append([f"`{shutdown}`", _loss_cell(result), published, time_to_sleep])
     return Table(
-        title,
-        f"`{lab}`, with counters polled every 500 ms. Times are from the event's start. {remark}",
-        ("Link", "Strategy", *EVENT_COLUMNS),
-        [
-            [place, name, *event_cells(events[name][n])]
-            for n, place in enumerate(places)
-            for name in events
-        ],
+        title="Methods of putting a link to sleep (Figure 10)",
+        method="The lab is `atlanta-senator`, with one drop in load from 100% to 30%, and the "
+        "paper's `margin` of 10 s. The loss under `abrupt` is the packet rate multiplied by OSPF's "
+        "dead interval, so it scales with both.",
+        columns=("`shutdown`", "Packets lost", "Paper's loss", "Time from decision to sleep"),
+        rows=rows,
     )
 
 
-def eee_bundles(runtime: str) -> Iterator[Table]:
+def _events_table(
+    runtime: str,
+    *,
+    lab_name: str,
+    title: str,
+    event_labels: tuple[str, ...],
+    variants: dict[str, tuple[str, ...]],
+    discussion: str,
+) -> Table:
+    """Run a lab with each variant's overrides, and tabulate the impact of each of its events."""
+    events = {
+        variant: _run_lab(runtime, lab_name, *overrides)["events"]
+        for variant, overrides in variants.items()
+    }
+    rows = [
+        [label, variant, *_event_cells(events[variant][index])]
+        for index, label in enumerate(event_labels)
+        for variant in variants
+    ]
+    return Table(
+        title=title,
+        method=f"The lab is `{lab_name}`, with port counters polled every 500 ms. An SDN-OSPF link "
+        "joins a switch and a legacy router, and an OSPF-OSPF link joins two legacy routers. "
+        f"{_EVENT_TIMES_CAPTION}\n\n{discussion}",
+        columns=("Link", "Strategy", *_EVENT_COLUMNS),
+        rows=rows,
+    )
+
+
+def _bundle_tables(runtime: str) -> Iterator[Table]:
+    """Run the experiments in section 5.3 of Fondo-Ferreiro et al. 2018."""
+    yield _bundle_energy_table(runtime)
+    yield _bundle_qos_table(runtime)
+
+
+def _bundle_energy_table(runtime: str) -> Table:
     rows = []
-    for strategy, (occupation, energy) in _PAPER.items():
-        result = measure(runtime, "bundle-eee", f"strategy.name={strategy}")
+    for strategy, (published_utilisations, published_energy) in _PUBLISHED_BUNDLE_RESULTS.items():
+        result = _run_lab(runtime, "bundle-eee", f"strategy.name={strategy}")
         (bundle,) = result["bundles"]
-        ours = " ".join(f"{100 * member['utilisation']:.0f}" for member in bundle["members"])
         rows.append(
             [
                 f"`{strategy}`",
-                ours,
-                occupation,
+                " ".join(f"{100 * member['utilisation']:.0f}" for member in bundle["members"]),
+                published_utilisations,
                 format_share(bundle["energy"]),
-                energy,
-                lost(result),
+                published_energy,
+                _loss_cell(result),
             ]
         )
-    yield Table(
-        "Five members carrying 3.25 members' worth (tables 1 and 2)",
-        "`bundle-eee`, with members of 50 Mbit/s, half the paper's, and seeded heavy-tailed flows "
-        "in place of its trace. The first period, with flows on random members, is included.",
-        ("Strategy", "Members, % full", "Paper", "Energy", "Paper", "Packets lost"),
-        rows,
-    )
-
-    def median(qos: str, keys: tuple[str, ...]) -> str:
-        result = measure(runtime, "bundle-qos", f"strategy.qos={qos}", "duration=10s", *keys)
-        return time(result["classes"]["low_latency"]["delay_p50_s"])
-
-    kinds = ("none", "spare-port", "two-queues")
-    yield Table(
-        "Median delay of marked packets (figure 17)",
-        "`bundle-qos`, one way, for 10 s, with members of 30 Mbit/s. At real scale, *three of "
-        "four* is the lab's own 20 Gbit/s in three flows, and *all four* is 30 Gbit/s in four "
-        "equal flows. The paper has a round trip of about 50 ms without QoS.",
-        ("Members busy", *(f"`{qos}`" for qos in kinds)),
-        [[busy, *(median(qos, keys) for qos in kinds)] for busy, keys in _LOADS.items()],
-    )
-
-
-def inband_single(runtime: str) -> Iterator[Table]:
-    yield _table(runtime, "abilene-inband", "[Denver, Kansas City]")
-
-
-def inband_desra(runtime: str) -> Iterator[Table]:
-    yield _table(runtime, "geant-desra", "[de1.de, se1.se]")
-
-
-def _table(runtime: str, lab: str, link: str) -> Table:
-    failure = f"events=[{{at: 6s, fail_link: {link}}}]", "traffic.ramp=4s", "duration=16s"
-    calm, (event,) = measure(runtime, lab), measure(runtime, lab, *failure)["events"]
     return Table(
-        f"`{lab}` live",
-        "A round trip is from the deciding controller to a switch and back. A flow's set-up is the "
-        "delay of its first packet, with the propagation of its own path. Where the kernel lacks "
-        "netem, control traffic has no propagation, so neither figure includes that. The "
-        "last column is from a second run, with `traffic.ramp=4s` and `duration=16s`. At 6 s into "
-        f"it, the link {link} fails.",
-        (
+        title="Utilisation and energy of five members (Tables 1 and 2)",
+        method="The lab is `bundle-eee`, whose load is 3.25 times the capacity of one member. Its "
+        "members have 50 Mbit/s, which is half the paper's rate, and it uses seeded heavy-tailed "
+        "flows instead of the paper's trace. The values include the first period, in which flows "
+        "are still on random members.",
+        columns=(
+            "Strategy",
+            "Utilisation of each member (%)",
+            "Paper's utilisation (%)",
+            "Energy",
+            "Paper's energy",
+            "Packets lost",
+        ),
+        rows=rows,
+    )
+
+
+def _bundle_qos_table(runtime: str) -> Table:
+    rows = []
+    for members_in_use, overrides in _QOS_LOAD_OVERRIDES.items():
+        row = [members_in_use]
+        for qos in _QOS_POLICIES:
+            result = _run_lab(
+                runtime, "bundle-qos", f"strategy.qos={qos}", "duration=10s", *overrides
+            )
+            row.append(_duration_cell(result["classes"]["low_latency"]["delay_p50_s"]))
+        rows.append(row)
+    return Table(
+        title="Median delay of marked packets (Figure 17)",
+        method="The table gives the median one-way delay under each `qos` policy. The lab is "
+        "`bundle-qos`, run for 10 s with members of 30 Mbit/s. In the row *three of four*, the "
+        "best-effort traffic is the lab's own 20 Gbit/s in three flows. In the row *all four*, it "
+        "is 30 Gbit/s in four equal flows. Both rates are at real scale, before `emulation.scale` "
+        "is applied. The paper measures a round trip of about 50 ms without QoS.",
+        columns=("Members in use", *(f"`{qos}`" for qos in _QOS_POLICIES)),
+        rows=rows,
+    )
+
+
+def _inband_single_tables(runtime: str) -> Iterator[Table]:
+    yield _inband_table(runtime, "abilene-inband", "[Denver, Kansas City]")
+
+
+def _inband_desra_tables(runtime: str) -> Iterator[Table]:
+    yield _inband_table(runtime, "geant-desra", "[de1.de, se1.se]")
+
+
+def _inband_table(runtime: str, lab_name: str, failing_link: str) -> Table:
+    """Run an in-band lab as it is, and again with a link failure.
+
+    The papers only simulate. Here the control traffic really shares the links with data traffic.
+    """
+    result = _run_lab(runtime, lab_name)
+    failure_result = _run_lab(
+        runtime,
+        lab_name,
+        f"events=[{{at: 6s, fail_link: {failing_link}}}]",
+        "traffic.ramp=4s",
+        "duration=16s",
+    )
+    (failure,) = failure_result["events"]
+    row = [
+        format_share(result["power"]["saved"]),
+        _loss_cell(result),
+        _duration_cell(result["control"]["round_trip_p50_s"]),
+        _duration_cell(result["flows"]["setup_p50_s"]),
+        _duration_cell(failure["recovered_s"], missing="not recovered"),
+    ]
+    return Table(
+        title=f"`{lab_name}`, live",
+        method="The round trip is from the controller that makes the decisions to a switch and "
+        "back. A flow's set-up time is the delay of its first packet, including the propagation "
+        "delay of the flow's own path. On a kernel without netem, control traffic has no "
+        "propagation delay, so neither value includes that delay.\n\n"
+        "The last column comes from a second run, with `traffic.ramp=4s` and `duration=16s`, in "
+        f"which the link {failing_link} fails after 6 s. It is the time from the failure until the "
+        "last lost packet was sent.",
+        columns=(
             "Arcs asleep",
             "Packets lost",
             "Median round trip",
-            "Median set-up",
-            "Last loss after a failure",
+            "Median set-up time",
+            "Time to recover",
         ),
-        [
-            [
-                format_share(calm["power"]["saved"]),
-                lost(calm),
-                time(calm["control"]["round_trip_p50_s"]),
-                time(calm["flows"]["setup_p50_s"]),
-                time(event["recovered_s"], "at the end"),
-            ]
-        ],
+        rows=[row],
     )
 
 
-def emma(runtime: str) -> Iterator[Table]:
+def _emma_tables(runtime: str) -> Iterator[Table]:
+    """Run the backhaul in section V of Tadesse et al. 2017, both live and in simulation."""
     results = {
-        "live": measure(runtime, "emma-backhaul"),
-        "simulated": measure(None, "emma-backhaul"),
+        "live": _run_lab(runtime, "emma-backhaul"),
+        "simulated": _run_lab(None, "emma-backhaul"),
     }
-    yield Table(
-        "`emma-backhaul`, live and simulated",
-        "12 core and 6 edge switches, one seed, 90 s. Live, the flows are TCP. The throughput is "
-        "the least share of its rate that a flow longer than 5 s got. The live count of packets "
-        "includes TCP's acknowledgements. Simulation plays each flow one way, at a constant rate.",
-        ("", "Watts", "Watts per flow", "Flows", "Throughput", "Median set-up", "Packets lost"),
+    rows = [
         [
-            [
-                name,
-                format_count(result["power"]["watts"]),
-                format_count(result["flows"]["watts_per_flow"]),
-                str(result["flows"]["count"]),
-                format_share(result["flows"]["throughput_min"]),
-                time(result["flows"]["setup_p50_s"]),
-                lost(result),
-            ]
-            for name, result in results.items()
-        ],
+            label,
+            format_count(result["power"]["watts"]),
+            format_count(result["flows"]["watts_per_flow"]),
+            str(result["flows"]["count"]),
+            format_share(result["flows"]["throughput_min"]),
+            _duration_cell(result["flows"]["setup_p50_s"]),
+            _loss_cell(result),
+        ]
+        for label, result in results.items()
+    ]
+    yield Table(
+        title="`emma-backhaul`, live and simulated",
+        method="The lab has 12 core and 6 edge switches, and runs for 90 s with one seed. *Lowest "
+        "throughput* is the smallest share of its own rate that any flow longer than 5 s achieved. "
+        "In the live run the flows use TCP, so the packet count includes acknowledgements. The "
+        "simulation sends each flow in one direction only, at a constant rate.",
+        columns=(
+            "Run",
+            "Watts",
+            "Watts per flow",
+            "Flows",
+            "Lowest throughput",
+            "Median set-up time",
+            "Packets lost",
+        ),
+        rows=rows,
     )
 
 
-def guarded(runtime: str) -> Iterator[Table]:
+def _guarded_tables(runtime: str) -> Iterator[Table]:
+    """Measure how much `survive: link` helps when a link fails."""
     rows = []
     for strategy in ("guarded", "senator", "ospf"):
-        (event,) = measure(runtime, "geant-guarded", f"strategy.name={strategy}")["events"]
-        rows.append([f"`{strategy}`", *event_cells(event)])
+        (event,) = _run_lab(runtime, "geant-guarded", f"strategy.name={strategy}")["events"]
+        rows.append([f"`{strategy}`", *_event_cells(event)])
     yield Table(
-        "A link fails in `geant-guarded`",
-        "The same link loses its carrier under each strategy. Times are from that moment.",
-        ("Strategy", *EVENT_COLUMNS),
-        rows,
+        title="A link failure in `geant-guarded`",
+        method=f"The same link loses its carrier under each strategy. {_EVENT_TIMES_CAPTION}",
+        columns=("Strategy", *_EVENT_COLUMNS),
+        rows=rows,
     )
 
 
 EXPERIMENTS: dict[str, Callable[[str], Iterator[Table]]] = {
-    "senator": senator,
-    "eee-bundles": eee_bundles,
-    "inband-single": inband_single,
-    "inband-desra": inband_desra,
-    "emma": emma,
-    "guarded": guarded,
+    "senator": _senator_tables,
+    "eee-bundles": _bundle_tables,
+    "inband-single": _inband_single_tables,
+    "inband-desra": _inband_desra_tables,
+    "emma": _emma_tables,
+    "guarded": _guarded_tables,
 }
+"""The live experiments of each paper, by the paper's name."""
+
+
+def _run_lab(runtime: str | None, lab_name: str, *overrides: str) -> Result:
+    """Run a ready lab without its expectations, or simulate it if no runtime is named.
+
+    Raises `HostError` if a live run is not valid, so that its values never reach a table.
+    """
+    lab = load_lab(lab_name, [*overrides, "expect={}"])
+    with tempfile.TemporaryDirectory(prefix="wattlab-") as out_dir:
+        if runtime is None:
+            return experiment.simulate(lab, Path(out_dir))
+        result = experiment.run(lab, Path(out_dir), runtime=runtime)
+    if result["verdict"] == "interrupted":
+        raise KeyboardInterrupt
+    if result["problems"]:
+        raise HostError("\n".join([f"{lab_name} could not be measured:", *result["problems"]]))
+    return result
+
+
+def _event_cells(event: Result) -> list[str]:
+    """Return an event's cells for `_EVENT_COLUMNS`."""
+    return [
+        format_count(event["lost"]),
+        _duration_cell(event["detected_s"], missing="never"),
+        _duration_cell(event["woken_s"]),
+        _duration_cell(event["recovered_s"], missing="not recovered"),
+    ]
+
+
+def _loss_cell(result: Result) -> str:
+    packets = result["packets"]
+    return f"{format_count(packets['lost'])} of {format_count(packets['sent'])}"
+
+
+def _duration_cell(seconds: float | None, missing: str = "") -> str:
+    return missing if seconds is None else format_duration(seconds)
