@@ -1,4 +1,4 @@
-"""What the commands do, as functions. `orchestrator` itself re-exports them."""
+"""The Python API: the commands as functions. `wattlab` and `orchestrator` re-export them."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -20,23 +20,24 @@ Folder = str | Path | None
 
 
 def load_lab(lab: str | Path, settings: Settings = ()) -> Lab:
-    """A lab file, a ready lab or a bare topology, with keys changed as by `--set`."""
+    """Load a lab file, a ready lab or a bare topology. `settings` override keys, like `--set`."""
     return labfile.load_lab(lab, as_overrides(settings))
 
 
 def plan(lab: LabLike) -> dict[str, Any]:
-    """The verified plan for the peak traffic, as `wattlab plan --json` prints it."""
-    return plan_for_peak(_loaded(lab))[1]
+    """Return the verified plan for the peak traffic, as `wattlab plan --json` prints it."""
+    _, document = plan_for_peak(_as_lab(lab))
+    return document
 
 
 def simulate(lab: LabLike, out: Folder = None) -> Result:
-    """What `result.json` holds, from the model alone."""
-    return _unless_interrupted(experiment.simulate(_loaded(lab), _path(out)))
+    """Simulate the lab, and return the contents of `result.json`."""
+    return _raise_if_interrupted(experiment.simulate(_as_lab(lab), _as_path(out)))
 
 
 def run(lab: LabLike, out: Folder = None, *, runtime: str = "auto") -> Result:
-    """What `result.json` holds, from real routers and switches. Needs root."""
-    return _unless_interrupted(experiment.run(_loaded(lab), _path(out), runtime=runtime))
+    """Run the lab live, and return the contents of `result.json`. This needs root."""
+    return _raise_if_interrupted(experiment.run(_as_lab(lab), _as_path(out), runtime=runtime))
 
 
 def sweep(
@@ -51,23 +52,25 @@ def sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Sweep:
-    """Every combination in `vary`, with each seed. Simulated, unless a runtime is named."""
-    axes = [_axis(key, values) for key, values in vary.items()]
-    chosen = range(1, seeds + 1) if isinstance(seeds, int) else list(seeds)
-    grid = Grid(lab, axes, chosen, as_overrides(settings))
-    done = run_sweep(
-        grid, _path(out), figures=figures, runtime=runtime, jobs=jobs, scheduler=scheduler
+    """Run each combination in `vary` with each seed: live if a runtime is named, else simulated."""
+    axes = [_sweep_axis(key, values) for key, values in vary.items()]
+    seed_values = range(1, seeds + 1) if isinstance(seeds, int) else list(seeds)
+    grid = Grid(lab, axes, seed_values, as_overrides(settings))
+    result = run_sweep(
+        grid, _as_path(out), figures=figures, runtime=runtime, jobs=jobs, scheduler=scheduler
     )
-    if done.interrupted:
+    if result.interrupted:
         raise KeyboardInterrupt
-    return done
+    return result
 
 
 class LiveLab:
-    """A lab that is up. As a context manager, it is removed on leaving."""
+    """A lab that is up. As a context manager, it removes the lab on exit."""
 
     def __init__(self, lab: Lab, home: LabDir) -> None:
-        self.lab, self.name, self._home = lab, home.name, home
+        self.lab = lab
+        self.name = home.name
+        self._lab_dir = home
 
     def __enter__(self) -> "LiveLab":
         return self
@@ -76,14 +79,17 @@ class LiveLab:
         self.down()
 
     def exec(self, node: str, *command: str) -> str:
-        """What the command prints in the node. Raises `HostError` with that if it fails."""
+        """Run a command in a node and return its output. On failure, `HostError` has the output."""
         if not command:
             raise InputError(f'Give a command, as in exec("{node}", "ip", "route").')
-        runtime = RUNTIMES[self._home.runtime](self._home)
-        return runtime.run(self._home.node_id(node), [*AS_USER, str(Path.cwd()), *command])
+        runtime = RUNTIMES[self._lab_dir.runtime](self._lab_dir)
+        return runtime.run(self._lab_dir.node_id(node), [*AS_USER, str(Path.cwd()), *command])
 
     def inject(self, event: Mapping[str, object]) -> str:
-        """An event as in a lab file, without `at`. One that lasts a time is waited for."""
+        """Inject an event, written as in a lab file but without `at`.
+
+        If the event has a duration, this waits until it ends.
+        """
         return experiment.inject(self.name, dict(event))
 
     def restore(self, event: Mapping[str, object]) -> str:
@@ -91,36 +97,42 @@ class LiveLab:
         return experiment.inject(self.name, dict(event), restore=True)
 
     def down(self) -> None:
-        """Does nothing if the lab is gone, even if another has taken its name."""
-        if any(home.token == self._home.token for home in LabDir.all()):
+        """Remove the lab. If it is already gone, do nothing, even if another lab has its name."""
+        if any(lab_dir.token == self._lab_dir.token for lab_dir in LabDir.all()):
             experiment.down(self.name)
 
 
 def up(lab: LabLike, *, runtime: str = "auto") -> LiveLab:
-    """Returns once the lab forwards between all nodes. Needs root."""
-    lab = _loaded(lab)
+    """Deploy the lab, and return once it forwards between all nodes. This needs root."""
+    lab = _as_lab(lab)
     return LiveLab(lab, experiment.up(lab, runtime=runtime))
 
 
-def _loaded(lab: LabLike) -> Lab:
+def _as_lab(lab: LabLike) -> Lab:
     return lab if isinstance(lab, Lab) else load_lab(lab)
 
 
-def _path(out: Folder) -> Path | None:
+def _as_path(out: Folder) -> Path | None:
     return None if out is None else Path(out)
 
 
-def _unless_interrupted(result: Result) -> Result:
-    """The folder is written. A loop over labs must not go on to the next."""
+def _raise_if_interrupted(result: Result) -> Result:
+    """Raise `KeyboardInterrupt` after an interrupted run, so that a loop over labs stops too.
+
+    The result folder has already been written.
+    """
     if result["verdict"] == "interrupted":
         raise KeyboardInterrupt
     return result
 
 
-def _axis(key: str, values: Iterable[object]) -> SweepAxis:
+def _sweep_axis(key: str, values: Iterable[object]) -> SweepAxis:
+    """Build the axis for one key. Strings and paths label themselves, and YAML labels the rest."""
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"{key}: give a list of values, as in [{values!r}].")
-    written = ((value, as_yaml(key, value)) for value in values)
-    return SweepAxis(
-        key, {str(v) if isinstance(v, str | Path) else text: text for v, text in written}
-    )
+    yaml_by_label = {}
+    for value in values:
+        text = as_yaml(key, value)
+        label = str(value) if isinstance(value, str | Path) else text
+        yaml_by_label[label] = text
+    return SweepAxis(key, yaml_by_label)

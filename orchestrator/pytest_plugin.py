@@ -1,4 +1,7 @@
-"""The `live_lab` fixture. Every pytest session imports this, so the rest of Wattlab waits."""
+"""The pytest plugin, which provides the `live_lab` and `module_live_lab` fixtures.
+
+Every pytest session imports this module, so it imports the rest of Wattlab only when needed.
+"""
 
 import itertools
 import os
@@ -13,45 +16,51 @@ if TYPE_CHECKING:
     from orchestrator.api import LiveLab
     from orchestrator.labfile.overrides import Settings
 
-_numbers = itertools.count(1)
+_lab_numbers = itertools.count(1)
 
 
 class LiveLabs(Protocol):
+    """The value of the fixtures: a function that deploys a lab with the given settings."""
+
     def __call__(self, lab: str | Path, settings: "Settings" = ()) -> "LiveLab": ...
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("wattlab")
     group.addoption(
-        "--wattlab-runtime", default="auto", metavar="NAME", help="auto, containerlab or netns."
+        "--wattlab-runtime",
+        default="auto",
+        metavar="NAME",
+        help="The runtime for live labs: auto, containerlab or netns.",
     )
     group.addoption(
         "--wattlab-required",
         action="store_true",
-        help="Fail, not skip, where this machine cannot run a live lab.",
+        help="Fail tests instead of skipping them if this machine cannot run a live lab.",
     )
 
 
 @pytest.fixture
 def live_lab(request: pytest.FixtureRequest) -> Iterator[LiveLabs]:
-    """Call it with a lab and its settings. The lab is up until the test ends."""
-    yield from _labs(request.config)
+    """Yield a function that deploys a lab with its settings. The lab is up until the test ends."""
+    yield from _lab_factory(request.config)
 
 
 @pytest.fixture(scope="module")
 def module_live_lab(request: pytest.FixtureRequest) -> Iterator[LiveLabs]:
-    """As `live_lab`, for a fixture whose lab all tests of a module share."""
-    yield from _labs(request.config)
+    """Yield the same function as `live_lab`, for a lab that all tests of a module share."""
+    yield from _lab_factory(request.config)
 
 
-def _labs(config: pytest.Config) -> Iterator[LiveLabs]:
+def _lab_factory(config: pytest.Config) -> Iterator[LiveLabs]:
+    """Yield a function that deploys labs, and remove all of those labs afterwards."""
     from dataclasses import replace
 
     from orchestrator import api
     from orchestrator.deploy.runtimes import choose_runtime
     from orchestrator.errors import HostError
 
-    def raise_lab(lab: str | Path, settings: "Settings" = ()) -> "LiveLab":
+    def deploy_lab(lab: str | Path, settings: "Settings" = ()) -> "LiveLab":
         loaded = api.load_lab(lab, settings)
         try:
             runtime, _ = choose_runtime(config.getoption("--wattlab-runtime"), loaded, print)
@@ -59,9 +68,9 @@ def _labs(config: pytest.Config) -> Iterator[LiveLabs]:
             if config.getoption("--wattlab-required"):
                 raise
             pytest.skip(str(error))
-        # A name of its own, so that neither a parallel test nor the user's lab is in the way.
-        name = f"{loaded.name[:24]}-{os.getpid()}-{next(_numbers)}"
+        # A unique name avoids clashes with parallel tests and with the user's own labs.
+        name = f"{loaded.name[:24]}-{os.getpid()}-{next(_lab_numbers)}"
         return stack.enter_context(api.up(replace(loaded, name=name), runtime=runtime.name))
 
     with ExitStack() as stack:
-        yield raise_lab
+        yield deploy_lab

@@ -1,4 +1,7 @@
-"""Finds the data folders, which sit inside an installed package and beside it in a checkout."""
+"""Finds Wattlab's own code and data files, and computes the build ID from them.
+
+The data folders are inside an installed package, and next to the package in a checkout.
+"""
 
 import hashlib
 from functools import cache
@@ -13,17 +16,18 @@ _NOT_IN_DIGEST = ("orchestrator/data/grafana/", "orchestrator/data/labs/")
 
 
 def data_root() -> Path:
+    """Return the directory that contains the data folders."""
     installed = _PACKAGE / "data"
     return installed if installed.is_dir() else _PACKAGE.parent
 
 
 def shipped(folder: str) -> dict[str, Path]:
-    """The YAML files of one data folder, by name."""
+    """Return the YAML files of one data folder, keyed by name without the extension."""
     return {path.stem: path for path in sorted((data_root() / folder).glob("*.yml"))}
 
 
 def package_files() -> dict[str, Path]:
-    """Wattlab's code and data, by their paths in an installed package."""
+    """Return Wattlab's code and data files, keyed by their paths in an installed package."""
     code = (path for path in _PACKAGE.rglob("*.py") if _PACKAGE / "data" not in path.parents)
     files = {path.relative_to(_PACKAGE).as_posix(): path for path in code}
     for folder in _DATA_FOLDERS:
@@ -36,14 +40,14 @@ def package_files() -> dict[str, Path]:
 
 
 def build_on_disk() -> str:
-    """The version, and a digest of the code, templates and data that a result depends on.
+    """Return the version plus a digest of the code, templates and data that results depend on.
 
     The version alone is not enough: researchers change these files in their checkout. A checkout
-    and a wheel built from it give the same.
+    and a wheel built from it have the same build ID.
     """
     digest = hashlib.sha256()
     for name, path in package_files().items():
-        if not (name.startswith(_NOT_IN_DIGEST) or _is_stray(name)):
+        if not (name.startswith(_NOT_IN_DIGEST) or _is_junk_file(name)):
             # Git may check text out with either line ending.
             content = path.read_bytes().replace(b"\r\n", b"\n")
             digest.update(name.encode(errors="replace") + b"\0" + hashlib.sha256(content).digest())
@@ -52,18 +56,18 @@ def build_on_disk() -> str:
 
 @cache
 def build_id() -> str:
-    """`build_on_disk` when first asked, since a process keeps the code that it has imported."""
+    """Return the build ID. It is cached, because a process keeps running the code it imported."""
     return build_on_disk()
 
 
-def _is_stray(name: str) -> bool:
-    """What editors, file managers and Python leave beside the real files."""
-    is_hidden = any(part.startswith((".", "#")) for part in name.split("/"))
-    return is_hidden or name.endswith(("~", ".bak", ".orig", ".pyc"))
-
-
 def content_of(file: str | bytes | Path) -> bytes:
-    """A file that is given by its text, its bytes or its place."""
+    """Return the bytes of a file that is given as text, as bytes or as a path."""
     if isinstance(file, Path):
         return file.read_bytes()
     return file.encode() if isinstance(file, str) else file
+
+
+def _is_junk_file(name: str) -> bool:
+    """Return whether an editor, a file manager or Python left this file among the real ones."""
+    is_hidden = any(part.startswith((".", "#")) for part in name.split("/"))
+    return is_hidden or name.endswith(("~", ".bak", ".orig", ".pyc"))

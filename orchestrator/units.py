@@ -1,4 +1,4 @@
-"""Quantities as people write them: `10Gbit`, `250ms`, `30%`."""
+"""Parses and formats quantities with units, such as `10Gbit`, `250ms` and `30%`."""
 
 import math
 import re
@@ -19,9 +19,11 @@ _SECONDS = {
 }
 
 
-def _split(value: object, wanted: str) -> tuple[float, str]:
+def _split_quantity(value: object, wanted: str) -> tuple[float, str]:
+    """Split a quantity into its number and its unit. `wanted` describes a valid one for errors."""
     match = _QUANTITY.fullmatch(str(value))
-    if not match or not math.isfinite(float(match[1]) * 1e12):
+    # The number must stay finite when it is multiplied by the largest prefix.
+    if not match or not math.isfinite(float(match[1]) * _PREFIXES["t"]):
         raise ValueError(f"{value!r} is not {wanted}")
     if float(match[1]) < 0:
         raise ValueError(f"{value!r} is negative; write {wanted}")
@@ -29,17 +31,18 @@ def _split(value: object, wanted: str) -> tuple[float, str]:
 
 
 def parse_number(value: object) -> float:
+    """Parse a non-negative number that has no unit."""
     wanted = "a plain number such as 3"
-    number, unit = _split(value, wanted)
+    number, unit = _split_quantity(value, wanted)
     if unit:
         raise ValueError(f"{value!r} is not {wanted}")
     return number
 
 
 def parse_rate(value: object) -> float:
-    """Bits per second. A capital B is refused, since it may mean bytes."""
+    """Parse a rate into bit/s. A capital B is refused, since it may mean bytes."""
     wanted = "a rate in bits per second such as 10Gbit or 100 Mbps"
-    number, unit = _split(value, wanted)
+    number, unit = _split_quantity(value, wanted)
     unit_bps = rate_unit_bps(unit)
     if not unit_bps:
         raise ValueError(f"{value!r} is not {wanted}")
@@ -47,14 +50,15 @@ def parse_rate(value: object) -> float:
 
 
 def rate_unit_bps(unit: str) -> float | None:
-    """The size of a unit such as `G`, `Mbps` or `kbit/s`."""
+    """Return the size in bit/s of a unit such as `G`, `Mbps` or `kbit/s`, or None if unknown."""
     match = _RATE_UNIT.fullmatch(unit)
     return _PREFIXES[match[1].lower()] if match else None
 
 
 def parse_duration(value: object) -> float:
+    """Parse a time into seconds. A bare number is in seconds."""
     wanted = "a time such as 60s, 250ms or 5min"
-    number, unit = _split(value, wanted)
+    number, unit = _split_quantity(value, wanted)
     unit = unit.lower().replace("\N{GREEK SMALL LETTER MU}", "u")
     if unit not in _SECONDS:
         raise ValueError(f"{value!r} is not {wanted}")
@@ -62,9 +66,12 @@ def parse_duration(value: object) -> float:
 
 
 def parse_share(value: object) -> float:
-    """A fraction. A bare number above 1 is refused: `30` is more likely 30% than 3000%."""
+    """Parse a percentage or a fraction into a fraction.
+
+    A bare number above 1 is refused: `30` is more likely to mean 30% than 3000%.
+    """
     wanted = "a share such as 30% or 0.3"
-    number, unit = _split(value, wanted)
+    number, unit = _split_quantity(value, wanted)
     if unit == "%":
         return number / 100
     if unit:
@@ -75,7 +82,7 @@ def parse_share(value: object) -> float:
 
 
 def dump_share(share: float) -> float | str:
-    """As `parse_share` takes it back."""
+    """Return the share in a form that `parse_share` accepts."""
     return share if share <= 1 else f"{share * 100:.15g}%"
 
 
@@ -87,11 +94,17 @@ def format_rate(rate_bps: float) -> str:
 
 
 def format_duration(seconds: float) -> str:
-    return f"{seconds * 1e3:.3g} ms" if 0 < seconds < 0.9995 else f"{round(seconds, 2):g} s"
+    # From 0.9995 s, three digits would round to 1000 ms.
+    if 0 < seconds < 0.9995:
+        return f"{seconds * 1e3:.3g} ms"
+    return f"{round(seconds, 2):g} s"
 
 
 def format_share(share: float) -> str:
-    percent = round(share * 100, 8 if abs(share) < 0.01 else 1) + 0
+    """Format a percentage with one decimal, or with three significant digits below 1%."""
+    decimals = 8 if abs(share) < 0.01 else 1
+    # Adding 0 turns -0.0 into 0.0.
+    percent = round(share * 100, decimals) + 0
     return f"{percent:.3g}%" if abs(percent) < 1 else f"{percent:g}%"
 
 
@@ -100,4 +113,6 @@ def format_count(count: float) -> str:
 
 
 def format_watts(watts: float) -> str:
-    return f"{format_count(watts) if watts >= 99.95 else format(watts, '.3g')} W"
+    """Format whole watts from 100 W up, and three significant digits below that."""
+    number = format_count(watts) if watts >= 99.95 else f"{watts:.3g}"
+    return f"{number} W"

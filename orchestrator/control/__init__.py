@@ -1,1 +1,1 @@
-"""The controller's decisions, free of sockets and clocks. Simulation runs the same code."""
+"""The controller's logic. It uses no sockets or clocks, so the simulator runs the same code."""

@@ -1,4 +1,4 @@
-"""The event log: what happened during a run, as plain data."""
+"""The entries of the event log, which records what happened during a run."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,6 +8,8 @@ from orchestrator.model.events import Event
 
 @dataclass(frozen=True)
 class LogEntry:
+    """One entry of the event log. `text` is for people, and `kind` and `details` for programs."""
+
     time_s: float
     kind: str
     text: str
@@ -15,10 +17,21 @@ class LogEntry:
 
 
 def event_log_entry(
-    planned_s: float, event: Event, starts: bool, played_s: tuple[float, float] | None = None
+    planned_s: float, event: Event, starts: bool, actual_s: tuple[float, float] | None = None
 ) -> LogEntry:
-    """`played_s` is when a live run began to carry it out, and when it had finished."""
-    kind, verb = ("event_start", "starts") if starts else ("event_end", "ends")
-    began_s, done_s = played_s or (planned_s, planned_s)
-    times = {"due_s": event.at_s, "planned_s": planned_s, "late_s": round(done_s - planned_s, 4)}
-    return LogEntry(began_s, kind, f"{event} {verb}", {"event": str(event), **times})
+    """Return the log entry for the start or the end of an event.
+
+    A live run also passes the times at which it actually began and finished making the change.
+    """
+    began_s, done_s = actual_s or (planned_s, planned_s)
+    return LogEntry(
+        time_s=began_s,
+        kind="event_start" if starts else "event_end",
+        text=f"{event} starts" if starts else f"{event} ends",
+        details={
+            "event": str(event),
+            "due_s": event.at_s,
+            "planned_s": planned_s,
+            "late_s": round(done_s - planned_s, 4),
+        },
+    )

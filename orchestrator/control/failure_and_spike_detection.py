@@ -1,4 +1,4 @@
-"""Spikes and failures, as the switches' counters betray them (Huin et al. 2018, section III-B)."""
+"""Detects spikes and failures from the switches' counters (Huin et al. 2018, section III-B)."""
 
 import math
 from collections import Counter
@@ -13,105 +13,138 @@ from orchestrator.model.network import Arc
 from orchestrator.model.plan import Route
 from orchestrator.units import format_rate
 
-SPIKE, DROP = 1.5, 0.5
-"""Times the estimate."""
+_SPIKE_THRESHOLD = 1.5
+"""Traffic of at least this multiple of the estimate is a spike."""
+_DROP_THRESHOLD = 0.5
+"""Traffic of at most this multiple of the estimate is a drop, which suggests a failure."""
+_NOISE_SIGMAS = 5
+_MIN_PERIOD_SHARE = 0.9
+"""Counters are ignored until this share of a polling period has passed since the last ones."""
 _SETTLING_S = 0.25
-"""From new routes until the last switch and router forward by them, besides the SPF delay."""
-_CATCH_UP_S = 0.25
-"""The longest hold-up whose packets may come in a burst, and be no spike."""
+"""The time, on top of the SPF delay, until every switch and router forwards by new routes."""
+_MAX_STALL_S = 0.25
+"""The longest stall whose delayed packets may arrive in a burst without counting as a spike."""
 
 Interface = Arc | str
+"""Where a switch receives traffic: an arc, or the switch's own name for the port to its hosts."""
 
 
 class Alarm(NamedTuple):
+    """An anomaly at one interface. `reason` is `spike` or `drop`."""
+
     reason: str
     text: str
     interface: Interface
 
     @property
-    def place(self) -> dict[str, object]:
+    def location(self) -> dict[str, object]:
+        """The link or the node of the interface, as details for a log entry."""
         if isinstance(self.interface, Arc):
             return {"link": self.interface.link.id}
         return {"nodes": [self.interface]}
 
 
 class AnomalyDetector:
-    """Three things go beyond the paper, whose polls are minutes apart.
+    """Compares the traffic that each interface received between two polls with the estimate.
 
-    A count must stand out from chance by five standard deviations, since a short poll sees few
-    packets. Packets that the poll before lacked were only late, and are no spike. And a drop is
-    judged against what the hosts really send, so that a network without traffic is no failure.
+    It adds three rules to those of the paper, whose polls are minutes apart:
+
+    - A count must differ from the estimate by five standard deviations, because a short poll sees
+      few packets.
+    - Packets that were missing from the previous poll were only late, and are not a spike.
+    - A drop is judged against what the hosts really sent, so that an idle network is not a failure.
     """
 
     def __init__(self, lab: Lab, period_s: float) -> None:
-        self._sdn, self._period_s = lab.network.sdn, period_s
+        self._switches = lab.network.sdn
+        self._period_s = period_s
         self._packet_bits = 1 / lab.emulation.packets_per_s(1)
+        """The bits at real scale that one emulated packet represents."""
         self._settling_s = lab.timers.spf_delay_s + _SETTLING_S
-        self._last: TrafficCounters | None = None
+        self._previous: TrafficCounters | None = None
         self._late_bits: dict[Interface, float] = {}
+        """The bits that were expected at each interface, and may still arrive."""
 
     def look(
         self,
         counters: TrafficCounters,
         routes: Sequence[Route],
         stable_since_s: float | None,
-        forecast: TrafficEstimator,
+        estimator: TrafficEstimator,
     ) -> Alarm | None:
-        last = self._last
-        if last and counters.time_s - last.time_s < 0.9 * self._period_s:
-            return None
-        self._last = counters
-        if last is None or forecast.is_blind:
-            return None
-        seen = {i: n - last.received[i] for i, n in counters.received.items() if i in last.received}
-        if stable_since_s is None or stable_since_s + self._settling_s > last.time_s:
-            # While routes move, only what the hosts send can be foretold.
-            routes, seen = (), {i: bits for i, bits in seen.items() if isinstance(i, str)}
-        least, most = (
-            self._loads(m, routes) for m in forecast.bounds(last.time_s, counters.time_s)
-        )
-        # A switch read its counters at some time between the question and the answer.
-        length_s = counters.time_s - last.time_s
-        longest_s, shortest_s = length_s + counters.reading_s, max(0.0, length_s - last.reading_s)
-        late_bits, self._late_bits = self._late_bits, {}
-        for interface, bits in seen.items():
-            lacking = late_bits.get(interface, 0.0) + least[interface] * length_s - bits
-            self._late_bits[interface] = min(max(0.0, lacking), least[interface] * _CATCH_UP_S)
+        """Return an alarm for the first anomaly since the previous poll. Spikes come first.
 
-        guessed = forecast.guessed
-        unknown = {arc for route in routes if route.pair in guessed for arc in route.arcs}
-        for interface, bits in seen.items():
-            expected = most[interface] * longest_s
-            fresh = bits - late_bits.get(interface, 0.0)
-            is_high = fresh >= SPIKE * expected and fresh - expected > self._noise(expected)
-            if is_high and interface not in unknown:
-                return _alarm("spike", interface, bits / length_s, most[interface])
-        hosts = [interface for interface in seen if isinstance(interface, str)]
-        due = sum(least[name] for name in hosts) * shortest_s
-        sending = min(1.0, sum(seen[name] for name in hosts) / due) if due else 1.0
-        for interface, bits in seen.items():
-            expected = least[interface] * shortest_s * sending
-            is_low = bits <= DROP * expected and expected - bits > self._noise(expected)
-            if is_low and isinstance(interface, Arc):
-                return _alarm("drop", interface, bits / length_s, least[interface])
+        `stable_since_s` is when `routes` took effect, or None while the routes are changing.
+        """
+        previous = self._previous
+        if previous and counters.time_s - previous.time_s < _MIN_PERIOD_SHARE * self._period_s:
+            return None
+        self._previous = counters
+        if previous is None or not estimator.has_estimate:
+            return None
+        received = {
+            interface: bits - previous.received[interface]
+            for interface, bits in counters.received.items()
+            if interface in previous.received
+        }
+        if stable_since_s is None or stable_since_s + self._settling_s > previous.time_s:
+            # While routes change, only the traffic from the hosts is predictable.
+            routes = ()
+            received = {i: bits for i, bits in received.items() if isinstance(i, str)}
+        lower_bound, upper_bound = estimator.bounds(previous.time_s, counters.time_s)
+        min_bps = self._expected_bps(lower_bound, routes)
+        max_bps = self._expected_bps(upper_bound, routes)
+        # A switch read its counters at some time between the request and the reply.
+        length_s = counters.time_s - previous.time_s
+        longest_s = length_s + counters.reading_s
+        shortest_s = max(0.0, length_s - previous.reading_s)
+        late_bits = self._late_bits
+        self._late_bits = {}
+        for interface, bits in received.items():
+            missing = late_bits.get(interface, 0.0) + min_bps[interface] * length_s - bits
+            self._late_bits[interface] = min(max(0.0, missing), min_bps[interface] * _MAX_STALL_S)
+
+        guessed = estimator.guessed_pairs
+        uncertain_arcs = {arc for route in routes if route.pair in guessed for arc in route.arcs}
+        for interface, bits in received.items():
+            expected = max_bps[interface] * longest_s
+            new_bits = bits - late_bits.get(interface, 0.0)
+            is_high = new_bits >= _SPIKE_THRESHOLD * expected
+            is_significant = is_high and new_bits - expected > self._noise_bits(expected)
+            if is_significant and interface not in uncertain_arcs:
+                return _make_alarm("spike", interface, bits / length_s, max_bps[interface])
+
+        host_ports = [interface for interface in received if isinstance(interface, str)]
+        due_bits = sum(min_bps[port] for port in host_ports) * shortest_s
+        sent_bits = sum(received[port] for port in host_ports)
+        sent_share = min(1.0, sent_bits / due_bits) if due_bits else 1.0
+        for interface, bits in received.items():
+            expected = min_bps[interface] * shortest_s * sent_share
+            is_low = bits <= _DROP_THRESHOLD * expected
+            is_significant = is_low and expected - bits > self._noise_bits(expected)
+            if is_significant and isinstance(interface, Arc):
+                return _make_alarm("drop", interface, bits / length_s, min_bps[interface])
         return None
 
-    def _loads(self, demands: Matrix, routes: Sequence[Route]) -> Counter[Interface]:
+    def _expected_bps(self, demands: Matrix, routes: Sequence[Route]) -> Counter[Interface]:
+        """Return the rate that each interface receives if the demands follow the routes."""
         rates = {demand.pair: round(demand.rate_bps) for demand in demands}
         loads: Counter[Interface] = Counter()
         for (source, _), rate_bps in rates.items():
             loads[source] += rate_bps
         for route in routes:
             for arc in route.arcs:
-                if arc.target in self._sdn:
+                if arc.target in self._switches:
                     loads[arc] += rates.get(route.pair, 0)
         return loads
 
-    def _noise(self, expected_bits: float) -> float:
-        return 5 * (math.sqrt(expected_bits * self._packet_bits) + self._packet_bits)
+    def _noise_bits(self, expected_bits: float) -> float:
+        """Return the largest deviation that chance explains, assuming Poisson arrivals."""
+        return _NOISE_SIGMAS * (math.sqrt(expected_bits * self._packet_bits) + self._packet_bits)
 
 
-def _alarm(reason: str, interface: Interface, seen_bps: float, expected_bps: float) -> Alarm:
-    where = interface.id if isinstance(interface, Arc) else f"the hosts of {interface}"
-    seen, expected = format_rate(max(0, round(seen_bps))), format_rate(expected_bps)
-    return Alarm(reason, f"{seen} from {where}, against an estimate of {expected}", interface)
+def _make_alarm(reason: str, interface: Interface, seen_bps: float, expected_bps: float) -> Alarm:
+    origin = interface.id if isinstance(interface, Arc) else f"the hosts of {interface}"
+    seen = format_rate(max(0, round(seen_bps)))
+    expected = format_rate(expected_bps)
+    return Alarm(reason, f"{seen} from {origin}, against an estimate of {expected}", interface)

@@ -1,9 +1,9 @@
-"""Routes as forwarding rules.
+"""Turns routes into the forwarding rules of the switches.
 
-Legacy routers change their next hops when OSPF says so, not when the controller does. A rule that
-was right a moment ago could then pass a packet back and forth with a router. So a rule holds for
-one hop count only, which a switch reads from the TTL: no packet meets the same rule twice. A packet
-that has left its route matches nothing, and follows OSPF.
+Legacy routers change their next hops when OSPF converges, not when the controller says so. A rule
+that was right a moment ago could then bounce a packet between a switch and a router. Each rule
+therefore matches only one hop count, which the switch reads from the TTL, so no packet hits the
+same rule twice. A packet that has left its route matches no rule, and follows OSPF.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,84 +15,118 @@ from orchestrator.model.plan import Route
 
 INITIAL_TTL = 255
 MAX_HOPS = INITIAL_TTL - 2
-"""Links on a path. The nodes at both its ends lower the TTL too."""
-_FIRST_DETOUR_HOP, _LAST_HOP = 64, 250
+"""The most links that a path can have. The nodes at both of its ends also decrement the TTL."""
+_MIN_DETOUR_HOP = 64
+_MAX_DETOUR_HOP = 250
+"""The hop counts from the minimum up to, but excluding, this one are available for detours."""
 
 
 class RouteMatch(NamedTuple):
+    """What a rule matches at a switch: the packets of one route that have made `hops` hops."""
+
     switch: str
     source: str
     target: str
     hops: int
     kind: str = "data"
-    """As of a route, or `reply` for the way back of a single flow."""
+    """The route's kind, or `reply` for the return path of an arriving flow."""
     number: int | None = None
+    """The number of an arriving flow, or None for all traffic between the two nodes."""
 
 
 class RouteAction(NamedTuple):
+    """What a rule does with the packets that it matches."""
+
     arc: Arc | None
-    """The arc to leave by, or None to deliver the packet."""
+    """The arc to forward on, or None to deliver the packet."""
     detour: tuple[Arc, int] | None = None
-    """If that arc is dark: another, and the hop count to go on with."""
+    """The arc to use if `arc` is oper down, and the hop count with which the packet continues."""
 
 
 Rules = dict[RouteMatch, RouteAction]
 
 
-def rules_for(network: Network, orders: DesiredState) -> Rules:
+def rules_for(network: Network, desired: DesiredState) -> Rules:
+    """Return the rules of all switches for the routes, flows and backups of the desired state."""
     rules: Rules = {}
-    # Where both have a rule for the same place, the routes in force come last and win.
-    for route in (*orders.next_routes, *orders.routes):
-        rules |= _along(network, route, route.hops())
-    for flow, route in orders.flows.items():
-        rules |= _along(network, route, route.hops(), number=flow.number)
+    # The current routes come last, so they win where a next route has the same match.
+    for route in (*desired.next_routes, *desired.routes):
+        rules |= _route_rules(network, route, route.hops())
+    for flow, route in desired.flows.items():
+        rules |= _route_rules(network, route, route.hops(), number=flow.number)
         if flow.number is not None:
             arcs = tuple(map(network.reverse, reversed(route.arcs)))
-            reply = Route(route.target, route.source, 0.0, arcs, kind="reply")
-            rules |= _along(network, reply, reply.hops(), number=flow.number)
-    # A detour's hop counts start above those of every route, or a long route would meet its rules.
-    first = max(_FIRST_DETOUR_HOP, 1 + max((match.hops for match in rules), default=0))
-    return rules | _detours(network, orders.routes, orders.backups, first)
+            reply = Route(
+                source=route.target, target=route.source, rate_bps=0.0, arcs=arcs, kind="reply"
+            )
+            rules |= _route_rules(network, reply, reply.hops(), number=flow.number)
+    # Detours use hop counts above those of every route, or a long route would match their rules.
+    highest_hop = max((match.hops for match in rules), default=0)
+    first_detour_hop = max(_MIN_DETOUR_HOP, highest_hop + 1)
+    return rules | _detour_rules(network, desired.routes, desired.backups, first_detour_hop)
 
 
-def _along(
+def _route_rules(
     network: Network,
     route: Route,
     hops: Sequence[Sequence[Arc]],
-    first: int = 0,
+    first_hop: int = 0,
     number: int | None = None,
 ) -> Rules:
-    leaving: list[tuple[str, Arc | None]] = [(hop[0].source, hop[0]) for hop in hops]
-    return {
-        RouteMatch(node, route.source, route.target, count, route.kind, number): RouteAction(arc)
-        for count, (node, arc) in enumerate([*leaving, (route.target, None)], start=first)
-        if node in network.sdn
-    }
+    """Return a rule for each switch along `hops`, with hop counts that start at `first_hop`."""
+    exits: list[tuple[str, Arc | None]] = [(hop[0].source, hop[0]) for hop in hops]
+    exits.append((route.target, None))
+    rules: Rules = {}
+    for hop_count, (node, arc) in enumerate(exits, start=first_hop):
+        if node in network.sdn:
+            match = RouteMatch(
+                switch=node,
+                source=route.source,
+                target=route.target,
+                hops=hop_count,
+                kind=route.kind,
+                number=number,
+            )
+            rules[match] = RouteAction(arc)
+    return rules
 
 
-def _detours(
+def _detour_rules(
     network: Network,
     routes: Iterable[Route],
     backups: Mapping[Link, Sequence[Route]],
     first_hop: int,
 ) -> Rules:
-    """A switch turns to a backup by itself. It gives the packet a hop count from a range of that
-    backup's own, so that the rules further on tell it from all others.
+    """Return the rules with which switches fail over to backup routes without the controller.
+
+    The switch at the failure gives the packet a hop count from a range that only this backup uses,
+    so that the rules further on can tell it from all other packets.
     """
     if not backups:
         return {}
-    spare = {(link, r.kind, r.pair): r for link, routes in backups.items() for r in routes}
+    backup_routes = {
+        (link, backup.kind, backup.pair): backup
+        for link, link_backups in backups.items()
+        for backup in link_backups
+    }
     rules: Rules = {}
     for route in routes:
-        first = first_hop
+        free_hop = first_hop
         for position, arc in enumerate(route.arcs):
-            backup = spare.get((arc.link, route.kind, route.pair))
+            backup = backup_routes.get((arc.link, route.kind, route.pair))
             if not backup or arc.source not in network.sdn:
                 continue
-            turn, *onward = backup.arcs[position:] or (arc,)
-            if backup.arcs[:position] == route.arcs[:position] and first + len(onward) < _LAST_HOP:
-                at = RouteMatch(arc.source, *route.pair, position, route.kind)
-                rules[at] = RouteAction(arc, (turn, first))
-                rules |= _along(network, route, [(a,) for a in onward], first)
-                first += len(onward) + 1
+            detour_arc, *later_arcs = backup.arcs[position:] or (arc,)
+            branches_here = backup.arcs[:position] == route.arcs[:position]
+            if branches_here and free_hop + len(later_arcs) < _MAX_DETOUR_HOP:
+                match = RouteMatch(
+                    switch=arc.source,
+                    source=route.source,
+                    target=route.target,
+                    hops=position,
+                    kind=route.kind,
+                )
+                rules[match] = RouteAction(arc, detour=(detour_arc, free_hop))
+                rules |= _route_rules(network, route, [(later,) for later in later_arcs], free_hop)
+                free_hop += len(later_arcs) + 1
     return rules

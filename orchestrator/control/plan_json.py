@@ -1,4 +1,4 @@
-"""A plan as JSON, and its routes back from JSON."""
+"""Writes a plan as the JSON document of `wattlab plan`, and reads its routes back."""
 
 import time
 from collections.abc import Collection, Iterable, Sequence
@@ -15,25 +15,27 @@ from orchestrator.power import BASELINES, baseline_watts, network_watts, saving
 from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.strategies import Situation, strategy_for
 
-PLAN_FORMAT = 1
+_PLAN_FORMAT = 1
 
 
 def plan_for_peak(lab: Lab) -> tuple[Plan, dict[str, Any]]:
-    """The verified plan, and its document with the time that it took."""
-    demands, started_s = lab.schedule.peak, time.perf_counter()
+    """Return the verified plan for the peak traffic, and its document with the planning time."""
+    demands = lab.schedule.peak
+    started_s = time.perf_counter()
     plan = checked_plan(lab, strategy_for(lab), Situation(demands))
     extras = {"planning_s": time.perf_counter() - started_s, "assumptions": list(lab.assumptions)}
     return plan, plan_document(lab, demands, plan) | extras
 
 
 def plan_document(lab: Lab, demands: Matrix, plan: Plan) -> dict[str, Any]:
+    """Return the plan as JSON values, with its loads, path statistics and power."""
     network = lab.network
     loads = arc_loads(network, plan.routes)
-    resting = plan.resting(network)
-    watts = planned_watts(lab, resting, loads)
+    sleeping_arcs = plan.resting(network)
+    watts = planned_watts(lab, sleeping_arcs, loads)
     baseline = baseline_of(lab, demands)
     return {
-        "format": PLAN_FORMAT,
+        "format": _PLAN_FORMAT,
         "strategy": lab.strategy,
         "nodes": [{"name": node.name, "role": node.role.value} for node in network.nodes],
         "arcs": [
@@ -44,7 +46,7 @@ def plan_document(lab: Lab, demands: Matrix, plan: Plan) -> dict[str, Any]:
                 "to": arc.target,
                 "capacity_bps": arc.capacity_bps,
                 "cost": arc.link.cost,
-                "awake": arc not in resting,
+                "awake": arc not in sleeping_arcs,
                 "load_bps": loads[arc.index],
             }
             for arc in network.arcs
@@ -52,13 +54,13 @@ def plan_document(lab: Lab, demands: Matrix, plan: Plan) -> dict[str, Any]:
         "routes": _route_documents(plan.routes),
         "tunnel_routes": _route_documents(plan.tunnel_routes or ()),
         "tunnels": [
-            {"node": t.node, "destination": t.destination, "endpoint": t.endpoint}
-            for t in plan.tunnels
+            {"node": tunnel.node, "destination": tunnel.destination, "endpoint": tunnel.endpoint}
+            for tunnel in plan.tunnels
         ],
         "links_asleep": [
-            link.id for link in network.links if resting.issuperset(network.arcs_of(link))
+            link.id for link in network.links if sleeping_arcs.issuperset(network.arcs_of(link))
         ],
-        "arcs_asleep": len(resting),
+        "arcs_asleep": len(sleeping_arcs),
         **({"in_band": inband_figures(network, plan)} if network.controllers else {}),
         **path_figures(network, plan),
         "facts": dict(plan.facts),
@@ -74,13 +76,29 @@ def plan_document(lab: Lab, demands: Matrix, plan: Plan) -> dict[str, Any]:
 
 
 def planned_watts(lab: Lab, asleep: Collection[Arc], loads_bps: Sequence[float]) -> float:
+    """Return the network's power for these loads, in packets of the lab's size."""
     return network_watts(lab.power, lab.network, asleep, loads_bps, _packets_per_s(lab, loads_bps))
 
 
 def baseline_of(lab: Lab, demands: Matrix) -> float:
-    """Watts with everything awake, and the demands on their shortest paths."""
-    loads = arc_loads(lab.network, _plain_ospf(lab.network).routes(demands))
+    """Return the baseline's power: everything is awake, and the demands take shortest paths."""
+    loads = arc_loads(lab.network, _all_awake_view(lab.network).routes(demands))
     return baseline_watts(lab.power, lab.network, lab.family, loads, _packets_per_s(lab, loads))
+
+
+def routes_in(network: Network, document: dict[str, Any]) -> tuple[Route, ...]:
+    """Return the data routes of a plan document."""
+    arcs = {arc.id: arc for arc in network.arcs}
+    return tuple(
+        Route(
+            source=entry["from"],
+            target=entry["to"],
+            rate_bps=entry["rate_bps"],
+            arcs=tuple(arcs[arc_id] for arc_id in entry["arcs"]),
+        )
+        for entry in document["routes"]
+        if entry["kind"] == "data"
+    )
 
 
 def _packets_per_s(lab: Lab, loads_bps: Sequence[float]) -> list[float]:
@@ -88,17 +106,8 @@ def _packets_per_s(lab: Lab, loads_bps: Sequence[float]) -> list[float]:
 
 
 @lru_cache(maxsize=1)
-def _plain_ospf(network: Network) -> OspfView:
+def _all_awake_view(network: Network) -> OspfView:
     return OspfView(network)
-
-
-def routes_in(network: Network, document: dict[str, Any]) -> tuple[Route, ...]:
-    arcs = {arc.id: arc for arc in network.arcs}
-    return tuple(
-        Route(r["from"], r["to"], r["rate_bps"], tuple(arcs[name] for name in r["arcs"]))
-        for r in document["routes"]
-        if r["kind"] == "data"
-    )
 
 
 def _route_documents(routes: Iterable[Route]) -> list[dict[str, Any]]:

@@ -1,6 +1,7 @@
-"""What a plan costs in tunnels, path length and delay (Huin et al. 2018, section IV-B).
+"""Statistics on what a plan costs.
 
-MERGED: What the in-band papers report of a plan.
+Every plan has statistics on tunnels, stretch and delay (Huin et al. 2018, section IV-B). An in-band
+plan also has those that the in-band papers report.
 """
 
 import math
@@ -11,22 +12,29 @@ from typing import Any
 
 from orchestrator.model.network import Link, Network
 from orchestrator.model.plan import Plan, Route, arc_loads, rule_counts
-from orchestrator.routing.repair import next_arcs, walk
+from orchestrator.routing.repair import follow_next_hops, next_hops_to
 from orchestrator.strategies.inband.path_search import InBandGraph
 from orchestrator.strategies.inband.snetca import controller_connectivity, largest_eigenvalue
 
-USUAL_LINK_DELAY_S = 1.8e-3
-"""The paper's figure for networks without coordinates."""
+_DEFAULT_LINK_DELAY_S = 1.8e-3
+"""The delay per link that Huin et al. assume for networks without coordinates."""
 
 
 def path_figures(network: Network, plan: Plan) -> dict[str, Any]:
-    """Stretch is in hops, against the fewest with every link awake."""
+    """Return the tunnels per node, and the stretch and delay of the data routes, as JSON values.
+
+    Stretch is a route's hop count divided by the lowest possible with every link awake.
+    """
     routes = [route for route in plan.routes if route.kind == "data"]
     if network.bundles:
         routes = _one_per_path(routes)
-    ways = {t: next_arcs(network, t, lambda _: 1) for t in {route.target for route in routes}}
-    stretches = [len(r.arcs) / len(walk(ways[r.target], r.source)) for r in routes]
-    assumed_s = 0.0 if any(link.delay_s for link in network.links) else USUAL_LINK_DELAY_S
+    targets = {route.target for route in routes}
+    next_hops = {target: next_hops_to(network, target, lambda _: 1) for target in targets}
+    stretches = [
+        len(route.arcs) / len(follow_next_hops(next_hops[route.target], route.source))
+        for route in routes
+    ]
+    assumed_s = 0.0 if any(link.delay_s for link in network.links) else _DEFAULT_LINK_DELAY_S
     delays_s = [sum(arc.link.delay_s + assumed_s for arc in route.arcs) for route in routes]
     tunnels = Counter(tunnel.node for tunnel in plan.tunnels)
     return {
@@ -34,30 +42,18 @@ def path_figures(network: Network, plan: Plan) -> dict[str, Any]:
             "mean": tunnels.total() / len(network.nodes),
             "max": max(tunnels.values(), default=0),
         },
-        "stretch": percentiles(stretches, 50, 90),
-        "delay_s": {**percentiles(delays_s, 50, 90), "assumed_per_link": assumed_s or None},
+        "stretch": _percentiles(stretches, 50, 90),
+        "delay_s": {**_percentiles(delays_s, 50, 90), "assumed_per_link": assumed_s or None},
     }
-
-
-def _one_per_path(routes: Sequence[Route]) -> list[Route]:
-    """A demand that is spread over a bundle's members counts once, by its slowest route."""
-    slowest_last = sorted(routes, key=lambda route: sum(arc.link.delay_s for arc in route.arcs))
-    return list({(r.source, *(arc.target for arc in r.arcs)): r for r in slowest_last}.values())
-
-
-def percentiles(values: Sequence[float], *percents: int) -> dict[str, float]:
-    """By nearest rank, and the highest value with them. Of no values, each is 0."""
-    ranked = sorted(values) or [0.0]
-    found = {f"p{p}": ranked[math.ceil(p * len(ranked) / 100) - 1] for p in percents}
-    return found | {"max": ranked[-1]}
 
 
 def inband_figures(
     network: Network, plan: Plan, failed: frozenset[Link] = frozenset()
 ) -> dict[str, Any]:
-    """JSON values. A spread is None where there is nothing to measure."""
-    fabric, resting = InBandGraph(network, failed), plan.resting(network)
-    awake = [arc for arc in fabric.arcs if arc not in resting]
+    """Return the statistics of an in-band plan as JSON values. An empty distribution is None."""
+    graph = InBandGraph(network, failed)
+    sleeping_arcs = plan.resting(network)
+    awake = [arc for arc in graph.arcs if arc not in sleeping_arcs]
     data = [route for route in plan.routes if route.kind == "data"]
     control = [route for route in plan.routes if route.kind == "control"]
     loads = arc_loads(network, plan.routes)
@@ -68,29 +64,30 @@ def inband_figures(
         "controllers": list(network.controllers),
         "switches_served": {name: served[name] for name in network.controllers},
         "arcs": len(network.arcs),
-        "arcs_asleep": len(resting),
-        "share_asleep": len(resting) / len(network.arcs),
-        "control_over_length_hops": _spread(over_lengths(fabric, control)),
-        "data_latency_s": _spread(latencies_s(data)) if has_delays else None,
-        "data_stretch": _spread(_stretches(fabric, data)),
-        "utilisation": _spread([loads[arc.index] / arc.capacity_bps for arc in awake]),
-        "rules": _spread(list(rules.values())),
+        "arcs_asleep": len(sleeping_arcs),
+        "share_asleep": len(sleeping_arcs) / len(network.arcs),
+        "control_over_length_hops": _distribution(over_lengths(graph, control)),
+        "data_latency_s": _distribution(latencies_s(data)) if has_delays else None,
+        "data_stretch": _distribution(_stretches(graph, data)),
+        "utilisation": _distribution([loads[arc.index] / arc.capacity_bps for arc in awake]),
+        "rules": _distribution(list(rules.values())),
         "rules_per_switch": rules,
         "controller_connectivity": controller_connectivity(network, awake),
         "largest_eigenvalue": largest_eigenvalue(network, awake),
-        "largest_eigenvalue_all_awake": largest_eigenvalue(network, fabric.arcs),
+        "largest_eigenvalue_all_awake": largest_eigenvalue(network, graph.arcs),
         "gap": plan.facts.get("gap"),
     }
 
 
-def over_lengths(fabric: InBandGraph, routes: Sequence[Route]) -> list[float]:
-    """The hops that each route has beyond the fewest possible."""
+def over_lengths(graph: InBandGraph, routes: Sequence[Route]) -> list[float]:
+    """Return the number of hops by which each route exceeds the lowest possible hop count."""
     sources = dict.fromkeys(route.source for route in routes)
-    hops = {source: fabric.tree(source, fabric.hops).distance for source in sources}
-    return [len(r.arcs) - hops[r.source].get(r.target, len(r.arcs)) for r in routes]
+    min_hops = {source: graph.tree(source, graph.hops).distance for source in sources}
+    return [len(r.arcs) - min_hops[r.source].get(r.target, len(r.arcs)) for r in routes]
 
 
 def latencies_s(routes: Sequence[Route]) -> list[float]:
+    """Return the propagation delay of each route."""
     return [sum(arc.link.delay_s for arc in route.arcs) for route in routes]
 
 
@@ -99,10 +96,31 @@ def rules_per_switch(network: Network, plan: Plan) -> dict[str, int]:
     return {name: rules[name] for name in network.names if name not in network.controllers}
 
 
-def _stretches(fabric: InBandGraph, routes: Sequence[Route]) -> list[float]:
-    shortest = [fabric.shortest(route.source).distance.get(route.target) for route in routes]
-    return [fabric.length(r.arcs) / x for r, x in zip(routes, shortest, strict=True) if x]
+def _one_per_path(routes: Sequence[Route]) -> list[Route]:
+    """Keep only the slowest of the routes that cross the same nodes on different bundle members."""
+    slowest_last = sorted(routes, key=lambda route: sum(arc.link.delay_s for arc in route.arcs))
+    by_nodes = {
+        (route.source, *(arc.target for arc in route.arcs)): route for route in slowest_last
+    }
+    return list(by_nodes.values())
 
 
-def _spread(values: Sequence[float]) -> dict[str, float] | None:
-    return {"mean": fmean(values), **percentiles(values, 50, 95)} if values else None
+def _stretches(graph: InBandGraph, routes: Sequence[Route]) -> list[float]:
+    """Return each route's length divided by the shortest path's, unless that is 0 or missing."""
+    shortest = [graph.shortest(route.source).distance.get(route.target) for route in routes]
+    return [
+        graph.length(route.arcs) / min_length
+        for route, min_length in zip(routes, shortest, strict=True)
+        if min_length
+    ]
+
+
+def _distribution(values: Sequence[float]) -> dict[str, float] | None:
+    return {"mean": fmean(values), **_percentiles(values, 50, 95)} if values else None
+
+
+def _percentiles(values: Sequence[float], *percents: int) -> dict[str, float]:
+    """Return the nearest-rank percentiles and the maximum. All are 0 if there are no values."""
+    ranked = sorted(values) or [0.0]
+    by_name = {f"p{p}": ranked[math.ceil(p * len(ranked) / 100) - 1] for p in percents}
+    return by_name | {"max": ranked[-1]}

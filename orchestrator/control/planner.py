@@ -1,4 +1,4 @@
-"""Asks a strategy for plans, and lets none through unchecked."""
+"""Asks a strategy for plans and verifies each one, with a fallback for when it has none."""
 
 import itertools
 from collections.abc import Iterable
@@ -6,7 +6,7 @@ from concurrent.futures import Executor, Future
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from orchestrator.errors import NoPlanError
 from orchestrator.model.demand import Demand, Matrix, envelope
@@ -22,73 +22,36 @@ from orchestrator.strategies import ControlOptions, Situation, Strategy, strateg
 from orchestrator.strategies.plugins import users_code
 from orchestrator.strategies.senator.path_assignment import PathAssignment
 
+PLACEHOLDER_BPS = 1.0
+"""A negligible rate for a demand that needs a route, but whose real rate is not known."""
 _PLANNING_SLACK_S = 0.5
-_MOST_FLAWS = 3
-_FULLNESS_TO_TRY = (0.9, 0.95, 1.0, 1.1, 1.25, 1.5, 2.0)
+_MAX_VIOLATIONS_SHOWN = 3
+_FALLBACK_UTILISATIONS = (0.9, 0.95, 1.0, 1.1, 1.25, 1.5, 2.0)
+"""The limits on utilisation that an all-awake plan tries in turn, until the traffic fits."""
 
 
-def checked_plan(lab: Lab, strategy: Strategy, situation: Situation) -> Plan:
-    plan, found = _attempt(lab, strategy, situation)
-    if found:
-        raise _no_plan(lab, found, is_rejected=plan is not None)
-    assert plan
-    return plan
-
-
-def _attempt(lab: Lab, strategy: Strategy, situation: Situation) -> tuple[Plan | None, list[str]]:
-    """The strategy's plan, if it has one, and what speaks against using it."""
-    with users_code(lab.strategy_file):
-        try:
-            plan = strategy.plan(situation)
-        except NoPlanError as error:
-            return None, [str(error)]
-        if not isinstance(plan, Plan):
-            raise _no_plan(lab, ["its `plan` returns no Plan"], is_rejected=True)
-        case = lab.network, situation.demands, plan, situation.failed
-        check = inband_violations if lab.network.controllers else violations
-        all_flaws = itertools.chain(check(*case), limit_violations(*case, strategy.limits))
-        return plan, list(itertools.islice(all_flaws, _MOST_FLAWS))
-
-
-def _mistakes(network: Network, situation: Situation, plan: Plan) -> list[str]:
-    """The flaws that neither too much traffic nor a node that is cut off explains."""
-    demands, failed = situation.demands, situation.failed
-    if network.controllers:
-        found = inband_violations(network, demands, plan, failed, loads=False)
-    else:
-        found = violations(
-            network, _routable(OspfView(network, failed), demands), plan, failed, loads=False
-        )
-    return list(itertools.islice(found, _MOST_FLAWS))
-
-
-def _routable(view: OspfView, demands: Matrix) -> Matrix:
-    return tuple(d for d in demands if d.source in view.tree(d.target).distance)
-
-
-def _no_plan(lab: Lab, found: list[str], *, is_rejected: bool) -> NoPlanError:
-    cure = "Lower `traffic.load`, raise `topology.capacity`, or ease the strategy's limits."
-    if is_rejected and lab.strategy_file:
-        cure = f"Check {lab.strategy_file.name}."
-    return NoPlanError(
-        f"{lab.name}: the traffic cannot be routed under `{lab.strategy}`: "
-        f"{'; '.join(found)}. {cure}"
-    )
+class _PendingPlan(NamedTuple):
+    situation: Situation
+    future: Future[Plan]
 
 
 class Planner:
-    """A strategy that has seen the lab's declared traffic, and has a plan for all of it.
+    """Holds a lab's strategy, and a verified plan for each matrix of the declared traffic.
 
-    The host hands what it has `prepared` to the live controller. That one then starts at once, and
-    agrees with the host even where a search stopped at its time limit.
+    The host passes these precomputed plans to the live controller. The controller can then start at
+    once, and has the same plans as the host even if a search stopped at its time limit.
     """
 
     def __init__(
         self, lab: Lab, prepared: dict[str, Any] | None = None, worker: Executor | None = None
     ) -> None:
-        """With a `worker`, plans that were not prepared are made in the background."""
-        self.lab, self._worker = lab, worker
-        self._pending: tuple[Situation, Future[Plan]] | None = None
+        """Compute the plans for the declared traffic, or load those of another planner.
+
+        With a `worker`, the plans for other situations can be computed in the background.
+        """
+        self.lab = lab
+        self._worker = worker
+        self._pending: _PendingPlan | None = None
         options = lab.strategy_options
         self.conduct = (
             options if isinstance(options, ControlOptions) else ControlOptions.model_validate({})
@@ -96,12 +59,13 @@ class Planner:
         lead_s = self.conduct.wake_ahead
         if lead_s is None:
             lead_s = lab.timers.adjacency_s + _PLANNING_SLACK_S
-        self.outlook = lab.schedule.coarsened(self.conduct.epoch).looking_ahead(lead_s)
+        self.outlook = lab.schedule.merge_short_steps(self.conduct.epoch).with_lookahead(lead_s)
+        """The traffic to plan for at each time. It rises early enough for links to wake."""
         self.strategy = strategy_for(lab)
 
-        # Arriving flows are not known beforehand, and one that fits nowhere is no error.
+        # Arriving flows are not known in advance, and it is not an error if one does not fit.
         steps = () if lab.family is Family.FLOWS else self.outlook.steps
-        forecast = list(dict.fromkeys(step.demands for step in steps))
+        matrices = list(dict.fromkeys(step.demands for step in steps))
         if prepared:
             self.tunnels = tuple(Tunnel(*entry) for entry in prepared["tunnels"])
             with users_code(lab.strategy_file):
@@ -109,118 +73,153 @@ class Planner:
             plans = [unpack_plan(lab.network, entry) for entry in prepared["plans"]]
         else:
             self.tunnels = ()
-            # The same failure follows below, with its cure.
+            # If this fails, planning fails below for the same reason, and that error has a hint.
             with suppress(NoPlanError), users_code(lab.strategy_file):
-                self.tunnels = self.strategy.prepare(forecast)
-            plans = [checked_plan(lab, self.strategy, Situation(demands)) for demands in forecast]
-        self._declared = dict(zip(map(Situation, forecast), plans, strict=True))
+                self.tunnels = self.strategy.prepare(matrices)
+            plans = [checked_plan(lab, self.strategy, Situation(demands)) for demands in matrices]
+        self._declared_plans = dict(zip(map(Situation, matrices), plans, strict=True))
 
     def prepared(self) -> dict[str, Any]:
+        """Return the tunnels and the precomputed plans as JSON values, for another planner."""
         return {
             "tunnels": [(t.node, t.destination, t.endpoint) for t in self.tunnels],
-            "plans": [pack_plan(plan) for plan in self._declared.values()],
+            "plans": [pack_plan(plan) for plan in self._declared_plans.values()],
         }
 
     @cached_property
-    def unmeasured(self) -> Matrix:
-        """Each pair of nodes that ever exchanges traffic, at a rate that takes no room."""
+    def placeholder_demands(self) -> Matrix:
+        """A demand of negligible rate for each pair of nodes that ever exchanges traffic."""
         declared = envelope([step.matrix for step in self.lab.schedule.steps])
-        return tuple(Demand(*demand.pair, 1.0) for demand in declared)
+        return tuple(Demand(*demand.pair, PLACEHOLDER_BPS) for demand in declared)
 
     @cached_property
     def first_plan(self) -> Plan:
+        """The plan with which the run starts."""
         if self.lab.family is Family.FLOWS:
             return self.plan(Situation(()))
         if self.lab.family is Family.HYBRID and self.conduct.estimate == "counters":
-            return self.all_awake(Situation(self.unmeasured))
+            return self.all_awake(Situation(self.placeholder_demands))
         return self.plan(Situation(self.outlook.at(0)))
 
     @cached_property
     def homes(self) -> dict[str, str]:
-        """In band: the controller that each switch is set up to call."""
-        routes = (route for route in self.first_plan.routes if route.kind == "control")
-        return {r.source: r.target for r in routes if r.source in self.lab.network.sdn}
+        """The in-band controller that each switch is configured to connect to."""
+        return {
+            route.source: route.target
+            for route in self.first_plan.routes
+            if route.kind == "control" and route.source in self.lab.network.sdn
+        }
 
     def plan(self, situation: Situation) -> Plan:
-        declared = self._declared.get(situation)
-        return self._reused(declared, situation) if declared else self.afresh(situation)
+        """Return the precomputed plan for the situation, or else compute one."""
+        plan = self._declared_plans.get(situation)
+        return self._refresh_facts(plan, situation) if plan else self.compute_plan(situation)
 
-    def afresh(self, situation: Situation) -> Plan:
-        """The strategy's plan. If a failure or a spike leaves it none, every link is put to use,
-        and the fact `fallback` says why. A mistake in a user's plan is not covered up so.
+    def compute_plan(self, situation: Situation) -> Plan:
+        """Ask the strategy for a new plan, and verify it.
+
+        If a failure or a spike leaves the strategy without a valid plan, return one with every link
+        awake, whose fact `fallback` says why. A bug in a user's strategy raises `NoPlanError`
+        instead, so that the fallback does not hide it.
         """
         lab = self.lab
-        plan, found = _attempt(lab, self.strategy, situation)
-        if plan and not found:
+        plan, problems = _try_strategy(lab, self.strategy, situation)
+        if plan and not problems:
             return plan
-        if plan and lab.strategy_file and (mistakes := _mistakes(lab.network, situation, plan)):
-            raise _no_plan(lab, mistakes, is_rejected=True)
+        if plan and lab.strategy_file:
+            bugs = _strategy_bugs(lab.network, situation, plan)
+            if bugs:
+                raise _no_plan_error(lab, bugs, is_rejected=True)
         warning = (
-            f"`{lab.strategy}` had no plan for part of the run, so every link was put to use and "
-            "its limits were given up."
+            f"`{lab.strategy}` found no plan for part of the run, so every link was kept awake and "
+            "its limits were not enforced."
         )
-        facts = {"fallback": "; ".join(found), "warning": warning}
+        facts = {"fallback": "; ".join(problems), "warning": warning}
         return replace(self.all_awake(situation), facts=facts)
 
     def soon(self, situation: Situation) -> Plan | None:
-        """As `plan`, but None while the worker is at it. Ask again."""
-        if self._worker is None or situation in self._declared:
+        """Return the same as `plan`, or None while the worker is computing it. Call again then."""
+        if self._worker is None or situation in self._declared_plans:
             return self.plan(situation)
-        if self._pending is None or self._pending[0] != situation:
+        if self._pending is None or self._pending.situation != situation:
             if self._pending:
-                self._pending[1].cancel()
-            self._pending = situation, self._worker.submit(self.afresh, situation)
-        future = self._pending[1]
-        return self._reused(future.result(), situation) if future.done() else None
+                self._pending.future.cancel()
+            future = self._worker.submit(self.compute_plan, situation)
+            self._pending = _PendingPlan(situation, future)
+        future = self._pending.future
+        return self._refresh_facts(future.result(), situation) if future.done() else None
 
-    def _reused(self, plan: Plan, situation: Situation) -> Plan:
-        """Situations are equal whatever plan is in force, so a kept plan may follow any other."""
+    def stages(
+        self, down_before: frozenset[Link], down_after: frozenset[Link], demands: Matrix
+    ) -> list[frozenset[Link]]:
+        """Ask the strategy which links are down at each stage of a change of plan."""
+        with users_code(self.lab.strategy_file):
+            return self.strategy.stages(down_before, down_after, demands)
+
+    def all_awake(self, situation: Situation) -> Plan:
+        """Return a plan with every working link awake, without asking the strategy.
+
+        Traffic that does not fit on OSPF's paths is spread to keep the highest utilisation low.
+        """
+        if self.lab.network.controllers:
+            return self._all_awake_in_band(situation)
+        view = OspfView(self.lab.network, situation.failed)
+        demands = _routable_demands(view, situation.demands)
+        ospf_routes = view.routes(demands)
+        for utilisation in _FALLBACK_UTILISATIONS:
+            if max_utilisation(view.network, ospf_routes) <= utilisation:
+                break
+            with suppress(NoPlanError):
+                assignment = PathAssignment(view, view, utilisation)
+                assignment.place(demands)
+                return Plan(assignment.in_order_of(demands))
+        return Plan(ospf_routes)
+
+    def _all_awake_in_band(self, situation: Situation) -> Plan:
+        """Put the control routes and the demands on the working paths with the fewest hops."""
+        wanted = [route for route in self.first_plan.routes if route.kind == "control"]
+        wanted += [Route(*demand.pair, demand.rate_bps, ()) for demand in situation.demands]
+        routes = []
+        for route in wanted:
+            arcs = in_band_path(self.lab.network, *route.pair, situation.failed, asleep=())
+            if arcs:
+                routes.append(replace(route, arcs=arcs))
+        return Plan(tuple(routes))
+
+    def _refresh_facts(self, plan: Plan, situation: Situation) -> Plan:
+        """Update a stored plan's facts about the transition from the plan in force.
+
+        Situations compare equal whichever plan is in force, so a stored plan may follow any other.
+        """
         if "fallback" in plan.facts:
             return plan
         with users_code(self.lab.strategy_file):
             return self.strategy.with_transition_facts(plan, situation)
 
-    def stages(
-        self, down_before: frozenset[Link], down_after: frozenset[Link], demands: Matrix
-    ) -> list[frozenset[Link]]:
-        with users_code(self.lab.strategy_file):
-            return self.strategy.stages(down_before, down_after, demands)
 
-    def all_awake(self, situation: Situation) -> Plan:
-        """Traffic that does not fit is spread, so that no arc is fuller than it must be."""
-        if self.lab.network.controllers:
-            return self._all_awake_in_band(situation)
-        view = OspfView(self.lab.network, situation.failed)
-        demands = _routable(view, situation.demands)
-        plain = view.routes(demands)
-        for fullness in _FULLNESS_TO_TRY:
-            if max_utilisation(view.network, plain) <= fullness:
-                break
-            with suppress(NoPlanError):
-                assignment = PathAssignment(view, view, fullness)
-                assignment.place(demands)
-                return Plan(assignment.in_order_of(demands))
-        return Plan(plain)
-
-    def _all_awake_in_band(self, situation: Situation) -> Plan:
-        wanted = [route for route in self.first_plan.routes if route.kind == "control"]
-        wanted += [Route(*demand.pair, demand.rate_bps, ()) for demand in situation.demands]
-        network, failed = self.lab.network, situation.failed
-        routes = (replace(r, arcs=in_band_path(network, *r.pair, failed, ())) for r in wanted)
-        return Plan(tuple(route for route in routes if route.arcs))
+def checked_plan(lab: Lab, strategy: Strategy, situation: Situation) -> Plan:
+    """Return the strategy's plan. Raise `NoPlanError` if it has none, or the plan is invalid."""
+    plan, problems = _try_strategy(lab, strategy, situation)
+    if problems:
+        raise _no_plan_error(lab, problems, is_rejected=plan is not None)
+    assert plan
+    return plan
 
 
 def pack_plan(plan: Plan) -> dict[str, Any]:
+    """Return the plan as compact JSON values, with links and arcs given by index."""
+
     def pack(routes: Iterable[Route]) -> list[Any]:
         return [
             (
-                *r.pair,
-                r.rate_bps,
-                [a.index for a in r.arcs],
-                [(s.start, s.stop) for s in r.tunnelled],
-                r.kind,
+                route.source,
+                route.target,
+                route.rate_bps,
+                [arc.index for arc in route.arcs],
+                [(span.start, span.stop) for span in route.tunnelled],
+                route.kind,
             )
-            for r in routes
+            for route in routes
         ]
 
     return {
@@ -234,17 +233,19 @@ def pack_plan(plan: Plan) -> dict[str, Any]:
 
 
 def unpack_plan(network: Network, packed: dict[str, Any]) -> Plan:
+    """Rebuild a plan from the output of `pack_plan`."""
+
     def unpack(entries: list[Any]) -> tuple[Route, ...]:
         return tuple(
             Route(
-                a,
-                b,
-                rate,
-                tuple(network.arcs[i] for i in arcs),
-                tuple(range(*s) for s in spans),
-                kind,
+                source=source,
+                target=target,
+                rate_bps=rate_bps,
+                arcs=tuple(network.arcs[index] for index in arc_indices),
+                tunnelled=tuple(range(*span) for span in spans),
+                kind=kind,
             )
-            for a, b, rate, arcs, spans, kind in entries
+            for source, target, rate_bps, arc_indices, spans, kind in entries
         )
 
     return Plan(
@@ -254,4 +255,51 @@ def unpack_plan(network: Network, packed: dict[str, Any]) -> Plan:
         arcs_asleep=frozenset(network.arcs[index] for index in packed["arcs_asleep"]),
         backups={network.links[index]: unpack(routes) for index, routes in packed["backups"]},
         facts=packed["facts"],
+    )
+
+
+def _try_strategy(
+    lab: Lab, strategy: Strategy, situation: Situation
+) -> tuple[Plan | None, list[str]]:
+    """Return the strategy's plan, if it has one, and the first few reasons not to use it."""
+    with users_code(lab.strategy_file):
+        try:
+            plan = strategy.plan(situation)
+        except NoPlanError as error:
+            return None, [str(error)]
+        if not isinstance(plan, Plan):
+            raise _no_plan_error(lab, ["its `plan` returns no Plan"], is_rejected=True)
+        network = lab.network
+        verify = inband_violations if network.controllers else violations
+        problems = itertools.chain(
+            verify(network, situation.demands, plan, situation.failed),
+            limit_violations(network, situation.demands, plan, situation.failed, strategy.limits),
+        )
+        return plan, list(itertools.islice(problems, _MAX_VIOLATIONS_SHOWN))
+
+
+def _strategy_bugs(network: Network, situation: Situation, plan: Plan) -> list[str]:
+    """Return the violations that neither an overload nor a disconnected node explains."""
+    failed = situation.failed
+    if network.controllers:
+        found = inband_violations(network, situation.demands, plan, failed, loads=False)
+    else:
+        demands = _routable_demands(OspfView(network, failed), situation.demands)
+        found = violations(network, demands, plan, failed, loads=False)
+    return list(itertools.islice(found, _MAX_VIOLATIONS_SHOWN))
+
+
+def _routable_demands(view: OspfView, demands: Matrix) -> Matrix:
+    return tuple(demand for demand in demands if demand.source in view.tree(demand.target).distance)
+
+
+def _no_plan_error(lab: Lab, problems: list[str], *, is_rejected: bool) -> NoPlanError:
+    """Build the error for the user. `is_rejected` means that the strategy returned a bad plan."""
+    if is_rejected and lab.strategy_file:
+        hint = f"Check {lab.strategy_file.name}."
+    else:
+        hint = "Lower `traffic.load`, raise `topology.capacity`, or ease the strategy's limits."
+    return NoPlanError(
+        f"{lab.name}: the traffic cannot be routed under `{lab.strategy}`: "
+        f"{'; '.join(problems)}. {hint}"
     )

@@ -1,6 +1,7 @@
-"""What passes between a conductor and the switches, real or modelled.
+"""The data that passes between a control loop and the switches, real or simulated.
 
-MERGED: The paths that the controller's orders give to traffic, told as changes.
+A control loop reads `Telemetry` and returns a `DesiredState`. A `PathChange` describes how the path
+of one flow differs between two desired states.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
@@ -13,21 +14,32 @@ from orchestrator.model.plan import Route
 
 
 class FlowId(NamedTuple):
-    """An arriving flow has a number. Without one, this is all the traffic between the nodes."""
+    """Identifies an arriving flow by `number`, or without one all traffic between two nodes."""
 
     source: str
     target: str
     number: int | None = None
 
+    @property
+    def pair(self) -> tuple[str, str]:
+        return self.source, self.target
+
 
 class FlowAggregate(NamedTuple):
-    """The packets that one rule sends into a bundle. Hosts are cut to the key's bits."""
+    """The packets that one rule sends to a bundle member.
+
+    The host numbers are masked to the leading bits that `strategy.key` selects.
+    """
 
     switch: str
     target: str
     source_host: int
     target_host: int
     marked: bool
+
+    @property
+    def switch_and_target(self) -> tuple[str, str]:
+        return self.switch, self.target
 
 
 class TableMiss(NamedTuple):
@@ -41,7 +53,7 @@ class TableMiss(NamedTuple):
 
 
 class PacketAction(Enum):
-    """Of the packet behind a request."""
+    """What the controller does with the packet of a table miss."""
 
     GO = auto()
     WAIT = auto()
@@ -50,20 +62,23 @@ class PacketAction(Enum):
 
 @dataclass(frozen=True)
 class TrafficCounters:
-    """Bits so far, at real scale. A switch that did not answer in time is left out."""
+    """Cumulative bit counters at real scale. A switch that did not reply in time is omitted."""
 
     time_s: float
     received: Mapping[Arc | str, float]
-    """By each switch: over an arc, or under its own name from its hosts."""
+    """The bits that switches received: keyed by arc, or by switch name for those from its hosts."""
     flows: Mapping[Hashable, float] | None = None
-    """By pair of nodes, or by slice. Read only while the conductor asks for it."""
+    """The bits by pair of nodes or by `FlowAggregate`. None unless the control loop needs them."""
     reading_s: float = 0.0
-    """How long after `time_s` the last switch had answered."""
+    """How long after `time_s` the last switch replied."""
 
 
 @dataclass(frozen=True)
 class Telemetry:
-    """All that a controller can see of the network."""
+    """Everything that a controller can observe of the network.
+
+    The first four fields hold the current state. The others report each occurrence only once.
+    """
 
     dark: frozenset[Link] = frozenset()
     """Links without carrier at a switch."""
@@ -72,60 +87,66 @@ class Telemetry:
     idle: frozenset[Link] = frozenset()
     """Links that carried no data between the last two polls of the counters."""
     absent: frozenset[str] = frozenset()
-    """Switches that do not answer."""
+    """Switches that the controller cannot reach."""
     counters: TrafficCounters | None = None
-    """This and the rest are news, and are given once."""
+    """The result of a poll that has just finished."""
     requests: tuple[TableMiss, ...] = ()
     ended: tuple[FlowId, ...] = ()
+    """Flows whose rules have reached their idle timeout."""
     strayed: frozenset[str] = frozenset()
-    """Switches that have dropped rules of their own accord."""
+    """Switches that have lost rules which the controller did not remove."""
 
 
 @dataclass(frozen=True)
 class DesiredState:
-    """How the switches should be. The same orders may be given again and again."""
+    """The state that the switches should be in. Applying the same state again changes nothing."""
 
     routes: tuple[Route, ...] = ()
     next_routes: tuple[Route, ...] = ()
-    """Routes that are about to be needed. Their rules go in where no other is in the way."""
+    """Routes that are about to be needed. Their rules are installed unless they conflict."""
     silenced: frozenset[Link] = frozenset()
-    """Links on which OSPF's packets are discarded."""
+    """Links on which the switches drop OSPF packets."""
     off: frozenset[Link] = frozenset()
     dismissed: frozenset[Link] = frozenset()
-    """Silenced links whose two routers are also told that the other has gone."""
+    """OSPF-blocked links whose adjacency is also reset, without waiting for the dead interval."""
     backups: Mapping[Link, tuple[Route, ...]] = field(default_factory=dict)
     arcs_off: frozenset[Arc] = frozenset()
     speaks_ospf: bool = True
     surveys: bool = False
-    """Whether to ask the routers for their link states, and not only overhear them."""
+    """Whether to request the LSDB from the routers, in addition to snooping on their updates."""
     reacts: bool = False
-    """Whether a packet from a host that meets no rule goes to the controller, or to OSPF."""
+    """Whether a host's packet that matches no rule goes to the controller instead of by OSPF."""
     flows: Mapping[FlowId, Route] = field(default_factory=dict)
-    """Routes of single flows, there and back, which report when they fall idle."""
+    """The routes of single flows, used in both directions. Their rules have an idle timeout."""
     refused: frozenset[FlowId] = frozenset()
+    """Flows that were not admitted, and whose packets are dropped."""
     next_hops: Mapping[tuple[str, str], Arc | None] = field(default_factory=dict)
-    """By switch and target, where no bundle is in the way. None delivers."""
+    """The next hop by switch and target, unless it is a bundle. None means local delivery."""
     slices: Mapping[FlowAggregate, Arc] = field(default_factory=dict)
+    """The bundle member that carries each flow aggregate."""
 
 
 Paths = dict[FlowId, tuple[int, ...]]
-"""The index of each arc."""
+"""The path of each flow, as arc indices."""
 
 
 class PathChange(NamedTuple):
+    """The new path of one flow."""
+
     source: str
     target: str
     number: int | None
     arcs: Sequence[int] | None
-    """None if the flow is left to OSPF again."""
+    """The arc indices, or None if the flow follows OSPF again."""
 
 
-def paths_under(orders: DesiredState) -> Paths:
-    routes = {FlowId(*route.pair): route for route in orders.routes if route.kind == "data"}
-    routes |= orders.flows
+def paths_under(desired: DesiredState) -> Paths:
+    """Return the path of each data route and each single flow of the desired state."""
+    routes = {FlowId(*route.pair): route for route in desired.routes if route.kind == "data"}
+    routes |= desired.flows
     return {flow: tuple(arc.index for arc in route.arcs) for flow, route in routes.items()}
 
 
 def path_changes(before: Paths, after: Paths) -> list[PathChange]:
-    flows = (flow for flow in before | after if before.get(flow) != after.get(flow))
-    return [PathChange(*flow, after.get(flow)) for flow in flows]
+    changed = (flow for flow in before | after if before.get(flow) != after.get(flow))
+    return [PathChange(*flow, arcs=after.get(flow)) for flow in changed]

@@ -1,4 +1,4 @@
-"""The traffic that the controller plans for: as declared, or as its rules have counted it."""
+"""Estimates the traffic to plan for, from the declared matrix or from the rules' counters."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -9,184 +9,221 @@ from orchestrator.control.planner import Planner
 from orchestrator.control.state import TrafficCounters
 from orchestrator.model.demand import Demand, Matrix, envelope, total_bps
 
-_ABOVE_DECLARED = 1.25
-_WORTH_A_PLAN = 0.1
+_EXCESS_THRESHOLD = 1.25
+"""A measured rate replaces the declared one if it is above this multiple of it, plus the noise."""
+_NOISE_PACKETS = 5
+_REPLAN_THRESHOLD = 0.1
+"""An estimate is updated only if its rates change by more than this share of their total."""
+_MIN_PERIOD_SHARE = 0.9
+"""A measurement must last at least this share of its epoch or polling period."""
 
-Rates = dict[tuple[str, str], float]
+_Rates = dict[tuple[str, str], float]
 
 
 class TrafficEstimator(ABC):
+    """Keeps the traffic matrix that the hybrid control loop plans for."""
+
     def __init__(self, planner: Planner) -> None:
-        self._planner, self._lab = planner, planner.lab
-        self._mark: TrafficCounters | None = None
-        self._changes = 0
+        self._planner = planner
+        self._lab = planner.lab
+        self._start_counters: TrafficCounters | None = None
+        """The counters at the start of the current measurement."""
+        self._updates = 0
         self._packet_bits = 1 / self._lab.emulation.packets_per_s(1)
+        """The bits at real scale that one emulated packet represents."""
 
     @property
-    def is_blind(self) -> bool:
-        """Whether nothing is known of the traffic yet."""
-        return False
+    def has_estimate(self) -> bool:
+        """Whether anything is known about the rates yet."""
+        return True
 
     @property
-    def guessed(self) -> set[tuple[str, str]]:
-        """The pairs whose rates are neither declared nor counted."""
+    def guessed_pairs(self) -> set[tuple[str, str]]:
+        """The pairs whose rates are neither declared nor measured."""
         return set()
 
     @property
     @abstractmethod
-    def reads_flows(self) -> bool: ...
+    def needs_flow_counters(self) -> bool:
+        """Whether the next poll should read the counters of each rule."""
 
     @abstractmethod
     def version(self, now_s: float) -> Hashable:
-        """Changes when `demands` does."""
+        """Return a value that changes whenever the result of `demands` does."""
 
     @abstractmethod
-    def demands(self, now_s: float) -> Matrix: ...
+    def demands(self, now_s: float) -> Matrix:
+        """Return the traffic to plan for."""
 
     @abstractmethod
     def bounds(self, start_s: float, end_s: float) -> tuple[Matrix, Matrix]:
-        """The least and the most that should have flowed in this time."""
+        """Return the lower and the upper bound on each demand's rate in the interval."""
 
-    def suspect(self) -> None:  # noqa: B027
-        """A spike has shown at an interface."""
+    def notify_spike(self) -> None:  # noqa: B027
+        """Tell the estimator that a spike was detected at an interface."""
 
     def observe(
-        self, counters: TrafficCounters, stable_since_s: float | None, alarmed: bool
+        self, counters: TrafficCounters, stable_since_s: float | None, in_alarm: bool
     ) -> None:
-        """Outside an alarm, only epochs count in which every packet went by the plan's rules."""
-        mark, conduct = self._mark, self._planner.conduct
-        if counters.flows is None or mark is None or mark.flows is None:
-            self._mark = counters
+        """Take in a poll's counters, and update the estimate if a measurement is complete.
+
+        During an alarm, a measurement lasts one polling period. Otherwise it lasts one epoch, and
+        restarts if the routes change, so that every packet in it has followed the plan's rules.
+        """
+        start = self._start_counters
+        options = self._planner.conduct
+        if counters.flows is None or start is None or start.flows is None:
+            self._start_counters = counters
             return
-        length_s = counters.time_s - mark.time_s
-        if not alarmed and (stable_since_s is None or stable_since_s > mark.time_s):
-            self._mark = counters
-        elif length_s >= 0.9 * (conduct.poll if alarmed else conduct.epoch):
+        length_s = counters.time_s - start.time_s
+        period_s = options.poll if in_alarm else options.epoch
+        if not in_alarm and (stable_since_s is None or stable_since_s > start.time_s):
+            self._start_counters = counters
+        elif length_s >= _MIN_PERIOD_SHARE * period_s:
             rates = {
-                pair: (bits - mark.flows.get(pair, 0.0)) / length_s
+                pair: (bits - start.flows.get(pair, 0.0)) / length_s
                 for pair, bits in counters.flows.items()
                 if isinstance(pair, tuple)
             }
-            self._mark = counters
-            self._changes += self._learn(rates, mark.time_s, counters.time_s, alarmed)
+            self._start_counters = counters
+            if self._update(rates, start.time_s, counters.time_s, in_alarm):
+                self._updates += 1
 
     @abstractmethod
-    def _learn(self, rates: Rates, start_s: float, end_s: float, alarmed: bool) -> bool:
-        """Returns whether the demands have changed."""
+    def _update(self, rates: _Rates, start_s: float, end_s: float, in_alarm: bool) -> bool:
+        """Update the estimate from measured rates, and return whether the demands changed."""
 
 
-class DeclaredEstimator(TrafficEstimator):
-    """The lab's own matrix, but for the demands that a spike has shown to be above it."""
+class _DeclaredEstimator(TrafficEstimator):
+    """Uses the declared matrix, except for demands that were measured above it after a spike."""
 
     def __init__(self, planner: Planner) -> None:
         super().__init__(planner)
-        self._surplus: Matrix = ()
-        self._is_suspicious = False
+        self._excess: Matrix = ()
+        """The demands that exceed their declared rates, at their measured rates."""
+        self._saw_spike = False
 
     @property
-    def reads_flows(self) -> bool:
-        return self._is_suspicious or bool(self._surplus)
+    def needs_flow_counters(self) -> bool:
+        return self._saw_spike or bool(self._excess)
 
     def version(self, now_s: float) -> Hashable:
-        return self._planner.outlook.index_at(now_s), self._changes
+        return self._planner.outlook.index_at(now_s), self._updates
 
     def demands(self, now_s: float) -> Matrix:
         declared = self._planner.outlook.at(now_s)
-        return envelope([declared, self._surplus]) if self._surplus else declared
+        return envelope([declared, self._excess]) if self._excess else declared
 
     def bounds(self, start_s: float, end_s: float) -> tuple[Matrix, Matrix]:
         schedule = self._lab.schedule
         steps = schedule.steps[schedule.index_at(start_s) : schedule.index_at(end_s) + 1]
-        rates = [{d.pair: d.rate_bps for d in step.demands} for step in steps]
-        least = tuple(Demand(*pair, min(r.get(pair, 0.0) for r in rates)) for pair in rates[0])
-        most = envelope([self.demands(end_s), *(step.demands for step in steps)])
-        return () if start_s < self._lab.shape.ramp_s else least, most
-
-    def suspect(self) -> None:
-        self._is_suspicious = True
-
-    def _learn(self, rates: Rates, start_s: float, end_s: float, alarmed: bool) -> bool:
-        self._is_suspicious &= alarmed
-        declared = envelope([self._planner.outlook.at(end_s), self._lab.schedule.at(start_s)])
-        noise_bps = 5 * self._packet_bits / (end_s - start_s)
-        surplus = tuple(
-            Demand(*d.pair, rates[d.pair])
-            for d in declared
-            if rates.get(d.pair, 0.0) > _ABOVE_DECLARED * d.rate_bps + noise_bps
+        upper = envelope([self.demands(end_s), *(step.demands for step in steps)])
+        if start_s < self._lab.shape.ramp_s:
+            # During the ramp, any demand may be yet to start.
+            return (), upper
+        step_rates = [{demand.pair: demand.rate_bps for demand in step.demands} for step in steps]
+        lower = tuple(
+            Demand(*pair, min(rates.get(pair, 0.0) for rates in step_rates))
+            for pair in step_rates[0]
         )
-        if alarmed:
-            surplus = envelope([self._surplus, surplus])
-        if changed := _differ(self._surplus, surplus):
-            self._surplus = surplus
+        return lower, upper
+
+    def notify_spike(self) -> None:
+        self._saw_spike = True
+
+    def _update(self, rates: _Rates, start_s: float, end_s: float, in_alarm: bool) -> bool:
+        self._saw_spike &= in_alarm
+        declared = envelope([self._planner.outlook.at(end_s), self._lab.schedule.at(start_s)])
+        noise_bps = _NOISE_PACKETS * self._packet_bits / (end_s - start_s)
+        excess = tuple(
+            Demand(*demand.pair, rates[demand.pair])
+            for demand in declared
+            if rates.get(demand.pair, 0.0) > _EXCESS_THRESHOLD * demand.rate_bps + noise_bps
+        )
+        if in_alarm:
+            excess = envelope([self._excess, excess])
+        changed = _differ_significantly(self._excess, excess)
+        if changed:
+            self._excess = excess
         return changed
 
 
-class CounterEstimator(TrafficEstimator):
-    """Knows which pairs of nodes exchange traffic, and of their rates only what it counts.
+class _CounterEstimator(TrafficEstimator):
+    """Knows only which pairs of nodes exchange traffic, and measures their rates with counters.
 
-    A demand that crosses no switch is not counted anywhere, and gets a gravity model's share.
+    No counter sees a demand that crosses no switch, so a gravity model estimates its rate.
     """
 
     def __init__(self, planner: Planner) -> None:
         super().__init__(planner)
-        self._matrix = planner.unmeasured
-        self._counted: Matrix = ()
+        self._matrix = planner.placeholder_demands
+        self._measured: Matrix = ()
 
     @property
-    def is_blind(self) -> bool:
-        return not self._changes
+    def has_estimate(self) -> bool:
+        return self._updates > 0
 
     @property
-    def guessed(self) -> set[tuple[str, str]]:
-        return {d.pair for d in self._matrix} - {d.pair for d in self._counted}
+    def guessed_pairs(self) -> set[tuple[str, str]]:
+        return {d.pair for d in self._matrix} - {d.pair for d in self._measured}
 
     @property
-    def reads_flows(self) -> bool:
+    def needs_flow_counters(self) -> bool:
         return True
 
     def version(self, now_s: float) -> Hashable:
-        return self._changes
+        return self._updates
 
     def demands(self, now_s: float) -> Matrix:
         return self._matrix
 
     def bounds(self, start_s: float, end_s: float) -> tuple[Matrix, Matrix]:
-        return self._counted, envelope([self._matrix, self._counted])
+        return self._measured, envelope([self._matrix, self._measured])
 
-    def _learn(self, rates: Rates, start_s: float, end_s: float, alarmed: bool) -> bool:
+    def _update(self, rates: _Rates, start_s: float, end_s: float, in_alarm: bool) -> bool:
         if not any(rates.values()):
             return False
-        guess = _gravity(rates)
-        floor_bps = self._packet_bits / (end_s - start_s) / 2
+        guess_bps = _fit_gravity_model(rates)
+        one_packet_bps = self._packet_bits / (end_s - start_s)
+        min_bps = one_packet_bps / 2
         matrix = tuple(
-            Demand(*d.pair, max(floor_bps, rates.get(d.pair, guess(*d.pair)))) for d in self._matrix
+            Demand(*demand.pair, max(min_bps, rates.get(demand.pair, guess_bps(*demand.pair))))
+            for demand in self._matrix
         )
-        self._counted = tuple(demand for demand in matrix if demand.pair in rates)
-        if changed := self.is_blind or _differ(
-            self._matrix, matrix, self._packet_bits / (end_s - start_s)
-        ):
+        self._measured = tuple(demand for demand in matrix if demand.pair in rates)
+        changed = not self.has_estimate or _differ_significantly(
+            self._matrix, matrix, one_packet_bps
+        )
+        if changed:
             self._matrix = matrix
         return changed
 
 
 def estimator_for(planner: Planner) -> TrafficEstimator:
-    return (CounterEstimator if planner.conduct.estimate == "counters" else DeclaredEstimator)(
-        planner
-    )
+    """Return the estimator that `strategy.estimate` selects."""
+    if planner.conduct.estimate == "counters":
+        return _CounterEstimator(planner)
+    return _DeclaredEstimator(planner)
 
 
-def _differ(before: Matrix, after: Matrix, noise_bps: float = 0.0) -> bool:
+def _differ_significantly(before: Matrix, after: Matrix, noise_bps: float = 0.0) -> bool:
+    """Return whether the rates changed enough to justify a new plan, ignoring `noise_bps` each."""
     change: Counter[tuple[str, str]] = Counter({d.pair: round(d.rate_bps) for d in after})
     change.subtract({d.pair: round(d.rate_bps) for d in before})
-    moved_bps = sum(max(0.0, abs(rate) - noise_bps) for rate in change.values())
-    return moved_bps > _WORTH_A_PLAN * total_bps(before)
+    changed_bps = sum(max(0.0, abs(rate) - noise_bps) for rate in change.values())
+    return changed_bps > _REPLAN_THRESHOLD * total_bps(before)
 
 
-def _gravity(rates: Rates) -> Callable[[str, str], float]:
+def _fit_gravity_model(rates: _Rates) -> Callable[[str, str], float]:
+    """Return a function that estimates a pair's rate from the mean rates of its two nodes."""
     sent: dict[str, list[float]] = {}
     received: dict[str, list[float]] = {}
     for (source, target), rate_bps in rates.items():
         sent.setdefault(source, []).append(rate_bps)
         received.setdefault(target, []).append(rate_bps)
     mean = fmean(rates.values())
-    return lambda a, b: fmean(sent.get(a, [mean])) * fmean(received.get(b, [mean])) / mean
+
+    def estimate_bps(source: str, target: str) -> float:
+        return fmean(sent.get(source, [mean])) * fmean(received.get(target, [mean])) / mean
+
+    return estimate_bps

@@ -1,1 +1,1 @@
-"""The words of the field as plain data: networks, demands, plans and labs."""
+"""The data model: networks, demands, plans, events and labs."""

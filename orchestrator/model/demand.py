@@ -1,4 +1,4 @@
-"""Traffic that a network is asked to carry, and how it changes over a run."""
+"""Demands, traffic matrices, and the schedule on which they change during a run."""
 
 import bisect
 from dataclasses import dataclass
@@ -7,6 +7,8 @@ from functools import cached_property
 
 @dataclass(frozen=True)
 class Demand:
+    """The traffic from one node to another."""
+
     source: str
     target: str
     rate_bps: float
@@ -20,6 +22,7 @@ Matrix = tuple[Demand, ...]
 
 
 def scaled(matrix: Matrix, factor: float) -> Matrix:
+    """Return the matrix with every rate multiplied by `factor`."""
     return tuple(Demand(d.source, d.target, d.rate_bps * factor) for d in matrix)
 
 
@@ -28,7 +31,7 @@ def total_bps(matrix: Matrix) -> float:
 
 
 def envelope(matrices: list[Matrix]) -> Matrix:
-    """Each demand at its highest."""
+    """Return a matrix with each demand at the highest rate that it has in any of the matrices."""
     highest: dict[tuple[str, str], Demand] = {}
     for matrix in matrices:
         for demand in matrix:
@@ -39,7 +42,7 @@ def envelope(matrices: list[Matrix]) -> Matrix:
 
 @dataclass(frozen=True)
 class Step:
-    """From `start_s` until the next step, the traffic is `matrix` times `level`."""
+    """One step of a schedule: from `start_s` to the next step, traffic is `matrix` x `level`."""
 
     start_s: float
     matrix: Matrix
@@ -52,11 +55,12 @@ class Step:
 
 @dataclass(frozen=True)
 class Schedule:
-    """The declared traffic. Spikes are no part of it: nobody knows of them beforehand."""
+    """The declared traffic over time. It excludes spikes, which are not known in advance."""
 
     steps: tuple[Step, ...]
 
     def index_at(self, time_s: float) -> int:
+        """Return the index of the step that applies at `time_s`, or 0 before the first step."""
         return max(0, bisect.bisect_right(self.steps, time_s, key=lambda step: step.start_s) - 1)
 
     def at(self, time_s: float) -> Matrix:
@@ -64,25 +68,33 @@ class Schedule:
 
     @cached_property
     def peak(self) -> Matrix:
+        """The matrix with the highest total rate."""
         return max((step.demands for step in self.steps), key=total_bps)
 
-    def coarsened(self, epoch_s: float) -> "Schedule":
-        """Steps shorter than `epoch_s` are joined, each demand at its highest."""
+    def merge_short_steps(self, epoch_s: float) -> "Schedule":
+        """Return a schedule whose steps start at least `epoch_s` apart.
+
+        A merged step has each demand at its highest rate.
+        """
         groups: list[list[Step]] = []
         for step in self.steps:
             if not groups or step.start_s >= groups[-1][0].start_s + epoch_s - 1e-9:
                 groups.append([])
             groups[-1].append(step)
-        return Schedule(tuple(Step(g[0].start_s, envelope([s.demands for s in g])) for g in groups))
+        merged = (
+            Step(group[0].start_s, envelope([step.demands for step in group])) for group in groups
+        )
+        return Schedule(tuple(merged))
 
-    def looking_ahead(self, lead_s: float) -> "Schedule":
-        """What to be ready for: at each moment, the most that the next `lead_s` will bring."""
-        starts = [step.start_s for step in self.steps]
-        moments = sorted({*starts, *(max(0.0, start - lead_s) for start in starts)})
+    def with_lookahead(self, lead_s: float) -> "Schedule":
+        """Return a schedule that always has each demand at its highest over the next `lead_s`."""
+        starts_s = [step.start_s for step in self.steps]
+        early_starts_s = [max(0.0, start_s - lead_s) for start_s in starts_s]
         steps: list[Step] = []
-        for moment in moments:
-            first, last = self.index_at(moment), self.index_at(moment + lead_s + 1e-9)
+        for time_s in sorted({*starts_s, *early_starts_s}):
+            first = self.index_at(time_s)
+            last = self.index_at(time_s + lead_s + 1e-9)
             matrix = envelope([step.demands for step in self.steps[first : last + 1]])
             if not steps or matrix != steps[-1].matrix:
-                steps.append(Step(moment, matrix))
+                steps.append(Step(time_s, matrix))
         return Schedule(tuple(steps))

@@ -1,4 +1,4 @@
-"""Things that happen to a running lab. Each lasts from `at_s` until `until_s`."""
+"""The events of a lab: link, node and controller failures, and traffic spikes."""
 
 import itertools
 import math
@@ -9,7 +9,9 @@ from orchestrator.model.network import Link
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Timed:
+class _TimedEvent:
+    """An event that lasts from `at_s` until `until_s`."""
+
     at_s: float
     until_s: float = math.inf
 
@@ -17,33 +19,34 @@ class _Timed:
         return self.at_s <= time_s < self.until_s
 
     def edges(self, end_s: float) -> Iterator[tuple[float, bool]]:
-        """Each time before `end_s` that it sets in (True) or lets up (False)."""
+        """Yield each time before `end_s` at which the event starts (True) or ends (False)."""
         yield self.at_s, True
         if self.until_s < end_s:
             yield self.until_s, False
 
 
 @dataclass(frozen=True, kw_only=True)
-class LinkFailure(_Timed):
-    """The links between two nodes fail, or all those of one node."""
+class LinkFailure(_TimedEvent):
+    """A failure of links between two nodes, or of all the links of one node."""
 
     links: tuple[Link, ...]
     silent: bool = False
-    """The links keep their carrier, and drop every packet."""
+    """If true, the links keep their carrier but drop every packet."""
     node: str | None = None
     period_s: float | None = None
-    """A flapping link is down for the first half of each period."""
+    """If set, the links flap: they are down for the first half of each period."""
 
     def active(self, time_s: float) -> bool:
-        halves = (time_s - self.at_s) / (self.period_s or math.inf) * 2
-        return super().active(time_s) and math.floor(halves + 1e-9) % 2 == 0
+        half_periods = (time_s - self.at_s) / (self.period_s or math.inf) * 2
+        return super().active(time_s) and math.floor(half_periods + 1e-9) % 2 == 0
 
     def edges(self, end_s: float) -> Iterator[tuple[float, bool]]:
         if self.period_s is None:
             yield from super().edges(end_s)
             return
-        for half in itertools.count():
-            at_s, starts = self.at_s + half * self.period_s / 2, half % 2 == 0
+        for half_period in itertools.count():
+            at_s = self.at_s + half_period * self.period_s / 2
+            starts = half_period % 2 == 0
             if at_s >= min(self.until_s, end_s) - 1e-9:
                 if not starts and self.until_s < end_s:
                     yield self.until_s, False
@@ -51,21 +54,23 @@ class LinkFailure(_Timed):
             yield at_s, starts
 
     def __str__(self) -> str:
-        what = f"node {self.node}" if self.node else f"link {self.links[0].id}"
-        return f"{'silent ' * self.silent}{'flap' if self.period_s else 'failure'} of {what}"
+        prefix = "silent " if self.silent else ""
+        kind = "flap" if self.period_s else "failure"
+        subject = f"node {self.node}" if self.node else f"link {self.links[0].id}"
+        return f"{prefix}{kind} of {subject}"
 
 
 @dataclass(frozen=True, kw_only=True)
-class ControllerFailure(_Timed):
-    """The controller's process is killed. When the event ends, a new one is started."""
+class ControllerFailure(_TimedEvent):
+    """A failure that kills the controller's process. A new one starts when the event ends."""
 
     def __str__(self) -> str:
         return "failure of the controller"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Spike(_Timed):
-    """Demands are multiplied by `factor`. An end that is left open stands for every node."""
+class Spike(_TimedEvent):
+    """A spike that multiplies demands by `factor`. A `source` or `target` of None is any node."""
 
     factor: float
     source: str | None = None
@@ -75,7 +80,8 @@ class Spike(_Timed):
         return self.source in (None, source) and self.target in (None, target)
 
     def __str__(self) -> str:
-        source, target = self.source or "every node", self.target or "every node"
+        source = self.source or "every node"
+        target = self.target or "every node"
         return f"spike of {self.factor:g} times from {source} to {target}"
 
 

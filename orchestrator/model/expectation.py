@@ -1,4 +1,4 @@
-"""The `expect:` checks: a figure of the result held against a limit."""
+"""The checks under `expect:`, each of which compares a figure of the result with a limit."""
 
 import operator
 import re
@@ -10,9 +10,10 @@ from orchestrator import units
 
 @dataclass(frozen=True)
 class CheckedFigure:
-    """Something to check, and where it stands in `result.json`. Of a list, the highest counts."""
+    """A figure that can be checked, with the functions that parse and format its values."""
 
     path: str
+    """The dotted path in `result.json`. If it leads through a list, the highest value counts."""
     parse: Callable[[object], float]
     format: Callable[[float], str]
 
@@ -62,11 +63,13 @@ _COMPARISONS = {
     "<": operator.lt,
     ">": operator.gt,
 }
-_OTHER_SPELLINGS = {"≤": "<=", "≥": ">="}
+_UNICODE_COMPARISONS = {"≤": "<=", "≥": ">="}
 
 
 @dataclass(frozen=True)
 class Expectation:
+    """A limit on the figure `FIGURES[name]`, with its `text` as the user wrote it."""
+
     name: str
     comparison: str
     limit: float
@@ -74,14 +77,19 @@ class Expectation:
 
     @classmethod
     def parse(cls, name: str, text: str) -> "Expectation":
+        """Parse a limit such as `<= 1%`. Raise `ValueError` if it is malformed."""
         match = re.fullmatch(r"\s*(<=|>=|==|<|>|≤|≥)(.*)", text)
         if not match:
             limit = re.sub(r"^[^\d.]*", "", text) or "1"
-            sign = ">=" if ">" in text else "==" if text.strip(" =") != text.strip() else "<="
-            sign = "<=" if "<" in text else sign
-            raise ValueError(f'{text!r} must start with <=, >=, ==, < or >, as in "{sign} {limit}"')
-        comparison = _OTHER_SPELLINGS.get(match[1], match[1])
-        return cls(name, comparison, FIGURES[name].parse(match[2].strip()), text.strip())
+            example = f"{_guess_comparison(text)} {limit}"
+            raise ValueError(f'{text!r} must start with <=, >=, ==, < or >, as in "{example}"')
+        comparison = _UNICODE_COMPARISONS.get(match[1], match[1])
+        return cls(
+            name=name,
+            comparison=comparison,
+            limit=FIGURES[name].parse(match[2].strip()),
+            text=text.strip(),
+        )
 
     @property
     def is_share(self) -> bool:
@@ -91,4 +99,15 @@ class Expectation:
         return bool(_COMPARISONS[self.comparison](value, self.limit))
 
     def always_met(self, lowest: float, highest: float) -> bool:
+        """Return whether every value from `lowest` to `highest` meets the limit."""
         return self.met_by(lowest) and self.met_by(highest)
+
+
+def _guess_comparison(text: str) -> str:
+    """Return the comparison that a malformed limit, such as `=> 5`, probably means."""
+    if "<" in text:
+        return "<="
+    if ">" in text:
+        return ">="
+    has_equals_sign = text.strip(" =") != text.strip()
+    return "==" if has_equals_sign else "<="

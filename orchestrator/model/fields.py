@@ -1,4 +1,4 @@
-"""Building blocks for the lab file's schema and for a strategy's options."""
+"""The field types and the base class for lab file sections and strategy options."""
 
 from typing import Annotated, Any, ClassVar
 
@@ -14,6 +14,8 @@ Number = Annotated[float, BeforeValidator(units.parse_number)]
 
 
 class UnknownKeyError(ValueError):
+    """A section has a key that its model does not define."""
+
     def __init__(self, key: str, known: list[str]) -> None:
         super().__init__(f"unknown key. {suggest(key, known)}")
         self.key = key
@@ -22,19 +24,21 @@ class UnknownKeyError(ValueError):
 class Section(BaseModel):
     """A mapping in a user's file. Unknown keys are refused, and an empty value is the default."""
 
-    # Built on first use: a run needs the options of one strategy, and every node starts a Python.
+    # Deferring the build shortens start-up: a run needs the options of only one strategy, and
+    # every node starts its own Python process.
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     short_keys: ClassVar[tuple[str, ...]] = ()
-    """The keys whose value may stand for the whole section. `spell_out` takes the first."""
+    """The keys whose value may be written in place of the section. `spell_out` uses the first."""
 
     @classmethod
     def keys(cls) -> list[str]:
+        """Return the keys as they are written in a file."""
         return [field.alias or name for name, field in cls.model_fields.items()]
 
     @classmethod
     def spell_out(cls, value: Any) -> Any:
-        """Turn a short form of the section, if it has one, into its mapping."""
+        """Expand a short form of the section into a mapping. Other values are left unchanged."""
         is_short = cls.short_keys and not isinstance(value, dict | Section)
         return {cls.short_keys[0]: value} if is_short else value
 

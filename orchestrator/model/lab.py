@@ -1,7 +1,4 @@
-"""The software that a lab's legacy routers run.
-
-MERGED: A lab with every default filled in and every name checked.
-"""
+"""A resolved lab and its settings: router software, OSPF timers, family and emulation."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -18,12 +15,12 @@ from orchestrator.model.network import Link, Network
 from orchestrator.model.power_profile import PowerProfile
 from orchestrator.model.traffic_shape import TrafficShape
 
-_BUFFER_S = 0.5
-_SMALLEST_BUFFER_PACKETS = 32
+_DEFAULT_BUFFER_S = 0.5
+_MIN_BUFFER_PACKETS = 32
 
 
 class RouterSoftware(Section):
-    """The router beside a switch is always Wattlab's own FRR."""
+    """The software that the legacy routers run. A switch's OSPF daemon is always Wattlab's FRR."""
 
     suite: Literal["frr", "quagga"] = "frr"
     image: str | None = Field(None, pattern=r"^[A-Za-z0-9][A-Za-z0-9_./:@-]*$")
@@ -32,54 +29,60 @@ class RouterSoftware(Section):
 
 @dataclass(frozen=True)
 class OspfTimers:
+    """The OSPF hello interval, dead interval and SPF delay of every router."""
+
     hello_s: float = 1.0
     dead_s: float = 3.0
     spf_delay_s: float = 0.0
 
     @property
     def adjacency_s(self) -> float:
-        """The longest that a woken link takes to carry routes: a hello each way, then SPF."""
+        """The longest time from waking a link to routing over it: a hello each way, then SPF."""
         return 2 * self.hello_s + self.spf_delay_s
 
 
 class Family(StrEnum):
-    """What a lab's controller decides about."""
+    """The kind of a lab, which determines what its controller chooses."""
 
     HYBRID = "hybrid"
-    """Routes and sleeping links, beside OSPF."""
+    """It chooses routes and sleeping links in a network that also runs OSPF."""
     BUNDLES = "bundles"
-    """Which member of a bundle each flow takes."""
+    """It chooses the bundle member that each flow takes."""
     IN_BAND = "in-band"
-    """Routes and sleeping arcs, its own paths to the switches among them."""
+    """It chooses sleeping arcs and routes, including its own routes to the switches."""
     FLOWS = "flows"
-    """A path for each arriving flow, and the switches that it needs."""
+    """It chooses a path for each arriving flow, and wakes the switches on that path."""
 
     @property
     def admits_flows(self) -> bool:
-        """Whether the controller sets each flow up as it comes, and so may refuse one."""
+        """Whether the controller sets up each flow on arrival, and so may refuse one."""
         return self in (Family.IN_BAND, Family.FLOWS)
 
 
 @dataclass(frozen=True)
 class Emulation:
-    """How real rates become packets that one machine can carry."""
+    """The settings that scale real rates down to packet rates that one machine can carry."""
 
     scale: float
-    """Emulated rate over real rate."""
+    """The emulated rate divided by the real rate."""
     packet_bytes: int
-    """The Ethernet frame without its checksum, which is what tc and the counters count."""
+    """The size of an Ethernet frame without its FCS, as tc and the interface counters count it."""
     buffer_packets: int | None = None
 
     def packets_per_s(self, rate_bps: float) -> float:
+        """Convert a real bit rate to the emulated packet rate."""
         return rate_bps * self.scale / (8 * self.packet_bytes)
 
     def buffer_of(self, link: Link) -> int:
-        usual = round(_BUFFER_S * self.packets_per_s(link.capacity_bps))
-        return self.buffer_packets or max(_SMALLEST_BUFFER_PACKETS, usual)
+        """Return the size of the link's queue, in packets."""
+        default = round(_DEFAULT_BUFFER_S * self.packets_per_s(link.capacity_bps))
+        return self.buffer_packets or max(_MIN_BUFFER_PACKETS, default)
 
 
 @dataclass(frozen=True)
 class Lab:
+    """An experiment, with every default filled in and every name checked."""
+
     name: str
     network: Network
     schedule: Schedule
@@ -100,26 +103,26 @@ class Lab:
     prioritises: bool = True
     """Whether marked packets take a link's priority queue."""
     strategy_file: Path | None = None
-    """Where a strategy of the user's own is written."""
+    """The Python file that defines the strategy, if it is the user's own."""
     warnings: tuple[str, ...] = field(default=(), compare=False)
-    """About what the lab file allows, and probably does not mean."""
+    """Warnings about settings that are valid but probably not intended."""
 
     @property
     def idle_timeout_s(self) -> float:
-        """How long a flow is silent before its switch reports it ended. 0 if none ever does."""
+        """How long a flow is idle before its switch reports its end, or 0 if none is reported."""
         return self._flow_option("idle_timeout")
 
     @property
     def wake_time_s(self) -> float:
-        """How long a switch takes to come on. 0 if none is ever off."""
+        """How long a switch takes to power on, or 0 if switches are never powered off."""
         return self._flow_option("wake_time")
 
     def _flow_option(self, name: str) -> float:
-        # In another family, an option of this name is the user's own.
+        # In other families, a user's strategy may have an unrelated option of the same name.
         return getattr(self.strategy_options, name) if self.family is Family.FLOWS else 0.0
 
     def failed_at(self, time_s: float, *, silent: bool | None = None) -> frozenset[Link]:
-        """All failed links, or only those that fail in the given way."""
+        """Return the links that are failed at `time_s`. `silent` selects one kind of failure."""
         return frozenset(
             link
             for event in self.events
@@ -129,9 +132,17 @@ class Lab:
         )
 
     def lacks_controller_at(self, time_s: float) -> bool:
+        """Return whether a controller failure is in progress at `time_s`."""
         return any(isinstance(e, ControllerFailure) and e.active(time_s) for e in self.events)
 
     def event_edges(self) -> list[tuple[float, Event, bool]]:
-        """Each start (True) and end (False) of an event within the run, in order of time."""
-        edges = [(at, e, starts) for e in self.events for at, starts in e.edges(self.duration_s)]
+        """Return each start (True) and end (False) of an event within the run, in time order.
+
+        At equal times, ends come before starts.
+        """
+        edges = [
+            (at_s, event, starts)
+            for event in self.events
+            for at_s, starts in event.edges(self.duration_s)
+        ]
         return sorted(edges, key=lambda edge: (edge[0], edge[2]))

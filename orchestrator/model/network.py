@@ -1,4 +1,4 @@
-"""Nodes, links, and arcs: the two directions of a link."""
+"""The topology: nodes, links, and arcs, which are the two directions of a link."""
 
 import random
 from collections.abc import Collection, Iterable, Sequence
@@ -6,8 +6,15 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
 
+_MAX_BASE_COST = 50_000
+"""The cost of the link with the highest weight. With its jitter, it fits in OSPF's 16 bits."""
+_COST_JITTER = 0.02
+"""The most that is added to a cost, as a share of the lowest cost."""
+
 
 class Role(StrEnum):
+    """What a node is: a legacy OSPF router, an OpenFlow switch or an in-band controller."""
+
     OSPF = "ospf"
     SDN = "sdn"
     CONTROLLER = "controller"
@@ -15,16 +22,18 @@ class Role(StrEnum):
 
 @dataclass(frozen=True)
 class Node:
+    """A router, switch or controller in the topology."""
+
     name: str
     role: Role = Role.OSPF
     position: tuple[float, float] | None = None
     hosts: int = 0
-    """In a network where some nodes have hosts, those are its edge, and the others its core."""
+    """The number of hosts. If any nodes have hosts, they are the edge and the rest are the core."""
 
 
 @dataclass(frozen=True)
 class LinkSpec:
-    """A link before it is part of a network. The weight defaults to inverse capacity."""
+    """The description from which `Network` builds a link. The default weight is 1 / capacity."""
 
     a: str
     b: str
@@ -35,6 +44,8 @@ class LinkSpec:
 
 @dataclass(frozen=True)
 class Link:
+    """A link between nodes `a` and `b`. Its OSPF `cost` is derived from its `weight`."""
+
     index: int
     id: str
     a: str
@@ -45,12 +56,14 @@ class Link:
     delay_s: float
 
     def __hash__(self) -> int:
-        # Unlike a string's hash this is the same in every process, and so are the plans.
+        # Unlike a string's hash, this is the same in every process, so plans are reproducible.
         return self.index
 
 
 @dataclass(frozen=True)
 class Arc:
+    """One direction of a link."""
+
     index: int
     id: str
     source: str
@@ -73,35 +86,41 @@ class Network:
         self.names = tuple(node.name for node in self.nodes)
         self.sdn = frozenset(node.name for node in self.nodes if node.role is Role.SDN)
         self.controllers = tuple(n.name for n in self.nodes if n.role is Role.CONTROLLER)
-        """Nodes that are controllers, reached in band. Elsewhere the controller is no node."""
+        """The in-band controllers. In other networks the controller is not a node."""
         self.edge = tuple(node.name for node in self.nodes if node.hosts)
         self._specs = tuple(links)
 
-        taken: set[str] = set()
+        used_ids: set[str] = set()
         self.links = tuple(
             Link(
-                i,
-                _unique(f"{s.a}--{s.b}", taken),
-                s.a,
-                s.b,
-                s.capacity_bps,
-                s.weight,
-                cost,
-                s.delay_s,
+                index=index,
+                id=_allocate_id(f"{spec.a}--{spec.b}", used_ids),
+                a=spec.a,
+                b=spec.b,
+                capacity_bps=spec.capacity_bps,
+                weight=spec.weight,
+                cost=cost,
+                delay_s=spec.delay_s,
             )
-            for i, (s, cost) in enumerate(zip(links, _ospf_costs(links), strict=True))
+            for index, (spec, cost) in enumerate(zip(links, _ospf_costs(links), strict=True))
         )
         self.arcs = tuple(
-            Arc(2 * link.index + back, _unique(f"{source}->{target}", taken), source, target, link)
+            Arc(
+                index=2 * link.index + direction,
+                id=_allocate_id(f"{source}->{target}", used_ids),
+                source=source,
+                target=target,
+                link=link,
+            )
             for link in self.links
-            for back, (source, target) in enumerate([(link.a, link.b), (link.b, link.a)])
+            for direction, (source, target) in enumerate([(link.a, link.b), (link.b, link.a)])
         )
-        self._leaving: dict[str, list[Arc]] = {name: [] for name in self.names}
+        self._outgoing: dict[str, list[Arc]] = {name: [] for name in self.names}
         for arc in self.arcs:
-            self._leaving[arc.source].append(arc)
+            self._outgoing[arc.source].append(arc)
 
     def arcs_from(self, node: str) -> Sequence[Arc]:
-        return self._leaving[node]
+        return self._outgoing[node]
 
     def arcs_of(self, link: Link) -> tuple[Arc, Arc]:
         return self.arcs[2 * link.index], self.arcs[2 * link.index + 1]
@@ -110,11 +129,11 @@ class Network:
         return self.arcs[arc.index ^ 1]
 
     def links_between(self, a: str, b: str) -> tuple[Link, ...]:
-        return tuple(arc.link for arc in self._leaving[a] if arc.target == b)
+        return tuple(arc.link for arc in self._outgoing[a] if arc.target == b)
 
     @cached_property
     def bundles(self) -> dict[tuple[str, str], tuple[Arc, ...]]:
-        """The members of each bundle, in each direction: parallel arcs, by their two ends."""
+        """The parallel arcs of each bundle in each direction, keyed by source and target."""
         parallel: dict[tuple[str, str], list[Arc]] = {}
         for arc in self.arcs:
             parallel.setdefault((arc.source, arc.target), []).append(arc)
@@ -125,35 +144,38 @@ class Network:
         return any(link.delay_s for link in self.links)
 
     def can_sleep(self, link: Link) -> bool:
-        """Only a switch takes orders, so a link needs one at either end."""
+        """Return whether the link has a switch at one end or both. Only switches are managed."""
         return link.a in self.sdn or link.b in self.sdn
 
     def with_sdn(self, names: Collection[str]) -> "Network":
+        """Return a copy in which these nodes are switches and all others are legacy routers."""
         nodes = [replace(n, role=Role.SDN if n.name in names else Role.OSPF) for n in self.nodes]
         return Network(nodes, self._specs)
 
     def with_controllers(self, names: Collection[str]) -> "Network":
-        """An in-band network: these nodes are controllers, and all others switches."""
+        """Return an in-band copy: these nodes are controllers and all others are switches."""
         roles = {name: Role.CONTROLLER if name in names else Role.SDN for name in self.names}
         return Network([replace(node, role=roles[node.name]) for node in self.nodes], self._specs)
 
 
-def _unique(name: str, taken: set[str]) -> str:
-    candidate, copy = name, 1
-    while candidate in taken:
-        copy += 1
-        candidate = f"{name}#{copy}"
-    taken.add(candidate)
+def _allocate_id(name: str, used_ids: set[str]) -> str:
+    """Return the first unused ID of `name`, `name#2`, `name#3` and so on, and mark it as used."""
+    candidate = name
+    number = 1
+    while candidate in used_ids:
+        number += 1
+        candidate = f"{name}#{number}"
+    used_ids.add(candidate)
     return candidate
 
 
 def _ospf_costs(links: Sequence[LinkSpec]) -> list[int]:
-    """Weights spread over OSPF's 16 bits, each nudged by up to 2% so that paths rarely tie."""
+    """Scale the weights to OSPF's 16-bit costs, and add up to 2% so that paths rarely tie."""
     if not links:
         return []
-    fastest = max(link.capacity_bps for link in links)
-    weights = [link.weight or fastest / link.capacity_bps for link in links]
-    unit = 50_000 / max(weights)
-    nudge = max(1.0, 0.02 * unit * min(weights))
-    dice = random.Random(0)
-    return [max(1, round(unit * weight + nudge * dice.random())) for weight in weights]
+    max_capacity_bps = max(link.capacity_bps for link in links)
+    weights = [link.weight or max_capacity_bps / link.capacity_bps for link in links]
+    scale = _MAX_BASE_COST / max(weights)
+    max_jitter = max(1.0, _COST_JITTER * scale * min(weights))
+    rng = random.Random(0)
+    return [max(1, round(scale * weight + max_jitter * rng.random())) for weight in weights]

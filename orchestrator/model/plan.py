@@ -1,4 +1,4 @@
-"""What a strategy returns: routes, and the links that sleep."""
+"""Plans, which strategies return: routes, tunnels and the links that sleep."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,7 +10,7 @@ from orchestrator.model.network import Arc, Link, Network
 
 @dataclass(frozen=True)
 class Tunnel:
-    """When router `node` has no live next hop to `destination`, it tunnels to `endpoint`."""
+    """A tunnel to `endpoint`, which `node` uses when its next hop to `destination` is down."""
 
     node: str
     destination: str
@@ -19,14 +19,16 @@ class Tunnel:
 
 @dataclass(frozen=True)
 class Route:
+    """The path that traffic takes from `source` to `target`, and its rate."""
+
     source: str
     target: str
     rate_bps: float
     arcs: tuple[Arc, ...]
     tunnelled: tuple[range, ...] = ()
-    """The stretches of `arcs`, by position, that are crossed inside a tunnel."""
+    """The ranges of indices into `arcs` that are crossed inside a tunnel."""
     kind: str = "data"
-    """Or `control`, between a controller and a switch or another controller."""
+    """Either `data`, or `control` between a controller and a switch or another controller."""
 
     @property
     def pair(self) -> tuple[str, str]:
@@ -40,11 +42,12 @@ class Route:
         ]
 
     def hops(self) -> list[tuple[Arc, ...]]:
-        """The arcs grouped as the packet sees them: a whole tunnel is one hop."""
-        ends = {span.start: span.stop for span in self.tunnelled}
-        hops, position = [], 0
+        """Return the arcs grouped into IP hops. A whole tunnel is one hop."""
+        tunnel_ends = {span.start: span.stop for span in self.tunnelled}
+        hops = []
+        position = 0
         while position < len(self.arcs):
-            end = ends.get(position, position + 1)
+            end = tunnel_ends.get(position, position + 1)
             hops.append(self.arcs[position:end])
             position = end
         return hops
@@ -52,30 +55,33 @@ class Route:
 
 @dataclass(frozen=True)
 class Plan:
+    """A strategy's output for one traffic matrix: the routes, and what sleeps."""
+
     routes: tuple[Route, ...]
     """The routes once OSPF has reconverged on the links that stay awake."""
     asleep: frozenset[Link] = frozenset()
     tunnel_routes: tuple[Route, ...] | None = None
-    """The routes while legacy routers keep their old next hops and tunnel round what sleeps."""
+    """The routes before OSPF reconverges, while legacy routers tunnel around sleeping links."""
     arcs_asleep: frozenset[Arc] = frozenset()
-    """In band, each direction of a link sleeps alone. Such a plan leaves `asleep` empty."""
+    """The sleeping arcs of an in-band plan. Each arc sleeps separately, and `asleep` is empty."""
     backups: Mapping[Link, tuple[Route, ...]] = field(default_factory=dict, compare=False)
-    """For each link whose failure is provided for, the routes that then differ from `routes`."""
+    """For each protected link, the routes that replace those in `routes` if that link fails."""
     facts: Mapping[str, Any] = field(default_factory=dict, compare=False)
-    """What the strategy has to tell, as JSON values. An exact model gives its `gap` here."""
+    """The strategy's extra output as JSON values, such as an exact model's optimality `gap`."""
 
     def resting(self, network: Network) -> frozenset[Arc]:
-        """Every arc that sleeps, alone or with its link."""
+        """Return every sleeping arc: those in `arcs_asleep`, and both arcs of a sleeping link."""
         return self.arcs_asleep.union(*map(network.arcs_of, self.asleep))
 
     @property
     def tunnels(self) -> tuple[Tunnel, ...]:
+        """The tunnels that `tunnel_routes` use, without duplicates."""
         used = (tunnel for route in self.tunnel_routes or () for tunnel in route.tunnels)
         return tuple(dict.fromkeys(used))
 
 
 def arc_loads(network: Network, routes: Iterable[Route]) -> list[float]:
-    """Bits per second on each arc, in the order of `network.arcs`."""
+    """Return the load of each arc in bit/s, in the order of `network.arcs`."""
     loads = [0.0] * len(network.arcs)
     for route in routes:
         for arc in route.arcs:
@@ -84,12 +90,13 @@ def arc_loads(network: Network, routes: Iterable[Route]) -> list[float]:
 
 
 def max_utilisation(network: Network, routes: Iterable[Route]) -> float:
+    """Return the utilisation of the busiest arc."""
     loads = arc_loads(network, routes)
     return max(loads[arc.index] / arc.capacity_bps for arc in network.arcs)
 
 
 def rule_counts(routes: Sequence[Route]) -> Counter[str]:
-    """At each node, one for each route that starts there, crosses it or ends there."""
+    """Count the rules at each node: one for each route that starts, passes or ends there."""
     rules = Counter(route.source for route in routes)
     rules.update(arc.target for route in routes for arc in route.arcs)
     return rules

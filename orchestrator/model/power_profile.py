@@ -1,4 +1,4 @@
-"""The figures of a power model. `docs/power.md` gives the formula."""
+"""Power profiles: the parameters of the power model. `docs/power.md` gives the formula."""
 
 from contextlib import suppress
 from typing import Any
@@ -10,7 +10,10 @@ from orchestrator.units import parse_number
 
 
 class LowPowerIdle(Section):
-    """IEEE 802.3az: a port naps whenever its queue is empty. The times are 10GBASE-T's."""
+    """The parameters of IEEE 802.3az low-power idle (LPI). The default times are 10GBASE-T's.
+
+    A port enters LPI whenever its queue is empty.
+    """
 
     idle_share: Share = Field(0.1, le=1)
     sleep_time: Duration = 2.88e-6
@@ -18,17 +21,19 @@ class LowPowerIdle(Section):
 
 
 class PowerProfile(Section):
+    """The parameters of the power model for one kind of equipment."""
+
     name: str
     description: str = ""
     router_asleep_w: Number = 0
-    """At each end of a link: the node is a point of presence, with a router to each link."""
+    """Counted at each link end, because a node is a point of presence with a router per link."""
     router_awake_w: Number = 0
     port_asleep_w: Number = 0
     port_idle_w: Number = 0
     port_full_w: Number = 0
-    """If left out, as much as `port_idle_w`."""
+    """Defaults to `port_idle_w`."""
     node_w: Number = 0
-    """Once for each node."""
+    """Counted once for each node."""
     nodes_sleep: bool = False
     """If true, a node whose links all sleep draws nothing."""
     counts_edge: bool = True
@@ -40,15 +45,15 @@ class PowerProfile(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _full_follows_idle(cls, value: Any) -> Any:
+    def _default_port_full_w(cls, value: Any) -> Any:
         if isinstance(value, dict) and value.get("port_full_w") is None:
             idle_w = value.get("port_idle_w")
-            # A wrong value is reported once, under the key that the user wrote.
+            # Do not copy an invalid value, so that only the key that the user wrote is reported.
             with suppress(ValueError):
                 return value | {"port_full_w": parse_number(idle_w)}
         return value
 
     @property
     def naps(self) -> LowPowerIdle:
-        """Without `eee`, a port saves nothing by being idle, and is never slow to wake."""
+        """The LPI parameters. Without `eee`, an idle port saves nothing and wakes instantly."""
         return self.eee or LowPowerIdle(idle_share=1, sleep_time=0, wake_time=0)

@@ -1,4 +1,4 @@
-"""How demands become packets: the flows in them, their spacing, and what comes and goes."""
+"""The settings that turn demands into packets: flows, spacing, probes, arrivals and replays."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -12,13 +12,16 @@ from orchestrator.model.fields import Duration, Number, Rate, Section, Share
 
 Spacing = Literal["paced", "poisson", "bursty"]
 
-FIRST_FLOW_PORT, MOST_ARRIVALS = 10_000, 3000
-"""Arriving flow `n` goes to port 10,000 + n, which is how a controller tells it from others."""
+FIRST_FLOW_PORT = 10_000
+"""Arriving flow `n` has destination port 10,000 + n, by which the controller identifies it."""
+MOST_ARRIVALS = 3000
 FIRST_HOST = 2
-"""The one host that a legacy router knows behind its port. Number 1 is the router itself."""
+"""The number of the only host that a legacy router knows on its port. The router itself is 1."""
 
 
 class TrafficClass(StrEnum):
+    """The QoS class of a packet. Low-latency packets are marked EF."""
+
     BEST_EFFORT = "best_effort"
     LOW_LATENCY = "low_latency"
 
@@ -27,7 +30,7 @@ DSCP = {TrafficClass.BEST_EFFORT: 0, TrafficClass.LOW_LATENCY: 46}
 
 
 class Flows(Section):
-    """The flows that make up each demand. Each has addresses of its own."""
+    """The flows that make up each demand. Each flow has its own addresses."""
 
     short_keys = ("count", "shares")
 
@@ -39,7 +42,7 @@ class Flows(Section):
     variation: Share = Field(0.1, le=1)
     """The standard deviation of the logarithm of a flow's rate."""
     coherence: Duration = Field(1.0, gt=0)
-    """How long it takes a flow to forget its rate."""
+    """The correlation time of a flow's rate."""
 
     @classmethod
     def spell_out(cls, value: Any) -> Any:
@@ -49,7 +52,7 @@ class Flows(Section):
 
 
 class Probes(Section):
-    """Small marked packets, evenly spaced, beside each demand."""
+    """Small, evenly spaced EF packets that are sent alongside each demand."""
 
     short_keys = ("rate",)
 
@@ -75,28 +78,32 @@ class ArrivalProcess(Section):
 
 @dataclass(frozen=True)
 class Arrival:
+    """One flow that an `ArrivalProcess` has generated."""
+
     number: int
     demand: Demand
     hosts: tuple[int, int]
-    """Which host of the source node, and which of the target, from 0."""
+    """The index of the host at the source node and at the target node, counted from 0."""
     start_s: float
     end_s: float
 
 
 @dataclass(frozen=True)
 class Replay:
-    """A capture that stands for the lab's one demand."""
+    """A packet capture that is replayed as the lab's only demand."""
 
     path: Path
     speed: float
     span_s: float
     packets_per_s: float
     marked_share: float
-    """Of its bytes."""
+    """The share of its bytes that are marked EF."""
 
 
 @dataclass(frozen=True)
 class TrafficShape:
+    """How the demands of a lab are sent as packets."""
+
     flows: Flows | None = None
     spacing: Spacing = "paced"
     burst_packets: int = 100

@@ -1,4 +1,4 @@
-"""Power, always as a model fed with link states and loads."""
+"""The power model. Power is never measured: it is computed from link states and loads."""
 
 from orchestrator.model.lab import Family
 from orchestrator.power.formula import baseline_watts, network_watts, nodes_off, saving
@@ -9,6 +9,6 @@ BASELINES = {
     Family.IN_BAND: "always-on",
     Family.FLOWS: "always-on",
 }
-"""What a saving is measured against."""
+"""The name of the baseline against which each family's saving is measured."""
 
 __all__ = ["BASELINES", "baseline_watts", "network_watts", "nodes_off", "saving"]

@@ -1,4 +1,4 @@
-"""A network's power, from the state and the load of each arc."""
+"""Computes a network's power from the state and the load of each arc."""
 
 from collections.abc import Collection, Sequence
 
@@ -7,7 +7,7 @@ from orchestrator.model.network import Arc, Link, Network
 from orchestrator.model.power_profile import PowerProfile
 from orchestrator.power.eee import port_energy
 
-_USUAL_PACKET_BITS = 8 * 1000
+_DEFAULT_PACKET_BITS = 8 * 1000
 
 
 def network_watts(
@@ -18,9 +18,10 @@ def network_watts(
     packets_per_s: Sequence[float] | None = None,
     port_energies: Sequence[float] | None = None,
 ) -> float:
-    """The sum over nodes and link ends. An arc stands for the end that it leaves.
+    """Return the network's power, summed over its nodes and link ends.
 
-    `port_energies` are for a simulation that has followed each port's naps itself.
+    A link end has the state and load of the arc that it transmits on. The sequences are indexed by
+    arc. `port_energies` replace the EEE formula where a simulation has tracked each port's LPI.
     """
     has_core = len(network.edge) < len(network.nodes)
     uncounted = frozenset(network.edge if has_core and not profile.counts_edge else ())
@@ -29,12 +30,12 @@ def network_watts(
         if arc.source in uncounted:
             continue
         if arc in asleep:
-            # A legacy router takes no orders, and stays awake behind a sleeping port.
-            obeys = arc.source in network.sdn or arc.source in network.controllers
-            watts += profile.router_asleep_w if obeys else profile.router_awake_w
+            # A legacy router is not managed, so it stays awake behind a sleeping port.
+            is_managed = arc.source in network.sdn or arc.source in network.controllers
+            watts += profile.router_asleep_w if is_managed else profile.router_awake_w
             watts += profile.port_asleep_w
             continue
-        packets = packets_per_s[arc.index] if packets_per_s else load_bps / _USUAL_PACKET_BITS
+        packets = packets_per_s[arc.index] if packets_per_s else load_bps / _DEFAULT_PACKET_BITS
         utilisation = min(1.0, load_bps / arc.capacity_bps)
         watts += profile.router_awake_w + load_bps * profile.pj_per_bit * 1e-12
         watts += packets * profile.nj_per_packet * 1e-9
@@ -45,13 +46,13 @@ def network_watts(
         else:
             watts += profile.port_full_w * port_energy(profile.eee, utilisation, packets)
     if profile.node_w:
-        off = nodes_off(network, asleep) if profile.nodes_sleep else set()
-        watts += profile.node_w * (len(network.nodes) - len(off | uncounted))
+        powered_off = nodes_off(network, asleep) if profile.nodes_sleep else set()
+        watts += profile.node_w * (len(network.nodes) - len(powered_off | uncounted))
     return watts
 
 
 def nodes_off(network: Network, asleep: Collection[Arc]) -> set[str]:
-    """The switches whose links all sleep. One with hosts stays on for them."""
+    """Return the switches whose links all sleep, except those that must stay on for their hosts."""
     return {
         name
         for name in network.sdn.difference(network.edge)
@@ -68,7 +69,10 @@ def baseline_watts(
     asleep: Collection[Arc] = (),
     failed: Collection[Link] = (),
 ) -> float:
-    """These loads with all awake but `asleep`. A lab of bundles uses every working member, too."""
+    """Return the baseline's power for these loads, with every arc awake except `asleep`.
+
+    In a bundle lab, the loads are first spread over all working members.
+    """
     if family is Family.BUNDLES:
         loads_bps = _spread_evenly(network, loads_bps, failed)
         packets_per_s = packets_per_s and _spread_evenly(network, packets_per_s, failed)
@@ -78,7 +82,7 @@ def baseline_watts(
 def _spread_evenly(
     network: Network, by_arc: Sequence[float], failed: Collection[Link]
 ) -> list[float]:
-    """With each bundle's traffic shared among its members, as plain link aggregation would."""
+    """Spread each bundle's traffic over its working members by capacity, as an ideal LAG would."""
     spread = list(by_arc)
     for members in network.bundles.values():
         working = [arc for arc in members if arc.link not in failed]
@@ -90,4 +94,5 @@ def _spread_evenly(
 
 
 def saving(watts: float, baseline: float) -> float:
+    """Return the share of the baseline's power that is saved, or 0 if the baseline is 0."""
     return 1 - watts / baseline if baseline else 0.0

@@ -1,1 +1,1 @@
-"""Shortest paths as OSPF computes them, and the checks that every plan must pass."""
+"""Shortest paths, route repair, and the verifiers that every plan must pass."""

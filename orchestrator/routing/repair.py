@@ -1,4 +1,4 @@
-"""Paths that a conductor finds by itself, where there is no time or no way to ask a strategy."""
+"""Quick path searches that a control loop uses when it cannot ask, or wait for, the strategy."""
 
 import math
 from collections.abc import Callable, Collection, Sequence
@@ -8,20 +8,25 @@ from orchestrator.model.plan import Route
 from orchestrator.routing.shortest_paths import OspfView, cheapest_tree
 
 
-def next_arcs(network: Network, target: str, cost: Callable[[Arc], float | None]) -> dict[str, Arc]:
-    """Each node's cheapest way to the target. An arc without a cost is closed."""
-    # The search runs outwards from the target, so each arc stands for its reverse.
-    costs = map(cost, map(network.reverse, network.arcs))
-    prices = [math.inf if price is None else price for price in costs]
-    tree = cheapest_tree(target, network.arcs_from, prices, network.controllers)
+def next_hops_to(
+    network: Network, target: str, cost: Callable[[Arc], float | None]
+) -> dict[str, Arc]:
+    """Return each node's first arc on its least-cost path to `target`.
+
+    An arc whose cost is None is not used.
+    """
+    # The search runs outwards from the target, so each arc takes the cost of its reverse.
+    reverse_costs = (cost(network.reverse(arc)) for arc in network.arcs)
+    costs = [math.inf if value is None else value for value in reverse_costs]
+    tree = cheapest_tree(target, network.arcs_from, costs, network.controllers)
     return {node: network.reverse(arc) for node, arc in tree.last_arc.items()}
 
 
-def walk(onward: dict[str, Arc], node: str) -> tuple[Arc, ...]:
-    """Empty if there is no way."""
+def follow_next_hops(next_hops: dict[str, Arc], node: str) -> tuple[Arc, ...]:
+    """Return the path from `node` along the next hops. It is empty if `node` has no next hop."""
     arcs = []
-    while node in onward:
-        arcs.append(onward[node])
+    while node in next_hops:
+        arcs.append(next_hops[node])
         node = arcs[-1].target
     return tuple(arcs)
 
@@ -29,42 +34,47 @@ def walk(onward: dict[str, Arc], node: str) -> tuple[Arc, ...]:
 def in_band_path(
     network: Network, source: str, target: str, failed: Collection[Link], asleep: Collection[Arc]
 ) -> tuple[Arc, ...]:
-    """Wakes as few arcs as it can, and passes through no controller."""
+    """Return a path that wakes as few arcs as possible and passes through no controller."""
 
     def cost(arc: Arc) -> float | None:
-        return None if arc.link in failed else len(network.nodes) if arc in asleep else 1
+        if arc.link in failed:
+            return None
+        # One sleeping arc costs more than any path of awake arcs.
+        return len(network.nodes) if arc in asleep else 1
 
-    return walk(next_arcs(network, target, cost), source)
+    return follow_next_hops(next_hops_to(network, target, cost), source)
 
 
 def repair_routes(
     network: Network,
-    gone: frozenset[Link],
-    dead: frozenset[Link],
-    routes: Sequence[Route],
-    wanted: Sequence[Route],
+    not_in_lsdb: frozenset[Link],
+    unusable: frozenset[Link],
+    current: Sequence[Route],
+    planned: Sequence[Route],
 ) -> tuple[Route, ...]:
-    """The routes, with new ones for those that are broken, and for those only `wanted` has.
+    """Return the `current` routes plus the `planned` routes of other pairs, rerouted if broken.
 
-    A switch may use any link that is not `dead`, even one that has only just woken. A legacy
-    router still routes round what is `gone` from OSPF.
+    A switch may use any link that is not `unusable`, even one that has only just woken. A legacy
+    router follows OSPF, and so still avoids the links that are `not_in_lsdb`. A route that cannot
+    be repaired is omitted.
     """
-    believed = OspfView(network, gone)
-    ways: dict[str, dict[str, Arc]] = {}
+    ospf = OspfView(network, not_in_lsdb)
+    next_hops: dict[str, dict[str, Arc]] = {}
 
-    def is_open(arc: Arc, target: str) -> bool:
-        is_usual = believed.tree(target).next_arc.get(arc.source) is arc
-        return arc.link not in dead and (is_usual or arc.source in network.sdn)
+    def is_allowed(arc: Arc, target: str) -> bool:
+        is_ospf_next_hop = ospf.tree(target).next_arc.get(arc.source) is arc
+        return arc.link not in unusable and (is_ospf_next_hop or arc.source in network.sdn)
 
-    def mend(route: Route) -> Route:
+    def repair(route: Route) -> Route:
         target = route.target
-        if not route.tunnelled and all(is_open(arc, target) for arc in route.arcs):
+        if not route.tunnelled and all(is_allowed(arc, target) for arc in route.arcs):
             return route
-        if target not in ways:
-            ways[target] = next_arcs(
-                network, target, lambda a: a.link.cost if is_open(a, target) else None
+        if target not in next_hops:
+            next_hops[target] = next_hops_to(
+                network, target, lambda arc: arc.link.cost if is_allowed(arc, target) else None
             )
-        return Route(*route.pair, route.rate_bps, walk(ways[target], route.source))
+        arcs = follow_next_hops(next_hops[target], route.source)
+        return Route(route.source, target, route.rate_bps, arcs)
 
-    by_pair = {route.pair: route for route in (*wanted, *routes)}
-    return tuple(route for route in map(mend, by_pair.values()) if route.arcs)
+    by_pair = {route.pair: route for route in (*planned, *current)}
+    return tuple(route for route in map(repair, by_pair.values()) if route.arcs)

@@ -1,6 +1,7 @@
-"""What OSPF routers do: their timers, and the next hops they agree on.
+"""Shortest-path searches.
 
-MERGED: Cheapest paths that may end at a controller, but never cross one.
+`OspfView` finds the next hops that OSPF routers use towards a target. `shortest_path_tree` searches
+from a source under any arc costs, and never passes through an in-band controller.
 """
 
 import copy
@@ -16,25 +17,26 @@ from orchestrator.model.plan import Route
 
 @dataclass(frozen=True)
 class SpfTree:
-    """Every node's way to one target. Nodes that cannot reach it are left out."""
+    """Each node's distance and next hop to one target. Nodes that cannot reach it are omitted."""
 
     distance: dict[str, int]
     next_arc: dict[str, Arc]
 
 
 class OspfView:
-    """Shortest paths over the network less some links, worked out as they are asked for.
+    """OSPF's shortest paths over the network `without` some links, computed on demand.
 
-    Of equal paths a router takes the one over its first link, as FRR does with one path allowed.
+    There is no ECMP. Among equal-cost paths a router takes the one over its first link, as FRR
+    does when it is limited to one path.
     """
 
     def __init__(self, network: Network, without: frozenset[Link] = frozenset()) -> None:
         self.network = network
         self.without = without
         self._trees: dict[str, SpfTree] = {}
-        self._outdated: dict[str, tuple[SpfTree, tuple[Link, ...]]] = {}
-        """Trees of an earlier view, and the links that have gone since."""
-        self._arriving = {
+        self._stale_trees: dict[str, tuple[SpfTree, tuple[Link, ...]]] = {}
+        """The trees of an earlier view, each with the links that have been removed since."""
+        self._incoming = {
             name: [
                 (arc.link.cost, arc.target, network.reverse(arc))
                 for arc in network.arcs_from(name)
@@ -42,27 +44,41 @@ class OspfView:
             ]
             for name in network.names
         }
+        """For each node, the cost, the neighbour and the arc of each link into it."""
 
     def less(self, link: Link) -> "OspfView":
-        """The view with one more link gone. Its trees are mended from this one's, not regrown."""
+        """Return a view without `link` too. It updates this view's trees by incremental SPF."""
         view = copy.copy(self)
-        view.without, view._trees, view._arriving = self.without | {link}, {}, dict(self._arriving)
+        view.without = self.without | {link}
+        view._trees = {}
+        view._incoming = dict(self._incoming)
         for end in (link.a, link.b):
-            view._arriving[end] = [e for e in self._arriving[end] if e[2].link.index != link.index]
-        view._outdated = {t: (tree, (*gone, link)) for t, (tree, gone) in self._outdated.items()}
-        view._outdated |= {target: (tree, (link,)) for target, tree in self._trees.items()}
+            view._incoming[end] = [
+                (cost, neighbour, arc)
+                for cost, neighbour, arc in self._incoming[end]
+                if arc.link.index != link.index
+            ]
+        view._stale_trees = {
+            target: (tree, (*removed, link))
+            for target, (tree, removed) in self._stale_trees.items()
+        }
+        view._stale_trees |= {target: (tree, (link,)) for target, tree in self._trees.items()}
         return view
 
     def tree(self, target: str) -> SpfTree:
-        """A tree that a lost link has not changed is the same object as before."""
+        """Return the shortest-path tree towards `target`.
+
+        If the links removed by `less` do not affect the tree, it is the same object as before.
+        """
         if target not in self._trees:
-            if target in self._outdated:
-                self._trees[target] = self._mend(*self._outdated.pop(target))
+            if target in self._stale_trees:
+                self._trees[target] = self._update_tree(*self._stale_trees.pop(target))
             else:
-                self._trees[target] = self._grow(SpfTree({target: 0}, {}), [(0, target)])
+                self._trees[target] = self._run_dijkstra(SpfTree({target: 0}, {}), [(0, target)])
         return self._trees[target]
 
     def path(self, source: str, target: str) -> tuple[Arc, ...] | None:
+        """Return the arcs of OSPF's path, or None if the target is unreachable."""
         tree = self.tree(target)
         if source not in tree.distance:
             return None
@@ -73,48 +89,62 @@ class OspfView:
         return tuple(arcs)
 
     def routes(self, demands: Matrix) -> tuple[Route, ...]:
-        """A route for each demand whose target can be reached, whatever the load."""
+        """Route each demand whose target is reachable along its OSPF path, ignoring capacity."""
         paths = ((demand, self.path(*demand.pair)) for demand in demands)
         return tuple(Route(d.source, d.target, d.rate_bps, path) for d, path in paths if path)
 
-    def _mend(self, tree: SpfTree, gone: tuple[Link, ...]) -> SpfTree:
-        """Only the nodes whose way crossed a lost link look for another."""
-        arcs = (arc for link in gone for arc in self.network.arcs_of(link))
+    def _update_tree(self, tree: SpfTree, removed: tuple[Link, ...]) -> SpfTree:
+        """Recompute the paths of only those nodes whose path crossed a removed link."""
+        arcs = (arc for link in removed for arc in self.network.arcs_of(link))
         orphans = [arc.source for arc in arcs if tree.next_arc.get(arc.source) is arc]
         if not orphans:
             return tree
+        # The list grows during the loop, until it holds the whole subtree below each removed link.
         for node in orphans:
-            orphans += [n for _, n, arc in self._arriving[node] if tree.next_arc.get(n) is arc]
-        distance, next_arc = dict(tree.distance), dict(tree.next_arc)
+            orphans += [
+                child for _, child, arc in self._incoming[node] if tree.next_arc.get(child) is arc
+            ]
+        distance = dict(tree.distance)
+        next_arc = dict(tree.next_arc)
         for node in orphans:
             del distance[node], next_arc[node]
-        rim = {(distance[n], n) for o in orphans for _, n, _ in self._arriving[o] if n in distance}
-        return self._grow(SpfTree(distance, next_arc), sorted(rim))
+        frontier = {
+            (distance[neighbour], neighbour)
+            for orphan in orphans
+            for _, neighbour, _ in self._incoming[orphan]
+            if neighbour in distance
+        }
+        return self._run_dijkstra(SpfTree(distance, next_arc), sorted(frontier))
 
-    def _grow(self, tree: SpfTree, frontier: list[tuple[int, str]]) -> SpfTree:
-        distance, next_arc = tree.distance, tree.next_arc
+    def _run_dijkstra(self, tree: SpfTree, frontier: list[tuple[int, str]]) -> SpfTree:
+        """Complete `tree` in place, starting from `frontier`, a heap of (distance, node)."""
+        distance = tree.distance
+        next_arc = tree.next_arc
         while frontier:
-            reached, node = heapq.heappop(frontier)
-            if reached > distance[node]:
+            node_distance, node = heapq.heappop(frontier)
+            if node_distance > distance[node]:
                 continue
-            for cost, neighbour, arc in self._arriving[node]:
-                offer, best = reached + cost, distance.get(neighbour, math.inf)
-                if offer < best:
-                    distance[neighbour], next_arc[neighbour] = offer, arc
-                    heapq.heappush(frontier, (offer, neighbour))
-                elif offer == best and arc.index < next_arc[neighbour].index:
+            for cost, neighbour, arc in self._incoming[node]:
+                candidate = node_distance + cost
+                best = distance.get(neighbour, math.inf)
+                if candidate < best:
+                    distance[neighbour] = candidate
+                    next_arc[neighbour] = arc
+                    heapq.heappush(frontier, (candidate, neighbour))
+                elif candidate == best and arc.index < next_arc[neighbour].index:
                     next_arc[neighbour] = arc
         return tree
 
 
 @dataclass(frozen=True)
 class PathTree:
-    """The cheapest paths from one source."""
+    """The least-cost paths from one source, as the distance and the last arc to each node."""
 
     distance: dict[str, float]
     last_arc: dict[str, Arc]
 
     def path_to(self, node: str) -> tuple[Arc, ...] | None:
+        """Return the arcs to `node`, or None if it is unreachable or is the source itself."""
         arcs = []
         while arc := self.last_arc.get(node):
             arcs.append(arc)
@@ -124,26 +154,30 @@ class PathTree:
 
 def cheapest_tree(
     source: str,
-    leaving: Callable[[str], Sequence[Arc]],
-    prices: Sequence[float],
+    arcs_from: Callable[[str], Sequence[Arc]],
+    costs: Sequence[float],
     controllers: Container[str],
     until: str | None = None,
 ) -> PathTree:
-    """Dijkstra's search. With `until`, only the path to that node is sure to be cheapest.
+    """Find the least-cost paths from `source` with Dijkstra's algorithm.
 
-    Prices are by arc index, and an infinite one bars the arc.
+    Costs are indexed by arc, and an infinite cost excludes the arc. A path may start or end at a
+    controller, but not pass through one. With `until`, the search stops at that node, and only the
+    path to it is sure to be the shortest.
     """
-    distance, last_arc = {source: 0.0}, {}
+    distance = {source: 0.0}
+    last_arc = {}
     queue = [(0.0, source)]
     while queue:
-        so_far, node = heapq.heappop(queue)
+        node_distance, node = heapq.heappop(queue)
         if node == until:
             break
-        if so_far > distance[node] or (node in controllers and node != source):
+        if node_distance > distance[node] or (node in controllers and node != source):
             continue
-        for arc in leaving(node):
-            total = so_far + prices[arc.index]
+        for arc in arcs_from(node):
+            total = node_distance + costs[arc.index]
             if total < distance.get(arc.target, math.inf):
-                distance[arc.target], last_arc[arc.target] = total, arc
+                distance[arc.target] = total
+                last_arc[arc.target] = arc
                 heapq.heappush(queue, (total, arc.target))
     return PathTree(distance, last_arc)

@@ -1,4 +1,4 @@
-"""Checks a plan against what an in-band network can really do, whichever strategy made it."""
+"""Verifies that an in-band network can carry out a plan, whichever strategy made it."""
 
 import heapq
 import math
@@ -10,19 +10,24 @@ from itertools import permutations
 from orchestrator.model.demand import Matrix
 from orchestrator.model.network import Link, Network
 from orchestrator.model.plan import Plan, Route, arc_loads
+from orchestrator.routing.verify import RELATIVE_TOLERANCE
 from orchestrator.units import format_rate
 
-_Reach = Callable[[str], Container[str]]
-"""The nodes to which a route from this one is owed."""
+_Reachable = Callable[[str], Container[str]]
+"""Maps a node to the nodes that count as reachable from it. Routes to others may be missing."""
 
 
 def link_lengths(network: Network) -> list[float]:
-    """What a delay bound measures: propagation delay, else length as drawn, else one a hop."""
+    """Return the length of each link, as a delay bound measures it.
+
+    This is the propagation delay. If no link has one, it is the distance between the positions of
+    the link's ends. If the nodes have no positions either, it is 1.
+    """
     if any(link.delay_s for link in network.links):
         return [link.delay_s for link in network.links]
-    places = {node.name: node.position for node in network.nodes if node.position}
-    if len(places) == len(network.nodes) and len(set(places.values())) > 1:
-        return [math.dist(places[link.a], places[link.b]) for link in network.links]
+    positions = {node.name: node.position for node in network.nodes if node.position}
+    if len(positions) == len(network.nodes) and len(set(positions.values())) > 1:
+        return [math.dist(positions[link.a], positions[link.b]) for link in network.links]
     return [1.0] * len(network.links)
 
 
@@ -34,10 +39,11 @@ def inband_violations(
     *,
     loads: bool = True,
 ) -> Iterator[str]:
-    """Everything wrong with the plan. Only what failures have cut off may be left out.
+    """Yield a description of each error in the plan.
 
-    The facts `association`, `switches_per_controller` and `delay_bound` are checked where given.
-    Without `loads`, an arc may be over its capacity.
+    A route may be missing only if failures have disconnected its ends. The facts `association`,
+    `switches_per_controller` and `delay_bound` are checked if the plan has them. If `loads` is
+    false, an arc may be over its capacity.
     """
     lengths = link_lengths(network)
 
@@ -46,36 +52,37 @@ def inband_violations(
         return _distances(network, failed, lengths, source)
 
     if plan.asleep:
-        yield "whole links are listed as asleep, where each arc sleeps alone"
+        yield "whole links are listed in `asleep`, but an in-band plan must use `arcs_asleep`"
     for arc in sorted(plan.arcs_asleep, key=lambda arc: arc.index):
         if arc.link in failed:
             yield f"arc {arc.id} has failed, but is listed as asleep"
 
     down = {arc.index for arc in network.arcs if arc in plan.arcs_asleep or arc.link in failed}
-    bound = plan.facts.get("delay_bound")
+    delay_bound = plan.facts.get("delay_bound")
     for route in plan.routes:
-        found = list(_route_flaws(network, down, route))
-        if bound and not found:
+        found = list(_route_violations(network, down, route))
+        if delay_bound and not found:
             length = sum(lengths[arc.link.index] for arc in route.arcs)
-            if length > bound * distances(route.source)[route.target] * (1 + 1e-6):
-                found.append(f"has over {bound:g} times the delay of the shortest path")
-        for flaw in found:
-            yield f"the {route.kind} route from {route.source} to {route.target} {flaw}"
+            shortest = distances(route.source)[route.target]
+            if length > delay_bound * shortest * (1 + RELATIVE_TOLERANCE):
+                found.append(f"has over {delay_bound:g} times the delay of the shortest path")
+        for violation in found:
+            yield f"the {route.kind} route from {route.source} to {route.target} {violation}"
 
-    # In a whole network nothing is excused: what has no path shows a bad placement.
-    reach: _Reach = distances if failed else lambda _: network.names
-    yield from _data_flaws(demands, plan, reach)
-    yield from _control_flaws(network, plan, reach)
+    # Without failures every route is required: a missing path means a bad controller placement.
+    reachable: _Reachable = distances if failed else lambda _: network.names
+    yield from _data_violations(demands, plan, reachable)
+    yield from _control_violations(network, plan, reachable)
     for arc, load in zip(network.arcs, arc_loads(network, plan.routes), strict=True):
-        if loads and load > arc.capacity_bps * (1 + 1e-6):
+        if loads and load > arc.capacity_bps * (1 + RELATIVE_TOLERANCE):
             capacity = format_rate(arc.capacity_bps)
-            yield f"arc {arc.id} is given {format_rate(load)}, over its capacity of {capacity}"
+            yield f"arc {arc.id} would carry {format_rate(load)}, over its capacity of {capacity}"
 
 
 def _distances(
     network: Network, failed: frozenset[Link], lengths: Sequence[float], source: str
 ) -> dict[str, float]:
-    """To each node that can be reached with switches alone in between."""
+    """Return the distance to each node that is reachable without passing through a controller."""
     settled: dict[str, float] = {}
     queue = [(0.0, source)]
     while queue:
@@ -90,7 +97,8 @@ def _distances(
     return settled
 
 
-def _route_flaws(network: Network, down: set[int], route: Route) -> Iterator[str]:
+def _route_violations(network: Network, down: set[int], route: Route) -> Iterator[str]:
+    """Check one route. `down` holds the indices of the sleeping and failed arcs."""
     nodes = [route.source, *(arc.target for arc in route.arcs)]
     if not route.arcs or nodes != [*(arc.source for arc in route.arcs), route.target]:
         yield "is not a path between them"
@@ -117,7 +125,8 @@ def _route_flaws(network: Network, down: set[int], route: Route) -> Iterator[str
         yield "has no positive rate"
 
 
-def _data_flaws(demands: Matrix, plan: Plan, reach: _Reach) -> Iterator[str]:
+def _data_violations(demands: Matrix, plan: Plan, reachable: _Reachable) -> Iterator[str]:
+    """Check that the demands and the data routes match one to one, at the same rates."""
     wanted: dict[tuple[str, str], float] = {}
     for demand in demands:
         wanted[demand.pair] = wanted.get(demand.pair, 0.0) + demand.rate_bps
@@ -130,36 +139,41 @@ def _data_flaws(demands: Matrix, plan: Plan, reach: _Reach) -> Iterator[str]:
         rates = carried.pop((source, target), [])
         if len(rates) > 1:
             yield f"the demand from {source} to {target} is split over {len(rates)} routes"
-        elif rates and not math.isclose(rates[0], rate_bps, rel_tol=1e-6):
+        elif rates and not math.isclose(rates[0], rate_bps, rel_tol=RELATIVE_TOLERANCE):
             yield f"the demand from {source} to {target} is carried at another rate"
-        elif not rates and target in reach(source):
+        elif not rates and target in reachable(source):
             yield f"the demand from {source} to {target} is not carried"
     for source, target in carried:
         yield f"the data route from {source} to {target} serves no demand"
 
 
-def _control_flaws(network: Network, plan: Plan, reach: _Reach) -> Iterator[str]:
+def _control_violations(network: Network, plan: Plan, reachable: _Reachable) -> Iterator[str]:
+    """Check the routes between each switch and its one controller, and between all controllers."""
     controllers = network.controllers
-    routes = Counter(route.pair for route in plan.routes if route.kind == "control")
+    route_counts = Counter(route.pair for route in plan.routes if route.kind == "control")
     association: dict[str, str] = {}
     for switch in network.names:
         if switch in controllers:
             continue
-        up = [c for c in controllers for _ in range(routes[switch, c])]
-        back = [c for c in controllers for _ in range(routes[c, switch])]
-        if len(up) == len(back) == 1:
-            association[switch] = up[0]
-            if up != back:
-                yield f"switch {switch} reports to {up[0]}, but is answered by {back[0]}"
-        elif up or back or any(switch in reach(c) for c in controllers):
-            yield f"switch {switch} has {len(up)} routes to a controller and {len(back)} back"
+        # The controller at the far end of each route from the switch, and of each route to it.
+        outbound = [c for c in controllers for _ in range(route_counts[switch, c])]
+        inbound = [c for c in controllers for _ in range(route_counts[c, switch])]
+        if len(outbound) == len(inbound) == 1:
+            association[switch] = outbound[0]
+            if outbound != inbound:
+                yield f"switch {switch} reports to {outbound[0]}, but is answered by {inbound[0]}"
+        elif outbound or inbound or any(switch in reachable(c) for c in controllers):
+            yield (
+                f"switch {switch} has {len(outbound)} routes to a controller "
+                f"and {len(inbound)} back"
+            )
     for a, b in permutations(controllers, 2):
-        if routes[a, b] > 1 or (not routes[a, b] and b in reach(a)):
-            yield f"controller {a} has {routes[a, b]} routes to controller {b}"
+        if route_counts[a, b] > 1 or (not route_counts[a, b] and b in reachable(a)):
+            yield f"controller {a} has {route_counts[a, b]} routes to controller {b}"
 
     if plan.facts.get("association", association) != association:
         yield "the stated association is not that of the control routes"
-    most = plan.facts.get("switches_per_controller", math.inf)
+    max_switches = plan.facts.get("switches_per_controller", math.inf)
     for controller, count in Counter(association.values()).items():
-        if count > most:
-            yield f"controller {controller} has {count} switches, and room for {most}"
+        if count > max_switches:
+            yield f"controller {controller} has {count} switches, and room for {max_switches}"

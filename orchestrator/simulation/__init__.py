@@ -1,4 +1,4 @@
-"""A lab played on a modelled network, under a virtual clock."""
+"""Runs a lab on a simulated network with a virtual clock, using the real control loops."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,22 +12,29 @@ from orchestrator.results.sample import Sample
 
 
 def as_simulated(lab: Lab) -> Lab:
-    """A port's naps last microseconds, so bundles are simulated at their real rates."""
+    """Return the lab with the emulation settings that its simulation uses.
+
+    A bundle lab is simulated at its real rates, because low-power idle lasts only microseconds.
+    """
     if lab.family is not Family.BUNDLES:
         return lab
-    buffer_packets = max(map(lab.emulation.buffer_of, lab.network.links))
-    return replace(lab, emulation=Emulation(1.0, lab.emulation.packet_bytes, buffer_packets))
+    emulation = Emulation(
+        scale=1.0,
+        packet_bytes=lab.emulation.packet_bytes,
+        buffer_packets=max(map(lab.emulation.buffer_of, lab.network.links)),
+    )
+    return replace(lab, emulation=emulation)
 
 
-def play(planner: Planner, offer: OfferedLoad) -> Iterator[LogEntry | Sample | FlowStats]:
-    """Everything that a live run would measure, in order of time."""
+def play(planner: Planner, offered_load: OfferedLoad) -> Iterator[LogEntry | Sample | FlowStats]:
+    """Simulate the lab, and yield everything that a live run would measure, in time order."""
     if planner.lab.family is Family.BUNDLES:
-        from orchestrator.simulation.packet import play_bundles
+        from orchestrator.simulation.packet import simulate_bundles
 
-        return play_bundles(planner, offer)
+        return simulate_bundles(planner, offered_load)
     from orchestrator.simulation.fluid import FluidSimulator
 
-    return FluidSimulator(planner, offer).play()
+    return FluidSimulator(planner, offered_load).run()
 
 
 __all__ = ["as_simulated", "play"]

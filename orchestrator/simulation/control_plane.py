@@ -1,9 +1,8 @@
-"""What both kinds of simulation share: the events, the conductor and the routers, in step."""
+"""The part that the fluid and packet simulators share: events, control loop and routers."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,84 +10,129 @@ from orchestrator.control.event_log import LogEntry, event_log_entry
 from orchestrator.control.loops import CONTROL_LOOPS
 from orchestrator.control.loops.base import ControlLoop
 from orchestrator.control.planner import Planner
-from orchestrator.control.state import DesiredState
+from orchestrator.control.state import DesiredState, FlowId, TableMiss, TrafficCounters
 from orchestrator.model.events import LinkFailure
+from orchestrator.model.network import Link
 from orchestrator.model.offered_load import Floats, OfferedLoad, class_numbers
 from orchestrator.results.flow_stats import INTERVAL_S, Counts, FlowStats
 from orchestrator.simulation.routers import SimulatedRouters
 
 FINE_STEP_S = 0.02
-_MOST_INTERVALS, _MOST_ROWS = 1000, 100_000
-_REHEARSAL_S = 30.0
+"""The time step while the network is changing."""
+EPSILON_S = 1e-6
+"""An offset that gives a time just before or just after another."""
+_MAX_INTERVALS = 1000
+_MAX_ARC_ROWS = 100_000
+"""The limit on the number of intervals times the number of arcs."""
+_MIN_INTERVAL_LIMIT = 50
+"""The number of intervals that even the largest network may have."""
+_MAX_WARM_UP_S = 30.0
+_WARM_UP_STEP_S = 5 * FINE_STEP_S
 
 
 class SimulatedControlPlane:
-    def __init__(self, planner: Planner, offer: OfferedLoad) -> None:
-        self._planner, self.lab = planner, planner.lab
-        self._kind = CONTROL_LOOPS[self.lab.family]
-        self.orders = self._kind.scene(planner) if self.lab.network.sdn else DesiredState()
-        self.routers = SimulatedRouters(planner, self.orders)
-        self.conductor: ControlLoop | None = None
-        if self.lab.network.sdn:
-            self.conductor = self._kind(planner, self.orders.off)
-        self.classes = class_numbers(offer.flows)
-        self._edges = self.lab.event_edges()
-        self._unbooked_loss = np.zeros(len(offer.flows))
+    """Steps a lab's events, its control loop and its routers together.
+
+    `control_loop` is None if the lab has no switches, and while the controller has failed.
+    """
+
+    def __init__(self, planner: Planner, offered_load: OfferedLoad) -> None:
+        self._planner = planner
+        self._lab = planner.lab
+        self._loop_class = CONTROL_LOOPS[self._lab.family]
+        self.desired = self._loop_class.scene(planner) if self._lab.network.sdn else DesiredState()
+        self.routers = SimulatedRouters(planner, self.desired)
+        self.control_loop: ControlLoop | None = None
+        if self._lab.network.sdn:
+            self.control_loop = self._loop_class(planner, self.desired.off)
+        self.class_indices = class_numbers(offered_load.flows)
+        self._pending_events = self._lab.event_edges()
+        self._loss_remainder = np.zeros(len(offered_load.flows))
 
     @property
-    def next_edge_s(self) -> float:
-        return self._edges[0][0] if self._edges else math.inf
+    def next_event_s(self) -> float:
+        """The next time at which an event starts or ends, or infinity if there is none."""
+        return self._pending_events[0][0] if self._pending_events else math.inf
 
     def intervals(self) -> Iterator[tuple[float, float]]:
-        """Half a second each, or longer where that would make the series too long."""
-        duration_s = self.lab.duration_s
-        most = max(50, min(_MOST_INTERVALS, _MOST_ROWS // len(self.lab.network.arcs)))
-        length_s = INTERVAL_S * math.ceil(duration_s / INTERVAL_S / most)
+        """Yield the start and end of each measurement interval.
+
+        An interval lasts half a second, or a multiple of that if the series would be too long.
+        """
+        duration_s = self._lab.duration_s
+        max_intervals = min(_MAX_INTERVALS, _MAX_ARC_ROWS // len(self._lab.network.arcs))
+        max_intervals = max(_MIN_INTERVAL_LIMIT, max_intervals)
+        length_s = INTERVAL_S * math.ceil(duration_s / INTERVAL_S / max_intervals)
         for index in range(math.ceil(duration_s / length_s)):
             yield index * length_s, min((index + 1) * length_s, duration_s)
 
-    def rehearse(self) -> Iterator[LogEntry]:
-        """As in a live run, the conductor is at rest before the clock starts."""
-        for now_s in np.arange(-_REHEARSAL_S, 0, 5 * FINE_STEP_S).tolist():
+    def warm_up(self) -> Iterator[LogEntry]:
+        """Step until the network is steady before time 0, as a live run does."""
+        for now_s in np.arange(-_MAX_WARM_UP_S, 0, _WARM_UP_STEP_S).tolist():
             yield from self.step(now_s)
-            if self.is_at_rest(now_s):
+            if self.is_steady(now_s):
                 return
 
-    def is_at_rest(self, now_s: float) -> bool:
-        return self.routers.is_converged and (
-            not self.conductor or self.conductor.is_at_rest(now_s)
-        )
+    def is_steady(self, now_s: float) -> bool:
+        """Return whether OSPF has converged and the control loop has nothing left to change."""
+        if not self.routers.is_converged:
+            return False
+        return not self.control_loop or self.control_loop.is_at_rest(now_s)
 
-    def dead_switches(self, now_s: float) -> frozenset[str]:
-        failures = (e for e in self.lab.events if isinstance(e, LinkFailure) and e.active(now_s))
-        return self.lab.network.sdn.intersection(event.node for event in failures)
+    def failed_switches(self, now_s: float) -> frozenset[str]:
+        failures = (e for e in self._lab.events if isinstance(e, LinkFailure) and e.active(now_s))
+        return self._lab.network.sdn.intersection(event.node for event in failures)
 
-    def step(self, now_s: float, **news: Any) -> Iterator[LogEntry]:
-        """`news` are the fields of `Readings` that come from the traffic."""
-        while self.next_edge_s <= now_s:
-            yield event_log_entry(*self._edges.pop(0))
-        if self.lab.lacks_controller_at(now_s):
-            self.conductor = None
-        elif self.lab.network.sdn and not self.conductor:
-            self.conductor = self._kind(self._planner, self.orders.off, takes_over=True)
-        if self.conductor:
-            orders = self.conductor.step(now_s, replace(self.routers.readings(), **news))
-            # No order to wake a link reaches a switch that has failed.
-            dead = self.dead_switches(now_s)
-            unwoken = {link for link in self.orders.off - orders.off if dead & {link.a, link.b}}
-            self.orders = replace(orders, off=orders.off | unwoken) if unwoken else orders
-            yield from self.conductor.take_notes()
-        yield from self.routers.advance(now_s, self.orders)
+    def step(
+        self,
+        now_s: float,
+        *,
+        idle: frozenset[Link] = frozenset(),
+        counters: TrafficCounters | None = None,
+        table_misses: tuple[TableMiss, ...] = (),
+        ended_flows: tuple[FlowId, ...] = (),
+    ) -> Iterator[LogEntry]:
+        """Advance the control plane to `now_s`, and yield its log entries.
 
-    def tally(
+        The keyword arguments are the fields of `Telemetry` that depend on the traffic.
+        """
+        while self.next_event_s <= now_s:
+            yield event_log_entry(*self._pending_events.pop(0))
+        if self._lab.lacks_controller_at(now_s):
+            self.control_loop = None
+        elif self._lab.network.sdn and not self.control_loop:
+            self.control_loop = self._loop_class(self._planner, self.desired.off, takes_over=True)
+        if self.control_loop:
+            telemetry = replace(
+                self.routers.telemetry(),
+                idle=idle,
+                counters=counters,
+                requests=table_misses,
+                ended=ended_flows,
+            )
+            desired = self.control_loop.step(now_s, telemetry)
+            # A failed switch does not receive the command to wake a link.
+            failed_switches = self.failed_switches(now_s)
+            waking = self.desired.off - desired.off
+            stuck_down = {link for link in waking if failed_switches & {link.a, link.b}}
+            self.desired = replace(desired, off=desired.off | stuck_down) if stuck_down else desired
+            yield from self.control_loop.take_notes()
+        yield from self.routers.advance(now_s, self.desired)
+
+    def flow_stats(
         self, span_s: tuple[float, float], sent: Counts, lost: Floats, last_loss_s: Floats
     ) -> FlowStats:
-        """Parts of a lost packet are carried over until they make a whole one."""
-        tally = FlowStats.empty(span_s[0], len(sent), end_s=span_s[1])
-        self._unbooked_loss += lost
-        whole = np.minimum(sent, np.rint(self._unbooked_loss).clip(0).astype(np.int64))
-        whole = np.where(np.isclose(lost, sent), sent, whole)
-        self._unbooked_loss -= whole
-        tally.sent, tally.received = sent, sent - whole
-        tally.last_loss_s = np.where(whole > 0, last_loss_s, 0.0)
-        return tally
+        """Return an interval's flow stats with the packet counts filled in, but not the delays.
+
+        Fractions of a lost packet carry over to later intervals until they add up to a whole one.
+        """
+        start_s, end_s = span_s
+        stats = FlowStats.empty(start_s, len(sent), end_s=end_s)
+        self._loss_remainder += lost
+        whole_lost = np.minimum(sent, np.rint(self._loss_remainder).clip(0).astype(np.int64))
+        whole_lost = np.where(np.isclose(lost, sent), sent, whole_lost)
+        self._loss_remainder -= whole_lost
+        stats.sent = sent
+        stats.received = sent - whole_lost
+        stats.last_loss_s = np.where(whole_lost > 0, last_loss_s, 0.0)
+        return stats

@@ -1,4 +1,4 @@
-"""Plays a lab with its traffic as a fluid. Time leaps wherever nothing is under way."""
+"""Simulates a lab with its traffic as a fluid. The clock skips ahead while nothing changes."""
 
 import bisect
 import math
@@ -16,227 +16,272 @@ from orchestrator.model.network import Arc, Link
 from orchestrator.model.offered_load import Floats, OfferedLoad
 from orchestrator.results.flow_stats import INTERVAL_S, FlowStats
 from orchestrator.results.sample import DropCause, Sample
-from orchestrator.simulation.control_plane import FINE_STEP_S, SimulatedControlPlane
+from orchestrator.simulation.control_plane import EPSILON_S, FINE_STEP_S, SimulatedControlPlane
 from orchestrator.simulation.fluid_queues import FluidDelays, FluidQueues, FluidStep
 from orchestrator.simulation.routers import PacketPath
 
-_NOWHERE = PacketPath(())
+_NO_PATH = PacketPath(())
+_POLLED_EPOCHS = 3
+"""For how many epochs after a change the clock stops at every poll of a hybrid control loop."""
+_TOLERANCE_PACKETS = 1e-6
 
 
 class _LinkStates(NamedTuple):
-    resting: frozenset[Arc]
+    arcs_asleep: frozenset[Arc]
     failed: frozenset[Link]
 
 
-class _PeakUtilisation:
-    """Of the busiest arc in any half second, as a live run's samples would show it."""
-
-    def __init__(self, capacities: Floats) -> None:
-        self._capacities, self._packets = capacities, np.zeros(len(capacities))
-        self.value = 0.0
-
-    def add(self, start_s: float, end_s: float, carried: Floats) -> None:
-        boundary_s = (start_s // INTERVAL_S + 1) * INTERVAL_S
-        self._packets += carried * (min(end_s, boundary_s) - start_s)
-        if end_s >= boundary_s:
-            busiest = self._packets / INTERVAL_S
-            if end_s >= boundary_s + INTERVAL_S:
-                busiest = np.maximum(busiest, carried)
-            self.value = max(self.value, float((busiest / self._capacities).max()))
-            self._packets = carried * (end_s % INTERVAL_S)
-
-
 class FluidSimulator:
-    def __init__(self, planner: Planner, offer: OfferedLoad) -> None:
-        self._lab, self._offer, self._stage = (
-            planner.lab,
-            offer,
-            SimulatedControlPlane(planner, offer),
-        )
-        lab, flows = self._lab, offer.flows
-        self._fluid = FluidQueues(lab, flows)
-        self._weights = offer.frame_bytes / lab.emulation.packet_bytes
-        numbers = lab.family is Family.FLOWS
-        self._ids = [
-            FlowId(f.source, f.target, f.arrival.number if f.arrival and numbers else None)
+    """Simulates every family of lab except bundles.
+
+    Each time step runs the control plane, traces each flow's path, and then passes the flows
+    through the queues at constant rates.
+    """
+
+    def __init__(self, planner: Planner, offered_load: OfferedLoad) -> None:
+        lab = planner.lab
+        flows = offered_load.flows
+        self._lab = lab
+        self._offered_load = offered_load
+        self._control_plane = SimulatedControlPlane(planner, offered_load)
+        self._queues = FluidQueues(lab, flows)
+        self._relative_sizes = offered_load.frame_bytes / lab.emulation.packet_bytes
+        """Each flow's frame size, in the standard packets that the queues count."""
+        is_per_flow = lab.family is Family.FLOWS
+        self._flow_ids = [
+            FlowId(f.source, f.target, f.arrival.number if f.arrival and is_per_flow else None)
             for f in flows
         ]
-        self._journeys: list[PacketPath] = []
-        self._followed: object = None
+        self._paths: list[PacketPath] = []
+        self._traced_for: object = None
         self._idle_timeout_s = lab.idle_timeout_s or math.inf
-        self._heard_s: dict[FlowId, float] = {}
+        self._last_active_s: dict[FlowId, float] = {}
         self._delays = FluidDelays(lab, flows)
         self._last_loss_s = np.zeros(len(flows))
         capacities = [lab.emulation.packets_per_s(arc.capacity_bps) for arc in lab.network.arcs]
         self._peak = _PeakUtilisation(np.array(capacities))
 
-        changes = {stretch.start_s for stretch in offer.stretches} | set(offer.starts_s.tolist())
-        changes |= {step.start_s for step in planner.outlook.steps if not numbers}
-        changes |= {at_s + self._idle_timeout_s for at_s in changes}
-        self._changes_s = sorted(changes | {edge[0] for edge in lab.event_edges()} | {math.inf})
-        self._watchful_s = 3 * planner.conduct.epoch if lab.family is Family.HYBRID else 0.0
-        self._polled_s, self._stirred_s = -math.inf, 0.0
-        self._arc_packets, self._flow_packets = (
-            np.zeros(len(lab.network.arcs)),
-            np.zeros(len(flows)),
-        )
-        self._sampled: tuple[float, Floats] = (0.0, self._arc_packets.copy())
-        self._overflowed = np.zeros(len(lab.network.arcs))
+        changes_s = {period.start_s for period in offered_load.periods}
+        changes_s |= set(offered_load.starts_s.tolist())
+        if not is_per_flow:
+            changes_s |= {step.start_s for step in planner.outlook.steps}
+        changes_s |= {at_s + self._idle_timeout_s for at_s in changes_s}
+        changes_s |= {at_s for at_s, _, _ in lab.event_edges()}
+        self._changes_s = sorted(changes_s | {math.inf})
+        """The times, known in advance, that the clock must not skip."""
+        is_hybrid = lab.family is Family.HYBRID
+        self._polling_window_s = _POLLED_EPOCHS * planner.conduct.epoch if is_hybrid else 0.0
+        self._polled_s = -math.inf
+        self._forwarding_changed_s = 0.0
+
+        self._arc_packets = np.zeros(len(lab.network.arcs))
+        self._flow_packets = np.zeros(len(flows))
+        self._sampled_s = 0.0
+        self._sampled_arc_packets: Floats = self._arc_packets.copy()
+        self._queue_drops = np.zeros(len(lab.network.arcs))
         self._drops: Counter[DropCause] = Counter()
         self._was_asleep: frozenset[Link] = frozenset()
 
-    def play(self) -> Iterator[LogEntry | Sample | FlowStats]:
-        yield from self._stage.rehearse()
-        self._was_asleep = self._stage.orders.off
-        for start_s, end_s in self._stage.intervals():
-            yield from self._play(start_s, end_s)
+    def run(self) -> Iterator[LogEntry | Sample | FlowStats]:
+        """Yield the log entries and measurements of the whole run, in time order."""
+        yield from self._control_plane.warm_up()
+        self._was_asleep = self._control_plane.desired.off
+        for start_s, end_s in self._control_plane.intervals():
+            yield from self._run_interval(start_s, end_s)
 
-    def _play(self, start_s: float, end_s: float) -> Iterator[LogEntry | Sample | FlowStats]:
-        lost, now_s = np.zeros(len(self._ids)), start_s
-        is_long = end_s - start_s > INTERVAL_S
+    def _run_interval(
+        self, start_s: float, end_s: float
+    ) -> Iterator[LogEntry | Sample | FlowStats]:
+        load = self._offered_load
+        lost = np.zeros(len(self._flow_ids))
+        # Such an interval is split where links change state, so that power is summed exactly.
+        may_split = end_s - start_s > INTERVAL_S or self._lab.family is Family.FLOWS
+        now_s = start_s
         while now_s < end_s:
-            rates, before = self._offer.packets_per_s(now_s), self._states(now_s - 1e-6)
-            yield from self._control(now_s, rates)
-            # An interval is cut where links change their state, so that power is summed exactly.
-            is_cut = (is_long or self._lab.family is Family.FLOWS) and now_s > self._sampled[0]
-            if is_cut and self._states(now_s) != before:
-                yield self._sample(now_s, before)
-            until_s = min(end_s, self._next_moment(now_s))
-            lost += self._advance(now_s, until_s, rates)
+            rates = load.packets_per_s(now_s)
+            states_before = self._link_states(now_s - EPSILON_S)
+            yield from self._step_control_plane(now_s, rates)
+            if may_split and now_s > self._sampled_s and self._link_states(now_s) != states_before:
+                yield self._take_sample(now_s, states_before)
+            until_s = min(end_s, self._next_step_s(now_s))
+            lost += self._forward_traffic(now_s, until_s, rates)
             now_s = until_s
 
-        yield self._sample(end_s, self._states(end_s - 1e-6))
-        sent = self._offer.due(end_s) - self._offer.due(start_s)
-        # As a share of the whole packets, so that a flow that loses everything delivers none.
-        offered = self._offer.packets_until(end_s) - self._offer.packets_until(start_s)
+        yield self._take_sample(end_s, self._link_states(end_s - EPSILON_S))
+        sent = load.due(end_s) - load.due(start_s)
+        # Scale the loss to the whole packets sent, so a flow that loses everything delivers none.
+        offered = load.packets_until(end_s) - load.packets_until(start_s)
         lost = sent * np.minimum(1.0, lost / np.maximum(offered, 1e-12))
-        tally = self._stage.tally((start_s, end_s), sent, lost, self._last_loss_s)
-        self._delays.fill(tally)
-        yield tally
+        stats = self._control_plane.flow_stats((start_s, end_s), sent, lost, self._last_loss_s)
+        self._delays.write_to(stats)
+        yield stats
 
-    def _advance(self, now_s: float, until_s: float, rates: Floats) -> Floats:
-        """Returns the packets that each flow lost."""
+    def _forward_traffic(self, now_s: float, until_s: float, rates: Floats) -> Floats:
+        """Forward the flows for one time step, and return the packets that each one lost."""
         length_s = until_s - now_s
-        passage = self._fluid.advance(rates * self._weights, length_s)
+        step = self._queues.advance(rates * self._relative_sizes, length_s)
         sent = rates * length_s
-        lost = self._losses(passage, sent)
-        self._last_loss_s[lost > 1e-6] = until_s - 1e-6
-        is_waiting = np.array([journey.asks for journey in self._journeys])
-        self._delays.add_step((now_s, until_s), passage, sent, lost, is_waiting)
-        self._peak.add(now_s, until_s, passage.carried)
-        self._arc_packets += passage.carried * length_s
-        self._flow_packets += sent * self._weights
-        self._overflowed += passage.overflowing * length_s
-        self._heard_s |= {self._ids[flow]: until_s for flow in np.flatnonzero(rates)}
+        lost = self._count_losses(step, sent)
+        self._last_loss_s[lost > _TOLERANCE_PACKETS] = until_s - EPSILON_S
+        is_waiting = np.array([path.is_table_miss for path in self._paths])
+        self._delays.add_step((now_s, until_s), step, sent=sent, lost=lost, is_waiting=is_waiting)
+        self._peak.add(now_s, until_s, step.carried)
+        self._arc_packets += step.carried * length_s
+        self._flow_packets += sent * self._relative_sizes
+        self._queue_drops += step.dropped * length_s
+        self._last_active_s |= {self._flow_ids[index]: until_s for index in np.flatnonzero(rates)}
         return lost
 
-    def _control(self, now_s: float, rates: Floats) -> Iterator[LogEntry]:
-        stage, orders = self._stage, self._stage.orders
-        self._follow(rates)
-        asking = (
-            flow for flow, journey in zip(self._ids, self._journeys, strict=True) if journey.asks
+    def _step_control_plane(self, now_s: float, rates: Floats) -> Iterator[LogEntry]:
+        """Give the control plane the telemetry that the traffic causes, and retrace the paths."""
+        control_plane = self._control_plane
+        desired = control_plane.desired
+        self._trace_paths(rates)
+        table_misses = tuple(
+            TableMiss(flow.source, flow)
+            for flow, path in zip(self._flow_ids, self._paths, strict=True)
+            if path.is_table_miss
         )
-        quiet_s = now_s - self._idle_timeout_s + 1e-9
-        used = {arc.link for journey in self._journeys for arc in journey.arcs}
-        changes = stage.routers.changes
-        # As live: a switch that is away may hold old rules, so nothing counts as drained.
-        is_whole = not stage.dead_switches(now_s)
-        yield from stage.step(
+        idle_cutoff_s = now_s - self._idle_timeout_s + 1e-9
+        ended_flows = tuple(
+            flow
+            for flow in (*desired.flows, *sorted(desired.refused, key=str))
+            if self._last_active_s.get(flow, now_s) <= idle_cutoff_s
+        )
+        idle: frozenset[Link] = frozenset()
+        # As in a live run, an unreachable switch may hold old rules, so no link counts as drained.
+        if not control_plane.failed_switches(now_s):
+            used = {arc.link for path in self._paths for arc in path.arcs}
+            idle = frozenset(self._lab.network.links) - used
+        version_before = control_plane.routers.version
+        yield from control_plane.step(
             now_s,
-            idle=frozenset(self._lab.network.links) - used if is_whole else frozenset(),
-            counters=self._poll(now_s),
-            requests=tuple(TableMiss(flow.source, flow) for flow in asking),
-            ended=tuple(
-                f
-                for f in (*orders.flows, *sorted(orders.refused, key=str))
-                if self._heard_s.get(f, now_s) <= quiet_s
-            ),
+            idle=idle,
+            counters=self._poll_counters(now_s),
+            table_misses=table_misses,
+            ended_flows=ended_flows,
         )
-        self._stirred_s = now_s if stage.routers.changes > changes else self._stirred_s
-        self._follow(rates)
+        if control_plane.routers.version > version_before:
+            self._forwarding_changed_s = now_s
+        self._trace_paths(rates)
 
-    def _follow(self, rates: Floats) -> None:
-        state = self._stage.routers.changes, (rates > 0).tobytes()
-        if state != self._followed:
-            self._followed, journey = state, self._stage.routers.journey
-            self._journeys = [
-                journey(f) if r else _NOWHERE for f, r in zip(self._ids, rates, strict=True)
+    def _trace_paths(self, rates: Floats) -> None:
+        """Find each active flow's path, if the forwarding state or the active flows changed."""
+        routers = self._control_plane.routers
+        inputs = (routers.version, (rates > 0).tobytes())
+        if inputs != self._traced_for:
+            self._traced_for = inputs
+            self._paths = [
+                routers.trace(flow) if rate else _NO_PATH
+                for flow, rate in zip(self._flow_ids, rates, strict=True)
             ]
-            self._fluid.follow(self._journeys)
+            self._queues.set_paths(self._paths)
 
-    def _poll(self, now_s: float) -> TrafficCounters | None:
-        conductor, network = self._stage.conductor, self._lab.network
-        if not (conductor and self._watchful_s) or now_s < self._polled_s + conductor.poll_s - 1e-9:
+    def _poll_counters(self, now_s: float) -> TrafficCounters | None:
+        """Return the switches' counters if a hybrid control loop is due to poll them."""
+        loop = self._control_plane.control_loop
+        network = self._lab.network
+        if not (loop and self._polling_window_s) or now_s < self._polled_s + loop.poll_s - 1e-9:
             return None
-        self._polled_s, bits = now_s, 1 / self._lab.emulation.packets_per_s(1)
-        received: dict[Arc | str, float] = dict.fromkeys(
-            (n for n in network.names if n in network.sdn), 0.0
-        )
-        received |= {
-            a: self._arc_packets[a.index] * bits for a in network.arcs if a.target in network.sdn
-        }
-        flows: dict[Hashable, float] = {}
-        for flow, journey, packets in zip(
-            self._ids, self._journeys, self._flow_packets.tolist(), strict=True
+        self._polled_s = now_s
+        packet_bits = 1 / self._lab.emulation.packets_per_s(1)
+        switches = network.sdn - self._control_plane.failed_switches(now_s)
+        received: dict[Arc | str, float] = {name: 0.0 for name in network.names if name in switches}
+        for arc in network.arcs:
+            if arc.target in switches:
+                received[arc] = self._arc_packets[arc.index] * packet_bits
+        flow_bits: dict[Hashable, float] = {}
+        for flow, path, packets in zip(
+            self._flow_ids, self._paths, self._flow_packets.tolist(), strict=True
         ):
             if flow.source in received:
-                received[flow.source] += packets * bits
-            if conductor.reads_flows and network.sdn.intersection(
-                [flow.source, *(a.target for a in journey.arcs)]
-            ):
-                flows[flow[:2]] = flows.get(flow[:2], 0.0) + packets * bits
-        dead = self._stage.dead_switches(now_s)
-        received = {i: n for i, n in received.items() if getattr(i, "target", i) not in dead}
-        return TrafficCounters(now_s, received, flows if conductor.reads_flows else None)
+                received[flow.source] += packets * packet_bits
+            if loop.reads_flows:
+                nodes = [flow.source, *(arc.target for arc in path.arcs)]
+                if network.sdn.intersection(nodes):
+                    flow_bits[flow.pair] = flow_bits.get(flow.pair, 0.0) + packets * packet_bits
+        return TrafficCounters(now_s, received, flow_bits if loop.reads_flows else None)
 
-    def _next_moment(self, now_s: float) -> float:
+    def _next_step_s(self, now_s: float) -> float:
+        """Return when the next step starts: at the next known change, or sooner if not steady."""
         upcoming = bisect.bisect_right(self._changes_s, now_s)
-        calm_s = now_s - max(self._changes_s[upcoming - 1], self._stirred_s)
-        conductor, next_s = self._stage.conductor, self._changes_s[upcoming]
-        if calm_s < 1.5 * FINE_STEP_S or not (
-            self._fluid.is_still and self._stage.is_at_rest(now_s)
+        next_s = self._changes_s[upcoming]
+        since_change_s = now_s - max(self._changes_s[upcoming - 1], self._forwarding_changed_s)
+        has_just_changed = since_change_s < 1.5 * FINE_STEP_S
+        if has_just_changed or not (
+            self._queues.is_steady and self._control_plane.is_steady(now_s)
         ):
             next_s = min(next_s, now_s + FINE_STEP_S)
-        if conductor and calm_s < self._watchful_s:
-            next_s = min(next_s, max(now_s + 1e-6, self._polled_s + conductor.poll_s))
+        loop = self._control_plane.control_loop
+        if loop and since_change_s < self._polling_window_s:
+            next_s = min(next_s, max(now_s + EPSILON_S, self._polled_s + loop.poll_s))
         return next_s
 
-    def _losses(self, passage: FluidStep, packets: Floats) -> Floats:
-        lost = packets * (1 - passage.surviving)
-        for flow, journey in enumerate(self._journeys):
-            # Without a controller, a packet that asks for one gets nowhere.
-            if cause := journey.dropped or (
-                DropCause.NO_ROUTE if journey.asks and not self._stage.conductor else None
-            ):
-                self._drops[cause] += math.ceil(packets[flow] - lost[flow])
-                lost[flow] = packets[flow]
+    def _count_losses(self, step: FluidStep, sent: Floats) -> Floats:
+        """Return each flow's lost packets, and record the drops that no queue caused."""
+        lost = sent * (1 - step.surviving_share)
+        for index, path in enumerate(self._paths):
+            cause = path.drop_cause
+            # Without a controller, the packet of a table miss is dropped.
+            if path.is_table_miss and not self._control_plane.control_loop:
+                cause = DropCause.NO_ROUTE
+            if cause:
+                self._drops[cause] += math.ceil(sent[index] - lost[index])
+                lost[index] = sent[index]
         return lost
 
-    def _states(self, now_s: float) -> _LinkStates:
-        orders = self._stage.orders
-        resting = orders.arcs_off.union(*map(self._lab.network.arcs_of, orders.off))
-        return _LinkStates(resting, self._lab.failed_at(now_s))
+    def _link_states(self, now_s: float) -> _LinkStates:
+        desired = self._control_plane.desired
+        arcs_asleep = desired.arcs_off.union(*map(self._lab.network.arcs_of, desired.off))
+        return _LinkStates(arcs_asleep, self._lab.failed_at(now_s))
 
-    def _sample(self, now_s: float, states: _LinkStates) -> Sample:
-        lab, (start_s, before), resting = self._lab, self._sampled, states.resting
-        packets_per_s = (self._arc_packets - before) / (now_s - start_s) / lab.emulation.scale
-        asleep = frozenset(arc.link for arc in resting if lab.network.reverse(arc) in resting)
-        self._drops[DropCause.QUEUE_FULL] = math.ceil(self._overflowed.sum() - 1e-6)
+    def _take_sample(self, now_s: float, states: _LinkStates) -> Sample:
+        """Return the sample for the time since the previous one, and start the next."""
+        lab = self._lab
+        packets = self._arc_packets - self._sampled_arc_packets
+        packets_per_s = packets / (now_s - self._sampled_s) / lab.emulation.scale
+        asleep = frozenset(
+            arc.link for arc in states.arcs_asleep if lab.network.reverse(arc) in states.arcs_asleep
+        )
+        self._drops[DropCause.QUEUE_FULL] = math.ceil(self._queue_drops.sum() - _TOLERANCE_PACKETS)
         sample = Sample(
-            start_s,
-            now_s,
-            (packets_per_s * 8 * lab.emulation.packet_bytes).tolist(),
-            self._overflowed.round().astype(int).tolist(),
-            asleep,
+            start_s=self._sampled_s,
+            end_s=now_s,
+            loads_bps=(packets_per_s * 8 * lab.emulation.packet_bytes).tolist(),
+            queue_drops=self._queue_drops.round().astype(int).tolist(),
+            asleep=asleep,
             failed=states.failed - asleep,
             drops=self._drops,
-            arcs_asleep=resting,
+            arcs_asleep=states.arcs_asleep,
             packets_per_s=packets_per_s.tolist(),
-            backlogs=self._fluid.backlogs,
+            backlogs=self._queues.backlogs,
             asleep_at_start=self._was_asleep,
             peak_utilisation=self._peak.value,
         )
         self._was_asleep = asleep
-        self._sampled, self._drops = (now_s, self._arc_packets.copy()), Counter()
-        self._overflowed[:] = 0
+        self._sampled_s = now_s
+        self._sampled_arc_packets = self._arc_packets.copy()
+        self._drops = Counter()
+        self._queue_drops[:] = 0
         return sample
+
+
+class _PeakUtilisation:
+    """Tracks the highest utilisation of any arc in any half second, as a live run samples it."""
+
+    def __init__(self, capacities: Floats) -> None:
+        self._capacities = capacities
+        self._packets = np.zeros(len(capacities))
+        """The packets that each arc has carried in the current half second."""
+        self.value = 0.0
+
+    def add(self, start_s: float, end_s: float, carried: Floats) -> None:
+        """Account for a time step in which each arc carried these packets per second."""
+        boundary_s = (start_s // INTERVAL_S + 1) * INTERVAL_S
+        self._packets += carried * (min(end_s, boundary_s) - start_s)
+        if end_s >= boundary_s:
+            peak_rates = self._packets / INTERVAL_S
+            if end_s >= boundary_s + INTERVAL_S:
+                peak_rates = np.maximum(peak_rates, carried)
+            self.value = max(self.value, float((peak_rates / self._capacities).max()))
+            self._packets = carried * (end_s % INTERVAL_S)

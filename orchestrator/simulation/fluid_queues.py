@@ -1,6 +1,6 @@
-"""Traffic as a fluid through the two queues of each arc.
+"""The queues of the fluid simulator, and the packet delays that follow from them.
 
-MERGED: Turns the delays of a fluid, step by step, into those of an interval's packets.
+Each arc has a low-latency queue, which has strict priority, and a best-effort queue.
 """
 
 from collections.abc import Sequence
@@ -16,142 +16,185 @@ from orchestrator.results.flow_stats import FlowStats, delay_bins
 from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.simulation.routers import PacketPath
 
-_ROUNDS = 8
-_ROUNDING_PACKETS = 1e-9
+_MAX_ITERATIONS = 8
+_UNLIMITED_CAPACITY = 1e30
 _MIN_PACKETS = 1e-9
+"""Fewer packets than this are a rounding error, and count as none."""
+_STEADY_TOLERANCE_PACKETS = 1e-6
 
 
 @dataclass(frozen=True)
 class FluidStep:
+    """What the queues did with the traffic during one time step."""
+
     carried: Floats
-    """Packets per second, by arc."""
-    overflowing: Floats
-    """Packets per second, by arc."""
-    surviving: Floats
-    """The share of each flow that no queue drops."""
+    """The packets per second that each arc transmitted."""
+    dropped: Floats
+    """The packets per second that each arc's full queues dropped."""
+    surviving_share: Floats
+    """The share of each flow that no queue dropped."""
     queueing_s: Floats
-    """By flow, with the time to serialise a packet at each hop."""
+    """Each flow's queueing delay, including the time to serialise a packet at each hop."""
     propagation_s: Floats
+    """Each flow's propagation delay."""
 
 
 class FluidQueues:
+    """The backlog of both queues of every arc, in packets."""
+
     def __init__(self, lab: Lab, flows: Sequence[Flow]) -> None:
-        arcs, emulation = lab.network.arcs, lab.emulation
-        # One arc more, which holds nothing up, pads all paths to the same length.
-        self._capacities = np.array(
-            [*(emulation.packets_per_s(a.capacity_bps) for a in arcs), 1e30]
-        )
+        arcs = lab.network.arcs
+        emulation = lab.emulation
+        # One extra arc, with no delay and unlimited capacity, pads all paths to the same length.
+        self._padding_arc = len(arcs)
+        capacities = [emulation.packets_per_s(arc.capacity_bps) for arc in arcs]
+        self._capacities = np.array([*capacities, _UNLIMITED_CAPACITY])
         self._buffers = np.array([*(emulation.buffer_of(arc.link) for arc in arcs), 0])
-        # A live shaper passes a lone packet at once, so the scale does not stretch this time.
+        # A live shaper sends a lone packet at once, so scaling does not lengthen this time.
         self._serialisation_s = emulation.scale / self._capacities
         self._link_delays_s = np.array([*(arc.link.delay_s for arc in arcs), 0.0])
-        self._members = [
-            np.array([flow.traffic_class is kind for flow in flows])
-            for kind in (TrafficClass.LOW_LATENCY, TrafficClass.BEST_EFFORT)
+        self._class_masks = [
+            np.array([flow.traffic_class is traffic_class for flow in flows])
+            for traffic_class in (TrafficClass.LOW_LATENCY, TrafficClass.BEST_EFFORT)
         ]
-        self._queues = np.zeros((2, len(self._capacities)))
+        """The flows of each queue, in order of priority."""
+        self._queues = np.zeros((len(self._class_masks), len(self._capacities)))
         self._paths = np.zeros((len(flows), 1), np.int64)
-        self.is_still = True
+        """The arc indices of each flow's path."""
+        self.is_steady = True
         """Whether no queue is filling or draining."""
 
     @property
     def backlogs(self) -> list[int]:
+        """The packets that are queued at each arc."""
         return [round(packets) for packets in self._queues.sum(axis=0)[:-1]]
 
-    def follow(self, journeys: Sequence[PacketPath]) -> None:
-        longest = max(1, *(len(journey.arcs) for journey in journeys))
-        self._paths = np.full((len(journeys), longest), len(self._capacities) - 1)
-        for path, journey in zip(self._paths, journeys, strict=True):
-            path[: len(journey.arcs)] = [arc.index for arc in journey.arcs]
+    def set_paths(self, paths: Sequence[PacketPath]) -> None:
+        longest = max(1, *(len(path.arcs) for path in paths))
+        self._paths = np.full((len(paths), longest), self._padding_arc)
+        for row, path in zip(self._paths, paths, strict=True):
+            row[: len(path.arcs)] = [arc.index for arc in path.arcs]
 
     def advance(self, rates: Floats, length_s: float) -> FluidStep:
-        carried, overflowing = np.zeros((2, len(self._capacities)))
-        surviving, queueing_s = np.ones(len(rates)), np.zeros(len(rates))
+        """Send the flows along their paths for `length_s`, at these packets per second."""
+        carried = np.zeros(len(self._capacities))
+        all_dropped = np.zeros(len(self._capacities))
+        surviving_share = np.ones(len(rates))
+        queueing_s = np.zeros(len(rates))
         before = self._queues.copy()
-        for members, queue in zip(self._members, self._queues, strict=True):
-            paths, room = self._paths[members], np.maximum(self._capacities - carried, 1e-9)
-            arriving = self._arriving(paths, rates[members], room)
-            served = np.minimum(room, arriving + queue / length_s)
+        for mask, queue in zip(self._class_masks, self._queues, strict=True):
+            paths = self._paths[mask]
+            spare_capacity = np.maximum(self._capacities - carried, 1e-9)
+            arriving = _arrival_rates(paths, rates[mask], spare_capacity)
+            served = np.minimum(spare_capacity, arriving + queue / length_s)
             backlog = queue + (arriving - served) * length_s
-            backlog[backlog < _ROUNDING_PACKETS] = 0
+            backlog[backlog < _MIN_PACKETS] = 0
             queue[:] = np.minimum(backlog, self._buffers)
             dropped = (backlog - queue) / length_s
-            surviving[members] = (1 - dropped / np.maximum(arriving, 1e-9))[paths].prod(axis=1)
-            queueing_s[members] = (queue / room + self._serialisation_s)[paths].sum(axis=1)
+            surviving_share[mask] = (1 - dropped / np.maximum(arriving, 1e-9))[paths].prod(axis=1)
+            queueing_s[mask] = (queue / spare_capacity + self._serialisation_s)[paths].sum(axis=1)
             carried += served
-            overflowing += dropped
-        self.is_still = bool(np.abs(self._queues - before).max() < 1e-6)
-        propagation_s = self._link_delays_s[self._paths].sum(axis=1)
-        return FluidStep(carried[:-1], overflowing[:-1], surviving, queueing_s, propagation_s)
-
-    def _arriving(self, paths: NDArray[np.int64], rates: Floats, room: Floats) -> Floats:
-        """What reaches each arc, given that a full arc thins the flows for those behind it."""
-        passing = np.ones(len(room))
-        for _ in range(_ROUNDS):
-            reaching = np.ones(paths.shape)
-            reaching[:, 1:] = passing[paths[:, :-1]].cumprod(axis=1)
-            arriving = np.zeros(len(room))
-            np.add.at(arriving, paths, reaching * rates[:, None])
-            previous, passing = passing, np.minimum(1, room / np.maximum(arriving, 1e-12))
-            if np.array_equal(previous, passing):
-                break
-        return arriving
+            all_dropped += dropped
+        self.is_steady = bool(np.abs(self._queues - before).max() < _STEADY_TOLERANCE_PACKETS)
+        return FluidStep(
+            carried=carried[:-1],
+            dropped=all_dropped[:-1],
+            surviving_share=surviving_share,
+            queueing_s=queueing_s,
+            propagation_s=self._link_delays_s[self._paths].sum(axis=1),
+        )
 
 
 class FluidDelays:
-    """Each step counts by the packets that it delivered, so a short detour shows in the tail."""
+    """Turns the delays of each time step into the delay statistics of an interval.
+
+    Each step is weighted by the packets that it delivered, so a short detour shows in the tail.
+    """
 
     def __init__(self, lab: Lab, flows: Sequence[Flow]) -> None:
-        self._classes, self._wake_time_s = class_numbers(flows), lab.wake_time_s
+        self._class_indices = class_numbers(flows)
+        self._wake_time_s = lab.wake_time_s
         self._steps: list[tuple[Floats, Floats, Floats]] = []
-        """By flow: packets delivered, their delay, and its propagation."""
-        self._waited_s, self._longest_s, self._setup_s = np.zeros((3, len(flows)))
+        """For each step, each flow's delivered packets, mean delay and propagation delay."""
+        self._waited_s = np.zeros(len(flows))
+        self._max_delay_s: Floats = np.zeros(len(flows))
+        self._setup_s = np.zeros(len(flows))
         self._first_sent_s = np.full(len(flows), np.inf)
-        self._is_reported = np.zeros(len(flows), bool)
-        self._shortest_s = np.zeros(len(flows))
+        self._is_setup_reported = np.zeros(len(flows), bool)
+        self._shortest_path_s = np.zeros(len(flows))
         if lab.family.admits_flows and lab.network.has_delays:
             view = OspfView(lab.network)
             paths = (view.path(flow.source, flow.target) or () for flow in flows)
-            self._shortest_s[:] = [sum(arc.link.delay_s for arc in path) for path in paths]
+            self._shortest_path_s[:] = [sum(arc.link.delay_s for arc in path) for path in paths]
 
     def add_step(
         self,
         span_s: tuple[float, float],
-        passage: FluidStep,
+        step: FluidStep,
         sent: Floats,
         lost: Floats,
         is_waiting: NDArray[np.bool_],
     ) -> None:
-        """A flow that `is_waiting` has no path yet. The controller holds its packets until the
-        switches have woken, and they are taken to go by the shortest path then.
+        """Record the delays of one time step.
+
+        A flow that `is_waiting` has no path yet. The controller buffers its packets until the
+        switches have woken, and they are assumed to take the shortest path then.
         """
-        start_s, length_s = span_s[0], span_s[1] - span_s[0]
+        start_s, end_s = span_s
+        length_s = end_s - start_s
         delivered = np.where(sent - lost > _MIN_PACKETS, sent - lost, 0.0)
-        propagation_s = np.where(is_waiting, self._shortest_s, passage.propagation_s)
-        first_wait_s = np.maximum(self._wake_time_s - self._waited_s, length_s) * is_waiting
-        longest_s = passage.queueing_s + propagation_s + first_wait_s
-        self._steps.append((delivered, longest_s - is_waiting * length_s / 2, propagation_s))
-        self._longest_s = np.maximum(self._longest_s, longest_s * (delivered > 0))
+        propagation_s = np.where(is_waiting, self._shortest_path_s, step.propagation_s)
+        # The step's first packet waits longest. On average, its packets wait half a step less.
+        max_wait_s = np.maximum(self._wake_time_s - self._waited_s, length_s) * is_waiting
+        max_delay_s = step.queueing_s + propagation_s + max_wait_s
+        mean_delay_s = max_delay_s - is_waiting * length_s / 2
+        self._steps.append((delivered, mean_delay_s, propagation_s))
+        self._max_delay_s = np.maximum(self._max_delay_s, max_delay_s * (delivered > 0))
         self._waited_s = (self._waited_s + length_s) * is_waiting
 
         self._first_sent_s[(sent > 0) & np.isinf(self._first_sent_s)] = start_s
         is_first = (delivered > 0) & (self._setup_s == 0)
-        self._setup_s[is_first] = start_s - self._first_sent_s[is_first] + longest_s[is_first]
+        self._setup_s[is_first] = start_s - self._first_sent_s[is_first] + max_delay_s[is_first]
 
-    def fill(self, tally: FlowStats) -> None:
-        """Share the packets that the tally has received among the steps since the last tally."""
+    def write_to(self, stats: FlowStats) -> None:
+        """Fill in the delays of `stats`, and start a new interval.
+
+        The packets that `stats` has received are shared among the steps since the previous call.
+        """
         packets, delays_s, propagation_s = map(np.array, zip(*self._steps, strict=True))
+        # If a flow delivered no fluid, any whole packets of it belong to the last step.
         packets[-1, packets.sum(axis=0) == 0] = 1.0
-        shares = packets.cumsum(axis=0) / packets.sum(axis=0)
-        counts = np.diff(np.rint(shares * tally.received), axis=0, prepend=0).astype(np.int64)
+        # Rounding the cumulative counts keeps each flow's total exact.
+        cumulative_shares = packets.cumsum(axis=0) / packets.sum(axis=0)
+        cumulative_counts = np.rint(cumulative_shares * stats.received)
+        counts = np.diff(cumulative_counts, axis=0, prepend=0).astype(np.int64)
 
-        tally.delay_sum_s = (counts * delays_s).sum(axis=0)
-        tally.propagation_sum_s = (counts * propagation_s).sum(axis=0)
-        tally.delay_max_s = self._longest_s * (tally.received > 0)
+        stats.delay_sum_s = (counts * delays_s).sum(axis=0)
+        stats.propagation_sum_s = (counts * propagation_s).sum(axis=0)
+        stats.delay_max_s = self._max_delay_s * (stats.received > 0)
         steps, flows = np.nonzero(counts)
-        places = self._classes[flows], delay_bins(delays_s[steps, flows])
-        np.add.at(tally.delays, places, counts[steps, flows])
-        is_new = (tally.received > 0) & (self._setup_s > 0) & ~self._is_reported
-        tally.setup_s = self._setup_s * is_new
-        self._is_reported |= is_new
-        self._steps, self._longest_s = [], np.zeros(len(self._classes))
+        cells = (self._class_indices[flows], delay_bins(delays_s[steps, flows]))
+        np.add.at(stats.delays, cells, counts[steps, flows])
+        is_newly_set_up = (stats.received > 0) & (self._setup_s > 0) & ~self._is_setup_reported
+        stats.setup_s = self._setup_s * is_newly_set_up
+        self._is_setup_reported |= is_newly_set_up
+        self._steps = []
+        self._max_delay_s = np.zeros(len(self._class_indices))
+
+
+def _arrival_rates(paths: NDArray[np.int64], rates: Floats, capacities: Floats) -> Floats:
+    """Return the rate that arrives at each arc.
+
+    An overloaded arc reduces what the arcs after it receive, so this iterates to a fixed point.
+    """
+    passing_share = np.ones(len(capacities))
+    for _ in range(_MAX_ITERATIONS):
+        reaching_share = np.ones(paths.shape)
+        reaching_share[:, 1:] = passing_share[paths[:, :-1]].cumprod(axis=1)
+        arriving = np.zeros(len(capacities))
+        np.add.at(arriving, paths, reaching_share * rates[:, None])
+        previous = passing_share
+        passing_share = np.minimum(1, capacities / np.maximum(arriving, 1e-12))
+        if np.array_equal(previous, passing_share):
+            break
+    return arriving

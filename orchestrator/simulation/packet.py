@@ -1,6 +1,8 @@
-"""Plays a lab of bundles packet by packet. Only a short stretch of packets is held at a time.
+"""Simulates a bundle lab packet by packet, including each port's low-power idle (LPI).
 
-MERGED: Prices the baseline of simulated bundles as their own ports are priced: by following naps.
+Packets are generated and forwarded in small batches, which bounds the memory in use. A *stream* is
+the packets of one flow that share a key: the leading bits of their two host numbers, which
+`strategy.key` selects. A stream's number is its flow's index followed by the bits of its key.
 """
 
 from collections import Counter
@@ -20,186 +22,279 @@ from orchestrator.power import baseline_watts, network_watts
 from orchestrator.results.flow_stats import DELAY_BINS, Counts, FlowStats
 from orchestrator.results.sample import DropCause, Sample
 from orchestrator.simulation import eee_ports
-from orchestrator.simulation.control_plane import FINE_STEP_S, SimulatedControlPlane
+from orchestrator.simulation.control_plane import EPSILON_S, FINE_STEP_S, SimulatedControlPlane
 from orchestrator.strategies.bundle_policies import BundleOptions
 from orchestrator.traffic.packet_stream import PacketBatch, PacketStream
 
-_PACKETS_AT_ONCE = 50_000
-_SUMMED_DELAYS = "delay_sum_s", "propagation_sum_s"
+_BATCH_PACKETS = 50_000
+_HOST_BITS = 8
+"""The size of a host number. A packet's `hosts` holds the source's, followed by the target's."""
+_HOST_MASK = (1 << _HOST_BITS) - 1
+_PORT_COUNTERS = ("napped_s", "packets_out", "bytes_out", "overflowed")
+_FLOW_COUNTERS = (
+    "delivered",
+    "lost",
+    "link_down_drops",
+    "no_route_drops",
+    "delay_sum_s",
+    "propagation_sum_s",
+    "delay_max_s",
+)
 
 
-class PacketSimulator:
-    def __init__(self, planner: Planner, offer: OfferedLoad) -> None:
-        self._lab, self._offer, self._stage = (
-            planner.lab,
-            offer,
-            SimulatedControlPlane(planner, offer),
-        )
-        lab, options = self._lab, planner.lab.strategy_options
-        assert isinstance(options, BundleOptions)
-        self._stream, self._period_s, self._key = PacketStream(offer), options.period, options.key
-        self._idle = lab.power.naps
-        self._nodes = {name: number for number, name in enumerate(lab.network.names)}
-        arcs = lab.network.arcs
-        self._ports = eee_ports.new_ports(
-            [self._nodes[a.target] for a in arcs], [a.capacity_bps for a in arcs]
-        )
-        self._queues = np.zeros(
-            (len(arcs), 2, lab.emulation.buffer_of(arcs[0].link)), eee_ports.PACKET
-        )
-        self._flows = np.zeros(len(offer.flows), eee_ports.FLOW)
-        self._flows["source"] = [self._nodes[flow.source] for flow in offer.flows]
-        self._flows["first_sent_s"] = -1.0
-        self._is_set_up = np.zeros(len(offer.flows), bool)
-        self._flows["class"] = self._stage.classes
-        self._marked = [flow.traffic_class is TrafficClass.LOW_LATENCY for flow in offer.flows]
-        self._flows["queue"] = [not (marked and lab.prioritises) for marked in self._marked]
+def simulate_bundles(
+    planner: Planner, offered_load: OfferedLoad
+) -> Iterator[LogEntry | Sample | FlowStats]:
+    """Simulate a bundle lab, and correct its baseline if the arrivals are not Poisson.
 
-        self._key_bits = options.key.source + options.key.destination
-        hosts = np.arange(1 << 16)
-        self._keys = hosts >> 16 - options.key.source << options.key.destination
-        self._keys |= (hosts & 0xFF) >> 8 - options.key.destination
-        shape = len(self._nodes), len(offer.flows) << self._key_bits
-        self._exits, self._counted = np.zeros(shape, np.int32), np.zeros(shape, np.int64)
-        self._is_seen, self._propagation_s = np.zeros(shape[1], bool), np.zeros(shape[1])
-        self._slices: dict[tuple[int, int], FlowAggregate] = {}
-        """By node and stream, wherever a stream has met a bundle."""
-        self._routed_for: object = None
-        self._polled_s = 0.0
-
-    def play(self) -> Iterator[LogEntry | Sample | FlowStats]:
-        yield from self._stage.rehearse()
-        for start_s, end_s in self._stage.intervals():
-            sent, delays = np.zeros(len(self._flows), np.int64), np.zeros((2, DELAY_BINS), np.int64)
-            now_s = start_s
-            while now_s < end_s:
-                yield from self._stage.step(now_s, counters=self._poll(now_s))
-                until_s = min(end_s, self._next_moment(now_s))
-                packets = self._stream.until(until_s)
-                sent += np.bincount(packets.flows, minlength=len(sent))
-                yield from self._carry(packets, (now_s, until_s), delays)
-                now_s = until_s
-            yield self._sample(start_s, end_s)
-            yield self._tally((start_s, end_s), sent, delays)
-
-    def _next_moment(self, now_s: float) -> float:
-        step_s = _PACKETS_AT_ONCE / max(1.0, self._offer.at(now_s).packets_per_s.sum())
-        is_calm = self._stage.is_at_rest(now_s) and self._routed_for == self._stage.routers.changes
-        step_s = step_s if is_calm else min(step_s, FINE_STEP_S)
-        return min(now_s + step_s, self._polled_s + self._period_s, self._stage.next_edge_s)
-
-    def _poll(self, now_s: float) -> TrafficCounters | None:
-        if now_s < self._polled_s + self._period_s - 1e-9:
-            return None
-        self._polled_s = now_s
-        flows: dict[Hashable, float] = {}
-        for place, part in self._slices.items():
-            flows[part] = flows.get(part, 0.0) + 8.0 * self._counted[place]
-        return TrafficCounters(now_s, {}, flows)
-
-    def _carry(
-        self, packets: PacketBatch, span_s: tuple[float, float], delays: Counts
-    ) -> Iterator[LogEntry]:
-        stage, streams = self._stage, packets.flows << self._key_bits | self._keys[packets.hosts]
-        new = np.unique(streams[~self._is_seen[streams]])
-        self._is_seen[new] = True
-        while self._routed_for != stage.routers.changes or len(new):
-            self._routed_for, new = stage.routers.changes, new[:0]
-            requests = [
-                r for stream in np.flatnonzero(self._is_seen).tolist() for r in self._route(stream)
-            ]
-            if requests:
-                yield from stage.step(span_s[0], requests=tuple(requests))
-        self._ports["is_dead"] = [arc.link in stage.routers.lossy for arc in self._lab.network.arcs]
-        naps_s = float(self._idle.sleep_time), float(self._idle.wake_time)
-        paths = self._exits, self._counted, self._propagation_s
-        state = *paths, self._ports, self._queues, self._flows, delays
-        eee_ports.run(
-            packets.times_s, streams, packets.frame_bytes, span_s, naps_s, self._key_bits, *state
-        )
-
-    def _route(self, stream: int) -> Iterator[TableMiss]:
-        """Follow the rules as far as they go, and ask for the one that is missing."""
-        number, orders = stream >> self._key_bits, self._stage.orders
-        flow, key = self._offer.flows[number], self._key
-        source_host = stream >> key.destination << 8 - key.source & key_mask(key.source)
-        hosts = source_host, stream << 8 - key.destination & key_mask(key.destination)
-        node, propagation_s = flow.source, 0.0
-        while node != flow.target:
-            place = self._nodes[node], stream
-            arc = orders.next_hops.get((node, flow.target))
-            if arc is None:
-                self._slices[place] = FlowAggregate(node, flow.target, *hosts, self._marked[number])
-                arc = orders.slices.get(self._slices[place])
-            self._exits[place] = arc.index if arc else eee_ports.NO_ROUTE
-            if arc is None:
-                yield TableMiss(
-                    node, FlowId(flow.source, flow.target), *hosts, self._marked[number]
-                )
-                return
-            node, propagation_s = arc.target, propagation_s + arc.link.delay_s
-        self._propagation_s[stream] = propagation_s
-        self._exits[self._nodes[node], stream] = eee_ports.DELIVER
-
-    def _sample(self, start_s: float, end_s: float) -> Sample:
-        read, length_s = self._ports.copy(), end_s - start_s
-        for field in ("napped_s", "packets_out", "bytes_out", "overflowed"):
-            self._ports[field] = 0
-        drops = {
-            DropCause.QUEUE_FULL: read["overflowed"].sum(),
-            DropCause.NO_ROUTE: self._flows["unrouted"].sum(),
-            DropCause.LINK_DOWN: (self._flows["stranded"] - self._flows["unrouted"]).sum(),
-        }
-        return Sample(
-            start_s,
-            end_s,
-            (8 * read["bytes_out"] / length_s).tolist(),
-            read["overflowed"].tolist(),
-            asleep=frozenset(),
-            failed=self._lab.failed_at(end_s - 1e-6),
-            drops=Counter({cause: int(count) for cause, count in drops.items()}),
-            packets_per_s=(read["packets_out"] / length_s).tolist(),
-            backlogs=read["waiting"].sum(axis=1).tolist(),
-            port_energies=(1 - (1 - self._idle.idle_share) * read["napped_s"] / length_s).tolist(),
-        )
-
-    def _tally(self, span_s: tuple[float, float], sent: Counts, delays: Counts) -> FlowStats:
-        read = self._flows.copy()
-        for field in ("delivered", "lost", "stranded", "unrouted", *_SUMMED_DELAYS, "delay_max_s"):
-            self._flows[field] = 0
-        tally = self._stage.tally(span_s, sent, read["lost"], read["last_loss_s"])
-        # Packets are counted as they are sent, and timed as they arrive.
-        timed_share = tally.received / np.maximum(read["delivered"], 1)
-        tally.delay_sum_s, tally.propagation_sum_s = (read[f] * timed_share for f in _SUMMED_DELAYS)
-        tally.delay_max_s, tally.delays = read["delay_max_s"], delays
-        tally.setup_s = read["setup_s"] * ~self._is_set_up
-        self._is_set_up = read["setup_s"] > 0
-        return tally
-
-
-def play_bundles(planner: Planner, offer: OfferedLoad) -> Iterator[LogEntry | Sample | FlowStats]:
-    """The baseline's formula holds for Poisson arrivals. With any others, the spacing alone would
-    pass for a saving, so the same packets are also played under `equitable`.
+    The baseline's formula assumes Poisson arrivals. With any others, the packet spacing alone would
+    look like a saving, so the same packets are also simulated under the strategy `equitable`.
     """
-    lab, items = planner.lab, PacketSimulator(planner, offer).play()
-    if lab.power.eee is None or (lab.shape.spacing == "poisson" and not lab.shape.replay):
+    lab = planner.lab
+    items = _PacketSimulator(planner, offered_load).run()
+    is_poisson = lab.shape.spacing == "poisson" and not lab.shape.replay
+    if lab.power.eee is None or is_poisson:
         yield from items
         return
     options = lab.strategy_options
     assert isinstance(options, BundleOptions)
-    plain = BundleOptions.model_validate({"period": options.period, "key": options.key})
-    equitable = replace(lab, strategy="equitable", strategy_file=None, strategy_options=plain)
-    references = (
-        i for i in PacketSimulator(Planner(equitable), offer).play() if isinstance(i, Sample)
+    baseline_options = BundleOptions.model_validate({"period": options.period, "key": options.key})
+    baseline_lab = replace(
+        lab, strategy="equitable", strategy_file=None, strategy_options=baseline_options
     )
+    baseline_items = _PacketSimulator(Planner(baseline_lab), offered_load).run()
+    baseline_samples = (item for item in baseline_items if isinstance(item, Sample))
     for item in items:
         if isinstance(item, Sample):
-            item = replace(item, baseline_factor=_factor(lab, next(references)))
+            item = replace(item, baseline_factor=_baseline_factor(lab, next(baseline_samples)))
         yield item
 
 
-def _factor(lab: Lab, sample: Sample) -> float:
-    loads = sample.loads_bps, sample.packets_per_s
-    formula_w = baseline_watts(lab.power, lab.network, lab.family, *loads, (), sample.failed)
-    simulated_w = network_watts(lab.power, lab.network, (), *loads, sample.port_energies)
+class _PacketSimulator:
+    """Keeps the arrays on which `eee_ports` works, and connects them to the control plane."""
+
+    def __init__(self, planner: Planner, offered_load: OfferedLoad) -> None:
+        lab = planner.lab
+        flows = offered_load.flows
+        options = lab.strategy_options
+        assert isinstance(options, BundleOptions)
+        self._lab = lab
+        self._offered_load = offered_load
+        self._control_plane = SimulatedControlPlane(planner, offered_load)
+        self._packet_source = PacketStream(offered_load)
+        self._period_s = options.period
+        self._lpi = lab.power.naps
+        self._node_indices = {name: index for index, name in enumerate(lab.network.names)}
+
+        arcs = lab.network.arcs
+        self._ports = eee_ports.new_ports(
+            [self._node_indices[arc.target] for arc in arcs], [arc.capacity_bps for arc in arcs]
+        )
+        buffer_packets = lab.emulation.buffer_of(arcs[0].link)
+        self._queues = np.zeros((len(arcs), eee_ports.QUEUES, buffer_packets), eee_ports.PACKET)
+
+        self._is_marked = [flow.traffic_class is TrafficClass.LOW_LATENCY for flow in flows]
+        self._is_set_up = np.zeros(len(flows), bool)
+        self._flows = np.zeros(len(flows), eee_ports.FLOW)
+        self._flows["source"] = [self._node_indices[flow.source] for flow in flows]
+        self._flows["first_sent_s"] = -1.0
+        self._flows["class"] = self._control_plane.class_indices
+        self._flows["queue"] = [
+            eee_ports.PRIORITY_QUEUE if is_marked and lab.prioritises else eee_ports.NORMAL_QUEUE
+            for is_marked in self._is_marked
+        ]
+
+        self._key = key = options.key
+        self._key_bits = key.source + key.destination
+        hosts = np.arange(1 << (2 * _HOST_BITS))
+        source_keys = (hosts >> _HOST_BITS) >> (_HOST_BITS - key.source)
+        target_keys = (hosts & _HOST_MASK) >> (_HOST_BITS - key.destination)
+        self._key_of_hosts = (source_keys << key.destination) | target_keys
+
+        stream_count = len(flows) << self._key_bits
+        self._next_arcs = np.zeros((len(self._node_indices), stream_count), np.int32)
+        self._byte_counters = np.zeros(self._next_arcs.shape, np.int64)
+        self._is_seen = np.zeros(stream_count, bool)
+        self._propagation_s = np.zeros(stream_count)
+        self._aggregates: dict[tuple[int, int], FlowAggregate] = {}
+        """The flow aggregate for each node index and stream, wherever a stream enters a bundle."""
+        self._routed_version: int | None = None
+        self._polled_s = 0.0
+
+    def run(self) -> Iterator[LogEntry | Sample | FlowStats]:
+        """Yield the log entries and measurements of the whole run, in time order."""
+        yield from self._control_plane.warm_up()
+        for start_s, end_s in self._control_plane.intervals():
+            sent = np.zeros(len(self._flows), np.int64)
+            delays = np.zeros((len(TrafficClass), DELAY_BINS), np.int64)
+            now_s = start_s
+            while now_s < end_s:
+                yield from self._control_plane.step(now_s, counters=self._poll_counters(now_s))
+                until_s = min(end_s, self._next_step_s(now_s))
+                packets = self._packet_source.until(until_s)
+                sent += np.bincount(packets.flows, minlength=len(sent))
+                yield from self._forward_batch(packets, (now_s, until_s), delays)
+                now_s = until_s
+            yield self._take_sample(start_s, end_s)
+            yield self._take_flow_stats((start_s, end_s), sent, delays)
+
+    def _next_step_s(self, now_s: float) -> float:
+        """Return when the next step starts: after one batch, or at the next poll or event."""
+        control_plane = self._control_plane
+        step_s = _BATCH_PACKETS / max(1.0, self._offered_load.at(now_s).packets_per_s.sum())
+        is_routed = self._routed_version == control_plane.routers.version
+        if not (control_plane.is_steady(now_s) and is_routed):
+            step_s = min(step_s, FINE_STEP_S)
+        return min(now_s + step_s, self._polled_s + self._period_s, control_plane.next_event_s)
+
+    def _poll_counters(self, now_s: float) -> TrafficCounters | None:
+        """Return the bits of each flow aggregate, if the control loop is due to poll them."""
+        if now_s < self._polled_s + self._period_s - 1e-9:
+            return None
+        self._polled_s = now_s
+        bits: dict[Hashable, float] = {}
+        for cell, aggregate in self._aggregates.items():
+            bits[aggregate] = bits.get(aggregate, 0.0) + 8.0 * self._byte_counters[cell]
+        return TrafficCounters(now_s, received={}, flows=bits)
+
+    def _forward_batch(
+        self, packets: PacketBatch, span_s: tuple[float, float], delays: Counts
+    ) -> Iterator[LogEntry]:
+        """Bring the route of every stream up to date, and then forward the packets."""
+        control_plane = self._control_plane
+        routers = control_plane.routers
+        streams = (packets.flows << self._key_bits) | self._key_of_hosts[packets.hosts]
+        new_streams = streams[~self._is_seen[streams]]
+        self._is_seen[new_streams] = True
+        has_new_streams = len(new_streams) > 0
+        # Each round resolves one table miss per stream, and a path may cross several bundles.
+        while has_new_streams or self._routed_version != routers.version:
+            has_new_streams = False
+            self._routed_version = routers.version
+            results = map(self._route_stream, np.flatnonzero(self._is_seen).tolist())
+            table_misses = tuple(miss for miss in results if miss is not None)
+            if table_misses:
+                yield from control_plane.step(span_s[0], table_misses=table_misses)
+        arcs = self._lab.network.arcs
+        self._ports["is_down"] = [arc.link in routers.dropping_links for arc in arcs]
+        eee_ports.run(
+            times_s=packets.times_s,
+            streams=streams,
+            sizes=packets.frame_bytes,
+            span_s=span_s,
+            naps_s=(float(self._lpi.sleep_time), float(self._lpi.wake_time)),
+            key_bits=self._key_bits,
+            exits=self._next_arcs,
+            counted=self._byte_counters,
+            propagation_s=self._propagation_s,
+            ports=self._ports,
+            queues=self._queues,
+            flows=self._flows,
+            delays=delays,
+        )
+
+    def _route_stream(self, stream: int) -> TableMiss | None:
+        """Record the stream's next arc at each node. Return a table miss if a rule is missing."""
+        desired = self._control_plane.desired
+        key = self._key
+        flow_index = stream >> self._key_bits
+        flow = self._offered_load.flows[flow_index]
+        is_marked = self._is_marked[flow_index]
+        # Move each part of the key back to the leading bits of a host number.
+        source_bits = (stream >> key.destination) << (_HOST_BITS - key.source)
+        target_bits = stream << (_HOST_BITS - key.destination)
+        source_host = source_bits & key_mask(key.source)
+        target_host = target_bits & key_mask(key.destination)
+        node = flow.source
+        propagation_s = 0.0
+        while node != flow.target:
+            cell = (self._node_indices[node], stream)
+            arc = desired.next_hops.get((node, flow.target))
+            if arc is None:
+                self._aggregates[cell] = FlowAggregate(
+                    switch=node,
+                    target=flow.target,
+                    source_host=source_host,
+                    target_host=target_host,
+                    marked=is_marked,
+                )
+                arc = desired.slices.get(self._aggregates[cell])
+            if arc is None:
+                self._next_arcs[cell] = eee_ports.NO_ROUTE
+                return TableMiss(
+                    switch=node,
+                    flow=FlowId(flow.source, flow.target),
+                    source_host=source_host,
+                    target_host=target_host,
+                    marked=is_marked,
+                )
+            self._next_arcs[cell] = arc.index
+            node = arc.target
+            propagation_s += arc.link.delay_s
+        self._propagation_s[stream] = propagation_s
+        self._next_arcs[self._node_indices[node], stream] = eee_ports.DELIVER
+        return None
+
+    def _take_sample(self, start_s: float, end_s: float) -> Sample:
+        """Return the interval's sample, and reset the port counters."""
+        ports = self._ports.copy()
+        for field in _PORT_COUNTERS:
+            self._ports[field] = 0
+        length_s = end_s - start_s
+        drops = {
+            DropCause.QUEUE_FULL: ports["overflowed"].sum(),
+            DropCause.NO_ROUTE: self._flows["no_route_drops"].sum(),
+            DropCause.LINK_DOWN: self._flows["link_down_drops"].sum(),
+        }
+        return Sample(
+            start_s=start_s,
+            end_s=end_s,
+            loads_bps=(8 * ports["bytes_out"] / length_s).tolist(),
+            queue_drops=ports["overflowed"].tolist(),
+            asleep=frozenset(),
+            failed=self._lab.failed_at(end_s - EPSILON_S),
+            drops=Counter({cause: int(count) for cause, count in drops.items()}),
+            packets_per_s=(ports["packets_out"] / length_s).tolist(),
+            backlogs=ports["backlog"].sum(axis=1).tolist(),
+            port_energies=(1 - (1 - self._lpi.idle_share) * ports["napped_s"] / length_s).tolist(),
+        )
+
+    def _take_flow_stats(
+        self, span_s: tuple[float, float], sent: Counts, delays: Counts
+    ) -> FlowStats:
+        """Return the interval's flow stats, and reset the flow counters."""
+        flows = self._flows.copy()
+        for field in _FLOW_COUNTERS:
+            self._flows[field] = 0
+        stats = self._control_plane.flow_stats(span_s, sent, flows["lost"], flows["last_loss_s"])
+        # Packets count in the interval in which they are sent, but are timed when they arrive. The
+        # sums of delays are scaled to the packets that count.
+        scale = stats.received / np.maximum(flows["delivered"], 1)
+        stats.delay_sum_s = flows["delay_sum_s"] * scale
+        stats.propagation_sum_s = flows["propagation_sum_s"] * scale
+        stats.delay_max_s = flows["delay_max_s"]
+        stats.delays = delays
+        stats.setup_s = flows["setup_s"] * ~self._is_set_up
+        self._is_set_up = flows["setup_s"] > 0
+        return stats
+
+
+def _baseline_factor(lab: Lab, sample: Sample) -> float:
+    """Return the power of a baseline sample with its simulated LPI, divided by the formula's."""
+    formula_w = baseline_watts(
+        lab.power,
+        lab.network,
+        lab.family,
+        sample.loads_bps,
+        sample.packets_per_s,
+        failed=sample.failed,
+    )
+    simulated_w = network_watts(
+        lab.power,
+        lab.network,
+        asleep=(),
+        loads_bps=sample.loads_bps,
+        packets_per_s=sample.packets_per_s,
+        port_energies=sample.port_energies,
+    )
     return simulated_w / formula_w if formula_w else 1.0

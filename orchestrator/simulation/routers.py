@@ -1,4 +1,4 @@
-"""The modelled routers and switches: what OSPF believes, and where a packet goes."""
+"""The simulated routers and switches: OSPF convergence, and the path that a packet takes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from orchestrator.control.planner import Planner
 from orchestrator.control.state import DesiredState, FlowId, Telemetry
 from orchestrator.model.network import Arc, Link
 from orchestrator.results.sample import DropCause
-from orchestrator.routing.repair import next_arcs
+from orchestrator.routing.repair import next_hops_to
 from orchestrator.routing.shortest_paths import OspfView
 
 _FLOODING_S = 0.02
@@ -17,87 +17,115 @@ _FLOODING_S = 0.02
 
 @dataclass(frozen=True)
 class PacketPath:
+    """The arcs that a flow's packets cross, and why they are then dropped, if they are."""
+
     arcs: tuple[Arc, ...]
-    dropped: DropCause | None = None
-    asks: bool = False
-    """The first switch has no rule, and sends the packet to the controller."""
+    drop_cause: DropCause | None = None
+    is_table_miss: bool = False
+    """Whether the first switch has no rule, and sends the packet to the controller."""
 
 
 class SimulatedRouters:
-    """All routers learn of a change at the same instant, so the model has no brief OSPF loops."""
+    """The forwarding state of all routers and switches.
 
-    def __init__(self, planner: Planner, orders: DesiredState) -> None:
-        self._lab, self._network, self._homes = planner.lab, planner.lab.network, planner.homes
+    All routers learn of a change at the same instant, so the model has no OSPF microloops.
+    """
+
+    def __init__(self, planner: Planner, desired: DesiredState) -> None:
+        self._lab = planner.lab
+        self._network = planner.lab.network
+        self._controller_of = planner.homes
         self._is_abrupt = planner.conduct.shutdown == "abrupt"
-        self._tunnels = {(t.node, t.destination): t.endpoint for t in planner.tunnels}
-        self._dark = self._unusable = self.lossy = orders.off
-        self._view = OspfView(self._network, orders.off)
-        self._learns_at: dict[Link, float] = {}
-        self._orders, self._rules = orders, rules_for(self._network, orders)
-        self._in_band_ways: dict[str, dict[str, Arc]] = {}
-        self.changes = 0
-        """Rises whenever packets may go another way."""
+        self._tunnel_endpoints = {(t.node, t.destination): t.endpoint for t in planner.tunnels}
+        self._oper_down = desired.off
+        self.dropping_links = desired.off
+        """The links that drop every packet, whether or not they have carrier."""
+        self._without_hellos = desired.off
+        """The links that OSPF hellos do not cross."""
+        self._view = OspfView(self._network, desired.off)
+        self._converges_at: dict[Link, float] = {}
+        """When each link whose state has changed will enter or leave the LSDB."""
+        self._desired = desired
+        self._rules = rules_for(self._network, desired)
+        self._in_band_next_hops: dict[str, dict[str, Arc]] = {}
+        self.version = 0
+        """Increases whenever the paths of packets may have changed."""
 
     @property
     def is_converged(self) -> bool:
-        return not self._learns_at
+        return not self._converges_at
 
-    def readings(self) -> Telemetry:
-        seen_dark = frozenset(link for link in self._dark if self._network.can_sleep(link))
-        ends = [
-            pair
-            for switch, home in self._homes.items()
-            for pair in ((switch, home), (home, switch))
-        ]
-        cut_off = {node for pair in ends if not self._has_control(*pair) for node in pair}
-        return Telemetry(seen_dark, self._view.without, absent=self._network.sdn & cut_off)
-
-    def advance(self, now_s: float, orders: DesiredState) -> Iterator[LogEntry]:
-        lab, believed = self._lab, self._view.without
-        lossy = orders.off | lab.failed_at(now_s)
-        dark = lab.failed_at(now_s, silent=False) | (
-            orders.off & believed if self._is_abrupt else orders.off
+    def telemetry(self) -> Telemetry:
+        """Return the part of the telemetry that does not depend on the traffic."""
+        # The controller sees the carrier only of links that end at a switch.
+        oper_down = frozenset(link for link in self._oper_down if self._network.can_sleep(link))
+        disconnected = frozenset(
+            switch
+            for switch, controller in self._controller_of.items()
+            if not self._has_control_path(switch, controller)
+            or not self._has_control_path(controller, switch)
         )
-        unusable = lossy | orders.silenced if orders.speaks_ospf else frozenset(self._network.links)
-        for link in (unusable ^ self._unusable) | (dark - self._dark):
-            self._learns_at.pop(link, None)
-            if (link in unusable) != (link in believed):
-                at_once = link in dark or link in orders.dismissed or not orders.speaks_ospf
-                self._learns_at[link] = now_s + self._time_to_learn_s(at_once, link in unusable)
-        learned = {link for link, at_s in self._learns_at.items() if at_s <= now_s + 1e-9}
-        self.changes += (
-            bool(learned) or (dark, lossy) != (self._dark, self.lossy) or orders != self._orders
-        )
+        return Telemetry(dark=oper_down, withdrawn=self._view.without, absent=disconnected)
 
-        if learned:
-            self._view, self._in_band_ways = OspfView(self._network, believed ^ learned), {}
-            self._learns_at = {k: at for k, at in self._learns_at.items() if k not in learned}
-        for link in learned if now_s >= 0 and orders.speaks_ospf else ():
-            text = f"{link.a} {'has' if link in believed else 'lost'} its neighbour {link.b}"
-            details = {"node": link.a, "link": link.id, "is_full": link in believed}
-            yield LogEntry(now_s, "adjacency", text, details)
-        if orders != self._orders:
-            self._rules = rules_for(self._network, orders)
-        self._dark, self.lossy, self._unusable, self._orders = dark, lossy, unusable, orders
+    def advance(self, now_s: float, desired: DesiredState) -> Iterator[LogEntry]:
+        """Apply the desired state and the failures at `now_s`, and log adjacency changes."""
+        not_in_lsdb = self._view.without
+        dropping = desired.off | self._lab.failed_at(now_s)
+        # After an abrupt shutdown, the routers notice only when the dead interval expires.
+        seen_shut_down = desired.off & not_in_lsdb if self._is_abrupt else desired.off
+        oper_down = self._lab.failed_at(now_s, silent=False) | seen_shut_down
+        if desired.speaks_ospf:
+            without_hellos = dropping | desired.silenced
+        else:
+            without_hellos = frozenset(self._network.links)
+        for link in (without_hellos ^ self._without_hellos) | (oper_down - self._oper_down):
+            self._converges_at.pop(link, None)
+            is_down = link in without_hellos
+            if is_down != (link in not_in_lsdb):
+                at_once = link in oper_down or link in desired.dismissed or not desired.speaks_ospf
+                self._converges_at[link] = now_s + self._convergence_s(at_once, is_down)
+        converged = {link for link, at_s in self._converges_at.items() if at_s <= now_s + 1e-9}
+        links_changed = oper_down != self._oper_down or dropping != self.dropping_links
+        if converged or links_changed or desired != self._desired:
+            self.version += 1
 
-    def journey(self, flow: FlowId) -> PacketPath:
+        if converged:
+            self._view = OspfView(self._network, not_in_lsdb ^ converged)
+            self._in_band_next_hops = {}
+            self._converges_at = {
+                link: at_s for link, at_s in self._converges_at.items() if link not in converged
+            }
+        if now_s >= 0 and desired.speaks_ospf:
+            for link in converged:
+                yield _adjacency_log_entry(now_s, link, is_full=link in not_in_lsdb)
+        if desired != self._desired:
+            self._rules = rules_for(self._network, desired)
+        self._oper_down = oper_down
+        self.dropping_links = dropping
+        self._without_hellos = without_hellos
+        self._desired = desired
+
+    def trace(self, flow: FlowId) -> PacketPath:
+        """Follow a packet of the flow through the switches' rules and OSPF's next hops."""
         arcs: list[Arc] = []
-        node, hops = flow.source, 0
+        node = flow.source
+        hops = 0
         while node != flow.target and hops < INITIAL_TTL:
-            action = self._rules.get(RouteMatch(node, *flow[:2], hops, number=flow.number))
-            if action is None and self._orders.reacts and not hops:
-                is_refused = flow in self._orders.refused
-                return PacketPath(
-                    (), DropCause.NO_ROUTE if is_refused else None, asks=not is_refused
-                )
-            hop = (action.arc,) if action and action.arc else self._by_ospf(node, flow.target)
+            match = RouteMatch(node, flow.source, flow.target, hops=hops, number=flow.number)
+            action = self._rules.get(match)
+            if action is None and self._desired.reacts and not hops:
+                if flow in self._desired.refused:
+                    return PacketPath((), DropCause.NO_ROUTE)
+                return PacketPath((), is_table_miss=True)
+            hop = (action.arc,) if action and action.arc else self._ospf_hop(node, flow.target)
             hops += 1
             if not hop:
                 return PacketPath(tuple(arcs), DropCause.NO_ROUTE)
-            if action and action.detour and hop[0].link in self._dark:
-                hop, hops = (action.detour[0],), action.detour[1]
+            if action and action.detour and hop[0].link in self._oper_down:
+                detour_arc, hops = action.detour
+                hop = (detour_arc,)
             for arc in hop:
-                if arc.link in self.lossy or arc in self._orders.arcs_off:
+                if arc.link in self.dropping_links or arc in self._desired.arcs_off:
                     return PacketPath(tuple(arcs), DropCause.LINK_DOWN)
                 arcs.append(arc)
             node = arcs[-1].target
@@ -105,29 +133,47 @@ class SimulatedRouters:
             return PacketPath(tuple(arcs))
         return PacketPath(tuple(dict.fromkeys(arcs)), DropCause.TTL_EXPIRED)
 
-    def _has_control(self, source: str, target: str) -> bool:
-        for route in self._orders.routes:
+    def _has_control_path(self, source: str, target: str) -> bool:
+        """Return whether the control route works, or without one, whether OSPF has a next hop."""
+        for route in self._desired.routes:
             if route.kind == "control" and route.pair == (source, target):
-                return not any(arc.link in self.lossy for arc in route.arcs)
-        return self._by_ospf(source, target) is not None
+                return not any(arc.link in self.dropping_links for arc in route.arcs)
+        return self._ospf_hop(source, target) is not None
 
-    def _by_ospf(self, node: str, target: str) -> tuple[Arc, ...] | None:
+    def _ospf_hop(self, node: str, target: str) -> tuple[Arc, ...] | None:
+        """Return the arc to OSPF's next hop, or if that is down, the arcs of the node's tunnel."""
         if not self._network.controllers:
-            usual = self._view.tree(target).next_arc.get(node)
+            next_arc = self._view.tree(target).next_arc.get(node)
         else:
-            if target not in self._in_band_ways:
-                gone = self._view.without
-                self._in_band_ways[target] = next_arcs(
-                    self._network, target, lambda a: None if a.link in gone else 1
+            if target not in self._in_band_next_hops:
+                not_in_lsdb = self._view.without
+                self._in_band_next_hops[target] = next_hops_to(
+                    self._network, target, lambda arc: None if arc.link in not_in_lsdb else 1
                 )
-            usual = self._in_band_ways[target].get(node)
-        if usual and usual.link not in self._dark:
-            return (usual,)
-        endpoint = self._tunnels.get((node, target))
+            next_arc = self._in_band_next_hops[target].get(node)
+        if next_arc and next_arc.link not in self._oper_down:
+            return (next_arc,)
+        endpoint = self._tunnel_endpoints.get((node, target))
         return self._view.path(node, endpoint) if endpoint else None
 
-    def _time_to_learn_s(self, at_once: bool, unusable: bool) -> float:
+    def _convergence_s(self, detected_at_once: bool, is_down: bool) -> float:
+        """Return how long OSPF takes to route by a link's new state."""
         timers = self._lab.timers
-        silent_s = timers.dead_s - timers.hello_s / 2
-        noticing_s = 0.0 if at_once else silent_s if unusable else timers.hello_s
-        return noticing_s + _FLOODING_S + timers.spf_delay_s
+        if detected_at_once:
+            detection_s = 0.0
+        elif is_down:
+            # On average, the last hello arrived half a hello interval earlier.
+            detection_s = timers.dead_s - timers.hello_s / 2
+        else:
+            detection_s = timers.hello_s
+        return detection_s + _FLOODING_S + timers.spf_delay_s
+
+
+def _adjacency_log_entry(now_s: float, link: Link, *, is_full: bool) -> LogEntry:
+    verb = "has" if is_full else "lost"
+    return LogEntry(
+        time_s=now_s,
+        kind="adjacency",
+        text=f"{link.a} {verb} its neighbour {link.b}",
+        details={"node": link.a, "link": link.id, "is_full": is_full},
+    )

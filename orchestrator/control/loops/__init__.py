@@ -1,4 +1,4 @@
-"""Which conductor runs which family of strategies."""
+"""The control loops, one for each family of labs."""
 
 from orchestrator.control.loops.base import ControlLoop
 from orchestrator.control.loops.flow_admission import FlowControlLoop

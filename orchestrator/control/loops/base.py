@@ -1,4 +1,4 @@
-"""What the controller asks of each family of strategies."""
+"""The interface that every control loop implements, and the logging that they share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -16,6 +16,8 @@ from orchestrator.units import format_share
 
 
 class LinkState(StrEnum):
+    """The state of a link, as the event log reports it."""
+
     AWAKE = "awake"
     DRAINING = "draining"
     ASLEEP = "asleep"
@@ -24,30 +26,44 @@ class LinkState(StrEnum):
 
 
 class ControlLoop(ABC):
-    """Call `step` often, obey its orders, and log its notes. Before the run, time is negative."""
+    """A controller's logic, which turns telemetry into the desired state of the switches.
+
+    The caller calls `step` often, applies the desired state, and collects the log entries. Times
+    are negative before the run starts.
+    """
 
     def __init__(
-        self, planner: Planner, off: frozenset[Link] = frozenset(), *, takes_over: bool = False
+        self,
+        planner: Planner,
+        admin_down: frozenset[Link] = frozenset(),
+        *,
+        takes_over: bool = False,
     ) -> None:
-        """`off` is what it finds switched off. One that takes over finds traffic under way."""
-        self._planner, self._lab, self._network = planner, planner.lab, planner.lab.network
-        self._off = set(off)
+        """Start from a network in which the links in `admin_down` are asleep.
+
+        A loop that `takes_over` replaces a failed controller, so traffic is already flowing.
+        """
+        self._planner = planner
+        self._lab = planner.lab
+        self._network = planner.lab.network
+        self._admin_down = set(admin_down)
         self._takes_over = takes_over
-        self._notes: list[LogEntry] = []
+        self._log_entries: list[LogEntry] = []
         self._is_falling_back = False
         self._link_states = {
-            link: LinkState.ASLEEP if link in off else LinkState.AWAKE
+            link: LinkState.ASLEEP if link in admin_down else LinkState.AWAKE
             for link in self._network.links
         }
-        self._begin()
+        self._init_state()
 
     @classmethod
     def scene(cls, planner: Planner) -> DesiredState:
-        """Orders under which every node reaches every other, for the check before a run."""
+        """Return a state in which every node reaches every other, for the check before a run."""
         return DesiredState()
 
     @property
     def poll_s(self) -> float:
+        """The time between two polls of the switches' counters."""
         return self._planner.conduct.poll
 
     @property
@@ -56,62 +72,70 @@ class ControlLoop(ABC):
         return False
 
     @abstractmethod
-    def step(self, now_s: float, readings: Telemetry) -> DesiredState: ...
+    def step(self, now_s: float, telemetry: Telemetry) -> DesiredState:
+        """Process the telemetry, and return the state that the switches should now be in."""
 
     @abstractmethod
     def is_at_rest(self, now_s: float) -> bool:
-        """Whether nothing will change until the traffic or the network does."""
+        """Return whether nothing will change until the traffic or the network does."""
 
-    def fate(self, request: TableMiss) -> PacketAction:
-        """Asked once the orders that followed the request are in force."""
+    def fate(self, miss: TableMiss) -> PacketAction:
+        """Return what to do with the packet of a table miss.
+
+        This is called after the desired state that followed the miss has been applied.
+        """
         return PacketAction.DROP
 
     def take_notes(self) -> list[LogEntry]:
-        notes, self._notes = self._notes, []
-        return notes
+        """Return the log entries since the previous call."""
+        entries = self._log_entries
+        self._log_entries = []
+        return entries
 
     @abstractmethod
-    def _begin(self) -> None:
-        """Set up the family's own state."""
+    def _init_state(self) -> None:
+        """Initialise the subclass's own attributes. The constructor calls this last."""
 
-    def _note(self, now_s: float, kind: str, text: str, **details: Any) -> None:
-        self._notes.append(LogEntry(max(0.0, now_s), kind, text, details))
+    def _log(self, now_s: float, kind: str, text: str, **details: Any) -> None:
+        entry = LogEntry(time_s=max(0.0, now_s), kind=kind, text=text, details=details)
+        self._log_entries.append(entry)
 
-    def _note_plan(self, now_s: float, demands: Matrix, plan: Plan) -> None:
+    def _log_plan(self, now_s: float, demands: Matrix, plan: Plan) -> None:
         document = plan_document(self._lab, demands, plan)
-        count, of, what = len(plan.asleep), len(self._network.links), "links"
         if self._network.controllers:
-            count, of, what = len(plan.arcs_asleep), len(self._network.arcs), "arcs"
+            asleep = f"{len(plan.arcs_asleep)} of {len(self._network.arcs)} arcs"
+        else:
+            asleep = f"{len(plan.asleep)} of {len(self._network.links)} links"
         busiest = format_share(document["max_utilisation"])
-        text = f"new plan: {count} of {of} {what} asleep, busiest arc at {busiest}"
-        self._note(now_s, "plan", text, plan=document)
+        text = f"new plan: {asleep} asleep, busiest arc at {busiest}"
+        self._log(now_s, "plan", text, plan=document)
 
-    def _note_fallback(self, now_s: float, plan: Plan) -> None:
-        """Once for each time that the strategy stops having plans."""
+    def _log_fallback(self, now_s: float, plan: Plan) -> None:
+        """Log a fallback plan, unless the previous plan was a fallback too."""
         reason = plan.facts.get("fallback")
         if reason and not self._is_falling_back:
-            text = f"`{self._lab.strategy}` has no plan, so every link is put to use: {reason}"
-            self._note(now_s, "fallback", text, reason=reason)
+            text = f"`{self._lab.strategy}` found no plan, so every link is kept awake: {reason}"
+            self._log(now_s, "fallback", text, reason=reason)
         self._is_falling_back = bool(reason)
 
-    def _note_links(self, now_s: float, states: Mapping[Link, LinkState]) -> None:
-        """Links that are left out are awake."""
-        for link, before in self._link_states.items():
-            if (state := states.get(link, LinkState.AWAKE)) is not before:
+    def _log_link_states(self, now_s: float, states: Mapping[Link, LinkState]) -> None:
+        """Log each link whose state has changed. A link that is not in `states` is awake."""
+        for link, previous in self._link_states.items():
+            state = states.get(link, LinkState.AWAKE)
+            if state is not previous:
                 self._link_states[link] = state
-                self._note(
-                    now_s, "link", f"link {link.id} {state}", link=link.id, state=state.value
-                )
+                self._log(now_s, "link", f"link {link.id} {state}", link=link.id, state=state.value)
 
-    def _note_failures(self, now_s: float, links: frozenset[Link]) -> None:
+    def _log_failures(self, now_s: float, links: frozenset[Link]) -> None:
         names = [link.id for link in self._network.links if link in links]
-        self._note(now_s, "alarm", f"alarm: {', '.join(names)} lost", reason="link", links=names)
+        self._log(now_s, "alarm", f"alarm: {', '.join(names)} lost", reason="link", links=names)
 
-    def _note_flow(
+    def _log_flow(
         self, now_s: float, flow: FlowId, state: str, path: list[str] | None = None
     ) -> None:
         name = "the flow" if flow.number is None else f"flow {flow.number}"
-        way = f" by {', '.join(path[1:-1])}" if path and path[2:] else ""
-        text = f"{name} from {flow.source} to {flow.target} {state}{way}"
+        transit_nodes = path[1:-1] if path else []
+        via = f" via {', '.join(transit_nodes)}" if transit_nodes else ""
+        text = f"{name} from {flow.source} to {flow.target} {state}{via}"
         ends = {"from": flow.source, "to": flow.target}
-        self._note(now_s, "flow", text, flow=flow.number, state=state, path=path, **ends)
+        self._log(now_s, "flow", text, flow=flow.number, state=state, path=path, **ends)

@@ -1,6 +1,7 @@
-"""Asks a strategy for arriving flows where they go, and lets no answer through unchecked.
+"""The control loop for arriving flows (Tadesse et al. 2017).
 
-MERGED: Wakes switches for flows as they arrive, and turns them off after (Tadesse et al. 2017).
+It asks the strategy for each flow's path, verifies the answer, and wakes the switches on the path.
+It turns them off again when no flow needs them.
 """
 
 import itertools
@@ -15,51 +16,216 @@ from orchestrator.model.lab import Lab
 from orchestrator.model.network import Link
 from orchestrator.model.plan import Route
 from orchestrator.power import nodes_off
-from orchestrator.routing.verify import overloads, path_violations
+from orchestrator.routing.verify import overload_violations, path_violations
 from orchestrator.strategies.emma import FlowStrategy, Placed, Placement
 from orchestrator.strategies.plugins import users_code
 
-_CARRIER_PATIENCE_S = 2.0
+_MAX_VIOLATIONS_SHOWN = 3
+_CARRIER_TIMEOUT_S = 2.0
+"""How long a woken link may be without carrier before it counts as failed."""
 _TAKEOVER_S = 2.0
-"""Flows that are under way announce themselves anew before their links may sleep."""
+"""How long a new controller waits for running flows to cause table misses before links sleep."""
 
 
-class CheckedFlowStrategy:
+class FlowControlLoop(ControlLoop):
+    """Admits flows as they arrive, and keeps awake only the links that they need.
+
+    A new flow's first packets are buffered until every link of its path is up. A flow that is being
+    moved keeps its old path until then.
+    """
+
+    def _init_state(self) -> None:
+        assert isinstance(self._planner.strategy, FlowStrategy)
+        self._strategy = _VerifiedFlowStrategy(self._lab, self._planner.strategy)
+        # The controller knows each flow's declared rate, but not when it starts or ends.
+        arrivals = self._lab.shape.arrivals
+        if arrivals:
+            self._declared = {FlowId(*a.demand.pair, a.number): a.demand for a in arrivals}
+        else:
+            peaks = envelope([step.demands for step in self._lab.schedule.steps])
+            self._declared = {FlowId(*demand.pair): demand for demand in peaks}
+        self._placed: Placement = {}
+        """The routes that the strategy has chosen."""
+        self._installed: dict[FlowId, Route] = {}
+        """The routes that are in the switches. They lag behind `_placed` while links wake."""
+        self._refused: set[FlowId] = set()
+        self._blocked: set[FlowId] = set()
+        """The refused flows that are still sending."""
+        self._ready_at: dict[Link, float] = {}
+        """The links that are still waking, and when each is due to be ready."""
+        self._woken_at: dict[Link, float] = {}
+        """The same times, kept until the carrier timeout has passed."""
+        self._failed: frozenset[Link] = frozenset()
+        self._started_s = math.inf
+        self._is_changing = True
+
+    def is_at_rest(self, now_s: float) -> bool:
+        return not self._is_changing
+
+    def fate(self, miss: TableMiss) -> PacketAction:
+        if miss.flow in self._installed:
+            return PacketAction.GO
+        return PacketAction.WAIT if miss.flow in self._placed else PacketAction.DROP
+
+    def step(self, now_s: float, telemetry: Telemetry) -> DesiredState:
+        self._started_s = min(self._started_s, now_s)
+        self._track_links(now_s, telemetry.dark)
+        for flow in telemetry.ended:
+            self._end_flow(now_s, flow)
+        for flow in dict.fromkeys(miss.flow for miss in telemetry.requests):
+            if flow in self._refused:
+                self._blocked.add(flow)
+            elif flow not in self._placed:
+                self._admit_flow(now_s, flow)
+        self._wake_links(now_s)
+        self._install_ready_routes(now_s)
+        self._shut_down_unused_links(now_s)
+        is_waking = bool(self._ready_at or telemetry.dark.intersection(self._woken_at))
+        is_shutting_down = not self._admin_down.issubset(telemetry.dark)
+        self._is_changing = is_waking or is_shutting_down
+        return DesiredState(
+            off=frozenset(self._admin_down),
+            speaks_ospf=False,
+            reacts=True,
+            flows=dict(self._installed),
+            refused=frozenset(self._blocked),
+        )
+
+    def _track_links(self, now_s: float, oper_down: frozenset[Link]) -> None:
+        """Track waking and failed links, and reroute the flows that cross a newly failed one."""
+        # A link that wakes just after it went to sleep may lose its carrier once more.
+        self._woken_at = {
+            link: at_s for link, at_s in self._woken_at.items() if now_s < at_s + _CARRIER_TIMEOUT_S
+        }
+        self._ready_at = {
+            link: at_s
+            for link, at_s in self._ready_at.items()
+            if now_s < at_s or (link in oper_down and link in self._woken_at)
+        }
+        failed = oper_down.difference(self._admin_down, self._ready_at, self._woken_at)
+        if self._failed - failed:
+            # A link has recovered, so the flows that were refused without it may try again.
+            self._refused = self._refused - self._blocked
+            self._blocked = set()
+        newly_failed = failed - self._failed
+        self._failed = failed
+        if newly_failed:
+            self._log_failures(now_s, newly_failed)
+            for flow, placed in list(self._placed.items()):
+                assert isinstance(flow, FlowId)
+                if any(arc.link in newly_failed for arc in placed.route.arcs):
+                    self._remove_flow(flow)
+                    self._admit_flow(now_s, flow)
+
+    def _admit_flow(self, now_s: float, flow: FlowId) -> None:
+        """Ask the strategy to place the flow, and refuse the flow if it cannot."""
+        demand = self._declared.get(flow, Demand(flow.source, flow.target, 0.0))
+        placed = self._strategy.admit(self._placed, flow, demand, now_s, self._failed)
+        if placed is None:
+            self._refused.add(flow)
+            self._blocked.add(flow)
+            self._log_flow(now_s, flow, "refused")
+        else:
+            self._placed = placed
+
+    def _end_flow(self, now_s: float, flow: FlowId) -> None:
+        """Remove a flow that has ended, and let the strategy move the others."""
+        self._blocked.discard(flow)
+        if flow.number is None:
+            self._refused.discard(flow)
+        if flow in self._placed:
+            self._remove_flow(flow)
+            self._placed = self._strategy.improve(self._placed, now_s, self._failed)
+            self._log_flow(now_s, flow, "ended")
+
+    def _remove_flow(self, flow: FlowId) -> None:
+        self._placed = {key: placed for key, placed in self._placed.items() if key != flow}
+        self._installed.pop(flow, None)
+
+    def _wake_links(self, now_s: float) -> None:
+        """Wake the links that the strategy needs. A powered-off switch adds its wake time."""
+        if waking := self._admin_down & self._strategy.awake(self._placed):
+            asleep = {arc for link in self._admin_down for arc in self._network.arcs_of(link)}
+            powered_off = nodes_off(self._network, asleep)
+            for link in waking:
+                needs_power_on = link.a in powered_off or link.b in powered_off
+                wake_time_s = self._lab.wake_time_s if needs_power_on else 0.0
+                # Even without a wake time, a link is not ready before the next step.
+                self._ready_at[link] = now_s + wake_time_s + 1e-6
+            self._woken_at |= {link: self._ready_at[link] for link in waking}
+            self._admin_down -= waking
+
+    def _install_ready_routes(self, now_s: float) -> None:
+        """Install each new or changed route whose links are all ready."""
+        for flow, placed in self._placed.items():
+            assert isinstance(flow, FlowId)
+            route = placed.route
+            before = self._installed.get(flow)
+            if route != before and not any(arc.link in self._ready_at for arc in route.arcs):
+                self._installed[flow] = route
+                path = [route.source, *(arc.target for arc in route.arcs)]
+                self._log_flow(now_s, flow, "moved" if before else "admitted", path)
+
+    def _shut_down_unused_links(self, now_s: float) -> None:
+        """Shut down the links that no flow needs, and log the link states."""
+        is_taking_over = self._takes_over and now_s < self._started_s + _TAKEOVER_S
+        if not is_taking_over:
+            used = {arc.link for route in self._installed.values() for arc in route.arcs}
+            needed = used | self._strategy.awake(self._placed) | self._failed
+            self._admin_down = set(self._network.links) - needed
+        states = dict.fromkeys(self._ready_at, LinkState.WAKING)
+        states |= dict.fromkeys(self._failed, LinkState.FAILED)
+        states |= dict.fromkeys(self._admin_down, LinkState.ASLEEP)
+        self._log_link_states(now_s, states)
+
+
+class _VerifiedFlowStrategy:
+    """Wraps a `FlowStrategy`, and raises `NoPlanError` if it returns an invalid placement."""
+
     def __init__(self, lab: Lab, strategy: FlowStrategy) -> None:
-        self._lab, self._strategy = lab, strategy
+        self._lab = lab
+        self._strategy = strategy
 
     def admit(
         self, placed: Placement, flow: FlowId, demand: Demand, now_s: float, failed: frozenset[Link]
     ) -> Placement | None:
-        # A copy, or a strategy that changes it in place would be checked against itself.
+        # Pass a copy: a placement that was changed in place would be checked against itself.
         with users_code(self._lab.strategy_file):
             after = self._strategy.admit(dict(placed), flow, demand, now_s, failed)
         if after is not None:
-            self._check("admit", self._flaws(placed, {flow: demand}, after, failed))
+            self._raise_on_violations(
+                "admit", self._violations(placed, {flow: demand}, after, failed)
+            )
         return after
 
     def improve(self, placed: Placement, now_s: float, failed: frozenset[Link]) -> Placement:
         with users_code(self._lab.strategy_file):
             after = self._strategy.improve(dict(placed), now_s, failed)
-        self._check("improve", self._flaws(placed, {}, after, failed))
+        self._raise_on_violations("improve", self._violations(placed, {}, after, failed))
         return after
 
     def awake(self, placed: Placement) -> frozenset[Link]:
         with users_code(self._lab.strategy_file):
             return frozenset(self._strategy.awake(placed))
 
-    def _check(self, method: str, flaws: Iterator[str]) -> None:
+    def _raise_on_violations(self, method: str, violations: Iterator[str]) -> None:
+        """Raise `NoPlanError` if there are violations in what the strategy's `method` returned."""
         lab = self._lab
-        # Routes of the wrong make can trip the checks up.
+        # The checks run here, and a malformed route from the user's code can make them raise.
         with users_code(lab.strategy_file):
-            found = "; ".join(itertools.islice(flaws, 3))
+            found = "; ".join(itertools.islice(violations, _MAX_VIOLATIONS_SHOWN))
         if found:
-            cure = f"Check {lab.strategy_file.name}" if lab.strategy_file else "Choose another"
-            raise NoPlanError(f"{lab.name}: `{method}` of `{lab.strategy}`: {found}. {cure}.")
+            hint = (
+                f"Check {lab.strategy_file.name}"
+                if lab.strategy_file
+                else "Choose another strategy"
+            )
+            raise NoPlanError(f"{lab.name}: `{method}` of `{lab.strategy}`: {found}. {hint}.")
 
-    def _flaws(
+    def _violations(
         self, before: Placement, new: dict[Hashable, Demand], after: object, failed: frozenset[Link]
     ) -> Iterator[str]:
+        """Check that `after` has a valid route for exactly the flows in `before` and `new`."""
         if not isinstance(after, Mapping) or not all(
             isinstance(flow, Placed) and isinstance(flow.route, Route) for flow in after.values()
         ):
@@ -76,139 +242,8 @@ class CheckedFlowStrategy:
             route = after[key].route
             if route.pair != demand.pair or not math.isclose(route.rate_bps, demand.rate_bps):
                 yield f"{name} has a route with other ends or another rate"
-            # A route that stays may cross a link that has just failed. Its turn comes next.
+            # An unchanged route may cross a link that has just failed. It is rerouted next.
             elif key in new or route != before[key].route:
-                yield from (
-                    f"the route of {name} {flaw}" for flaw in path_violations(route, failed)
-                )
-        yield from overloads(self._lab.network, [flow.route for flow in after.values()])
-
-
-class FlowControlLoop(ControlLoop):
-    """A flow's first packets wait until every link of its path is up. A flow that is to move
-    keeps its old path until then.
-    """
-
-    def _begin(self) -> None:
-        assert isinstance(self._planner.strategy, FlowStrategy)
-        self._placer = CheckedFlowStrategy(self._lab, self._planner.strategy)
-        # What each flow declares. When it will come and go is not looked at.
-        shape, steps = self._lab.shape, self._lab.schedule.steps
-        self._declared = {FlowId(*a.demand.pair, a.number): a.demand for a in shape.arrivals}
-        if not shape.arrivals:
-            self._declared = {FlowId(*d.pair): d for d in envelope([s.demands for s in steps])}
-        self._placed: Placement = {}
-        self._in_force: dict[FlowId, Route] = {}
-        self._refused: set[FlowId] = set()
-        self._blocked: set[FlowId] = set()
-        """The refused flows that are still sending."""
-        self._ready_at: dict[Link, float] = {}
-        self._woken_at: dict[Link, float] = {}
-        self._failed: frozenset[Link] = frozenset()
-        self._began_s = math.inf
-        self._is_changing = True
-
-    def is_at_rest(self, now_s: float) -> bool:
-        return not self._is_changing
-
-    def fate(self, request: TableMiss) -> PacketAction:
-        if request.flow in self._in_force:
-            return PacketAction.GO
-        return PacketAction.WAIT if request.flow in self._placed else PacketAction.DROP
-
-    def step(self, now_s: float, readings: Telemetry) -> DesiredState:
-        self._began_s = min(self._began_s, now_s)
-        self._watch_links(now_s, readings.dark)
-        for flow in readings.ended:
-            self._end(now_s, flow)
-        for flow in dict.fromkeys(request.flow for request in readings.requests):
-            if flow in self._refused:
-                self._blocked.add(flow)
-            elif flow not in self._placed:
-                self._admit(now_s, flow)
-        self._wake(now_s)
-        self._put_in_force(now_s)
-        self._switch_off(now_s)
-        self._is_changing = bool(self._ready_at or readings.dark.intersection(self._woken_at))
-        self._is_changing |= not self._off <= readings.dark
-        return DesiredState(
-            off=frozenset(self._off),
-            speaks_ospf=False,
-            reacts=True,
-            flows=dict(self._in_force),
-            refused=frozenset(self._blocked),
-        )
-
-    def _watch_links(self, now_s: float, dark: frozenset[Link]) -> None:
-        # A link that wakes just after it went to sleep may lose its carrier once more.
-        self._woken_at = {
-            k: at for k, at in self._woken_at.items() if now_s < at + _CARRIER_PATIENCE_S
-        }
-        self._ready_at = {
-            link: at_s
-            for link, at_s in self._ready_at.items()
-            if now_s < at_s or (link in dark and link in self._woken_at)
-        }
-        failed = dark.difference(self._off, self._ready_at, self._woken_at)
-        if self._failed - failed:
-            # A flow that was refused for want of this link may ask again.
-            self._refused, self._blocked = self._refused - self._blocked, set()
-        new, self._failed = failed - self._failed, failed
-        if new:
-            self._note_failures(now_s, new)
-            for flow, placed in list(self._placed.items()):
-                assert isinstance(flow, FlowId)
-                if any(arc.link in new for arc in placed.route.arcs):
-                    self._forget(flow)
-                    self._admit(now_s, flow)
-
-    def _admit(self, now_s: float, flow: FlowId) -> None:
-        demand = self._declared.get(flow, Demand(flow.source, flow.target, 0.0))
-        placed = self._placer.admit(self._placed, flow, demand, now_s, self._failed)
-        if placed is None:
-            self._refused.add(flow)
-            self._blocked.add(flow)
-            self._note_flow(now_s, flow, "refused")
-        else:
-            self._placed = placed
-
-    def _end(self, now_s: float, flow: FlowId) -> None:
-        self._blocked.discard(flow)
-        if flow.number is None:
-            self._refused.discard(flow)
-        if flow in self._placed:
-            self._forget(flow)
-            self._placed = self._placer.improve(self._placed, now_s, self._failed)
-            self._note_flow(now_s, flow, "ended")
-
-    def _forget(self, flow: FlowId) -> None:
-        self._placed = {key: placed for key, placed in self._placed.items() if key != flow}
-        self._in_force.pop(flow, None)
-
-    def _wake(self, now_s: float) -> None:
-        if waking := self._off & self._placer.awake(self._placed):
-            asleep = {arc for link in self._off for arc in self._network.arcs_of(link)}
-            off = nodes_off(self._network, asleep)
-            for link in waking:
-                is_cold = link.a in off or link.b in off
-                self._ready_at[link] = now_s + self._lab.wake_time_s * is_cold + 1e-6
-            self._woken_at |= {link: self._ready_at[link] for link in waking}
-            self._off -= waking
-
-    def _put_in_force(self, now_s: float) -> None:
-        for flow, placed in self._placed.items():
-            assert isinstance(flow, FlowId)
-            route, before = placed.route, self._in_force.get(flow)
-            if route != before and not any(arc.link in self._ready_at for arc in route.arcs):
-                self._in_force[flow] = route
-                path = [route.source, *(arc.target for arc in route.arcs)]
-                self._note_flow(now_s, flow, "moved" if before else "admitted", path)
-
-    def _switch_off(self, now_s: float) -> None:
-        if not (self._takes_over and now_s < self._began_s + _TAKEOVER_S):
-            used = {arc.link for route in self._in_force.values() for arc in route.arcs}
-            needed = used | self._placer.awake(self._placed) | self._failed
-            self._off = set(self._network.links) - needed
-        states = dict.fromkeys(self._ready_at, LinkState.WAKING)
-        states |= dict.fromkeys(self._failed, LinkState.FAILED)
-        self._note_links(now_s, states | dict.fromkeys(self._off, LinkState.ASLEEP))
+                for violation in path_violations(route, failed):
+                    yield f"the route of {name} {violation}"
+        yield from overload_violations(self._lab.network, [flow.route for flow in after.values()])

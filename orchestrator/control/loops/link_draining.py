@@ -1,4 +1,4 @@
-"""Moves a hybrid network from one plan to the next without losing packets."""
+"""The hybrid control loop, which moves a network to the next plan without losing packets."""
 
 import math
 
@@ -12,216 +12,268 @@ from orchestrator.model.plan import Plan, Route
 from orchestrator.routing.repair import repair_routes
 from orchestrator.strategies import Situation
 
-_PATIENCE_S = 2.0
+_OSPF_GRACE_S = 2.0
+"""How much longer than its timers require OSPF is given to add or withdraw a link."""
 _DRAIN_POLL_S = 0.05
-_LAST_ROUTER_S = 0.1
-"""From the update that the controller overhears until the last router has acted on it."""
+_FLOODING_S = 0.1
+"""The time from when the controller sees an OSPF update until the last router has acted on it."""
 
 
 class HybridControlLoop(ControlLoop):
-    """Links wake first. Once OSPF has them, the links to be rid of are silenced, and stay up until
-    OSPF has given them up and they carry nothing (Huin et al. 2018, section III-B). Routes follow
-    what OSPF believes. A failure or a spike wakes everything, and the strategy is asked again when
-    OSPF has converged.
+    """Wakes, drains and shuts down links in a hybrid network (Huin et al. 2018, section III-B).
+
+    Links wake first. Once they are in the LSDB, OSPF is blocked on the links that are to sleep.
+    Those stay up until OSPF has withdrawn them and they carry no traffic. The installed routes
+    follow the LSDB. A failure or a spike wakes every link, and the strategy is asked for a
+    new plan when OSPF has converged.
     """
 
-    def _begin(self) -> None:
-        self._conduct, self._timers = self._planner.conduct, self._lab.timers
-        self._forecast = estimator_for(self._planner)
-        self._vigil = AnomalyDetector(self._lab, self._conduct.poll)
-        self._silenced_at: dict[Link, float] = {}
+    def _init_state(self) -> None:
+        self._options = self._planner.conduct
+        self._timers = self._lab.timers
+        self._estimator = estimator_for(self._planner)
+        self._detector = AnomalyDetector(self._lab, self._options.poll)
+        self._ospf_blocked_at: dict[Link, float] = {}
         self._woken_at: dict[Link, float] = {}
         self._failed: frozenset[Link] = frozenset()
         self._newly_failed: frozenset[Link] = frozenset()
         self._alarm_until_s = -math.inf
         self._planned_for: object = None
+        """The inputs of the current plan. A new plan is made when they change."""
         self._plan = Plan(())
-        self._stages = [frozenset(self._off)]
-        """The links to be down at each step towards the plan. The first step is under way."""
+        self._stages = [frozenset(self._admin_down)]
+        """The links that are down at each stage towards the plan. The first is in progress."""
         self._routes: tuple[Route, ...] = ()
-        self._mended_for: object = None
+        self._repaired_for: object = None
         self._stable_since_s: float | None = None
-        """Since when packets go by the plan's routes."""
-        self._settled = self._is_planning = False
+        """When the plan's routes took effect, or None while other routes are installed."""
+        self._is_settled = False
+        self._is_planning = False
 
     @classmethod
     def scene(cls, planner: Planner) -> DesiredState:
-        """Before the run there is no traffic to lose, so the first plan is simply put on."""
+        """Return the first plan as it is. Before the run there is no traffic to drain."""
         plan = planner.first_plan
-        return DesiredState(plan.routes, plan.routes, off=plan.asleep, backups=plan.backups)
+        return DesiredState(
+            routes=plan.routes, next_routes=plan.routes, off=plan.asleep, backups=plan.backups
+        )
 
     @property
     def poll_s(self) -> float:
-        is_draining = self._silenced_at and self._conduct.shutdown == "fast"
-        return _DRAIN_POLL_S if is_draining else self._conduct.poll
+        is_draining = self._ospf_blocked_at and self._options.shutdown == "fast"
+        return _DRAIN_POLL_S if is_draining else self._options.poll
 
     @property
     def reads_flows(self) -> bool:
-        return self._forecast.reads_flows
+        return self._estimator.needs_flow_counters
 
     def is_at_rest(self, now_s: float) -> bool:
-        return self._settled and now_s > self._alarm_until_s and not self._is_planning
+        return self._is_settled and now_s > self._alarm_until_s and not self._is_planning
 
-    def step(self, now_s: float, readings: Telemetry) -> DesiredState:
-        dark = readings.dark
-        if self._conduct.detection == "ospf":
-            dark &= self._off.union(self._woken_at)
-        # A link that was switched off abruptly stays in OSPF's view until it times out.
-        gone = (dark | self._off).difference(self._silenced_at)
-        gone |= readings.withdrawn | self._timed_out(now_s) | (dark - self._off)
-        self._watch_links(now_s, gone)
-        if readings.counters and readings.counters.time_s >= 0:
-            self._watch_counters(readings.counters)
+    def step(self, now_s: float, telemetry: Telemetry) -> DesiredState:
+        oper_down = telemetry.dark
+        if self._options.detection == "ospf":
+            # Only OSPF detects failures, so use port status just for sleeping and waking links.
+            oper_down &= self._admin_down.union(self._woken_at)
+        # A link that was shut down abruptly stays in the LSDB until its dead interval expires.
+        not_in_lsdb = (oper_down | self._admin_down).difference(self._ospf_blocked_at)
+        not_in_lsdb |= (
+            telemetry.withdrawn | self._timed_out_links(now_s) | (oper_down - self._admin_down)
+        )
+        self._detect_link_failures(now_s, not_in_lsdb)
+        if telemetry.counters and telemetry.counters.time_s >= 0:
+            self._process_counters(telemetry.counters)
         self._replan(now_s)
-        while len(self._stages) > 1 and gone == self._stages[0] | self._failed:
+        while len(self._stages) > 1 and not_in_lsdb == (self._stages[0] | self._failed):
             del self._stages[0]
-        self._wake(now_s)
-        self._silence(now_s, gone)
-        dead = dark | self._failed | self._off
-        self._choose_routes(now_s, gone, dead)
-        self._switch_off(now_s, gone, readings.idle)
-        self._note_progress(now_s, gone)
+        self._wake_links(now_s)
+        self._block_ospf(now_s, not_in_lsdb)
+        unusable = oper_down | self._failed | self._admin_down
+        self._choose_routes(now_s, not_in_lsdb, unusable)
+        self._shut_down_drained_links(now_s, not_in_lsdb, telemetry.idle)
+        self._log_progress(now_s, not_in_lsdb)
 
-        silenced = frozenset(self._silenced_at)
+        ospf_blocked = frozenset(self._ospf_blocked_at)
+        # If a woken link is overdue in the LSDB, the controller may have missed its update.
+        is_link_overdue = any(
+            now_s - self._woken_at.get(link, now_s) > self._timers.adjacency_s
+            for link in not_in_lsdb
+        )
         return DesiredState(
-            self._routes,
-            _avoiding(dead, self._plan.routes),
-            silenced,
-            frozenset(self._off),
-            dismissed=silenced if self._conduct.shutdown == "fast" else frozenset(),
-            # If a woken link is overdue, its update may have gone by unheard.
-            surveys=any(
-                now_s - self._woken_at.get(k, now_s) > self._timers.adjacency_s for k in gone
-            ),
+            routes=self._routes,
+            next_routes=_routes_avoiding(unusable, self._plan.routes),
+            silenced=ospf_blocked,
+            off=frozenset(self._admin_down),
+            dismissed=ospf_blocked if self._options.shutdown == "fast" else frozenset(),
+            surveys=is_link_overdue,
             backups=self._plan.backups if self._routes is self._plan.routes else {},
         )
 
-    def _timed_out(self, now_s: float) -> set[Link]:
-        """Silenced links that OSPF must have dropped, even if its updates went unseen."""
-        limit_s = self._timers.dead_s + self._timers.spf_delay_s + _PATIENCE_S
-        return {link for link, since in self._silenced_at.items() if now_s - since > limit_s}
+    def _timed_out_links(self, now_s: float) -> set[Link]:
+        """Return the blocked links that OSPF must have withdrawn, even if no update was seen."""
+        timeout_s = self._timers.dead_s + self._timers.spf_delay_s + _OSPF_GRACE_S
+        return {link for link, at_s in self._ospf_blocked_at.items() if now_s - at_s > timeout_s}
 
-    def _watch_links(self, now_s: float, gone: frozenset[Link]) -> None:
-        patience_s = self._timers.adjacency_s + _PATIENCE_S
-        self._woken_at = {k: at for k, at in self._woken_at.items() if now_s - at < patience_s}
-        failed = gone.difference(self._off, self._silenced_at, self._woken_at)
+    def _detect_link_failures(self, now_s: float, not_in_lsdb: frozenset[Link]) -> None:
+        """Treat a link as failed if it is not in the LSDB and not asleep, draining or waking."""
+        timeout_s = self._timers.adjacency_s + _OSPF_GRACE_S
+        self._woken_at = {
+            link: at_s for link, at_s in self._woken_at.items() if now_s - at_s < timeout_s
+        }
+        failed = not_in_lsdb.difference(self._admin_down, self._ospf_blocked_at, self._woken_at)
         if failed - self._failed:
             self._newly_failed = failed - self._failed
-            self._note_failures(now_s, self._newly_failed)
-            self._alarm_until_s = max(self._alarm_until_s, now_s + patience_s)
+            self._log_failures(now_s, self._newly_failed)
+            self._alarm_until_s = max(self._alarm_until_s, now_s + timeout_s)
         self._failed = failed
 
-    def _watch_counters(self, counters: TrafficCounters) -> None:
-        now_s, alarmed = counters.time_s, counters.time_s < self._alarm_until_s
-        alarm = self._vigil.look(counters, self._routes, self._stable_since_s, self._forecast)
-        if alarm and (alarm.reason == "spike" or self._conduct.detection == "counters"):
-            if not alarmed or self._plan.asleep:
-                self._note(
-                    now_s, "alarm", f"alarm: {alarm.text}", reason=alarm.reason, **alarm.place
-                )
+    def _process_counters(self, counters: TrafficCounters) -> None:
+        """Raise or extend an alarm if the counters show an anomaly, and update the estimate."""
+        now_s = counters.time_s
+        was_in_alarm = now_s < self._alarm_until_s
+        alarm = self._detector.look(counters, self._routes, self._stable_since_s, self._estimator)
+        if alarm and (alarm.reason == "spike" or self._options.detection == "counters"):
+            if not was_in_alarm or self._plan.asleep:
+                text = f"alarm: {alarm.text}"
+                self._log(now_s, "alarm", text, reason=alarm.reason, **alarm.location)
                 self._planned_for = None
-            # A silent failure takes OSPF its dead interval to notice.
-            hidden_s = self._timers.dead_s if alarm.reason == "drop" else 0.0
-            calm_s = now_s + hidden_s + self._timers.adjacency_s + _PATIENCE_S
-            self._alarm_until_s = max(self._alarm_until_s, calm_s)
+            # OSPF needs its dead interval to detect a silent failure.
+            detection_s = self._timers.dead_s if alarm.reason == "drop" else 0.0
+            alarm_end_s = now_s + detection_s + self._timers.adjacency_s + _OSPF_GRACE_S
+            self._alarm_until_s = max(self._alarm_until_s, alarm_end_s)
             if alarm.reason == "spike":
-                self._forecast.suspect()
-        self._forecast.observe(counters, self._stable_since_s, now_s < self._alarm_until_s)
+                self._estimator.notify_spike()
+        self._estimator.observe(counters, self._stable_since_s, now_s < self._alarm_until_s)
 
     def _replan(self, now_s: float) -> None:
-        is_wary = now_s < self._alarm_until_s or self._forecast.is_blind
-        reason = (self._forecast.version(now_s), self._failed, is_wary)
-        if reason == self._planned_for:
+        """Make a new plan if the estimate, the failed links or the alarm state has changed."""
+        needs_all_awake = now_s < self._alarm_until_s or not self._estimator.has_estimate
+        inputs = (self._estimator.version(now_s), self._failed, needs_all_awake)
+        if inputs == self._planned_for:
             return
-        situation = Situation(self._forecast.demands(now_s), self._failed, self._plan)
-        if is_wary:
-            plan: Plan | None = self._provided_for() or self._planner.all_awake(situation)
+        situation = Situation(self._estimator.demands(now_s), self._failed, self._plan)
+        if needs_all_awake:
+            plan: Plan | None = self._backup_plan() or self._planner.all_awake(situation)
         else:
             plan = self._planner.soon(situation)
         self._is_planning = plan is None
         if plan is None:
             return
-        self._planned_for, self._plan, self._settled = reason, plan, False
-        down = frozenset(self._off.union(self._silenced_at))
+        self._planned_for = inputs
+        self._plan = plan
+        self._is_settled = False
+        down = frozenset(self._admin_down.union(self._ospf_blocked_at))
         self._stages = [plan.asleep]
-        if not is_wary and down != plan.asleep:
+        if not needs_all_awake and down != plan.asleep:
             failed = self._failed
             stages = self._planner.stages(down | failed, plan.asleep | failed, situation.demands)
             self._stages = [stage - failed for stage in stages[:-1]] + self._stages
-        self._note_fallback(now_s, plan)
-        self._note_plan(now_s, situation.demands, plan)
+        self._log_fallback(now_s, plan)
+        self._log_plan(now_s, situation.demands, plan)
 
-    def _provided_for(self) -> Plan | None:
-        """A plan made to survive this very failure wakes nothing, and takes its backups."""
-        plan, lost = self._plan, self._newly_failed
+    def _backup_plan(self) -> Plan | None:
+        """Return the current plan with its backups applied, if it protects the newly failed link.
+
+        Such a plan wakes no links.
+        """
+        plan = self._plan
+        newly_failed = self._newly_failed
         self._newly_failed = frozenset()
-        if len(lost) != 1 or not self._settled or (link := min(lost, key=hash)) not in plan.backups:
+        if len(newly_failed) != 1 or not self._is_settled:
+            return None
+        (link,) = newly_failed
+        if link not in plan.backups:
             return None
         routes = {route.pair: route for route in (*plan.routes, *plan.backups[link])}
         return Plan(tuple(routes.values()), plan.asleep)
 
-    def _wake(self, now_s: float) -> None:
-        for link in self._off.union(self._silenced_at) - self._stages[0]:
-            self._off.discard(link)
-            self._silenced_at.pop(link, None)
+    def _wake_links(self, now_s: float) -> None:
+        """Wake the sleeping and draining links that the current stage needs."""
+        for link in self._admin_down.union(self._ospf_blocked_at) - self._stages[0]:
+            self._admin_down.discard(link)
+            self._ospf_blocked_at.pop(link, None)
             self._woken_at[link] = now_s
 
-    def _silence(self, now_s: float, gone: frozenset[Link]) -> None:
-        if gone <= self._stages[0] | self._failed:
-            for link in self._stages[0] - self._off:
-                self._silenced_at.setdefault(link, now_s)
-                if self._conduct.shutdown == "abrupt":
-                    self._off.add(link)
+    def _block_ospf(self, now_s: float, not_in_lsdb: frozenset[Link]) -> None:
+        """Start to drain the current stage's links, once every link it needs is in the LSDB."""
+        if not_in_lsdb <= (self._stages[0] | self._failed):
+            for link in self._stages[0] - self._admin_down:
+                self._ospf_blocked_at.setdefault(link, now_s)
+                if self._options.shutdown == "abrupt":
+                    self._admin_down.add(link)
 
-    def _choose_routes(self, now_s: float, gone: frozenset[Link], dead: frozenset[Link]) -> None:
-        """Take the routes that were made for what OSPF believes. In between, keep the last ones,
-        and lead those that a failure has broken over whatever the switches can use.
+    def _choose_routes(
+        self, now_s: float, not_in_lsdb: frozenset[Link], unusable: frozenset[Link]
+    ) -> None:
+        """Install the plan's routes or its tunnel routes, whichever match the LSDB.
+
+        If neither does, keep the previous routes, and repair those that a failure has broken over
+        any links that the switches can use.
         """
-        plan, before = self._plan, self._routes
-        if gone == plan.asleep | self._failed and not dead - gone:
+        plan = self._plan
+        before = self._routes
+        # Links that cannot carry traffic, apart from those that sleep and that OSPF has withdrawn.
+        broken = unusable - (self._admin_down & not_in_lsdb)
+        if not_in_lsdb == (plan.asleep | self._failed) and unusable <= not_in_lsdb:
             self._routes = plan.routes
-        elif dead - (self._off & gone) or now_s < self._alarm_until_s:
-            if self._mended_for != (gone, dead, self._planned_for):
-                self._mended_for = (gone, dead, self._planned_for)
-                self._routes = repair_routes(self._network, gone, dead, before, plan.routes)
-        elif gone == self._failed and plan.tunnel_routes is not None:
+        elif broken or now_s < self._alarm_until_s:
+            inputs = (not_in_lsdb, unusable, self._planned_for)
+            if self._repaired_for != inputs:
+                self._repaired_for = inputs
+                self._routes = repair_routes(
+                    self._network, not_in_lsdb, unusable, current=before, planned=plan.routes
+                )
+        elif not_in_lsdb == self._failed and plan.tunnel_routes is not None:
             self._routes = plan.tunnel_routes
         if self._routes is not plan.routes:
             self._stable_since_s = None
-        elif self._stable_since_s is None or (before is not plan.routes and _moved(before, plan)):
-            self._stable_since_s, self._mended_for = now_s, None
+        elif self._stable_since_s is None or (
+            before is not plan.routes and _paths_differ(before, plan)
+        ):
+            self._stable_since_s = now_s
+            self._repaired_for = None
 
-    def _switch_off(self, now_s: float, gone: frozenset[Link], idle: frozenset[Link]) -> None:
-        shutdown, stable_s = self._conduct.shutdown, self._stable_since_s
-        for link, since in list(self._silenced_at.items()):
+    def _shut_down_drained_links(
+        self, now_s: float, not_in_lsdb: frozenset[Link], idle: frozenset[Link]
+    ) -> None:
+        """Finish draining each link that is ready, according to `strategy.shutdown`."""
+        shutdown = self._options.shutdown
+        stable_since_s = self._stable_since_s
+        for link, blocked_s in list(self._ospf_blocked_at.items()):
             if shutdown == "abrupt":
-                is_due = link in gone and now_s - since > self._timers.dead_s
-            elif stable_s is None or link not in idle:
+                is_due = link in not_in_lsdb and now_s - blocked_s > self._timers.dead_s
+            elif stable_since_s is None or link not in idle:
                 is_due = False
             elif shutdown == "fast":
-                is_due = now_s - stable_s >= self._timers.spf_delay_s + _LAST_ROUTER_S
+                is_due = now_s - stable_since_s >= self._timers.spf_delay_s + _FLOODING_S
             else:
-                is_due = now_s - since >= self._timers.dead_s + self._conduct.margin
+                is_due = now_s - blocked_s >= self._timers.dead_s + self._options.margin
             if is_due:
-                del self._silenced_at[link]
-                self._off.add(link)
+                del self._ospf_blocked_at[link]
+                self._admin_down.add(link)
 
-    def _note_progress(self, now_s: float, gone: frozenset[Link]) -> None:
-        states = dict.fromkeys(gone, LinkState.WAKING)
+    def _log_progress(self, now_s: float, not_in_lsdb: frozenset[Link]) -> None:
+        """Log the link states, and the moment at which the plan is fully in force."""
+        states = dict.fromkeys(not_in_lsdb, LinkState.WAKING)
         states |= dict.fromkeys(self._failed, LinkState.FAILED)
-        states |= dict.fromkeys(self._silenced_at, LinkState.DRAINING)
-        self._note_links(now_s, states | dict.fromkeys(self._off, LinkState.ASLEEP))
-        settled = self._routes is self._plan.routes and self._off == self._plan.asleep
-        settled &= not self._silenced_at
-        if settled and not self._settled:
-            self._note(now_s, "settled", "the plan is in force")
-        self._settled = settled
+        states |= dict.fromkeys(self._ospf_blocked_at, LinkState.DRAINING)
+        states |= dict.fromkeys(self._admin_down, LinkState.ASLEEP)
+        self._log_link_states(now_s, states)
+        is_settled = (
+            self._routes is self._plan.routes
+            and self._admin_down == self._plan.asleep
+            and not self._ospf_blocked_at
+        )
+        if is_settled and not self._is_settled:
+            self._log(now_s, "settled", "the plan is in force")
+        self._is_settled = is_settled
 
 
-def _avoiding(dead: frozenset[Link], routes: tuple[Route, ...]) -> tuple[Route, ...]:
-    usable = tuple(route for route in routes if not any(arc.link in dead for arc in route.arcs))
+def _routes_avoiding(links: frozenset[Link], routes: tuple[Route, ...]) -> tuple[Route, ...]:
+    """Return the routes that cross none of the links: the same tuple if that is all of them."""
+    usable = tuple(route for route in routes if not any(arc.link in links for arc in route.arcs))
     return routes if len(usable) == len(routes) else usable
 
 
-def _moved(before: tuple[Route, ...], plan: Plan) -> bool:
+def _paths_differ(before: tuple[Route, ...], plan: Plan) -> bool:
     return {route.arcs for route in before} != {route.arcs for route in plan.routes}

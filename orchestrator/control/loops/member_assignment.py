@@ -1,4 +1,7 @@
-"""Packs flows onto few members of each bundle (Fondo-Ferreiro et al. 2018, section 3.2)."""
+"""The bundle control loop, which packs flows onto few members of each bundle.
+
+It follows Fondo-Ferreiro et al. 2018, section 3.2.
+"""
 
 import random
 
@@ -18,25 +21,28 @@ from orchestrator.strategies.plugins import users_code
 
 
 def key_mask(bits: int) -> int:
-    """The leading bits of a host's number."""
-    return 0xFF00 >> bits & 0xFF
+    """Return the mask that keeps the leading `bits` of an 8-bit host number."""
+    return (0xFF00 >> bits) & 0xFF
 
 
 class BundleControlLoop(ControlLoop):
-    """Packets take shortest paths. Where the next hop is a bundle, a new flow takes a random
-    member. Each period, every flow's rate is predicted and the strategy places them anew.
+    """Routes packets along shortest paths, and assigns each flow to a member of each bundle.
+
+    A new flow takes a random member. In each period, the loop predicts every flow's rate, and the
+    strategy reassigns the flows. A flow here is a `FlowAggregate`.
     """
 
-    def _begin(self) -> None:
+    def _init_state(self) -> None:
         assert isinstance(self._planner.strategy, BundleStrategy)
-        self._strategy, self._options = self._planner.strategy, self._planner.strategy.options
+        self._strategy = self._planner.strategy
+        self._options = self._strategy.options
         self._failed: frozenset[Link] | None = None
         self._members: dict[tuple[str, str], tuple[Arc, ...]] = {}
-        """By switch and target, the working arcs to the next hop."""
+        """The working members by switch and target, where the next hop is a bundle."""
         self._next_hops: dict[tuple[str, str], Arc | None] = {}
-        self._slices: dict[FlowAggregate, Arc] = {}
-        self._counted: dict[FlowAggregate, tuple[float, float | None]] = {}
-        """When each slice was last counted or first seen, and its bits then."""
+        self._assignments: dict[FlowAggregate, Arc] = {}
+        self._last_reading: dict[FlowAggregate, tuple[float, float | None]] = {}
+        """The time and value of each flow's last counter reading, or its arrival time and None."""
         self._rates_bps: dict[FlowAggregate, float] = {}
 
     @property
@@ -50,30 +56,32 @@ class BundleControlLoop(ControlLoop):
     def is_at_rest(self, now_s: float) -> bool:
         return True
 
-    def fate(self, request: TableMiss) -> PacketAction:
-        hop = request.switch, request.flow.target
-        return (
-            PacketAction.GO if hop in self._next_hops or hop in self._members else PacketAction.DROP
-        )
+    def fate(self, miss: TableMiss) -> PacketAction:
+        key = (miss.switch, miss.flow.target)
+        has_route = key in self._next_hops or key in self._members
+        return PacketAction.GO if has_route else PacketAction.DROP
 
-    def step(self, now_s: float, readings: Telemetry) -> DesiredState:
-        failed = readings.dark | readings.withdrawn
-        has_changed = failed != self._failed
-        if has_changed:
-            self._follow_links(now_s, failed)
-        for request in readings.requests:
-            self._admit(now_s, request)
-        if readings.counters:
-            self._predict(readings.counters)
-        if has_changed or readings.counters:
-            self._allocate(now_s)
-        return DesiredState(reacts=True, next_hops=self._next_hops, slices=dict(self._slices))
+    def step(self, now_s: float, telemetry: Telemetry) -> DesiredState:
+        failed = telemetry.dark | telemetry.withdrawn
+        links_changed = failed != self._failed
+        if links_changed:
+            self._update_next_hops(now_s, failed)
+        for miss in telemetry.requests:
+            self._admit_flow(now_s, miss)
+        if telemetry.counters:
+            self._predict_rates(telemetry.counters)
+        if links_changed or telemetry.counters:
+            self._reassign_flows(now_s)
+        return DesiredState(reacts=True, next_hops=self._next_hops, slices=dict(self._assignments))
 
-    def _follow_links(self, now_s: float, failed: frozenset[Link]) -> None:
-        if new := failed.difference(self._failed or ()):
-            self._note_failures(now_s, new)
-        self._note_links(now_s, dict.fromkeys(failed, LinkState.FAILED))
-        self._failed, self._members, self._next_hops = failed, {}, {}
+    def _update_next_hops(self, now_s: float, failed: frozenset[Link]) -> None:
+        """Recompute the next hops and the working members without the failed links."""
+        if newly_failed := failed.difference(self._failed or ()):
+            self._log_failures(now_s, newly_failed)
+        self._log_link_states(now_s, dict.fromkeys(failed, LinkState.FAILED))
+        self._failed = failed
+        self._members = {}
+        self._next_hops = {}
         view = OspfView(self._network, failed)
         for target in self._network.names:
             self._next_hops[target, target] = None
@@ -82,39 +90,50 @@ class BundleControlLoop(ControlLoop):
                     self._members[switch, target] = tuple(a for a in bundle if a.link not in failed)
                 else:
                     self._next_hops[switch, target] = arc
-        self._slices = {s: arc for s, arc in self._slices.items() if s[:2] in self._members}
+        self._assignments = {
+            flow: arc
+            for flow, arc in self._assignments.items()
+            if flow.switch_and_target in self._members
+        }
 
-    def _admit(self, now_s: float, request: TableMiss) -> None:
+    def _admit_flow(self, now_s: float, miss: TableMiss) -> None:
+        """Assign the packet's flow to a random member, if it is new and enters a bundle."""
         key = self._options.key
-        hosts = (
-            request.source_host & key_mask(key.source),
-            request.target_host & key_mask(key.destination),
+        flow = FlowAggregate(
+            switch=miss.switch,
+            target=miss.flow.target,
+            source_host=miss.source_host & key_mask(key.source),
+            target_host=miss.target_host & key_mask(key.destination),
+            marked=miss.marked,
         )
-        flow = FlowAggregate(request.switch, request.flow.target, *hosts, request.marked)
-        if flow not in self._slices and flow[:2] in self._members:
-            # Dice of its own: live, flows are first seen in another order in each run.
-            dice = random.Random(f"{self._lab.seed} {tuple(flow)}")
-            self._slices[flow] = dice.choice(self._members[flow[:2]])
-            self._counted[flow] = (now_s, None)
+        if flow not in self._assignments and flow.switch_and_target in self._members:
+            # Seed a generator for each flow: live runs see the flows in varying order.
+            rng = random.Random(f"{self._lab.seed} {tuple(flow)}")
+            self._assignments[flow] = rng.choice(self._members[flow.switch_and_target])
+            self._last_reading[flow] = (now_s, None)
 
-    def _predict(self, counters: TrafficCounters) -> None:
+    def _predict_rates(self, counters: TrafficCounters) -> None:
+        """Update each flow's predicted rate: the last measured rate, or an EWMA of the rates."""
         weight = self._options.alpha if self._options.predictor == "ewma" else 1.0
-        for flow in self._slices:
-            since_s, before = self._counted[flow]
+        for flow in self._assignments:
+            since_s, previous_bits = self._last_reading[flow]
             bits = (counters.flows or {}).get(flow)
             length_s = counters.time_s - since_s
-            # A glimpse tells no rate. Packing flows by one overloads a member for a whole period.
+            # Ignore samples shorter than half a period: their rate is too noisy, and packing flows
+            # by it would overload a member for a whole period.
             if bits is not None and length_s >= self._options.period / 2:
-                rate_bps = (bits - (before or 0.0)) / length_s
-                earlier_bps = self._rates_bps.get(flow, rate_bps)
-                self._rates_bps[flow] = weight * rate_bps + (1 - weight) * earlier_bps
-                self._counted[flow] = (counters.time_s, bits)
+                rate_bps = (bits - (previous_bits or 0.0)) / length_s
+                previous_bps = self._rates_bps.get(flow, rate_bps)
+                self._rates_bps[flow] = weight * rate_bps + (1 - weight) * previous_bps
+                self._last_reading[flow] = (counters.time_s, bits)
 
-    def _allocate(self, now_s: float) -> None:
+    def _reassign_flows(self, now_s: float) -> None:
+        """Let the strategy reassign the flows that have a rate, or whose member has failed."""
         by_bundle: dict[tuple[Arc, ...], list[FlowAggregate]] = {}
-        for flow, arc in self._slices.items():
-            if flow in self._rates_bps or arc not in self._members[flow[:2]]:
-                by_bundle.setdefault(self._members[flow[:2]], []).append(flow)
+        for flow, arc in self._assignments.items():
+            members = self._members[flow.switch_and_target]
+            if flow in self._rates_bps or arc not in members:
+                by_bundle.setdefault(members, []).append(flow)
         moved = 0
         for members, flows in by_bundle.items():
             rates_bps = [self._rates_bps.get(flow, 0.0) for flow in flows]
@@ -122,10 +141,11 @@ class BundleControlLoop(ControlLoop):
             with users_code(self._lab.strategy_file):
                 chosen = self._strategy.allocate(members, rates_bps, marked)
                 if len(chosen) != len(flows) or not set(chosen) <= set(members):
-                    raise ValueError("each flow needs one of the members given. Choose among them")
+                    raise ValueError("`allocate` must return one of the given arcs for each flow")
             for flow, arc in zip(flows, chosen, strict=True):
-                moved += self._slices[flow] is not arc
-                self._slices[flow] = arc
+                if self._assignments[flow] is not arc:
+                    moved += 1
+                self._assignments[flow] = arc
         if moved:
-            text = f"{moved} of {len(self._slices)} flows moved to another member"
-            self._note(now_s, "allocation", text, moved=moved, flows=len(self._slices))
+            text = f"{moved} of {len(self._assignments)} flows moved to another member"
+            self._log(now_s, "allocation", text, moved=moved, flows=len(self._assignments))
