@@ -1,4 +1,4 @@
-# The windows are short, and need a scrape every few seconds.
+# Alert rules for a lab. Some have a window of 5 s, so they need a scrape every 1 or 2 s.
 groups:
   - name: wattlab-network
     rules:

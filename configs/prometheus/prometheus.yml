@@ -1,4 +1,4 @@
-# Scrapes one lab at its usual port. `--monitor` uses this file, with the lab's real address.
+# Scrapes one lab at the default port. `--monitor` uses this file, with the lab's actual address.
 global:
   scrape_interval: 1s  # a lab samples twice a second, and many runs last only a minute
   evaluation_interval: 1s

@@ -1,21 +1,23 @@
-// Asks the run for its state until it is over. The run has escaped all text in the parts.
+// Polls the lab's state until the run is over. The server has escaped all text in `state.parts`.
 const POLL_MS = 500;
-const MOST_FAILURES = 5;
+const MAX_FAILURES = 5;
 const badge = document.getElementById("status");
-const shown = {};
+const shownHtml = {};
 let failures = 0;
 
 function update(state) {
   badge.textContent = state.status;
   if (!state.frame) return;
-  paint(state.frame);
+  paintMap(state.frame);
   document.getElementById("progress").value = state.progress;
   for (const [id, html] of Object.entries(state.parts)) {
-    if (shown[id] !== html) document.getElementById(id).innerHTML = shown[id] = html;
+    if (shownHtml[id] === html) continue;
+    shownHtml[id] = html;
+    document.getElementById(id).innerHTML = html;
   }
 }
 
-function end(text) {
+function showEnded(text) {
   badge.textContent = text;
   badge.className = "badge over";
 }
@@ -25,9 +27,9 @@ async function poll() {
     const state = await (await fetch("state")).json();
     failures = 0;
     update(state);
-    if (state.over) return end("over");
+    if (state.over) return showEnded("over");
   } catch {
-    if (++failures === MOST_FAILURES) return end("no longer answers");
+    if (++failures === MAX_FAILURES) return showEnded("no longer answers");
   }
   setTimeout(poll, POLL_MS);
 }

@@ -1,29 +1,33 @@
-// The time slider: moves the map, and the cursor of each chart.
-const PLAY_MS = 15000;
-const SLOWEST_STEP_MS = 250;
-const film = JSON.parse(document.getElementById("film").textContent);
+// The report's time slider, which selects the map's frame and moves the cursor of each chart.
+const PLAY_DURATION_MS = 15000;
+const MAX_STEP_MS = 250;
+const HALF_SAMPLE_S = 0.25;
+const animation = JSON.parse(document.getElementById("animation").textContent);
 const slider = document.getElementById("time");
 const button = document.getElementById("play");
 const cursors = document.querySelectorAll(".cursor");
-const last = film.frames.length - 1;
+const lastFrame = animation.frames.length - 1;
 let timer = null;
 
 function describe([time, watts, baseline]) {
-  const number = (value) => value.toLocaleString("en", { maximumSignificantDigits: 4 });
+  const format = (value) => value.toLocaleString("en", { maximumSignificantDigits: 4 });
+  // Adding 0 turns -0 into 0.
   const saved = baseline ? Math.round(1000 * (1 - watts / baseline)) / 10 + 0 : 0;
-  const events = film.events.filter(([start, end]) => start < time + 0.25 && time < end - 0.25);
-  const power = `${number(watts)} W against ${number(baseline)} W, ${saved}% saved`;
-  return [`${time.toFixed(1)} s`, power, ...events.map((event) => event[2])].join(" · ");
+  const events = animation.events.filter(
+    ([start, end]) => start < time + HALF_SAMPLE_S && time < end - HALF_SAMPLE_S,
+  );
+  const power = `${format(watts)} W against ${format(baseline)} W, ${saved}% saved`;
+  return [`${time.toFixed(1)} s`, power, ...events.map(([, , name]) => name)].join(" · ");
 }
 
-function show(position) {
-  const figures = film.figures[position];
-  slider.value = position;
-  paint(film.frames[position]);
+function showFrame(frameIndex) {
+  const figures = animation.figures[frameIndex];
+  slider.value = frameIndex;
+  paintMap(animation.frames[frameIndex]);
   document.getElementById("moment").textContent = describe(figures);
   for (const cursor of cursors) {
     const left = Number(cursor.dataset.left);
-    const x = left + ((cursor.dataset.right - left) * figures[0]) / (film.end_s || 1);
+    const x = left + ((cursor.dataset.right - left) * figures[0]) / (animation.end_s || 1);
     cursor.setAttribute("x1", x);
     cursor.setAttribute("x2", x);
   }
@@ -36,17 +40,18 @@ function pause() {
 }
 
 function play() {
-  const step = () => (slider.valueAsNumber < last ? show(slider.valueAsNumber + 1) : pause());
-  if (slider.valueAsNumber === last || !button.dataset.used) show(0);
+  const step = () => (slider.valueAsNumber < lastFrame ? showFrame(slider.valueAsNumber + 1) : pause());
+  // The page may open on any frame, so the first play starts from the beginning.
+  if (slider.valueAsNumber === lastFrame || !button.dataset.used) showFrame(0);
   button.dataset.used = "yes";
   button.textContent = "Pause";
-  timer = setInterval(step, Math.min(SLOWEST_STEP_MS, PLAY_MS / (last + 1)));
+  timer = setInterval(step, Math.min(MAX_STEP_MS, PLAY_DURATION_MS / (lastFrame + 1)));
 }
 
-function seek(position) {
+function seek(frameIndex) {
   pause();
   button.dataset.used = "yes";
-  show(position);
+  showFrame(frameIndex);
 }
 
 button.addEventListener("click", () => (timer ? pause() : play()));
@@ -57,9 +62,9 @@ for (const cursor of cursors) {
     const point = new DOMPoint(click.clientX, click.clientY);
     const { x } = point.matrixTransform(chart.getScreenCTM().inverse());
     const { left, right } = cursor.dataset;
-    const time = (film.end_s * (x - left)) / (right - left);
-    seek(Math.max(0, film.figures.findLastIndex(([start]) => start <= time)));
+    const time = (animation.end_s * (x - left)) / (right - left);
+    seek(Math.max(0, animation.figures.findLastIndex(([start]) => start <= time)));
   });
 }
 document.querySelector(".player").hidden = false;
-show(slider.valueAsNumber);
+showFrame(slider.valueAsNumber);

@@ -1,4 +1,8 @@
-"""The `wattlab` command. Heavy modules are imported inside the commands, so `--help` is instant."""
+"""The `wattlab` command line.
+
+Each command imports its heavy modules itself, so that `--help` is instant. A command's docstring is
+its help text.
+"""
 
 import gc
 import sys
@@ -51,14 +55,14 @@ app.command()(sweep.sweep)
 app.command()(reproduce.reproduce)
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
+def _show_version(requested: bool) -> None:
+    if requested:
         print(f"wattlab {__version__}")
         raise typer.Exit
 
 
 @app.callback()
-def _wattlab(
+def _global_options(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
@@ -67,13 +71,17 @@ def _wattlab(
 
 
 def main() -> None:
-    # Labs and plans are many small objects that last. The default looks through them too often.
+    """Run the command line, and turn an error into a message and an exit status."""
+    # Labs and plans are many small, long-lived objects, which the garbage collector scans too often
+    # at its default threshold.
     gc.set_threshold(100_000)
     try:
         app(prog_name="wattlab")
     except WattlabError as error:
-        terminal.fail(str(error), error.exit_status)
+        terminal.exit_with_error(str(error), error.exit_status)
     except OSError as error:
-        terminal.fail(f"{error.filename or 'This machine'}: {error.strerror or error}.", 3)
+        terminal.exit_with_error(
+            f"{error.filename or 'This machine'}: {error.strerror or error}.", 3
+        )
     except KeyboardInterrupt:
         sys.exit(130)

@@ -1,31 +1,42 @@
-"""`doctor`."""
+"""The `doctor` command, which runs the preflight checks of every runtime."""
 
 import typer
 
-from orchestrator.cli.options import Json
-from orchestrator.cli.terminal import say, say_json, say_table
+from orchestrator.cli.options import JsonOption
+from orchestrator.cli.terminal import print_json, print_line, print_table
 
 
-def doctor(as_json: Json = False) -> None:
-    """Check whether this machine can run live labs."""
+def doctor(as_json: JsonOption = False) -> None:
+    """Check whether this machine can run live labs.
+
+    Checks each runtime, and says how to fix each problem. Needs root.
+    """
     from orchestrator.deploy.runtimes import RUNTIMES
 
-    examined = {name: kind.examine() for name, kind in RUNTIMES.items()}
-    usable = [name for name, findings in examined.items() if all(f.ok for f in findings)]
+    checks_by_runtime = {name: runtime.examine() for name, runtime in RUNTIMES.items()}
+    usable = [
+        name for name, checks in checks_by_runtime.items() if all(check.ok for check in checks)
+    ]
     if as_json:
-        checks = [
-            {"runtime": name, "subject": f.subject, "ok": f.ok, "detail": f.detail, "cure": f.cure}
-            for name, findings in examined.items()
-            for f in findings
+        entries = [
+            {
+                "runtime": name,
+                "subject": check.subject,
+                "ok": check.ok,
+                "detail": check.detail,
+                "cure": check.cure,
+            }
+            for name, checks in checks_by_runtime.items()
+            for check in checks
         ]
-        say_json({"usable": usable, "checks": checks})
+        print_json({"usable": usable, "checks": entries})
     else:
-        for name, findings in examined.items():
-            say(f"{name}: {'usable' if name in usable else 'not usable'}", "bold")
-            say_table(
-                ("  ok", f.subject, f.detail)
-                if f.ok
-                else ("  no", f.subject, f"{f.detail}. {f.cure}")
-                for f in findings
+        for name, checks in checks_by_runtime.items():
+            print_line(f"{name}: {'usable' if name in usable else 'not usable'}", "bold")
+            print_table(
+                ("  ok", check.subject, check.detail)
+                if check.ok
+                else ("  no", check.subject, f"{check.detail}. {check.cure}")
+                for check in checks
             )
     raise typer.Exit(0 if usable else 3)

@@ -1,4 +1,4 @@
-"""The step of action.yml that runs the lab. It ends with the lab's own exit status."""
+"""The step of the GitHub Action (`action.yml`) that runs the lab."""
 
 import json
 import os
@@ -12,26 +12,29 @@ from typing import Any
 from orchestrator.report.job_summary import job_summary
 
 _RUNTIMES = ("netns", "containerlab", "simulation")
-_KEPT_BY_SUDO = "DOCKER_HOST,WATTLAB_BASE_IMAGE,PIP_INDEX_URL,PIP_CERT"
+_SUDO_PRESERVED_ENV = "DOCKER_HOST,WATTLAB_BASE_IMAGE,PIP_INDEX_URL,PIP_CERT"
 
 
 def main() -> int:
+    """Run the lab, write the job summary and the step's outputs, and return the lab's status."""
     out = Path(tempfile.mkdtemp(prefix="wattlab-", dir=os.environ.get("RUNNER_TEMP")), "results")
-    # The runner takes any line that starts with :: as an order, and a lab's text may hold one.
+    # The runner executes any line that starts with :: as a command, and a lab's text may hold one.
     token = secrets.token_hex(16)
     print(f"::stop-commands::{token}", flush=True)
-    status, document = _run(out)
+    status, document = _run_lab(out)
     summary = job_summary(document)
     print(summary, f"::{token}::", sep="\n", flush=True)
 
-    _append("GITHUB_STEP_SUMMARY", summary)
-    _append("GITHUB_OUTPUT", f"verdict={document.get('verdict', 'error')}\n")
-    _append("GITHUB_OUTPUT", f"results={out if out.exists() else ''}\n")
+    _append_to_runner_file("GITHUB_STEP_SUMMARY", summary)
+    _append_to_runner_file("GITHUB_OUTPUT", f"verdict={document.get('verdict', 'error')}\n")
+    _append_to_runner_file("GITHUB_OUTPUT", f"results={out if out.exists() else ''}\n")
     return status
 
 
-def _run(out: Path) -> tuple[int, dict[str, Any]]:
-    lab, runtime = os.environ["WATTLAB_LAB"].strip(), os.environ["WATTLAB_RUNTIME"].strip()
+def _run_lab(out: Path) -> tuple[int, dict[str, Any]]:
+    """Run `wattlab` with the action's inputs, and return its exit status and JSON output."""
+    lab = os.environ["WATTLAB_LAB"].strip()
+    runtime = os.environ["WATTLAB_RUNTIME"].strip()
     # GitHub does not enforce `required` on an action's inputs.
     if not lab:
         return 2, {"error": "The input `lab` is empty. Name a lab file or a ready lab."}
@@ -42,20 +45,24 @@ def _run(out: Path) -> tuple[int, dict[str, Any]]:
     command = [sys.executable, "-P", "-m", "orchestrator"]
     command += ["run", f"--runtime={runtime}"] if is_live else ["simulate"]
     overrides = filter(None, map(str.strip, os.environ["WATTLAB_SET"].split("\n")))
-    command += [*(f"--set={line}" for line in overrides), f"--out={out}", "--json", "--", lab]
+    command += [f"--set={override}" for override in overrides]
+    command += [f"--out={out}", "--json", "--", lab]
     if is_live and os.geteuid() != 0:
-        command = ["sudo", "-n", f"--preserve-env={_KEPT_BY_SUDO}", *command]
-    done = subprocess.run(
+        command = ["sudo", "-n", f"--preserve-env={_SUDO_PRESERVED_ENV}", *command]
+    process = subprocess.run(
         command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=sys.stdout
     )
     try:
-        return done.returncode, json.loads(done.stdout)
+        return process.returncode, json.loads(process.stdout)
     except ValueError:
-        error = f"Wattlab ended with status {done.returncode} and no result. See this step's log."
-        return done.returncode or 3, {"error": error}
+        error = (
+            f"Wattlab ended with status {process.returncode} and no result. See this step's log."
+        )
+        return process.returncode or 3, {"error": error}
 
 
-def _append(variable: str, text: str) -> None:
+def _append_to_runner_file(variable: str, text: str) -> None:
+    """Append text to the file that an environment variable of the runner names."""
     with Path(os.environ[variable]).open("a", encoding="utf-8") as file:
         file.write(text)
 

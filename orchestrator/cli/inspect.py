@@ -1,4 +1,4 @@
-"""`inspect`."""
+"""The `inspect` command, which summarises a topology, a matrix series or a packet capture."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,83 +6,97 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from orchestrator.cli.options import Json
-from orchestrator.cli.terminal import say, say_json, say_table
+from orchestrator.cli.options import JsonOption
+from orchestrator.cli.terminal import pluralise, print_json, print_line, print_table
 from orchestrator.units import format_count, format_duration, format_rate
 
 if TYPE_CHECKING:
     from orchestrator.formats import Capture, MatrixSeries, Source
 
-_HELP = "A topology, matrix or capture, a folder or archive of matrices, or sndlib/NAME."
-_MOST_NAMES_SHOWN = 60
+_SOURCE_HELP = (
+    "A file with a topology, a traffic matrix or a packet capture; a folder or archive of "
+    "matrices; or sndlib/NAME or topozoo/NAME."
+)
+_MAX_NAMES_SHOWN = 60
 
 
 @dataclass(frozen=True)
-class _Findings:
+class _Summary:
+    """What `inspect` prints about one input."""
+
     origin: str
     format: str
     figures: dict[str, object]
+    """The keys and values for `--json`."""
     rows: list[tuple[str, str]]
+    """The table that is printed without `--json`."""
     warnings: list[str]
 
 
 def inspect(
-    source: Annotated[str, typer.Argument(metavar="SOURCE", help=_HELP)], as_json: Json = False
+    source: Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCE_HELP)],
+    as_json: JsonOption = False,
 ) -> None:
-    """Show what is read from a topology, matrices or a capture, and every assumption."""
+    """Show what Wattlab reads from a topology, matrices or a capture.
+
+    Also lists every assumption that it makes about the input.
+    """
     from orchestrator import formats
 
     path = Path(source)
     if source and formats.is_series(path):
-        found = _of_series(source, formats.read_series(path))
+        summary = _summarise_series(source, formats.read_series(path))
     elif formats.is_capture(path):
-        found = _of_capture(formats.open_capture(path))
+        summary = _summarise_capture(formats.open_capture(path))
     else:
-        found = _of_source(formats.read_source(source))
+        summary = _summarise_source(formats.read_source(source))
     if as_json:
-        heading = {"source": found.origin, "source_format": found.format}
-        say_json({**heading, **found.figures, "warnings": found.warnings})
+        heading = {"source": summary.origin, "source_format": summary.format}
+        print_json({**heading, **summary.figures, "warnings": summary.warnings})
     else:
-        say(f"{found.origin} ({found.format})", "bold")
-        say_table([*found.rows, *(("Note", warning) for warning in found.warnings)])
+        print_line(f"{summary.origin} ({summary.format})", "bold")
+        print_table([*summary.rows, *(("Note", warning) for warning in summary.warnings)])
 
 
-def _of_source(read: "Source") -> _Findings:
-    total, warnings = sum(read.demands.values()), read.warnings
-    if read.one_way:
-        warnings.append("Each demand is listed one way only. A lab mirrors them.")
-    if not read.demands:
-        gravity = "There are no demands. A lab uses a gravity model."
-        warnings.append(gravity if read.links else "There are no links and no demands.")
+def _summarise_source(source: "Source") -> _Summary:
+    total = sum(source.demands.values())
+    warnings = source.warnings
+    if source.one_way:
+        warnings.append("Each demand is listed one way only. A lab adds the reverse demands.")
+    if not source.demands:
+        if source.links:
+            warnings.append("There are no demands. A lab generates them with a gravity model.")
+        else:
+            warnings.append("There are no links and no demands.")
     figures: dict[str, object] = {
-        "nodes": len(read.nodes),
-        "links": len(read.links),
-        "demands": len(read.demands),
-        "total_demand": total + read.self_demand,
-        "self_demand": read.self_demand,
-        "unit_bps": read.unit_bps,
-        "one_way": read.one_way,
-        "total_capacity_bps": sum(link.capacity_bps for link in read.links),
-        "node_names": list(read.nodes),
+        "nodes": len(source.nodes),
+        "links": len(source.links),
+        "demands": len(source.demands),
+        "total_demand": total + source.self_demand,
+        "self_demand": source.self_demand,
+        "unit_bps": source.unit_bps,
+        "one_way": source.one_way,
+        "total_capacity_bps": sum(link.capacity_bps for link in source.links),
+        "node_names": list(source.nodes),
     }
-    span = _rate_span([link.capacity_bps for link in read.links])
+    capacities = _format_rate_range([link.capacity_bps for link in source.links])
     rows = [
-        ("Nodes", _names(list(read.nodes))),
-        ("Links", f"{len(read.links)}" + (f", of {span}" if span else "")),
-        ("Demands", f"{len(read.demands)}, {format_rate(total * read.unit_bps)} in all"),
+        ("Nodes", _format_names(list(source.nodes))),
+        ("Links", f"{len(source.links)}" + (f", of {capacities}" if capacities else "")),
+        ("Demands", f"{len(source.demands)}, {format_rate(total * source.unit_bps)} in all"),
     ]
-    return _Findings(read.origin, read.format, figures, rows, warnings)
+    return _Summary(
+        origin=source.origin, format=source.format, figures=figures, rows=rows, warnings=warnings
+    )
 
 
-def _of_series(origin: str, series: "MatrixSeries") -> _Findings:
+def _summarise_series(origin: str, series: "MatrixSeries") -> _Summary:
     matrices = series.matrices
     names = list(dict.fromkeys(name for matrix in matrices for name in matrix.nodes))
     totals_bps = [sum(matrix.demands.values()) * matrix.unit_bps for matrix in matrices]
     peak = matrices[totals_bps.index(max(totals_bps))]
-    first, last = (
-        f"{m.time:%Y-%m-%d %H:%M}" if m.time else Path(m.origin).name
-        for m in (matrices[0], matrices[-1])
-    )
+    first = _time_or_file_name(matrices[0])
+    last = _time_or_file_name(matrices[-1])
     figures: dict[str, object] = {
         "matrices": len(matrices),
         "first": first,
@@ -98,14 +112,20 @@ def _of_series(origin: str, series: "MatrixSeries") -> _Findings:
     }
     rows = [
         ("Matrices", f"{len(matrices)}, from {first} to {last}"),
-        ("Nodes", _names(names)),
-        ("Traffic", f"{_rate_span(totals_bps)} in all"),
-        ("Peak", f"{Path(peak.origin).name}, with {len(peak.demands)} demands"),
+        ("Nodes", _format_names(names)),
+        ("Traffic", f"{_format_rate_range(totals_bps)} in all"),
+        ("Peak", f"{Path(peak.origin).name}, with {pluralise(len(peak.demands), 'demand')}"),
     ]
-    return _Findings(origin, "matrix series", figures, rows, list(series.notes))
+    return _Summary(
+        origin=origin,
+        format="matrix series",
+        figures=figures,
+        rows=rows,
+        warnings=list(series.notes),
+    )
 
 
-def _of_capture(capture: "Capture") -> _Findings:
+def _summarise_capture(capture: "Capture") -> _Summary:
     rate_bps = 8 * capture.ip_bytes / capture.span_s if capture.span_s else None
     figures: dict[str, object] = {
         "packets": capture.packets,
@@ -120,15 +140,29 @@ def _of_capture(capture: "Capture") -> _Findings:
         ("IP bytes", format_count(capture.ip_bytes)),
         ("Span", format_duration(capture.span_s) + mean),
     ]
-    return _Findings(str(capture.path), "packet capture", figures, rows, list(capture.notes))
+    return _Summary(
+        origin=str(capture.path),
+        format="packet capture",
+        figures=figures,
+        rows=rows,
+        warnings=list(capture.notes),
+    )
 
 
-def _names(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMES_SHOWN
-    shown = ", ".join(names[:_MOST_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+def _time_or_file_name(matrix: "Source") -> str:
+    return f"{matrix.time:%Y-%m-%d %H:%M}" if matrix.time else Path(matrix.origin).name
+
+
+def _format_names(names: list[str]) -> str:
+    """Return the number of names, followed by the first of them."""
+    more = len(names) - _MAX_NAMES_SHOWN
+    shown = ", ".join(names[:_MAX_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
     return f"{len(names)}: {shown}" if names else "0"
 
 
-def _rate_span(rates_bps: list[float]) -> str:
-    ends = (min(rates_bps), max(rates_bps)) if rates_bps else ()
-    return " to ".join(dict.fromkeys(map(format_rate, ends)))
+def _format_rate_range(rates_bps: list[float]) -> str:
+    """Return `LOWEST to HIGHEST`, or a single rate if the two print alike."""
+    if not rates_bps:
+        return ""
+    lowest, highest = format_rate(min(rates_bps)), format_rate(max(rates_bps))
+    return lowest if lowest == highest else f"{lowest} to {highest}"

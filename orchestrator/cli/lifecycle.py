@@ -1,6 +1,6 @@
-"""`up`, `export`, `down`, `ls`, `exec` and `clean`.
+"""The commands that deploy, use and remove labs.
 
-MERGED: `inject`.
+They are `up`, `down`, `ls`, `exec`, `inject`, `clean` and `export`.
 """
 
 import shlex
@@ -9,15 +9,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from orchestrator.cli.options import Json, LabArgument, NameArgument, Overrides, RuntimeName
-from orchestrator.cli.run import MonitorOption
-from orchestrator.cli.terminal import say, say_json, say_table, tell
+from orchestrator.cli.options import (
+    JsonOption,
+    LabArgument,
+    MonitorOption,
+    NameArgument,
+    RuntimeOption,
+    SetOption,
+)
+from orchestrator.cli.terminal import log, print_json, print_line, print_table
 from orchestrator.errors import InputError
 
 if TYPE_CHECKING:
     from orchestrator.deploy.lab_dir import LabDir
 
-_FORMS = (
+_INJECT_USAGE = (
     "Write `fail A B` for a link, `fail A` for a node or `fail controller`; the same with "
     "`restore`; `flap A B`; or `spike [FROM [TO]]`."
 )
@@ -25,151 +31,224 @@ _FORMS = (
 
 def up(
     lab: LabArgument,
-    overrides: Overrides = None,
-    runtime: RuntimeName = "auto",
+    overrides: SetOption = None,
+    runtime: RuntimeOption = "auto",
     metrics_address: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Serve /metrics and the live page there.")
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Serve /metrics and the live page on this address."),
     ] = None,
     metrics_port: Annotated[
         int | None,
-        typer.Option(min=0, max=65535, metavar="PORT", help="Serve them there. 0: a free one."),
+        typer.Option(
+            min=0,
+            max=65535,
+            metavar="PORT",
+            help="Serve /metrics and the live page on this port. 0 picks a free port.",
+        ),
     ] = None,
     monitor: MonitorOption = False,
-    as_json: Json = False,
+    as_json: JsonOption = False,
 ) -> None:
-    """Deploy a lab and leave it up."""
+    """Deploy a lab and leave it up.
+
+    Applies the plan for the peak traffic, but sends no traffic and plays no events. Remove the lab
+    with `wattlab down`. Needs root.
+    """
     from orchestrator import experiment
     from orchestrator.experiment.observer import ProgressPrinter
     from orchestrator.labfile import load_lab
 
-    home = experiment.up(
+    lab_dir = experiment.up(
         load_lab(lab, overrides or ()),
-        ProgressPrinter(tell),
+        ProgressPrinter(log),
         runtime=runtime,
         metrics_address=metrics_address,
         metrics_port=metrics_port,
         monitor=monitor,
     )
     if as_json:
-        say_json(_describe(home))
+        print_json(_lab_json(lab_dir))
         return
-    say(f"{home.name} is up, and forwards between all nodes. Next:")
-    say(f"  wattlab exec {home.name} {next(iter(home.nodes))} -- vtysh -c 'show ip ospf neighbor'")
-    say(f"  wattlab down {home.name}")
+    first_node = next(iter(lab_dir.nodes))
+    print_line(f"{lab_dir.name} is up, and forwards between all nodes. Next:")
+    print_line(f"  wattlab exec {lab_dir.name} {first_node} -- vtysh -c 'show ip ospf neighbor'")
+    print_line(f"  wattlab down {lab_dir.name}")
+
+
+def down(name: NameArgument, as_json: JsonOption = False) -> None:
+    """Remove a deployed lab.
+
+    A run in progress is interrupted first, and its results are kept. Needs root.
+    """
+    from orchestrator import experiment
+
+    experiment.down(name)
+    _print_removed([name], as_json)
+
+
+def ls(as_json: JsonOption = False) -> None:
+    """List the deployed labs.
+
+    A lab is `up` (from `wattlab up`), `running` (a run is in progress) or `dead` (the process that
+    ran it is gone). Needs root.
+    """
+    from orchestrator.deploy.lab_dir import LabDir
+
+    lab_dirs = LabDir.all()
+    if as_json:
+        print_json([_lab_json(lab_dir) for lab_dir in lab_dirs])
+    elif lab_dirs:
+        rows = [
+            (lab_dir.name, lab_dir.runtime, lab_dir.state, " ".join(lab_dir.nodes))
+            for lab_dir in lab_dirs
+        ]
+        print_table([("NAME", "RUNTIME", "STATE", "NODES"), *rows])
+        for lab_dir in lab_dirs:
+            for service, address in lab_dir.addresses.items():
+                print_line(f"{lab_dir.name}: {service} at {address}")
+    else:
+        print_line("No lab is up.")
+
+
+def execute(
+    name: NameArgument,
+    node: Annotated[
+        str, typer.Argument(metavar="NODE", help="A node's name, `controller` or `tester`.")
+    ],
+    command: Annotated[
+        list[str], typer.Argument(metavar="-- COMMAND...", help="The command and its arguments.")
+    ],
+) -> None:
+    """Run a command in a node of a deployed lab.
+
+    Exits with that command's status. Needs root.
+    """
+    from orchestrator import experiment
+
+    if command[0] == "--":
+        command = command[1:]
+    if not command:
+        raise InputError(f"Give a command, as in: wattlab exec {name} {node} -- ip route")
+    raise typer.Exit(experiment.execute(name, node, command))
+
+
+def inject(
+    name: NameArgument,
+    action: Annotated[
+        str,
+        typer.Argument(
+            metavar="fail|restore|flap|spike",
+            help="Start a failure, end a failure, fail and restore a link repeatedly, or raise "
+            "the rate of demands.",
+        ),
+    ],
+    nodes: Annotated[
+        list[str] | None, typer.Argument(metavar="[NODE [NODE]]", help=_INJECT_USAGE)
+    ] = None,
+    duration: Annotated[
+        str | None,
+        typer.Option(
+            "--for",
+            metavar="TIME",
+            help="End the event after this time, such as 5s. Default: it does not end, except "
+            "that a flap or spike in a lab from `wattlab up` lasts 10s.",
+        ),
+    ] = None,
+    silent: Annotated[
+        bool,
+        typer.Option("--silent", help="Make the failed links drop every packet but keep carrier."),
+    ] = False,
+    member: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Affect only this member of a bundle, counting from 1."),
+    ] = None,
+    period: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME", help="For flap: the length of one down-and-up cycle. Default: 2s."
+        ),
+    ] = None,
+    factor: Annotated[
+        float, typer.Option(help="For spike: multiply the demands' rates by this factor.")
+    ] = 3,
+    as_json: JsonOption = False,
+) -> None:
+    """Inject a failure, link flap or traffic spike into a lab.
+
+    The lab must be deployed, by `wattlab up` or by a run in progress. Needs root.
+    """
+    from orchestrator import experiment
+
+    event: dict[str, Any]
+    match action, nodes or []:
+        case "fail" | "restore", ["controller"]:
+            event = {"fail_controller": True}
+        case "fail" | "restore", [node]:
+            event = {"fail_node": node}
+        case "fail" | "restore", [_, _]:
+            event = {"fail_link": nodes}
+        case "flap", [_, _]:
+            event = {"flap_link": nodes}
+        case "spike", [] | [_] | [_, _] as ends:
+            event = {"spike": dict(zip(("from", "to"), ends, strict=False), factor=factor)}
+        case _:
+            raise InputError(_INJECT_USAGE)
+    event |= {"for": duration, "silent": silent or None, "member": member, "period": period}
+    outcome = experiment.inject(name, event, restore=action == "restore")
+    if as_json:
+        print_json({"done": outcome})
+    else:
+        print_line(outcome)
+
+
+def clean(as_json: JsonOption = False) -> None:
+    """Remove what crashed or killed runs left behind.
+
+    Labs that are up or running are not touched. Needs root.
+    """
+    from orchestrator import experiment
+
+    _print_removed(experiment.clean(), as_json)
 
 
 def export(
     lab: LabArgument,
-    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="A new or empty folder.")],
-    overrides: Overrides = None,
-    as_json: Json = False,
+    out: Annotated[
+        Path,
+        typer.Option("--out", metavar="DIR", help="The folder to write. It must be new or empty."),
+    ],
+    overrides: SetOption = None,
+    as_json: JsonOption = False,
 ) -> None:
-    """Write a lab out for Containerlab alone."""
+    """Write a lab as files that Containerlab can deploy by itself."""
     from orchestrator import experiment
     from orchestrator.experiment.observer import ProgressPrinter
     from orchestrator.labfile import load_lab
 
-    topology = experiment.export(load_lab(lab, overrides or ()), out, ProgressPrinter(tell))
+    topology = experiment.export(load_lab(lab, overrides or ()), out, ProgressPrinter(log))
     if as_json:
-        say_json({"topology": str(topology)})
+        print_json({"topology": str(topology)})
     else:
-        say(
+        print_line(
             f"Wrote {topology}. Next:\n"
             f"  sudo containerlab deploy --topo {shlex.quote(str(topology))}"
         )
 
 
-def down(name: NameArgument, as_json: Json = False) -> None:
-    """Remove a lab."""
-    from orchestrator import experiment
-
-    experiment.down(name)
-    _tell_removed([name], as_json)
-
-
-def ls(as_json: Json = False) -> None:
-    """List the labs that are up."""
-    from orchestrator.deploy.lab_dir import LabDir
-
-    homes = LabDir.all()
+def _print_removed(names: list[str], as_json: bool) -> None:
     if as_json:
-        say_json([_describe(home) for home in homes])
-    elif homes:
-        rows = [(home.name, home.runtime, home.state, " ".join(home.nodes)) for home in homes]
-        say_table([("NAME", "RUNTIME", "STATE", "NODES"), *rows])
-        for home in homes:
-            for what, address in home.addresses.items():
-                say(f"{home.name}: {what} at {address}")
+        print_json({"removed": names})
     else:
-        say("No lab is up.")
+        print_line(f"Removed {', '.join(names)}." if names else "Nothing to remove.")
 
 
-def execute(
-    name: NameArgument,
-    node: Annotated[str, typer.Argument(metavar="NODE", help="A node, controller or tester.")],
-    command: Annotated[list[str], typer.Argument(metavar="-- COMMAND...")],
-) -> None:
-    """Run a command in a node."""
-    from orchestrator import experiment
-
-    if not (command := command[1:] if command[0] == "--" else command):
-        raise InputError(f"Give a command, as in: wattlab exec {name} {node} -- ip route")
-    raise typer.Exit(experiment.execute(name, node, command))
-
-
-def clean(as_json: Json = False) -> None:
-    """Remove what dead runs left, and nothing else."""
-    from orchestrator import experiment
-
-    _tell_removed(experiment.clean(), as_json)
-
-
-def _tell_removed(names: list[str], as_json: bool) -> None:
-    if as_json:
-        say_json({"removed": names})
-    else:
-        say(f"Removed {', '.join(names)}." if names else "Nothing to remove.")
-
-
-def _describe(home: "LabDir") -> dict[str, object]:
-    nodes = list(home.nodes.values())
-    about = {"name": home.name, "runtime": home.runtime, "state": home.state, "nodes": nodes}
-    return {**about, "addresses": home.addresses} if home.addresses else dict(about)
-
-
-def inject(
-    name: NameArgument,
-    action: Annotated[str, typer.Argument(metavar="fail|restore|flap|spike")],
-    nodes: Annotated[list[str] | None, typer.Argument(metavar="[NODE [NODE]]", help=_FORMS)] = None,
-    lasting: Annotated[
-        str | None, typer.Option("--for", metavar="TIME", help="Then undo it.")
-    ] = None,
-    silent: Annotated[bool, typer.Option("--silent", help="Keep the carrier.")] = False,
-    member: Annotated[int | None, typer.Option(help="Only this member of a bundle.")] = None,
-    period: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Of a flap. Default: 2s.")
-    ] = None,
-    factor: Annotated[float, typer.Option(help="Of a spike.")] = 3,
-    as_json: Json = False,
-) -> None:
-    """Fail, restore, flap or spike by hand, in a lab that runs or is up."""
-    from orchestrator import experiment
-
-    entry: dict[str, Any]
-    match action, nodes or []:
-        case "fail" | "restore", ["controller"]:
-            entry = {"fail_controller": True}
-        case "fail" | "restore", [node]:
-            entry = {"fail_node": node}
-        case "fail" | "restore" | "flap", [_, _]:
-            entry = {"flap_link" if action == "flap" else "fail_link": nodes}
-        case "spike", [] | [_] | [_, _] as ends:
-            entry = {"spike": dict(zip(("from", "to"), ends, strict=False), factor=factor)}
-        case _:
-            raise InputError(_FORMS)
-    entry |= {"for": lasting, "silent": silent or None, "member": member, "period": period}
-    done = experiment.inject(name, entry, restore=action == "restore")
-    if as_json:
-        say_json({"done": done})
-    else:
-        say(done)
+def _lab_json(lab_dir: "LabDir") -> dict[str, object]:
+    document: dict[str, object] = {
+        "name": lab_dir.name,
+        "runtime": lab_dir.runtime,
+        "state": lab_dir.state,
+        "nodes": list(lab_dir.nodes.values()),
+    }
+    if lab_dir.addresses:
+        document["addresses"] = lab_dir.addresses
+    return document

@@ -1,4 +1,4 @@
-"""`new` and `validate`."""
+"""The `new` and `validate` commands, which write and check lab files."""
 
 import shlex
 from pathlib import Path
@@ -6,59 +6,74 @@ from typing import Annotated, Any
 
 import typer
 
-from orchestrator.cli.options import Json, Overrides
-from orchestrator.cli.terminal import say, say_json, say_json_text, tell
+from orchestrator.cli.options import JsonOption, SetOption
+from orchestrator.cli.terminal import log, pluralise, print_json, print_json_text, print_line
 from orchestrator.errors import InputError
 from orchestrator.units import format_duration
 
 
 def new(
-    path: Annotated[Path, typer.Argument(metavar="[NAME]", help="Writes NAME.yml.")] = Path("lab"),
+    path: Annotated[
+        Path, typer.Argument(metavar="[NAME]", help="The new lab's name. The file is NAME.yml.")
+    ] = Path("lab"),
     topology: Annotated[
-        str | None, typer.Option(metavar="SOURCE", help="Default: sndlib/atlanta.")
+        str | None,
+        typer.Option(
+            metavar="SOURCE",
+            help="The lab's topology: a file, sndlib/NAME or topozoo/NAME. "
+            "Default: sndlib/atlanta.",
+        ),
     ] = None,
-    like: Annotated[str | None, typer.Option(metavar="LAB", help="Copy this ready lab.")] = None,
-    as_json: Json = False,
+    like: Annotated[
+        str | None, typer.Option(metavar="LAB", help="Start from a copy of this ready lab.")
+    ] = None,
+    as_json: JsonOption = False,
 ) -> None:
-    """Write a commented lab to start from."""
+    """Write a commented lab file to start from."""
     from orchestrator.labfile.new import write_new_lab
 
-    written = write_new_lab(path, like=like, source=topology)
+    lab_file = write_new_lab(path, like=like, source=topology)
     if as_json:
-        say_json({"lab": str(written)})
+        print_json({"lab": str(lab_file)})
     else:
-        say(f"Wrote {written}. Next:\n  wattlab simulate {shlex.quote(str(written))}")
+        print_line(f"Wrote {lab_file}. Next:\n  wattlab simulate {shlex.quote(str(lab_file))}")
 
 
 def validate(
     labs: Annotated[
-        list[str] | None, typer.Argument(metavar="LAB...", help="Lab files or ready labs.")
+        list[str] | None,
+        typer.Argument(metavar="LAB...", help="Lab files, or names of ready labs."),
     ] = None,
-    overrides: Overrides = None,
+    overrides: SetOption = None,
     schema: Annotated[
-        bool, typer.Option("--schema", help="Print the JSON schema for editors instead.")
+        bool,
+        typer.Option(
+            "--schema", help="Check nothing, and print the JSON schema of lab files, for editors."
+        ),
     ] = False,
-    as_json: Json = False,
+    as_json: JsonOption = False,
 ) -> None:
-    """Check labs without running them."""
+    """Check lab files without running them."""
     if schema == bool(labs):
         raise InputError("Give either a lab, as in `wattlab validate lab.yml`, or --schema.")
     if schema:
         _print_schema()
         return
-    valid, errors = [], []
+    valid = []
+    errors = []
     for lab in labs or ():
         try:
-            valid.append(_checked(lab, overrides or [], quietly=as_json))
+            valid.append(_validate_lab(lab, overrides or [], quiet=as_json))
         except InputError as error:
             errors.append(str(error))
     if errors:
         raise InputError("\n".join(errors))
     if as_json:
-        say_json({"valid": True, "labs": valid})
+        print_json({"valid": True, "labs": valid})
 
 
-def _checked(name: str, overrides: list[str], *, quietly: bool) -> dict[str, Any]:
+def _validate_lab(name: str, overrides: list[str], *, quiet: bool) -> dict[str, Any]:
+    """Load a lab and return its summary, which is also printed unless `quiet` is set."""
     from orchestrator.labfile import load_lab
     from orchestrator.model.offered_load import OfferedLoad
     from orchestrator.results.warnings import lab_warnings
@@ -72,16 +87,21 @@ def _checked(name: str, overrides: list[str], *, quietly: bool) -> dict[str, Any
         "events": len(lab.events),
         "expectations": len(lab.expectations),
     }
-    if not quietly:
-        parts = (f"{n} {what[:-1] if n == 1 else what}" for what, n in counts.items() if n)
-        length = format_duration(lab.duration_s)
-        say(f"{name} is valid: {lab.strategy} for {length}, with {', '.join(parts)}.")
+    if not quiet:
+        parts = (pluralise(count, key.removesuffix("s")) for key, count in counts.items() if count)
+        duration = format_duration(lab.duration_s)
+        print_line(f"{name} is valid: {lab.strategy} for {duration}, with {', '.join(parts)}.")
         for assumption in lab.assumptions:
-            tell(f"  Assumed: {assumption}")
+            log(f"  Assumed: {assumption}")
         for warning in warnings:
-            tell(f"  Warning: {warning}", "yellow")
-    remarks = {"assumptions": lab.assumptions, "warnings": warnings}
-    return {"lab": name, "strategy": lab.strategy, **counts, **remarks}
+            log(f"  Warning: {warning}", "yellow")
+    return {
+        "lab": name,
+        "strategy": lab.strategy,
+        **counts,
+        "assumptions": lab.assumptions,
+        "warnings": warnings,
+    }
 
 
 def _print_schema() -> None:
@@ -89,4 +109,4 @@ def _print_schema() -> None:
     from orchestrator.strategies import STRATEGIES, plugins, strategy_class
 
     names = [*STRATEGIES, *plugins.installed_names()]
-    say_json_text(schema_text({name: strategy_class(name) for name in names}))
+    print_json_text(schema_text({name: strategy_class(name) for name in names}))

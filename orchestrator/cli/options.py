@@ -1,4 +1,4 @@
-"""Arguments that several commands share."""
+"""The arguments and options that several commands share."""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,21 +8,48 @@ import typer
 from orchestrator.cli import terminal
 
 LabArgument = Annotated[
-    str, typer.Argument(metavar="LAB", help="A lab file, or a ready lab such as atlanta-senator.")
+    str,
+    typer.Argument(
+        metavar="LAB", help="A lab file, or the name of a ready lab such as atlanta-senator."
+    ),
 ]
-NameArgument = Annotated[str, typer.Argument(metavar="NAME", help="A lab that is up.")]
-Overrides = Annotated[
+NameArgument = Annotated[
+    str, typer.Argument(metavar="NAME", help="The name of a deployed lab, as `wattlab ls` shows.")
+]
+SetOption = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY.PATH=VALUE", help="Change a key of the lab. Repeatable."),
+    typer.Option(
+        "--set",
+        metavar="KEY.PATH=VALUE",
+        help="Override a key of the lab file, as in traffic.load=40%. Repeatable.",
+    ),
 ]
-Json = Annotated[
+JsonOption = Annotated[
     bool,
-    typer.Option("--json", callback=terminal.expect_json, help="Print one JSON document."),
+    typer.Option(
+        "--json",
+        callback=terminal.reserve_stdout_for_json,
+        help="Print the output as one JSON document.",
+    ),
 ]
-Out = Annotated[
+OutOption = Annotated[
     Path | None,
-    typer.Option("--out", metavar="DIR", help="The result folder. Default: results/NAME-TIME."),
+    typer.Option(
+        "--out",
+        metavar="DIR",
+        help="The result folder, which must be new or empty. Default: results/NAME-TIME.",
+    ),
 ]
-RuntimeName = Annotated[
-    str, typer.Option("--runtime", metavar="NAME", help="auto, containerlab or netns.")
+RuntimeOption = Annotated[
+    str,
+    typer.Option(
+        "--runtime",
+        metavar="NAME",
+        help="What creates the nodes of a live lab: containerlab, netns (network namespaces) or "
+        "auto.",
+    ),
+]
+MonitorOption = Annotated[
+    bool,
+    typer.Option("--monitor", help="Also start Prometheus, and Grafana if Docker can run it."),
 ]

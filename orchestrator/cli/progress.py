@@ -1,4 +1,4 @@
-"""A run on a terminal: events scroll by above a panel of the current figures."""
+"""The panel that shows a run's progress on a terminal."""
 
 import time
 
@@ -8,41 +8,51 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from orchestrator.cli.terminal import tell
+from orchestrator.cli.terminal import log
 from orchestrator.experiment.observer import MARKS, ProgressPrinter, link_states
 from orchestrator.report.headline_tiles import current_tiles
 from orchestrator.results.recorder import LatestSample, Recorder
 
-_REDRAW_S = 0.1
-_MOST_MARKS = 400
-_STYLES = {"awake": "cyan", "asleep": "bright_black", "failed": "bold red", "one-way": "blue"}
+_REDRAW_INTERVAL_S = 0.1
+_MAX_LINKS_SHOWN = 400
+_LINK_STATE_STYLES = {
+    "awake": "cyan",
+    "asleep": "bright_black",
+    "failed": "bold red",
+    "one-way": "blue",
+}
 
 
 class ProgressPanel(ProgressPrinter):
+    """An observer that redraws a panel of the current figures, and prints events above it."""
+
     def __init__(self, console: Console) -> None:
-        super().__init__(tell)
+        super().__init__(log)
         self._console = console
         self._live: Live | None = None
-        self._drawn_s = 0.0
+        self._last_drawn_s = 0.0
 
     def stage(self, text: str) -> None:
         self.close()
         super().stage(text)
 
     def sampled(self, recorder: Recorder) -> None:
-        moment = recorder.latest
-        assert moment
-        states = link_states(recorder.lab.network, moment)
+        latest = recorder.latest
+        assert latest
+        states = link_states(recorder.lab.network, latest)
         if changes := self._changes(states):
-            tell(f"{moment.sample.end_s:6.1f} s  {changes}")
+            log(f"{latest.sample.end_s:6.1f} s  {changes}")
         self._states = states
         # A simulation samples far faster than anyone reads.
-        if time.monotonic() > self._drawn_s + _REDRAW_S:
-            self._drawn_s = time.monotonic()
-            self._show(self._panel(recorder, moment))
+        if time.monotonic() > self._last_drawn_s + _REDRAW_INTERVAL_S:
+            self._last_drawn_s = time.monotonic()
+            self._show(self._build_panel(recorder, latest))
 
     def close(self) -> None:
-        live, self._live, self._states = self._live, None, {}
+        """Remove the panel from the terminal. The next sample draws a new one."""
+        live = self._live
+        self._live = None
+        self._states = {}
         try:
             if live:
                 live.stop()
@@ -65,15 +75,16 @@ class ProgressPanel(ProgressPrinter):
             # The terminal has hung up. The lab must still be removed.
             self._console.quiet = True
 
-    def _panel(self, recorder: Recorder, moment: LatestSample) -> RenderableType:
-        now_s, length_s = moment.sample.end_s, recorder.lab.duration_s
+    def _build_panel(self, recorder: Recorder, latest: LatestSample) -> RenderableType:
+        now_s = latest.sample.end_s
+        duration_s = recorder.lab.duration_s
         table = Table.grid(padding=(0, 2))
         table.add_column(no_wrap=True)
         table.add_column(overflow="fold", no_wrap=False)
-        table.add_row(f"{now_s:.0f} of {length_s:g} s", ProgressBar(length_s, now_s, width=40))
-        for tile in current_tiles(recorder, moment):
+        table.add_row(f"{now_s:.0f} of {duration_s:g} s", ProgressBar(duration_s, now_s, width=40))
+        for tile in current_tiles(recorder, latest):
             table.add_row(tile.title, Text.assemble((f"{tile.value:9}", "bold"), " ", tile.detail))
-        if len(self._states) <= _MOST_MARKS:
-            marks = ((MARKS[state], _STYLES[state]) for state in self._states.values())
+        if len(self._states) <= _MAX_LINKS_SHOWN:
+            marks = ((MARKS[state], _LINK_STATE_STYLES[state]) for state in self._states.values())
             table.add_row("Links", Text.assemble(*marks))
         return Group("", table)

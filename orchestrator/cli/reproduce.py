@@ -1,4 +1,4 @@
-"""`reproduce`."""
+"""The `reproduce` command, which recomputes the papers' results."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -6,28 +6,32 @@ from typing import Annotated
 
 import typer
 
-from orchestrator.cli.options import Json, RuntimeName
-from orchestrator.cli.terminal import say, say_json, tell
+from orchestrator.cli.options import JsonOption, RuntimeOption
+from orchestrator.cli.terminal import log, print_json, print_line
 from orchestrator.errors import InputError
 
-_PAPERS = "senator, eee-bundles, inband-single, inband-desra, emma or guarded. Default: all."
+_PAPER_HELP = (
+    "The paper to reproduce: senator, eee-bundles, inband-single, inband-desra, emma or guarded. "
+    "Default: all."
+)
 
 
 def reproduce(
-    paper: Annotated[str | None, typer.Argument(metavar="[PAPER]", help=_PAPERS)] = None,
+    paper: Annotated[str | None, typer.Argument(metavar="[PAPER]", help=_PAPER_HELP)] = None,
     live: Annotated[
-        bool, typer.Option("--live", help="Run the live experiments, not the modelled ones.")
+        bool, typer.Option("--live", help="Run the live experiments instead of the modelled ones.")
     ] = False,
-    runtime: RuntimeName = "auto",
+    runtime: RuntimeOption = "auto",
     out: Annotated[
-        Path, typer.Option("--out", metavar="DIR", help="For papers.md and figures/.")
+        Path, typer.Option("--out", metavar="DIR", help="The folder for papers.md and figures/.")
     ] = Path("results/papers"),
     page_only: Annotated[
-        bool, typer.Option("--page-only", help="Run nothing, and write the page anew.")
+        bool,
+        typer.Option("--page-only", help="Run nothing, and rewrite papers.md from the saved data."),
     ] = False,
-    as_json: Json = False,
+    as_json: JsonOption = False,
 ) -> None:
-    """Work out the papers' tables and figures again."""
+    """Recompute the tables and figures of the implemented papers."""
     from orchestrator.deploy.runtimes import check_runtime_name
     from orchestrator.papers import page
     from orchestrator.papers.catalogue import papers_called
@@ -39,8 +43,8 @@ def reproduce(
     if runtime != "auto" and not live:
         raise InputError("--runtime is for live experiments. Add --live, or leave it out.")
     papers = () if page_only else papers_called(paper)
-    parts = page.reproduce(papers, out, runtime if live else None, tell)
+    parts = page.reproduce(papers, out, runtime if live else None, log)
     if as_json:
-        say_json({"page": str(out / PAGE), "parts": [asdict(part) for part in parts]})
+        print_json({"page": str(out / PAGE), "parts": [asdict(part) for part in parts]})
     else:
-        say(f"The results are in {out / PAGE}")
+        print_line(f"The results are in {out / PAGE}")

@@ -1,4 +1,4 @@
-"""`run` and `simulate`."""
+"""The `run` and `simulate` commands, and the hidden `agent` command behind `run --host`."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,100 +6,131 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from orchestrator.cli.options import Json, LabArgument, Out, Overrides, RuntimeName
-from orchestrator.cli.terminal import say, say_json, say_table, tell, watching
+from orchestrator.cli.options import (
+    JsonOption,
+    LabArgument,
+    MonitorOption,
+    OutOption,
+    RuntimeOption,
+    SetOption,
+)
+from orchestrator.cli.terminal import log, print_json, print_line, print_table, progress_observer
 
-MonitorOption = Annotated[
-    bool, typer.Option("--monitor", help="Start Prometheus, and Grafana if Docker can run it.")
-]
-_STYLES = {"pass": "bold green", "fail": "bold red", "invalid": "bold red", "interrupted": "bold"}
+_VERDICT_STYLES = {
+    "pass": "bold green",
+    "fail": "bold red",
+    "invalid": "bold red",
+    "interrupted": "bold",
+}
 
 
 def run(
     lab: LabArgument,
-    overrides: Overrides = None,
-    runtime: RuntimeName = "auto",
-    out: Out = None,
+    overrides: SetOption = None,
+    runtime: RuntimeOption = "auto",
+    out: OutOption = None,
     host: Annotated[
-        str | None, typer.Option(metavar="[USER@]HOST[:PORT]", help="Run there, over SSH.")
+        str | None,
+        typer.Option(metavar="[USER@]HOST[:PORT]", help="Run the lab on this host, over SSH."),
     ] = None,
     metrics_address: Annotated[
-        str, typer.Option(metavar="ADDRESS", help="Where /metrics and the live page listen.")
+        str,
+        typer.Option(metavar="ADDRESS", help="Serve /metrics and the live page on this address."),
     ] = "127.0.0.1",
     metrics_port: Annotated[
         int | None,
-        typer.Option(min=0, max=65535, metavar="PORT", help="Default: 9464, or a free one."),
+        typer.Option(
+            min=0,
+            max=65535,
+            metavar="PORT",
+            help="Serve /metrics and the live page on this port. Default: 9464, "
+            "or a free port if that is taken.",
+        ),
     ] = None,
     monitor: MonitorOption = False,
-    as_json: Json = False,
+    as_json: JsonOption = False,
 ) -> None:
-    """Deploy a lab, measure it under traffic, judge it, remove it."""
+    """Run a lab live, on real routers and switches.
+
+    Deploys the lab, plays its traffic and events, checks the measurements against the lab's
+    expectations, and removes the lab. Needs root.
+    """
     from orchestrator import experiment
     from orchestrator.labfile import load_lab
 
-    runner: Callable[..., dict[str, Any]] = experiment.run
+    run_lab: Callable[..., dict[str, Any]] = experiment.run
     if host is not None:
         from orchestrator.remote import run_on
 
-        runner = partial(run_on, host)
-    with watching() as watch:
-        result = runner(
+        run_lab = partial(run_on, host)
+    with progress_observer() as observer:
+        result = run_lab(
             load_lab(lab, overrides or ()),
             out,
-            watch,
+            observer,
             runtime=runtime,
             metrics_address=metrics_address,
             metrics_port=metrics_port,
             monitor=monitor,
         )
-    conclude(result, as_json)
+    _print_result_and_exit(result, as_json)
 
 
 def simulate(
-    lab: LabArgument, overrides: Overrides = None, out: Out = None, as_json: Json = False
+    lab: LabArgument,
+    overrides: SetOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
 ) -> None:
-    """Play a lab on the model alone. Needs no root."""
+    """Simulate a lab, without deploying anything.
+
+    Writes the same result folder as `run`. Does not need root.
+    """
     from orchestrator import experiment
     from orchestrator.labfile import load_lab
 
-    with watching() as watch:
-        result = experiment.simulate(load_lab(lab, overrides or ()), out, watch)
-    conclude(result, as_json)
+    with progress_observer() as observer:
+        result = experiment.simulate(load_lab(lab, overrides or ()), out, observer)
+    _print_result_and_exit(result, as_json)
 
 
 def agent() -> None:
-    """The far end of `run --host`."""
+    """Run a lab for a `run --host` client, which starts this command over SSH."""
     from orchestrator.remote.agent import serve
 
     serve()
 
 
-def conclude(result: dict[str, Any], as_json: bool) -> NoReturn:
+def _print_result_and_exit(result: dict[str, Any], as_json: bool) -> NoReturn:
+    """Print a run's result, and exit with the status of its verdict."""
     from orchestrator.results.headlines import NOTHING_CHECKED, headlines
     from orchestrator.results.verdict import EXIT_STATUS
 
     for assumption in result["assumptions"]:
-        tell(f"Assumed: {assumption}")
+        log(f"Assumed: {assumption}")
     for warning in result["warnings"]:
-        tell(f"Warning: {warning}", "yellow")
+        log(f"Warning: {warning}", "yellow")
     for problem in result["problems"]:
-        tell(problem, "red")
+        log(problem, "red")
     if as_json:
-        say_json(result)
+        print_json(result)
         if not result["expectations"]:
-            tell(NOTHING_CHECKED, "yellow")
+            log(NOTHING_CHECKED, "yellow")
     else:
-        say()
+        print_line()
         if result["duration_s"]:
             checks = [
-                ("Met" if c["met"] else "NOT MET", f"{c['name']} {c['expected']}: {c['shown']}")
-                for c in result["expectations"]
+                (
+                    "Met" if check["met"] else "NOT MET",
+                    f"{check['name']} {check['expected']}: {check['shown']}",
+                )
+                for check in result["expectations"]
             ]
-            say_table([*headlines(result), *checks])
+            print_table([*headlines(result), *checks])
         if not result["expectations"]:
-            say(NOTHING_CHECKED, "yellow")
-        say(
+            print_line(NOTHING_CHECKED, "yellow")
+        print_line(
             f"{result['verdict'].upper()}. Results are in {result['folder']}",
-            _STYLES[result["verdict"]],
+            _VERDICT_STYLES[result["verdict"]],
         )
     raise typer.Exit(EXIT_STATUS[result["verdict"]])

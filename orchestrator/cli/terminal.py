@@ -1,4 +1,7 @@
-"""Printing. Answers go to stdout, progress and errors to stderr, and no text is read as markup."""
+"""Prints the commands' output.
+
+Results go to stdout, and progress and errors to stderr. No text is interpreted as Rich markup.
+"""
 
 import json
 import os
@@ -20,84 +23,104 @@ _json_output: TextIO | None = None
 """The real stdout, if `--json` has reserved it."""
 
 
-def expect_json(wanted: bool) -> bool:
+def reserve_stdout_for_json(as_json: bool) -> bool:
+    """Keep stdout for the JSON document, and redirect all other output to stderr.
+
+    This is the callback of `--json`, so it returns the option's value.
+    """
     global _json_output
-    if wanted and not _json_output:
-        # Whatever a user's strategy prints, here or in a worker, must not spoil the document.
+    if as_json and not _json_output:
+        # Whatever a user's strategy prints, here or in a worker, must not corrupt the document.
         _json_output = os.fdopen(os.dup(sys.stdout.fileno()), "w")
         os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    return wanted
+    return as_json
 
 
-@cache
-def console(*, stderr: bool = False) -> "Console":
-    from rich.console import Console
-
-    class Tolerant(Console):
-        def on_broken_pipe(self) -> None:
-            # A reader that has left, such as `head`, is no reason to abandon a live lab.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), self.file.fileno())
-
-    stream = sys.stderr if stderr else sys.stdout
-    if hasattr(stream, "reconfigure"):
-        stream.reconfigure(errors="backslashreplace")
-    return Tolerant(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
+def print_line(text: str = "", style: str | None = None) -> None:
+    """Print a line of a command's result to stdout."""
+    _console().print(text, style=style)
 
 
-def say(text: str = "", style: str | None = None) -> None:
-    console().print(text, style=style)
-
-
-def tell(text: str, style: str | None = None) -> None:
+def log(text: str, style: str | None = None) -> None:
+    """Print progress, a warning or an error to stderr."""
     try:
-        console(stderr=True).print(text, style=style)
+        _console(stderr=True).print(text, style=style)
     except OSError:
         # The terminal has hung up. The lab must still be removed.
-        console(stderr=True).quiet = True
+        _console(stderr=True).quiet = True
 
 
-def say_json(document: object) -> None:
-    say_json_text(json.dumps(document, indent=1) + "\n")
+def print_json(document: object) -> None:
+    print_json_text(json.dumps(document, indent=1) + "\n")
 
 
-def say_json_text(text: str) -> None:
+def print_json_text(text: str) -> None:
+    """Print text that is already JSON to the real stdout."""
     print(text, end="", file=_json_output or sys.stdout, flush=True)
 
 
-def say_table(rows: Iterable[Sequence[str]]) -> None:
+def print_table(rows: Iterable[Sequence[str]]) -> None:
+    """Print rows to stdout in left-aligned columns."""
     table = [list(row) for row in rows]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     for row in table:
-        say("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+        cells = (cell.ljust(width) for cell, width in zip(row, widths, strict=True))
+        print_line("  ".join(cells).rstrip())
+
+
+def pluralise(count: int, singular: str, plural: str | None = None) -> str:
+    """Return a count with its noun, as in `1 demand` or `2 demands`."""
+    if count == 1:
+        return f"1 {singular}"
+    return f"{count} {plural or singular + 's'}"
 
 
 @contextmanager
-def watching() -> Iterator["ProgressPrinter"]:
-    """A panel that is redrawn on a terminal, and plain lines anywhere else."""
+def progress_observer() -> Iterator["ProgressPrinter"]:
+    """Yield an observer that shows progress: a panel on a terminal, and plain lines elsewhere."""
     from orchestrator.experiment.observer import ProgressPrinter
 
-    errors = console(stderr=True)
-    if not sys.stderr.isatty() or errors.is_dumb_terminal:
-        yield ProgressPrinter(tell)
+    stderr_console = _console(stderr=True)
+    if not sys.stderr.isatty() or stderr_console.is_dumb_terminal:
+        yield ProgressPrinter(log)
         return
     from orchestrator.cli.progress import ProgressPanel
 
-    with closing(ProgressPanel(errors)) as progress:
-        yield progress
+    with closing(ProgressPanel(stderr_console)) as panel:
+        yield panel
 
 
-def save(path: Path, text: str, option: str) -> None:
+def write_output_file(path: Path, text: str, option: str) -> None:
+    """Write the file that the user named with `option`, or raise `InputError`."""
     from orchestrator.results.safe_files import write_named_file
 
     try:
         write_named_file(path, text.encode())
     except OSError as error:
-        cure = f"Give {option} another file."
-        raise InputError(f"{path}: cannot write there: {error.strerror}. {cure}") from None
+        hint = f"Give {option} another file."
+        raise InputError(f"{path}: cannot write there: {error.strerror}. {hint}") from None
 
 
-def fail(message: str, status: int) -> NoReturn:
-    tell(message, "red")
+def exit_with_error(message: str, status: int) -> NoReturn:
+    """Print the error, also as a JSON document under `--json`, and exit."""
+    log(message, "red")
     if _json_output:
-        say_json({"error": message, "exit_status": status})
+        print_json({"error": message, "exit_status": status})
     sys.exit(status)
+
+
+@cache
+def _console(*, stderr: bool = False) -> "Console":
+    from rich.console import Console
+
+    class BrokenPipeTolerantConsole(Console):
+        def on_broken_pipe(self) -> None:
+            # A reader that has exited, such as `head`, is no reason to abandon a live lab.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), self.file.fileno())
+
+    stream = sys.stderr if stderr else sys.stdout
+    if hasattr(stream, "reconfigure"):
+        stream.reconfigure(errors="backslashreplace")
+    return BrokenPipeTolerantConsole(
+        stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True
+    )

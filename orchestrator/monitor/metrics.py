@@ -1,8 +1,6 @@
-"""Metric families with Wattlab's prefix, and the lab's name as a label.
+"""The Prometheus metrics of a lab, which are read from its `RunHistory` at each scrape.
 
-MERGED: The metrics, read from a chronicle at each scrape. `docs/monitoring.md` lists them.
-
-MERGED: The metrics of the latest sample: power, nodes, links, arcs and bundles.
+`docs/monitoring.md` lists them.
 """
 
 import math
@@ -30,223 +28,316 @@ from orchestrator.results.run_figures import lost_by_cause
 from orchestrator.results.sample import DropCause
 from orchestrator.results.totals import DECISIONS, IN_USE
 
-_BOUNDS_S = [float(f"{step}e{power}") for power in range(-6, 1) for step in (1, 2, 3, 5, 7)]
-_BIN_MIDDLES_S = SHORTEST_DELAY_S * BIN_RATIO ** (np.arange(DELAY_BINS) + 0.5)
+_BUCKET_BOUNDS_S = [
+    float(f"{mantissa}e{exponent}") for exponent in range(-6, 1) for mantissa in (1, 2, 3, 5, 7)
+]
+"""The upper bounds of a histogram's buckets, from 1 microsecond to 7 seconds."""
+_BIN_CENTRES_S = SHORTEST_DELAY_S * BIN_RATIO ** (np.arange(DELAY_BINS) + 0.5)
+"""The centres of the recorder's delay bins, which are much finer than the buckets."""
 _EVENT_KINDS = {LinkFailure: "failure", ControllerFailure: "controller_failure", Spike: "spike"}
-_EVENT_SHOWN_S = 1.5
-"""Even the shortest event shows for this long, so that a scrape each second meets it."""
-
-
-class MetricFamilies:
-    def __init__(self, lab_name: str) -> None:
-        self._lab_name = lab_name
-
-    def single(self, name: str, text: str, value: float) -> Metric:
-        return self.labelled(name, text, "", [((), value)])
-
-    def labelled(
-        self, name: str, text: str, labels: str, rows: Iterable[tuple[Sequence[str], float]]
-    ) -> Metric:
-        """A counter if the name says so, else a gauge. `labels` are parted by spaces."""
-        kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-        family = kind(f"wattlab_{name}", text, labels=["lab", *labels.split()])
-        for values, value in rows:
-            family.add_metric([self._lab_name, *map(str, values)], float(value))
-        return family
-
-    def histogram(
-        self,
-        name: str,
-        text: str,
-        labels: str,
-        rows: Iterable[tuple[Sequence[str], Counts, float | None]],
-    ) -> Metric:
-        """Each row has the recorder's fine bins, and their exact sum where that is known."""
-        family = HistogramMetricFamily(f"wattlab_{name}", text, labels=["lab", *labels.split()])
-        for values, bins, sum_s in rows:
-            buckets = [
-                (str(bound_s).replace("inf", "+Inf"), float(bins[bound_s >= _BIN_MIDDLES_S].sum()))
-                for bound_s in (*_BOUNDS_S, math.inf)
-            ]
-            total_s = float(bins @ _BIN_MIDDLES_S) if sum_s is None else sum_s
-            family.add_metric([self._lab_name, *map(str, values)], buckets, total_s)
-        return family
+_MIN_EVENT_ACTIVE_S = 1.5
+"""An event is reported as active for at least this long, so that a scrape each second sees it."""
 
 
 class RunCollector(Collector):
-    def __init__(self, chronicle: RunHistory, runtime: str) -> None:
-        self._chronicle, self._runtime = chronicle, runtime
-        self._make = MetricFamilies(chronicle.lab.name)
+    """A Prometheus collector for all metrics of one lab."""
+
+    def __init__(self, history: RunHistory, runtime: str) -> None:
+        self._history = history
+        self._runtime = runtime
+        self._builder = _MetricBuilder(history.lab.name)
 
     def collect(self) -> Iterable[Metric]:
-        chronicle = self._chronicle
-        with chronicle.lock:
-            metrics = [*self._run(), *self._packets(), *self._control(), *self._events()]
-            metrics += self._emulator()
+        history = self._history
+        with history.lock:
+            metrics = [
+                *self._run_metrics(),
+                *self._packet_metrics(),
+                *self._control_metrics(),
+                *self._event_metrics(),
+                *self._emulator_metrics(),
+            ]
         # Outside the lock, since a large network has thousands of these and the run must not wait.
-        if moment := chronicle.latest:
-            metrics += network_metrics(self._make, chronicle, moment)
+        if latest := history.latest:
+            metrics += _network_metrics(self._builder, history, latest)
         return [metric for metric in metrics if metric.samples]
 
-    def _run(self) -> Iterator[Metric]:
-        run, lab = self._chronicle, self._chronicle.lab
-        about = (lab.strategy, self._runtime, lab.power.name, __version__)
-        labels = "strategy runtime profile version"
-        yield self._make.labelled("run_info", "What is being run.", labels, [(about, 1)])
-        for name, text, value in (
-            ("elapsed_seconds", "Time measured so far.", run.measured_s),
-            ("energy_joules_total", "Modelled energy.", run.energy.joules),
-            ("baseline_energy_joules_total", "Energy of the baseline.", run.energy.baseline_joules),
-            ("plans_total", "Plans made.", run.plans),
-            ("link_wakes_total", "Times that a sleeping link came up.", run.links_woken),
-        ):
-            yield self._make.single(name, text, value)
+    def _run_metrics(self) -> Iterator[Metric]:
+        history, builder = self._history, self._builder
+        lab = history.lab
+        yield builder.labelled(
+            "run_info",
+            "Always 1. The labels describe the run.",
+            ("strategy", "runtime", "profile", "version"),
+            [((lab.strategy, self._runtime, lab.power.name, __version__), 1)],
+        )
+        yield builder.scalar("elapsed_seconds", "Time measured so far.", history.measured_s)
+        yield builder.scalar(
+            "energy_joules_total", "Modelled energy used by the network.", history.energy.joules
+        )
+        yield builder.scalar(
+            "baseline_energy_joules_total",
+            "Modelled energy of the baseline, the same network without power saving.",
+            history.energy.baseline_joules,
+        )
+        yield builder.scalar("plans_total", "Plans that the strategy has made.", history.plans)
+        yield builder.scalar(
+            "link_wakes_total", "Times that a sleeping link was woken.", history.links_woken
+        )
 
-    def _packets(self) -> Iterator[Metric]:
-        run, make, packets = self._chronicle, self._make, self._chronicle.packets
-        for name, text, counts in (
-            ("sent", "Packets that left the tester.", packets.sent),
-            ("received", "Packets that arrived.", packets.received),
-            ("lost", "Packets that did not arrive.", packets.sent - packets.received),
-            ("reordered", "Packets that a later one overtook.", packets.reordered),
+    def _packet_metrics(self) -> Iterator[Metric]:
+        history, builder = self._history, self._builder
+        packets = history.packets
+        for name, help_text, by_flow in (
+            ("sent", "Packets that the tester sent.", packets.sent),
+            ("received", "Packets that the tester received.", packets.received),
+            ("lost", "Packets that were sent but not received.", packets.sent - packets.received),
+            ("reordered", "Packets that arrived after a later packet.", packets.reordered),
         ):
-            rows = [([kind], counts[chosen].sum()) for kind, chosen in run.classes.items()]
-            yield make.labelled(f"packets_{name}_total", text, "class", rows)
-        # A gauge: a later counter may explain a loss that was first put down to another cause.
-        causes = [([cause], count) for cause, count in lost_by_cause(run).items()]
-        yield make.labelled("packets_lost_by_cause", "Lost packets, by cause.", "cause", causes)
-        drops = [([cause], run.drops[cause]) for cause in DropCause]
-        yield make.labelled("drops_total", "Drops that the kernels counted.", "cause", drops)
+            rows = [([kind], by_flow[flows].sum()) for kind, flows in history.classes.items()]
+            yield builder.labelled(f"packets_{name}_total", help_text, ("class",), rows)
+        # This is a gauge, because a loss may later be attributed to a different cause.
+        losses = [([cause], count) for cause, count in lost_by_cause(history).items()]
+        yield builder.labelled(
+            "packets_lost_by_cause", "Lost packets, by cause.", ("cause",), losses
+        )
+        drops = [([cause], history.drops[cause]) for cause in DropCause]
+        yield builder.labelled(
+            "drops_total", "Packet drops that the kernel counted in the nodes.", ("cause",), drops
+        )
         delays = [
-            ([kind], bins, float(packets.delay_sum_s[run.classes[kind]].sum()))
+            ([kind], bins, float(packets.delay_sum_s[history.classes[kind]].sum()))
             for kind, bins in zip(TrafficClass, packets.delays, strict=True)
-            if kind in run.classes
+            if kind in history.classes
         ]
-        yield make.histogram("packet_delay_seconds", "One-way delay.", "class", delays)
+        yield builder.histogram("packet_delay_seconds", "One-way packet delay.", ("class",), delays)
         queueing_sum_s = (packets.delay_sum_s - packets.propagation_sum_s).clip(0)
         for part, sums_s in (
             ("propagation", packets.propagation_sum_s),
             ("queueing", queueing_sum_s),
         ):
-            rows = [([kind], sums_s[chosen].sum()) for kind, chosen in run.classes.items()]
-            text = f"The {part} in the delays of all packets that arrived."
-            yield make.labelled(f"packet_{part}_seconds_total", text, "class", rows)
+            rows = [([kind], sums_s[flows].sum()) for kind, flows in history.classes.items()]
+            help_text = f"Sum of the {part} delays of all received packets."
+            yield builder.labelled(f"packet_{part}_seconds_total", help_text, ("class",), rows)
 
-    def _control(self) -> Iterator[Metric]:
-        run, make, control = self._chronicle, self._make, self._chronicle.control
+    def _control_metrics(self) -> Iterator[Metric]:
+        history, builder = self._history, self._builder
+        control = history.control
         decisions = {kind: control.notes[kind] for kind in DECISIONS}
-        fates = {fate: run.arrivals.count(fate) for fate in ("refused", "moved")}
-        for name, text, label, counts in (
-            ("ospf_neighbours", "Full OSPF adjacencies.", "node", control.neighbours),
-            ("switch_rules", "OpenFlow rules held.", "node", control.rules),
-            ("controller_decisions_total", "What the controller decided.", "kind", decisions),
-            ("flow_changes_total", "Arriving flows that were refused or moved.", "change", fates),
+        changes = {change: history.arrivals.count(change) for change in ("refused", "moved")}
+        for name, help_text, label, counts in (
+            ("ospf_neighbours", "OSPF adjacencies in state Full.", "node", control.neighbours),
+            ("switch_rules", "OpenFlow flow entries in the switch.", "node", control.rules),
+            ("controller_decisions_total", "Decisions of the controller.", "kind", decisions),
+            ("flow_changes_total", "Arriving flows that were refused or moved.", "change", changes),
         ):
-            yield make.labelled(name, text, label, [([key], n) for key, n in counts.items()])
-        trips = [((), control.round_trips, None)]
-        yield make.histogram("controller_round_trip_seconds", "To a switch and back.", "", trips)
+            rows = [([key], count) for key, count in counts.items()]
+            yield builder.labelled(name, help_text, (label,), rows)
+        yield builder.histogram(
+            "controller_round_trip_seconds",
+            "Round-trip time between the controller and a switch.",
+            (),
+            [((), control.round_trips, None)],
+        )
 
-    def _events(self) -> Iterator[Metric]:
-        now_s = self._chronicle.latest.sample.end_s if self._chronicle.latest else 0.0
-        begun: Counter[str] = Counter()
+    def _event_metrics(self) -> Iterator[Metric]:
+        history, builder = self._history, self._builder
+        now_s = history.latest.sample.end_s if history.latest else 0.0
+        started: Counter[str] = Counter()
         active: Counter[tuple[str, str]] = Counter()
-        for event in self._chronicle.lab.events:
-            kind, until_s = _EVENT_KINDS[type(event)], event.until_s
-            begun[kind] += event.at_s < now_s
-            active[str(event), kind] |= (
-                event.at_s < now_s < max(until_s, event.at_s + _EVENT_SHOWN_S)
+        for event in history.lab.events:
+            kind = _EVENT_KINDS[type(event)]
+            active_until_s = max(event.until_s, event.at_s + _MIN_EVENT_ACTIVE_S)
+            started[kind] += event.at_s < now_s
+            active[str(event), kind] |= event.at_s < now_s < active_until_s
+        totals = [([kind], started[kind]) for kind in _EVENT_KINDS.values()]
+        yield builder.labelled("events_total", "Events that have started.", ("kind",), totals)
+        yield builder.labelled(
+            "event_active", "1 while the event lasts.", ("event", "kind"), active.items()
+        )
+
+    def _emulator_metrics(self) -> Iterator[Metric]:
+        history, builder = self._history, self._builder
+        yield builder.scalar(
+            "emulator_dropped_packets_total",
+            "Packets that the emulator itself dropped.",
+            history.drops[DropCause.EMULATOR],
+        )
+        yield builder.scalar(
+            "emulator_missed_packets_total",
+            "Packets that the tester could not send in time.",
+            history.packets.missed,
+        )
+        yield builder.scalar(
+            "emulator_saturated_seconds_total",
+            "Time during which the machine's CPUs were saturated.",
+            history.machine_full_s,
+        )
+        yield builder.scalar(
+            "emulator_scale_ratio",
+            "Emulated rate divided by real rate.",
+            history.lab.emulation.scale,
+        )
+        if history.sampled_at:
+            yield builder.scalar(
+                "last_sample_timestamp_seconds",
+                "Unix time at which the network was last sampled.",
+                history.sampled_at,
             )
-        totals = [([kind], begun[kind]) for kind in _EVENT_KINDS.values()]
-        yield self._make.labelled("events_total", "Events that have begun.", "kind", totals)
-        yield self._make.labelled("event_active", "1 while it lasts.", "event kind", active.items())
-
-    def _emulator(self) -> Iterator[Metric]:
-        run = self._chronicle
-        for name, text, value in (
-            (
-                "dropped_packets_total",
-                "Dropped by the emulator itself.",
-                run.drops[DropCause.EMULATOR],
-            ),
-            ("missed_packets_total", "Due, and not sent in time.", run.packets.missed),
-            ("saturated_seconds_total", "Time with no processor to spare.", run.machine_full_s),
-            ("scale_ratio", "Emulated rate over real rate.", run.lab.emulation.scale),
-        ):
-            yield self._make.single(f"emulator_{name}", text, value)
-        if run.sampled_at:
-            text = "When the network was last sampled."
-            yield self._make.single("last_sample_timestamp_seconds", text, run.sampled_at)
 
 
-def exposition(chronicle: RunHistory, runtime: str) -> str:
+def exposition(history: RunHistory, runtime: str) -> str:
+    """Return the current metrics in Prometheus's text exposition format."""
     registry = CollectorRegistry()
-    registry.register(RunCollector(chronicle, runtime))
+    registry.register(RunCollector(history, runtime))
     return generate_latest(registry).decode()
 
 
-def network_metrics(
-    make: MetricFamilies, recorder: Recorder, moment: LatestSample
+class _MetricBuilder:
+    """Builds metric families that have the prefix `wattlab_` and the label `lab`."""
+
+    def __init__(self, lab_name: str) -> None:
+        self._lab_name = lab_name
+
+    def scalar(self, name: str, help_text: str, value: float) -> Metric:
+        """Build a metric that has no label but `lab`."""
+        return self.labelled(name, help_text, (), [((), value)])
+
+    def labelled(
+        self,
+        name: str,
+        help_text: str,
+        labels: Sequence[str],
+        rows: Iterable[tuple[Sequence[str], float]],
+    ) -> Metric:
+        """Build a counter if the name ends in `_total`, and otherwise a gauge.
+
+        Each row holds the values of the labels, and the metric's value.
+        """
+        family_class = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+        family = family_class(f"wattlab_{name}", help_text, labels=["lab", *labels])
+        for label_values, value in rows:
+            family.add_metric([self._lab_name, *map(str, label_values)], float(value))
+        return family
+
+    def histogram(
+        self,
+        name: str,
+        help_text: str,
+        labels: Sequence[str],
+        rows: Iterable[tuple[Sequence[str], Counts, float | None]],
+    ) -> Metric:
+        """Build a histogram of delays.
+
+        Each row holds the values of the labels, the counts in the recorder's delay bins, and the
+        exact sum of the delays. Where that sum is None, it is estimated from the bins.
+        """
+        family = HistogramMetricFamily(f"wattlab_{name}", help_text, labels=["lab", *labels])
+        for label_values, bins, sum_s in rows:
+            buckets = [
+                (str(bound_s).replace("inf", "+Inf"), float(bins[bound_s >= _BIN_CENTRES_S].sum()))
+                for bound_s in (*_BUCKET_BOUNDS_S, math.inf)
+            ]
+            total_s = float(bins @ _BIN_CENTRES_S) if sum_s is None else sum_s
+            family.add_metric([self._lab_name, *map(str, label_values)], buckets, total_s)
+        return family
+
+
+def _network_metrics(
+    builder: _MetricBuilder, recorder: Recorder, latest: LatestSample
 ) -> Iterator[Metric]:
-    sample, network = moment.sample, recorder.lab.network
-    for name, text, value in (
-        ("power_watts", "Modelled power.", moment.watts),
-        ("baseline_power_watts", "Modelled power of the baseline.", moment.baseline_watts),
-        ("power_saved_ratio", "Share saved.", saving(moment.watts, moment.baseline_watts)),
-        ("links_asleep", "Links that are asleep.", len(sample.asleep)),
-        ("arcs_asleep", "Directions of links that are asleep.", len(sample.arcs_asleep)),
+    """Yield the metrics of the latest sample: power, nodes, links, arcs and bundles."""
+    sample = latest.sample
+    network = recorder.lab.network
+    yield builder.scalar("power_watts", "Modelled power of the network.", latest.watts)
+    yield builder.scalar(
+        "baseline_power_watts",
+        "Modelled power of the baseline, the same network without power saving.",
+        latest.baseline_watts,
+    )
+    yield builder.scalar(
+        "power_saved_ratio",
+        "Share of the baseline's power that is saved.",
+        saving(latest.watts, latest.baseline_watts),
+    )
+    yield builder.scalar("links_asleep", "Links that are asleep.", len(sample.asleep))
+    yield builder.scalar(
+        "arcs_asleep", "Arcs (directions of links) that are asleep.", len(sample.arcs_asleep)
+    )
+
+    switches_off = nodes_off(network, sample.arcs_asleep)
+    yield builder.labelled(
+        "node_asleep",
+        "1 for a switch that has no hosts and whose links are all asleep.",
+        ("node", "role"),
+        [((node.name, node.role), node.name in switches_off) for node in network.nodes],
+    )
+    for state, help_text, links in (
+        ("asleep", "1 while the link is asleep.", sample.asleep),
+        ("failed", "1 while the link is failed.", sample.failed),
     ):
-        yield make.single(name, text, value)
-
-    off = nodes_off(network, sample.arcs_asleep)
-    nodes = [((node.name, node.role), node.name in off) for node in network.nodes]
-    yield make.labelled("node_asleep", "1 while all of a switch's links sleep.", "node role", nodes)
-    for state, links in (("asleep", sample.asleep), ("failed", sample.failed)):
         rows = [([link.id], link in links) for link in network.links]
-        yield make.labelled(f"link_{state}", f"1 while the link is {state}.", "link", rows)
+        yield builder.labelled(f"link_{state}", help_text, ("link",), rows)
 
-    shares = [sample.loads_bps[arc.index] / arc.capacity_bps for arc in network.arcs]
-    busier = [
-        ((link.id, link.a, link.b), max(shares[arc.index] for arc in network.arcs_of(link)))
+    utilisations = [sample.loads_bps[arc.index] / arc.capacity_bps for arc in network.arcs]
+    link_utilisations = [
+        ((link.id, link.a, link.b), max(utilisations[arc.index] for arc in network.arcs_of(link)))
         for link in network.links
     ]
-    yield make.labelled("link_utilisation_ratio", "Of its busier arc.", "link from to", busier)
-    yield from _arcs(make, recorder, moment, shares)
-    yield from _bundles(make, recorder, shares)
+    yield builder.labelled(
+        "link_utilisation_ratio",
+        "Utilisation of the link's busier direction.",
+        ("link", "from", "to"),
+        link_utilisations,
+    )
+    yield from _arc_metrics(builder, recorder, latest, utilisations)
+    yield from _bundle_metrics(builder, recorder, utilisations)
 
 
-def _arcs(
-    make: MetricFamilies, recorder: Recorder, moment: LatestSample, shares: list[float]
+def _arc_metrics(
+    builder: _MetricBuilder, recorder: Recorder, latest: LatestSample, utilisations: list[float]
 ) -> Iterator[Metric]:
-    sample, arcs = moment.sample, recorder.lab.network.arcs
-    labels = [(arc.id, arc.source, arc.target, arc.link.id) for arc in arcs]
-    for name, text, values in (
+    sample = latest.sample
+    arcs = recorder.lab.network.arcs
+    label_values = [(arc.id, arc.source, arc.target, arc.link.id) for arc in arcs]
+    loads = [load_bps / 8 for load_bps in sample.loads_bps]
+    capacities = [arc.capacity_bps / 8 for arc in arcs]
+    queue_drops = recorder.queue_drops.tolist()
+    for name, help_text, values in (
         ("asleep", "1 while the arc is asleep.", [arc in sample.arcs_asleep for arc in arcs]),
-        ("utilisation_ratio", "Load over capacity.", shares),
-        ("load_bytes_per_second", "Load, at real scale.", [bps / 8 for bps in sample.loads_bps]),
-        ("capacity_bytes_per_second", "At real scale.", [arc.capacity_bps / 8 for arc in arcs]),
-        ("queue_drops_total", "Packets that found the queue full.", recorder.queue_drops.tolist()),
-        ("backlog_packets", "Packets that wait in the queue.", sample.backlogs or ()),
+        ("utilisation_ratio", "The arc's load divided by its capacity.", utilisations),
+        ("load_bytes_per_second", "The arc's load, at real scale.", loads),
+        ("capacity_bytes_per_second", "The arc's capacity, at real scale.", capacities),
+        ("queue_drops_total", "Packets dropped because the arc's queue was full.", queue_drops),
+        ("backlog_packets", "Packets waiting in the arc's queue.", sample.backlogs or ()),
     ):
-        rows = zip(labels, values, strict=False)
-        yield make.labelled(f"arc_{name}", text, "arc from to link", rows)
+        rows = zip(label_values, values, strict=False)
+        yield builder.labelled(f"arc_{name}", help_text, ("arc", "from", "to", "link"), rows)
 
 
-def _bundles(make: MetricFamilies, recorder: Recorder, shares: list[float]) -> Iterator[Metric]:
+def _bundle_metrics(
+    builder: _MetricBuilder, recorder: Recorder, utilisations: list[float]
+) -> Iterator[Metric]:
+    """Yield the metrics of each direction of each bundle, labelled with its first member's arc."""
     bundles = recorder.lab.network.bundles.values()
-    in_use = [([arcs[0].id], sum(shares[arc.index] > IN_USE for arc in arcs)) for arcs in bundles]
-    yield make.labelled("bundle_members_in_use", "Members that carry traffic.", "bundle", in_use)
-    members = {
+    in_use = [
+        ([arcs[0].id], sum(utilisations[arc.index] > IN_USE for arc in arcs)) for arcs in bundles
+    ]
+    yield builder.labelled(
+        "bundle_members_in_use", "Members of the bundle that carry traffic.", ("bundle",), in_use
+    )
+    labels_by_arc = {
         arc.index: (arcs[0].id, str(number))
         for arcs in bundles
         for number, arc in enumerate(arcs, start=1)
     }
-    for name, text, values in (
-        ("utilisation", "A member's load over its capacity.", dict(enumerate(shares))),
+    for name, help_text, by_arc in (
+        ("utilisation", "A member's load divided by its capacity.", dict(enumerate(utilisations))),
         (
             "energy",
-            "A member's energy, where 1 is a port that never naps.",
+            "A member's energy, relative to a port that never enters low-power idle.",
             recorder.bundles.latest,
         ),
     ):
-        rows = [(labels, values.get(index, 0.0)) for index, labels in members.items()]
-        yield make.labelled(f"bundle_member_{name}_ratio", text, "bundle member", rows)
+        rows = [(labels, by_arc.get(index, 0.0)) for index, labels in labels_by_arc.items()]
+        yield builder.labelled(f"bundle_member_{name}_ratio", help_text, ("bundle", "member"), rows)

@@ -1,10 +1,7 @@
-"""Starts Prometheus and Grafana together, and sees that they end.
+"""Starts and stops the Prometheus and Grafana servers of `--monitor`.
 
-MERGED: This machine's own Prometheus, with the shipped configuration pointed at one lab.
-
-MERGED: Grafana in a container, with the data source and the dashboards provisioned.
-
-MERGED: Ports and requests on this machine's loopback.
+Prometheus is this machine's own program, with the shipped configuration pointed at one lab. Grafana
+runs in a container, with the data source and the dashboards provisioned. Both listen on loopback.
 """
 
 import json
@@ -30,27 +27,33 @@ from orchestrator.deploy.host_processes import HostProcesses
 from orchestrator.errors import HostError
 from orchestrator.linux.procfs import Process
 
-LOOPBACK = "127.0.0.1"
-_STRAY_PREFIX = "wattlab-monitor-"
+_LOOPBACK = "127.0.0.1"
+_HTTP_TIMEOUT_S = 2
+_TEMPORARY_DIR_PREFIX = "wattlab-monitor-"
+
 _PROMETHEUS_PORT = 9090
+_PROMETHEUS_RETENTION_SIZE = "512MB"
 _PROMETHEUS_START_TIMEOUT_S = 60
-_LAST_SCRAPE_TIMEOUT_S = 8
-"""A new Prometheus takes five seconds to find its target."""
-_MOST_DATA = "512MB"
-USUAL_IMAGE = "grafana/grafana:11.6.0"
-IMAGE_VARIABLE = "WATTLAB_GRAFANA_IMAGE"
+_FINAL_SCRAPE_TIMEOUT_S = 8
+"""A newly started Prometheus takes five seconds to discover its target."""
+
+_DEFAULT_GRAFANA_IMAGE = "grafana/grafana:11.6.0"
+_GRAFANA_IMAGE_VARIABLE = "WATTLAB_GRAFANA_IMAGE"
 _GRAFANA_PORT = 3000
 _GRAFANA_START_TIMEOUT_S = 90
-_MOUNTS = {"provisioning": "/etc/grafana/provisioning", "dashboards": "/etc/grafana/wattlab"}
-_SETTINGS = {
-    "GF_SERVER_HTTP_ADDR": LOOPBACK,
-    # Everyone on this machine may look, and there is no account whose password could be guessed.
+_GRAFANA_MOUNTS = {
+    "provisioning": "/etc/grafana/provisioning",
+    "dashboards": "/etc/grafana/wattlab",
+}
+_GRAFANA_SETTINGS = {
+    "GF_SERVER_HTTP_ADDR": _LOOPBACK,
+    # Everyone on this machine may view, and there is no account whose password could be guessed.
     "GF_AUTH_ANONYMOUS_ENABLED": "true",
     "GF_AUTH_ANONYMOUS_ORG_ROLE": "Viewer",
     "GF_AUTH_BASIC_ENABLED": "false",
     "GF_AUTH_DISABLE_LOGIN_FORM": "true",
     "GF_DASHBOARDS_MIN_REFRESH_INTERVAL": "1s",
-    "GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH": f"{_MOUNTS['dashboards']}/overview.json",
+    "GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH": f"{_GRAFANA_MOUNTS['dashboards']}/overview.json",
     "GF_ANALYTICS_REPORTING_ENABLED": "false",
     "GF_ANALYTICS_CHECK_FOR_UPDATES": "false",
     "GF_ANALYTICS_CHECK_FOR_PLUGIN_UPDATES": "false",
@@ -60,51 +63,64 @@ _SETTINGS = {
 
 
 class MonitoringStack:
-    def __init__(self, attendants: HostProcesses, tell: Callable[[str], None]) -> None:
-        self._attendants, self._tell = attendants, tell
-        self.addresses: dict[str, str] = {}
+    """The Prometheus and Grafana servers that monitor one lab."""
 
-    def start(self, target: str, data: Path, check: Callable[[], None]) -> None:
-        """`check` raises if the user has given up waiting. A lab goes on without Grafana."""
-        prometheus = start_prometheus(self._attendants, target, data, check)
+    def __init__(self, host_processes: HostProcesses, log: Callable[[str], None]) -> None:
+        self._host_processes = host_processes
+        self._log = log
+        self.addresses: dict[str, str] = {}
+        """The URL of each server that has started."""
+
+    def start(self, target: str, data_dir: Path, check_interrupt: Callable[[], None]) -> None:
+        """Start Prometheus, and Grafana if it can run, and wait until they are ready.
+
+        `target` is the origin of the lab's metrics server. `check_interrupt` is called while
+        waiting, and raises if the user has interrupted.
+        """
+        prometheus = _start_prometheus(self._host_processes, target, data_dir, check_interrupt)
         self.addresses["prometheus"] = prometheus
-        self._tell(f"Prometheus is at {prometheus}")
+        self._log(f"Prometheus is at {prometheus}")
         try:
-            origin = start_grafana(self._attendants, prometheus, self._tell, check)
+            grafana = _start_grafana(self._host_processes, prometheus, self._log, check_interrupt)
         except HostError as error:
-            self._attendants.remove_container()
-            self._tell(f"Going on without Grafana: {error}")
+            self._host_processes.remove_container()
+            self._log(f"Going on without Grafana: {error}")
         else:
-            self.addresses["grafana"] = f"{origin}/d/wattlab-overview"
-            self._tell(f"Grafana is at {self.addresses['grafana']}")
+            self.addresses["grafana"] = f"{grafana}/d/wattlab-overview"
+            self._log(f"Grafana is at {self.addresses['grafana']}")
 
     def finish(self) -> None:
+        """Let Prometheus scrape the final totals, then stop both servers."""
         if "prometheus" in self.addresses:
-            await_scrape(self.addresses["prometheus"])
-        self._attendants.end()
+            _wait_for_scrape(self.addresses["prometheus"])
+        self._host_processes.end()
 
 
 @contextmanager
-def homeless_monitor(tell: Callable[[str], None]) -> Iterator[MonitoringStack]:
-    """For a lab on another host, which has no home here to keep the record in."""
-    with tempfile.TemporaryDirectory(prefix=_STRAY_PREFIX) as scratch:
+def homeless_monitor(log: Callable[[str], None]) -> Iterator[MonitoringStack]:
+    """Yield a monitoring stack that records its processes in a temporary directory.
+
+    This is for a lab on another host, which has no lab directory on this machine.
+    """
+    with tempfile.TemporaryDirectory(prefix=_TEMPORARY_DIR_PREFIX) as temporary_dir:
         with suppress(FileNotFoundError):
-            Path(scratch, "owner").write_text(Path("/proc/self/stat").read_text())
-        attendants = HostProcesses(Path(scratch))
+            Path(temporary_dir, "owner").write_text(Path("/proc/self/stat").read_text())
+        host_processes = HostProcesses(Path(temporary_dir))
         try:
-            yield MonitoringStack(attendants, tell)
+            yield MonitoringStack(host_processes, log)
         finally:
-            attendants.end()
+            host_processes.end()
 
 
 def clean_strays() -> list[str]:
-    """End this user's homeless monitors whose command has died, and return their names."""
+    """Remove this user's temporary monitoring stacks whose owner has died. Return their names."""
     names = []
-    for folder in Path(tempfile.gettempdir()).glob(f"{_STRAY_PREFIX}*"):
-        # Anyone can write here, and must not get to choose which processes end.
+    for folder in Path(tempfile.gettempdir()).glob(f"{_TEMPORARY_DIR_PREFIX}*"):
+        # Any user can write here, and must not be able to choose which processes are killed.
         if folder.is_symlink() or folder.stat().st_uid != os.geteuid():
             continue
-        if (owner := Process.recorded_in(folder / "owner")) and not owner.is_alive():
+        owner = Process.recorded_in(folder / "owner")
+        if owner and not owner.is_alive():
             HostProcesses(folder).end()
             shutil.rmtree(folder)
             names.append(folder.name)
@@ -112,123 +128,139 @@ def clean_strays() -> list[str]:
 
 
 def require_prometheus() -> str:
+    """Return the path of the `prometheus` program, or raise `HostError` if it is not installed."""
     if program := host_commands.which("prometheus"):
         return program
     raise HostError(
         "--monitor needs Prometheus. Install it with `sudo apt-get install prometheus`, or leave "
-        "--monitor out: the live page needs nothing."
+        "--monitor out: the live page works without it."
     )
 
 
-def start_prometheus(
-    attendants: HostProcesses, target: str, data: Path, check: Callable[[], None]
+def _start_prometheus(
+    host_processes: HostProcesses, target: str, data_dir: Path, check_interrupt: Callable[[], None]
 ) -> str:
-    """Returns its origin once it is ready. `target` is the origin of the lab's listener."""
-    shipped, folder = resources.data_root() / "configs/prometheus", attendants.folder
-    config = yaml.safe_load((shipped / "prometheus.yml").read_text(encoding="utf-8"))
+    """Start Prometheus to scrape `target`, and return its origin once it is ready."""
+    shipped_dir = resources.data_root() / "configs/prometheus"
+    folder = host_processes.folder
+    config = yaml.safe_load((shipped_dir / "prometheus.yml").read_text(encoding="utf-8"))
     config["scrape_configs"][0]["static_configs"] = [{"targets": [urlsplit(target).netloc]}]
     folder.mkdir(exist_ok=True)
     (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
-    shutil.copyfile(shipped / "alerts.yml", folder / "alerts.yml")
+    shutil.copyfile(shipped_dir / "alerts.yml", folder / "alerts.yml")
 
-    address = f"{LOOPBACK}:{free_port(_PROMETHEUS_PORT)}"
+    address = f"{_LOOPBACK}:{_free_port(_PROMETHEUS_PORT)}"
     options = {
         "config.file": folder / "prometheus.yml",
         "web.listen-address": address,
-        "storage.tsdb.path": data.absolute(),
-        "storage.tsdb.retention.size": _MOST_DATA,
+        "storage.tsdb.path": data_dir.absolute(),
+        "storage.tsdb.retention.size": _PROMETHEUS_RETENTION_SIZE,
     }
     flags = [f"--{key}={value}" for key, value in options.items()]
-    attendants.start("prometheus", [require_prometheus(), *flags])
+    host_processes.start("prometheus", [require_prometheus(), *flags])
     deadline_s = time.monotonic() + _PROMETHEUS_START_TIMEOUT_S
-    while answer_of(f"http://{address}/-/ready") is None:
-        check()
-        attendants.check("prometheus")
+    while _http_get(f"http://{address}/-/ready") is None:
+        check_interrupt()
+        host_processes.check("prometheus")
         if time.monotonic() > deadline_s:
             raise HostError(f"Prometheus was not ready in {_PROMETHEUS_START_TIMEOUT_S} s.")
         time.sleep(0.05)
     return f"http://{address}"
 
 
-def await_scrape(origin: str) -> None:
-    """Until a scrape has begun after this call, so that the stored totals are the final ones."""
+def _wait_for_scrape(origin: str) -> None:
+    """Wait for a scrape that began after this call, so that Prometheus has the final totals."""
     query = urlencode({"query": f"timestamp(up) > {time.time()}"})
-    deadline_s = time.monotonic() + _LAST_SCRAPE_TIMEOUT_S
+    deadline_s = time.monotonic() + _FINAL_SCRAPE_TIMEOUT_S
     while time.monotonic() < deadline_s:
-        answer = answer_of(f"{origin}/api/v1/query?{query}")
-        if answer is None or json.loads(answer)["data"]["result"]:
+        response = _http_get(f"{origin}/api/v1/query?{query}")
+        if response is None or json.loads(response)["data"]["result"]:
             return
         time.sleep(0.1)
 
 
-def start_grafana(
-    attendants: HostProcesses,
-    prometheus: str,
-    tell: Callable[[str], None],
-    check: Callable[[], None],
+def _start_grafana(
+    host_processes: HostProcesses,
+    prometheus_url: str,
+    log: Callable[[str], None],
+    check_interrupt: Callable[[], None],
 ) -> str:
-    """Returns its origin once it is ready. Raises `HostError` with the reason if it cannot run."""
-    if not (found := examine_engine()).ok:
-        raise HostError(f"it needs Docker, and {found.detail}")
-    image, port = os.environ.get(IMAGE_VARIABLE) or USUAL_IMAGE, free_port(_GRAFANA_PORT)
-    _provide(image, tell, check)
-    files, name = _copy_files(attendants.folder), f"wattlab-grafana-{secrets.token_hex(4)}"
-    own = {"GF_SERVER_HTTP_PORT": str(port), "GF_SECURITY_ADMIN_PASSWORD": secrets.token_hex(16)}
-    origin, deadline_s = f"http://{LOOPBACK}:{port}", time.monotonic() + _GRAFANA_START_TIMEOUT_S
-    attendants.expect_container(name)
+    """Start Grafana, and return its origin once it is ready. Raise `HostError` if it cannot run."""
+    docker_check = examine_engine()
+    if not docker_check.ok:
+        raise HostError(f"it needs Docker, and {docker_check.detail}")
+    image = os.environ.get(_GRAFANA_IMAGE_VARIABLE) or _DEFAULT_GRAFANA_IMAGE
+    port = _free_port(_GRAFANA_PORT)
+    _pull_if_missing(image, log, check_interrupt)
+    files = _copy_grafana_files(host_processes.folder)
+    container_name = f"wattlab-grafana-{secrets.token_hex(4)}"
+    environment = _GRAFANA_SETTINGS | {
+        "GF_SERVER_HTTP_PORT": str(port),
+        "GF_SECURITY_ADMIN_PASSWORD": secrets.token_hex(16),
+        "WATTLAB_PROMETHEUS_URL": prometheus_url,
+    }
+    origin = f"http://{_LOOPBACK}:{port}"
+    deadline_s = time.monotonic() + _GRAFANA_START_TIMEOUT_S
+    host_processes.expect_container(container_name)
     with engine() as docker:
         container = docker.containers.run(
             image,
-            name=name,
+            name=container_name,
             detach=True,
             # Prometheus listens on the host's loopback, and no firewall rule is to be added.
             network_mode="host",
-            environment=_SETTINGS | own | {"WATTLAB_PROMETHEUS_URL": prometheus},
-            volumes=[f"{files / part}:{place}:ro" for part, place in _MOUNTS.items()],
+            environment=environment,
+            volumes=[f"{files / name}:{mount}:ro" for name, mount in _GRAFANA_MOUNTS.items()],
             labels={"wattlab": "grafana"},
             cap_drop=["ALL"],
         )
-        while answer_of(f"{origin}/api/health") is None:
-            check()
+        while _http_get(f"{origin}/api/health") is None:
+            check_interrupt()
             container.reload()
             if container.status == "exited" or time.monotonic() > deadline_s:
-                said = container.logs(tail=4).decode(errors="replace").strip()
-                raise HostError(f"{image} did not come up. {said}".strip())
+                log_tail = container.logs(tail=4).decode(errors="replace").strip()
+                raise HostError(f"{image} did not come up. {log_tail}".strip())
             time.sleep(0.2)
     return origin
 
 
-def _provide(image: str, tell: Callable[[str], None], check: Callable[[], None]) -> None:
+def _pull_if_missing(
+    image: str, log: Callable[[str], None], check_interrupt: Callable[[], None]
+) -> None:
     with engine() as docker:
         if docker.images.list(image):
             return
-        tell(f"Pulling {image}")
+        log(f"Pulling {image}")
         for entry in docker.api.pull(image, stream=True, decode=True):
-            check()
+            check_interrupt()
             if "error" in entry:
                 raise HostError(f"{image} could not be pulled: {entry['error']}")
 
 
-def _copy_files(folder: Path) -> Path:
-    """Grafana runs as a user of its own, who may not read the installed ones."""
+def _copy_grafana_files(folder: Path) -> Path:
+    """Make a world-readable copy of the shipped Grafana files, and return its path.
+
+    Grafana runs as a user of its own, who may not be able to read the installed files.
+    """
     copy = Path(shutil.copytree(resources.data_root() / "grafana", folder / "grafana"))
     for path in (copy, *copy.rglob("*")):
         path.chmod(0o755 if path.is_dir() else 0o644)
     return copy
 
 
-def free_port(usual: int) -> int:
-    with suppress(OSError), socket.create_server((LOOPBACK, usual)):
-        return usual
-    with socket.create_server((LOOPBACK, 0)) as probe:
+def _free_port(preferred: int) -> int:
+    """Return the preferred port if it is free on loopback, and otherwise any free port."""
+    with suppress(OSError), socket.create_server((_LOOPBACK, preferred)):
+        return preferred
+    with socket.create_server((_LOOPBACK, 0)) as probe:
         return int(probe.getsockname()[1])
 
 
-def answer_of(url: str) -> bytes | None:
-    """None unless the server is there and content. The user's proxy is passed by."""
+def _http_get(url: str) -> bytes | None:
+    """Return the response's body, or None if the request fails. No HTTP proxy is used."""
     with (
         suppress(OSError, HTTPException),
-        build_opener(ProxyHandler({})).open(url, None, 2) as reply,
+        build_opener(ProxyHandler({})).open(url, timeout=_HTTP_TIMEOUT_S) as response,
     ):
-        return bytes(reply.read())
+        return bytes(response.read())
     return None

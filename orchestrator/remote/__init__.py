@@ -1,4 +1,4 @@
-"""A run on another host, over SSH."""
+"""Runs a lab on another host, over SSH."""
 
 from orchestrator.remote.client import run_on
 

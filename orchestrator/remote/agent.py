@@ -1,4 +1,7 @@
-"""The host's end: runs the lab it is sent, and removes it if the client goes away."""
+"""The agent, which runs on the remote host and talks to the client on stdin and stdout.
+
+It runs the lab that it is sent, and removes the lab if the client disconnects.
+"""
 
 import os
 import queue
@@ -20,124 +23,149 @@ from orchestrator.remote import protocol
 from orchestrator.remote.protocol import Message
 from orchestrator.results.folder import ResultFolder
 
-_CHUNK_BYTES = 1 << 20
+_CHUNK_BYTES = 1024 * 1024
+_WRITE_BYTES = 16 * 1024
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_APPEND_ONLY_SUFFIXES = (".csv", ".jsonl", ".log")
 
 
 def serve() -> None:
-    outbox, inbox = _Outbox(), _inbox()
+    """Greet the client, run the lab that it requests, and send back the result."""
+    outbox = _Outbox()
+    inbox = _read_messages()
     outbox.send("hello", version=resources.build_id())
-    if (request := next(inbox, None)) is None:
+    request = next(inbox, None)
+    if request is None:
         return
-    with tempfile.TemporaryDirectory(prefix="wattlab-") as scratch, suppress(KeyboardInterrupt):
-        mirror, over = _ResultUploader(Path(scratch, "out"), outbox), threading.Event()
-        # SIGINT is ignored in a background job, and Python then leaves it so.
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            signal.signal(number, signal.default_int_handler)
-        threading.Thread(target=_heed, args=(inbox, mirror, over), daemon=True).start()
+    with tempfile.TemporaryDirectory(prefix="wattlab-") as work_dir, suppress(KeyboardInterrupt):
+        uploader = _ResultUploader(Path(work_dir, "out"), outbox)
+        run_ended = threading.Event()
+        # A background job starts with SIGINT ignored, and Python then installs no handler for it.
+        for stop_signal in _STOP_SIGNALS:
+            signal.signal(stop_signal, signal.default_int_handler)
+        threading.Thread(
+            target=_handle_messages, args=(inbox, uploader, run_ended), daemon=True
+        ).start()
         try:
-            kind, fields = _run(request, Path(scratch), outbox)
+            kind, fields = _run_lab(request, Path(work_dir), outbox)
         finally:
-            over.set()
-            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-                signal.signal(number, signal.SIG_IGN)
-        mirror.update()
+            run_ended.set()
+            for stop_signal in _STOP_SIGNALS:
+                signal.signal(stop_signal, signal.SIG_IGN)
+        uploader.send_changes()
         outbox.send(kind, **fields)
     outbox.close()
 
 
-def _run(request: Message, scratch: Path, outbox: "_Outbox") -> tuple[str, Message]:
-    class Relay(ProgressPrinter):
+def _run_lab(request: Message, work_dir: Path, outbox: "_Outbox") -> tuple[str, Message]:
+    """Run the requested lab, and return the kind and the fields of the final message."""
+
+    class ProgressRelay(ProgressPrinter):
         def serving(self, origin: str) -> None:
             outbox.send("serving", port=urlsplit(origin).port)
 
     try:
         for name, text in request["files"].items():
-            protocol.store(ResultFolder(scratch), name, text)
-        relay = Relay(lambda text, style: outbox.send("line", text=text, style=style))
-        lab = load_lab(scratch / "lab.yml")
-        return "result", {
-            "result": experiment.run(lab, scratch / "out", relay, **request["options"])
-        }
+            protocol.store(ResultFolder(work_dir), name, text)
+        relay = ProgressRelay(lambda text, style: outbox.send("line", text=text, style=style))
+        lab = load_lab(work_dir / "lab.yml")
+        result = experiment.run(lab, work_dir / "out", relay, **request["options"])
+        return "result", {"result": result}
     except WattlabError as error:
         return "error", {"text": str(error), "status": error.exit_status}
     except KeyboardInterrupt:
-        return "error", {"text": "", "status": 130}
+        return "error", {"text": "", "status": protocol.STATUS_INTERRUPTED}
 
 
-def _inbox() -> Iterator[Message]:
-    """Ends when the client hangs up, or falls silent."""
+def _read_messages() -> Iterator[Message]:
+    """Yield the client's messages until it disconnects or times out."""
     pending = bytearray()
-    while select.select([sys.stdin], [], [], protocol.SILENCE_S)[0]:
-        if not (chunk := os.read(sys.stdin.fileno(), _CHUNK_BYTES)):
+    while select.select([sys.stdin], [], [], protocol.IDLE_TIMEOUT_S)[0]:
+        chunk = os.read(sys.stdin.fileno(), _CHUNK_BYTES)
+        if not chunk:
             return
         pending += chunk
         if b"\n" in chunk:
             *lines, pending = pending.split(b"\n")
-            yield from filter(None, map(protocol.decode, map(bytes, lines)))
+            for line in lines:
+                if message := protocol.decode(bytes(line)):
+                    yield message
 
 
-def _heed(inbox: Iterator[Message], mirror: "_ResultUploader", over: threading.Event) -> None:
+def _handle_messages(
+    inbox: Iterator[Message], uploader: "_ResultUploader", run_ended: threading.Event
+) -> None:
+    """Upload new results after each message. Interrupt the run on `stop` or a lost connection."""
+
     def interrupt() -> None:
-        if not over.is_set():
+        if not run_ended.is_set():
             os.kill(os.getpid(), signal.SIGINT)
 
     for message in inbox:
         if message["kind"] == "stop":
             interrupt()
-        mirror.update()
+        uploader.send_changes()
     interrupt()
 
 
 class _Outbox:
-    """Sends from a thread of its own, so that a stalled connection never holds the run up."""
+    """Sends messages from its own thread, so that a stalled connection never blocks the run."""
 
     def __init__(self) -> None:
         self._queue: queue.Queue[bytes | None] = queue.Queue()
-        self._written = 0
-        self._writer = threading.Thread(target=self._write, daemon=True)
+        self._bytes_written = 0
+        self._writer = threading.Thread(target=self._write_queued, daemon=True)
         self._writer.start()
 
     def send(self, kind: str, **fields: object) -> None:
         self._queue.put(protocol.encode(kind, **fields))
 
     def close(self) -> None:
-        """Wait for as long as the client takes what is left."""
+        """Wait until all messages are sent, or until the client stops reading."""
         self._queue.put(None)
-        before = -1
-        while self._writer.is_alive() and self._written > before:
-            before = self._written
-            self._writer.join(protocol.SILENCE_S)
+        written_before = -1
+        while self._writer.is_alive() and self._bytes_written > written_before:
+            written_before = self._bytes_written
+            self._writer.join(protocol.IDLE_TIMEOUT_S)
 
-    def _write(self) -> None:
+    def _write_queued(self) -> None:
         with suppress(OSError):
             while line := self._queue.get():
                 while line:
-                    count = os.write(sys.stdout.fileno(), line[:16384])
-                    line, self._written = line[count:], self._written + count
+                    count = os.write(sys.stdout.fileno(), line[:_WRITE_BYTES])
+                    line = line[count:]
+                    self._bytes_written += count
 
 
 class _ResultUploader:
-    """Sends what is new in the result folder. Its series and logs only ever grow."""
+    """Sends the changes in the result folder to the client.
+
+    Time series and logs only grow, so only their new bytes are sent. Any other file is sent again
+    in full when its size changes.
+    """
 
     def __init__(self, folder: Path, outbox: _Outbox) -> None:
-        self._folder, self._outbox = folder, outbox
-        self._sent: dict[Path, int] = {}
+        self._folder = folder
+        self._outbox = outbox
+        self._bytes_sent: dict[Path, int] = {}
         self._lock = threading.Lock()
 
-    def update(self) -> None:
+    def send_changes(self) -> None:
+        """Send a heartbeat, and whatever has changed since the last call."""
         with self._lock, suppress(FileNotFoundError):
             self._outbox.send("alive")
             for path in filter(Path.is_file, self._folder.rglob("[!.]*")):
-                if path.stat().st_size != self._sent.get(path):
-                    if path.suffix not in (".csv", ".jsonl", ".log"):
-                        self._sent.pop(path, None)
+                if path.stat().st_size != self._bytes_sent.get(path):
+                    if path.suffix not in _APPEND_ONLY_SUFFIXES:
+                        self._bytes_sent.pop(path, None)
                     self._send_rest(path)
 
     def _send_rest(self, path: Path) -> None:
         name = path.relative_to(self._folder).as_posix()
         with path.open("rb") as file:
-            file.seek(self._sent.get(path, 0))
-            while (chunk := file.read(_CHUNK_BYTES)) or path not in self._sent:
-                offset = self._sent.get(path, 0)
+            file.seek(self._bytes_sent.get(path, 0))
+            # An empty file is sent once too, so that the client creates it.
+            while (chunk := file.read(_CHUNK_BYTES)) or path not in self._bytes_sent:
+                offset = self._bytes_sent.get(path, 0)
                 self._outbox.send("file", name=name, offset=offset, text=protocol.as_text(chunk))
-                self._sent[path] = offset + len(chunk)
+                self._bytes_sent[path] = offset + len(chunk)

@@ -1,6 +1,7 @@
-"""The user's end: sends the lab, shows the progress, and keeps the results as they come.
+"""The client of a remote run, which runs on the user's machine.
 
-MERGED: A local port that leads to a port on the host's loopback, as `ssh -L` makes one.
+It sends the lab to the agent, shows the progress, stores the results as they arrive, and forwards a
+local port to the lab's metrics server.
 """
 
 import select
@@ -8,7 +9,6 @@ import shlex
 import socket
 import socketserver
 import sys
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
@@ -34,15 +34,21 @@ from orchestrator.resources import build_id, content_of
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.verdict import Result
 
-_NOT_FOUND = 127
-# The last place is for a host that shares this machine's files, or is laid out like it.
-_LAUNCHER = f"""
+_RECEIVE_BYTES = 1024 * 1024
+_RECEIVE_TIMEOUT_S = protocol.HEARTBEAT_INTERVAL_S / 4
+_FORWARD_BYTES = 64 * 1024
+_MAX_STDERR_BYTES = 4096
+_STATUS_BAD_INPUT = 2
+_STATUS_NOT_FOUND = 127
+# Finds `wattlab` on the host, and starts the agent as root. `$1` is its path on this machine, for
+# a host that shares this machine's files or has the same layout.
+_LAUNCH_SCRIPT = f"""
 for program in "$(command -v wattlab)" /usr/local/bin/wattlab "$HOME/.local/bin/wattlab" "$1"; do
     [ -x "$program" ] || continue
     [ "$(id -u)" = 0 ] && exec "$program" agent
     exec sudo -n "$program" agent
 done
-exit {_NOT_FOUND}
+exit {_STATUS_NOT_FOUND}
 """
 
 
@@ -57,9 +63,10 @@ def run_on(
     metrics_port: int | None = None,
     monitor: bool = False,
 ) -> Result:
-    """As `experiment.run`, on a host that has the same code, templates and data of Wattlab.
+    """Run a lab as `experiment.run` does, but on another host.
 
-    The monitor runs on this machine, and scrapes the lab through the connection.
+    The host must have the same build of Wattlab: code, templates and data. With `monitor`,
+    Prometheus runs on this machine, and scrapes the lab through the SSH connection.
     """
     observer = observer or Observer()
     check_runtime_name(runtime)
@@ -68,47 +75,52 @@ def run_on(
         require_prometheus()
     with ExitStack() as stack:
         forwarder = stack.enter_context(
-            closing(listen(PortForwarder, metrics_address, metrics_port))
+            closing(listen(_PortForwarder, metrics_address, metrics_port))
         )
         observer.stage(f"Connecting to {host}")
         transport = stack.enter_context(connect(host))
         folder.claim()
-        # A full disk must not cost the totals.
+        # A full disk must not lose the run's totals.
         folder.defers_errors = True
         stack.callback(folder.hand_over)
         if monitor:
-            # Before the agent, which gives a silent client up.
-            data = stack.enter_context(folder.subfolder("prometheus"))
-            watchers = stack.enter_context(homeless_monitor(observer.stage))
-            watchers.start(forwarder.origin, data, lambda: None)
+            # Do this before starting the agent, which would time out while Prometheus starts.
+            data_dir = stack.enter_context(folder.subfolder("prometheus"))
+            monitoring = stack.enter_context(homeless_monitor(observer.stage))
+            monitoring.start(forwarder.origin, data_dir, lambda: None)
         agent = _RemoteAgent(host, transport)
         files = {name: content_of(content) for name, content in pack_lab(lab).items()}
-        stack.callback(_keep_beside_lab, folder, files)
-        texts = {name: protocol.as_text(content) for name, content in files.items()}
-        agent.start(texts, {"runtime": runtime})
+        stack.callback(_store_lab_files, folder, files)
+        encoded_files = {name: protocol.as_text(content) for name, content in files.items()}
+        agent.start(encoded_files, {"runtime": runtime})
 
-        for message in agent.messages(stack.enter_context(deferred_signals())):
+        interruption = stack.enter_context(deferred_signals())
+        for message in agent.messages(interruption):
             match message["kind"]:
                 case "line":
                     observer.line(message["text"], message["style"])
                 case "serving":
-                    forwarder.lead_to(transport, message["port"])
+                    forwarder.set_destination(transport, message["port"])
                     observer.serving(forwarder.origin)
                 case "file":
                     protocol.store(folder, message["name"], message["text"], message["offset"])
                 case "error":
-                    raise _error(host, message)
+                    raise _exception_for(host, message)
                 case "result":
-                    return _keep_result(message["result"] | {"host": host}, lab, folder)
-    kept = f" What it had measured is in {folder.path}." if folder.path.exists() else ""
-    raise HostError(f"The connection to {host} dropped. The host removes the lab by itself.{kept}")
+                    return _store_result(message["result"] | {"host": host}, lab, folder)
+    partial_results = f" What it had measured is in {folder.path}." if folder.path.exists() else ""
+    raise HostError(
+        f"The connection to {host} dropped. The host removes the lab by itself.{partial_results}"
+    )
 
 
-def _keep_result(result: Result, lab: Lab, folder: ResultFolder) -> Result:
+def _store_result(result: Result, lab: Lab, folder: ResultFolder) -> Result:
+    """Adapt the host's result to this machine, and write it to `result.json`."""
     result["folder"] = str(folder.path)
-    # The lab that was sent has every key written out, so the host found none of these.
-    for key, own in ("assumptions", lab.assumptions), ("warnings", lab.warnings):
-        result[key] = list(dict.fromkeys([*own, *result[key]]))
+    # The lab that was sent has every key written out, so only this machine saw the assumptions
+    # and warnings of the original lab file.
+    result["assumptions"] = list(dict.fromkeys([*lab.assumptions, *result["assumptions"]]))
+    result["warnings"] = list(dict.fromkeys([*lab.warnings, *result["warnings"]]))
     folder.write_json("result.json", result)
     if folder.failure:
         result |= {"verdict": "invalid", "problems": [*result["problems"], folder.failure]}
@@ -117,105 +129,136 @@ def _keep_result(result: Result, lab: Lab, folder: ResultFolder) -> Result:
     return result
 
 
-def _keep_beside_lab(folder: ResultFolder, files: dict[str, bytes]) -> None:
-    """The host's `lab.yml` has the events that were injected, but names files that are gone."""
-    theirs = folder.path / "lab.yml"
-    if len(files) > 1 and theirs.exists():
-        # One that came only in part gives way to the one that was sent.
+def _store_lab_files(folder: ResultFolder, files: dict[str, bytes]) -> None:
+    """Store the files that the lab needs next to `lab.yml`, and make it refer to them.
+
+    The host's `lab.yml` includes the events that were injected, but it refers to files in the
+    host's temporary directory.
+    """
+    remote_lab_file = folder.path / "lab.yml"
+    if len(files) > 1 and remote_lab_file.exists():
+        # If the host's file arrived only in part, keep the one that was sent.
         with suppress(yaml.YAMLError, ValueError, KeyError, TypeError):
-            files = files | {"lab.yml": as_packed(theirs.read_text(encoding="utf-8")).encode()}
+            text = as_packed(remote_lab_file.read_text(encoding="utf-8"))
+            files = files | {"lab.yml": text.encode()}
         for name, content in files.items():
             folder.write(name, content)
 
 
-def _error(host: str, message: Message) -> BaseException:
-    if message["status"] == 130:
+def _exception_for(host: str, message: Message) -> BaseException:
+    """Return the exception that corresponds to the agent's `error` message."""
+    if message["status"] == protocol.STATUS_INTERRUPTED:
         return KeyboardInterrupt()
-    return (InputError if message["status"] == 2 else HostError)(f"{host}: {message['text']}")
+    error_class = InputError if message["status"] == _STATUS_BAD_INPUT else HostError
+    return error_class(f"{host}: {message['text']}")
 
 
 class _RemoteAgent:
+    """The agent's process on the host, and the SSH channel to it."""
+
     def __init__(self, host: str, transport: paramiko.Transport) -> None:
         self._host = host
         self._pending = b""
         try:
             self._channel = transport.open_session()
-            beside_python = Path(sys.executable).with_name("wattlab").as_posix()
-            self._channel.exec_command(shlex.join(["sh", "-c", _LAUNCHER, "sh", beside_python]))
+            local_program = Path(sys.executable).with_name("wattlab").as_posix()
+            self._channel.exec_command(
+                shlex.join(["sh", "-c", _LAUNCH_SCRIPT, "sh", local_program])
+            )
         except paramiko.SSHException as error:
-            raise HostError(f"{host} runs no command for this account: {error}") from None
-        self._channel.settimeout(protocol.HEARTBEAT_S / 4)
+            raise HostError(f"{host} refused to run a command for this account: {error}") from None
+        self._channel.settimeout(_RECEIVE_TIMEOUT_S)
 
     def start(self, files: dict[str, str], options: dict[str, object]) -> None:
+        """Check that the agent is of the same build, and send it the lab to run."""
         hello = next(self.messages(None), None)
         if hello is None:
-            raise HostError(f"Wattlab did not start on {self._host}. {self._why_not()}")
+            raise HostError(
+                f"Wattlab did not start on {self._host}. {self._startup_failure_hint()}"
+            )
         if hello.get("version") != build_id():
             raise HostError(
                 f"{self._host} has Wattlab {hello.get('version')}, and this machine {build_id()}: "
                 "their code, templates or data differ. Install the same on both: copy this "
                 "checkout there and run `sudo scripts/setup` in it, or install one wheel on each."
             )
-        self._say("request", files=files, options=options)
+        self._send("request", files=files, options=options)
 
     def messages(self, interruption: Interruption | None) -> Iterator[Message]:
-        """Until the agent ends or falls silent. With `interruption`, the heartbeat is kept up."""
-        heard_s = said_s = time.monotonic()
-        while (now_s := time.monotonic()) < heard_s + 2 * protocol.SILENCE_S:
-            if interruption and (interruption.requested or now_s > said_s + protocol.HEARTBEAT_S):
-                self._say("stop" if interruption.requested else "alive")
-                interruption.requested, said_s = False, now_s
+        """Yield the agent's messages until it exits or times out.
+
+        With `interruption`, also send the heartbeat, and `stop` when the user interrupts.
+        """
+        last_received_s = last_sent_s = time.monotonic()
+        while True:
+            now_s = time.monotonic()
+            if now_s >= last_received_s + 2 * protocol.IDLE_TIMEOUT_S:
+                return
+            heartbeat_is_due = now_s > last_sent_s + protocol.HEARTBEAT_INTERVAL_S
+            if interruption and (interruption.requested or heartbeat_is_due):
+                self._send("stop" if interruption.requested else "alive")
+                interruption.requested = False
+                last_sent_s = now_s
             try:
-                chunk = self._channel.recv(1 << 20)
+                chunk = self._channel.recv(_RECEIVE_BYTES)
             except TimeoutError:
                 continue
             if not chunk:
                 return
             *lines, self._pending = (self._pending + chunk).split(b"\n")
             yield from filter(None, map(protocol.decode, lines))
-            heard_s = time.monotonic()
+            last_received_s = time.monotonic()
 
-    def _say(self, kind: str, **fields: object) -> None:
-        self._channel.settimeout(protocol.SILENCE_S)
-        # A connection that has dropped shows when reading.
+    def _send(self, kind: str, **fields: object) -> None:
+        self._channel.settimeout(protocol.IDLE_TIMEOUT_S)
+        # A dropped connection is detected by the next read.
         with suppress(OSError, EOFError):
             self._channel.sendall(protocol.encode(kind, **fields))
-        self._channel.settimeout(protocol.HEARTBEAT_S / 4)
+        self._channel.settimeout(_RECEIVE_TIMEOUT_S)
 
-    def _why_not(self) -> str:
-        self._channel.status_event.wait(protocol.SILENCE_S)
-        if self._channel.exit_status == _NOT_FOUND:
+    def _startup_failure_hint(self) -> str:
+        """Explain why the agent did not start, and what to do about it."""
+        self._channel.status_event.wait(protocol.IDLE_TIMEOUT_S)
+        if self._channel.exit_status == _STATUS_NOT_FOUND:
             return "Install it there with `sudo scripts/setup`."
         errors = b""
         with suppress(TimeoutError):
-            errors = self._channel.recv_stderr(4096)
-        cure = "Log in as root, or as a user whose sudo needs no password."
-        return f"{errors.decode(errors='replace').strip()}\n{cure}"
+            errors = self._channel.recv_stderr(_MAX_STDERR_BYTES)
+        hint = "Log in as root, or as a user whose sudo needs no password."
+        return f"{errors.decode(errors='replace').strip()}\n{hint}"
 
 
-class PortForwarder(TcpListener):
+class _PortForwarder(TcpListener):
+    """Forwards a local port to a port on the host's loopback, as `ssh -L` does.
+
+    Until it has a destination, it closes every connection.
+    """
+
     def __init__(self, address: str, port: int) -> None:
         super().__init__(address, port, socketserver.BaseRequestHandler)
-        self._far_end: tuple[paramiko.Transport, int] | None = None
-        threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
+        self._destination: tuple[paramiko.Transport, int] | None = None
+        self.serve_in_background()
 
-    def lead_to(self, transport: paramiko.Transport, port: int) -> None:
-        self._far_end = transport, port
+    def set_destination(self, transport: paramiko.Transport, port: int) -> None:
+        self._destination = transport, port
 
     def finish_request(self, request: Any, client_address: Any) -> None:
-        if self._far_end is None:
+        if self._destination is None:
             return
-        transport, port = self._far_end
+        transport, port = self._destination
         with suppress(OSError, EOFError, paramiko.SSHException):
-            far = transport.open_channel("direct-tcpip", ("127.0.0.1", port), client_address[:2])
-            with closing(far):
-                _pump(request, far)
+            remote = transport.open_channel("direct-tcpip", ("127.0.0.1", port), client_address[:2])
+            with closing(remote):
+                _relay(request, remote)
 
 
-def _pump(near: socket.socket, far: paramiko.Channel) -> None:
-    ends: list[socket.socket | paramiko.Channel] = [near, far]
+def _relay(local: socket.socket, remote: paramiko.Channel) -> None:
+    """Copy data in both directions until either side closes."""
+    ends: list[socket.socket | paramiko.Channel] = [local, remote]
     while True:
         for source in select.select(ends, [], [])[0]:
-            if not (data := source.recv(1 << 16)):
+            data = source.recv(_FORWARD_BYTES)
+            if not data:
                 return
-            (far if source is near else near).sendall(data)
+            destination = remote if source is local else local
+            destination.sendall(data)

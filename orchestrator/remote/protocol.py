@@ -1,10 +1,10 @@
-"""What the two ends say to each other: one JSON object to a line.
+"""The protocol between the client and the agent: one JSON object per line.
 
-The client sends the request, then `alive` every second, and `stop` on Ctrl-C. The agent sends
-`hello`, then `line`, `serving` and `file` as the run goes, and last `result` or `error`.
+The client sends `request`, then `alive` every second, and `stop` on Ctrl-C. The agent sends
+`hello`, then `line`, `serving`, `file` and `alive` during the run, and finally `result` or `error`.
 
-The `version` in `hello` includes the digest of Wattlab's files, so that a release which knows of no
-digest refuses another build too.
+The digest of Wattlab's files is part of `version` in `hello`, and not a field of its own, so that
+an older release that compares only versions also refuses a different build.
 """
 
 import base64
@@ -15,9 +15,14 @@ from typing import Any
 from orchestrator.errors import HostError
 from orchestrator.results.folder import ResultFolder
 
-HEARTBEAT_S = 1.0
-SILENCE_S = 15.0
-"""Without a word for this long, either end takes the connection for dropped."""
+HEARTBEAT_INTERVAL_S = 1.0
+IDLE_TIMEOUT_S = 15.0
+"""The agent treats the connection as dropped after this long without a message.
+
+The client waits twice as long.
+"""
+STATUS_INTERRUPTED = 130
+"""The `status` of an `error` message after Ctrl-C."""
 
 Message = dict[str, Any]
 
@@ -27,7 +32,7 @@ def encode(kind: str, **fields: object) -> bytes:
 
 
 def decode(line: bytes) -> Message | None:
-    """None for anything else, such as what a login script prints."""
+    """Parse a line as a message. Return None for other text, such as a login script's output."""
     try:
         message = json.loads(line)
     except ValueError:
@@ -36,16 +41,24 @@ def decode(line: bytes) -> Message | None:
 
 
 def as_text(content: bytes) -> str:
+    """Encode a file's content for a JSON message."""
     return base64.b64encode(content).decode()
 
 
 def store(folder: ResultFolder, name: str, text: str, offset: int = 0) -> None:
-    """Write what the other end sent, inside `folder` only."""
+    """Write a file that the peer sent in Base64, or append to it if `offset` is not zero.
+
+    A name that could lead outside `folder` is refused.
+    """
     parts = PurePosixPath(name).parts
     if (
         not parts
         or parts[0].startswith("/")
-        or any(p == ".." or "\\" in p or ":" in p for p in parts)
+        or any(part == ".." or "\\" in part or ":" in part for part in parts)
     ):
         raise HostError(f"The other end sent a file called {name!r}, which was refused.")
-    (folder.append if offset else folder.write)(name, base64.b64decode(text))
+    content = base64.b64decode(text)
+    if offset:
+        folder.append(name, content)
+    else:
+        folder.write(name, content)

@@ -1,4 +1,4 @@
-"""An SSH connection, made as `ssh` would make it."""
+"""Opens an SSH connection with paramiko, following the user's OpenSSH configuration."""
 
 import logging
 import os
@@ -12,9 +12,14 @@ import paramiko
 
 from orchestrator.errors import HostError
 from orchestrator.remote.ssh_config import SshDestination, resolve
-from orchestrator.remote.ssh_keys import check_key, fido_keys, keys_for, records_of
+from orchestrator.remote.ssh_keys import (
+    fido_key_files,
+    login_keys,
+    read_known_hosts,
+    verify_host_key,
+)
 
-_MOST_JUMPS = 8
+_MAX_JUMPS = 8
 
 # paramiko logs a traceback for each failure that it also raises.
 logging.getLogger("paramiko").addHandler(logging.NullHandler())
@@ -22,88 +27,105 @@ logging.getLogger("paramiko").addHandler(logging.NullHandler())
 
 @contextmanager
 def connect(host: str) -> Iterator[paramiko.Transport]:
+    """Yield an authenticated connection to `[USER@]HOST[:PORT]`."""
     with ExitStack() as stack:
-        yield _open(host, stack, None, _MOST_JUMPS)
+        yield _open_transport(host, stack, None, _MAX_JUMPS)
 
 
-def _open(
-    host: str, stack: ExitStack, by_way_of: paramiko.Transport | None, jumps_left: int
+def _open_transport(
+    host: str, stack: ExitStack, jump_host: paramiko.Transport | None, jumps_left: int
 ) -> paramiko.Transport:
+    """Connect and log in to a host, through the connection to a jump host if one is given."""
     destination = resolve(host)
-    if by_way_of is None and destination.jumps:
+    if jump_host is None and destination.jumps:
         if not jumps_left:
-            raise HostError(f"The ProxyJump of {host} leads in a circle. Check ~/.ssh/config.")
+            raise HostError(f"The ProxyJump of {host} forms a loop. Check ~/.ssh/config.")
         for jump in destination.jumps:
-            by_way_of = _open(jump, stack, by_way_of, jumps_left - 1)
+            jump_host = _open_transport(jump, stack, jump_host, jumps_left - 1)
     try:
-        transport = paramiko.Transport(_stream(destination, by_way_of, stack))
+        transport = paramiko.Transport(_open_stream(destination, jump_host, stack))
         stack.enter_context(closing(transport))
-        _shake_hands(transport, destination)
-        _log_in(transport, destination, stack)
+        _handshake(transport, destination)
+        _authenticate(transport, destination, stack)
     except (OSError, EOFError, paramiko.SSHException) as error:
-        reason = getattr(error, "strerror", None) or str(error) or "it hung up"
+        reason = getattr(error, "strerror", None) or str(error) or "it closed the connection"
         raise HostError(f"Cannot reach {host}: {reason}. Check that `ssh` to it works.") from None
     return transport
 
 
-def _stream(
-    destination: SshDestination, by_way_of: paramiko.Transport | None, stack: ExitStack
+def _open_stream(
+    destination: SshDestination, jump_host: paramiko.Transport | None, stack: ExitStack
 ) -> Any:
-    if by_way_of:
+    """Open the byte stream that SSH runs over: a jump host's channel, a ProxyCommand or TCP."""
+    if jump_host:
         address = destination.address, destination.port
-        return by_way_of.open_channel(
+        return jump_host.open_channel(
             "direct-tcpip", address, ("127.0.0.1", 0), timeout=destination.timeout_s
         )
     if destination.proxy_command:
-        return _proxy(destination.proxy_command, stack)
-    return _dial(destination)
+        return _start_proxy_command(destination.proxy_command, stack)
+    return _connect_tcp(destination)
 
 
-def _proxy(command: str, stack: ExitStack) -> Any:
-    """ssh gives the command to the user's shell. paramiko's own class only splits it in words."""
+def _start_proxy_command(command: str, stack: ExitStack) -> Any:
+    """Start a ProxyCommand, and return a socket that is connected to its stdin and stdout.
+
+    As in ssh, the user's shell runs the command. paramiko's own class only splits it into words.
+    """
     if os.name != "posix":
         return paramiko.ProxyCommand(command)
-    ours, theirs = socket.socketpair()
-    stack.enter_context(ours)
-    with theirs:
+    our_end, proxy_end = socket.socketpair()
+    stack.enter_context(our_end)
+    with proxy_end:
         shell = [os.environ.get("SHELL") or "/bin/sh", "-c", f"exec {command}"]
         # Ctrl-C must leave the connection up, so that the run can be stopped through it.
-        shielded = ["/bin/sh", "-c", 'trap "" INT; exec "$@"', "sh", *shell]
-        process = subprocess.Popen(shielded, stdin=theirs.fileno(), stdout=theirs.fileno())
+        ignoring_sigint = ["/bin/sh", "-c", 'trap "" INT; exec "$@"', "sh", *shell]
+        process = subprocess.Popen(
+            ignoring_sigint, stdin=proxy_end.fileno(), stdout=proxy_end.fileno()
+        )
     stack.callback(process.wait)
     stack.callback(process.kill)
-    return ours
+    return our_end
 
 
-def _dial(destination: SshDestination) -> socket.socket:
+def _connect_tcp(destination: SshDestination) -> socket.socket:
+    """Connect to the first of the host's addresses that answers, or raise the last one's error."""
     source = (destination.bind_address, 0) if destination.bind_address else None
     *others, last = socket.getaddrinfo(
         destination.address, destination.port, destination.address_family, socket.SOCK_STREAM
     )
 
-    def dial(found: Any) -> socket.socket:
-        return socket.create_connection(found[4][:2], destination.timeout_s, source)
+    def connect_to(address_info: Any) -> socket.socket:
+        *_, socket_address = address_info
+        return socket.create_connection(socket_address[:2], destination.timeout_s, source)
 
-    for found in others:
+    for address_info in others:
         with suppress(OSError):
-            return dial(found)
-    return dial(last)
+            return connect_to(address_info)
+    return connect_to(last)
 
 
-def _shake_hands(transport: paramiko.Transport, destination: SshDestination) -> None:
-    records = records_of(destination)
-    # A host has keys of several kinds. Ask for one that is on record.
-    known = {record.kind for record in records if not record.revoked}
+def _handshake(transport: paramiko.Transport, destination: SshDestination) -> None:
+    """Exchange keys, and verify the host's key against known_hosts."""
+    known_hosts = read_known_hosts(destination)
+    known_types = {entry.key_type for entry in known_hosts if not entry.revoked}
+
+    def is_unknown(algorithm: str) -> bool:
+        # All RSA signature algorithms use a key of type ssh-rsa.
+        key_type = "ssh-rsa" if "rsa" in algorithm else algorithm
+        return key_type not in known_types
+
+    # A host has keys of several types. Prefer a type that known_hosts lists.
     options = transport.get_security_options()
-    options.key_types = sorted(
-        options.key_types, key=lambda kind: ("ssh-rsa" if "rsa" in kind else kind) not in known
-    )
+    options.key_types = sorted(options.key_types, key=is_unknown)
     transport.start_client(timeout=destination.timeout_s)
-    check_key(destination.known_as, records, transport.get_remote_server_key())
+    verify_host_key(destination.known_as, known_hosts, transport.get_remote_server_key())
 
 
-def _log_in(transport: paramiko.Transport, destination: SshDestination, stack: ExitStack) -> None:
-    for key in keys_for(destination, stack):
+def _authenticate(
+    transport: paramiko.Transport, destination: SshDestination, stack: ExitStack
+) -> None:
+    for key in login_keys(destination, stack):
         with suppress(paramiko.AuthenticationException):
             transport.auth_publickey(destination.user, key)
         if transport.is_authenticated():
@@ -111,6 +133,9 @@ def _log_in(transport: paramiko.Transport, destination: SshDestination, stack: E
         if not transport.is_active():
             break
     hint = "Add the right one with `ssh-add`, or name it as IdentityFile in ~/.ssh/config."
-    if fido := fido_keys(destination):
-        hint = f"{fido[0]} is a FIDO key, which works only through an agent. Add it with `ssh-add`."
+    if fido_files := fido_key_files(destination):
+        hint = (
+            f"{fido_files[0]} is a FIDO key, which works only through an agent. "
+            "Add it with `ssh-add`."
+        )
     raise HostError(f"{destination.address} took none of your keys for {destination.user}. {hint}")

@@ -1,4 +1,7 @@
-"""What OpenSSH makes of a host's name. `ssh -G` reads the configuration, so the two agree."""
+"""Resolves a host's name to its SSH connection settings.
+
+`ssh -G` reads the user's configuration, so that Wattlab and OpenSSH agree on it.
+"""
 
 import getpass
 import hashlib
@@ -13,103 +16,125 @@ from pathlib import Path
 
 from orchestrator.errors import HostError, InputError
 
-_DESTINATION = re.compile(
-    r"(?:ssh://)?(?:(\w[\w.@\\-]*\$?)@)?(\w[\w.+-]*|\[\w[\w.:%-]*\]|\[::[\w.:]*\])(?::(\d{1,5}))?"
+_DESTINATION_PATTERN = re.compile(
+    r"(?:ssh://)?"
+    r"(?:(?P<user>\w[\w.@\\-]*\$?)@)?"
+    r"(?P<host>\w[\w.+-]*|\[\w[\w.:%-]*\]|\[::[\w.:]*\])"  # an IPv6 address is in brackets
+    r"(?::(?P<port>\d{1,5}))?"
 )
-_USUAL_TIMEOUT_S = 20.0
-_SSH_TIMEOUT_S = 60
+_DEFAULT_PORT = 22
+_MAX_PORT = 65535
+_DEFAULT_CONNECT_TIMEOUT_S = 20.0
+_SSH_CONFIG_TIMEOUT_S = 60
 _ADDRESS_FAMILIES = {"inet": socket.AF_INET, "inet6": socket.AF_INET6}
 
-Options = dict[str, list[str]]
-"""Each keyword in lower case, with its values."""
+_Options = dict[str, list[str]]
+"""The values of each ssh_config keyword, which is in lower case."""
 
 
 @dataclass(frozen=True)
 class SshDestination:
+    """The settings for connecting and logging in to one host."""
+
     user: str
     address: str
     port: int
     address_family: socket.AddressFamily
     bind_address: str | None
     known_as: str
-    """The name under which known_hosts lists its key."""
+    """The name under which known_hosts lists the host's key."""
     known_hosts: list[Path]
     identities: list[Path]
     identities_only: bool
     """Whether the agent may offer only the keys of `identities`."""
     uses_agent: bool
     agent_socket: str | None
-    """None stands for the user's usual agent."""
+    """The path of the agent's socket, or None for the user's default agent."""
     jumps: list[str]
+    """The hosts of ProxyJump, in the order that they are connected to."""
     proxy_command: str | None
     timeout_s: float
 
 
 def resolve(destination: str) -> SshDestination:
-    match = _DESTINATION.fullmatch(destination)
-    if not match or not 0 < int(match[3] or 22) < 65536:
+    """Return the settings that OpenSSH would use for `[USER@]HOST[:PORT]`."""
+    match = _DESTINATION_PATTERN.fullmatch(destination)
+    if not match or not 0 < int(match["port"] or _DEFAULT_PORT) <= _MAX_PORT:
         raise InputError(f"--host {destination}: write HOST, USER@HOST or USER@HOST:PORT.")
-    user, alias, port = match[1], match[2].strip("[]"), match[3]
+    user, port = match["user"], match["port"]
+    alias = match["host"].strip("[]")
     ssh = shutil.which("ssh")
-    options = _ask_ssh(ssh, alias, user, port) if ssh else _without_ssh(alias, user, port)
+    options = (
+        _options_from_ssh(ssh, alias, user, port) if ssh else _default_options(alias, user, port)
+    )
     # ssh prints `none` for some options that are not set, and leaves others out.
-    first = {key: values[0] for key, values in options.items() if values[0] != "none"}
+    settings = {key: values[0] for key, values in options.items() if values[0] != "none"}
 
-    address, number = first["hostname"], int(first["port"])
-    tokens = _tokens(alias, first)
-    agent = _agent_socket(first.get("identityagent"))
-    command, jumps = first.get("proxycommand"), first.get("proxyjump")
-    if command and first.get("proxyusefdpass") == "yes":
+    address = settings["hostname"]
+    port_number = int(settings["port"])
+    default_name = address if port_number == _DEFAULT_PORT else f"[{address}]:{port_number}"
+    tokens = _token_values(alias, settings)
+    agent = _agent_socket(settings.get("identityagent"))
+    command = settings.get("proxycommand")
+    jumps = settings.get("proxyjump")
+    if command and settings.get("proxyusefdpass") == "yes":
         raise InputError(f"--host {destination}: ProxyUseFdpass is not supported. Turn it off.")
     return SshDestination(
-        user=first["user"],
+        user=settings["user"],
         address=address,
-        port=number,
-        address_family=_ADDRESS_FAMILIES.get(first.get("addressfamily", ""), socket.AF_UNSPEC),
-        bind_address=first.get("bindaddress"),
-        known_as=first.get("hostkeyalias")
-        or (address if number == 22 else f"[{address}]:{number}"),
+        port=port_number,
+        address_family=_ADDRESS_FAMILIES.get(settings.get("addressfamily", ""), socket.AF_UNSPEC),
+        bind_address=settings.get("bindaddress"),
+        known_as=settings.get("hostkeyalias") or default_name,
         known_hosts=[
             path
             for key in ("userknownhostsfile", "globalknownhostsfile")
-            for path in _files_among(first.get(key, ""))
+            for path in _existing_files(settings.get(key, ""))
         ],
-        identities=[_key_file(name, tokens) for name in options.get("identityfile", ())],
-        identities_only=first.get("identitiesonly") == "yes",
+        identities=[_identity_path(name, tokens) for name in options.get("identityfile", ())],
+        identities_only=settings.get("identitiesonly") == "yes",
         uses_agent=options.get("identityagent") != ["none"] and agent != "",
         agent_socket=agent,
-        jumps=_expand(jumps, tokens).split(",") if jumps else [],
-        proxy_command=_expand(command, tokens) if command else None,
-        timeout_s=float(first.get("connecttimeout", 0)) or _USUAL_TIMEOUT_S,
+        jumps=_expand_tokens(jumps, tokens).split(",") if jumps else [],
+        proxy_command=_expand_tokens(command, tokens) if command else None,
+        timeout_s=float(settings.get("connecttimeout", 0)) or _DEFAULT_CONNECT_TIMEOUT_S,
     )
 
 
-def _ask_ssh(ssh: str, alias: str, user: str | None, port: str | None) -> Options:
-    command = [ssh, "-G", "-T", *(["-l", user] if user else []), *(["-p", port] if port else [])]
+def _options_from_ssh(ssh: str, alias: str, user: str | None, port: str | None) -> _Options:
+    """Return the options that `ssh -G` prints for a host."""
+    command = [ssh, "-G", "-T"]
+    if user:
+        command += ["-l", user]
+    if port:
+        command += ["-p", port]
     try:
-        done = subprocess.run(
+        process = subprocess.run(
             [*command, "--", alias],
             stdin=subprocess.DEVNULL,
             capture_output=True,
-            timeout=_SSH_TIMEOUT_S,
+            timeout=_SSH_CONFIG_TIMEOUT_S,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise HostError(f"`ssh -G {alias}` did not run: {error}") from None
-    options: Options = {}
-    for line in os.fsdecode(done.stdout).splitlines():
+    options: _Options = {}
+    for line in os.fsdecode(process.stdout).splitlines():
         key, _, value = line.partition(" ")
         options.setdefault(key.lower(), []).append(value)
-    if done.returncode or not {"hostname", "user", "port"} <= options.keys():
-        complaint = done.stderr.decode(errors="replace").strip()
+    if process.returncode or not {"hostname", "user", "port"} <= options.keys():
+        stderr = process.stderr.decode(errors="replace").strip()
         raise InputError(
-            f"--host {alias}: ssh cannot resolve it:\n{complaint}\n"
+            f"--host {alias}: ssh cannot resolve it:\n{stderr}\n"
             f"Correct your SSH configuration, and check it with `ssh -G {alias}`."
         )
     return options
 
 
-def _without_ssh(alias: str, user: str | None, port: str | None) -> Options:
-    """OpenSSH's defaults. Passing over a configuration could lead to another host than is meant."""
+def _default_options(alias: str, user: str | None, port: str | None) -> _Options:
+    """Return OpenSSH's default options, for a machine that has no `ssh`.
+
+    Refuses if the user has a configuration file, since ignoring it could lead to the wrong host.
+    """
     folder = Path.home() / ".ssh"
     if (folder / "config").exists():
         raise HostError(
@@ -125,49 +150,64 @@ def _without_ssh(alias: str, user: str | None, port: str | None) -> Options:
     }
 
 
-def _tokens(alias: str, first: Mapping[str, str]) -> dict[str, str]:
-    """The TOKENS of ssh_config(5). `ssh -G` leaves them in key files, jumps and proxy commands."""
-    local = socket.gethostname()
+def _token_values(alias: str, settings: Mapping[str, str]) -> dict[str, str]:
+    """Return the values of the `%` tokens of ssh_config(5).
+
+    `ssh -G` leaves them unexpanded in IdentityFile, ProxyJump and ProxyCommand.
+    """
+    local_host = socket.gethostname()
     tokens = {
         "%": "%",
         "d": str(Path.home()),
-        "h": first["hostname"],
+        "h": settings["hostname"],
         "i": str(os.getuid()) if hasattr(os, "getuid") else "",
-        "j": first.get("proxyjump", ""),
-        "k": first.get("hostkeyalias", alias),
-        "L": local.partition(".")[0],
-        "l": local,
+        "j": settings.get("proxyjump", ""),
+        "k": settings.get("hostkeyalias", alias),
+        "L": local_host.partition(".")[0],
+        "l": local_host,
         "n": alias,
-        "p": first["port"],
-        "r": first["user"],
+        "p": settings["port"],
+        "r": settings["user"],
         "u": getpass.getuser(),
     }
     connection = "".join(tokens[letter] for letter in "lhprj")
     return tokens | {"C": hashlib.sha1(os.fsencode(connection), usedforsecurity=False).hexdigest()}
 
 
-def _expand(text: str, tokens: Mapping[str, str]) -> str:
+def _expand_tokens(text: str, tokens: Mapping[str, str]) -> str:
     return re.sub(r"%(.)", lambda token: tokens.get(token[1], token[0]), text)
 
 
-def _key_file(name: str, tokens: Mapping[str, str]) -> Path:
-    name = re.sub(r"\$\{(\w+)\}", lambda v: os.environ.get(v[1], v[0]), _expand(name, tokens))
-    return _path(name)
+def _identity_path(name: str, tokens: Mapping[str, str]) -> Path:
+    """Expand the `%` tokens, `${VARIABLES}` and `~` of an IdentityFile."""
+    name = _expand_tokens(name, tokens)
+    name = re.sub(r"\$\{(\w+)\}", lambda match: os.environ.get(match[1], match[0]), name)
+    return _expand_home(name)
 
 
-def _path(name: str) -> Path:
+def _expand_home(name: str) -> Path:
     # Path.expanduser raises for a user that does not exist.
     return Path(os.path.expanduser(name))  # noqa: PTH111
 
 
 def _agent_socket(setting: str | None) -> str | None:
+    """Resolve IdentityAgent to a path: None for the default, and empty for an unset variable."""
     if setting is None or setting == "SSH_AUTH_SOCK":
         return None
-    return os.environ.get(setting[1:], "") if setting.startswith("$") else str(_path(setting))
+    return (
+        os.environ.get(setting[1:], "") if setting.startswith("$") else str(_expand_home(setting))
+    )
 
 
-def _files_among(text: str) -> list[Path]:
-    """ssh joins these names with spaces and no quotes, so each run of words may be one."""
+def _existing_files(text: str) -> list[Path]:
+    """Return the existing files in a space-separated list of paths.
+
+    ssh prints the paths without quotes, so any sequence of consecutive words may be one path.
+    """
     words = text.split(" ")
-    runs = (words[start:end] for end in range(1, len(words) + 1) for start in range(end))
-    return [path for run in runs if os.path.isfile(path := _path(" ".join(run)))]  # noqa: PTH113
+    candidates = (
+        _expand_home(" ".join(words[start:end]))
+        for end in range(1, len(words) + 1)
+        for start in range(end)
+    )
+    return [path for path in candidates if os.path.isfile(path)]  # noqa: PTH113

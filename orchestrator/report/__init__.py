@@ -1,4 +1,4 @@
-"""What a person sees: the map, the live page, the report and the comparison."""
+"""Renders results for people: the network map, the live page, the report and the comparison."""
 
 from orchestrator.report.network_map import plan_svg
 from orchestrator.report.run_report import report_html

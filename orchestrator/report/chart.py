@@ -1,7 +1,4 @@
-"""Scales with round ticks, and the words on them.
-
-MERGED: A chart as SVG, which needs no script.
-"""
+"""The charts of the HTML pages, as inline SVG that needs no script, and their axes."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -10,171 +7,272 @@ from dataclasses import dataclass
 from markupsafe import Markup
 
 from orchestrator.report.markup import tag
-from orchestrator.report.svg_plot import decades, round_step, round_ticks
+from orchestrator.report.svg_plot import decade_ticks, round_step, round_ticks
 
-Words = Callable[[float], str]
+Formatter = Callable[[float], str]
 Point = tuple[float, float]
-WIDE, HALF = 1000, 490
-_LEFT, _RIGHT, _TOP = 74, 22, 12
-_MOST_POINTS = 1200
+
+# Sizes are in SVG units.
+FULL_WIDTH = 1000
+HALF_WIDTH = 490
+_LEFT_MARGIN = 74
+_RIGHT_MARGIN = 22
+_TOP_MARGIN = 12
+_BOTTOM_MARGIN = 26
+_X_TITLE_HEIGHT = 18
+_Y_TITLE_WIDTH = 12
+_LABEL_WIDTH = 130
 _LABEL_HEIGHT = 14
+_LABEL_OFFSET = 11
+_MAX_POINTS = 1200
+_MINUTE_S = 60
+_HOUR_S = 3600
 
 
 @dataclass(frozen=True)
 class ChartAxis:
+    """The range of an axis, its ticks, and how they are labelled."""
+
     low: float
     high: float
     ticks: tuple[float, ...]
-    words: Words
+    format_tick: Formatter
     title: str = ""
     is_logarithmic: bool = False
 
-    def share(self, value: float) -> float:
-        """How far along the axis the value lies, from 0 to 1."""
+    def fraction(self, value: float) -> float:
+        """Return how far along the axis the value lies, clamped to the range 0 to 1."""
         value = min(self.high, max(self.low, value))
         if self.is_logarithmic:
             return math.log(value / self.low) / math.log(self.high / self.low)
         return (value - self.low) / (self.high - self.low)
 
 
-def linear(low: float, high: float, words: Words, title: str = "") -> ChartAxis:
-    """Widened to the next round values."""
+class Chart:
+    """A chart whose shapes are drawn in the order that they are added.
+
+    Points are in the units of the axes. A `css_class` is a class in `page.css`, and a `name` adds
+    an entry to the legend.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        x_axis: ChartAxis,
+        y_axis: ChartAxis,
+        width: int = HALF_WIDTH,
+        height: int = 220,
+    ) -> None:
+        self._title = title
+        self._x_axis = x_axis
+        self._y_axis = y_axis
+        self._width = width
+        self._height = height
+        self._left = _LEFT_MARGIN + (_Y_TITLE_WIDTH if y_axis.title else 0)
+        self._right = width - _RIGHT_MARGIN
+        self._bottom = height - _BOTTOM_MARGIN - (_X_TITLE_HEIGHT if x_axis.title else 0)
+        self._shapes: list[Markup] = []
+        self._legend: dict[str, str] = {}
+        self._label_positions: list[Point] = []
+
+    def add_line(self, points: Sequence[Point], css_class: str, name: str = "") -> None:
+        line = tag("polyline", points=self._svg_points(points), class_=f"line {css_class}")
+        self._add_shape(line, css_class, name)
+
+    def add_area(self, upper: Sequence[Point], lower: Sequence[Point], css_class: str) -> None:
+        """Shade the area between two lines."""
+        points = f"{self._svg_points(upper)} {self._svg_points(lower[::-1])}"
+        self._shapes.append(tag("polygon", points=points, class_=f"area {css_class}"))
+
+    def add_event(self, start: float, end: float, tooltip: str) -> None:
+        """Shade the part of the horizontal axis that an event covers."""
+        if end >= self._x_axis.low and start <= self._x_axis.high:
+            left, _ = self._position((start, 0))
+            right, _ = self._position((end, 0))
+            band = tag(
+                "rect",
+                tag("title", tooltip),
+                x=left,
+                y=_TOP_MARGIN,
+                class_="area event",
+                width=max(2.0, right - left),
+                height=self._bottom - _TOP_MARGIN,
+            )
+            self._add_shape(band, "event", "event")
+
+    def add_bar(self, start: float, end: float, value: float, css_class: str, name: str) -> None:
+        left, top = self._position((start, value))
+        right, _ = self._position((end, value))
+        bar = tag(
+            "rect",
+            tag("title", f"{name}: {self._y_axis.format_tick(round(value, 3))}"),
+            class_=f"bar {css_class}",
+            x=left,
+            y=top,
+            width=right - left,
+            height=self._bottom - top,
+        )
+        self._add_shape(bar, css_class, name)
+
+    def add_dot(self, point: Point, css_class: str, tooltip: str, radius: float = 4) -> None:
+        x, y = self._position(point)
+        self._shapes.append(
+            tag("circle", tag("title", tooltip), cx=x, cy=y, r=radius, class_=f"dot {css_class}")
+        )
+
+    def add_label(self, point: Point, text: str) -> None:
+        """Write text beside a point, moved up or down until it is clear of earlier labels."""
+        x, y = self._position(point)
+        towards_middle = 1 if y < self._bottom / 2 else -1
+        while any(
+            abs(x - other_x) < _LABEL_WIDTH and abs(y - other_y) < _LABEL_HEIGHT
+            for other_x, other_y in self._label_positions
+        ):
+            y += towards_middle * _LABEL_HEIGHT / 2
+        self._label_positions.append((x, y))
+        is_near_right_edge = x > 0.7 * self._right
+        anchor = "end" if is_near_right_edge else "start"
+        x += -_LABEL_OFFSET if is_near_right_edge else _LABEL_OFFSET
+        self._shapes.append(tag("text", text, x=x, y=y, text_anchor=anchor, class_="label"))
+
+    def add_cursor(self) -> None:
+        """Add a vertical line that the report's time slider moves."""
+        cursor = tag(
+            "line",
+            y1=_TOP_MARGIN,
+            y2=self._bottom,
+            class_="cursor",
+            data_left=self._left,
+            data_right=self._right,
+        )
+        self._shapes.append(cursor)
+
+    def html(self) -> Markup:
+        """Return the chart as a `<figure>`, with its title and legend as the caption."""
+        legend = (
+            tag("span", name, class_=f"key {css_class}") for name, css_class in self._legend.items()
+        )
+        caption = tag("figcaption", tag("b", self._title), *legend)
+        drawing = tag(
+            "svg",
+            *self._axes(),
+            *self._shapes,
+            viewBox=f"0 0 {self._width} {self._height}",
+            role="img",
+            aria_label=self._title,
+        )
+        css_class = "chart wide" if self._width == FULL_WIDTH else "chart"
+        return tag("figure", caption, drawing, class_=css_class)
+
+    def _add_shape(self, shape: Markup, css_class: str, name: str) -> None:
+        self._shapes.append(shape)
+        if name:
+            self._legend[name] = css_class
+
+    def _position(self, point: Point) -> Point:
+        """Convert a point from the units of the axes to SVG coordinates."""
+        x, y = point
+        return (
+            self._left + (self._right - self._left) * self._x_axis.fraction(x),
+            self._bottom - (self._bottom - _TOP_MARGIN) * self._y_axis.fraction(y),
+        )
+
+    def _svg_points(self, points: Sequence[Point]) -> str:
+        return " ".join(f"{x:.1f},{y:.1f}" for x, y in map(self._position, _downsample(points)))
+
+    def _axes(self) -> Iterable[Markup]:
+        """Yield the grid lines, the tick labels and the titles of the axes."""
+        x_axis, y_axis = self._x_axis, self._y_axis
+        for tick in y_axis.ticks:
+            _, y = self._position((x_axis.low, tick))
+            yield tag("line", x1=self._left, x2=self._right, y1=y, y2=y, class_="grid")
+            yield tag("text", y_axis.format_tick(tick), x=self._left - 8, y=y, text_anchor="end")
+        for tick in x_axis.ticks:
+            x, _ = self._position((tick, y_axis.low))
+            label = x_axis.format_tick(tick)
+            yield tag("text", label, x=x, y=self._bottom + 15, text_anchor="middle")
+        if x_axis.title:
+            x = (self._left + self._right) / 2
+            yield tag("text", x_axis.title, x=x, y=self._bottom + 34, text_anchor="middle")
+        if y_axis.title:
+            transform = f"translate(10 {(_TOP_MARGIN + self._bottom) // 2}) rotate(-90)"
+            yield tag("text", y_axis.title, transform=transform, text_anchor="middle")
+
+
+def linear_axis(low: float, high: float, format_tick: Formatter, title: str = "") -> ChartAxis:
+    """Return a linear axis whose range is widened to round values."""
     ticks = tuple(round_ticks(low, high if high > low else low + 1, 5))
-    return ChartAxis(ticks[0], ticks[-1], ticks, words, title)
+    return ChartAxis(
+        low=ticks[0], high=ticks[-1], ticks=ticks, format_tick=format_tick, title=title
+    )
 
 
-def logarithmic(low: float, high: float, words: Words, title: str = "") -> ChartAxis:
-    ticks = tuple(decades(low, high))
-    return ChartAxis(ticks[0], ticks[-1], ticks[:: 1 + len(ticks) // 8], words, title, True)
+def log_axis(low: float, high: float, format_tick: Formatter, title: str = "") -> ChartAxis:
+    """Return a logarithmic axis whose range is widened to powers of ten."""
+    ticks = tuple(decade_ticks(low, high))
+    stride = 1 + len(ticks) // 8
+    return ChartAxis(
+        low=ticks[0],
+        high=ticks[-1],
+        ticks=ticks[::stride],
+        format_tick=format_tick,
+        title=title,
+        is_logarithmic=True,
+    )
 
 
-def clock(start_s: float, end_s: float) -> ChartAxis:
+def time_axis(start_s: float, end_s: float) -> ChartAxis:
+    """Return an axis that is labelled in seconds, minutes or hours, depending on its length."""
     end_s = end_s if end_s > start_s else start_s + 1
     length_s = end_s - start_s
-    unit_s, unit = (3600, "h") if length_s > 18_000 else (60, "min") if length_s > 600 else (1, "s")
+    if length_s > 5 * _HOUR_S:
+        unit_s, unit = _HOUR_S, "h"
+    elif length_s > 10 * _MINUTE_S:
+        unit_s, unit = _MINUTE_S, "min"
+    else:
+        unit_s, unit = 1, "s"
     step_s = unit_s * round_step(length_s / unit_s / 8)
-    numbers = range(math.ceil(start_s / step_s), math.floor(end_s / step_s + 1e-6) + 1)
-    ticks = tuple(number * step_s for number in numbers)
-    return ChartAxis(start_s, end_s, ticks, lambda time_s: f"{time_s / unit_s:g} {unit}")
+    multiples = range(math.ceil(start_s / step_s), math.floor(end_s / step_s + 1e-6) + 1)
+    return ChartAxis(
+        low=start_s,
+        high=end_s,
+        ticks=tuple(multiple * step_s for multiple in multiples),
+        format_tick=lambda time_s: f"{time_s / unit_s:g} {unit}",
+    )
 
 
-def percent(share: float) -> str:
+def format_percent_tick(share: float) -> str:
+    # Adding 0 turns -0.0 into 0.0.
     return f"{round(100 * share, 6) + 0:g}%"
 
 
-def exact_watts(value: float) -> str:
-    """With more digits than `format_watts`, since ticks may lie close together."""
-    return f"{value:,.8g} W"
+def format_watts_tick(watts: float) -> str:
+    """Format watts with more digits than `format_watts`, since ticks may lie close together."""
+    return f"{watts:,.8g} W"
 
 
-class Chart:
-    """Marks are drawn in the order that they are added. A `look` is a class in `page.css`."""
-
-    def __init__(
-        self, title: str, x: ChartAxis, y: ChartAxis, width: int = HALF, height: int = 220
-    ) -> None:
-        self._title, self._x, self._y, self._size = title, x, y, (width, height)
-        self._left = _LEFT + 12 * bool(y.title)
-        self._right, self._bottom = width - _RIGHT, height - (44 if x.title else 26)
-        self._marks: list[Markup] = []
-        self._key: dict[str, str] = {}
-        self._labels: list[Point] = []
-
-    def line(self, points: Sequence[Point], look: str, name: str = "") -> None:
-        self._add(tag("polyline", points=self._path(points), class_=f"line {look}"), look, name)
-
-    def area(self, upper: Sequence[Point], lower: Sequence[Point], look: str) -> None:
-        points = f"{self._path(upper)} {self._path(lower[::-1])}"
-        self._marks.append(tag("polygon", points=points, class_=f"area {look}"))
-
-    def span(self, start: float, end: float, text: str) -> None:
-        """A stretch of the horizontal axis, such as an event."""
-        if end >= self._x.low and start <= self._x.high:
-            left, right = self._at((start, 0))[0], self._at((end, 0))[0]
-            box = {"width": max(2.0, right - left), "height": self._bottom - _TOP}
-            mark = tag("rect", tag("title", text), x=left, y=_TOP, class_="area event", **box)
-            self._add(mark, "event", "event")
-
-    def bar(self, start: float, end: float, value: float, look: str, name: str) -> None:
-        (left, top), (right, _) = self._at((start, value)), self._at((end, value))
-        box = {"x": left, "y": top, "width": right - left, "height": self._bottom - top}
-        title = tag("title", f"{name}: {self._y.words(round(value, 3))}")
-        self._add(tag("rect", title, class_=f"bar {look}", **box), look, name)
-
-    def dot(self, point: Point, look: str, text: str, radius: float = 4) -> None:
-        x, y = self._at(point)
-        self._marks.append(
-            tag("circle", tag("title", text), cx=x, cy=y, r=radius, class_=f"dot {look}")
-        )
-
-    def label(self, point: Point, text: str) -> None:
-        """Beside the point, and clear of the labels so far."""
-        x, y = self._at(point)
-        way = 1 if y < self._bottom / 2 else -1
-        while any(abs(x - u) < 130 and abs(y - v) < _LABEL_HEIGHT for u, v in self._labels):
-            y += way * _LABEL_HEIGHT / 2
-        self._labels.append((x, y))
-        anchor, shift = ("end", -11) if x > 0.7 * self._right else ("start", 11)
-        self._marks.append(tag("text", text, x=x + shift, y=y, text_anchor=anchor, class_="label"))
-
-    def add_cursor(self) -> None:
-        """A line that the report's slider moves."""
-        ends = {"data_left": self._left, "data_right": self._right}
-        self._marks.append(tag("line", y1=_TOP, y2=self._bottom, class_="cursor", **ends))
-
-    def html(self) -> Markup:
-        key = (tag("span", name, class_=f"key {look}") for name, look in self._key.items())
-        box = "0 0 {} {}".format(*self._size)
-        drawing = tag(
-            "svg", *self._grid(), *self._marks, viewBox=box, role="img", aria_label=self._title
-        )
-        look = "chart wide" if self._size[0] == WIDE else "chart"
-        return tag("figure", tag("figcaption", tag("b", self._title), *key), drawing, class_=look)
-
-    def _add(self, mark: Markup, look: str, name: str) -> None:
-        self._marks.append(mark)
-        if name:
-            self._key[name] = look
-
-    def _at(self, point: Point) -> Point:
-        return (
-            self._left + (self._right - self._left) * self._x.share(point[0]),
-            self._bottom - (self._bottom - _TOP) * self._y.share(point[1]),
-        )
-
-    def _path(self, points: Sequence[Point]) -> str:
-        return " ".join(f"{x:.1f},{y:.1f}" for x, y in map(self._at, _thinned(points)))
-
-    def _grid(self) -> Iterable[Markup]:
-        for tick in self._y.ticks:
-            y = self._at((self._x.low, tick))[1]
-            yield tag("line", x1=self._left, x2=self._right, y1=y, y2=y, class_="grid")
-            yield tag("text", self._y.words(tick), x=self._left - 8, y=y, text_anchor="end")
-        for tick in self._x.ticks:
-            x = self._at((tick, self._y.low))[0]
-            yield tag("text", self._x.words(tick), x=x, y=self._bottom + 15, text_anchor="middle")
-        if self._x.title:
-            x = (self._left + self._right) / 2
-            yield tag("text", self._x.title, x=x, y=self._bottom + 34, text_anchor="middle")
-        if self._y.title:
-            turn = f"translate(10 {(_TOP + self._bottom) // 2}) rotate(-90)"
-            yield tag("text", self._y.title, transform=turn, text_anchor="middle")
+def step_line(points: Sequence[Point], end: float) -> list[Point]:
+    """Return a line on which each value holds until the next point, and the last until `end`."""
+    changes = [
+        point
+        for index, point in enumerate(points)
+        if index == 0 or point[1] != points[index - 1][1]
+    ]
+    step_ends = [*(x for x, _ in changes[1:]), end]
+    line = []
+    for (step_start, y), step_end in zip(changes, step_ends, strict=False):
+        line += [(step_start, y), (step_end, y)]
+    return line
 
 
-def steps(points: Sequence[Point], end: float) -> list[Point]:
-    """Each value holds until the next begins."""
-    changes = [p for at, p in enumerate(points) if not at or p[1] != points[at - 1][1]]
-    ends = [*(x for x, _ in changes[1:]), end]
-    return [(at, y) for (x, y), until in zip(changes, ends, strict=False) for at in (x, until)]
-
-
-def _thinned(points: Sequence[Point]) -> Sequence[Point]:
-    """Keeps the lowest and the highest of each stretch, so that no peak goes missing."""
-    if len(points) <= _MOST_POINTS:
+def _downsample(points: Sequence[Point]) -> Sequence[Point]:
+    """Reduce a long line to the lowest and highest point of each window, so no peak is lost."""
+    if len(points) <= _MAX_POINTS:
         return points
-    stride, kept = 2 * len(points) // _MOST_POINTS + 1, {0, len(points) - 1}
+    stride = 2 * len(points) // _MAX_POINTS + 1
+    kept = {0, len(points) - 1}
     heights = [y for _, y in points]
     for start in range(0, len(points), stride):
-        stretch = range(start, min(start + stride, len(points)))
-        kept |= {min(stretch, key=heights.__getitem__), max(stretch, key=heights.__getitem__)}
-    return [points[position] for position in sorted(kept)]
+        window = range(start, min(start + stride, len(points)))
+        kept |= {min(window, key=heights.__getitem__), max(window, key=heights.__getitem__)}
+    return [points[index] for index in sorted(kept)]

@@ -1,4 +1,4 @@
-"""Several results side by side: what each saves, against what it costs in loss and delay."""
+"""Compares several results: the power that each saves, against its loss and delay."""
 
 import os
 from collections import Counter
@@ -10,9 +10,16 @@ from urllib.parse import quote
 
 from orchestrator.errors import InputError
 from orchestrator.model.power_profile import PowerProfile
-from orchestrator.report.chart import WIDE, Chart, Words, linear, percent, steps
+from orchestrator.report.chart import (
+    FULL_WIDTH,
+    Chart,
+    Formatter,
+    format_percent_tick,
+    linear_axis,
+    step_line,
+)
 from orchestrator.report.energy_and_emissions import price
-from orchestrator.report.headline_tiles import delay_words
+from orchestrator.report.headline_tiles import format_delay
 from orchestrator.report.markup import render_page
 from orchestrator.report.stored_result import StoredResult
 from orchestrator.report.summary_charts import event_spans
@@ -20,23 +27,28 @@ from orchestrator.report.time_charts import TimeRange, watts_axis
 from orchestrator.units import format_count, format_duration, format_share, format_watts
 
 _HUES = 8
-_MEASURED = ("pass", "fail")
+"""The number of `hue` classes in `page.css`."""
+_COMPARABLE_VERDICTS = ("pass", "fail")
 _MUST_AGREE = {
-    **dict.fromkeys(("lab", "runtime", "profile", "baseline", "duration_s"), ""),
-    "scale": " Queueing delay and packet counts follow the scale. "
+    "lab": "",
+    "runtime": "",
+    "profile": "",
+    "baseline": "",
+    "duration_s": "",
+    "scale": " Queueing delay and packet counts depend on the scale. "
     "Repeat the runs with one `emulation.scale`.",
-    "packet_bytes": " Delay and packet counts follow the packet size.",
+    "packet_bytes": " Delay and packet counts depend on the packet size.",
 }
-"""Each with what its warning adds."""
+"""The keys in which all results should be equal, each with a hint to add to the warning."""
 _COLUMNS: dict[str, Callable[[dict[str, Any]], str]] = {
     "Strategy": lambda row: row["name"],
     "Saved": lambda row: format_share(round(row["saved"], 5)),
     "Power": lambda row: format_watts(row["watts"]),
     "Loss": lambda row: format_share(row["loss"]),
     "Lost": lambda row: format_count(row["lost"]),
-    "Median delay": lambda row: delay_words(row["delay_p50_s"]),
-    "99% delay": lambda row: delay_words(row["delay_p99_s"]),
-    "Low-latency median": lambda row: delay_words(row["low_latency_delay_p50_s"]),
+    "Median delay": lambda row: format_delay(row["delay_p50_s"]),
+    "99% delay": lambda row: format_delay(row["delay_p99_s"]),
+    "Low-latency median": lambda row: format_delay(row["low_latency_delay_p50_s"]),
     "Busiest arc": lambda row: format_share(row["max_utilisation"]),
     "Verdict": lambda row: row["verdict"],
 }
@@ -44,142 +56,168 @@ _COLUMNS: dict[str, Callable[[dict[str, Any]], str]] = {
 
 @dataclass(frozen=True)
 class ComparedRun:
+    """A stored result, and its name in a comparison."""
+
     name: str
-    recording: StoredResult
+    stored: StoredResult
 
 
-def compared_runs(recordings: Sequence[StoredResult]) -> list[ComparedRun]:
-    """Each goes by its strategy, and by its folder too where that is not enough."""
-    uses = Counter(recording.setting.strategy for recording in recordings)
-    return [
-        ComparedRun(name if uses[name := r.setting.strategy] == 1 else f"{name} ({r.folder})", r)
-        for r in recordings
-    ]
+def compared_runs(stored_results: Sequence[StoredResult]) -> list[ComparedRun]:
+    """Name each result after its strategy, adding its folder if several share that strategy."""
+    counts = Counter(stored.description.strategy for stored in stored_results)
+    runs = []
+    for stored in stored_results:
+        strategy = stored.description.strategy
+        name = strategy if counts[strategy] == 1 else f"{strategy} ({stored.folder})"
+        runs.append(ComparedRun(name, stored))
+    return runs
 
 
 class Comparison:
+    """A comparison of runs, as a table, a JSON document or an HTML page."""
+
     def __init__(
         self,
-        entrants: Sequence[ComparedRun],
+        runs: Sequence[ComparedRun],
         profile: PowerProfile | None = None,
-        refusals: dict[str, str] | None = None,
+        errors: dict[str, str] | None = None,
     ) -> None:
-        """`refusals` say why a strategy gave no result."""
-        self._entrants, self._refusals = entrants, refusals or {}
-        self._bills = [price(entrant.recording, profile) for entrant in entrants]
-        self.rows = [_row(e, bill.figures) for e, bill in zip(entrants, self._bills, strict=True)]
+        """Compare the runs under `profile`, or each under its own power profile.
+
+        `errors` says, for each strategy that gave no result, why it gave none.
+        """
+        self._runs = runs
+        self._errors = errors or {}
+        self._energy_reports = [price(run.stored, profile) for run in runs]
+        self.rows = [
+            _row(run, energy.figures)
+            for run, energy in zip(runs, self._energy_reports, strict=True)
+        ]
 
     @property
     def warnings(self) -> list[str]:
-        values = {key: dict.fromkeys(str(row[key]) for row in self.rows) for key in _MUST_AGREE}
-        differences = [
-            f"These results differ in {key.removesuffix('_s')}: {', '.join(found)}."
-            + _MUST_AGREE[key]
-            for key, found in values.items()
-            if len(found) > 1
+        """The reasons why the comparison may be unfair or incomplete."""
+        warnings = []
+        for key, hint in _MUST_AGREE.items():
+            values = dict.fromkeys(str(row[key]) for row in self.rows)
+            if len(values) > 1:
+                setting = key.removesuffix("_s")
+                warnings.append(f"These results differ in {setting}: {', '.join(values)}.{hint}")
+        warnings += self._propagation_warnings()
+        warnings += [
+            _verdict_warning(row) for row in self.rows if row["verdict"] not in _COMPARABLE_VERDICTS
         ]
-        return [
-            *differences,
-            *self._delay_warnings(),
-            *(_unmeasured(row) for row in self.rows if row["verdict"] not in _MEASURED),
-            *(f"{name} gave no result: {reason}" for name, reason in self._refusals.items()),
-        ]
+        warnings += [f"{name} gave no result: {error}" for name, error in self._errors.items()]
+        return warnings
 
     @property
     def run_warnings(self) -> list[str]:
-        """What the runs themselves warned of: each once, with names unless all did."""
-        names: dict[str, list[str]] = {}
+        """The runs' own warnings, each once, with the names of the runs unless all gave it."""
+        names_by_warning: dict[str, list[str]] = {}
         for row in self.rows:
             for warning in row["warnings"]:
-                names.setdefault(warning, []).append(row["name"])
+                names_by_warning.setdefault(warning, []).append(row["name"])
         return [
-            warning if len(its) == len(self.rows) else f"{', '.join(its)}: {warning}"
-            for warning, its in names.items()
+            warning if len(names) == len(self.rows) else f"{', '.join(names)}: {warning}"
+            for warning, names in names_by_warning.items()
         ]
 
     @property
     def table(self) -> list[list[str]]:
+        """A header row, followed by a row of text for each run."""
         columns = dict(_COLUMNS)
         if all(row["low_latency_delay_p50_s"] is None for row in self.rows):
             del columns["Low-latency median"]
-        return [list(columns), *([cell(row) for cell in columns.values()] for row in self.rows)]
+        body = [[format_cell(row) for format_cell in columns.values()] for row in self.rows]
+        return [list(columns), *body]
 
     def to_json(self) -> dict[str, Any]:
         return {"format": 1, "results": self.rows, "warnings": self.warnings}
 
-    def html(self, home: Path) -> str:
-        """`home` is the page's folder, from which it links to each report."""
+    def html(self, page_dir: Path) -> str:
+        """Render the page. Its links to the runs' reports are relative to `page_dir`."""
         charts = [
-            self._against("Saving against loss", "loss", percent, "packets lost"),
-            self._against("Saving against delay", "delay_p99_s", format_duration, "99% delay"),
-            self._power(),
+            self._saving_chart("Saving against loss", "loss", format_percent_tick, "packets lost"),
+            self._saving_chart("Saving against delay", "delay_p99_s", format_duration, "99% delay"),
+            self._power_chart(),
         ]
-        reports = (entrant.recording.folder / "report.html" for entrant in self._entrants)
+        reports = (run.stored.folder / "report.html" for run in self._runs)
         return render_page(
             "compare",
             (),
             rows=self.rows,
             table=self.table,
-            links=[quote(Path(os.path.relpath(report, home)).as_posix()) for report in reports],
+            links=[quote(Path(os.path.relpath(report, page_dir)).as_posix()) for report in reports],
             hues=_HUES,
             warnings=self.warnings + self.run_warnings,
             charts=[chart.html() for chart in charts],
         )
 
-    def _delay_warnings(self) -> list[str]:
-        """Even if all results leave propagation out, it hides what a longer path costs."""
-        delays = {e.name: e.recording.result["delay"] for e in self._entrants if e.recording.result}
-        left_out = [
+    def _propagation_warnings(self) -> list[str]:
+        """Warn of results whose delays exclude propagation.
+
+        This matters even if all results exclude it, because it hides the cost of a longer path.
+        """
+        delays = {run.name: run.stored.result["delay"] for run in self._runs if run.stored.result}
+        excluded = [
             f"{format_duration(delay['propagation_mean_s'])} for {name}"
             for name, delay in delays.items()
             if delay["propagation"] == "modelled" and delay["propagation_mean_s"]
         ]
-        if not left_out:
+        if not excluded:
             return []
         return [
-            f"These delays leave out propagation, a mean of {', '.join(left_out)}. "
+            f"These delays leave out propagation, a mean of {', '.join(excluded)}. "
             "Repeat those runs to include it."
         ]
 
-    def _against(self, title: str, key: str, words: Words, axis_title: str) -> Chart:
-        rows = {at: row for at, row in enumerate(self.rows) if row[key] is not None}
+    def _saving_chart(self, title: str, key: str, format_tick: Formatter, axis_title: str) -> Chart:
+        """Return a scatter plot of each run's saving against the figure `key`."""
+        rows = {index: row for index, row in enumerate(self.rows) if row[key] is not None}
         savings = [0.0, *(row["saved"] for row in rows.values())]
         highest = max((row[key] for row in rows.values()), default=0)
-        x = linear(0, 1.05 * highest or 0.01, words, axis_title)
-        y = linear(round(min(savings), 3), max(0.001, 1.05 * max(savings)), percent, "power saved")
-        chart = Chart(title, x, y, height=320)
-        for at, row in rows.items():
-            name = row["name"] + ("" if row["verdict"] in _MEASURED else f" ({row['verdict']})")
-            chart.dot((row[key], row["saved"]), f"hue{at % _HUES}", name, radius=7)
-            chart.label((row[key], row["saved"]), name)
+        x_axis = linear_axis(0, (1.05 * highest) or 0.01, format_tick, axis_title)
+        y_low = round(min(savings), 3)
+        y_high = max(0.001, 1.05 * max(savings))
+        y_axis = linear_axis(y_low, y_high, format_percent_tick, "power saved")
+        chart = Chart(title, x_axis, y_axis, height=320)
+        for index, row in rows.items():
+            name = row["name"]
+            if row["verdict"] not in _COMPARABLE_VERDICTS:
+                name += f" ({row['verdict']})"
+            point = row[key], row["saved"]
+            chart.add_dot(point, f"hue{index % _HUES}", name, radius=7)
+            chart.add_label(point, name)
         return chart
 
-    def _power(self) -> Chart:
-        recordings = [entrant.recording for entrant in self._entrants]
-        period = TimeRange(0.0, max(r.end_s for r in recordings), event_spans(recordings[0]))
-        axis = watts_axis([row.watts for bill in self._bills for row in bill.rows])
-        chart = period.chart("Power", axis, WIDE, 280)
-        for at, (entrant, bill) in enumerate(zip(self._entrants, self._bills, strict=True)):
-            line = steps([(row.time_s, row.watts) for row in bill.rows], entrant.recording.end_s)
-            chart.line(line, f"hue{at % _HUES}", entrant.name)
+    def _power_chart(self) -> Chart:
+        """Return a chart of each run's power over time, with the events of the first run."""
+        end_s = max(run.stored.end_s for run in self._runs)
+        time_range = TimeRange(0.0, end_s, event_spans(self._runs[0].stored))
+        y_axis = watts_axis([row.watts for energy in self._energy_reports for row in energy.rows])
+        chart = time_range.new_chart("Power", y_axis, width=FULL_WIDTH, height=280)
+        for index, (run, energy) in enumerate(zip(self._runs, self._energy_reports, strict=True)):
+            line = step_line([(row.time_s, row.watts) for row in energy.rows], run.stored.end_s)
+            chart.add_line(line, f"hue{index % _HUES}", run.name)
         return chart
 
 
-def _unmeasured(row: dict[str, Any]) -> str:
-    verdict = f"{row['name']} is {row['verdict']}, so its figures do not compare."
-    return " ".join([verdict, *row["problems"][:1]])
+def _verdict_warning(row: dict[str, Any]) -> str:
+    warning = f"{row['name']} is {row['verdict']}, so its figures do not compare."
+    return " ".join([warning, *row["problems"][:1]])
 
 
-def _row(entrant: ComparedRun, power: dict[str, Any]) -> dict[str, Any]:
-    folder, result = entrant.recording.folder, entrant.recording.result
+def _row(run: ComparedRun, power: dict[str, Any]) -> dict[str, Any]:
+    """Return a run's entry in `compare.json`."""
+    result = run.stored.result
     if result is None:
         raise InputError(
-            f"{folder}: has no result.json, since its run never finished. Leave it out, and see "
-            "what it measured with `wattlab report`."
+            f"{run.stored.folder}: has no result.json, since its run never finished. Leave it out, "
+            "and see what it measured with `wattlab report`."
         )
     return {
-        "name": entrant.name,
-        "folder": str(folder),
+        "name": run.name,
+        "folder": str(run.stored.folder),
         **{key: result[key] for key in ("lab", "strategy", "runtime", "verdict")},
         "duration_s": round(result["duration_s"], 3),
         **{key: power[key] for key in ("profile", "baseline", "watts", "baseline_watts", "saved")},

@@ -1,4 +1,4 @@
-"""A finished run's energy and emissions, under its own power profile or another."""
+"""Computes a stored run's energy and emissions, under its own power profile or another."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -23,102 +23,142 @@ from orchestrator.units import format_count, format_share, format_watts
 
 _JOULES_PER_KWH = 3.6e6
 _YEAR_S = 365 * 86_400
-_STAND_INS = {Family.HYBRID: "ospf", Family.IN_BAND: "desra", Family.FLOWS: "always-on"}
-"""Only the lab's traffic is wanted, so a user's own strategy need not be found or run."""
+_PLACEHOLDER_STRATEGIES = {
+    Family.HYBRID: "ospf",
+    Family.IN_BAND: "desra",
+    Family.FLOWS: "always-on",
+}
+"""A stored lab is loaded with one of these, so that a user's own strategy need not be found or run.
+
+Only the lab's traffic and events are needed.
+"""
 
 
 @dataclass(frozen=True)
 class EnergyReport:
+    """A run's power and energy under one power profile."""
+
     rows: list[PowerRow]
+    """The power in each sample."""
     figures: dict[str, Any]
+    """The totals, as `wattlab report --json` prints them."""
 
 
 def price(
-    recording: StoredResult, profile: PowerProfile | None = None, grams_per_kwh: float | None = None
+    stored: StoredResult, profile: PowerProfile | None = None, grams_per_kwh: float | None = None
 ) -> EnergyReport:
-    profile = profile or recording.setting.power
-    is_own = profile == recording.setting.power
-    rows = recording.power if is_own else _repriced(recording, profile)
-    timed = list(zip(rows, recording.lengths_s.tolist(), strict=False))
-    length_s = sum(seconds for _, seconds in timed)
-    joules = sum(row.watts * seconds for row, seconds in timed)
-    baseline_joules = sum(row.baseline_watts * seconds for row, seconds in timed)
+    """Compute a run's energy, and its CO2 emissions if `grams_per_kwh` is given.
 
-    def amounts(times: float) -> dict[str, float | None]:
-        kwh = {"": joules, "baseline_": baseline_joules, "saved_": baseline_joules - joules}
-        kwh = {key: times * value / _JOULES_PER_KWH for key, value in kwh.items()}
-        return {f"{key}kwh": value for key, value in kwh.items()} | {
-            f"{key}co2_kg": None if grams_per_kwh is None else value * grams_per_kwh / 1000
-            for key, value in kwh.items()
+    The profile defaults to the run's own.
+    """
+    profile = profile or stored.description.power
+    is_own_profile = profile == stored.description.power
+    rows = stored.power if is_own_profile else _recompute_power(stored, profile)
+    rows_and_lengths = list(zip(rows, stored.sample_lengths_s.tolist(), strict=False))
+    length_s = sum(seconds for _, seconds in rows_and_lengths)
+    joules = sum(row.watts * seconds for row, seconds in rows_and_lengths)
+    baseline_joules = sum(row.baseline_watts * seconds for row, seconds in rows_and_lengths)
+
+    def co2_kg(kwh: float) -> float | None:
+        return None if grams_per_kwh is None else kwh * grams_per_kwh / 1000
+
+    def totals(repetitions: float) -> dict[str, float | None]:
+        kwh = repetitions * joules / _JOULES_PER_KWH
+        baseline_kwh = repetitions * baseline_joules / _JOULES_PER_KWH
+        saved_kwh = repetitions * (baseline_joules - joules) / _JOULES_PER_KWH
+        return {
+            "kwh": kwh,
+            "baseline_kwh": baseline_kwh,
+            "saved_kwh": saved_kwh,
+            "co2_kg": co2_kg(kwh),
+            "baseline_co2_kg": co2_kg(baseline_kwh),
+            "saved_co2_kg": co2_kg(saved_kwh),
         }
 
     figures = {
         "profile": profile.name,
-        "baseline": BASELINES[recording.setting.family],
+        "baseline": BASELINES[stored.description.family],
         "watts": joules / (length_s or 1),
         "baseline_watts": baseline_joules / (length_s or 1),
         "saved": saving(joules, baseline_joules),
         "grid_intensity_g_per_kwh": grams_per_kwh,
-        "run": amounts(1),
-        "year": amounts(_YEAR_S / (length_s or 1)),
+        "run": totals(1),
+        "year": totals(_YEAR_S / (length_s or 1)),
     }
     return EnergyReport(rows, figures)
 
 
-def bill_table(bills: Sequence[EnergyReport]) -> list[list[str]]:
-    """A heading, then a row for each profile."""
+def energy_table(energy_reports: Sequence[EnergyReport]) -> list[list[str]]:
+    """Return a header row, followed by a row of text for each power profile."""
     columns: dict[str, Callable[[dict[str, Any]], str]] = {
-        "Profile": lambda f: f["profile"],
-        "Power": lambda f: format_watts(f["watts"]),
-        "Baseline": lambda f: format_watts(f["baseline_watts"]),
-        "Saved": lambda f: format_share(round(f["saved"], 5)),
-        "This run": lambda f: _amount(f["run"]["kwh"], "kWh"),
-        "A year": lambda f: _amount(f["year"]["kwh"], "kWh"),
-        "Saved a year": lambda f: _amount(f["year"]["saved_kwh"], "kWh"),
+        "Profile": lambda figures: figures["profile"],
+        "Power": lambda figures: format_watts(figures["watts"]),
+        "Baseline": lambda figures: format_watts(figures["baseline_watts"]),
+        "Saved": lambda figures: format_share(round(figures["saved"], 5)),
+        "This run": lambda figures: _format_amount(figures["run"]["kwh"], "kWh"),
+        "Per year": lambda figures: _format_amount(figures["year"]["kwh"], "kWh"),
+        "Saved per year": lambda figures: _format_amount(figures["year"]["saved_kwh"], "kWh"),
     }
-    if bills[0].figures["grid_intensity_g_per_kwh"] is not None:
-        columns["CO2 a year"] = lambda f: _amount(f["year"]["co2_kg"], "kg")
-        columns["CO2 saved"] = lambda f: _amount(f["year"]["saved_co2_kg"], "kg")
-    return [list(columns), *([cell(bill.figures) for cell in columns.values()] for bill in bills)]
+    if energy_reports[0].figures["grid_intensity_g_per_kwh"] is not None:
+        columns["CO2 per year"] = lambda figures: _format_amount(figures["year"]["co2_kg"], "kg")
+        columns["CO2 saved"] = lambda figures: _format_amount(figures["year"]["saved_co2_kg"], "kg")
+    body = [
+        [format_cell(energy.figures) for format_cell in columns.values()]
+        for energy in energy_reports
+    ]
+    return [list(columns), *body]
 
 
-def _amount(value: float, unit: str) -> str:
-    small = np.format_float_positional(value, 3, fractional=False, trim="-")
-    return f"{format_count(value) if abs(value) >= 100 else small} {unit}"
+def _format_amount(value: float, unit: str) -> str:
+    """Format a whole number from 100 up, and three significant digits below that."""
+    if abs(value) >= 100:
+        return f"{format_count(value)} {unit}"
+    return f"{np.format_float_positional(value, 3, fractional=False, trim='-')} {unit}"
 
 
-def _repriced(recording: StoredResult, profile: PowerProfile) -> list[PowerRow]:
-    setting, network, rows = recording.setting, recording.setting.network, []
+def _recompute_power(stored: StoredResult, profile: PowerProfile) -> list[PowerRow]:
+    """Compute each sample's power and baseline power from the stored link states and loads."""
+    description = stored.description
+    network = description.network
     lab = None
-    if not carries_measured_loads(network, setting.family, setting.strategy):
-        lab = load_lab(recording.folder / "lab.yml", [f"strategy={_STAND_INS[setting.family]}"])
-    baseline = OspfBaseline(profile, network, setting.family, OfferedLoad(lab) if lab else None)
-    deliveries = recording.deliveries(baseline.pairs) if lab else iter(())
-    upcoming = next(deliveries, None)
-    samples = zip(recording.power, recording.lengths_s.tolist(), recording.readings(), strict=False)
-    for row, length_s, reading in samples:
-        sample = _sample(network, row.time_s, row.time_s + length_s, reading)
-        while upcoming and upcoming.start_s <= sample.middle_s:
-            counted, upcoming = upcoming, next(deliveries, None)
-            end_s = counted.start_s + max(INTERVAL_S, length_s)
-            baseline.set_delivered(counted.start_s, end_s, counted.sent, counted.received)
-        states = sample.arcs_asleep, sample.loads_bps, sample.packets_per_s
-        watts = network_watts(profile, network, *states)
-        planned = lab.failed_at(sample.middle_s) if lab else ()
-        failed = frozenset(network.links[link.index] for link in planned)
+    if not carries_measured_loads(network, description.family, description.strategy):
+        # The baseline routes the traffic differently, so it needs the lab's offered load.
+        strategy = _PLACEHOLDER_STRATEGIES[description.family]
+        lab = load_lab(stored.folder / "lab.yml", [f"strategy={strategy}"])
+    baseline = OspfBaseline(profile, network, description.family, OfferedLoad(lab) if lab else None)
+    flow_samples = stored.flow_samples(baseline.pairs) if lab else iter(())
+    next_flows = next(flow_samples, None)
+    rows = []
+    for row, length_s, link_sample in zip(
+        stored.power, stored.sample_lengths_s.tolist(), stored.link_samples(), strict=False
+    ):
+        sample = _to_sample(network, row.time_s, row.time_s + length_s, link_sample)
+        while next_flows and next_flows.start_s <= sample.middle_s:
+            flows = next_flows
+            next_flows = next(flow_samples, None)
+            end_s = flows.start_s + max(INTERVAL_S, length_s)
+            baseline.set_delivered(flows.start_s, end_s, flows.sent, flows.received)
+        watts = network_watts(
+            profile, network, sample.arcs_asleep, sample.loads_bps, sample.packets_per_s
+        )
+        failed_by_events = lab.failed_at(sample.middle_s) if lab else ()
+        # The loaded lab has `Link` objects of its own.
+        failed = frozenset(network.links[link.index] for link in failed_by_events)
         rows.append(PowerRow(row.time_s, watts, baseline.watts(sample, failed)))
     return rows
 
 
-def _sample(network: Network, start_s: float, end_s: float, reading: LinkSample) -> Sample:
+def _to_sample(network: Network, start_s: float, end_s: float, link_sample: LinkSample) -> Sample:
+    """Build a `Sample` that has only the fields that the power model reads."""
+    packets_per_s = link_sample.packets_per_s
     return Sample(
-        start_s,
-        end_s,
-        reading.loads_bps.tolist(),
+        start_s=start_s,
+        end_s=end_s,
+        loads_bps=link_sample.loads_bps.tolist(),
         queue_drops=(),
         asleep=frozenset(),
-        failed=frozenset(arc.link for arc in compress(network.arcs, reading.failed)),
+        failed=frozenset(arc.link for arc in compress(network.arcs, link_sample.failed)),
         drops=Counter(),
-        arcs_asleep=frozenset(compress(network.arcs, reading.asleep)),
-        packets_per_s=None if reading.packets_per_s is None else reading.packets_per_s.tolist(),
+        arcs_asleep=frozenset(compress(network.arcs, link_sample.asleep)),
+        packets_per_s=None if packets_per_s is None else packets_per_s.tolist(),
     )

@@ -1,10 +1,10 @@
-"""The few large figures at the top of a page, and in the terminal."""
+"""The headline figures that are shown at the top of a page, and in the terminal's panel."""
 
 from typing import NamedTuple
 
 from orchestrator.model.lab import Family, Lab
 from orchestrator.power import nodes_off, saving
-from orchestrator.report.map_frames import frame_of
+from orchestrator.report.map_frames import map_frame
 from orchestrator.results.flow_stats import delay_quantile_s
 from orchestrator.results.recorder import LatestSample, Recorder
 from orchestrator.results.sample import Sample
@@ -12,6 +12,8 @@ from orchestrator.units import format_count, format_duration, format_share, form
 
 
 class HeadlineTile(NamedTuple):
+    """One headline figure: a title, a large value, and a line of detail."""
+
     title: str
     value: str
     detail: str
@@ -19,9 +21,8 @@ class HeadlineTile(NamedTuple):
 
 def power_tile(watts: float, baseline_watts: float) -> HeadlineTile:
     saved = format_share(round(saving(watts, baseline_watts), 4))
-    return HeadlineTile(
-        "Power saved", saved, f"{format_watts(watts)} against {format_watts(baseline_watts)}"
-    )
+    detail = f"{format_watts(watts)} against {format_watts(baseline_watts)}"
+    return HeadlineTile("Power saved", saved, detail)
 
 
 def loss_tile(sent: int, lost: int) -> HeadlineTile:
@@ -30,36 +31,38 @@ def loss_tile(sent: int, lost: int) -> HeadlineTile:
 
 
 def delay_tile(p50_s: float | None, p99_s: float | None) -> HeadlineTile:
-    detail = "not measured" if p99_s is None else f"99% within {delay_words(p99_s)}"
-    return HeadlineTile("Median delay", delay_words(p50_s), detail)
+    detail = "not measured" if p99_s is None else f"99% within {format_delay(p99_s)}"
+    return HeadlineTile("Median delay", format_delay(p50_s), detail)
 
 
-def delay_words(delay_s: float | None) -> str:
+def format_delay(delay_s: float | None) -> str:
     return "none" if delay_s is None else format_duration(delay_s)
 
 
-def current_tiles(recorder: Recorder, moment: LatestSample) -> list[HeadlineTile]:
+def current_tiles(recorder: Recorder, latest: LatestSample) -> list[HeadlineTile]:
+    """Return the tiles of a run in progress: the power now, and the loss and delay so far."""
     packets = recorder.packets
     with recorder.lock:
         sent, received = int(packets.sent.sum()), int(packets.received.sum())
         delays = packets.delays.sum(axis=0)
     return [
-        power_tile(moment.watts, moment.baseline_watts),
+        power_tile(latest.watts, latest.baseline_watts),
         loss_tile(sent, sent - received),
         delay_tile(delay_quantile_s(delays, 0.5), delay_quantile_s(delays, 0.99)),
-        _rest_tile(recorder.lab, moment.sample),
+        _sleep_tile(recorder.lab, latest.sample),
     ]
 
 
-def _rest_tile(lab: Lab, sample: Sample) -> HeadlineTile:
-    """Each family saves by resting something else."""
-    network, arcs = lab.network, sample.arcs_asleep
-    idle = frame_of(network, sample.loads_bps, arcs, sample.failed)["arcs"].count(0)
-    title, count, of = {
+def _sleep_tile(lab: Lab, sample: Sample) -> HeadlineTile:
+    """Return a tile that counts what this family of lab saves power on."""
+    network = lab.network
+    arcs_asleep = sample.arcs_asleep
+    idle = map_frame(network, sample.loads_bps, arcs_asleep, sample.failed)["arcs"].count(0)
+    title, count, candidates = {
         Family.HYBRID: ("Links asleep", len(sample.asleep), network.links),
         Family.BUNDLES: ("Ports idle", idle, network.arcs),
-        Family.IN_BAND: ("Arcs asleep", len(arcs), network.arcs),
-        Family.FLOWS: ("Switches off", len(nodes_off(network, arcs)), network.nodes),
+        Family.IN_BAND: ("Arcs asleep", len(arcs_asleep), network.arcs),
+        Family.FLOWS: ("Switches off", len(nodes_off(network, arcs_asleep)), network.nodes),
     }[lab.family]
     failed = f"; {len(sample.failed)} of the links failed" if sample.failed else ""
-    return HeadlineTile(title, str(count), f"of {len(of)}{failed}")
+    return HeadlineTile(title, str(count), f"of {len(candidates)}{failed}")

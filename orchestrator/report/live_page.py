@@ -1,4 +1,4 @@
-"""The page that a running lab serves, and the state that the page asks for twice a second."""
+"""The page that a running lab serves, and the state that the page polls twice a second."""
 
 import json
 import math
@@ -8,76 +8,106 @@ from collections.abc import Callable
 from functools import cached_property
 
 from orchestrator.report.headline_tiles import current_tiles
-from orchestrator.report.map_frames import frame_of
+from orchestrator.report.map_frames import map_frame
 from orchestrator.report.markup import render, render_page
 from orchestrator.report.network_map import NetworkMap
 from orchestrator.report.stored_result import LabDescription
-from orchestrator.report.time_charts import TimeRange, loss_chart, power_chart
+from orchestrator.report.time_charts import EventSpan, TimeRange, loss_chart, power_chart
 from orchestrator.results.history import RECENT_S, RunHistory
 from orchestrator.results.recorder import LatestSample
 
-_FAREWELL_S = 1.5
-_SHORTEST_PERIOD_S = 60.0
+_FINAL_POLL_TIMEOUT_S = 1.5
+_MIN_CHART_RANGE_S = 60.0
 
 
 class LivePage:
-    """Draws only when asked, and once for each sample however many are watching."""
+    """The live page of one lab.
 
-    def __init__(self, chronicle: RunHistory, runtime: str, *, standing: bool = False) -> None:
-        self._chronicle, self._is_standing = chronicle, standing
-        self._setting = LabDescription.of(chronicle.lab, runtime)
-        self._drawing = threading.Lock()
-        self._drawn: tuple[LatestSample | None, dict[str, object]] = None, {}
-        self._asked_s = -math.inf
-        self._is_over, self._has_told = False, threading.Event()
+    Its content is rendered only on request, and at most once per sample for any number of viewers.
+    """
+
+    def __init__(self, history: RunHistory, runtime: str, *, standing: bool = False) -> None:
+        """Set `open_ended` for a lab from `wattlab up`, which has no duration."""
+        self._history = history
+        self._is_open_ended = standing
+        self._description = LabDescription.of(history.lab, runtime)
+        self._render_lock = threading.Lock()
+        self._rendered_sample: LatestSample | None = None
+        self._rendered_state: dict[str, object] = {}
+        self._last_poll_s = -math.inf
+        self._is_over = False
+        self._end_was_sent = threading.Event()
 
     @property
     def pages(self) -> dict[str, tuple[str, Callable[[], str]]]:
-        return {"/": ("text/html", lambda: self._html), "/state": ("application/json", self._state)}
+        """For each URL path, the media type and the function that renders the content."""
+        return {
+            "/": ("text/html", lambda: self._html),
+            "/state": ("application/json", self._state_json),
+        }
 
     def finish(self) -> None:
-        """Gives an open page a moment to hear that the run is over."""
+        """Mark the run as over. If a browser is polling, wait briefly until it has been told."""
         self._is_over = True
-        if time.monotonic() < self._asked_s + _FAREWELL_S:
-            self._has_told.wait(_FAREWELL_S)
+        if time.monotonic() < self._last_poll_s + _FINAL_POLL_TIMEOUT_S:
+            self._end_was_sent.wait(_FINAL_POLL_TIMEOUT_S)
 
     @cached_property
     def _html(self) -> str:
-        network = self._setting.network
-        drawing = NetworkMap(network).svg(frame_of(network, [0.0] * len(network.arcs), ()))
-        return render_page("live", ("map.js", "live.js"), setting=self._setting, map=drawing)
-
-    def _state(self) -> str:
-        self._asked_s, is_over = time.monotonic(), self._is_over
-        with self._drawing:
-            moment = self._chronicle.latest
-            if moment and (is_over or moment is not self._drawn[0]):
-                self._drawn = moment, self._draw(moment)
-        if is_over:
-            # Later, so that this answer is on its way before the listener closes.
-            threading.Timer(0.1, self._has_told.set).start()
-        return json.dumps({"status": "starting"} | self._drawn[1] | {"over": is_over})
-
-    def _draw(self, moment: LatestSample) -> dict[str, object]:
-        chronicle, sample = self._chronicle, moment.sample
-        lab, now_s = chronicle.lab, sample.end_s
-        with chronicle.lock:
-            power, packets = list(chronicle.recent_power), list(chronicle.recent_packets)
-            notes = sorted(chronicle.recent_notes, key=lambda note: note.time_s)[::-1]
-        end_s = max(
-            now_s, _SHORTEST_PERIOD_S if self._is_standing else min(lab.duration_s, RECENT_S)
+        network = self._description.network
+        idle_frame = map_frame(network, [0.0] * len(network.arcs), ())
+        map_svg = NetworkMap(network).svg(idle_frame)
+        return render_page(
+            "live", ("map.js", "live.js"), description=self._description, map=map_svg
         )
-        spans = [(e.at_s, min(e.until_s, now_s), str(e)) for e in lab.events if e.at_s < now_s]
-        period = TimeRange(max(0.0, end_s - RECENT_S), end_s, spans)
-        charts = power_chart(period, power, now_s, lab.strategy), loss_chart(period, packets)
-        of = "" if self._is_standing else f" of {lab.duration_s:g}"
+
+    def _state_json(self) -> str:
+        self._last_poll_s = time.monotonic()
+        is_over = self._is_over
+        with self._render_lock:
+            latest = self._history.latest
+            if latest and (is_over or latest is not self._rendered_sample):
+                self._rendered_state = self._render_state(latest)
+                self._rendered_sample = latest
+        if is_over:
+            # The delay lets this response leave before the server closes.
+            threading.Timer(0.1, self._end_was_sent.set).start()
+        return json.dumps({"status": "starting"} | self._rendered_state | {"over": is_over})
+
+    def _render_state(self, latest: LatestSample) -> dict[str, object]:
+        history = self._history
+        lab = history.lab
+        sample = latest.sample
+        now_s = sample.end_s
+        with history.lock:
+            power = list(history.recent_power)
+            packets = list(history.recent_packets)
+            newest_first = sorted(history.recent_notes, key=lambda entry: entry.time_s)[::-1]
+        if self._is_open_ended:
+            status = f"{now_s:.0f} s"
+            progress: float = 0
+            end_s = max(now_s, _MIN_CHART_RANGE_S)
+        else:
+            status = f"{now_s:.0f} of {lab.duration_s:g} s"
+            progress = now_s / lab.duration_s
+            end_s = max(now_s, min(lab.duration_s, RECENT_S))
+        events = [
+            EventSpan(event.at_s, min(event.until_s, now_s), str(event))
+            for event in lab.events
+            if event.at_s < now_s
+        ]
+        time_range = TimeRange(max(0.0, end_s - RECENT_S), end_s, events)
+        charts = [
+            power_chart(time_range, power, now_s, lab.strategy),
+            loss_chart(time_range, packets),
+        ]
         return {
-            "status": f"{now_s:.0f}{of} s",
-            "progress": 0 if self._is_standing else now_s / lab.duration_s,
-            "frame": frame_of(lab.network, sample.loads_bps, sample.arcs_asleep, sample.failed),
+            "status": status,
+            "progress": progress,
+            "frame": map_frame(lab.network, sample.loads_bps, sample.arcs_asleep, sample.failed),
             "parts": {
-                "tiles": render("tiles", tiles=current_tiles(chronicle, moment)),
+                "tiles": render("tiles", tiles=current_tiles(history, latest)),
                 "charts": "".join(chart.html() for chart in charts),
-                "log": render("log", notes=notes),
+                "log": render("log", log_entries=newest_first),
             },
         }

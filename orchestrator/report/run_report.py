@@ -1,4 +1,4 @@
-"""`report.html`: a result folder as one page that needs no network."""
+"""Renders a result folder as `report.html`, a single page that works offline."""
 
 import base64
 import os
@@ -10,139 +10,158 @@ from markupsafe import Markup
 
 from orchestrator.model.lab import Family
 from orchestrator.report import summary_charts
-from orchestrator.report.chart import HALF, WIDE, Chart
-from orchestrator.report.energy_and_emissions import EnergyReport, bill_table, price
+from orchestrator.report.chart import FULL_WIDTH, HALF_WIDTH, Chart
+from orchestrator.report.energy_and_emissions import EnergyReport, energy_table, price
 from orchestrator.report.headline_tiles import HeadlineTile, delay_tile, loss_tile, power_tile
 from orchestrator.report.map_frames import MapAnimation
 from orchestrator.report.markup import render_page
 from orchestrator.report.network_map import NetworkMap
-from orchestrator.report.stored_result import StoredResult
+from orchestrator.report.stored_result import LabDescription, StoredResult
 from orchestrator.report.time_charts import TimeRange, delay_chart, loss_chart, power_chart
 from orchestrator.results.headlines import NOTHING_CHECKED, headlines, power_line
 from orchestrator.results.safe_files import NO_FOLLOW
+from orchestrator.results.verdict import Result
 from orchestrator.units import format_count, format_duration, format_share
 
-_MOST_NOTES, _MOST_BUNDLES, _MOST_HEADLINES = 500, 12, 40
-_LARGEST_LAB_BYTES = 400_000
+_MAX_LOG_ENTRIES = 500
+_MAX_BUNDLES = 12
+_MAX_HEADLINES = 40
+_MAX_LAB_FILE_BYTES = 400_000
 
 
-def report_html(recording: StoredResult, bills: Sequence[EnergyReport] = ()) -> str:
-    """The first bill is under the run's own profile."""
-    bills, result, film = bills or [price(recording)], recording.result, MapAnimation(recording)
-    notes = [note for note in recording.notes if note["kind"] != "adjacency"]
-    lines = summary_of(recording, bills[0])
+def report_html(stored: StoredResult, energy_reports: Sequence[EnergyReport] = ()) -> str:
+    """Render the report. The first energy report must be under the run's own power profile."""
+    energy_reports = energy_reports or [price(stored)]
+    own_energy = energy_reports[0]
+    animation = MapAnimation(stored)
+    log_entries = [entry for entry in stored.log_entries if entry["kind"] != "adjacency"]
+    shown_entries = log_entries[:_MAX_LOG_ENTRIES]
+    lines = summary_lines(stored, own_energy)
     return render_page(
         "report",
-        ("map.js", "report.js") if film.frames else (),
-        setting=recording.setting,
-        result=result,
+        ("map.js", "report.js") if animation.frames else (),
+        description=stored.description,
+        result=stored.result,
         nothing_checked=NOTHING_CHECKED,
-        verdict=result["verdict"] if result else "unfinished",
-        measured=format_duration(recording.end_s),
-        tiles=_tiles(recording, bills[0], film) if film.frames else [],
-        headlines=lines[:_MOST_HEADLINES],
-        more_headlines=len(lines[_MOST_HEADLINES:]),
-        bills=bill_table(bills),
-        intensity=bills[0].figures["grid_intensity_g_per_kwh"],
-        notes=notes[:_MOST_NOTES],
-        more_notes=len(recording.notes) - len(notes[:_MOST_NOTES]),
-        lab_file=_lab_file(recording),
-        drawn=_drawings(recording, bills, film) if film.frames else None,
+        verdict=stored.result["verdict"] if stored.result else "unfinished",
+        measured_time=format_duration(stored.end_s),
+        tiles=_tiles(stored, own_energy, animation) if animation.frames else [],
+        headlines=lines[:_MAX_HEADLINES],
+        omitted_headlines=len(lines[_MAX_HEADLINES:]),
+        energy_table=energy_table(energy_reports),
+        grid_intensity=own_energy.figures["grid_intensity_g_per_kwh"],
+        log_entries=shown_entries,
+        omitted_log_entries=len(stored.log_entries) - len(shown_entries),
+        lab_file=_lab_file_base64(stored),
+        graphics=_graphics(stored, energy_reports, animation) if animation.frames else None,
     )
 
 
-def summary_of(recording: StoredResult, bill: EnergyReport) -> list[tuple[str, str]]:
-    """The headlines. Of an unfinished run, what its time series tell."""
-    if not recording.power:
+def summary_lines(stored: StoredResult, energy: EnergyReport) -> list[tuple[str, str]]:
+    """Return the result's headlines. For an unfinished run, derive them from its time series."""
+    if not stored.power:
         return []
-    if recording.result:
-        return headlines(recording.result)
-    sent, lost = _sent_and_lost(recording)
-    planned = format_duration(recording.setting.duration_s)
+    if stored.result:
+        return headlines(stored.result)
+    sent, lost = _sent_and_lost(stored)
+    planned = format_duration(stored.description.duration_s)
     return [
-        ("Measured", f"{format_duration(recording.end_s)} of {planned}"),
-        power_line(bill.figures),
+        ("Measured", f"{format_duration(stored.end_s)} of {planned}"),
+        power_line(energy.figures),
         ("Packets lost", f"{format_count(lost)} of {format_count(sent)}"),
     ]
 
 
-def _sent_and_lost(recording: StoredResult) -> tuple[int, int]:
-    return sum(row.sent for row in recording.packets), sum(row.lost for row in recording.packets)
+def _sent_and_lost(stored: StoredResult) -> tuple[int, int]:
+    return sum(row.sent for row in stored.packets), sum(row.lost for row in stored.packets)
 
 
-def _tiles(recording: StoredResult, bill: EnergyReport, film: MapAnimation) -> list[HeadlineTile]:
-    result, network = recording.result, recording.setting.network
+def _tiles(
+    stored: StoredResult, energy: EnergyReport, animation: MapAnimation
+) -> list[HeadlineTile]:
     tiles = [
-        power_tile(bill.figures["watts"], bill.figures["baseline_watts"]),
-        loss_tile(*_sent_and_lost(recording)),
+        power_tile(energy.figures["watts"], energy.figures["baseline_watts"]),
+        loss_tile(*_sent_and_lost(stored)),
     ]
-    if not result:
-        return tiles
-    tiles.append(delay_tile(result["delay"]["p50_s"], result["delay"]["p99_s"]))
-    links, arcs = result["links_asleep_max"], result["arcs_asleep_max"]
-    if recording.setting.family is Family.FLOWS:
-        mean = fmean(len(frame["off"]) for frame in film.frames)
-        tiles.append(
-            HeadlineTile("Switches off", f"{mean:.1f}", f"on average, of {len(network.nodes)}")
-        )
-    elif arcs > 2 * links:
-        tiles.append(HeadlineTile("Arcs asleep", str(arcs), f"at most, of {len(network.arcs)}"))
-    elif bundles := not links and result.get("bundles"):
-        energy = sum(bundle["energy"] for bundle in bundles) / len(bundles)
-        tiles.append(HeadlineTile("Bundle energy", format_share(energy), "of ports that never nap"))
-    else:
-        tiles.append(HeadlineTile("Links asleep", str(links), f"at most, of {len(network.links)}"))
+    if result := stored.result:
+        tiles.append(delay_tile(result["delay"]["p50_s"], result["delay"]["p99_s"]))
+        tiles.append(_sleep_tile(stored.description, result, animation))
     return tiles
 
 
-def _drawings(
-    recording: StoredResult, bills: Sequence[EnergyReport], film: MapAnimation
+def _sleep_tile(
+    description: LabDescription, result: Result, animation: MapAnimation
+) -> HeadlineTile:
+    """Return a tile for what the run saved power on: switches, arcs, bundle members or links."""
+    network = description.network
+    links_asleep, arcs_asleep = result["links_asleep_max"], result["arcs_asleep_max"]
+    bundles = result.get("bundles")
+    if description.family is Family.FLOWS:
+        mean = fmean(len(frame["off"]) for frame in animation.frames)
+        return HeadlineTile("Switches off", f"{mean:.1f}", f"on average, of {len(network.nodes)}")
+    if arcs_asleep > 2 * links_asleep:
+        return HeadlineTile("Arcs asleep", str(arcs_asleep), f"at most, of {len(network.arcs)}")
+    if bundles and not links_asleep:
+        energy = sum(bundle["energy"] for bundle in bundles) / len(bundles)
+        return HeadlineTile(
+            "Bundle energy", format_share(energy), "of the energy without low-power idle"
+        )
+    return HeadlineTile("Links asleep", str(links_asleep), f"at most, of {len(network.links)}")
+
+
+def _graphics(
+    stored: StoredResult, energy_reports: Sequence[EnergyReport], animation: MapAnimation
 ) -> dict[str, object]:
-    setting, end_s, spans = (
-        recording.setting,
-        recording.end_s,
-        summary_charts.event_spans(recording),
+    """Return the map, its animation and the groups of charts, for `report.html.j2`."""
+    network = stored.description.network
+    strategy = stored.description.strategy
+    end_s = stored.end_s
+    events = summary_charts.event_spans(stored)
+    time_range = TimeRange(0.0, end_s, events)
+    own_power_chart, *other_power_charts = (
+        power_chart(time_range, energy.rows, end_s, strategy, f"Power, {energy.figures['profile']}")
+        for energy in energy_reports
     )
-    period = TimeRange(0.0, end_s, spans)
-    power, *repriced = (
-        power_chart(period, bill.rows, end_s, setting.strategy, f"Power, {bill.figures['profile']}")
-        for bill in bills
-    )
-    over_time = [
-        power,
-        summary_charts.sleep_chart(period, film),
-        loss_chart(period, recording.packets),
-        delay_chart(period, recording.packets),
+    time_charts = [
+        own_power_chart,
+        summary_charts.sleep_chart(time_range, animation),
+        loss_chart(time_range, stored.packets),
+        delay_chart(time_range, stored.packets),
     ]
-    for chart in filter(None, over_time):
+    for chart in filter(None, time_charts):
         chart.add_cursor()
-    bundles = (recording.result or {}).get("bundles", [])[:_MOST_BUNDLES]
+    # The load chart, which needs samples in steady state, shares a row with the delay distribution.
+    delay_width = HALF_WIDTH if animation.steady_samples else FULL_WIDTH
+    bundles = (stored.result or {}).get("bundles", [])[:_MAX_BUNDLES]
+    initial_frame_index = animation.initial_frame_index
     return {
-        "map": NetworkMap(setting.network).svg(film.frames[film.darkest]),
-        "film": film.to_json() | {"end_s": end_s, "events": spans},
-        "opening": film.darkest,
-        "over_time": _html(*over_time),
-        "close_ups": summary_charts.close_ups(recording, spans),
-        "spread": _html(
-            summary_charts.delay_distribution(
-                recording.delays, HALF if film.steady_samples else WIDE
-            ),
-            summary_charts.load_chart(setting.network, film),
+        "map": NetworkMap(network).svg(animation.frames[initial_frame_index]),
+        "animation": animation.to_json() | {"end_s": end_s, "events": events},
+        "initial_frame_index": initial_frame_index,
+        "time_charts": _render_charts(*time_charts),
+        "event_loss_charts": summary_charts.event_loss_charts(stored, events),
+        "delay_and_load_charts": _render_charts(
+            summary_charts.delay_distribution_chart(stored.delays, delay_width),
+            summary_charts.load_chart(network, animation),
         ),
-        "bundles": _html(*map(summary_charts.bundle_chart, bundles)),
-        "repriced": _html(*repriced),
+        "bundle_charts": _render_charts(*map(summary_charts.bundle_chart, bundles)),
+        "other_power_charts": _render_charts(*other_power_charts),
     }
 
 
-def _html(*charts: Chart | None) -> list[Markup]:
+def _render_charts(*charts: Chart | None) -> list[Markup]:
     return [chart.html() for chart in charts if chart]
 
 
-def _lab_file(recording: StoredResult) -> str | None:
-    """In base 64, so that whoever is sent the report can run the lab."""
-    path = recording.folder / "lab.yml"
-    # Through a link, root would copy any file of the machine into the page.
+def _lab_file_base64(stored: StoredResult) -> str | None:
+    """Return `lab.yml` for embedding, so that whoever is sent the report can run the lab.
+
+    Returns None if the file is too large or cannot be read.
+    """
+    path = stored.folder / "lab.yml"
+    # If it followed a symbolic link, root could be made to copy any file into the page.
     with suppress(OSError), os.fdopen(os.open(path, os.O_RDONLY | NO_FOLLOW), "rb") as file:
-        if len(content := file.read(_LARGEST_LAB_BYTES + 1)) <= _LARGEST_LAB_BYTES:
+        content = file.read(_MAX_LAB_FILE_BYTES + 1)
+        if len(content) <= _MAX_LAB_FILE_BYTES:
             return base64.b64encode(content).decode()
     return None

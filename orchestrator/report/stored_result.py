@@ -1,12 +1,8 @@
-"""`setting.json`: what a report must know of the lab.
-
-Loading `lab.yml` instead would run a user's own strategy, and need files that were left behind.
-
-MERGED: Reads a result folder back, also one whose run was killed in the middle of a line.
-"""
+"""Reads a result folder back, even one whose run was killed in the middle of writing a line."""
 
 import csv
 import json
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
@@ -27,13 +23,20 @@ from orchestrator.results.headlines import headlines
 from orchestrator.results.history import PacketRow, PowerRow
 from orchestrator.results.verdict import Result
 
-Floats = NDArray[np.float64]
-EVENT_NOTES = ("event_start", "event_end")
+_Floats = NDArray[np.float64]
+EVENT_LOG_KINDS = ("event_start", "event_end")
+"""The kinds of log entry that mark the start and the end of a lab's event."""
 
 
 @dataclass(frozen=True)
 class LabDescription:
-    lab: str
+    """What a report needs to know about a lab. It is stored as `setting.json`.
+
+    Loading `lab.yml` instead would run a user's own strategy, and would need files that the result
+    folder does not contain.
+    """
+
+    lab_name: str
     strategy: str
     runtime: str
     family: Family
@@ -44,12 +47,22 @@ class LabDescription:
     @classmethod
     def of(cls, lab: Lab, runtime: str) -> "LabDescription":
         return cls(
-            lab.name, lab.strategy, runtime, lab.family, lab.duration_s, lab.power, lab.network
+            lab_name=lab.name,
+            strategy=lab.strategy,
+            runtime=runtime,
+            family=lab.family,
+            duration_s=lab.duration_s,
+            power=lab.power,
+            network=lab.network,
         )
 
     def to_json(self) -> dict[str, Any]:
-        plain = ("lab", "strategy", "runtime", "family", "duration_s")
-        return {key: getattr(self, key) for key in plain} | {
+        return {
+            "lab": self.lab_name,
+            "strategy": self.strategy,
+            "runtime": self.runtime,
+            "family": self.family,
+            "duration_s": self.duration_s,
             "power": self.power.model_dump(),
             "nodes": [asdict(node) for node in self.network.nodes],
             "links": [[link.a, link.b, link.capacity_bps] for link in self.network.links],
@@ -58,160 +71,201 @@ class LabDescription:
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> "LabDescription":
         nodes = [
-            Node(n["name"], Role(n["role"]), n["position"] and tuple(n["position"]), n["hosts"])
-            for n in document["nodes"]
+            Node(
+                name=node["name"],
+                role=Role(node["role"]),
+                position=node["position"] and tuple(node["position"]),
+                hosts=node["hosts"],
+            )
+            for node in document["nodes"]
         ]
         return cls(
-            document["lab"],
-            document["strategy"],
-            document["runtime"],
-            Family(document["family"]),
-            float(document["duration_s"]),
-            PowerProfile.model_validate(document["power"]),
-            Network(nodes, [LinkSpec(*link) for link in document["links"]]),
+            lab_name=document["lab"],
+            strategy=document["strategy"],
+            runtime=document["runtime"],
+            family=Family(document["family"]),
+            duration_s=float(document["duration_s"]),
+            power=PowerProfile.model_validate(document["power"]),
+            network=Network(nodes, [LinkSpec(*link) for link in document["links"]]),
         )
 
 
 @dataclass(frozen=True)
 class LinkSample:
-    """One sample of `links.csv`. Arrays are by arc."""
+    """One sample of `links.csv`. The arrays are indexed by arc."""
 
     asleep: NDArray[np.bool_]
     failed: NDArray[np.bool_]
-    loads_bps: Floats
-    packets_per_s: Floats | None
-    predicted_bps: Floats | None
-    """Only where the network was steady."""
+    loads_bps: _Floats
+    packets_per_s: _Floats | None
+    predicted_bps: _Floats | None
+    """The planned loads, or None if the network was not in steady state."""
 
 
 @dataclass(frozen=True)
 class FlowSample:
-    """One interval of `flows.csv`. Arrays are by pair of nodes."""
+    """One interval of `flows.csv`. The arrays count packets for each pair of nodes."""
 
     start_s: float
-    sent: Floats
-    received: Floats
+    sent: _Floats
+    received: _Floats
 
 
 @dataclass(frozen=True)
 class StoredResult:
+    """The contents of a result folder. The two largest files are read only on demand."""
+
     folder: Path
-    setting: LabDescription
+    description: LabDescription
     result: Result | None
-    """None if the run never finished."""
+    """The content of `result.json`, or None if the run never finished."""
     power: list[PowerRow]
     packets: list[PacketRow]
     delays: dict[str, list[tuple[float, int]]]
-    notes: list[dict[str, Any]]
+    """For each traffic class, a histogram: each bin's delay in seconds, and its packet count."""
+    log_entries: list[dict[str, Any]]
+    """The entries of `events.jsonl`, in order of time."""
 
     @property
     def end_s(self) -> float:
+        """The time at which the measurements end."""
         if self.result:
             return float(self.result["duration_s"])
         return self.power[-1].time_s + INTERVAL_S if self.power else 0.0
 
     @property
-    def lengths_s(self) -> Floats:
-        """Of each sample."""
+    def sample_lengths_s(self) -> _Floats:
+        """The length of each sample."""
         return np.diff([*(row.time_s for row in self.power), self.end_s])
 
-    def readings(self) -> Iterator[LinkSample]:
-        """One at a time, since `links.csv` of a long run may not fit in memory."""
-        arcs = len(self.setting.network.arcs)
-        with _reading(self.folder / "links.csv") as path:
-            rows = csv.reader(_whole_lines(path))
+    def link_samples(self) -> Iterator[LinkSample]:
+        """Yield the samples of `links.csv` one at a time, since it may not fit in memory."""
+        arc_count = len(self.description.network.arcs)
+        with _report_damage(self.folder / "links.csv") as path:
+            rows = csv.reader(_complete_lines(path))
             header = next(rows, [])
             for _ in self.power:
-                if len(block := list(islice(rows, arcs))) < arcs:
+                block = list(islice(rows, arc_count))
+                if len(block) < arc_count:
                     return
-                column = dict(zip(header, zip(*block, strict=True), strict=True))
-                states = np.array(column["state"])
+                columns = dict(zip(header, zip(*block, strict=True), strict=True))
+                states = np.array(columns["state"])
+                is_steady = columns["steady"][0] == "1"
                 yield LinkSample(
-                    states == "asleep",
-                    states == "failed",
-                    np.array(column["load_bps"], float),
-                    _numbers(column["packets_per_s"]),
-                    _numbers(column["predicted_bps"]) if column["steady"][0] == "1" else None,
+                    asleep=states == "asleep",
+                    failed=states == "failed",
+                    loads_bps=np.array(columns["load_bps"], float),
+                    packets_per_s=_parse_column(columns["packets_per_s"]),
+                    predicted_bps=_parse_column(columns["predicted_bps"]) if is_steady else None,
                 )
 
-    def deliveries(self, pairs: Mapping[tuple[str, str], int]) -> Iterator[FlowSample]:
-        """`pairs` has the place of each pair in the arrays."""
-        places = {(csv_cell(a), csv_cell(b)): place for (a, b), place in pairs.items()}
-        with _reading(self.folder / "flows.csv") as path:
-            for time_s, rows in groupby(_rows(path), lambda row: row["time_s"]):
-                delivery = FlowSample(_finite(time_s), np.zeros(len(pairs)), np.zeros(len(pairs)))
+    def flow_samples(self, pairs: Mapping[tuple[str, str], int]) -> Iterator[FlowSample]:
+        """Yield the intervals of `flows.csv`. `pairs` gives each pair's index in the arrays."""
+        indices = {(csv_cell(a), csv_cell(b)): index for (a, b), index in pairs.items()}
+        with _report_damage(self.folder / "flows.csv") as path:
+            for time_s, rows in groupby(_csv_rows(path), lambda row: row["time_s"]):
+                sample = FlowSample(
+                    _parse_finite(time_s), np.zeros(len(pairs)), np.zeros(len(pairs))
+                )
                 for row in rows:
-                    place = places[row["from"], row["to"]]
-                    delivery.sent[place] += int(row["sent"])
-                    delivery.received[place] += int(row["received"])
-                yield delivery
+                    index = indices[row["from"], row["to"]]
+                    sample.sent[index] += int(row["sent"])
+                    sample.received[index] += int(row["received"])
+                yield sample
 
 
 def read_stored_result(folder: Path) -> StoredResult:
+    """Read a result folder, or raise `InputError` with the name of a damaged file."""
     if not (folder / "setting.json").is_file():
-        fault = "has no setting.json" if folder.is_dir() else "no such folder"
-        raise InputError(f"{folder}: {fault}. Name a folder that `run` or `simulate` wrote.")
-    with _reading(folder / "setting.json") as path:
-        setting = LabDescription.from_json(json.loads(path.read_bytes()))
-    with _reading(folder / "result.json") as path:
+        problem = "has no setting.json" if folder.is_dir() else "no such folder"
+        raise InputError(f"{folder}: {problem}. Name a folder that `run` or `simulate` wrote.")
+    with _report_damage(folder / "setting.json") as path:
+        description = LabDescription.from_json(json.loads(path.read_bytes()))
+    with _report_damage(folder / "result.json") as path:
         result = json.loads(path.read_bytes()) if path.exists() else None
         if result is not None:
-            headlines(result)  # So that a key that is missing is blamed on this file.
-    with _reading(folder / "power.csv") as path:
-        power = [PowerRow(*(_finite(row[key]) for key in PowerRow._fields)) for row in _rows(path)]
-    with _reading(folder / "packets.csv") as path:
-        packets = list(map(_packet_row, _rows(path)))
+            # Use the result once here, so that the error for a missing key names this file.
+            headlines(result)
+    with _report_damage(folder / "power.csv") as path:
+        power = list(map(_power_row, _csv_rows(path)))
+    with _report_damage(folder / "packets.csv") as path:
+        packets = list(map(_packet_row, _csv_rows(path)))
     delays: dict[str, list[tuple[float, int]]] = {}
-    with _reading(folder / "delays.csv") as path:
-        for row in _rows(path):
-            entry = _finite(row["delay_s"]), int(row["packets"])
+    with _report_damage(folder / "delays.csv") as path:
+        for row in _csv_rows(path):
+            entry = _parse_finite(row["delay_s"]), int(row["packets"])
             delays.setdefault(row["class"], []).append(entry)
-    with _reading(folder / "events.jsonl") as path:
-        notes = sorted(map(_note, _whole_lines(path)), key=lambda note: note["time_s"])
-    return StoredResult(folder, setting, result, power, packets, delays, notes)
+    with _report_damage(folder / "events.jsonl") as path:
+        log_entries = sorted(
+            map(_log_entry, _complete_lines(path)), key=lambda entry: entry["time_s"]
+        )
+    return StoredResult(
+        folder=folder,
+        description=description,
+        result=result,
+        power=power,
+        packets=packets,
+        delays=delays,
+        log_entries=log_entries,
+    )
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[Path]:
-    cure = "Restore the file, or run the lab again."
+def _report_damage(path: Path) -> Iterator[Path]:
+    """Turn a parse error in the block into an `InputError` that names the file."""
+    hint = "Restore the file, or run the lab again."
     try:
         yield path
     except json.JSONDecodeError as error:
-        place = f"{path}:{error.lineno}" if path.suffix == ".json" else path
-        raise InputError(f"{place}: damaged: {error.msg}. {cure}") from None
+        location = f"{path}:{error.lineno}" if path.suffix == ".json" else path
+        raise InputError(f"{location}: damaged: {error.msg}. {hint}") from None
     except KeyError as error:
-        raise InputError(f"{path}: damaged: {error} is missing. {cure}") from None
+        raise InputError(f"{path}: damaged: {error} is missing. {hint}") from None
     except (ValueError, TypeError, IndexError, csv.Error) as error:
-        raise InputError(f"{path}: damaged: {str(error).splitlines()[0]}. {cure}") from None
+        raise InputError(f"{path}: damaged: {str(error).splitlines()[0]}. {hint}") from None
 
 
-def _whole_lines(path: Path) -> Iterator[str]:
+def _complete_lines(path: Path) -> Iterator[str]:
+    """Yield a file's lines, except a last one that was cut short. A missing file has none."""
     if path.exists():
         with path.open(encoding="utf-8", errors="replace", newline="") as file:
             yield from (line for line in file if line.endswith("\n"))
 
 
-def _rows(path: Path) -> Iterator[dict[str, str]]:
-    return csv.DictReader(_whole_lines(path))
+def _csv_rows(path: Path) -> Iterator[dict[str, str]]:
+    return csv.DictReader(_complete_lines(path))
 
 
-def _finite(cell: str) -> float:
-    if not abs(number := float(cell)) < float("inf"):
-        raise ValueError(f"{cell!r} is no finite number")
+def _parse_finite(cell: str) -> float:
+    number = float(cell)
+    if not math.isfinite(number):
+        raise ValueError(f"{cell!r} is not a finite number")
     return number
 
 
-def _numbers(cells: tuple[str, ...]) -> Floats | None:
+def _parse_column(cells: tuple[str, ...]) -> _Floats | None:
+    """Parse a column of numbers, or return None if the column was left empty."""
     return np.array(cells, float) if cells[0] else None
 
 
-def _note(line: str) -> dict[str, Any]:
-    note = json.loads(line)
-    keys = ["kind", "text", *(("event", "due_s") if note["kind"] in EVENT_NOTES else ())]
-    return {"time_s": _finite(note["time_s"])} | {key: note[key] for key in keys}
+def _log_entry(line: str) -> dict[str, Any]:
+    entry = json.loads(line)
+    keys = ["kind", "text"]
+    if entry["kind"] in EVENT_LOG_KINDS:
+        keys += ["event", "due_s"]
+    return {"time_s": _parse_finite(entry["time_s"])} | {key: entry[key] for key in keys}
+
+
+def _power_row(row: dict[str, str]) -> PowerRow:
+    return PowerRow(*(_parse_finite(row[key]) for key in PowerRow._fields))
 
 
 def _packet_row(row: dict[str, str]) -> PacketRow:
-    p50_s, p99_s = (_finite(row[k]) if row[k] else None for k in ("delay_p50_s", "delay_p99_s"))
-    sent, lost = int(row["sent"]), int(row["lost"])
-    return PacketRow(_finite(row["time_s"]), row["class"], sent, lost, p50_s, p99_s)
+    return PacketRow(
+        time_s=_parse_finite(row["time_s"]),
+        traffic_class=row["class"],
+        sent=int(row["sent"]),
+        lost=int(row["lost"]),
+        delay_p50_s=_parse_finite(row["delay_p50_s"]) if row["delay_p50_s"] else None,
+        delay_p99_s=_parse_finite(row["delay_p99_s"]) if row["delay_p99_s"] else None,
+    )

@@ -1,4 +1,4 @@
-"""The charts that sum a whole run up."""
+"""The charts of the report that summarise a whole run."""
 
 from itertools import accumulate
 from typing import Any
@@ -6,113 +6,147 @@ from typing import Any
 from markupsafe import Markup
 
 from orchestrator.model.network import Network
-from orchestrator.report.chart import Chart, ChartAxis, linear, logarithmic, percent, steps
+from orchestrator.report.chart import (
+    Chart,
+    ChartAxis,
+    Point,
+    format_percent_tick,
+    linear_axis,
+    log_axis,
+    step_line,
+)
 from orchestrator.report.map_frames import ASLEEP, FAILED, MapAnimation
-from orchestrator.report.stored_result import EVENT_NOTES, StoredResult
-from orchestrator.report.time_charts import CLASS_LOOKS, Span, TimeRange, loss_chart
+from orchestrator.report.stored_result import EVENT_LOG_KINDS, StoredResult
+from orchestrator.report.time_charts import EventSpan, TimeRange, loss_chart, traffic_class_colour
+from orchestrator.results.flow_stats import INTERVAL_S
 from orchestrator.units import format_duration, format_share
 
-_MOST_CLOSE_UPS = 12
-_BEFORE_S, _AFTER_S = 2.0, 5.0
-_STRAY = 0.002
+_MAX_EVENT_CHARTS = 12
+_BEFORE_EVENT_S = 2.0
+_AFTER_EVENT_S = 5.0
+_OUTLIER_SHARE = 0.002
+"""A delay bin is an outlier if it has less than this share of the packets of the fullest bin."""
 
 
-def event_spans(recording: StoredResult) -> list[Span]:
-    """From the log, which a killed run has too. A flap is one span, from first to last."""
-    spans: dict[tuple[str, float], Span] = {}
-    for note in recording.notes:
-        if note["kind"] in EVENT_NOTES:
-            key = note["event"], note["due_s"]
-            end_s = note["time_s"] if note["kind"] == "event_end" else recording.end_s
-            spans[key] = spans.get(key, (note["time_s"],))[0], end_s, note["event"]
+def event_spans(stored: StoredResult) -> list[EventSpan]:
+    """Return when each event took place, from the event log, which even a killed run has.
+
+    A flap is one span, from its first failure to its last recovery.
+    """
+    spans: dict[tuple[str, float], EventSpan] = {}
+    for entry in stored.log_entries:
+        if entry["kind"] in EVENT_LOG_KINDS:
+            key = entry["event"], entry["due_s"]
+            start_s = spans[key].start_s if key in spans else entry["time_s"]
+            end_s = entry["time_s"] if entry["kind"] == "event_end" else stored.end_s
+            spans[key] = EventSpan(start_s, end_s, entry["event"])
     return list(spans.values())
 
 
-def close_ups(recording: StoredResult, spans: list[Span]) -> list[Markup]:
-    """Loss around each event. Of many events, around those that cost most."""
+def event_loss_charts(stored: StoredResult, events: list[EventSpan]) -> list[Markup]:
+    """Render a chart of the loss around each event. Of many events, take those that lost most."""
+    rows_with_loss = [row for row in stored.packets if row.lost]
 
-    def around(span: Span) -> TimeRange:
-        return TimeRange(
-            max(0, span[0] - _BEFORE_S), min(recording.end_s, span[1] + _AFTER_S), [span]
-        )
+    def packets_lost(event: EventSpan) -> int:
+        # The interval in which the event starts may have begun just before it.
+        start_s = event.start_s - INTERVAL_S
+        end_s = event.end_s + _AFTER_EVENT_S
+        return sum(row.lost for row in rows_with_loss if start_s <= row.time_s < end_s)
 
-    losses = [row for row in recording.packets if row.lost]
-
-    def cost(span: Span) -> int:
-        return sum(row.lost for row in losses if span[0] - 0.5 <= row.time_s < span[1] + _AFTER_S)
-
-    chosen = sorted(sorted(spans, key=cost, reverse=True)[:_MOST_CLOSE_UPS])
-    return [
-        loss_chart(around(span), recording.packets, f"At {span[0]:.1f} s: {span[2]}").html()
-        for span in chosen
-    ]
+    worst_events = sorted(events, key=packets_lost, reverse=True)[:_MAX_EVENT_CHARTS]
+    charts = []
+    for event in sorted(worst_events):
+        start_s = max(0, event.start_s - _BEFORE_EVENT_S)
+        end_s = min(stored.end_s, event.end_s + _AFTER_EVENT_S)
+        title = f"At {event.start_s:.1f} s: {event.name}"
+        charts.append(loss_chart(TimeRange(start_s, end_s, [event]), stored.packets, title).html())
+    return charts
 
 
-def sleep_chart(period: TimeRange, film: MapAnimation) -> Chart:
-    arcs = len(film.frames[0]["arcs"])
-    lines = {
-        look: [
-            (figures[0], frame["arcs"].count(code) / arcs)
-            for figures, frame in zip(film.figures, film.frames, strict=True)
-        ]
-        for look, code in (("asleep", ASLEEP), ("failed", FAILED))
-    }
-    lines["busiest arc's load"] = [
-        (figures[0], max(0, *frame["arcs"]) / 100)
-        for figures, frame in zip(film.figures, film.frames, strict=True)
-    ]
-    highest = max(share for line in lines.values() for _, share in line)
-    chart = period.chart("Arcs", linear(0, highest, percent))
-    for (name, line), look in zip(lines.items(), ("hue0", "lost", "hue1"), strict=True):
+def sleep_chart(time_range: TimeRange, animation: MapAnimation) -> Chart:
+    """Return a chart of the shares of arcs asleep and failed, and the highest utilisation."""
+    arc_count = len(animation.frames[0]["arcs"])
+    asleep = []
+    failed = []
+    busiest = []
+    for (time_s, _, _), frame in zip(animation.figures, animation.frames, strict=True):
+        asleep.append((time_s, frame["arcs"].count(ASLEEP) / arc_count))
+        failed.append((time_s, frame["arcs"].count(FAILED) / arc_count))
+        busiest.append((time_s, max(0, *frame["arcs"]) / 100))
+    highest = max(share for _, share in asleep + failed + busiest)
+    chart = time_range.new_chart("Arcs", linear_axis(0, highest, format_percent_tick))
+    for name, line, css_class in (
+        ("asleep", asleep, "hue0"),
+        ("failed", failed, "lost"),
+        ("busiest arc's load", busiest, "hue1"),
+    ):
         if any(share for _, share in line):
-            chart.line(steps(line, period.end_s), look, name)
+            chart.add_line(step_line(line, time_range.end_s), css_class, name)
     return chart
 
 
-def delay_distribution(delays: dict[str, list[tuple[float, int]]], width: int) -> Chart | None:
-    if not (all_s := [delay_s for bins in delays.values() for delay_s, _ in bins]):
+def delay_distribution_chart(
+    delays: dict[str, list[tuple[float, int]]], width: int
+) -> Chart | None:
+    """Return the cumulative distribution of each class's delay, or None if there are no delays."""
+    delays_s = [delay_s for bins in delays.values() for delay_s, _ in bins]
+    if not delays_s:
         return None
-    # A stray fast packet should not widen the axis. A slow one should.
-    least = {kind: _STRAY * max(count for _, count in bins) for kind, bins in delays.items()}
-    low_s = min(s for kind, bins in delays.items() for s, count in bins if count >= least[kind])
-    x = logarithmic(low_s, max(all_s), format_duration, "one-way delay")
-    chart = Chart("Packets that arrived within", x, linear(0, 1, percent), width, 280)
-    for kind, bins in delays.items():
-        below = [0, *accumulate(count for _, count in bins)]
-        line = [
-            (delay_s, below[at + rise] / below[-1])
-            for at, (delay_s, _) in enumerate(bins)
-            for rise in (0, 1)
-        ]
-        look = CLASS_LOOKS.get(kind, "hue2")
-        chart.line([(x.low, 0), *line, (x.high, 1)], look, kind.replace("_", " "))
+    # A few unusually fast packets should not widen the axis, but a slow one should.
+    common_delays_s = []
+    for bins in delays.values():
+        min_count = _OUTLIER_SHARE * max(count for _, count in bins)
+        common_delays_s += [delay_s for delay_s, count in bins if count >= min_count]
+    x_axis = log_axis(min(common_delays_s), max(delays_s), format_duration, "one-way delay")
+    y_axis = linear_axis(0, 1, format_percent_tick)
+    chart = Chart("Cumulative delay distribution", x_axis, y_axis, width=width, height=280)
+    for traffic_class, bins in delays.items():
+        cumulative = [0, *accumulate(count for _, count in bins)]
+        total = cumulative[-1]
+        line: list[Point] = [(x_axis.low, 0)]
+        for index, (delay_s, _) in enumerate(bins):
+            line += [(delay_s, cumulative[index] / total), (delay_s, cumulative[index + 1] / total)]
+        line.append((x_axis.high, 1))
+        chart.add_line(line, traffic_class_colour(traffic_class), traffic_class.replace("_", " "))
     return chart
 
 
-def load_chart(network: Network, film: MapAnimation) -> Chart | None:
-    if not film.steady_samples:
+def load_chart(network: Network, animation: MapAnimation) -> Chart | None:
+    """Return a scatter plot of each arc's measured against its planned utilisation.
+
+    Returns None if the network never reached steady state.
+    """
+    if not animation.steady_samples:
         return None
     capacities = [arc.capacity_bps for arc in network.arcs]
-    predicted, measured = film.predicted_bps / capacities, film.measured_bps / capacities
+    predicted = animation.predicted_bps / capacities
+    measured = animation.measured_bps / capacities
     highest = float(max(predicted.max(), measured.max()))
-    x, y = (linear(0, highest, percent, title) for title in ("predicted", "measured"))
-    chart = Chart("Each arc's mean load while steady", x, y, height=280)
-    chart.line([(0, 0), (x.high, x.high)], "baseline", "as planned")
-    for arc, *point in zip(network.arcs, predicted.tolist(), measured.tolist(), strict=True):
-        if max(point) > 0:
-            text = "{}: predicted {}, measured {}".format(arc.id, *map(format_share, point))
-            chart.dot((point[0], point[1]), "hue0", text)
+    x_axis = linear_axis(0, highest, format_percent_tick, "predicted")
+    y_axis = linear_axis(0, highest, format_percent_tick, "measured")
+    chart = Chart("Each arc's mean load in steady state", x_axis, y_axis, height=280)
+    chart.add_line([(0, 0), (x_axis.high, x_axis.high)], "baseline", "as planned")
+    for arc, x, y in zip(network.arcs, predicted.tolist(), measured.tolist(), strict=True):
+        if max(x, y) > 0:
+            tooltip = f"{arc.id}: predicted {format_share(x)}, measured {format_share(y)}"
+            chart.add_dot((x, y), "hue0", tooltip)
     return chart
 
 
 def bundle_chart(bundle: dict[str, Any]) -> Chart:
+    """Return a bar chart of the utilisation and the relative energy of each member of a bundle."""
     members = bundle["members"]
     numbers = tuple(range(1, len(members) + 1))
-    x = ChartAxis(
-        0.4, len(members) + 0.6, numbers[:: 1 + len(numbers) // 16], "{:g}".format, "member"
+    tick_stride = 1 + len(numbers) // 16
+    x_axis = ChartAxis(
+        low=0.4,
+        high=len(members) + 0.6,
+        ticks=numbers[::tick_stride],
+        format_tick="{:g}".format,
+        title="member",
     )
-    chart = Chart(f"Bundle {bundle['id']}", x, linear(0, 1, percent))
+    chart = Chart(f"Bundle {bundle['id']}", x_axis, linear_axis(0, 1, format_percent_tick))
     for number, member in zip(numbers, members, strict=True):
-        chart.bar(number - 0.36, number - 0.02, member["utilisation"], "hue0", "load")
-        chart.bar(number + 0.02, number + 0.36, member["energy"], "hue1", "energy")
+        chart.add_bar(number - 0.36, number - 0.02, member["utilisation"], "hue0", "load")
+        chart.add_bar(number + 0.02, number + 0.36, member["energy"], "hue1", "energy")
     return chart

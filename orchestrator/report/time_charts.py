@@ -1,95 +1,124 @@
-"""The charts over time, for the live page and the report alike."""
+"""The charts of power, loss and delay over time, for both the live page and the report."""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from orchestrator.report.chart import (
-    HALF,
+    HALF_WIDTH,
     Chart,
     ChartAxis,
     Point,
-    clock,
-    exact_watts,
-    linear,
-    logarithmic,
-    percent,
-    steps,
+    format_percent_tick,
+    format_watts_tick,
+    linear_axis,
+    log_axis,
+    step_line,
+    time_axis,
 )
 from orchestrator.results.flow_stats import INTERVAL_S
 from orchestrator.results.history import PacketRow, PowerRow
 from orchestrator.units import format_duration
 
-Span = tuple[float, float, str]
-CLASS_LOOKS = {"best_effort": "hue0", "low_latency": "hue1"}
+_CLASS_COLOURS = {"best_effort": "hue0", "low_latency": "hue1"}
+
+
+class EventSpan(NamedTuple):
+    """The time that an event lasted."""
+
+    start_s: float
+    end_s: float
+    name: str
 
 
 @dataclass(frozen=True)
 class TimeRange:
-    """The time that a chart shows, and the events in it."""
+    """The period that a chart shows, and the events to mark in it."""
 
     start_s: float
     end_s: float
-    events: Sequence[Span] = ()
+    events: Sequence[EventSpan] = ()
 
-    def chart(self, title: str, y: ChartAxis, width: int = HALF, height: int = 190) -> Chart:
-        chart = Chart(title, clock(self.start_s, self.end_s), y, width, height)
+    def new_chart(
+        self, title: str, y_axis: ChartAxis, width: int = HALF_WIDTH, height: int = 190
+    ) -> Chart:
+        """Return a chart over this period, with the events marked and no data yet."""
+        chart = Chart(
+            title, time_axis(self.start_s, self.end_s), y_axis, width=width, height=height
+        )
         for event in self.events:
-            chart.span(*event)
+            chart.add_event(event.start_s, event.end_s, event.name)
         return chart
 
 
+def traffic_class_colour(traffic_class: str) -> str:
+    """Return the CSS class in which a traffic class is drawn."""
+    return _CLASS_COLOURS.get(traffic_class, "hue2")
+
+
 def watts_axis(values: Sequence[float]) -> ChartAxis:
-    """Close round the values: a saving of a tenth would not show on an axis from zero."""
+    """Return an axis that fits the values closely: from zero, a 10% saving would barely show."""
     low, high = min(values, default=0.0), max(values, default=1.0)
-    room = max(0.1 * (high - low), 0.01 * high)
-    return linear(max(0.0, low - room), high + room, exact_watts)
+    padding = max(0.1 * (high - low), 0.01 * high)
+    return linear_axis(max(0.0, low - padding), high + padding, format_watts_tick)
 
 
 def power_chart(
-    period: TimeRange, rows: Sequence[PowerRow], until_s: float, strategy: str, title: str = "Power"
+    time_range: TimeRange,
+    rows: Sequence[PowerRow],
+    until_s: float,
+    strategy: str,
+    title: str = "Power",
 ) -> Chart:
-    drawn = steps([(row.time_s, row.watts) for row in rows], until_s)
-    baseline = steps([(row.time_s, row.baseline_watts) for row in rows], until_s)
-    chart = period.chart(title, watts_axis([watts for _, watts in drawn + baseline]))
-    chart.area(baseline, drawn, "saved")
-    chart.line(baseline, "baseline", "baseline")
-    chart.line(drawn, "saved", strategy)
+    """Return a chart of the power and the baseline's power, with the saving shaded."""
+    power = step_line([(row.time_s, row.watts) for row in rows], until_s)
+    baseline = step_line([(row.time_s, row.baseline_watts) for row in rows], until_s)
+    chart = time_range.new_chart(title, watts_axis([watts for _, watts in power + baseline]))
+    chart.add_area(baseline, power, "saved")
+    chart.add_line(baseline, "baseline", "baseline")
+    chart.add_line(power, "saved", strategy)
     return chart
 
 
 def loss_chart(
-    period: TimeRange, rows: Sequence[PacketRow], title: str = "Share of packets lost"
+    time_range: TimeRange, rows: Sequence[PacketRow], title: str = "Share of packets lost"
 ) -> Chart:
+    """Return a chart of the share of packets lost in each interval, over all traffic classes."""
     sent: Counter[float] = Counter()
     lost: Counter[float] = Counter()
     for row in rows:
-        if period.start_s - INTERVAL_S < row.time_s < period.end_s:
+        if time_range.start_s - INTERVAL_S < row.time_s < time_range.end_s:
             sent[row.time_s] += row.sent
             lost[row.time_s] += row.lost
     shares = [(time_s, lost[time_s] / (count or 1)) for time_s, count in sorted(sent.items())]
     highest = max((share for _, share in shares), default=0)
-    chart = period.chart(title, linear(0, highest or 0.01, percent))
-    if line := steps(shares, max(sent, default=0) + INTERVAL_S):
-        chart.area(line, [(line[0][0], 0), (line[-1][0], 0)], "lost")
-        chart.line(line, "lost")
+    chart = time_range.new_chart(title, linear_axis(0, highest or 0.01, format_percent_tick))
+    line = step_line(shares, max(sent, default=0) + INTERVAL_S)
+    if line:
+        start_s, _ = line[0]
+        end_s, _ = line[-1]
+        chart.add_area(line, [(start_s, 0), (end_s, 0)], "lost")
+        chart.add_line(line, "lost")
     return chart
 
 
-def delay_chart(period: TimeRange, rows: Sequence[PacketRow]) -> Chart | None:
+def delay_chart(time_range: TimeRange, rows: Sequence[PacketRow]) -> Chart | None:
+    """Return a chart of each class's median and 99th-percentile delay, or None without delays."""
     lines: dict[tuple[str, str], list[Point]] = {}
     for row in rows:
         for quantile, delay_s in (("median", row.delay_p50_s), ("99%", row.delay_p99_s)):
             if delay_s:
                 lines.setdefault((row.traffic_class, quantile), []).append((row.time_s, delay_s))
-    if not (delays_s := [delay_s for line in lines.values() for _, delay_s in line]):
+    delays_s = [delay_s for line in lines.values() for _, delay_s in line]
+    if not delays_s:
         return None
-    axis = logarithmic(min(delays_s), max(delays_s), format_duration)
-    chart = period.chart("Delay: median, and 99% dashed", axis)
-    for (kind, quantile), line in lines.items():
-        look = CLASS_LOOKS.get(kind, "hue2")
+    axis = log_axis(min(delays_s), max(delays_s), format_duration)
+    chart = time_range.new_chart("Delay: median (solid) and 99% (dashed)", axis)
+    for (traffic_class, quantile), line in lines.items():
+        css_class = traffic_class_colour(traffic_class)
         if quantile == "median":
-            chart.line(line, look, kind.replace("_", " "))
+            chart.add_line(line, css_class, traffic_class.replace("_", " "))
         else:
-            chart.line(line, f"{look} dashed")
+            chart.add_line(line, f"{css_class} dashed")
     return chart
