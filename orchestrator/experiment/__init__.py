@@ -1,4 +1,4 @@
-"""Whole experiments: a lab goes in, a judged result comes out.
+"""Runs and simulates labs, and deploys, changes and removes live ones.
 
 Each name is imported when it is first used, so that `exec` or `down` need not wait for NumPy.
 """

@@ -1,4 +1,4 @@
-"""One lab under several strategies, each with a result folder of its own."""
+"""Runs one lab under several strategies, each with a result folder of its own."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -13,73 +13,96 @@ from orchestrator.report import read_stored_result
 from orchestrator.report.comparison import ComparedRun
 from orchestrator.results.verdict import Result
 
-USUAL_RIVALS = {
+_DEFAULT_STRATEGIES = {
     Family.HYBRID: ("ospf", "senator", "guarded"),
     Family.BUNDLES: ("equitable", "greedy", "bounded-greedy", "conservative"),
     Family.IN_BAND: ("spr", "lb", "desra"),
     Family.FLOWS: ("always-on", "emma"),
 }
-_PLACING = ("placement=", "controller_count=")
-"""With one of these options, it is placements that the user compares."""
+_PLACEMENT_OPTIONS = ("placement=", "controller_count=")
+"""One of these options means that the user is comparing controller placements."""
+_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[\]]*\])")
+_MAX_FOLDER_SUFFIX_LENGTH = 60
 
 
-def labs_to_compare(source: str, overrides: Sequence[str], wanted: Sequence[str]) -> dict[str, Lab]:
-    """The lab under each strategy, all checked before any is played.
+def labs_to_compare(
+    source: str, overrides: Sequence[str], strategies: Sequence[str]
+) -> dict[str, Lab]:
+    """Load a lab once for each strategy, so that all are validated before any is run.
 
-    Each of `wanted` is names and options between commas: `ospf,senator,shutdown=fast`.
+    Each of `strategies` is a comma-separated list of names, each followed by its options:
+    `ospf,senator,shutdown=fast`. Without any, the defaults of the lab's family are compared with
+    the lab's own strategy.
     """
-    own = load_lab(source, overrides)
+    original = load_lab(source, overrides)
+    defaults = _DEFAULT_STRATEGIES[original.family]
+    entries = _parse_strategies(strategies)
+    if not entries:
+        entries = [[name] for name in dict.fromkeys([*defaults, original.strategy])]
+
+    labs = {}
+    for name, *options in entries:
+        changes = [] if name == original.strategy else [f"strategy.name={name}"]
+        changes += [f"strategy.{option}" for option in options]
+        # A controller's demands are dropped, so another placement would mean other traffic.
+        sets_placement = any(option.startswith(_PLACEMENT_OPTIONS) for option in options)
+        keeps_placement = original.network.controllers and not sets_placement
+        if changes and keeps_placement:
+            changes += as_overrides({"topology.controllers": original.network.controllers})
+        lab = load_lab(source, [*overrides, *changes]) if changes else original
+        if keeps_placement:
+            lab = replace(lab, assumptions=original.assumptions)
+        if lab.family is not original.family:
+            raise InputError(
+                f"--strategy {name}: is for {lab.family} labs, and {original.name} is of the "
+                f"family {original.family}. Try {', '.join(defaults)}."
+            )
+        # A strategy may have its own default power profile and scale. Savings under two profiles
+        # are not comparable, and neither are delays at two scales.
+        label = ",".join([name, *options])
+        labs[label] = replace(lab, power=original.power, emulation=original.emulation)
+    return labs
+
+
+def run_strategies(
+    labs: dict[str, Lab],
+    out: Path,
+    run_lab: Callable[[Lab, Path], Result],
+    log: Callable[[str], None],
+) -> tuple[list[ComparedRun], dict[str, str]]:
+    """Run each lab, and return the runs and the reason why each other strategy found no plan.
+
+    After Ctrl-C, the remaining labs are skipped.
+    """
+    runs = []
+    no_plan_reasons = {}
+    for number, (label, lab) in enumerate(labs.items(), start=1):
+        log(f"Strategy {number} of {len(labs)}: {label}")
+        suffix = re.sub(r"[^A-Za-z0-9]+", "-", label).strip("-")[-_MAX_FOLDER_SUFFIX_LENGTH:]
+        folder = out / f"{number}-{suffix}"
+        try:
+            result = run_lab(lab, folder)
+        except NoPlanError as error:
+            no_plan_reasons[label] = str(error)
+            continue
+        runs.append(ComparedRun(label, read_stored_result(folder)))
+        if result["verdict"] == "interrupted":
+            break
+    if not runs:
+        lines = (f"{label}: {reason}" for label, reason in no_plan_reasons.items())
+        raise NoPlanError("\n".join(lines))
+    return runs, no_plan_reasons
+
+
+def _parse_strategies(strategies: Sequence[str]) -> list[list[str]]:
+    """Split the values of `--strategy` into lists of a name and its options."""
     entries: list[list[str]] = []
-    for word in filter(None, map(str.strip, re.split(r",(?![^\[\]]*\])", ",".join(wanted)))):
+    words = _COMMA_OUTSIDE_BRACKETS.split(",".join(strategies))
+    for word in filter(None, map(str.strip, words)):
         if "=" not in word:
             entries.append([word])
         elif entries:
             entries[-1].append(word)
         else:
             raise InputError(f"--strategy {word}: put the name first, as in senator,{word}.")
-    if not entries:
-        entries = [[name] for name in dict.fromkeys([*USUAL_RIVALS[own.family], own.strategy])]
-
-    rivals = {}
-    for name, *options in entries:
-        changes = [] if name == own.strategy else [f"strategy.name={name}"]
-        changes += [f"strategy.{option}" for option in options]
-        # A controller's demands are dropped, so another placement means other traffic.
-        is_pinned = own.network.controllers and not any(o.startswith(_PLACING) for o in options)
-        if changes and is_pinned:
-            changes += as_overrides({"topology.controllers": own.network.controllers})
-        lab = load_lab(source, [*overrides, *changes]) if changes else own
-        lab = replace(lab, assumptions=own.assumptions) if is_pinned else lab
-        if lab.family is not own.family:
-            raise InputError(
-                f"--strategy {name}: is for {lab.family} labs, and {own.name} is of the family "
-                f"{own.family}. Try {', '.join(USUAL_RIVALS[own.family])}."
-            )
-        # A strategy may bring a usual profile of its own, and savings under two do not compare.
-        # Nor do delays at two scales.
-        rivals[",".join([name, *options])] = replace(lab, power=own.power, emulation=own.emulation)
-    return rivals
-
-
-def run_strategies(
-    rivals: dict[str, Lab],
-    out: Path,
-    play: Callable[[Lab, Path], Result],
-    tell: Callable[[str], None],
-) -> tuple[list[ComparedRun], dict[str, str]]:
-    """Those that gave a result, and why the others gave none. Ctrl-C leaves the rest out."""
-    entrants, refusals = [], {}
-    for number, (name, lab) in enumerate(rivals.items(), start=1):
-        tell(f"Strategy {number} of {len(rivals)}: {name}")
-        folder = out / f"{number}-{re.sub(r'[^A-Za-z0-9]+', '-', name).strip('-')[-60:]}"
-        try:
-            result = play(lab, folder)
-        except NoPlanError as error:
-            refusals[name] = str(error)
-            continue
-        entrants.append(ComparedRun(name, read_stored_result(folder)))
-        if result["verdict"] == "interrupted":
-            break
-    if not entrants:
-        raise NoPlanError("\n".join(f"{name}: {reason}" for name, reason in refusals.items()))
-    return entrants, refusals
+    return entries

@@ -1,4 +1,4 @@
-"""A lab as a folder that Containerlab deploys alone."""
+"""Exports a lab as a folder that Containerlab can deploy without Wattlab."""
 
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from orchestrator.experiment.observer import Observer
 from orchestrator.model.lab import Lab
 from orchestrator.results.folder import ResultFolder
 
-_PREAMBLE = """\
+_HEADER = """\
 # {name}, exported by Wattlab, for Containerlab 0.78 or later. In this folder:
 #   docker build --network host --tag {image} image   # unless the engine has it
 #   sudo containerlab deploy
@@ -23,28 +23,37 @@ _PREAMBLE = """\
 
 
 def export(lab: Lab, out: Path, observer: Observer | None = None) -> Path:
-    """Returns the topology file. If a Docker engine is at hand, the node image is built too."""
+    """Write the topology and the nodes' files into `out`, and return the topology file's path.
+
+    If a Docker engine is reachable, the node image is built too.
+    """
     observer = observer or Observer()
     if lab.routing.suite == "quagga" and not lab.routing.image:
-        raise InputError("The node image has no Quagga. Name one that has in `routing.image`.")
+        raise InputError(
+            "The default node image has no Quagga. Set `routing.image` to an image that has it."
+        )
     folder = ResultFolder.choose(lab.name, out)
     planner = Planner(at_peak(lab))
     blueprint = build_blueprint(planner, mode=RunMode.EXPORTED)
 
     folder.claim()
-    with folder.subfolder("nodes") as nodes:
+    with folder.subfolder("nodes") as nodes_dir:
         for node in blueprint.nodes:
-            NodeDir(nodes / node.id).write_config(node.files)
+            NodeDir(nodes_dir / node.id).write_config(node.files)
     for name, content in node_image.build_context().items():
         folder.write(f"image/{name}", content)
-    name, tag = f"{lab.name}.clab.yml", node_image.node_image()
-    folder.write(name, _PREAMBLE.format(name=lab.name, image=tag) + clab_file(blueprint, tag))
+    topology_file = f"{lab.name}.clab.yml"
+    image = node_image.node_image()
+    header = _HEADER.format(name=lab.name, image=image)
+    folder.write(topology_file, header + clab_file(blueprint, image))
     folder.hand_over()
 
     try:
         if not examine_engine().ok:
-            raise HostError("No Docker engine is within reach.")
+            raise HostError("No Docker engine is reachable.")
         node_image.provide_node_image(observer.stage)
     except HostError as error:
-        observer.stage(f"{error}\nBuild the node image as the top of {name} says.")
-    return out / name
+        observer.stage(
+            f"{error}\nBuild the node image with the command at the top of {topology_file}."
+        )
+    return out / topology_file

@@ -1,4 +1,4 @@
-"""Brings a lab up until it forwards between all nodes, and takes it away again."""
+"""Deploys a lab, waits until it forwards between all nodes, and removes it again."""
 
 import json
 import os
@@ -23,98 +23,114 @@ from orchestrator.model.lab import Family
 from orchestrator.results.folder import ResultFolder
 from orchestrator.routing.shortest_paths import OspfView
 
-_STARTING_AT_ONCE = 2 * (os.cpu_count() or 2)
-_PATIENCE_S = 60
-_CHECK_EVERY_S = 0.25
+_MAX_PARALLEL_STARTS = 2 * (os.cpu_count() or 2)
+_BASE_TIMEOUT_S = 60
+"""For each step of the start-up. A second per node and four rounds of OSPF's timers are added."""
+_DAEMON_CHECK_INTERVAL_S = 0.25
+_POLL_INTERVAL_S = 0.02
+_SIGNAL_STATUS_OFFSET = 128
+"""The shell reports death by a signal as this plus the signal's number."""
 
 Report = tuple[str, dict[str, Any]]
+"""A message from the controller or the tester: its kind and its contents."""
 
 
 class Deployment:
-    """Making one checks the machine. Then call `claim`, `start`, and always `remove`."""
+    """The life cycle of one live lab.
+
+    The constructor runs the preflight checks. Then call `claim` and `start`, and always `remove`.
+    A lab that `stays_up` is left running after the command, and has no timed run.
+    """
 
     def __init__(
-        self, planner: Planner, runtime: str, observer: Observer, *, standing: bool = False
+        self, planner: Planner, runtime: str, observer: Observer, *, stays_up: bool = False
     ) -> None:
-        self.planner, self.lab, self._observer = planner, planner.lab, observer
+        self.planner = planner
+        self.lab = planner.lab
+        self._observer = observer
         self.addressing = Addressing(self.lab.network)
-        self._kind, self.versions = choose_runtime(runtime, self.lab, observer.stage)
-        self._is_standing = standing
-        self._reports: dict[str, dict[str, Any]] = {}
-        self._probing_s = 0.0
-        """The time that the start-up probes need on slow links."""
-        self.early_reports: list[Report] = []
-        """What the nodes have reported before the clock starts."""
+        self._runtime_class, self.versions = choose_runtime(runtime, self.lab, observer.stage)
+        self._stays_up = stays_up
+        self._latest_reports: dict[str, dict[str, Any]] = {}
+        self._probe_time_s = 0.0
+        """The time that the start-up probes need on slow links. It extends the timeout."""
+        self.startup_reports: list[Report] = []
+        """What the nodes have reported before the run's clock starts."""
         is_hybrid = self.lab.family is Family.HYBRID
         self.asleep_at_start = planner.first_plan.asleep if is_hybrid else frozenset()
         self.has_netem = preflight.has_netem()
-        mode = RunMode.STANDING if standing else RunMode.TIMED
+        mode = RunMode.STANDING if stays_up else RunMode.TIMED
         self._blueprint = build_blueprint(
             planner, netem=self.has_netem, ipv6=preflight.has_ipv6(), mode=mode
         )
 
     def claim(self) -> None:
-        """Take the lab's name."""
+        """Check that the lab fits this machine, and reserve its name by creating its directory."""
         admit(self._blueprint)
-        for home in LabDir.all():
-            if home.name == self.lab.name and home.state == "dead":
-                self._observer.stage(f"Removing what a dead run of {home.name} left")
-                remove_lab(home)
-        self.home = LabDir.claim(self._blueprint, self._kind.name)
-        self.runtime = self._kind(self.home)
-        self.tester = self.home.folder(TESTER)
-        self.controller = (
-            self.home.folder(self.addressing.controller_id) if self.addressing.switches else None
+        for lab_dir in LabDir.all():
+            if lab_dir.name == self.lab.name and lab_dir.state == "dead":
+                self._observer.stage(f"Removing the leftovers of an earlier run of {lab_dir.name}")
+                remove_lab(lab_dir)
+        self.lab_dir = LabDir.claim(self._blueprint, self._runtime_class.name)
+        self.runtime = self._runtime_class(self.lab_dir)
+        self.tester_dir = self.lab_dir.folder(TESTER)
+        self.controller_dir = (
+            self.lab_dir.folder(self.addressing.controller_id) if self.addressing.switches else None
         )
 
     def start(self, interruption: Interruption) -> None:
+        """Create the nodes, and wait until the lab forwards under its first plan."""
         network = self.lab.network
         self._observer.stage(
             f"Deploying {self.lab.name} on {self.runtime.name}: {len(network.nodes)} nodes "
             f"({len(network.sdn)} SDN), {len(network.links)} links"
         )
-        self.home.write_files(self._blueprint)
+        self.lab_dir.write_files(self._blueprint)
         self.runtime.create(self._blueprint)
-        with shut_gate(self.home, "switches") as switches, shut_gate(self.home, "routers"):
-            self._set_up_nodes(interruption)
-            # A switch that finds no controller waits a second to try again, and so does a router
-            # whose first hello is lost. Routers that start together also converge only once.
-            is_out_of_band = self.controller and not self.lab.network.controllers
+        # The controller starts first, then the switches, then the routers. A switch that finds no
+        # controller waits a second to try again, and so does a router whose first hello is lost.
+        # Routers that start together also converge only once.
+        with shut_gate(self.lab_dir, "switches") as switch_gate, shut_gate(self.lab_dir, "routers"):
+            self._start_nodes(interruption)
+            is_out_of_band = self.controller_dir and not network.controllers
             if is_out_of_band:
-                self._await_report("listening", "the controller does not start", interruption)
-            switches.close()
+                self._wait_for_report("listening", "the controller has not started", interruption)
+            switch_gate.close()
             if is_out_of_band:
-                self._await_report("wired", "not all switches have their rules", interruption)
+                self._wait_for_report("wired", "not all switches have their rules", interruption)
         self._read_versions()
         self._observer.stage("Waiting for OSPF to converge")
-        self._await_forwarding(interruption)
-        if self.controller:
-            self.controller.give("arm")
-            self._await_report("armed", "the first plan is not in force", interruption)
-        if not self._is_standing:
-            self._await_report("set", "the tester is not ready", interruption)
+        self._wait_for_forwarding(interruption)
+        if self.controller_dir:
+            self.controller_dir.give("arm")
+            self._wait_for_report("armed", "the first plan has not been applied", interruption)
+        if not self._stays_up:
+            self._wait_for_report("set", "the tester is not ready", interruption)
 
     def check_daemons(self) -> None:
-        for node, name in self.home.nodes.items():
-            folder = self.home.folder(node)
-            for daemon in folder.dead_daemons():
-                log = folder.log_tail(daemon)
+        """Raise `HostError`, with the end of the daemon's log, if any daemon has exited."""
+        for node_id, name in self.lab_dir.nodes.items():
+            node_dir = self.lab_dir.folder(node_id)
+            for daemon in node_dir.dead_daemons():
+                log = node_dir.log_tail(daemon)
                 if self.lab.strategy_file:
                     log = log.replace("/run/config/strategy.py", str(self.lab.strategy_file))
-                how = _how_it_ended(folder.exit_status(daemon))
-                raise HostError(f"{daemon} died in node {name}{how}:\n{log}".rstrip(":\n"))
+                status = _format_exit_status(node_dir.exit_status(daemon))
+                raise HostError(f"{daemon} died in node {name}{status}:\n{log}".rstrip(":\n"))
 
     def save_logs(self, folder: ResultFolder) -> None:
-        for node in self.home.nodes:
-            for log in self.home.folder(node).logs.glob("*"):
+        for node_id in self.lab_dir.nodes:
+            for log in self.lab_dir.folder(node_id).logs.glob("*"):
                 if log.is_file() and not log.is_symlink():
-                    folder.write(f"logs/{node}/{log.name}", log.read_bytes())
+                    folder.write(f"logs/{node_id}/{log.name}", log.read_bytes())
 
     def remove(self) -> None:
-        remove_lab(self.home)
+        remove_lab(self.lab_dir)
 
-    def _set_up_nodes(self, interruption: Interruption) -> None:
-        def set_up(node: NodeBlueprint) -> None:
+    def _start_nodes(self, interruption: Interruption) -> None:
+        """Run each node's start script, beginning with the controller's."""
+
+        def start_node(node: NodeBlueprint) -> None:
             interruption.check()
             try:
                 self.runtime.run(node.id, ["sh", "/run/config/start.sh"])
@@ -122,74 +138,89 @@ class Deployment:
                 raise HostError(f"Node {node.name} could not be set up:\n{error}") from None
 
         nodes = sorted(self._blueprint.nodes, key=lambda node: node.kind is not NodeKind.CONTROLLER)
-        with ThreadPoolExecutor(_STARTING_AT_ONCE) as pool:
-            list(pool.map(set_up, nodes))
+        with ThreadPoolExecutor(_MAX_PARALLEL_STARTS) as pool:
+            list(pool.map(start_node, nodes))
 
     def _read_versions(self) -> None:
-        """Of the daemons that really run, which in a container are not this machine's."""
-        for node in self.home.nodes:
-            self.versions |= self.home.folder(node).versions()
+        """Record the versions of the nodes' daemons, which in a container are not the host's."""
+        for node_id in self.lab_dir.nodes:
+            self.versions |= self.lab_dir.folder(node_id).versions()
 
-    def _await(self, obstacle: Callable[[], str | None], interruption: Interruption) -> None:
+    def _wait_until_ready(
+        self, find_blocker: Callable[[], str | None], interruption: Interruption
+    ) -> None:
+        """Poll until `find_blocker` returns None. On a timeout, its text goes into the error."""
         timers = self.lab.timers
-        patience_s = _PATIENCE_S + len(self.home.nodes) + 4 * (timers.adjacency_s + timers.dead_s)
-        deadline = time.monotonic() + patience_s
+        timeout_s = (
+            _BASE_TIMEOUT_S + len(self.lab_dir.nodes) + 4 * (timers.adjacency_s + timers.dead_s)
+        )
+        deadline_s = time.monotonic() + timeout_s
         checked_s = time.monotonic()
-        while reason := obstacle():
+        while blocker := find_blocker():
             interruption.check()
-            if time.monotonic() > checked_s + _CHECK_EVERY_S:
+            if time.monotonic() > checked_s + _DAEMON_CHECK_INTERVAL_S:
                 self.check_daemons()
                 checked_s = time.monotonic()
-            if checked_s > deadline + self._probing_s:
-                told = self._reports.get("waiting", {}).get("for")
-                reason = f"the controller still waits for {told}" if told else reason
-                raise HostError(f"The lab did not come up in {patience_s:.0f} s: {reason}.")
-            time.sleep(0.02)
+            if checked_s > deadline_s + self._probe_time_s:
+                if awaited := self._latest_reports.get("waiting", {}).get("for"):
+                    blocker = f"the controller is still waiting for {awaited}"
+                raise HostError(f"The lab did not come up in {timeout_s:.0f} s: {blocker}.")
+            time.sleep(_POLL_INTERVAL_S)
 
-    def _await_report(self, wanted: str, reason: str, interruption: Interruption) -> dict[str, Any]:
-        def obstacle() -> str | None:
-            for folder in filter(None, (self.controller, self.tester)):
-                for kind, entry in folder.new_reports():
-                    self._reports[kind] = entry
-                    self._probing_s += entry["takes_s"] if kind == "probing" else 0.0
-                    self.early_reports.append((kind, entry))
-            return None if wanted in self._reports else reason
+    def _wait_for_report(
+        self, kind: str, timeout_reason: str, interruption: Interruption
+    ) -> dict[str, Any]:
+        """Wait until the controller or the tester sends a report of this kind, and return it."""
 
-        self._await(obstacle, interruption)
-        return self._reports[wanted]
+        def find_blocker() -> str | None:
+            self._read_reports()
+            return None if kind in self._latest_reports else timeout_reason
 
-    def _await_forwarding(self, interruption: Interruption) -> None:
-        if self.controller:
-            self._await_report("ready", "OSPF does not converge", interruption)
+        self._wait_until_ready(find_blocker, interruption)
+        return self._latest_reports[kind]
+
+    def _read_reports(self) -> None:
+        for node_dir in filter(None, (self.controller_dir, self.tester_dir)):
+            for kind, contents in node_dir.new_reports():
+                self._latest_reports[kind] = contents
+                if kind == "probing":
+                    self._probe_time_s += contents["takes_s"]
+                self.startup_reports.append((kind, contents))
+
+    def _wait_for_forwarding(self, interruption: Interruption) -> None:
+        """Wait for OSPF to converge, then have the tester probe every pair of nodes."""
+        if self.controller_dir:
+            self._wait_for_report("ready", "OSPF has not converged", interruption)
         if self.lab.family is Family.HYBRID:
             view = OspfView(self.lab.network, self.asleep_at_start)
-            self._await(lambda: self._wrong_route(view), interruption)
+            self._wait_until_ready(lambda: self._find_wrong_route(view), interruption)
         asleep = [link.index for link in self.asleep_at_start]
-        (self.tester.path / "asleep.json").write_text(json.dumps(asleep))
-        self.tester.give("probe")
-        if silent := self._await_report("probed", "the tester does not answer", interruption)[
-            "silent"
-        ]:
-            source, target = silent[0]
+        (self.tester_dir.path / "asleep.json").write_text(json.dumps(asleep))
+        self.tester_dir.give("probe")
+        report = self._wait_for_report("probed", "the tester has not answered", interruption)
+        if unreachable := report["silent"]:
+            source, target = unreachable[0]
             raise HostError(
-                f"The lab does not forward between {len(silent)} pairs of nodes, such as from "
-                f"{source} to {target}. `wattlab doctor` checks this machine."
+                f"The lab does not forward between {len(unreachable)} pairs of nodes, such as from "
+                f"{source} to {target}. Run `wattlab doctor` to check this machine."
             )
 
-    def _wrong_route(self, view: OspfView) -> str | None:
-        """The first place where a kernel's routes differ from the model's."""
-        sites = self.addressing.sites
-        for site in sites.values():
-            installed = route_interfaces(self.runtime.pid(site.id))
-            for target in sites.values():
-                arc = view.tree(target.name).next_arc.get(site.name)
-                found = installed.get(target.prefix.network_address)
-                if arc and found != self.addressing.port(arc).routed:
-                    return f"router {site.name} does not reach {target.name} by way of {arc.target}"
+    def _find_wrong_route(self, view: OspfView) -> str | None:
+        """Describe the first route on which a node's FIB differs from the model, if any does."""
+        nodes = self.addressing.sites
+        for node in nodes.values():
+            fib = route_interfaces(self.runtime.pid(node.id))
+            for target in nodes.values():
+                arc = view.tree(target.name).next_arc.get(node.name)
+                interface = fib.get(target.prefix.network_address)
+                if arc and interface != self.addressing.port(arc).routed:
+                    return f"router {node.name} has no route to {target.name} via {arc.target}"
         return None
 
 
-def _how_it_ended(status: str) -> str:
+def _format_exit_status(status: str) -> str:
     if not status:
         return ""
-    return f" (signal {int(status) - 128})" if int(status) > 128 else f" (exit status {status})"
+    if int(status) > _SIGNAL_STATUS_OFFSET:
+        return f" (signal {int(status) - _SIGNAL_STATUS_OFFSET})"
+    return f" (exit status {status})"

@@ -1,6 +1,6 @@
-"""Breaks and repairs the parts of a live lab. The controller is not told.
+"""Injects and repairs the faults of a live lab, at the times that its events give.
 
-MERGED: Plays a run's events on time, in a thread that no sample and no slow disk holds up.
+The controller is not told of a fault, and has to detect it.
 """
 
 import itertools
@@ -9,7 +9,8 @@ import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from orchestrator.control.event_log import LogEntry, event_log_entry
 from orchestrator.deploy import host_commands
@@ -21,169 +22,236 @@ from orchestrator.model.events import ControllerFailure, Event, LinkFailure, Spi
 from orchestrator.model.lab import Lab
 from orchestrator.model.network import Link, Network
 
-Fault = tuple[Link, bool] | str | None
-"""A link and whether it is silent; a node, whose control wire is down; or the controller."""
-_FAULTS_AT_ONCE = 8
+_MAX_PARALLEL_FAULTS = 8
+_MAX_WAIT_S = 60
+"""`Condition.wait` needs a finite timeout, even when no event is left."""
+_TOLERANCE_S = 1e-6
 
 
-def faults_of(events: Iterable[Event]) -> list[Fault]:
-    faults: list[Fault] = []
+@dataclass(frozen=True)
+class _LinkFault:
+    """A link loses its carrier or, if `silent`, keeps it and drops every packet."""
+
+    link: Link
+    silent: bool
+
+
+@dataclass(frozen=True)
+class _ControlLinkFault:
+    """A failed node loses its out-of-band link to the controller, if it has one."""
+
+    node: str
+
+
+@dataclass(frozen=True)
+class _ControllerFault:
+    """The controller's process is killed."""
+
+
+_Fault = _LinkFault | _ControlLinkFault | _ControllerFault
+
+
+class _EventEdge(NamedTuple):
+    """A start or an end of an event. A flap has one for each of its phases."""
+
+    at_s: float
+    event: Event
+    starts: bool
+
+
+def faults_of(events: Iterable[Event]) -> list[_Fault]:
+    """Return the distinct faults that these events consist of. A spike has none."""
+    faults: list[_Fault] = []
     for event in events:
         if isinstance(event, ControllerFailure):
-            faults.append(None)
+            faults.append(_ControllerFault())
         elif isinstance(event, LinkFailure):
-            faults += [(link, event.silent) for link in event.links]
-            faults += [event.node] if event.node else []
+            faults += [_LinkFault(link, event.silent) for link in event.links]
+            if event.node:
+                faults.append(_ControlLinkFault(event.node))
     return list(dict.fromkeys(faults))
 
 
 class FaultInjector:
-    """It goes straight to the node's namespaces, so that it takes milliseconds."""
+    """Injects and repairs single faults.
+
+    It enters the nodes' namespaces directly, so that a change takes only milliseconds.
+    """
 
     def __init__(self, network: Network, runtime: Runtime) -> None:
-        self._network, self._addressing, self._runtime = network, Addressing(network), runtime
+        self._network = network
+        self._addressing = Addressing(network)
+        self._runtime = runtime
 
-    def cause(self, fault: Fault) -> None:
-        if fault is None:
-            self._controller("kill")
-        elif isinstance(fault, str):
-            self._control_wire(fault, up=False)
-        elif fault[1]:
-            for site, port in self._ends(fault[0]):
-                self._inside(site, "tc", tc.drop_all(port.wire, tc.DropReason.FAILED))
+    def inject(self, fault: _Fault) -> None:
+        if isinstance(fault, _ControllerFault):
+            self._run_controller_script("kill")
+        elif isinstance(fault, _ControlLinkFault):
+            self._set_control_link(fault.node, up=False)
+        elif fault.silent:
+            for node, port in self._link_ends(fault.link):
+                self._run_batch(node, "tc", tc.drop_all(port.wire, tc.DropReason.FAILED))
         else:
             # Both ends of a veth lose their carrier together, so one end is enough.
-            site, port = self._ends(fault[0])[0]
-            self._runtime.home.folder(site.id).cut_mark(port.number).touch()
-            netlink.take_down(self._runtime.pid(site.id), port.wire)
+            node, port = self._link_ends(fault.link)[0]
+            self._runtime.home.folder(node.id).cut_mark(port.number).touch()
+            netlink.take_down(self._runtime.pid(node.id), port.wire)
 
-    def repair(self, fault: Fault) -> None:
-        """What is whole stays so."""
-        if fault is None:
-            self._controller("start")
-        elif isinstance(fault, str):
-            self._control_wire(fault, up=True)
-        elif fault[1]:
-            for site, port in self._ends(fault[0]):
-                if self._is_muted(site, port):
-                    self._inside(site, "tc", tc.pass_all(port.wire, tc.DropReason.FAILED))
+    def repair(self, fault: _Fault) -> None:
+        """Undo a fault. Repairing one that was never injected does no harm."""
+        if isinstance(fault, _ControllerFault):
+            self._run_controller_script("start")
+        elif isinstance(fault, _ControlLinkFault):
+            self._set_control_link(fault.node, up=True)
+        elif fault.silent:
+            for node, port in self._link_ends(fault.link):
+                if self._is_dropping_all(node, port):
+                    self._run_batch(node, "tc", tc.pass_all(port.wire, tc.DropReason.FAILED))
         else:
-            site, port = self._ends(fault[0])[0]
-            mend = ["sh", "/run/config/wire.sh", "mend", str(port.number)]
-            host_commands.call([*self._enter(site), "--mount", *mend])
+            node, port = self._link_ends(fault.link)[0]
+            command = ["sh", "/run/config/wire.sh", "mend", str(port.number)]
+            host_commands.call([*self._nsenter(node), "--mount", *command])
 
-    def _is_muted(self, site: DeployedNode, port: NodePort) -> bool:
-        with closing(netlink.InterfaceCounters(self._runtime.pid(site.id))) as counters:
+    def _is_dropping_all(self, node: DeployedNode, port: NodePort) -> bool:
+        """Return whether a port has the qdisc of a silent failure."""
+        with closing(netlink.InterfaceCounters(self._runtime.pid(node.id))) as counters:
             return tc.DropReason.FAILED in counters.read()[port.wire].queue_drops
 
-    def _ends(self, link: Link) -> list[tuple[DeployedNode, NodePort]]:
-        """A switch's end first."""
-        arcs = sorted(self._network.arcs_of(link), key=lambda a: a.source not in self._network.sdn)
+    def _link_ends(self, link: Link) -> list[tuple[DeployedNode, NodePort]]:
+        """Return the node and the port at each end of a link, with a switch's end first."""
+        network = self._network
+        arcs = sorted(network.arcs_of(link), key=lambda arc: arc.source not in network.sdn)
         return [(self._addressing.sites[arc.source], self._addressing.port(arc)) for arc in arcs]
 
-    def _control_wire(self, node: str, *, up: bool) -> None:
-        if node not in self._network.sdn or self._network.controllers:
+    def _set_control_link(self, name: str, *, up: bool) -> None:
+        # Routers and in-band switches have no out-of-band link.
+        if name not in self._network.sdn or self._network.controllers:
             return
-        site = self._addressing.sites[node]
+        node = self._addressing.sites[name]
         if up:
-            self._inside(site, "ip", "link set dev control up")
+            self._run_batch(node, "ip", "link set dev control up")
         else:
-            netlink.take_down(self._runtime.pid(site.id), "control")
+            netlink.take_down(self._runtime.pid(node.id), "control")
 
-    def _controller(self, action: str) -> None:
+    def _run_controller_script(self, action: str) -> None:
         if self._network.sdn:
             self._runtime.run(
                 self._addressing.controller_id, ["sh", "/run/config/control.sh", action]
             )
 
-    def _inside(self, site: DeployedNode, program: str, commands: str) -> None:
-        host_commands.call([*self._enter(site), program, "-batch", "-"], commands)
+    def _run_batch(self, node: DeployedNode, program: str, commands: str) -> None:
+        """Run commands of `ip` or `tc` in a node's network namespace."""
+        host_commands.call([*self._nsenter(node), program, "-batch", "-"], commands)
 
-    def _enter(self, site: DeployedNode) -> list[str]:
-        return ["nsenter", "--target", str(self._runtime.pid(site.id)), "--net"]
+    def _nsenter(self, node: DeployedNode) -> list[str]:
+        return ["nsenter", "--target", str(self._runtime.pid(node.id)), "--net"]
 
 
-class FaultPlayer:
-    def __init__(self, lab: Lab, faults: FaultInjector, clock: Callable[[], float]) -> None:
-        self._lab, self._faults, self._clock = lab, faults, clock
-        self._edges = lab.event_edges()
-        self._played_s = -math.inf
-        self._caused: list[Fault] = []
-        self._notes: list[LogEntry] = []
+class EventScheduler:
+    """Carries out a run's events on time.
+
+    It has a thread of its own, so that neither sampling nor a slow disk can delay an event.
+    """
+
+    def __init__(self, lab: Lab, injector: FaultInjector, clock: Callable[[], float]) -> None:
+        self._lab = lab
+        self._injector = injector
+        self._clock = clock
+        self._last_edge_s = -math.inf
+        self._pending_edges = self._remaining_edges()
+        self._active_faults: list[_Fault] = []
+        self._log_entries: list[LogEntry] = []
         self._error: Exception | None = None
         self._is_closed = False
-        self._state = threading.Condition()
-        """Held while an event is carried out."""
-        self._thread = threading.Thread(target=self._play, daemon=True)
+        self._condition = threading.Condition()
+        """Guards the attributes above, and is held while an event is carried out."""
+        self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
     def close(self) -> None:
-        with self._state:
+        with self._condition:
             self._is_closed = True
-            self._state.notify_all()
+            self._condition.notify_all()
         self._thread.join()
 
-    def amend(self, events: tuple[Event, ...]) -> None:
-        with self._state:
+    def update_events(self, events: tuple[Event, ...]) -> None:
+        """Replace the lab's events after `wattlab inject` has appended or ended some."""
+        with self._condition:
             self._lab = replace(self._lab, events=events)
-            self._edges = [edge for edge in self._lab.event_edges() if edge[0] > self._played_s]
-            self._state.notify_all()
+            self._pending_edges = self._remaining_edges()
+            self._condition.notify_all()
 
     def has_edge_at(self, time_s: float) -> bool:
-        with self._state:
-            near = itertools.takewhile(lambda edge: edge[0] < time_s + 1e-6, self._edges)
-            return any(edge[0] > time_s - 1e-6 for edge in near)
+        """Return whether an event is due to start or end at this time."""
+        with self._condition:
+            due = itertools.takewhile(
+                lambda edge: edge.at_s < time_s + _TOLERANCE_S, self._pending_edges
+            )
+            return any(edge.at_s > time_s - _TOLERANCE_S for edge in due)
 
-    def wait_for(self, time_s: float) -> None:
-        """Until every edge up to this time is played. Raises what kept one from it."""
-        with self._state:
-            self._state.wait_for(lambda: self._error or self._next_s() > time_s)
+    def wait_until_applied(self, time_s: float) -> None:
+        """Wait until every start and end up to this time is applied, or raise the error of one."""
+        with self._condition:
+            self._condition.wait_for(lambda: self._error or self._next_edge_s() > time_s)
             if self._error:
                 raise self._error
 
     def failed_links(self) -> tuple[float, frozenset[Link]]:
-        """The time of the last edge that was played, and the links that are down since."""
-        with self._state:
-            return self._played_s, frozenset(f[0] for f in self._caused if isinstance(f, tuple))
+        """Return the time of the latest start or end, and the links that are failed since."""
+        with self._condition:
+            links = (fault.link for fault in self._active_faults if isinstance(fault, _LinkFault))
+            return self._last_edge_s, frozenset(links)
 
-    def take_notes(self) -> list[LogEntry]:
-        with self._state:
-            notes, self._notes = self._notes, []
-        return notes
+    def take_log_entries(self) -> list[LogEntry]:
+        """Return the entries that were logged since the last call."""
+        with self._condition:
+            entries = self._log_entries
+            self._log_entries = []
+        return entries
 
-    def _next_s(self) -> float:
-        return self._edges[0][0] if self._edges else math.inf
+    def _remaining_edges(self) -> list[_EventEdge]:
+        edges = map(_EventEdge._make, self._lab.event_edges())
+        return [edge for edge in edges if edge.at_s > self._last_edge_s]
 
-    def _play(self) -> None:
-        with self._state, ThreadPoolExecutor(_FAULTS_AT_ONCE) as pool:
+    def _next_edge_s(self) -> float:
+        return self._pending_edges[0].at_s if self._pending_edges else math.inf
+
+    def _run(self) -> None:
+        with self._condition, ThreadPoolExecutor(_MAX_PARALLEL_FAULTS) as pool:
             while not (self._is_closed or self._error):
-                if (wait_s := self._next_s() - self._clock()) > 0:
-                    self._state.wait(min(wait_s, 60))
+                at_s = self._next_edge_s()
+                wait_s = at_s - self._clock()
+                if wait_s > 0:
+                    self._condition.wait(min(wait_s, _MAX_WAIT_S))
                     continue
-                at_s = self._next_s()
-                edges = [edge for edge in self._edges if edge[0] == at_s]
-                del self._edges[: len(edges)]
+                edges = [edge for edge in self._pending_edges if edge.at_s == at_s]
+                del self._pending_edges[: len(edges)]
                 try:
-                    self._play_edges(edges, pool)
+                    self._apply_edges(edges, pool)
                 except (HostError, OSError) as error:
-                    self._error = HostError(f"The {edges[0][1]} could not be played: {error}")
+                    event = edges[0].event
+                    self._error = HostError(f"The {event} could not be carried out: {error}")
                 except Exception as error:
                     self._error = error
-                self._state.notify_all()
+                self._condition.notify_all()
 
-    def _play_edges(
-        self, edges: Sequence[tuple[float, Event, bool]], pool: ThreadPoolExecutor
-    ) -> None:
-        at_s, began_s = edges[0][0], self._clock()
-        wanted = faults_of(event for event in self._lab.events if event.active(at_s))
-        new = [fault for fault in wanted if fault not in self._caused]
-        # A failing switch loses its control wire first, or it would still take orders.
-        list(pool.map(self._faults.cause, [f for f in new if not isinstance(f, tuple)]))
-        list(pool.map(self._faults.cause, [f for f in new if isinstance(f, tuple)]))
-        list(pool.map(self._faults.repair, [f for f in self._caused if f not in wanted]))
-        self._caused, self._played_s, played_s = wanted, at_s, (began_s, self._clock())
-        # The tester has spikes in its offer, and counts the packets that it sends too late.
-        self._notes += [
-            event_log_entry(at_s, event, starts, None if isinstance(event, Spike) else played_s)
-            for _, event, starts in edges
-        ]
+    def _apply_edges(self, edges: Sequence[_EventEdge], pool: ThreadPoolExecutor) -> None:
+        """Inject and repair faults for the starts and ends that are due at one time."""
+        at_s = edges[0].at_s
+        began_s = self._clock()
+        desired = faults_of(event for event in self._lab.events if event.active(at_s))
+        new = [fault for fault in desired if fault not in self._active_faults]
+        link_faults = [fault for fault in new if isinstance(fault, _LinkFault)]
+        control_faults = [fault for fault in new if not isinstance(fault, _LinkFault)]
+        ended = [fault for fault in self._active_faults if fault not in desired]
+        # A failing switch loses its control link first, or it would still obey the controller.
+        list(pool.map(self._injector.inject, control_faults))
+        list(pool.map(self._injector.inject, link_faults))
+        list(pool.map(self._injector.repair, ended))
+        done_s = self._clock()
+        self._active_faults = desired
+        self._last_edge_s = at_s
+        for edge in edges:
+            # A spike counts as on time: the tester sends it, and counts the packets that are late.
+            span_s = None if isinstance(edge.event, Spike) else (began_s, done_s)
+            self._log_entries.append(event_log_entry(at_s, edge.event, edge.starts, span_s))

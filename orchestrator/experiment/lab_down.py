@@ -1,4 +1,4 @@
-"""Reaching into labs that are deployed, and removing them."""
+"""Implements `wattlab down`, `clean` and `exec`, which act on labs that are already deployed."""
 
 import signal
 from collections.abc import Sequence
@@ -8,34 +8,36 @@ from orchestrator.deploy.runtimes import RUNTIMES, remove_lab
 from orchestrator.experiment.signals import deferred_signals
 from orchestrator.linux.procfs import end_processes
 
+_RUN_EXIT_TIMEOUT_S = 60
+
 
 def down(name: str) -> None:
     """Remove a lab. A run is interrupted first, so that it keeps what it has measured."""
-    home = LabDir.find(name)
+    lab_dir = LabDir.find(name)
     with deferred_signals():
-        if home.owner:
-            end_processes([home.owner], signal.SIGTERM, timeout_s=60)
-        if home in LabDir.all():
-            remove_lab(home)
+        if lab_dir.owner:
+            end_processes([lab_dir.owner], signal.SIGTERM, timeout_s=_RUN_EXIT_TIMEOUT_S)
+        if lab_dir in LabDir.all():
+            remove_lab(lab_dir)
 
 
 def clean() -> list[str]:
-    """Remove the labs whose run has died, and return their names."""
+    """Remove the labs and monitoring stacks of runs that have died, and return their names."""
     from orchestrator.monitor.prometheus_grafana import clean_strays
 
     with deferred_signals():
-        strays = clean_strays()
-        dead = [home for home in LabDir.all() if home.state == "dead"]
+        stray_monitors = clean_strays()
+        dead_labs = [lab_dir for lab_dir in LabDir.all() if lab_dir.state == "dead"]
         LabDir.delete_drafts()
-        for home in dead:
-            remove_lab(home)
-    return [home.name for home in dead] + strays
+        for lab_dir in dead_labs:
+            remove_lab(lab_dir)
+    return [lab_dir.name for lab_dir in dead_labs] + stray_monitors
 
 
 def execute(name: str, node: str, command: Sequence[str]) -> int:
     """Run a command in a node, on this terminal, and return its exit status."""
-    home = LabDir.find(name)
-    node_id = home.node_id(node)
+    lab_dir = LabDir.find(name)
+    node_id = lab_dir.node_id(node)
     # Ctrl-C is meant for the command.
     with deferred_signals(signal.SIGINT):
-        return RUNTIMES[home.runtime](home).attach(node_id, command)
+        return RUNTIMES[lab_dir.runtime](lab_dir).attach(node_id, command)

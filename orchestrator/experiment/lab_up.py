@@ -1,4 +1,4 @@
-"""Labs that stay up."""
+"""Implements `wattlab up`, which deploys a lab and leaves it running."""
 
 from dataclasses import replace
 
@@ -14,9 +14,9 @@ from orchestrator.monitor.prometheus_grafana import MonitoringStack, require_pro
 
 
 def at_peak(lab: Lab) -> Lab:
-    """The lab as it stands when it is left up: planned for its peak traffic, with no events."""
+    """Return the lab as `up` and `export` deploy it: at its peak traffic, and with no events."""
     if lab.family is not Family.FLOWS:
-        # A node would work the whole schedule out again from them, and not match the host's plans.
+        # A node would rebuild the whole schedule from the arrivals, and plan unlike the host.
         lab = replace(lab, shape=replace(lab.shape, arriving=None, arrivals=()))
     return replace(lab, schedule=Schedule((Step(0.0, lab.schedule.peak),)), events=())
 
@@ -32,34 +32,35 @@ def up(
 ) -> LabDir:
     """Deploy the lab under the plan for its peak traffic, with no traffic and no events.
 
-    It is sampled only if it is to be monitored, or is given an address or a port for its metrics.
+    The metrics exporter is started only with `monitor`, `metrics_address` or `metrics_port`.
     """
     observer = observer or Observer()
     if monitor:
         require_prometheus()
-    deployment = Deployment(Planner(at_peak(lab)), runtime, observer, standing=True)
+    deployment = Deployment(Planner(at_peak(lab)), runtime, observer, stays_up=True)
     with deferred_signals() as interruption:
         deployment.claim()
-        home, attendants = deployment.home, HostProcesses(deployment.home.attendants)
+        lab_dir = deployment.lab_dir
+        host_processes = HostProcesses(lab_dir.attendants)
         try:
             deployment.start(interruption)
             if monitor or metrics_address or metrics_port is not None:
                 from orchestrator.experiment.metrics_exporter import start_exporter
 
-                listener = metrics_address or "127.0.0.1", metrics_port
+                address_and_port = metrics_address or "127.0.0.1", metrics_port
                 origin = start_exporter(
-                    home, attendants, deployment.planner, listener, interruption
+                    lab_dir, host_processes, deployment.planner, address_and_port, interruption
                 )
                 observer.serving(origin)
-                home.addresses = {"page": f"{origin}/", "metrics": f"{origin}/metrics"}
+                lab_dir.addresses = {"page": f"{origin}/", "metrics": f"{origin}/metrics"}
                 if monitor:
-                    watchers = MonitoringStack(attendants, observer.stage)
-                    watchers.start(origin, home.attendants / "data", interruption.check)
-                    home.addresses |= watchers.addresses
+                    monitoring = MonitoringStack(host_processes, observer.stage)
+                    monitoring.start(origin, lab_dir.attendants / "data", interruption.check)
+                    lab_dir.addresses |= monitoring.addresses
             interruption.check()
-            home.disown()
+            lab_dir.disown()
         except BaseException:
-            attendants.end()
+            host_processes.end()
             deployment.remove()
             raise
-    return home
+    return lab_dir

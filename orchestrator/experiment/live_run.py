@@ -1,4 +1,4 @@
-"""A lab run on real routers and switches: deploy, measure, judge, remove."""
+"""Implements `wattlab run`: deploys a lab, measures it, removes it, and gives the verdict."""
 
 import traceback
 from collections.abc import Callable, Iterator
@@ -11,7 +11,7 @@ from orchestrator.deploy.host_processes import HostProcesses
 from orchestrator.errors import HostError
 from orchestrator.experiment.deployment import Deployment
 from orchestrator.experiment.observer import Observer
-from orchestrator.experiment.result_writer import begin, own_versions, publish
+from orchestrator.experiment.result_writer import begin, finish_recording, wattlab_versions
 from orchestrator.experiment.run_loop import RunLoop
 from orchestrator.experiment.signals import deferred_signals
 from orchestrator.labfile import dump_lab
@@ -35,10 +35,10 @@ def run(
     metrics_port: int | None = None,
     monitor: bool = False,
 ) -> Result:
-    """Returns what `result.json` holds.
+    """Run a lab on real routers and switches, and return the contents of `result.json`.
 
-    Raises `WattlabError` only before anything is deployed. From then on, a failure or Ctrl-C
-    gives a result with that verdict and with all that was measured.
+    `WattlabError` is raised only before anything is deployed. After that, an error or Ctrl-C gives
+    an `invalid` or `interrupted` result, with all that was measured.
     """
     observer = observer or Observer()
     folder = ResultFolder.choose(lab.name, out)
@@ -51,64 +51,69 @@ def run(
     with deferred_signals() as interruption:
         with ExitStack() as stack:
 
-            def at_end(step: Callable[[], None], what: str, hint: str = "") -> None:
-                stack.callback(_as_problem(problems, what, hint)(step))
+            def add_cleanup(step: Callable[[], None], description: str, hint: str = "") -> None:
+                """Register a clean-up step. The steps run in reverse order."""
+                stack.callback(_record_errors(problems, description, hint)(step))
 
             deployment.claim()
-            at_end(deployment.remove, "The lab could not be removed", "Run `wattlab clean`.")
-            endpoint = listen(MetricsServer, metrics_address, metrics_port)
-            at_end(partial(_close, endpoint), "The metrics endpoint failed")
-            circumstances = RunContext(
-                deployment.runtime.name,
-                own_versions(),
-                problems,
+            add_cleanup(deployment.remove, "The lab could not be removed", "Run `wattlab clean`.")
+            server = listen(MetricsServer, metrics_address, metrics_port)
+            add_cleanup(partial(_close_server, server), "The metrics endpoint failed")
+            context = RunContext(
+                runtime=deployment.runtime.name,
+                versions=wattlab_versions(),
+                problems=problems,
                 propagation_emulated=deployment.has_netem,
                 live=evidence,
             )
-            recorder = begin(planner, folder, runtime=circumstances.runtime)
-            at_end(partial(deployment.save_logs, folder), "The logs could not be saved")
-            page = LivePage(recorder, circumstances.runtime)
-            endpoint.show(recorder, circumstances.runtime, page.pages)
-            at_end(page.finish, "The live page failed")
+            recorder = begin(planner, folder, runtime=context.runtime)
+            add_cleanup(partial(deployment.save_logs, folder), "The logs could not be saved")
+            page = LivePage(recorder, context.runtime)
+            server.show(recorder, context.runtime, page.pages)
+            add_cleanup(page.finish, "The live page failed")
             try:
-                with _as_problem(problems, "The run could not go on"):
+                with _record_errors(problems, "The run could not go on"):
                     if monitor:
-                        data = stack.enter_context(folder.subfolder("prometheus"))
-                        watchers = MonitoringStack(
-                            HostProcesses(deployment.home.attendants), observer.stage
+                        data_dir = stack.enter_context(folder.subfolder("prometheus"))
+                        monitoring = MonitoringStack(
+                            HostProcesses(deployment.lab_dir.attendants), observer.stage
                         )
-                        at_end(watchers.finish, "The monitor could not be ended")
-                        watchers.start(endpoint.origin, data, interruption.check)
+                        add_cleanup(
+                            monitoring.finish, "Prometheus and Grafana could not be stopped"
+                        )
+                        monitoring.start(server.origin, data_dir, interruption.check)
                     deployment.start(interruption)
-                    length, flows = format_duration(lab.duration_s), len(recorder.offer.flows)
-                    observer.stage(f"Playing {flows} flows for {length}")
-                    observer.serving(endpoint.origin)
-                    RunLoop(deployment, recorder, observer, evidence).play(interruption)
+                    duration = format_duration(lab.duration_s)
+                    observer.stage(f"Playing {len(recorder.offer.flows)} flows for {duration}")
+                    observer.serving(server.origin)
+                    RunLoop(deployment, recorder, observer, evidence).run(interruption)
             except KeyboardInterrupt:
-                circumstances.interrupted = True
-            circumstances.versions |= deployment.versions
+                context.interrupted = True
+            context.versions |= deployment.versions
             observer.stage("Removing the lab")
         if recorder.lab is not lab:
+            # Events were injected. Store them, so that the file repeats this run.
             folder.write("lab.yml", dump_lab(recorder.lab))
-        return publish(recorder, circumstances)
+        return finish_recording(recorder, context)
 
 
 @contextmanager
-def _as_problem(problems: list[str], what: str, hint: str = "") -> Iterator[None]:
-    """An error makes the run invalid, and does not cost its totals."""
+def _record_errors(problems: list[str], description: str, hint: str = "") -> Iterator[None]:
+    """Catch an error and add it to `problems`: the run is then invalid, but keeps its totals."""
     try:
         yield
     except HostError as error:
-        problems.append(f"{what}: {error} {hint}" if hint else str(error))
+        problems.append(f"{description}: {error} {hint}" if hint else str(error))
     except OSError as error:
-        problems.append(f"{what}: {error}. {hint}".strip())
+        problems.append(f"{description}: {error}. {hint}".strip())
     except Exception as error:
-        place = traceback.extract_tb(error.__traceback__)[-1]
-        cause = f"{type(error).__name__}: {error} ({Path(place.filename).name}:{place.lineno})"
-        problems.append(f"{what}: {cause}. {hint}".strip())
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        cause = f"{type(error).__name__}: {error} ({Path(frame.filename).name}:{frame.lineno})"
+        problems.append(f"{description}: {cause}. {hint}".strip())
 
 
-def _close(endpoint: MetricsServer) -> None:
-    endpoint.close()
-    if endpoint.failure:
-        raise endpoint.failure
+def _close_server(server: MetricsServer) -> None:
+    """Stop the metrics server, and raise the error that it met while serving, if any."""
+    server.close()
+    if server.failure:
+        raise server.failure

@@ -1,4 +1,4 @@
-"""Events by hand, in a lab that runs or stands."""
+"""Implements `wattlab inject`, which starts and ends events by hand in a deployed lab."""
 
 import math
 import time
@@ -21,87 +21,100 @@ from orchestrator.model.events import ControllerFailure, Event, LinkFailure, Spi
 from orchestrator.model.lab import Lab
 from orchestrator.units import format_count
 
-_USUAL_LENGTH_S = 10.0
-"""Of a spike or a flap in a standing lab, where no run's end would stop it."""
-
-
-def mailbox(home: LabDir) -> NodeDir:
-    return NodeDir(home.path)
+_DEFAULT_LENGTH_S = 10.0
+"""The length of a spike or a flap in a lab that is up, where no end of a run would stop it."""
+_EDGE_POLL_INTERVAL_S = 0.01
+_TESTER_POLL_INTERVAL_S = 0.05
 
 
 def inject(name: str, entry: dict[str, Any], *, restore: bool = False) -> str:
-    """`entry` is an event as in a lab file, without `at`. Returns what was done, in words.
+    """Start an event in a lab or, with `restore`, end it. Return a sentence on what was done.
 
-    A run takes the event into its timeline. In a standing lab, one that lasts a time is waited for.
+    `entry` is an event as in a lab file, without `at`. A run in progress adds the event to its
+    schedule. In a lab that is up, this call blocks until an event of limited length is over.
     """
-    home = LabDir.find(name)
-    if home.state == "dead" or not home.folder(TESTER).lab_file.exists():
+    lab_dir = LabDir.find(name)
+    if lab_dir.state == "dead" or not lab_dir.folder(TESTER).lab_file.exists():
         raise InputError(f"{name} is not running. `wattlab ls` shows its state.")
-    lab = load_lab(home.folder(TESTER).lab_file)
-    event = _event(lab, entry, 0.0)
+    lab = load_lab(lab_dir.folder(TESTER).lab_file)
+    event = _parse_event(lab, entry, 0.0)
     if isinstance(event, ControllerFailure) and not lab.network.sdn:
         raise InputError(f"{name} has no controller.")
-    if home.owner:
-        mailbox(home).mail({"entry": entry, "restore": restore})
-        return f"The run {'ends' if restore else 'starts'} the {event}."
+    if lab_dir.owner:
+        injection_mailbox(lab_dir).mail({"entry": entry, "restore": restore})
+        return f"Asked the run to {'end' if restore else 'start'} the {event}."
 
-    faults = FaultInjector(lab.network, RUNTIMES[home.runtime](home))
+    injector = FaultInjector(lab.network, RUNTIMES[lab_dir.runtime](lab_dir))
     if restore:
-        for fault in faults_of(_both_kinds(event)):
-            faults.repair(fault)
+        for fault in faults_of(_with_silent_variant(event)):
+            injector.repair(fault)
         return f"The {event} is over."
-    if math.isinf(event.until_s) and (isinstance(event, Spike) or getattr(event, "period_s", None)):
-        event = replace(event, until_s=_USUAL_LENGTH_S)
+    is_flap = isinstance(event, LinkFailure) and event.period_s
+    if math.isinf(event.until_s) and (isinstance(event, Spike) or is_flap):
+        event = replace(event, until_s=_DEFAULT_LENGTH_S)
     if isinstance(event, Spike):
-        return _spike(home.folder(TESTER), event)
+        return _run_spike(lab_dir.folder(TESTER), event)
     with deferred_signals() as interruption:
-        _play(faults, event, interruption)
+        _run_failure(injector, event, interruption)
     return f"The {event} {'has begun' if math.isinf(event.until_s) else 'is over'}."
 
 
-def amended(lab: Lab, letter: dict[str, Any], at_s: float) -> tuple[Event, ...]:
-    """The lab's events with one more, or with those ended that the letter restores."""
-    event = _event(lab, letter["entry"], at_s)
-    if not letter["restore"]:
-        return (*lab.events, event)
-    broken = set(faults_of(_both_kinds(event)))
-    return tuple(
-        replace(e, until_s=at_s)
-        if e.at_s < at_s < e.until_s and broken & set(faults_of([e]))
-        else e
-        for e in lab.events
-    )
+def injection_mailbox(lab_dir: LabDir) -> NodeDir:
+    """Return the directory through which `inject` passes its requests to a run in progress."""
+    return NodeDir(lab_dir.path)
 
 
-def _event(lab: Lab, entry: dict[str, Any], at_s: float) -> Event:
-    origin = ValueLocations(YamlDocument("inject"), Path())
-    checked = origin.validate(schema.EventEntry, entry | {"at": at_s})
-    return build_event(origin, (), checked, lab)
+def events_after_request(lab: Lab, request: dict[str, Any], at_s: float) -> tuple[Event, ...]:
+    """Return the lab's events once a request of `inject` has taken effect at `at_s`.
+
+    The request's event is appended. A request to restore ends, instead, each event in progress
+    that shares a fault with it.
+    """
+    requested = _parse_event(lab, request["entry"], at_s)
+    if not request["restore"]:
+        return (*lab.events, requested)
+    repaired = set(faults_of(_with_silent_variant(requested)))
+    events = []
+    for event in lab.events:
+        is_ended = event.at_s < at_s < event.until_s and repaired & set(faults_of([event]))
+        events.append(replace(event, until_s=at_s) if is_ended else event)
+    return tuple(events)
 
 
-def _both_kinds(event: Event) -> list[Event]:
+def _parse_event(lab: Lab, entry: dict[str, Any], at_s: float) -> Event:
+    locations = ValueLocations(YamlDocument("inject"), Path())
+    validated = locations.validate(schema.EventEntry, entry | {"at": at_s})
+    return build_event(locations, (), validated, lab)
+
+
+def _with_silent_variant(event: Event) -> list[Event]:
+    """Add the silent form of a link failure, so that restoring a link repairs either kind."""
     return [event, replace(event, silent=True)] if isinstance(event, LinkFailure) else [event]
 
 
-def _play(faults: FaultInjector, event: Event, interruption: Interruption) -> None:
+def _run_failure(injector: FaultInjector, event: Event, interruption: Interruption) -> None:
+    """Carry out each start and end of a failure in real time. Ctrl-C repairs it at once."""
     origin_s = time.monotonic()
     for at_s, starts in event.edges(math.inf):
         while time.monotonic() < origin_s + at_s and not interruption.requested:
-            time.sleep(0.01)
+            time.sleep(_EDGE_POLL_INTERVAL_S)
         for fault in faults_of([event]):
-            (faults.cause if starts and not interruption.requested else faults.repair)(fault)
+            if starts and not interruption.requested:
+                injector.inject(fault)
+            else:
+                injector.repair(fault)
         interruption.check()
 
 
-def _spike(tester: NodeDir, spike: Spike) -> str:
-    tester.new_reports()
-    tester.mail(asdict(spike))
-    while not tester.dead_daemons() and tester.path.exists():
-        for kind, counts in tester.new_reports():
+def _run_spike(tester_dir: NodeDir, spike: Spike) -> str:
+    """Have the tester send a spike, and return a sentence on its loss."""
+    tester_dir.new_reports()  # Skip the reports of earlier spikes.
+    tester_dir.mail(asdict(spike))
+    while not tester_dir.dead_daemons() and tester_dir.path.exists():
+        for kind, counts in tester_dir.new_reports():
             if kind == "spiked":
+                sent = format_count(counts["sent"])
                 lost = format_count(counts["sent"] - counts["received"])
-                return (
-                    f"The {spike} is over: {lost} of {format_count(counts['sent'])} packets lost."
-                )
-        time.sleep(0.05)
+                return f"The {spike} is over: {lost} of {sent} packets lost."
+        time.sleep(_TESTER_POLL_INTERVAL_S)
     raise HostError("The lab's tester has stopped.")

@@ -23,40 +23,46 @@ from orchestrator.results.flow_stats import INTERVAL_S, FlowStats
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.history import RunHistory
 
-_NAME = "sampler"
+_PROCESS_NAME = "sampler"
+_CONFIG_FILE = "orders.json"
+_ORIGIN_FILE = "origin"
+"""The exporter writes its URL here once it is ready."""
+_POLL_INTERVAL_S = 0.05
 
 
 def start_exporter(
-    home: LabDir,
-    attendants: HostProcesses,
+    lab_dir: LabDir,
+    host_processes: HostProcesses,
     planner: Planner,
-    listener: tuple[str, int | None],
+    address_and_port: tuple[str, int | None],
     interruption: Interruption,
 ) -> str:
-    """Returns the origin that it serves, once it has taken a sample."""
-    attendants.folder.mkdir(exist_ok=True)
-    orders = {"listener": listener, "prepared": planner.prepared()}
-    (attendants.folder / "orders.json").write_text(json.dumps(orders))
-    # As root, nothing may be imported from the folder that the user happens to be in.
+    """Start the exporter's process, wait for its first sample, and return its URL's origin."""
+    host_processes.folder.mkdir(exist_ok=True)
+    config = {"listener": address_and_port, "prepared": planner.prepared()}
+    (host_processes.folder / _CONFIG_FILE).write_text(json.dumps(config))
+    # The process runs as root, so -P keeps it from importing from the user's current directory.
     root = str(Path(__file__).parents[2])
     code = f"import sys; sys.path[:0] = [{root!r}]; from {__name__} import main; main(sys.argv[1])"
-    attendants.start(_NAME, [sys.executable, "-P", "-c", code, home.name])
-    while not (attendants.folder / "origin").exists():
+    host_processes.start(_PROCESS_NAME, [sys.executable, "-P", "-c", code, lab_dir.name])
+    origin_file = host_processes.folder / _ORIGIN_FILE
+    while not origin_file.exists():
         interruption.check()
-        attendants.check(_NAME)
-        time.sleep(0.05)
-    return (attendants.folder / "origin").read_text()
+        host_processes.check(_PROCESS_NAME)
+        time.sleep(_POLL_INTERVAL_S)
+    return origin_file.read_text()
 
 
-def main(name: str) -> None:
+def main(lab_name: str) -> None:
+    """Run the exporter. This is the entry point of its process."""
     try:
-        _MetricsExporter(LabDir.find(name)).serve()
+        _MetricsExporter(LabDir.find(lab_name)).serve()
     except WattlabError as error:
         sys.exit(str(error))
 
 
 class _DiscardingFolder(ResultFolder):
-    """A lab may stay up for weeks, so nothing of it is written down."""
+    """A result folder that stores nothing, since a lab may stay up for weeks."""
 
     def write(self, name: str, content: str | bytes) -> None: ...
 
@@ -64,57 +70,69 @@ class _DiscardingFolder(ResultFolder):
 
 
 class _IdleHistory(RunHistory):
-    plays_traffic = False
+    """The history of a lab in which the tester sends nothing but injected spikes."""
+
+    sends_traffic = False
 
 
 class _MetricsExporter:
-    def __init__(self, home: LabDir) -> None:
-        self._home, self._tester = home, home.folder(TESTER)
-        self._orders = json.loads((home.attendants / "orders.json").read_text())
-        self._lab = load_lab(self._tester.lab_file)
+    def __init__(self, lab_dir: LabDir) -> None:
+        self._lab_dir = lab_dir
+        self._tester_dir = lab_dir.folder(TESTER)
+        self._config = json.loads((lab_dir.attendants / _CONFIG_FILE).read_text())
+        self._lab = load_lab(self._tester_dir.lab_file)
         self._addressing = addressing = Addressing(self._lab.network)
-        self._controller = home.folder(addressing.controller_id) if addressing.switches else None
-        planner = Planner(self._lab, self._orders["prepared"])
-        self._chronicle = _IdleHistory(planner, _DiscardingFolder(home.path))
-        self._adjacencies = AdjacencyLogReader(addressing, home)
-        # The controller's notes go by its clock.
-        self._origin_s = (self._controller and self._controller.order("clock")) or time.monotonic()
+        self._controller_dir = (
+            lab_dir.folder(addressing.controller_id) if addressing.switches else None
+        )
+        planner = Planner(self._lab, self._config["prepared"])
+        self._history = _IdleHistory(planner, _DiscardingFolder(lab_dir.path))
+        self._adjacencies = AdjacencyLogReader(addressing, lab_dir)
+        # The controller's log entries are timed by its clock, so use the same one.
+        controller_origin_s = self._controller_dir.order("clock") if self._controller_dir else None
+        self._clock_origin_s = controller_origin_s or time.monotonic()
 
     def serve(self) -> None:
-        home, chronicle = self._home, self._chronicle
+        """Sample and serve until the lab is removed."""
+        lab_dir = self._lab_dir
+        runtime_class = RUNTIMES[lab_dir.runtime]
         with (
-            closing(listen(MetricsServer, *self._orders["listener"])) as endpoint,
-            closing(Sampler(self._lab, self._addressing, RUNTIMES[home.runtime](home))) as sampler,
+            closing(listen(MetricsServer, *self._config["listener"])) as server,
+            closing(Sampler(self._lab, self._addressing, runtime_class(lab_dir))) as sampler,
         ):
-            page = LivePage(chronicle, home.runtime, standing=True)
-            endpoint.show(chronicle, home.runtime, page.pages)
+            page = LivePage(self._history, lab_dir.runtime, standing=True)
+            server.show(self._history, lab_dir.runtime, page.pages)
             sampler.sample(self._now_s())
-            self._take_sample(sampler)
-            (home.attendants / "origin.draft").write_text(endpoint.origin)
-            (home.attendants / "origin.draft").replace(home.attendants / "origin")
-            while home.path.exists():
-                self._take_sample(sampler)
-                if failure := endpoint.failure:
-                    # The sampler's log is the only place to tell of it.
+            self._record_next_interval(sampler)
+            temporary = lab_dir.attendants / "origin.draft"
+            temporary.write_text(server.origin)
+            temporary.replace(lab_dir.attendants / _ORIGIN_FILE)
+            while lab_dir.path.exists():
+                self._record_next_interval(sampler)
+                if failure := server.failure:
+                    # This process's log is the only place to report it.
                     traceback.print_exception(failure)
-                    endpoint.failure = None
+                    server.failure = None
 
-    def _take_sample(self, sampler: Sampler) -> None:
+    def _record_next_interval(self, sampler: Sampler) -> None:
         time.sleep(INTERVAL_S)
-        chronicle, sample = self._chronicle, sampler.sample(self._now_s())
-        for folder in filter(None, (self._controller, self._tester)):
-            for kind, entry in folder.new_reports():
+        history = self._history
+        sample = sampler.sample(self._now_s())
+        for node_dir in filter(None, (self._controller_dir, self._tester_dir)):
+            for kind, contents in node_dir.new_reports():
                 if kind == "note":
-                    chronicle.add_note(LogEntry(**entry))
+                    history.add_note(LogEntry(**contents))
                 elif kind == "spiked":
-                    # The tester gives only the totals of a spike, once it is over.
-                    tally = FlowStats.empty(sample.start_s, len(chronicle.offer.flows))
-                    tally.sent[0], tally.received[0] = entry["sent"], entry["received"]
-                    chronicle.add_tally(tally)
-        for note in self._adjacencies.news(time.time() - self._now_s()):
-            chronicle.add_note(note)
-        chronicle.control.neighbours = self._adjacencies.counts
-        chronicle.add_sample(sample)
+                    # The tester reports only a spike's totals, once it is over. Count them as
+                    # those of the first flow.
+                    stats = FlowStats.empty(sample.start_s, len(history.offer.flows))
+                    stats.sent[0] = contents["sent"]
+                    stats.received[0] = contents["received"]
+                    history.add_tally(stats)
+        for entry in self._adjacencies.read_changes(time.time() - self._now_s()):
+            history.add_note(entry)
+        history.control.neighbours = self._adjacencies.neighbour_counts
+        history.add_sample(sample)
 
     def _now_s(self) -> float:
-        return time.monotonic() - self._origin_s
+        return time.monotonic() - self._clock_origin_s

@@ -1,7 +1,4 @@
-"""How an experiment tells of its progress.
-
-MERGED: Shows a run as it happens.
-"""
+"""Defines the callbacks through which an experiment reports its progress, and prints them."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -15,90 +12,107 @@ from orchestrator.units import format_count, format_share
 if TYPE_CHECKING:
     from orchestrator.results.recorder import LatestSample, Recorder
 
-_LINE_EVERY_S = 10.0
-_MOST_MARKS = 40
 MARKS = {"awake": "|", "asleep": ".", "failed": "x", "one-way": ":"}
-_QUIET_NOTES = ("link", "plan", "settled", "adjacency", "allocation")
+"""The character that stands for a link in each state."""
+_MAX_LINK_SYMBOLS = 40
+_MAX_LINKS_NAMED = 3
+# While no link changes, a status line is printed this often, and at most this many times in a run.
+_LINE_INTERVAL_S = 10.0
+_MAX_PERIODIC_LINES = 30
+_HIDDEN_LOG_KINDS = ("link", "plan", "settled", "adjacency", "allocation")
 
 
 class Observer:
-    """Does nothing. Override what you want to hear of."""
+    """Receives an experiment's progress. Each method does nothing unless it is overridden."""
 
     def stage(self, text: str) -> None:
-        """A step of setting up or cleaning up begins."""
+        """Called when a step of the set-up or the clean-up begins."""
 
     def line(self, text: str, style: str | None) -> None:
-        """A line of progress from a run on another host."""
+        """Called with each line of progress from a run on another host."""
 
     def serving(self, origin: str) -> None:
-        """The run's own server listens here, as in `http://127.0.0.1:9464`."""
+        """Called once the run's HTTP server listens, with a URL such as `http://127.0.0.1:9464`."""
 
-    def noted(self, note: LogEntry) -> None:
-        """An entry went into the event log."""
+    def on_log_entry(self, entry: LogEntry) -> None:
+        """Called when an entry is added to the event log."""
 
     def sampled(self, recorder: "Recorder") -> None:
-        """The recorder has a new latest moment."""
-
-
-def link_states(network: Network, moment: "LatestSample") -> dict[str, str]:
-    states = {link.id: moment.state_of(link) for link in network.links}
-    alone = (arc.link.id for arc in moment.sample.arcs_asleep if states[arc.link.id] == "awake")
-    return states | dict.fromkeys(alone, "one-way")
+        """Called when `recorder.latest` holds a new sample."""
 
 
 class ProgressPrinter(Observer):
-    """Prints a line whenever a link changes its state, and one now and then between."""
+    """Prints a status line whenever a link changes state, and periodically in between.
 
-    def __init__(self, tell: Callable[[str, str | None], None]) -> None:
-        """`tell` takes a line and its style."""
-        self._tell = tell
+    `print_line` takes a line's text and its style.
+    """
+
+    def __init__(self, print_line: Callable[[str, str | None], None]) -> None:
+        self._print_line = print_line
         self._states: dict[str, str] = {}
-        self._shown_s = 0.0
+        """Each link's state as it was last shown."""
+        self._printed_s = 0.0
 
     def stage(self, text: str) -> None:
-        self._tell(text, None)
+        self._print_line(text, None)
 
     def line(self, text: str, style: str | None) -> None:
-        self._tell(text, style)
+        self._print_line(text, style)
 
     def serving(self, origin: str) -> None:
         self.stage(f"Metrics are at {origin}/metrics")
         self.stage(f"Watch it live at {origin}/")
-        # What follows may be another run.
+        # One printer may show several runs, and each starts a new table.
         self._states = {}
 
-    def noted(self, note: LogEntry) -> None:
-        if note.kind not in _QUIET_NOTES:
-            self._tell(f"{note.time_s:6.1f} s  {note.text}", "yellow")
+    def on_log_entry(self, entry: LogEntry) -> None:
+        if entry.kind not in _HIDDEN_LOG_KINDS:
+            self._print_line(f"{entry.time_s:6.1f} s  {entry.text}", "yellow")
 
     def sampled(self, recorder: "Recorder") -> None:
-        moment, lab = recorder.latest, recorder.lab
-        assert moment
-        now_s = moment.sample.end_s
-        states = link_states(lab.network, moment)
-        if states == self._states and now_s < self._shown_s + max(
-            _LINE_EVERY_S, lab.duration_s / 30
-        ):
+        lab = recorder.lab
+        latest = recorder.latest
+        assert latest
+        now_s = latest.sample.end_s
+        states = link_states(lab.network, latest)
+        interval_s = max(_LINE_INTERVAL_S, lab.duration_s / _MAX_PERIODIC_LINES)
+        if states == self._states and now_s < self._printed_s + interval_s:
             return
-        marks = "".join(MARKS[state] for state in states.values())
-        if len(marks) > _MOST_MARKS:
-            marks = f"{len(moment.sample.asleep):3} asleep"
+        symbols = "".join(MARKS[state] for state in states.values())
+        if len(symbols) > _MAX_LINK_SYMBOLS:
+            symbols = f"{len(latest.sample.asleep):3} asleep"
         if not self._states:
-            self._tell(f"{'time':>8}  traffic  {'links':{len(marks)}}   saved  lost", "bold")
-        offered_bps = total_bps(recorder.offer.at(moment.sample.start_s).demands)
-        saved = saving(moment.watts, moment.baseline_watts)
+            header = f"{'time':>8}  traffic  {'links':{len(symbols)}}   saved  lost"
+            self._print_line(header, "bold")
+        offered_bps = total_bps(recorder.offer.at(latest.sample.start_s).demands)
+        share_of_peak = offered_bps / total_bps(lab.schedule.peak)
+        # Adding 0 turns -0.0 into 0.0.
+        saved = format_share(round(saving(latest.watts, latest.baseline_watts), 3) + 0)
         lost = format_count(recorder.packets.sent.sum() - recorder.packets.received.sum())
-        self.stage(
-            f"{now_s:6.1f} s  {offered_bps / total_bps(lab.schedule.peak):7.0%}  {marks:5}  "
-            f"{format_share(round(saved, 3) + 0):>6}  {lost:>4}  {self._changes(states)}".rstrip()
-        )
-        self._states, self._shown_s = states, now_s
+        changes = self._changes(states)
+        row = f"{now_s:6.1f} s  {share_of_peak:7.0%}  {symbols:5}  {saved:>6}  {lost:>4}  {changes}"
+        self.stage(row.rstrip())
+        self._states = states
+        self._printed_s = now_s
 
     def _changes(self, states: dict[str, str]) -> str:
+        """Describe the links whose state differs from the one last shown."""
         parts = []
         for state in MARKS:
-            links = [k for k, now in states.items() if now == state != self._states.get(k, "awake")]
-            if links:
-                named = ", ".join(links) if len(links) <= 3 else f"{len(links)} links"
-                parts.append(f"{named} {state}")
+            links = [
+                link
+                for link, new_state in states.items()
+                if new_state == state and self._states.get(link, "awake") != state
+            ]
+            if len(links) > _MAX_LINKS_NAMED:
+                parts.append(f"{len(links)} links {state}")
+            elif links:
+                parts.append(f"{', '.join(links)} {state}")
         return "; ".join(parts)
+
+
+def link_states(network: Network, latest: "LatestSample") -> dict[str, str]:
+    """Return each link's state by its id. A link with only one arc asleep is `one-way`."""
+    states = {link.id: latest.state_of(link) for link in network.links}
+    one_way = (arc.link.id for arc in latest.sample.arcs_asleep if states[arc.link.id] == "awake")
+    return states | dict.fromkeys(one_way, "one-way")

@@ -1,4 +1,4 @@
-"""The files that open and close a result folder."""
+"""Writes the files of a result folder that are due at the start and at the end of a run."""
 
 import platform
 
@@ -16,43 +16,49 @@ from orchestrator.results.junit import junit_xml
 from orchestrator.results.verdict import Result, RunContext, judge
 
 
-def own_versions() -> dict[str, str]:
+def wattlab_versions() -> dict[str, str]:
+    """Return the versions of Wattlab and of the Python that runs it."""
     return {"Wattlab": __version__, "Python": platform.python_version()}
 
 
 def begin(
     planner: Planner,
     folder: ResultFolder,
-    as_written: Lab | None = None,
+    original_lab: Lab | None = None,
     *,
     runtime: str = "simulation",
 ) -> RunHistory:
+    """Claim a result folder, store the lab in it, and return the run's recorder.
+
+    `original_lab` is stored in place of the planner's lab, which a simulation may have adapted.
+    """
     folder.claim()
-    # A full disk must not cost the totals.
+    # The totals must still be printed if the disk fills up.
     folder.defers_errors = True
-    folder.write("lab.yml", dump_lab(as_written or planner.lab))
+    folder.write("lab.yml", dump_lab(original_lab or planner.lab))
     folder.write_json("setting.json", LabDescription.of(planner.lab, runtime).to_json())
     return RunHistory(planner, folder)
 
 
-def publish(recorder: RunHistory, circumstances: RunContext) -> Result:
+def finish_recording(recorder: RunHistory, context: RunContext) -> Result:
+    """Evaluate a run, write its final files, and return the contents of `result.json`."""
     folder = recorder.folder
     recorder.close()
-    folder.write("metrics.prom", exposition(recorder, circumstances.runtime))
-    failure = folder.failure
-    result = _store_verdict(recorder, circumstances)
-    if folder.failure != failure:
-        # The verdict that was stored, or half stored, is not true any more.
+    folder.write("metrics.prom", exposition(recorder, context.runtime))
+    earlier_failure = folder.failure
+    result = _write_result(recorder, context)
+    if folder.failure != earlier_failure:
+        # Writing failed, which makes the run invalid, so the stored verdict is now wrong.
         for name in ("report.html", "junit.xml", "result.json"):
             folder.remove(name)
-        result = _store_verdict(recorder, circumstances)
+        result = _write_result(recorder, context)
     folder.hand_over()
     return result
 
 
-def _store_verdict(recorder: RunHistory, circumstances: RunContext) -> Result:
+def _write_result(recorder: RunHistory, context: RunContext) -> Result:
     folder = recorder.folder
-    result = judge(recorder, circumstances) | {"folder": str(folder.path)}
+    result = judge(recorder, context) | {"folder": str(folder.path)}
     folder.write_json("result.json", result)
     folder.write("junit.xml", junit_xml(result))
     if not folder.failure:

@@ -1,4 +1,4 @@
-"""The run itself: starts the clock, and records what comes in until the tester is done."""
+"""Drives a live run: starts the clock, and records samples and reports until the tester is done."""
 
 import math
 import time
@@ -12,9 +12,9 @@ from orchestrator.control.state import PathChange
 from orchestrator.deploy.addressing import TESTER
 from orchestrator.errors import HostError
 from orchestrator.experiment.deployment import Deployment, Report
-from orchestrator.experiment.faults import FaultInjector, FaultPlayer
+from orchestrator.experiment.faults import EventScheduler, FaultInjector
 from orchestrator.experiment.health_checks import HealthChecker, LinkStateChecker
-from orchestrator.experiment.manual_events import amended, mailbox
+from orchestrator.experiment.manual_events import events_after_request, injection_mailbox
 from orchestrator.experiment.observer import Observer
 from orchestrator.experiment.sampler import AdjacencyLogReader, Sampler
 from orchestrator.experiment.signals import Interruption
@@ -26,91 +26,110 @@ from orchestrator.results.recorder import Recorder
 from orchestrator.results.validity import LiveEvidence
 
 _COUNTDOWN_S = 0.2
-_SAMPLE_LEAD_S = 0.01
-_SLOW_SAMPLE_S = 0.15
-_BUSY_FOR_S = 2.0
-_TESTER_TIMEOUT_S = 45
+"""The time from announcing the run's clock to the nodes until it reads 0."""
 _INJECTION_LEAD_S = 0.2
-"""So that the tester has heard of a spike before it begins."""
+"""An injected event is scheduled this far ahead, so that the tester hears of a spike in time."""
+_MIN_SAMPLE_GAP_S = INTERVAL_S / 4
+# A sample that is due at the time of an event is taken early, by an amount within these limits.
+_MIN_SAMPLE_LEAD_S = 0.01
+_MAX_SAMPLE_LEAD_S = INTERVAL_S / 4
+_SLOW_SAMPLE_S = 0.15
+"""A sample that is complete this long after it was due shows that the machine is busy."""
+_PRIORITY_HOLD_S = 2.0
+"""Real-time priority is kept for this long after the machine was last seen busy."""
+_TESTER_TIMEOUT_S = 45
+_TESTER_POLL_INTERVAL_S = 0.02
 
 
 class RunLoop:
+    """The measurement phase of a live run. It fills in `evidence` as the run goes on."""
+
     def __init__(
         self, deployment: Deployment, recorder: Recorder, observer: Observer, evidence: LiveEvidence
     ) -> None:
-        """`evidence` is filled in as the run goes."""
-        self._deployment, self._recorder, self._observer = deployment, recorder, observer
-        self._evidence, self._duration_s = evidence, deployment.lab.duration_s
-        self._adjacencies = AdjacencyLogReader(deployment.addressing, deployment.home)
+        self._deployment = deployment
+        self._recorder = recorder
+        self._observer = observer
+        self._evidence = evidence
+        self._duration_s = deployment.lab.duration_s
+        self._adjacencies = AdjacencyLogReader(deployment.addressing, deployment.lab_dir)
         self._paths = PathLog(
             recorder.offer, deployment.asleep_at_start, is_emulated=deployment.has_netem
         )
-        self._audit = LinkStateChecker(recorder, evidence)
-        self._mailbox = mailbox(deployment.home)
-        self._origin_s = -1.0
+        self._link_checker = LinkStateChecker(recorder, evidence)
+        self._mailbox = injection_mailbox(deployment.lab_dir)
+        self._clock_origin_s = -1.0
+        """The monotonic time at which the run's clock reads 0."""
         self._tester_is_done = False
 
-    def play(self, interruption: Interruption) -> None:
-        deployment, lab = self._deployment, self._deployment.lab
+    def run(self, interruption: Interruption) -> None:
+        """Start the traffic and the events, and record until the last packet is counted."""
+        deployment = self._deployment
+        lab = deployment.lab
         with ExitStack() as stack:
             self._priority = stack.enter_context(closing(RealTimePriority()))
             self._health = stack.enter_context(closing(HealthChecker(deployment)))
             self._health.check()
             sampler = Sampler(lab, deployment.addressing, deployment.runtime)
             stack.callback(sampler.close)
-            self._origin_s = time.monotonic() + _COUNTDOWN_S
-            for folder in filter(None, (deployment.controller, deployment.tester)):
-                folder.give("clock", self._origin_s)
-            self._player = FaultPlayer(
-                lab, FaultInjector(lab.network, deployment.runtime), self._now_s
-            )
-            stack.callback(self._player.close)
-            self._record(deployment.early_reports, [])
+            self._clock_origin_s = time.monotonic() + _COUNTDOWN_S
+            for node_dir in filter(None, (deployment.controller_dir, deployment.tester_dir)):
+                node_dir.give("clock", self._clock_origin_s)
+            injector = FaultInjector(lab.network, deployment.runtime)
+            self._scheduler = EventScheduler(lab, injector, self._now_s)
+            stack.callback(self._scheduler.close)
+            self._record(deployment.startup_reports, [])
             self._sleep_until(0)
-            sampler.sample(0.0)
+            sampler.sample(0.0)  # Discard what was counted during the start-up.
             try:
                 self._measure(sampler, interruption)
             except BaseException as error:
                 self._end_early(is_interrupted=isinstance(error, KeyboardInterrupt))
                 raise
             try:
-                self._evidence.daemons = self._health.confirm()
+                self._evidence.daemons = self._health.wait_for_replies()
             finally:
-                self._await_tester()
-                self._count_unsent()
+                self._wait_for_tester()
+                self._count_unsent_packets()
             if not self._tester_is_done:
-                self._health.confirm()
+                # If a daemon is to blame, this raises an error that names it.
+                self._health.wait_for_replies()
                 raise HostError("The tester did not finish. Its log is in the result folder.")
+            # The last packets may have been dropped after the last sample.
             self._recorder.drops += sampler.sample(self._now_s()).drops
 
     def _measure(self, sampler: Sampler, interruption: Interruption) -> None:
-        sampled_s = reading_s = busy_until_s = 0.0
+        """Take, check and record each sample of the run at its time."""
+        sampled_s = 0.0
+        read_duration_s = 0.0
+        busy_until_s = 0.0
         for due_s in _sample_times(self._duration_s):
-            self._take_injections()
+            self._apply_injections()
             is_last = due_s == self._duration_s
-            if due_s - sampled_s < INTERVAL_S / 4 and not is_last:
-                # The sample before was so late that the run is invalid, or nearly so.
+            if due_s - sampled_s < _MIN_SAMPLE_GAP_S and not is_last:
+                # The previous sample was so late that the run is invalid, or nearly so.
                 continue
-            # An event belongs to the interval that it begins, so this sample is taken before it.
-            lead_s = min(2 * reading_s + _SAMPLE_LEAD_S, INTERVAL_S / 4)
-            read_at_s = due_s - lead_s if self._player.has_edge_at(due_s) else due_s
-            self._sleep_until(read_at_s)
-            self._player.wait_for(read_at_s)
-            edge_s, failed = self._player.failed_links()
+            self._wait_for_sample_time(due_s, read_duration_s)
+            edge_s, failed = self._scheduler.failed_links()
             now_s = self._now_s()
-            # The last sample is left some length, however late this one is.
+            # However late this sample is, its time stamp leaves the last sample some length.
             sampled_s = due_s if is_last else min(now_s, (due_s + self._duration_s) / 2)
             sample = sampler.sample(sampled_s)
-            reading_s = self._now_s() - now_s
-            self._evidence.sample_delay_s = max(self._evidence.sample_delay_s, now_s - due_s)
-            # Only on a busy machine: on a calm one, going first would add to packets' delays.
-            if sample.machine_is_full or now_s - due_s + reading_s > _SLOW_SAMPLE_S:
-                busy_until_s = now_s + _BUSY_FOR_S
+            read_duration_s = self._now_s() - now_s
+            late_s = now_s - due_s
+            self._evidence.sample_delay_s = max(self._evidence.sample_delay_s, late_s)
+
+            # Take real-time priority only on a busy machine: on an idle one, it delays packets.
+            if sample.machine_is_full or late_s + read_duration_s > _SLOW_SAMPLE_S:
+                busy_until_s = now_s + _PRIORITY_HOLD_S
             self._priority.set(now_s < busy_until_s)
-            is_unchanged = self._player.failed_links()[0] == edge_s
-            self._audit.add(sample, edge_s if is_unchanged else None, failed)
-            self._take_reports()
-            self._recorder.control.neighbours = self._adjacencies.counts
+
+            latest_edge_s, _ = self._scheduler.failed_links()
+            self._link_checker.add_sample(
+                sample, edge_s if latest_edge_s == edge_s else None, failed
+            )
+            self._read_reports()
+            self._recorder.control.neighbours = self._adjacencies.neighbour_counts
             self._recorder.add_sample(sample)
             self._observer.sampled(self._recorder)
             self._health.check()
@@ -118,87 +137,116 @@ class RunLoop:
                 raise HostError(failure)
             interruption.check()
 
-    def _take_injections(self) -> None:
-        for letter in self._mailbox.new_mail():
-            lab, at_s = self._recorder.lab, round(self._now_s() + _INJECTION_LEAD_S, 3)
-            if at_s < self._duration_s:
-                events = amended(lab, letter, at_s)
-                for event in events[len(lab.events) :]:
-                    if isinstance(event, Spike):
-                        self._deployment.tester.mail(asdict(event))
-                self._recorder.amend(events)
-                self._player.amend(events)
+    def _wait_for_sample_time(self, due_s: float, read_duration_s: float) -> None:
+        """Sleep until a sample is to be read, and until all earlier events are applied.
 
-    def _take_reports(self) -> None:
-        controller, tester = self._deployment.controller, self._deployment.tester
-        if tester.order("clock") is not None:
-            tester.give("clock", self._origin_s)
-        # In this order, whatever caused a report is read no later than the report.
-        reports = tester.new_reports() + (controller.new_reports() if controller else [])
-        notes = list(self._adjacencies.news(time.time() - self._now_s()))
-        self._record(reports, self._player.take_notes() + notes)
-        tester.free_read_reports()
+        An event that is due at the same time belongs to the next interval, so the sample is then
+        read early enough to be complete before it.
+        """
+        read_at_s = due_s
+        if self._scheduler.has_edge_at(due_s):
+            read_at_s -= min(2 * read_duration_s + _MIN_SAMPLE_LEAD_S, _MAX_SAMPLE_LEAD_S)
+        self._sleep_until(read_at_s)
+        self._scheduler.wait_until_applied(read_at_s)
 
-    def _record(self, reports: list[Report], notes: list[LogEntry]) -> None:
-        notes = notes + [LogEntry(**entry) for kind, entry in reports if kind == "note"]
-        for note in sorted(notes, key=lambda note: note.time_s):
-            self._paths.add_note(note)
-            if note.time_s <= self._duration_s or note.kind.startswith("event_"):
-                self._recorder.add_note(note)
-                self._observer.noted(note)
-        for kind, entry in sorted(reports, key=lambda report: report[0] != "paths"):
-            self._record_report(kind, entry)
+    def _apply_injections(self) -> None:
+        """Add the requests of `wattlab inject` to the schedule, unless they come too late."""
+        for request in self._mailbox.new_mail():
+            lab = self._recorder.lab
+            at_s = round(self._now_s() + _INJECTION_LEAD_S, 3)
+            if at_s >= self._duration_s:
+                continue
+            events = events_after_request(lab, request, at_s)
+            for event in events[len(lab.events) :]:
+                if isinstance(event, Spike):
+                    self._deployment.tester_dir.mail(asdict(event))
+            self._recorder.update_events(events)
+            self._scheduler.update_events(events)
 
-    def _record_report(self, kind: str, entry: dict[str, Any]) -> None:
+    def _read_reports(self) -> None:
+        """Record all that the tester, the controller, the routers and the scheduler have logged."""
+        controller_dir = self._deployment.controller_dir
+        tester_dir = self._deployment.tester_dir
+        if tester_dir.order("clock") is not None:
+            # This is a heartbeat: the tester stops sending if the clock is not rewritten.
+            tester_dir.give("clock", self._clock_origin_s)
+        # Read effects before their causes, so that no cause is read later than its effect.
+        reports = tester_dir.new_reports()
+        if controller_dir:
+            reports += controller_dir.new_reports()
+        adjacency_entries = list(self._adjacencies.read_changes(time.time() - self._now_s()))
+        self._record(reports, self._scheduler.take_log_entries() + adjacency_entries)
+        tester_dir.free_read_reports()
+
+    def _record(self, reports: list[Report], entries: list[LogEntry]) -> None:
+        """Record the log entries in order of time, and then the other reports."""
+        entries = entries + [LogEntry(**contents) for kind, contents in reports if kind == "note"]
+        for entry in sorted(entries, key=lambda entry: entry.time_s):
+            self._paths.add_note(entry)
+            if entry.time_s <= self._duration_s or entry.kind.startswith("event_"):
+                self._recorder.add_note(entry)
+                self._observer.on_log_entry(entry)
+        # Path changes come first, since the propagation delay of flow stats depends on them.
+        for kind, contents in sorted(reports, key=lambda report: report[0] != "paths"):
+            self._record_report(kind, contents)
+
+    def _record_report(self, kind: str, contents: dict[str, Any]) -> None:
         if kind == "paths":
-            self._paths.add_paths(entry["time_s"], [PathChange(*c) for c in entry["changes"]])
+            changes = [PathChange(*change) for change in contents["changes"]]
+            self._paths.add_paths(contents["time_s"], changes)
         elif kind == "status" and self._now_s() <= self._duration_s + INTERVAL_S:
-            self._recorder.control.add_status(**entry)
+            self._recorder.control.add_status(**contents)
         elif kind == "tally":
-            tally = FlowStats.from_json(entry)
-            self._paths.apply(tally)
-            self._recorder.add_tally(tally)
+            stats = FlowStats.from_json(contents)
+            self._paths.apply(stats)
+            self._recorder.add_tally(stats)
         elif kind == "transfer":
-            self._recorder.arrivals.transfers[entry["number"]] = entry["share"]
+            self._recorder.arrivals.tcp_throughputs[contents["number"]] = contents["share"]
         elif kind == "done":
             self._tester_is_done = True
-            self._evidence.played_s, self._evidence.stalled_s = (
-                entry["played_s"],
-                entry["stalled_s"],
-            )
+            self._evidence.played_s = contents["played_s"]
+            self._evidence.stalled_s = contents["stalled_s"]
 
     def _end_early(self, *, is_interrupted: bool) -> None:
-        """Keep what the tester has counted so far."""
-        self._player.close()
-        self._deployment.tester.revoke("clock")
-        self._await_tester()
+        """Stop the events and the traffic, and record what the tester has counted so far."""
+        self._scheduler.close()
+        self._deployment.tester_dir.revoke("clock")
+        self._wait_for_tester()
         if not is_interrupted:
-            self._count_unsent()
+            self._count_unsent_packets()
 
-    def _await_tester(self) -> None:
-        """The last packets are still on their way, or being given up for lost."""
+    def _wait_for_tester(self) -> None:
+        """Wait until the tester has counted its last packets as received or lost, or has died."""
         deadline_s = self._now_s() + _TESTER_TIMEOUT_S
-        self._take_reports()
+        self._read_reports()
         while not self._tester_is_done and self._now_s() < deadline_s:
             if not self._health.is_running(TESTER):
                 break
-            time.sleep(0.02)
-            self._take_reports()
+            time.sleep(_TESTER_POLL_INTERVAL_S)
+            self._read_reports()
 
-    def _count_unsent(self) -> None:
-        offer, packets = self._recorder.offer, self._recorder.packets
-        played_s = self._evidence.played_s if self._tester_is_done else packets.end_s
-        if played_s < self._duration_s and not offer.lab.shape.is_tcp:
-            packets.missed += int((offer.due(self._duration_s) - offer.due(played_s)).sum())
+    def _count_unsent_packets(self) -> None:
+        """Count the packets that were due after the tester had stopped as missed."""
+        offered_load = self._recorder.offer
+        packets = self._recorder.packets
+        sent_until_s = self._evidence.played_s if self._tester_is_done else packets.end_s
+        if sent_until_s < self._duration_s and not offered_load.lab.shape.is_tcp:
+            unsent = offered_load.due(self._duration_s) - offered_load.due(sent_until_s)
+            packets.missed += int(unsent.sum())
 
     def _now_s(self) -> float:
-        return time.monotonic() - self._origin_s
+        return time.monotonic() - self._clock_origin_s
 
     def _sleep_until(self, time_s: float) -> None:
         time.sleep(max(0.0, time_s - self._now_s()))
 
 
 def _sample_times(duration_s: float) -> Iterator[float]:
-    """A rest of less than half an interval joins the last sample: its rates would be noise."""
-    yield from (n * INTERVAL_S for n in range(1, math.floor(duration_s / INTERVAL_S + 0.5)))
+    """Yield the end of each interval of a run.
+
+    A remainder of less than half an interval joins the last one: its own rates would be too noisy.
+    """
+    interval_count = math.floor(duration_s / INTERVAL_S + 0.5)
+    for number in range(1, interval_count):
+        yield number * INTERVAL_S
     yield duration_s

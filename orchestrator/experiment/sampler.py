@@ -1,6 +1,6 @@
-"""Reads link states and counters from the kernel of every node. It never asks the controller.
+"""Reads the state of a live lab from its nodes, and never from the controller.
 
-MERGED: OSPF adjacencies coming and going, as each router logs them.
+Link states and counters come from each node's kernel, and OSPF adjacencies from the routers' logs.
 """
 
 import math
@@ -19,19 +19,30 @@ from orchestrator.linux.netlink import Interface, InterfaceCounters
 from orchestrator.linux.procfs import backlog_drops, ip_counters, processor_ticks
 from orchestrator.linux.tc import DropReason
 from orchestrator.model.lab import Lab
-from orchestrator.model.network import Link
+from orchestrator.model.network import Arc, Link
 from orchestrator.results.sample import DropCause, Sample
 
-# Handles of queueing disciplines, as the templates give them.
-_SHAPER, _LINK_QUEUES, _TAP_QUEUE, _REDIRECT = 1, (0x10, 0x20), 0, 0xFFFF
-_LEAST_IDLE = 0.03
-_WAKING_S = 2.0
-"""From the order to wake a link until it must have its carrier."""
-_CHANGE = re.compile(rb"(\S+ \S+) OSPF: .*AdjChg: Nbr ([\d.]+).* on (\w+):.*: (\w+) -> (\w+)")
+# The handles of the qdiscs that the templates create.
+_SHAPER_HANDLE = 1
+_LINK_QUEUE_HANDLES = (0x10, 0x20)
+_TAP_QUEUE_HANDLE = 0
+_INGRESS_HANDLE = 0xFFFF
+"""The ingress qdisc redirects packets between a switch's tap and its veth."""
+
+_MIN_CPU_IDLE_SHARE = 0.03
+"""With less idle time than this, the CPUs count as saturated."""
+_WAKE_TIMEOUT_S = 2.0
+"""A link that is woken must have its carrier within this time."""
+_ADJACENCY_CHANGE = re.compile(
+    rb"(?P<time>\S+ \S+) OSPF: .*AdjChg: Nbr (?P<router_id>[\d.]+).* on (?P<interface>\w+):.*: "
+    rb"(?P<old_state>\w+) -> (?P<new_state>\w+)"
+)
 
 
 @dataclass(frozen=True)
 class _NodeCounters:
+    """One reading of a node's interface and IP counters."""
+
     time_s: float
     interfaces: dict[str, Interface]
     ip: dict[str, int]
@@ -39,182 +50,239 @@ class _NodeCounters:
 
 @dataclass(frozen=True)
 class _CounterDeltas:
-    """One node between two readings."""
+    """How much a node's counters grew between two readings."""
 
     before: _NodeCounters
     after: _NodeCounters
 
-    def of(self, interface: str, counter: str) -> int:
+    def interface_counter(self, interface: str, counter: str) -> int:
         before, after = self.before.interfaces[interface], self.after.interfaces[interface]
         return int(getattr(after, counter) - getattr(before, counter))
 
-    def of_queues(self, interface: str, *handles: int) -> int:
-        before, after = self.before.interfaces[interface], self.after.interfaces[interface]
-        return sum(after.queue_drops.get(h, 0) - before.queue_drops.get(h, 0) for h in handles)
+    def qdisc_drops(self, interface: str, *handles: int) -> int:
+        before = self.before.interfaces[interface].queue_drops
+        after = self.after.interfaces[interface].queue_drops
+        return sum(after.get(handle, 0) - before.get(handle, 0) for handle in handles)
 
-    def of_ip(self, *counters: str) -> int:
+    def ip_counter_sum(self, *counters: str) -> int:
         return sum(self.after.ip[name] - self.before.ip[name] for name in counters)
 
     def kept_carrier(self, interface: str) -> bool:
-        return (
-            not self.of(interface, "carrier_changes") and self.after.interfaces[interface].carrier
-        )
+        """Return whether an interface had its carrier for the whole time."""
+        has_changed = self.interface_counter(interface, "carrier_changes")
+        return not has_changed and self.after.interfaces[interface].carrier
 
 
 class Sampler:
+    """Turns the kernel counters of all nodes into samples."""
+
     def __init__(self, lab: Lab, addressing: Addressing, runtime: Runtime) -> None:
-        self._lab, self._addressing = lab, addressing
-        self._pids = {name: runtime.pid(site.id) for name, site in addressing.sites.items()}
-        self._counters = {name: InterfaceCounters(pid) for name, pid in self._pids.items()}
-        self._readings, self._backlog_drops = self._read(), backlog_drops()
-        self._sampled_s, self._ticks = 0.0, processor_ticks()
-        self._folders = {n: runtime.home.folder(site.id) for n, site in addressing.sites.items()}
-        self._was_dark: set[Link] = set()
+        self._lab = lab
+        self._addressing = addressing
+        nodes = addressing.sites
+        self._pids = {name: runtime.pid(node.id) for name, node in nodes.items()}
+        self._counter_readers = {name: InterfaceCounters(pid) for name, pid in self._pids.items()}
+        self._node_dirs = {name: runtime.home.folder(node.id) for name, node in nodes.items()}
+
+        # The state at the previous sample.
+        self._counters = self._read_counters()
+        self._backlog_drops = backlog_drops()
+        self._cpu_ticks = processor_ticks()
+        self._sampled_s = 0.0
+        self._was_oper_down: set[Link] = set()
         self._was_asleep: frozenset[Link] = frozenset()
-        self._asleep_at_s: dict[Link, float] = {}
+        self._last_asleep_s: dict[Link, float] = {}
 
     def close(self) -> None:
-        for counters in self._counters.values():
-            counters.close()
+        for reader in self._counter_readers.values():
+            reader.close()
 
     def sample(self, now_s: float) -> Sample:
-        """What has happened since the last sample."""
-        readings = self._read()
-        changes = {name: _CounterDeltas(self._readings[name], readings[name]) for name in readings}
-        start_s, self._sampled_s, self._readings = self._sampled_s, now_s, readings
+        """Read all counters, and return the sample from the previous call until `now_s`."""
+        counters = self._read_counters()
+        deltas = {name: _CounterDeltas(self._counters[name], counters[name]) for name in counters}
+        start_s = self._sampled_s
+        self._sampled_s = now_s
+        self._counters = counters
 
-        loads_bps, packets_per_s, queue_drops, backlogs = [], [], [], []
-        dark, switched_off, muted, resting = set(), set(), set(), set()
-        for arc in self._lab.network.arcs:
-            port, change = self._addressing.port(arc), changes[arc.source]
-            now, wire = change.after.interfaces, change.after.interfaces[port.wire]
-            # Nodes are read one after another, so each has its own length of time.
-            real_s = (change.after.time_s - change.before.time_s) * self._lab.emulation.scale
-            loads_bps.append(8 * change.of(port.wire, "tx_bytes") / real_s)
-            packets_per_s.append(change.of(port.wire, "tx_packets") / real_s)
-            queue_drops.append(change.of_queues(port.wire, *_LINK_QUEUES))
-            backlogs.append(wire.backlog)
-            if not wire.carrier:
-                dark.add(arc.link)
-            if DropReason.FAILED in wire.queue_drops:
-                muted.add(arc.link)
-            if port.on_switch and not now[port.switch_tap].up:
-                switched_off.add(arc.link)
-            if DropReason.ASLEEP in wire.queue_drops or (
-                port.is_split and not now[port.sending_tap].up
-            ):
-                resting.add(arc)
+        loads_bps = []
+        packets_per_s = []
+        queue_drops = []
+        backlogs = []
+        oper_down: set[Link] = set()
+        admin_down: set[Link] = set()
+        silently_failed: set[Link] = set()
+        arcs_asleep: set[Arc] = set()
+        network = self._lab.network
+        for arc in network.arcs:
+            port = self._addressing.port(arc)
+            delta = deltas[arc.source]
+            interfaces = delta.after.interfaces
+            veth = interfaces[port.wire]
+            # Nodes are read one after another, so each has its own length of time. Scaling that
+            # time gives the rates at real scale.
+            scaled_s = (delta.after.time_s - delta.before.time_s) * self._lab.emulation.scale
+            loads_bps.append(8 * delta.interface_counter(port.wire, "tx_bytes") / scaled_s)
+            packets_per_s.append(delta.interface_counter(port.wire, "tx_packets") / scaled_s)
+            queue_drops.append(delta.qdisc_drops(port.wire, *_LINK_QUEUE_HANDLES))
+            backlogs.append(veth.backlog)
+            if not veth.carrier:
+                oper_down.add(arc.link)
+            if DropReason.FAILED in veth.queue_drops:
+                silently_failed.add(arc.link)
+            if port.on_switch and not interfaces[port.switch_tap].up:
+                admin_down.add(arc.link)
+            is_tx_disabled = port.is_split and not interfaces[port.sending_tap].up
+            if DropReason.ASLEEP in veth.queue_drops or is_tx_disabled:
+                arcs_asleep.add(arc)
 
-        resting.update(*map(self._lab.network.arcs_of, dark & switched_off))
-        asleep = frozenset(arc.link for arc in resting if self._lab.network.reverse(arc) in resting)
-        self._asleep_at_s |= dict.fromkeys(asleep, now_s)
-        failed = muted | {link for link in dark if self._has_failed(link, now_s)}
-        was_asleep, self._was_asleep, self._was_dark = self._was_asleep, asleep, dark
-        (idle_before, all_before), self._ticks = self._ticks, processor_ticks()
+        for link in oper_down & admin_down:
+            arcs_asleep.update(network.arcs_of(link))
+        asleep = frozenset(arc.link for arc in arcs_asleep if network.reverse(arc) in arcs_asleep)
+        self._last_asleep_s |= dict.fromkeys(asleep, now_s)
+        failed = silently_failed | {link for link in oper_down if self._has_failed(link, now_s)}
+        asleep_at_start = self._was_asleep
+        self._was_asleep = asleep
+        self._was_oper_down = oper_down
+        cpu_is_saturated = self._read_cpu_saturation()
+        drops = self._count_drops(deltas) + Counter({DropCause.QUEUE_FULL: sum(queue_drops)})
         return Sample(
-            start_s,
-            now_s,
-            loads_bps,
-            queue_drops,
-            asleep,
+            start_s=start_s,
+            end_s=now_s,
+            loads_bps=loads_bps,
+            queue_drops=queue_drops,
+            asleep=asleep,
             failed=frozenset(failed - asleep),
-            drops=self._drops(changes) + Counter({DropCause.QUEUE_FULL: sum(queue_drops)}),
-            arcs_asleep=frozenset(resting),
+            drops=drops,
+            arcs_asleep=frozenset(arcs_asleep),
             packets_per_s=packets_per_s,
             backlogs=backlogs,
-            asleep_at_start=was_asleep,
-            machine_is_full=self._ticks[0] - idle_before
-            < _LEAST_IDLE * (self._ticks[1] - all_before),
+            asleep_at_start=asleep_at_start,
+            machine_is_full=cpu_is_saturated,
         )
 
     def _has_failed(self, link: Link, now_s: float) -> bool:
-        """A link also lacks its carrier for a moment as it wakes or goes to sleep."""
-        network = self._lab.network
-        ends = ((arc.source, self._addressing.port(arc).number) for arc in network.arcs_of(link))
-        if not network.can_sleep(link) or any(self._folders[n].is_cut(p) for n, p in ends):
-            return True
-        return link in self._was_dark and now_s > self._asleep_at_s.get(link, -math.inf) + _WAKING_S
+        """Return whether a link without carrier has failed.
 
-    def _read(self) -> dict[str, _NodeCounters]:
+        A link also lacks its carrier for a moment as it wakes or goes to sleep. Unless an event
+        has cut it, a link that can sleep must therefore be oper down in two consecutive samples.
+        """
+        network = self._lab.network
+        if not network.can_sleep(link):
+            return True
+        for arc in network.arcs_of(link):
+            if self._node_dirs[arc.source].is_cut(self._addressing.port(arc).number):
+                return True
+        wake_deadline_s = self._last_asleep_s.get(link, -math.inf) + _WAKE_TIMEOUT_S
+        return link in self._was_oper_down and now_s > wake_deadline_s
+
+    def _read_counters(self) -> dict[str, _NodeCounters]:
         return {
-            name: _NodeCounters(time.monotonic(), counters.read(), ip_counters(self._pids[name]))
-            for name, counters in self._counters.items()
+            name: _NodeCounters(time.monotonic(), reader.read(), ip_counters(self._pids[name]))
+            for name, reader in self._counter_readers.items()
         }
 
-    def _drops(self, changes: dict[str, _CounterDeltas]) -> Counter[DropCause]:
+    def _read_cpu_saturation(self) -> bool:
+        """Return whether the host's CPUs were saturated since the previous call."""
+        idle_before, total_before = self._cpu_ticks
+        self._cpu_ticks = processor_ticks()
+        idle, total = self._cpu_ticks
+        return idle - idle_before < _MIN_CPU_IDLE_SHARE * (total - total_before)
+
+    def _count_drops(self, deltas: dict[str, _CounterDeltas]) -> Counter[DropCause]:
+        """Count the drops of all nodes by cause, except those of full link queues."""
         drops: Counter[DropCause] = Counter()
-        refused = 0
-        for site in self._addressing.sites.values():
-            change = changes[site.name]
-            drops[DropCause.NO_ROUTE] += change.of_ip("InNoRoutes", "OutNoRoutes")
-            if "tunnel" in change.after.interfaces:
-                drops[DropCause.NO_ROUTE] += change.of("tunnel", "tx_errors")
-            drops[DropCause.TTL_EXPIRED] += change.of_ip("InHdrErrors")
-            for port in site.ports:
-                drops += _port_drops(change, port)
-            refused += _refused(change, site)
-        # The backlog's counter is the whole machine's, so only what the lab also missed counts.
-        before, self._backlog_drops = self._backlog_drops, backlog_drops()
-        drops[DropCause.EMULATOR] += min(self._backlog_drops - before, refused)
+        receive_drops = 0
+        for node in self._addressing.sites.values():
+            delta = deltas[node.name]
+            drops[DropCause.NO_ROUTE] += delta.ip_counter_sum("InNoRoutes", "OutNoRoutes")
+            if "tunnel" in delta.after.interfaces:
+                drops[DropCause.NO_ROUTE] += delta.interface_counter("tunnel", "tx_errors")
+            drops[DropCause.TTL_EXPIRED] += delta.ip_counter_sum("InHdrErrors")
+            for port in node.ports:
+                drops += _port_drops(delta, port)
+            receive_drops += _receive_drops(delta, node)
+        # The receive backlog's counter is the whole machine's, so cap it at the lab's own drops.
+        backlog_drops_before = self._backlog_drops
+        self._backlog_drops = backlog_drops()
+        drops[DropCause.EMULATOR] += min(self._backlog_drops - backlog_drops_before, receive_drops)
         return drops
 
 
-def _port_drops(change: _CounterDeltas, port: NodePort) -> Counter[DropCause]:
+class AdjacencyLogReader:
+    """Follows each router's ospfd log for adjacencies that reach or leave the state Full."""
+
+    def __init__(self, addressing: Addressing, lab_dir: LabDir) -> None:
+        nodes = addressing.sites
+        self._node_dirs = {name: lab_dir.folder(node.id) for name, node in nodes.items()}
+        self._name_by_router_id = {
+            str(node.loopback).encode(): name for name, node in nodes.items()
+        }
+        self._link_by_interface = {
+            (name, port.routed.encode()): port.arc.link.id
+            for name, node in nodes.items()
+            for port in node.links
+            if port.arc
+        }
+        self._full_interfaces: dict[str, set[bytes]] = {name: set() for name in nodes}
+
+    @property
+    def neighbour_counts(self) -> dict[str, int]:
+        """The number of Full adjacencies of each router."""
+        return {name: len(interfaces) for name, interfaces in self._full_interfaces.items()}
+
+    def read_changes(self, start_unix_s: float) -> Iterator[LogEntry]:
+        """Yield a log entry for each new change since the run's start, which is a Unix time.
+
+        Changes from before the start only update `neighbour_counts`.
+        """
+        for name, node_dir in self._node_dirs.items():
+            for line in node_dir.new_lines("log/ospfd.log"):
+                change = _ADJACENCY_CHANGE.match(line)
+                if not change or b"Full" not in (change["old_state"], change["new_state"]):
+                    continue
+                interface = change["interface"]
+                is_full = change["new_state"] == b"Full"
+                if is_full:
+                    self._full_interfaces[name].add(interface)
+                else:
+                    self._full_interfaces[name].discard(interface)
+                logged = datetime.strptime(change["time"].decode(), "%Y/%m/%d %H:%M:%S.%f")
+                time_s = logged.replace(tzinfo=UTC).timestamp() - start_unix_s
+                if time_s < 0:
+                    continue
+                neighbour = self._name_by_router_id.get(change["router_id"])
+                text = f"{name} {'has' if is_full else 'lost'} its neighbour {neighbour}"
+                link = self._link_by_interface.get((name, interface))
+                details = {"node": name, "link": link, "is_full": is_full}
+                yield LogEntry(time_s, "adjacency", text, details)
+
+
+def _port_drops(delta: _CounterDeltas, port: NodePort) -> Counter[DropCause]:
+    """Count the packets that a port dropped because its link was down or its tap overflowed."""
     drops: Counter[DropCause] = Counter()
-    if not change.kept_carrier(port.wire):
-        drops[DropCause.LINK_DOWN] += change.of(port.wire, "tx_dropped")
-    readings = change.before, change.after
+    if not delta.kept_carrier(port.wire):
+        drops[DropCause.LINK_DOWN] += delta.interface_counter(port.wire, "tx_dropped")
+    readings = delta.before, delta.after
     if any(DropReason.FAILED in reading.interfaces[port.wire].queue_drops for reading in readings):
-        in_all, in_queues = (change.of_queues(port.wire, *h) for h in ([_SHAPER], _LINK_QUEUES))
-        drops[DropCause.LINK_DOWN] += in_all - in_queues
+        # The shaper counts the drops of all its queues. The rest are the silent failure's.
+        all_drops = delta.qdisc_drops(port.wire, _SHAPER_HANDLE)
+        queue_full_drops = delta.qdisc_drops(port.wire, *_LINK_QUEUE_HANDLES)
+        drops[DropCause.LINK_DOWN] += all_drops - queue_full_drops
     if port.on_switch:
-        drops[DropCause.LINK_DOWN] += change.of_queues(port.sending_tap, _REDIRECT)
-        if not change.after.interfaces[port.switch_tap].up:
-            drops[DropCause.LINK_DOWN] += change.of_queues(port.wire, _REDIRECT)
+        drops[DropCause.LINK_DOWN] += delta.qdisc_drops(port.sending_tap, _INGRESS_HANDLE)
+        if not delta.after.interfaces[port.switch_tap].up:
+            drops[DropCause.LINK_DOWN] += delta.qdisc_drops(port.wire, _INGRESS_HANDLE)
         for tap in (port.switch_tap, port.routed):
-            # A live tap drops only when the switch falls behind in reading it.
-            cause = DropCause.EMULATOR if change.kept_carrier(tap) else DropCause.LINK_DOWN
-            drops[cause] += change.of(tap, "tx_dropped") + change.of_queues(tap, _TAP_QUEUE)
+            # A tap with carrier drops only when the switch falls behind in reading it.
+            cause = DropCause.EMULATOR if delta.kept_carrier(tap) else DropCause.LINK_DOWN
+            drops[cause] += delta.interface_counter(tap, "tx_dropped")
+            drops[cause] += delta.qdisc_drops(tap, _TAP_QUEUE_HANDLE)
     return drops
 
 
-def _refused(change: _CounterDeltas, site: DeployedNode) -> int:
-    return change.of(site.host.wire, "tx_dropped") + sum(
-        change.of(interface, "rx_dropped") for interface in change.after.interfaces
-    )
-
-
-class AdjacencyLogReader:
-    def __init__(self, addressing: Addressing, home: LabDir) -> None:
-        self._folders = {name: home.folder(site.id) for name, site in addressing.sites.items()}
-        self._names = {str(site.loopback).encode(): name for name, site in addressing.sites.items()}
-        self._links = {
-            (name, port.routed.encode()): port.arc.link.id
-            for name, site in addressing.sites.items()
-            for port in site.links
-            if port.arc
-        }
-        self._full: dict[str, set[bytes]] = {name: set() for name in self._folders}
-
-    @property
-    def counts(self) -> dict[str, int]:
-        return {name: len(interfaces) for name, interfaces in self._full.items()}
-
-    def news(self, origin_s: float) -> Iterator[LogEntry]:
-        """`origin_s` is the start of the run by the calendar."""
-        for name, folder in self._folders.items():
-            for change in filter(None, map(_CHANGE.match, folder.new_lines("log/ospfd.log"))):
-                stamp, router, interface, *states = change.groups()
-                if b"Full" not in states:
-                    continue
-                is_full = states[1] == b"Full"
-                (self._full[name].add if is_full else self._full[name].discard)(interface)
-                logged = datetime.strptime(stamp.decode(), "%Y/%m/%d %H:%M:%S.%f").replace(
-                    tzinfo=UTC
-                )
-                if (time_s := logged.timestamp() - origin_s) >= 0:
-                    verb = "has" if is_full else "lost"
-                    text = f"{name} {verb} its neighbour {self._names.get(router)}"
-                    link = self._links.get((name, interface))
-                    details = {"node": name, "link": link, "is_full": is_full}
-                    yield LogEntry(time_s, "adjacency", text, details)
+def _receive_drops(delta: _CounterDeltas, node: DeployedNode) -> int:
+    """Count the packets that a node, or the tester's port at that node, failed to receive."""
+    to_tester = delta.interface_counter(node.host.wire, "tx_dropped")
+    at_node = sum(delta.interface_counter(name, "rx_dropped") for name in delta.after.interfaces)
+    return to_tester + at_node

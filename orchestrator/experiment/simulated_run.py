@@ -1,4 +1,4 @@
-"""A lab played on the model alone."""
+"""Implements `wattlab simulate`, which runs a lab on a model of the network."""
 
 from contextlib import ExitStack
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from orchestrator.control.event_log import LogEntry
 from orchestrator.control.planner import Planner
 from orchestrator.experiment.observer import Observer
-from orchestrator.experiment.result_writer import begin, own_versions, publish
+from orchestrator.experiment.result_writer import begin, finish_recording, wattlab_versions
 from orchestrator.experiment.signals import deferred_signals
 from orchestrator.model.lab import Lab
 from orchestrator.results.folder import ResultFolder
@@ -16,26 +16,26 @@ from orchestrator.simulation import as_simulated, play
 
 
 def simulate(lab: Lab, out: Path | None = None, observer: Observer | None = None) -> Result:
-    """Returns what `result.json` holds. Needs no root, and no program besides Python."""
+    """Simulate a lab, and return the contents of `result.json`. This needs only Python, no root."""
     observer = observer or Observer()
     folder = ResultFolder.choose(lab.name, out)
     planner = Planner(as_simulated(lab))
-    circumstances = RunContext("simulation", own_versions())
+    context = RunContext("simulation", wattlab_versions())
     with deferred_signals() as interruption, ExitStack() as stack:
         recorder = begin(planner, folder, lab)
-        # For when a user's strategy raises.
+        # Finish with the folder even if a user's strategy raises.
         stack.callback(folder.hand_over)
         for item in play(planner, recorder.offer):
             if isinstance(item, LogEntry):
                 recorder.add_note(item)
-                observer.noted(item)
+                observer.on_log_entry(item)
             elif isinstance(item, Sample):
                 recorder.add_sample(item)
             else:
                 recorder.add_tally(item)
                 observer.sampled(recorder)
                 if interruption.requested:
-                    circumstances.interrupted = True
+                    context.interrupted = True
                     break
         stack.pop_all()
-        return publish(recorder, circumstances)
+        return finish_recording(recorder, context)

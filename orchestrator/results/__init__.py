@@ -1,1 +1,1 @@
-"""Measurements in, a result folder out. Live runs and simulations share all of it."""
+"""Turns measurements into totals, a verdict and a result folder, for live and simulated runs."""

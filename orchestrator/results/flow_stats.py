@@ -1,4 +1,4 @@
-"""What became of the packets that were sent in one interval of a run."""
+"""Per-flow packet counts and delays, and the histogram in which delays are counted."""
 
 import base64
 from dataclasses import dataclass, field, fields
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 INTERVAL_S = 0.5
+"""The length of one interval of flow stats, and the time between two samples."""
 
 # Delays are counted in bins 2% wide from 100 ns up, so memory does not grow with the run.
 SHORTEST_DELAY_S = 1e-7
@@ -20,27 +21,30 @@ Seconds = NDArray[np.float64]
 DELIVERY = np.dtype([("flow", "<u4"), ("offset_s", "<f4"), ("delay_s", "<f4")])
 """One packet that arrived. `offset_s` is when it was sent, from the start of its interval."""
 
-_SUMMED = (
-    *("sent", "received", "reordered", "delay_sum_s", "propagation_sum_s", "delays"),
-    *("missed", "overflowed", "duplicated", "misdelivered", "late"),
+_TRAFFIC_CLASSES = 2
+_SUMMED_FIELDS = (
+    "sent",
+    "received",
+    "reordered",
+    "delay_sum_s",
+    "propagation_sum_s",
+    "delays",
+    "missed",
+    "overflowed",
+    "duplicated",
+    "misdelivered",
+    "late",
 )
-
-
-def delay_bins(delays_s: Seconds) -> Counts:
-    steps = np.log(np.maximum(delays_s, SHORTEST_DELAY_S) / SHORTEST_DELAY_S) / np.log(BIN_RATIO)
-    return np.asarray(np.minimum(steps, DELAY_BINS - 1), np.int64)
-
-
-def delay_quantile_s(histogram: Counts, quantile: float) -> float | None:
-    if not histogram.any():
-        return None
-    position = int(np.searchsorted(np.cumsum(histogram), quantile * histogram.sum()))
-    return float(SHORTEST_DELAY_S * BIN_RATIO ** (position + 0.5))
+_MAXIMUM_FIELDS = ("delay_max_s", "setup_s", "last_loss_s")
 
 
 @dataclass
 class FlowStats:
-    """Arrays are by flow, but for `delays`: a histogram for each traffic class."""
+    """The counts and delays of the packets that were sent in one interval of a run.
+
+    Arrays are indexed by flow, except for `delays` and `deliveries`. The field names are also the
+    keys of the tester's reports.
+    """
 
     start_s: float
     end_s: float
@@ -52,23 +56,27 @@ class FlowStats:
     """The part of `delay_sum_s` that is propagation."""
     delay_max_s: Seconds
     setup_s: Seconds
-    """From sending a flow's first packet until it arrived, or else the earliest that did. Only in
-    the interval of that packet, and 0 in all others."""
+    """The time from sending a flow's first packet until it, or else the first later one, arrived.
+    It is set only in the interval of that packet, and is 0 in all others."""
     last_loss_s: Seconds
     """When the last lost packet was sent, for the flows that lost any."""
     delays: Counts
+    """A delay histogram for each traffic class."""
     missed: int = 0
     """Packets that were due and could not be sent in time."""
     overflowed: int = 0
     """Packets that reached the tester and found its receive ring full."""
     duplicated: int = 0
     misdelivered: int = 0
+    """Packets that left the network at the wrong node."""
     late: int = 0
+    """Packets that arrived after the tester had counted them as lost."""
     deliveries: NDArray[np.void] = field(default_factory=lambda: np.zeros(0, DELIVERY))
-    """In a live run with link delays, so that each packet's propagation can be worked out."""
+    """Each received packet, kept in live runs with link delays to compute its propagation."""
 
     @classmethod
     def empty(cls, start_s: float, flows: int, end_s: float | None = None) -> "FlowStats":
+        """Return zeroed stats for a number of flows. By default they cover one interval."""
         return cls(
             start_s=start_s,
             end_s=start_s + INTERVAL_S if end_s is None else end_s,
@@ -80,7 +88,7 @@ class FlowStats:
             delay_max_s=np.zeros(flows),
             setup_s=np.zeros(flows),
             last_loss_s=np.zeros(flows),
-            delays=np.zeros((2, DELAY_BINS), np.int64),
+            delays=np.zeros((_TRAFFIC_CLASSES, DELAY_BINS), np.int64),
         )
 
     @property
@@ -92,42 +100,65 @@ class FlowStats:
         return self.sent - self.received
 
     def add(self, other: "FlowStats") -> None:
+        """Merge the stats of another interval into these."""
         self.end_s = max(self.end_s, other.end_s)
-        for name in _SUMMED:
+        for name in _SUMMED_FIELDS:
             setattr(self, name, getattr(self, name) + getattr(other, name))
-        for name in ("delay_max_s", "setup_s", "last_loss_s"):
+        for name in _MAXIMUM_FIELDS:
             setattr(self, name, np.maximum(getattr(self, name), getattr(other, name)))
 
     def count_delays(self, flows: Counts, delays_s: Seconds, classes: Counts) -> None:
-        """Set the delay figures from those of single packets. `classes` is by flow."""
-        for figures in (self.delay_sum_s, self.delay_max_s, self.delays):
-            figures.fill(0)
+        """Replace the delay sums, maxima and histograms with those of the given packets.
+
+        `flows` and `delays_s` have an entry for each packet, and `classes` has one for each flow.
+        """
+        for array in (self.delay_sum_s, self.delay_max_s, self.delays):
+            array.fill(0)
         np.add.at(self.delay_sum_s, flows, delays_s)
         np.maximum.at(self.delay_max_s, flows, delays_s)
         np.add.at(self.delays, (classes[flows], delay_bins(delays_s)), 1)
 
     def to_json(self) -> dict[str, Any]:
-        """Of an array, only the places and values that are not 0."""
+        """Serialise the stats. An array becomes the indexes and values of its non-zero entries."""
         document: dict[str, Any] = {"flows": len(self.sent)}
         for name in (entry.name for entry in fields(self)):
             value = getattr(self, name)
             if name == "deliveries":
                 value = base64.b64encode(value.tobytes()).decode()
             elif isinstance(value, np.ndarray):
-                places = np.flatnonzero(value)
-                value = [places.tolist(), value.flat[places].tolist()]
+                indexes = np.flatnonzero(value)
+                value = [indexes.tolist(), value.flat[indexes].tolist()]
             document[name] = value
         return document
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> "FlowStats":
-        tally = cls.empty(document["start_s"], document["flows"])
+        stats = cls.empty(document["start_s"], document["flows"])
         for name in (entry.name for entry in fields(cls)):
             value = document[name]
             if name == "deliveries":
-                tally.deliveries = np.frombuffer(base64.b64decode(value), DELIVERY)
+                stats.deliveries = np.frombuffer(base64.b64decode(value), DELIVERY)
             elif isinstance(value, list):
-                getattr(tally, name).put(*value)
+                indexes, values = value
+                getattr(stats, name).put(indexes, values)
             else:
-                setattr(tally, name, value)
-        return tally
+                setattr(stats, name, value)
+        return stats
+
+
+def delay_bins(delays_s: Seconds) -> Counts:
+    """Return the histogram bin of each delay. Delays out of range go in the first or last bin."""
+    bins = np.log(np.maximum(delays_s, SHORTEST_DELAY_S) / SHORTEST_DELAY_S) / np.log(BIN_RATIO)
+    return np.asarray(np.minimum(bins, DELAY_BINS - 1), np.int64)
+
+
+def bin_centre_s(index: int) -> float:
+    """Return the delay at the geometric centre of a histogram bin."""
+    return float(SHORTEST_DELAY_S * BIN_RATIO ** (index + 0.5))
+
+
+def delay_quantile_s(histogram: Counts, quantile: float) -> float | None:
+    """Return a quantile of a delay histogram, or None if the histogram is empty."""
+    if not histogram.any():
+        return None
+    return bin_centre_s(int(np.searchsorted(np.cumsum(histogram), quantile * histogram.sum())))

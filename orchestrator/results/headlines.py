@@ -1,112 +1,146 @@
-"""A result's headline figures in words, for the terminal and the report."""
+"""Formats a result's headline figures as labelled lines, for the terminal and the report."""
 
+from orchestrator.results.totals import LONG_FLOW_S
 from orchestrator.results.verdict import Result
 from orchestrator.units import format_count, format_duration, format_share, format_watts
 
 NOTHING_CHECKED = "Nothing was checked: the lab has no `expect:` section."
 
-_BASELINES = {
+_BASELINE_DESCRIPTIONS = {
     "ospf": "under plain OSPF",
     "equitable": "with every member in use",
     "always-on": "with everything on",
 }
 
+_Line = tuple[str, str]
+"""A label and its text."""
 
-def power_line(power: Result) -> tuple[str, str]:
-    baseline = f"{_BASELINES[power['baseline']]} ({power['profile']})"
-    return "Power saved", (
+
+def headlines(result: Result) -> list[_Line]:
+    """Return the lines that summarise a result, each as a label and its text."""
+    lines = [power_line(result["power"]), *_sleep_lines(result), _loss_line(result["packets"])]
+    if result["delay"]["p50_s"] is not None:
+        lines.append(_delay_line(result["delay"]))
+    if result["load"]["error_max"] is not None:
+        lines.append(_load_line(result["load"]))
+    if "low_latency" in result["classes"]:
+        lines.append(_class_delay_line(result["classes"]))
+    lines += map(_bundle_line, result.get("bundles", ()))
+    if "flows" in result:
+        lines += _flow_lines(result["flows"], result["control"])
+    lines += map(_event_line, result["events"])
+    return lines
+
+
+def power_line(power: Result) -> _Line:
+    """Return the line that compares the power with the baseline's."""
+    baseline = f"{_BASELINE_DESCRIPTIONS[power['baseline']]} ({power['profile']})"
+    text = (
         f"{format_share(power['saved'])}: {format_watts(power['watts'])} against "
         f"{format_watts(power['baseline_watts'])} {baseline}"
     )
+    return "Power saved", text
 
 
-def headlines(result: Result) -> list[tuple[str, str]]:
-    power, packets, load, delay = (result[key] for key in ("power", "packets", "load", "delay"))
+def _sleep_lines(result: Result) -> list[_Line]:
+    """Count sleeping arcs if some slept without their reverse arc, and otherwise links."""
+    links, arcs = result["links_asleep_max"], result["arcs_asleep_max"]
+    if arcs > 2 * links:
+        return [("Arcs asleep", f"up to {arcs} of {2 * len(result['links'])}")]
+    if not links and result["power"]["baseline"] == "equitable":
+        # A bundle saves by low-power idle, which does not count as asleep.
+        return []
+    text = f"up to {links} of {len(result['links'])}, {result['links_woken']} woken"
+    return [("Links asleep", text)]
+
+
+def _loss_line(packets: Result) -> _Line:
     causes = ", ".join(
         f"{cause.replace('_', ' ')} {format_count(count)}"
         for cause, count in packets["lost_by_cause"].items()
         if count
     )
-    lines = [
-        power_line(power),
-        *_sleep_lines(result),
-        (
-            "Packets lost",
-            f"{format_count(packets['lost'])} of {format_count(packets['sent'])}"
-            + (f" ({causes})" if causes else ""),
-        ),
-    ]
-    if delay["p50_s"] is not None:
-        text = f"median {format_duration(delay['p50_s'])}, 99% in {format_duration(delay['p99_s'])}"
-        # Only stored results of the first release say `modelled`.
-        if delay["propagation"] == "modelled" and delay["propagation_mean_s"]:
-            text += f", plus {format_duration(delay['propagation_mean_s'])} of modelled propagation"
-        elif delay["propagation_mean_s"] and "queueing_mean_s" in delay:
-            parts = map(format_duration, (delay["propagation_mean_s"], delay["queueing_mean_s"]))
-            text += "; on average {} of propagation and {} of queueing".format(*parts)
-        lines.append(("Delay", text))
-    if load["error_max"] is not None:
-        error = format_share(round(load["error_max"], 4))
-        lines.append(("Load", f"within {error} of capacity of the plan, on every arc"))
-    if "low_latency" in result["classes"]:
-        medians = (
-            f"{kind.replace('_', ' ')} {_time(c['delay_p50_s'])}"
-            for kind, c in result["classes"].items()
+    text = f"{format_count(packets['lost'])} of {format_count(packets['sent'])}"
+    if causes:
+        text += f" ({causes})"
+    return "Packets lost", text
+
+
+def _delay_line(delay: Result) -> _Line:
+    text = (
+        f"median {format_duration(delay['p50_s'])}, "
+        f"99th percentile {format_duration(delay['p99_s'])}"
+    )
+    propagation_s = delay["propagation_mean_s"]
+    # Only results that the first release stored say `modelled`.
+    if delay["propagation"] == "modelled" and propagation_s:
+        text += f", plus {format_duration(propagation_s)} of modelled propagation"
+    elif propagation_s and "queueing_mean_s" in delay:
+        text += (
+            f"; on average {format_duration(propagation_s)} of propagation "
+            f"and {format_duration(delay['queueing_mean_s'])} of queueing"
         )
-        lines.append(("Median delay", ", ".join(medians)))
-    lines += map(_bundle_line, result.get("bundles", ()))
-    lines += _flow_lines(result["flows"], result["control"]) if "flows" in result else []
-    return lines + [_event_line(event) for event in result["events"]]
+    return "Delay", text
 
 
-def _sleep_lines(result: Result) -> list[tuple[str, str]]:
-    links, arcs = result["links_asleep_max"], result["arcs_asleep_max"]
-    if arcs > 2 * links:
-        return [("Arcs asleep", f"up to {arcs} of {2 * len(result['links'])}")]
-    if not links and result["power"]["baseline"] == "equitable":
-        return []
-    return [
-        ("Links asleep", f"up to {links} of {len(result['links'])}, {result['links_woken']} woken")
-    ]
+def _load_line(load: Result) -> _Line:
+    error = format_share(round(load["error_max"], 4))
+    return "Load", f"measured and planned load differ by at most {error} of an arc's capacity"
 
 
-def _bundle_line(bundle: Result) -> tuple[str, str]:
-    members = " ".join(f"{member['utilisation']:.0%}" for member in bundle["members"])
-    text = f"{bundle['id']} at {members}; energy {format_share(bundle['energy'])}"
+def _class_delay_line(classes: Result) -> _Line:
+    medians = (
+        f"{name.replace('_', ' ')} {_format_measured_time(figures['delay_p50_s'])}"
+        for name, figures in classes.items()
+    )
+    return "Median delay", ", ".join(medians)
+
+
+def _bundle_line(bundle: Result) -> _Line:
+    utilisations = " ".join(f"{member['utilisation']:.0%}" for member in bundle["members"])
+    text = (
+        f"{bundle['id']}: member utilisation {utilisations}; "
+        f"energy {format_share(bundle['energy'])} of full power"
+    )
     if bundle["water_filling"] is not None:
-        text += f", water-filling {format_share(bundle['water_filling'])}"
+        text += f", water-filling bound {format_share(bundle['water_filling'])}"
     return "Bundle", text
 
 
-def _flow_lines(flows: Result, control: Result) -> list[tuple[str, str]]:
-    parts = [str(flows["count"])]
+def _flow_lines(flows: Result, control: Result) -> list[_Line]:
+    text = str(flows["count"])
     if flows["refused"] is not None:
-        parts[0] += f", {flows['refused']} refused, {flows['moved']} moved"
-    parts.append(f"median set-up {_time(flows['setup_p50_s'])}")
+        text += f", {flows['refused']} refused, {flows['moved']} moved"
+    text += f"; median set-up time {_format_measured_time(flows['setup_p50_s'])}"
     if flows["throughput_min"] is not None:
-        parts.append(
-            f"each long one got {format_share(flows['throughput_min'])} of its rate or more"
+        text += (
+            f"; flows longer than {LONG_FLOW_S:g} s reached at least "
+            f"{format_share(flows['throughput_min'])} of their rate"
         )
-    lines = [("Flows", "; ".join(parts))]
+    lines = [("Flows", text)]
     if flows["watts_per_flow"] is not None:
         lines.append(("Power per flow", format_watts(flows["watts_per_flow"])))
     if control["round_trip_p50_s"] is not None:
-        lines.append(("Control", f"median round trip {_time(control['round_trip_p50_s'])}"))
+        round_trip = format_duration(control["round_trip_p50_s"])
+        lines.append(("Control", f"median round trip {round_trip}"))
     return lines
 
 
-def _event_line(event: Result) -> tuple[str, str]:
-    parts = [f"{format_count(event['lost'])} lost"]
-    in_transit = event["lost_in_transit" if "lost_in_transit" in event else "lost"]
-    if in_transit != event["lost"]:
-        parts[0] += f" ({format_count(in_transit)} in transit)"
+def _event_line(event: Result) -> _Line:
+    lost: int = event["lost"]
+    text = f"{event['event']}: {format_count(lost)} lost"
+    # Results that older releases stored have no `lost_in_transit`.
+    in_transit = event.get("lost_in_transit", lost)
+    if in_transit != lost:
+        text += f" ({format_count(in_transit)} in transit)"
     if event["detected_s"] is not None:
-        parts.append(f"detected in {_time(event['detected_s'])}")
-    if in_transit:
-        recovered_s = event["recovered_s"]
-        parts.append("lost to the end" if recovered_s is None else f"over in {_time(recovered_s)}")
-    return f"At {format_duration(event['at_s'])}", f"{event['event']}: {', '.join(parts)}"
+        text += f", detected in {format_duration(event['detected_s'])}"
+    if in_transit and event["recovered_s"] is None:
+        text += ", not recovered by the end of the run"
+    elif in_transit:
+        text += f", recovered in {format_duration(event['recovered_s'])}"
+    return f"At {format_duration(event['at_s'])}", text
 
 
-def _time(seconds: float | None) -> str:
+def _format_measured_time(seconds: float | None) -> str:
     return "not measured" if seconds is None else format_duration(seconds)

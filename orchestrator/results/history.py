@@ -1,4 +1,4 @@
-"""A recorder that also keeps what the live page, the metrics and the report need."""
+"""Extends the recorder with the history that the live page, the metrics and the report need."""
 
 import time
 from collections import deque
@@ -9,29 +9,28 @@ import numpy as np
 from orchestrator.control.event_log import LogEntry
 from orchestrator.control.planner import Planner
 from orchestrator.model.traffic_shape import TrafficClass
-from orchestrator.results.flow_stats import (
-    BIN_RATIO,
-    INTERVAL_S,
-    SHORTEST_DELAY_S,
-    FlowStats,
-    delay_quantile_s,
-)
+from orchestrator.results.flow_stats import INTERVAL_S, FlowStats, bin_centre_s, delay_quantile_s
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.recorder import Recorder
 from orchestrator.results.sample import Sample
 
 RECENT_S = 600
-_RECENT_NOTES = 40
+"""How far back the history in memory reaches."""
+_MAX_RECENT_LOG_ENTRIES = 40
+_PACKET_COLUMNS = ("time_s", "class", "sent", "lost", "delay_p50_s", "delay_p99_s")
+_DELAY_COLUMNS = ("class", "delay_s", "packets")
 
 
 class PowerRow(NamedTuple):
+    """The power of the network and of the baseline in one interval, as in `power.csv`."""
+
     time_s: float
     watts: float
     baseline_watts: float
 
 
 class PacketRow(NamedTuple):
-    """A line of `packets.csv`: what became of one class's packets of one interval."""
+    """A row of `packets.csv`: the loss and delay of one traffic class in one interval."""
 
     time_s: float
     traffic_class: str
@@ -42,29 +41,32 @@ class PacketRow(NamedTuple):
 
 
 class RunHistory(Recorder):
-    """Other threads read the recent past under `lock`."""
+    """A recorder that also keeps the recent past in memory, and writes the tables by class.
+
+    Other threads must hold `lock` to read the `recent_*` queues.
+    """
 
     def __init__(self, planner: Planner, folder: ResultFolder) -> None:
         super().__init__(planner, folder)
-        members = {
+        masks = {
             kind: np.array([flow.traffic_class is kind for flow in self.offer.flows], bool)
             for kind in TrafficClass
         }
-        self.classes = {kind: chosen for kind, chosen in members.items() if chosen.any()}
-        """Which flows belong to each class that the lab has."""
-        samples = round(RECENT_S / INTERVAL_S)
-        self.recent_power: deque[PowerRow] = deque(maxlen=samples)
-        self.recent_packets: deque[PacketRow] = deque(maxlen=samples * len(self.classes))
-        self.recent_notes: deque[LogEntry] = deque(maxlen=_RECENT_NOTES)
+        self.classes = {kind: mask for kind, mask in masks.items() if mask.any()}
+        """For each traffic class that the lab has, a mask that selects its flows."""
+        intervals = round(RECENT_S / INTERVAL_S)
+        self.recent_power: deque[PowerRow] = deque(maxlen=intervals)
+        self.recent_packets: deque[PacketRow] = deque(maxlen=intervals * len(self.classes))
+        self.recent_notes: deque[LogEntry] = deque(maxlen=_MAX_RECENT_LOG_ENTRIES)
         self.sampled_at = 0.0
-        """By the calendar."""
-        folder.append_rows("packets.csv", [["time_s", "class", *PacketRow._fields[2:]]])
+        """The Unix time of the latest sample."""
+        folder.append_rows("packets.csv", [_PACKET_COLUMNS])
 
-    def add_note(self, note: LogEntry) -> None:
+    def add_note(self, entry: LogEntry) -> None:
         with self.lock:
-            super().add_note(note)
-            if note.kind not in ("adjacency", "settled"):
-                self.recent_notes.append(LogEntry(note.time_s, note.kind, note.text))
+            super().add_note(entry)
+            if entry.kind not in ("adjacency", "settled"):
+                self.recent_notes.append(LogEntry(entry.time_s, entry.kind, entry.text))
 
     def add_sample(self, sample: Sample) -> None:
         super().add_sample(sample)
@@ -74,16 +76,25 @@ class RunHistory(Recorder):
             self.recent_power.append(row)
             self.sampled_at = time.time()
 
-    def add_tally(self, tally: FlowStats) -> None:
-        super().add_tally(tally)
+    def add_tally(self, stats: FlowStats) -> None:
+        super().add_tally(stats)
         rows = []
-        for kind, delays in zip(TrafficClass, tally.delays, strict=True):
-            if (chosen := self.classes.get(kind)) is not None:
-                sent, received = int(tally.sent[chosen].sum()), int(tally.received[chosen].sum())
-                p50_s, p99_s = delay_quantile_s(delays, 0.5), delay_quantile_s(delays, 0.99)
-                rows.append(
-                    PacketRow(tally.start_s, kind.value, sent, sent - received, p50_s, p99_s)
+        for kind, histogram in zip(TrafficClass, stats.delays, strict=True):
+            mask = self.classes.get(kind)
+            if mask is None:
+                continue
+            sent = int(stats.sent[mask].sum())
+            received = int(stats.received[mask].sum())
+            rows.append(
+                PacketRow(
+                    time_s=stats.start_s,
+                    traffic_class=kind.value,
+                    sent=sent,
+                    lost=sent - received,
+                    delay_p50_s=delay_quantile_s(histogram, 0.5),
+                    delay_p99_s=delay_quantile_s(histogram, 0.99),
                 )
+            )
         with self.lock:
             self.recent_packets.extend(rows)
         self.folder.append_rows("packets.csv", rows)
@@ -91,8 +102,8 @@ class RunHistory(Recorder):
     def close(self) -> None:
         super().close()
         rows = [
-            (kind.value, SHORTEST_DELAY_S * BIN_RATIO ** (int(position) + 0.5), delays[position])
-            for kind, delays in zip(TrafficClass, self.packets.delays, strict=True)
-            for position in np.flatnonzero(delays)
+            (kind.value, bin_centre_s(int(index)), histogram[index])
+            for kind, histogram in zip(TrafficClass, self.packets.delays, strict=True)
+            for index in np.flatnonzero(histogram)
         ]
-        self.folder.append_rows("delays.csv", [("class", "delay_s", "packets"), *rows])
+        self.folder.append_rows("delays.csv", [_DELAY_COLUMNS, *rows])

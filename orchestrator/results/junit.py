@@ -1,4 +1,4 @@
-"""A result as JUnit XML: one case for the measurement's validity, and one per expectation."""
+"""Formats a result as JUnit XML, for CI systems."""
 
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
@@ -7,27 +7,29 @@ from orchestrator.results.verdict import Result
 
 
 def junit_xml(result: Result) -> str:
+    """Return a test suite with one case for the run's validity, and one per expectation."""
     suites = Element("testsuites")
     suite = SubElement(suites, "testsuite", name=result["lab"], time=f"{result['duration_s']:.3f}")
     classname = f"wattlab.{result['lab']}"
 
     validity = SubElement(suite, "testcase", classname=classname, name="the measurement is valid")
-    judged = result["verdict"] in ("pass", "fail")
-    if not judged:
+    is_valid = result["verdict"] in ("pass", "fail")
+    if not is_valid:
         reason = "\n".join(result["problems"]) or "The run was interrupted."
         _add_outcome(validity, "error", reason)
-    notes = [f"Warning: {warning}" for warning in result.get("warnings", ())]
-    notes += [] if result["expectations"] else [NOTHING_CHECKED]
-    if notes:
-        SubElement(validity, "system-out").text = _printable("\n".join(notes))
+    output_lines = [f"Warning: {warning}" for warning in result.get("warnings", ())]
+    if not result["expectations"]:
+        output_lines.append(NOTHING_CHECKED)
+    if output_lines:
+        SubElement(validity, "system-out").text = _printable("\n".join(output_lines))
 
-    for check in result["expectations"]:
-        name = f"{check['name']} {check['expected']}"
+    for expectation in result["expectations"]:
+        name = f"{expectation['name']} {expectation['expected']}"
         case = SubElement(suite, "testcase", classname=classname, name=name)
-        if not judged:
+        if not is_valid:
             SubElement(case, "skipped", message=f"The run was {result['verdict']}.")
-        elif not check["met"]:
-            _add_outcome(case, "failure", f"Expected {name}, but it was {check['shown']}.")
+        elif not expectation["met"]:
+            _add_outcome(case, "failure", f"Expected {name}, but it was {expectation['shown']}.")
 
     suite.set("tests", str(len(suite)))
     for attribute, tag in (("failures", "failure"), ("errors", "error"), ("skipped", "skipped")):
@@ -37,10 +39,14 @@ def junit_xml(result: Result) -> str:
 
 
 def _add_outcome(case: Element, tag: str, reason: str) -> None:
-    """Some CI systems show the attribute, and others only the element's text."""
+    """Add an error or a failure to a test case.
+
+    The reason appears twice: some CI systems show the attribute, and others the element's text.
+    """
     text = _printable(reason)
     SubElement(case, tag, message=text.replace("\n", " ")).text = text
 
 
 def _printable(text: str) -> str:
-    return "".join(letter for letter in text if letter.isprintable() or letter == "\n")
+    """Remove control characters, most of which XML does not allow."""
+    return "".join(char for char in text if char.isprintable() or char == "\n")

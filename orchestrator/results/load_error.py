@@ -1,6 +1,7 @@
-"""Holds measured loads against the plan's, wherever the network is in a steady state."""
+"""Compares the measured arc loads with the planned ones while the network is in steady state."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,60 +11,91 @@ from orchestrator.model.plan import Route, arc_loads
 from orchestrator.results.sample import Sample
 
 _SETTLING_S = 0.25
-_QUEUEING_S = 0.015
-_SHORTEST_WINDOW_S = 1.4
+"""The plan and the traffic level must have been unchanged for this long before a sample."""
+_EVENT_MARGIN_S = 1
+"""An event disturbs the loads for this long after its end, on top of forming an adjacency."""
+_STEP_TOLERANCE_S = 0.01
+"""A sample may reach this far into the next step of the traffic schedule."""
+# An arc has a standing queue if its backlog exceeds both of these.
+_QUEUE_THRESHOLD_S = 0.015
+_QUEUE_THRESHOLD_PACKETS = 4
+_MIN_WINDOW_S = 1.4
+"""Three samples, less some jitter. A shorter steady window is ignored."""
 
 
 @dataclass
-class _Window:
+class _SteadyWindow:
+    """Consecutive samples in steady state."""
+
     start_s: float
     end_s: float
     surplus_bits: NDArray[np.float64]
+    """By arc, the bits carried minus the bits planned."""
 
     @property
     def length_s(self) -> float:
         return self.end_s - self.start_s
 
 
+class _WindowError(NamedTuple):
+    length_s: float
+    error: float
+    """The worst arc's mean error, as a share of its capacity."""
+
+
 class LoadErrorTracker:
-    """Steady means: the plan is in force, the traffic level holds, no queue stands and no event
-    is felt."""
+    """Tracks how far the measured loads are from the plan's in steady state.
+
+    In steady state the plan is in force, the traffic level is constant, no link has a standing
+    queue, and no event is in progress or has just ended.
+    """
 
     def __init__(self, lab: Lab, routes: tuple[Route, ...]) -> None:
         self.lab = lab
-        self._capacities = np.array([arc.capacity_bps for arc in lab.network.arcs])
+        self._capacities_bps = np.array([arc.capacity_bps for arc in lab.network.arcs])
         self._routes = tuple(route for route in routes if route.kind == "data")
-        self.is_foretold = lab.family in (Family.HYBRID, Family.IN_BAND) and not lab.shape.is_tcp
-        """Whether a plan says what each arc will carry."""
+        self.has_prediction = lab.family in (Family.HYBRID, Family.IN_BAND) and not lab.shape.is_tcp
+        """Whether a plan predicts the load of each arc."""
         self._was_queueing = False
         self._in_force_since_s: float | None = 0.0
-        self._predicted: dict[int, list[float]] = {}
-        self._window: _Window | None = None
-        self._earlier_errors: list[tuple[float, float]] = []
+        self._predicted_by_step: dict[int, list[float]] = {}
+        """A cache, which holds only the latest step of the schedule."""
+        self._window: _SteadyWindow | None = None
+        self._earlier_errors: list[_WindowError] = []
 
-    def plan_changed(self, routes: tuple[Route, ...]) -> None:
-        self._routes, self._in_force_since_s, self._predicted = routes, None, {}
+    def set_routes(self, routes: tuple[Route, ...]) -> None:
+        """Take the routes of a new plan, which is not yet in force."""
+        self._routes = routes
+        self._in_force_since_s = None
+        self._predicted_by_step = {}
 
-    def plan_in_force(self, time_s: float) -> None:
+    def mark_plan_in_force(self, time_s: float) -> None:
         self._in_force_since_s = time_s
 
     def predicted_bps(self, time_s: float) -> list[float]:
-        """The latest plan's paths under the traffic that is declared for this time."""
+        """Return each arc's load if the traffic declared for this time follows the latest plan."""
         step = self.lab.schedule.index_at(time_s)
-        if step not in self._predicted:
+        if step not in self._predicted_by_step:
             rates = {demand.pair: demand.rate_bps for demand in self.lab.schedule.at(time_s)}
-            routes = (Route(*r.pair, rates.get(r.pair, 0.0), r.arcs) for r in self._routes)
-            self._predicted = {step: arc_loads(self.lab.network, routes)}
-        return self._predicted[step]
+            routes = (
+                Route(*route.pair, rates.get(route.pair, 0.0), route.arcs) for route in self._routes
+            )
+            self._predicted_by_step = {step: arc_loads(self.lab.network, routes)}
+        return self._predicted_by_step[step]
 
-    def add(self, sample: Sample) -> bool:
-        """Returns whether the sample is steady."""
-        was_queueing, self._was_queueing = self._was_queueing, self._is_queueing(sample)
-        if was_queueing or self._was_queueing or not self._is_steady(sample):
-            self._earlier_errors, self._window = self._errors(), None
+    def add_sample(self, sample: Sample) -> bool:
+        """Compare a sample with the plan if it is in steady state, and return whether it is."""
+        was_queueing = self._was_queueing
+        is_queueing = self._has_standing_queue(sample)
+        self._was_queueing = is_queueing
+        # Packets that are queued as a sample ends are missing from it, and inflate the next one.
+        if was_queueing or is_queueing or not self._is_steady(sample):
+            self._earlier_errors = self._window_errors()
+            self._window = None
             return False
         if self._window is None:
-            self._window = _Window(sample.start_s, sample.end_s, np.zeros(len(self._capacities)))
+            no_surplus = np.zeros(len(self._capacities_bps))
+            self._window = _SteadyWindow(sample.start_s, sample.end_s, no_surplus)
         surplus_bps = np.subtract(sample.loads_bps, self.predicted_bps(sample.start_s))
         self._window.surplus_bits += surplus_bps * sample.length_s
         self._window.end_s = sample.end_s
@@ -72,34 +104,40 @@ class LoadErrorTracker:
     @property
     def error_max(self) -> float | None:
         """The worst arc's mean error over the worst steady window, as a share of its capacity."""
-        return max((error for _, error in self._errors()), default=None)
+        return max((window.error for window in self._window_errors()), default=None)
 
     @property
     def compared_s(self) -> float:
-        return sum(length_s for length_s, _ in self._errors())
+        """The total length of the steady windows."""
+        return sum(window.length_s for window in self._window_errors())
 
-    def _errors(self) -> list[tuple[float, float]]:
+    def _window_errors(self) -> list[_WindowError]:
+        """Return the error of each steady window that is long enough, including the open one."""
         window = self._window
-        if window is None or window.length_s < _SHORTEST_WINDOW_S:
+        if window is None or window.length_s < _MIN_WINDOW_S:
             return self._earlier_errors
-        errors = np.abs(window.surplus_bits) / window.length_s / self._capacities
-        return [*self._earlier_errors, (window.length_s, float(errors.max()))]
+        errors = np.abs(window.surplus_bits) / window.length_s / self._capacities_bps
+        return [*self._earlier_errors, _WindowError(window.length_s, float(errors.max()))]
 
-    def _is_queueing(self, sample: Sample) -> bool:
-        """Packets that wait as a sample ends would count as too few in it, and too many next."""
-        waiting_s = np.divide(
-            sample.backlogs or 0, self._capacities * self.lab.emulation.packets_per_s(1)
-        )
-        return bool(((waiting_s > _QUEUEING_S) & np.greater(sample.backlogs or 0, 4)).any())
+    def _has_standing_queue(self, sample: Sample) -> bool:
+        capacities_pps = self._capacities_bps * self.lab.emulation.packets_per_s(1)
+        is_slow = np.divide(sample.backlogs or 0, capacities_pps) > _QUEUE_THRESHOLD_S
+        is_long = np.greater(sample.backlogs or 0, _QUEUE_THRESHOLD_PACKETS)
+        return bool((is_slow & is_long).any())
 
     def _is_steady(self, sample: Sample) -> bool:
-        lab, since_s = self.lab, sample.start_s - _SETTLING_S
-        felt_s = lab.timers.adjacency_s + 1
-        return (
-            self.is_foretold
-            and sample.start_s >= lab.shape.ramp_s
-            and self._in_force_since_s is not None
-            and self._in_force_since_s <= since_s
-            and lab.schedule.index_at(since_s) == lab.schedule.index_at(sample.end_s - 0.01)
-            and not any(e.at_s < sample.end_s and since_s < e.until_s + felt_s for e in lab.events)
+        """Check every condition of steady state except the queues."""
+        lab = self.lab
+        if not self.has_prediction or sample.start_s < lab.shape.ramp_s:
+            return False
+        since_s = sample.start_s - _SETTLING_S
+        if self._in_force_since_s is None or self._in_force_since_s > since_s:
+            return False
+        last_step = lab.schedule.index_at(sample.end_s - _STEP_TOLERANCE_S)
+        if lab.schedule.index_at(since_s) != last_step:
+            return False
+        reconvergence_s = lab.timers.adjacency_s + _EVENT_MARGIN_S
+        return not any(
+            event.at_s < sample.end_s and since_s < event.until_s + reconvergence_s
+            for event in lab.events
         )

@@ -1,4 +1,4 @@
-"""The propagation delay of each packet of a live run, from the path that it took."""
+"""Computes the propagation delay of each packet of a live run, from the path that it took."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -15,86 +15,110 @@ from orchestrator.routing.shortest_paths import OspfView
 
 
 @dataclass
-class _Forwarding:
-    """How packets went from `since_s` on."""
+class _ForwardingState:
+    """How packets were forwarded from `since_s` until the next change."""
 
     since_s: float
     paths: dict[FlowId, Sequence[int]]
+    """The controller's path for each flow, as arc indexes."""
     down: frozenset[Link]
-    """Links without a full adjacency."""
+    """The links without a Full adjacency."""
     delays_s: Floats | None = field(default=None, repr=False)
+    """Each flow's propagation delay, computed on first use."""
 
 
 class PathLog:
-    """A packet takes the controller's path for its flow, or OSPF's if that has none that works."""
+    """Records the path of each flow over time, to find the propagation delay of its packets.
 
-    def __init__(self, offer: OfferedLoad, asleep: frozenset[Link], *, is_emulated: bool) -> None:
-        """`asleep` is at the start. If netem emulates propagation, delays have it already."""
-        self._network, self._is_emulated = offer.lab.network, is_emulated
-        is_numbered = offer.lab.family is Family.FLOWS
+    A packet is taken to follow the controller's path for its flow or, if the flow has no working
+    one, OSPF's shortest path. `is_emulated` says that netem delays the packets, so that measured
+    delays already include propagation.
+    """
+
+    def __init__(
+        self, offered_load: OfferedLoad, asleep_at_start: frozenset[Link], *, is_emulated: bool
+    ) -> None:
+        lab = offered_load.lab
+        self._network = lab.network
+        self._is_emulated = is_emulated
+        is_numbered = lab.family is Family.FLOWS
         self._flows = [
-            FlowId(f.source, f.target, f.arrival.number if f.arrival and is_numbered else None)
-            for f in offer.flows
+            FlowId(
+                flow.source,
+                flow.target,
+                flow.arrival.number if flow.arrival and is_numbered else None,
+            )
+            for flow in offered_load.flows
         ]
-        self._classes = class_numbers(offer.flows)
-        self._runs_ospf = not offer.lab.family.admits_flows
+        self._classes = class_numbers(offered_load.flows)
+        self._runs_ospf = not lab.family.admits_flows
         self._links = {link.id: link for link in self._network.links}
-        self._intact = OspfView(self._network)
-        self._history = [_Forwarding(-np.inf, {}, asleep if self._runs_ospf else frozenset())]
-        self._news: list[tuple[float, Sequence[PathChange] | LogEntry]] = []
+        self._intact_view = OspfView(self._network)
+        down = asleep_at_start if self._runs_ospf else frozenset()
+        self._history = [_ForwardingState(since_s=-np.inf, paths={}, down=down)]
+        self._pending_changes: list[tuple[float, Sequence[PathChange] | LogEntry]] = []
 
     def add_paths(self, time_s: float, changes: Sequence[PathChange]) -> None:
-        self._news.append((time_s, changes))
+        """Record that the controller changed the paths of some flows."""
+        self._pending_changes.append((time_s, changes))
 
-    def add_note(self, note: LogEntry) -> None:
-        if note.kind == "adjacency" and self._runs_ospf and note.details["link"]:
-            self._news.append((note.time_s, note))
+    def add_note(self, entry: LogEntry) -> None:
+        """Record a change of an OSPF adjacency. Other log entries are ignored."""
+        if entry.kind == "adjacency" and self._runs_ospf and entry.details["link"]:
+            self._pending_changes.append((entry.time_s, entry))
 
-    def apply(self, tally: FlowStats) -> None:
-        """Give the tally its propagation, and make that part of its delays."""
-        self._take_news(tally.start_s)
-        if not len(tally.deliveries):
+    def apply(self, stats: FlowStats) -> None:
+        """Fill in the propagation of flow stats and, unless netem did, add it to their delays."""
+        self._update_history(stats.start_s)
+        if not len(stats.deliveries):
             return
-        flows = tally.deliveries["flow"].astype(np.int64)
-        delays_s = tally.deliveries["delay_s"].astype(float)
-        times_s = tally.start_s + tally.deliveries["offset_s"].astype(float)
-        # A flow's first packets wait for their path, and take the one that they find on leaving.
-        times_s += np.where(tally.setup_s[flows] > 0, delays_s, 0.0)
-        steps = np.searchsorted([state.since_s for state in self._history], times_s, "right") - 1
+        flows = stats.deliveries["flow"].astype(np.int64)
+        delays_s = stats.deliveries["delay_s"].astype(float)
+        times_s = stats.start_s + stats.deliveries["offset_s"].astype(float)
+        # A flow's first packets wait for its path to be set up, so look the path up on arrival.
+        times_s += np.where(stats.setup_s[flows] > 0, delays_s, 0.0)
+        change_times_s = [state.since_s for state in self._history]
+        state_of_packet = np.searchsorted(change_times_s, times_s, "right") - 1
         propagation_s = np.zeros(len(flows))
-        for step in np.unique(steps).tolist():
-            chosen = steps == step
-            propagation_s[chosen] = self._delays_s(self._history[max(step, 0)])[flows[chosen]]
-        np.add.at(tally.propagation_sum_s, flows, propagation_s)
+        for index in np.unique(state_of_packet).tolist():
+            mask = state_of_packet == index
+            state = self._history[max(index, 0)]
+            propagation_s[mask] = self._flow_delays_s(state)[flows[mask]]
+        np.add.at(stats.propagation_sum_s, flows, propagation_s)
         if not self._is_emulated:
-            tally.count_delays(flows, delays_s + propagation_s, self._classes)
-            heard, first = np.unique(flows, return_index=True)
-            tally.setup_s[heard] += np.where(tally.setup_s[heard] > 0, propagation_s[first], 0.0)
+            stats.count_delays(flows, delays_s + propagation_s, self._classes)
+            delivered_flows, first_packets = np.unique(flows, return_index=True)
+            is_new = stats.setup_s[delivered_flows] > 0
+            stats.setup_s[delivered_flows] += np.where(is_new, propagation_s[first_packets], 0.0)
 
-    def _take_news(self, needed_from_s: float) -> None:
-        for time_s, news in sorted(self._news, key=lambda entry: entry[0]):
+    def _update_history(self, keep_from_s: float) -> None:
+        """Append the pending changes, and drop the states that ended by `keep_from_s`."""
+        for time_s, change in sorted(self._pending_changes, key=lambda pending: pending[0]):
             last = self._history[-1]
             paths, down = last.paths, last.down
-            if isinstance(news, LogEntry):
-                link = self._links[news.details["link"]]
-                down = down - {link} if news.details["is_full"] else down | {link}
+            if isinstance(change, LogEntry):
+                link = self._links[change.details["link"]]
+                down = down - {link} if change.details["is_full"] else down | {link}
             else:
-                changed = paths | {FlowId(c.source, c.target, c.number): c.arcs for c in news}
-                paths = {flow: arcs for flow, arcs in changed.items() if arcs is not None}
-            self._history.append(_Forwarding(max(time_s, last.since_s), paths, down))
-        self._news = []
-        while len(self._history) > 1 and self._history[1].since_s <= needed_from_s:
+                updates = {
+                    FlowId(path.source, path.target, path.number): path.arcs for path in change
+                }
+                paths = {flow: arcs for flow, arcs in (paths | updates).items() if arcs is not None}
+            self._history.append(_ForwardingState(max(time_s, last.since_s), paths, down))
+        self._pending_changes = []
+        while len(self._history) > 1 and self._history[1].since_s <= keep_from_s:
             del self._history[0]
 
-    def _delays_s(self, state: _Forwarding) -> Floats:
+    def _flow_delays_s(self, state: _ForwardingState) -> Floats:
         if state.delays_s is None:
             view = OspfView(self._network, state.down)
-            state.delays_s = np.array([self._delay_s(flow, state, view) for flow in self._flows])
+            delays_s = [self._path_delay_s(flow, state, view) for flow in self._flows]
+            state.delays_s = np.array(delays_s)
         return state.delays_s
 
-    def _delay_s(self, flow: FlowId, state: _Forwarding, view: OspfView) -> float:
+    def _path_delay_s(self, flow: FlowId, state: _ForwardingState, view: OspfView) -> float:
         path = tuple(self._network.arcs[index] for index in state.paths.get(flow, ()))
         if not path or any(arc.link in state.down for arc in path):
-            ends = flow.source, flow.target
-            path = view.path(*ends) or path or self._intact.path(*ends) or ()
+            pair = flow.source, flow.target
+            path = view.path(*pair) or path or self._intact_view.path(*pair) or ()
         return sum(arc.link.delay_s for arc in path)

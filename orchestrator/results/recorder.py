@@ -3,7 +3,7 @@
 import threading
 from collections import Counter
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from orchestrator.results.totals import BundleTotals, ControlPlaneTotals, FlowSe
 _FLOW_COLUMNS = (
     "from to class sent received lost reordered delay_mean_s delay_max_s propagation_mean_s"
 )
-_TABLES = {
+_CSV_COLUMNS = {
     "flows.csv": f"time_s {_FLOW_COLUMNS}",
     "flow-totals.csv": _FLOW_COLUMNS,
     "links.csv": "time_s arc from to state capacity_bps load_bps predicted_bps queue_drops steady "
@@ -43,166 +43,237 @@ class LatestSample:
     watts: float
     baseline_watts: float
 
-    def state_of(self, part: Link | Arc) -> str:
-        if part in (self.sample.arcs_asleep if isinstance(part, Arc) else self.sample.asleep):
+    def state_of(self, link_or_arc: Link | Arc) -> str:
+        """Return `asleep`, `failed` or `awake`."""
+        if isinstance(link_or_arc, Arc):
+            link = link_or_arc.link
+            is_asleep = link_or_arc in self.sample.arcs_asleep
+        else:
+            link = link_or_arc
+            is_asleep = link in self.sample.asleep
+        if is_asleep:
             return "asleep"
-        link = part.link if isinstance(part, Arc) else part
         return "failed" if link in self.sample.failed else "awake"
 
 
 class Recorder:
-    plays_traffic: ClassVar[bool] = True
+    """Adds up a run's samples, flow stats and log entries, and writes them to its result folder."""
+
+    sends_traffic: ClassVar[bool] = True
+    """Whether the lab's traffic is being sent, so that each interval will get flow stats."""
 
     def __init__(self, planner: Planner, folder: ResultFolder) -> None:
         self.lab = lab = planner.lab
         self.folder = folder
-        self.written_events = lab.events
-        """Those of the lab file, before any was injected or ended by hand."""
+        self.lab_file_events = lab.events
+        """The events of the lab file, before any was injected or ended by hand."""
         self.offer = OfferedLoad(lab)
-        self.packets = FlowStats.empty(0.0, len(self.offer.flows), end_s=0.0)
-        self.drops: Counter[DropCause] = Counter()
-        self.steady = LoadErrorTracker(lab, planner.first_plan.routes)
-        self.latest: LatestSample | None = None
-        self.measured_s = 0.0
-        self.samples = 0
-        self.energy = EnergyTotals(self.offer, plays_traffic=self.plays_traffic)
-        self.events = EventImpactTracker(lab, self.offer.flows, planner.first_plan.routes)
-        self.control = ControlPlaneTotals()
-        self.warnings: dict[str, str] = {}
-        """The first about each subject."""
-        self.bundles, self.arrivals = BundleTotals(lab), FlowSetupTotals(self.offer)
-        self.machine_full_s = 0.0
-        self.queue_drops = np.zeros(len(lab.network.arcs), np.int64)
-        self.arcs_asleep_max = self.links_asleep_max = self.links_woken = self.plans = 0
-        self.max_utilisation = 0.0
-        self.asleep_s = dict.fromkeys(lab.network.links, 0.0)
         self.lock = threading.Lock()
         """Held while the packet counts change, for readers in other threads."""
 
-        for name, columns in _TABLES.items():
+        self.packets = FlowStats.empty(0.0, len(self.offer.flows), end_s=0.0)
+        """The sum of all flow stats so far."""
+        self.load_error = LoadErrorTracker(lab, planner.first_plan.routes)
+        self.energy = EnergyTotals(self.offer, sends_traffic=self.sends_traffic)
+        self.events = EventImpactTracker(lab, self.offer.flows, planner.first_plan.routes)
+        self.control = ControlPlaneTotals()
+        self.bundles = BundleTotals(lab)
+        self.arrivals = FlowSetupTotals(self.offer)
+
+        self.latest: LatestSample | None = None
+        self.measured_s = 0.0
+        self.sample_count = 0
+        self.plans = 0
+        """The number of plans so far."""
+        self.machine_full_s = 0.0
+        """The time for which the host's CPUs were saturated."""
+        self.drops: Counter[DropCause] = Counter()
+        self.queue_drops = np.zeros(len(lab.network.arcs), np.int64)
+        self.max_utilisation = 0.0
+        self.arcs_asleep_max = 0
+        self.links_asleep_max = 0
+        self.links_woken = 0
+        self.asleep_s = dict.fromkeys(lab.network.links, 0.0)
+        self.warnings: dict[str, str] = {}
+        """The first warning on each topic."""
+
+        for name, columns in _CSV_COLUMNS.items():
             folder.append_rows(name, [columns.split()])
         folder.write("events.jsonl", "")
         if not lab.network.sdn or lab.family is Family.BUNDLES:
-            # No controller will announce a plan.
+            # No controller will log a plan, so store the first one here.
             document = plan_document(lab, planner.outlook.at(0), planner.first_plan)
             folder.write_json("plans/001.json", document)
             self.plans = 1
-            self._keep_warning(LogEntry(0.0, "plan", "", {"plan": document}))
+            self._record_plan_warning(document)
 
-    def amend(self, events: tuple[Event, ...]) -> None:
-        """Take in events that were injected by hand."""
+    def update_events(self, events: tuple[Event, ...]) -> None:
+        """Replace the lab's events after `wattlab inject` has appended or ended some."""
         for event in events[len(self.lab.events) :]:
             self.warnings.setdefault(
-                "injected", f"The {event} at {event.at_s:g} s was injected: the lab file lacks it."
+                "injected",
+                f"The {event} at {event.at_s:g} s came from `wattlab inject`, not the lab file.",
             )
             if isinstance(event, Spike):
                 self.offer.add(event)
-        self.lab = self.steady.lab = self.events.lab = replace(self.lab, events=events)
+        self.lab = replace(self.lab, events=events)
+        self.load_error.lab = self.lab
+        self.events.lab = self.lab
 
-    def add_note(self, note: LogEntry) -> None:
-        for account in (self.events, self.control, self.arrivals):
-            account.add_note(note)
-        self._keep_warning(note)
-        details = dict(note.details)
-        if note.kind == "plan":
+    def add_note(self, entry: LogEntry) -> None:
+        """Record a log entry in `events.jsonl`. A plan goes into a file of its own."""
+        self.events.add_log_entry(entry)
+        self.control.add_log_entry(entry)
+        self.arrivals.add_log_entry(entry)
+        details = dict(entry.details)
+        if entry.kind == "plan":
+            document = entry.details["plan"]
+            self._record_plan_warning(document)
             self.plans += 1
-            self.steady.plan_changed(routes_in(self.lab.network, details["plan"]))
+            self.load_error.set_routes(routes_in(self.lab.network, document))
             details["plan"] = f"plans/{self.plans:03}.json"
-            self.folder.write_json(details["plan"], note.details["plan"])
-        elif note.kind == "settled":
-            self.steady.plan_in_force(note.time_s)
-        entry = {"time_s": round(note.time_s, 3), "kind": note.kind, "text": note.text}
-        self.folder.append_json("events.jsonl", entry | details)
-
-    def _keep_warning(self, note: LogEntry) -> None:
-        facts = note.details["plan"]["facts"] if note.kind == "plan" else {}
-        if "warning" in facts:
-            self.warnings.setdefault(
-                "fallback" if "fallback" in facts else "plan", facts["warning"]
-            )
+            self.folder.write_json(details["plan"], document)
+        elif entry.kind == "settled":
+            self.load_error.mark_plan_in_force(entry.time_s)
+        line = {"time_s": round(entry.time_s, 3), "kind": entry.kind, "text": entry.text}
+        self.folder.append_json("events.jsonl", line | details)
 
     def add_sample(self, sample: Sample) -> None:
+        """Record the link states and counters of one interval."""
         lab = self.lab
-        states = sample.arcs_asleep, sample.loads_bps, sample.packets_per_s, sample.port_energies
-        watts = network_watts(lab.power, lab.network, *states)
-        # In band, all but the control paths sleep until the first packets come.
-        at_start = frozenset() if lab.network.controllers else sample.asleep_at_start
-        before = self.latest.sample.asleep if self.latest else at_start
-        self.links_woken += len(before - sample.asleep - sample.failed)
+        watts = network_watts(
+            lab.power,
+            lab.network,
+            sample.arcs_asleep,
+            sample.loads_bps,
+            sample.packets_per_s,
+            sample.port_energies,
+        )
+        was_asleep = self._asleep_before(sample)
+        self.links_woken += len(was_asleep - sample.asleep - sample.failed)
         baseline_watts = self.energy.add_sample(sample, watts, lab.failed_at(sample.middle_s))
-        self.latest = moment = LatestSample(sample, watts, baseline_watts)
+        self.latest = latest = LatestSample(sample, watts, baseline_watts)
 
         self.measured_s += sample.length_s
-        self.samples += 1
+        self.sample_count += 1
         self.drops += sample.drops
         self.queue_drops += sample.queue_drops
-        self.machine_full_s += sample.length_s * sample.machine_is_full
-        self.bundles.add(sample)
-        self.arcs_asleep_max = max(self.arcs_asleep_max, len(sample.arcs_asleep), 2 * len(before))
-        self.links_asleep_max = max(self.links_asleep_max, len(sample.asleep), len(before))
+        if sample.machine_is_full:
+            self.machine_full_s += sample.length_s
+        self.bundles.add_sample(sample)
+        self.arcs_asleep_max = max(
+            self.arcs_asleep_max, len(sample.arcs_asleep), 2 * len(was_asleep)
+        )
+        self.links_asleep_max = max(self.links_asleep_max, len(sample.asleep), len(was_asleep))
         for link in sample.asleep:
             self.asleep_s[link] += sample.length_s
-        busiest = sample.peak_utilisation or max(
+        peak_utilisation = sample.peak_utilisation or max(
             sample.loads_bps[arc.index] / arc.capacity_bps for arc in lab.network.arcs
         )
-        self.max_utilisation = max(self.max_utilisation, busiest)
+        self.max_utilisation = max(self.max_utilisation, peak_utilisation)
 
-        self._write_links(moment, self.steady.add(sample))
-        self._write_power()
+        is_steady = self.load_error.add_sample(sample)
+        self._write_link_rows(latest, is_steady)
+        self._write_power_rows()
 
-    def _write_links(self, moment: LatestSample, is_steady: bool) -> None:
-        sample, arcs = moment.sample, self.lab.network.arcs
+    def add_tally(self, stats: FlowStats) -> None:
+        """Record the packet counts and delays of one interval."""
+        with self.lock:
+            self.packets.add(stats)
+            self.events.add_flow_stats(stats)
+        self.energy.add_flow_stats(stats)
+        self._write_power_rows()
+        self.drops[DropCause.EMULATOR] += stats.overflowed
+        rows = ((stats.start_s, *row) for row in self._flow_rows(stats))
+        self.folder.append_rows("flows.csv", rows)
+
+    def close(self) -> None:
+        """Write the remaining power rows, and the tables of totals."""
+        self._write_power_rows(flush=True)
+        self.folder.append_rows("flow-totals.csv", self._flow_rows(self.packets))
+        if arrivals := self.arrivals.rows(self.packets, self.measured_s):
+            header = list(arrivals[0])
+            rows = [list(arrival.values()) for arrival in arrivals]
+            self.folder.append_rows("arrivals.csv", [header, *rows])
+
+    def _record_plan_warning(self, plan: dict[str, Any]) -> None:
+        facts = plan["facts"]
+        if "warning" in facts:
+            topic = "fallback" if "fallback" in facts else "plan"
+            self.warnings.setdefault(topic, facts["warning"])
+
+    def _asleep_before(self, sample: Sample) -> frozenset[Link]:
+        """Return the links that count as asleep at the start of a sample."""
+        if self.latest:
+            return self.latest.sample.asleep
+        # In an in-band lab, all but the control paths sleep until the first packets come. That
+        # counts neither as sleep nor as a wake-up.
+        return frozenset() if self.lab.network.controllers else sample.asleep_at_start
+
+    def _write_link_rows(self, latest: LatestSample, is_steady: bool) -> None:
+        sample = latest.sample
+        arcs = self.lab.network.arcs
         time_s = round(sample.start_s, 3)
         blank = [None] * len(arcs)
-        columns = (
-            [(time_s, a.id, a.source, a.target, moment.state_of(a), a.capacity_bps) for a in arcs],
+        load_error = self.load_error
+        predicted_bps = (
+            load_error.predicted_bps(sample.middle_s) if load_error.has_prediction else blank
+        )
+        rows = zip(
+            [time_s] * len(arcs),
+            [arc.id for arc in arcs],
+            [arc.source for arc in arcs],
+            [arc.target for arc in arcs],
+            [latest.state_of(arc) for arc in arcs],
+            [arc.capacity_bps for arc in arcs],
             sample.loads_bps,
-            self.steady.predicted_bps(sample.middle_s) if self.steady.is_foretold else blank,
+            predicted_bps,
             sample.queue_drops,
             [int(is_steady)] * len(arcs),
             sample.packets_per_s or blank,
             sample.backlogs or blank,
+            strict=True,
         )
-        self.folder.append_rows(
-            "links.csv", ((*arc, *rest) for arc, *rest in zip(*columns, strict=True))
-        )
+        self.folder.append_rows("links.csv", rows)
 
-    def _write_power(self, *, everything: bool = False) -> None:
-        if rows := list(map(self._power_row, self.energy.settle(everything=everything))):
+    def _write_power_rows(self, *, flush: bool = False) -> None:
+        rows = [self._power_row(power) for power in self.energy.finalise_samples(flush=flush)]
+        if rows:
             self.folder.append_rows("power.csv", rows)
 
-    def _power_row(self, priced: PowerSample) -> tuple[float, ...]:
-        sample = priced.sample
+    def _power_row(self, power: PowerSample) -> tuple[float, ...]:
+        sample = power.sample
         rates = self.offer.mean_packets_per_s(sample.start_s, sample.end_s)
-        offered_bps = float(8 * rates @ self.offer.frame_bytes)
-        power = round(sample.start_s, 3), priced.watts, priced.baseline_watts
-        return *power, len(sample.asleep), len(sample.failed), offered_bps, len(sample.arcs_asleep)
+        offered_bps = float((8 * rates) @ self.offer.frame_bytes)
+        return (
+            round(sample.start_s, 3),
+            power.watts,
+            power.baseline_watts,
+            len(sample.asleep),
+            len(sample.failed),
+            offered_bps,
+            len(sample.arcs_asleep),
+        )
 
-    def add_tally(self, tally: FlowStats) -> None:
-        with self.lock:
-            self.packets.add(tally)
-            self.events.add_tally(tally)
-        self.energy.add_tally(tally)
-        self._write_power()
-        self.drops[DropCause.EMULATOR] += tally.overflowed
-        self.folder.append_rows("flows.csv", ((tally.start_s, *row) for row in self._rows(tally)))
-
-    def close(self) -> None:
-        self._write_power(everything=True)
-        self.folder.append_rows("flow-totals.csv", self._rows(self.packets))
-        if rows := self.arrivals.rows(self.packets, self.measured_s):
-            self.folder.append_rows(
-                "arrivals.csv", [list(rows[0]), *(list(r.values()) for r in rows)]
-            )
-
-    def _rows(self, tally: FlowStats) -> list[tuple[object, ...]]:
+    def _flow_rows(self, stats: FlowStats) -> list[tuple[object, ...]]:
+        """Return a row of `_FLOW_COLUMNS` for each flow that sent a packet."""
         rows: list[tuple[object, ...]] = []
-        for index in np.flatnonzero(tally.sent):
-            flow, sent, received = self.offer.flows[index], tally.sent[index], tally.received[index]
-            counts = sent, received, sent - received, tally.reordered[index]
-            delays_s: tuple[float | None, ...] = (None, None, None)
-            if received:
-                mean_s, longest_s = tally.delay_sum_s[index] / received, tally.delay_max_s[index]
-                delays_s = mean_s, longest_s, tally.propagation_sum_s[index] / received
-            rows.append((flow.source, flow.target, flow.traffic_class, *counts, *delays_s))
+        for index in np.flatnonzero(stats.sent):
+            flow = self.offer.flows[index]
+            sent = stats.sent[index]
+            received = stats.received[index]
+            rows.append(
+                (
+                    flow.source,
+                    flow.target,
+                    flow.traffic_class,
+                    sent,
+                    received,
+                    sent - received,
+                    stats.reordered[index],
+                    stats.delay_sum_s[index] / received if received else None,
+                    stats.delay_max_s[index] if received else None,
+                    stats.propagation_sum_s[index] / received if received else None,
+                )
+            )
         return rows

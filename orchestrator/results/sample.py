@@ -1,4 +1,4 @@
-"""The state and the counters of the network over one interval."""
+"""Defines the sample, in which live runs and simulations report the state of the network."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from orchestrator.model.network import Arc, Link
 
 
 class DropCause(StrEnum):
-    """Why packets were dropped. Earlier causes have the surer counters."""
+    """Why packets were dropped. The causes with the most reliable counters come first."""
 
     EMULATOR = "emulator"
     QUEUE_FULL = "queue_full"
@@ -20,28 +20,32 @@ class DropCause(StrEnum):
 
 @dataclass(frozen=True)
 class Sample:
+    """The network's counters over one interval, and its link states at the interval's end."""
+
     start_s: float
     end_s: float
     loads_bps: Sequence[float]
     """By arc, at real scale."""
     queue_drops: Sequence[int]
+    """By arc, the packets that found its egress queue full."""
     asleep: frozenset[Link]
     failed: frozenset[Link]
     drops: Counter[DropCause]
     arcs_asleep: frozenset[Arc] = frozenset()
-    """Those of the sleeping links, and those that sleep alone."""
+    """Both arcs of each sleeping link, and the arcs that sleep while their reverse is awake."""
     packets_per_s: Sequence[float] | None = None
     """By arc, at real scale."""
     backlogs: Sequence[int] | None = None
-    """The packets that wait at each arc as the interval ends."""
+    """By arc, the packets that are queued as the interval ends."""
     port_energies: Sequence[float] | None = None
-    """By arc, from a simulation that has followed each port's naps."""
+    """By arc, the port's share of full power, if its low-power idle was simulated."""
     machine_is_full: bool = False
+    """Whether the host's CPUs were saturated."""
     asleep_at_start: frozenset[Link] = frozenset()
     baseline_factor: float = 1.0
-    """What the baseline's ports draw with their naps simulated, over what the formula says."""
+    """The baseline's power with low-power idle simulated, divided by its power by the formula."""
     peak_utilisation: float | None = None
-    """Of the busiest arc in any half second so far, where intervals may have other lengths."""
+    """The highest utilisation in any half second so far. Set if intervals have other lengths."""
 
     @property
     def length_s(self) -> float:

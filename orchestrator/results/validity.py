@@ -1,4 +1,4 @@
-"""The evidence that the experiment in the lab file took place. No run passes without all of it."""
+"""Checks that a run took place as its lab file describes. A run that fails a check is invalid."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -10,28 +10,33 @@ from orchestrator.results.flow_stats import INTERVAL_S
 from orchestrator.results.recorder import Recorder
 from orchestrator.units import format_count, format_duration
 
-MAX_EVENT_DELAY_S = 0.25
-_DELAY_PER_LINK_S = 0.025
-"""More for each link after the first that changes at the same time: a kernel takes them in turn."""
-MAX_SAMPLE_DELAY_S = INTERVAL_S
-_MIN_LENGTH_SHARE = 0.5
-_ROUNDING_S = 1e-6
-_LEAVE_LINKS = "Leave the lab's links and their queues alone during a run."
-_FREE_THE_MACHINE = "Free the machine of other work, or lower `emulation.scale`."
+OVERLOAD_HINT = "Stop other work on this machine, or lower `emulation.scale`."
+_TAMPERING_HINT = "Do not change the lab's interfaces or their qdiscs during a run."
+
+_MAX_EVENT_DELAY_S = 0.25
+_EXTRA_DELAY_PER_LINK_S = 0.025
+"""Allowed for each further link that changes at the same time: the kernel takes them in turn."""
+_MAX_SAMPLE_DELAY_S = INTERVAL_S
+_MIN_PHASE_SHARE = 0.5
+"""A failure, a spike or a phase of a flap must last for this share of its scheduled length."""
+_TOLERANCE_S = 1e-6
 
 
 @dataclass
 class LiveEvidence:
-    """What only a live run has to show. As it is made, it shows nothing."""
+    """The observations that only a live run is checked against.
+
+    The defaults fail the checks, so a run that ends before it has filled them in is invalid.
+    """
 
     played_s: float = 0.0
-    """How far the tester says that it has played the traffic."""
+    """Up to what time the tester says that it has sent the traffic."""
     stalled_s: float = 0.0
-    """The longest that the tester was held up while it ran TCP flows."""
+    """The longest stall of the tester while it ran TCP flows."""
     sample_delay_s: float = 0.0
-    """The most that a sample was behind its time."""
+    """The most by which a sample was late."""
     links_not_down: list[str] = field(default_factory=list)
-    """Links that the kernel showed working while an event had them fail."""
+    """Links that the kernel showed as working during their scheduled failure."""
     links_not_shaped: list[str] = field(default_factory=list)
     """Links that carried far more than their capacity."""
     daemons: int | None = None
@@ -39,117 +44,150 @@ class LiveEvidence:
 
 
 class ValidityCheck(NamedTuple):
+    """The outcome of one validity check."""
+
     name: str
     met: bool
     detail: str
-    is_cut_short: bool = False
-    """Whether it only says that the run ended early, which another problem may explain."""
+    ended_early: bool = False
+    """Whether the check failed only because the run ended early, which has a cause of its own."""
+
+
+class _Problem(NamedTuple):
+    """Why a check failed."""
+
+    detail: str
+    ended_early: bool = False
 
 
 def validity_checks(recorder: Recorder, live: LiveEvidence | None) -> list[ValidityCheck]:
-    checks = [_traffic(recorder, live), _events(recorder, live), _samples(recorder, live)]
-    return [*checks, _processes(live)] if live else checks
+    """Run the validity checks. `live` is None for a simulation, which has no processes to check."""
+    packet_count = format_count(recorder.packets.sent.sum())
+    event_count = len(recorder.lab.events)
+    checks = [
+        _outcome(
+            "traffic", _traffic_problem(recorder, live), f"All {packet_count} packets were sent."
+        ),
+        _outcome(
+            "events",
+            _event_problem(recorder, live),
+            f"{event_count} of {event_count} events were played on time.",
+        ),
+        _outcome(
+            "samples",
+            _sample_problem(recorder, live),
+            f"All {format_count(recorder.sample_count)} samples were taken.",
+        ),
+    ]
+    if live:
+        success = f"All {live.daemons} daemons were alive to the end."
+        checks.append(_outcome("processes", _process_problem(live), success))
+    return checks
 
 
-def _traffic(recorder: Recorder, live: LiveEvidence | None) -> ValidityCheck:
-    packets, duration_s = recorder.packets, recorder.lab.duration_s
+def _outcome(name: str, problem: _Problem | None, success: str) -> ValidityCheck:
+    if problem is None:
+        return ValidityCheck(name, met=True, detail=success)
+    return ValidityCheck(name, met=False, detail=problem.detail, ended_early=problem.ended_early)
+
+
+def _traffic_problem(recorder: Recorder, live: LiveEvidence | None) -> _Problem | None:
+    packets = recorder.packets
+    duration_s = recorder.lab.duration_s
     played_s = min(packets.end_s, live.played_s) if live else packets.end_s
-    if played_s < duration_s - _ROUNDING_S:
-        text = f"Traffic was accounted for over {_part(played_s or packets.end_s, duration_s)}."
+    if played_s < duration_s - _TOLERANCE_S:
         if not played_s and packets.end_s >= duration_s:
             text = "The tester did not say that it had sent all the traffic."
-        return ValidityCheck("traffic", False, text, is_cut_short=True)
+        else:
+            covered = _format_shortfall(played_s or packets.end_s, duration_s)
+            text = f"Traffic was sent and counted for {covered}."
+        return _Problem(text, ended_early=True)
     if packets.missed:
-        text = f"The tester could not send {format_count(packets.missed)} packets in time."
-        return ValidityCheck("traffic", False, f"{text} {_FREE_THE_MACHINE}")
+        missed = format_count(packets.missed)
+        return _Problem(f"The tester could not send {missed} packets in time. {OVERLOAD_HINT}")
     if live and live.stalled_s:
-        text = f"The tester was held up for {format_duration(live.stalled_s)}."
-        return ValidityCheck("traffic", False, f"{text} {_FREE_THE_MACHINE}")
+        stall = format_duration(live.stalled_s)
+        return _Problem(f"The tester was held up for {stall}. {OVERLOAD_HINT}")
     if live and live.links_not_shaped:
-        text = f"Link {live.links_not_shaped[0]} carried more than its capacity."
-        return ValidityCheck("traffic", False, f"{text} {_LEAVE_LINKS}")
+        link = live.links_not_shaped[0]
+        return _Problem(f"Link {link} carried more than its capacity. {_TAMPERING_HINT}")
     if not packets.sent.any():
-        return ValidityCheck(
-            "traffic", False, "No packet was sent. Raise the traffic or `emulation.scale`."
-        )
+        return _Problem("No packet was sent. Raise the traffic or `emulation.scale`.")
     if live and recorder.lab.shape.is_tcp:
         for flow, sent in zip(recorder.offer.flows, packets.sent.tolist(), strict=True):
             if flow.arrival and flow.arrival.start_s < duration_s - INTERVAL_S and not sent:
-                text = f"TCP flow {flow.arrival.number} never began: its iperf3 sent nothing."
-                return ValidityCheck(
-                    "traffic", False, f"{text} `wattlab doctor` checks this machine."
+                return _Problem(
+                    f"TCP flow {flow.arrival.number} never began: its iperf3 sent nothing. "
+                    "Run `wattlab doctor` to check this machine."
                 )
-    return ValidityCheck(
-        "traffic", True, f"All {format_count(packets.sent.sum())} packets were sent."
-    )
-
-
-def _events(recorder: Recorder, live: LiveEvidence | None) -> ValidityCheck:
-    events = recorder.lab.events
-    for written, event in zip(recorder.written_events, events, strict=False):
-        if event != written:
-            text = f"The {event} was ended by hand at {format_duration(event.until_s)}."
-            return ValidityCheck(
-                "events", False, f"{text} The result's `lab.yml` repeats the run so."
-            )
-    links_at: Counter[float] = Counter()
-    for at_s, event, _ in recorder.lab.event_edges():
-        links_at[at_s] += len(event.links) if isinstance(event, LinkFailure) else 0
-    for event in events:
-        if fault := _timing_fault(recorder, event, links_at):
-            return fault
-    if live and live.links_not_down:
-        text = f"Link {live.links_not_down[0]} was up while an event had it fail."
-        return ValidityCheck("events", False, f"{text} {_LEAVE_LINKS}")
-    return ValidityCheck(
-        "events", True, f"{len(events)} of {len(events)} events were played on time."
-    )
-
-
-def _timing_fault(
-    recorder: Recorder, event: Event, links_at: Counter[float]
-) -> ValidityCheck | None:
-    played = []
-    for planned_s, starts in event.edges(recorder.lab.duration_s):
-        late_s = recorder.events.late_s(event, planned_s)
-        what = f"The {event} was to {'start' if starts else 'end'} at {format_duration(planned_s)}"
-        if late_s is None:
-            return ValidityCheck("events", False, f"{what}, and did not.", is_cut_short=True)
-        if late_s > MAX_EVENT_DELAY_S + _DELAY_PER_LINK_S * max(0, links_at[planned_s] - 1):
-            text = f"{what}, and was {format_duration(late_s)} late."
-            return ValidityCheck("events", False, f"{text} {_FREE_THE_MACHINE}")
-        played.append((planned_s, planned_s + late_s))
-    for (planned_from_s, from_s), (planned_to_s, to_s) in pairwise(played):
-        planned_s = planned_to_s - planned_from_s
-        if to_s - from_s < _MIN_LENGTH_SHARE * planned_s:
-            text = (
-                f"From {format_duration(planned_from_s)}, the {event} held its state for "
-                f"{_part(max(0.0, to_s - from_s), planned_s)}. Make it longer, or free the machine."
-            )
-            return ValidityCheck("events", False, text)
     return None
 
 
-def _samples(recorder: Recorder, live: LiveEvidence | None) -> ValidityCheck:
-    if live and live.sample_delay_s > MAX_SAMPLE_DELAY_S:
-        text = f"Samples are missing: one was {format_duration(live.sample_delay_s)} late."
-        return ValidityCheck(
-            "samples", False, f"{text} Do not suspend the command, and free the machine."
+def _event_problem(recorder: Recorder, live: LiveEvidence | None) -> _Problem | None:
+    events = recorder.lab.events
+    for original, event in zip(recorder.lab_file_events, events, strict=False):
+        if event != original:
+            return _Problem(
+                f"The {event} was ended by hand at {format_duration(event.until_s)}. "
+                "To repeat the run with this change, run the `lab.yml` in the result folder."
+            )
+    links_changing_at: Counter[float] = Counter()
+    for at_s, event, _ in recorder.lab.event_edges():
+        if isinstance(event, LinkFailure):
+            links_changing_at[at_s] += len(event.links)
+    for event in events:
+        if problem := _timing_problem(recorder, event, links_changing_at):
+            return problem
+    if live and live.links_not_down:
+        link = live.links_not_down[0]
+        return _Problem(f"Link {link} was up during its scheduled failure. {_TAMPERING_HINT}")
+    return None
+
+
+def _timing_problem(
+    recorder: Recorder, event: Event, links_changing_at: Counter[float]
+) -> _Problem | None:
+    """Check that each start and end of an event was on time, and each phase long enough."""
+    edge_times = []
+    for planned_s, starts in event.edges(recorder.lab.duration_s):
+        late_s = recorder.events.late_s(event, planned_s)
+        verb = "start" if starts else "end"
+        scheduled = f"The {event} was to {verb} at {format_duration(planned_s)}"
+        if late_s is None:
+            return _Problem(f"{scheduled}, and did not.", ended_early=True)
+        further_links = max(0, links_changing_at[planned_s] - 1)
+        if late_s > _MAX_EVENT_DELAY_S + _EXTRA_DELAY_PER_LINK_S * further_links:
+            return _Problem(f"{scheduled}, and was {format_duration(late_s)} late. {OVERLOAD_HINT}")
+        edge_times.append((planned_s, planned_s + late_s))
+    for (planned_from_s, actual_from_s), (planned_to_s, actual_to_s) in pairwise(edge_times):
+        planned_length_s = planned_to_s - planned_from_s
+        actual_length_s = actual_to_s - actual_from_s
+        if actual_length_s < _MIN_PHASE_SHARE * planned_length_s:
+            lasted = _format_shortfall(max(0.0, actual_length_s), planned_length_s)
+            return _Problem(
+                f"The phase of the {event} that began at {format_duration(planned_from_s)} lasted "
+                f"{lasted}. Make it longer, or stop other work on this machine."
+            )
+    return None
+
+
+def _sample_problem(recorder: Recorder, live: LiveEvidence | None) -> _Problem | None:
+    if live and live.sample_delay_s > _MAX_SAMPLE_DELAY_S:
+        return _Problem(
+            f"Samples are missing: one was {format_duration(live.sample_delay_s)} late. "
+            "Do not suspend the command, and stop other work on this machine."
         )
-    if recorder.measured_s < recorder.lab.duration_s - _ROUNDING_S:
-        text = f"The network was sampled for {_part(recorder.measured_s, recorder.lab.duration_s)}."
-        return ValidityCheck("samples", False, text, is_cut_short=True)
-    return ValidityCheck(
-        "samples", True, f"All {format_count(recorder.samples)} samples were taken."
-    )
+    if recorder.measured_s < recorder.lab.duration_s - _TOLERANCE_S:
+        covered = _format_shortfall(recorder.measured_s, recorder.lab.duration_s)
+        return _Problem(f"The network was sampled for {covered}.", ended_early=True)
+    return None
 
 
-def _processes(live: LiveEvidence) -> ValidityCheck:
+def _process_problem(live: LiveEvidence) -> _Problem | None:
     if live.daemons is None:
-        text = "The daemons were not seen alive at the run's end."
-        return ValidityCheck("processes", False, text, is_cut_short=True)
-    return ValidityCheck("processes", True, f"All {live.daemons} daemons were alive to the end.")
+        return _Problem("The daemons were not seen alive at the run's end.", ended_early=True)
+    return None
 
 
-def _part(part_s: float, whole_s: float) -> str:
-    return f"only {format_duration(part_s)} of {format_duration(whole_s)}"
+def _format_shortfall(actual_s: float, expected_s: float) -> str:
+    return f"only {format_duration(actual_s)} of {format_duration(expected_s)}"
