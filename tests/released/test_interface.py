@@ -94,7 +94,7 @@ def test_a_released_result_runs_again_with_its_keys_columns_and_metrics(name):
     assert again["power"]["watts"] == pytest.approx(stored["power"]["watts"], rel=0.001)
 
 
-@pytest.mark.parametrize("name", SIMULATED)
+@pytest.mark.parametrize("name", [*SIMULATED, "live"])
 def test_a_released_result_opens_whole(name):
     unpack_released_results()
     stored = json.loads(Path(name, "result.json").read_text())
@@ -104,6 +104,12 @@ def test_a_released_result_opens_whole(name):
         assert summary["power"][figure] == pytest.approx(stored["power"][figure], rel=0.001)
     charts = [Path(page).read_text().count("<svg") for page in (f"{name}/report.html", "new.html")]
     assert charts[1] >= charts[0] > 0
+
+
+def test_released_results_can_be_compared():
+    unpack_released_results()
+    wattlab("compare", "hybrid", "live", "--out", "compared")
+    assert "five-nodes" in Path("compared/compare.html").read_text()
 
 
 def test_a_released_sweep_is_resumed_with_its_columns():
