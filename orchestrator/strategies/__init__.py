@@ -1,4 +1,7 @@
-"""Strategies decide what should be. They open no socket, and read a clock only for a time limit."""
+"""The strategies, which choose routes and sleeping links, and their lookup by name.
+
+A strategy only computes. It opens no socket, and reads a clock only to keep to a time limit.
+"""
 
 from pathlib import Path
 
@@ -28,7 +31,7 @@ STRATEGIES: dict[str, type[Strategy]] = {
     "senator": Senator,
     "senator-exact": SenatorExact,
     "guarded": Guarded,
-    # Members of a bundle.
+    # Bundle policies.
     "greedy": Greedy,
     "bounded-greedy": BoundedGreedy,
     "conservative": Conservative,
@@ -49,25 +52,29 @@ STRATEGIES: dict[str, type[Strategy]] = {
 
 
 def strategy_class(name: str, file: Path | None = None) -> type[Strategy]:
-    if (
-        kind := plugins.from_file(file, name)
-        if file
-        else STRATEGIES.get(name) or plugins.installed(name)
-    ):
-        return kind
+    """Find a strategy in the user's file if there is one, or else by its name.
+
+    A built-in strategy takes precedence over an installed plugin of the same name.
+    """
+    if file:
+        return plugins.load_from_file(file, name)
+    found = STRATEGIES.get(name) or plugins.load_installed(name)
+    if found:
+        return found
     known = [*STRATEGIES, *plugins.installed_names()]
     raise InputError(f"unknown strategy {name!r}. {suggest(name, known)}")
 
 
 def strategy_for(lab: Lab) -> Strategy:
+    """Create the lab's strategy, and give it any tunnels that the lab file fixes in advance."""
     with plugins.users_code(lab.strategy_file):
         strategy = strategy_class(lab.strategy, lab.strategy_file)(lab)
     options = lab.strategy_options
-    variant = options.tunnels if isinstance(options, SenatorOptions) else None
-    if variant == "preconfigured":
+    tunnels = options.tunnels if isinstance(options, SenatorOptions) else None
+    if tunnels == "preconfigured":
         strategy.resume(heuristic.preconfigured(lab.network))
-    elif isinstance(variant, list):
-        strategy.resume(heuristic.listed(lab.network, variant))
+    elif isinstance(tunnels, list):
+        strategy.resume(heuristic.listed_tunnels(lab.network, tunnels))
     return strategy
 
 

@@ -1,10 +1,8 @@
-"""The time budget. This is the only clock that a strategy reads.
+"""The interface that every strategy implements, and the helpers that strategies share.
 
-MERGED: What every strategy is given, and what it must answer.
-
-MERGED: How a plan says that its strategy gave up a limit.
-
-The sentences hold no figure that changes from plan to plan, so that a run can show each once.
+The helpers are a deadline for searches, and the warnings by which a plan says that it breaks a
+configured limit. A warning holds no number that varies from plan to plan, so that a run can show
+each one only once.
 """
 
 import time
@@ -25,31 +23,18 @@ from orchestrator.model.plan import Plan, Tunnel, max_utilisation
 from orchestrator.routing.limits import Limits
 from orchestrator.units import format_share
 
-
-class Deadline:
-    def __init__(self, budget_s: float) -> None:
-        self._at_s = time.monotonic() + budget_s
-
-    @property
-    def left_s(self) -> float:
-        return max(0.0, self._at_s - time.monotonic())
-
-    @property
-    def has_passed(self) -> bool:
-        return self.left_s == 0
-
-    def part(self, share: float) -> "Deadline":
-        """An earlier deadline, after this share of the time that is left."""
-        return Deadline(share * self.left_s)
+_UTILISATION_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
 class Situation:
+    """The input from which a strategy makes one plan."""
+
     demands: Matrix
-    """The traffic to be ready for."""
+    """The traffic that the plan must carry."""
     failed: frozenset[Link] = frozenset()
     in_force: Plan | None = field(default=None, compare=False)
-    """The plan that the network has now. An online strategy keeps its routes, and adds to them."""
+    """The plan that is applied now. An online strategy keeps its routes, and adds to them."""
 
 
 class ControlOptions(Section):
@@ -57,13 +42,13 @@ class ControlOptions(Section):
 
     shutdown: Literal["smooth", "abrupt", "fast"] = "smooth"
     margin: Duration = 10.0
-    """How long a silenced link stays up after OSPF's dead interval."""
+    """How long a draining link stays up after OSPF's dead interval."""
     poll: Duration = Field(0.5, ge=0.05)
     """How often the switches' counters are read."""
     wake_ahead: Duration | None = None
     """How long before load rises its links wake. By default, as long as OSPF needs."""
     detection: Literal["counters", "ospf"] = "counters"
-    """Whether port status and counters betray a failure, or OSPF's updates alone."""
+    """Whether failures are detected from port status and counters too, or from OSPF alone."""
     estimate: Literal["declared", "counters"] = "declared"
     """Where the traffic to plan for comes from."""
     epoch: Duration = Field(3.0, ge=0.1)
@@ -75,21 +60,24 @@ Conduct = ControlOptions
 
 
 class Strategy(ABC):
+    """An algorithm that chooses routes and sleeping links. A subclass implements `plan`."""
+
     Options: ClassVar[type[Section]] = ControlOptions
-    """The keys that may stand beside the strategy's name in a lab file."""
+    """The keys, other than `name`, of the lab file's `strategy` section."""
     uses_sdn: ClassVar[bool] = True
     """If false, every node is a legacy router and the lab has no controller."""
     family: ClassVar[Family] = Family.HYBRID
     in_band: ClassVar[bool | None] = False
-    """If true, controllers are nodes and all others switches. None: if the lab has controllers."""
+    """Whether the controllers are nodes of the network, and all other nodes are switches.
+    None means that this holds only in a lab that has controllers."""
     is_online: ClassVar[bool] = False
-    """In band: demands may come one by one: the data routes in force stay, and new ones are added.
-    Control routes that work stay under every strategy."""
+    """Whether an in-band strategy routes new demands without changing the data routes in force.
+    Every in-band strategy, online or not, keeps the control routes that still work."""
     usual_power: ClassVar[str] = "hp-5412zl"
-    """The profile for a lab that names none."""
+    """The default power profile, for a lab that names none."""
 
     def __init__(self, lab: Lab) -> None:
-        # The timeline is not kept: a strategy learns of events only through its situation.
+        # The lab's events are not kept: a strategy learns of them only through a `Situation`.
         self.network = lab.network
         self.power = lab.power
         self.seed = lab.seed
@@ -97,46 +85,74 @@ class Strategy(ABC):
 
     @property
     def limits(self) -> Limits:
-        """The verifier holds every plan to these."""
+        """The limits against which each of this strategy's plans is verified."""
         return Limits()
 
     @property
     def prioritises(self) -> bool:
-        """Whether marked packets take a link's priority queue."""
+        """Whether marked (low-latency) packets use a link's priority queue."""
         return True
 
     def stages(
         self, down_before: frozenset[Link], down_after: frozenset[Link], demands: Matrix
     ) -> list[frozenset[Link]]:
-        """The links that are down at each step of a change. OSPF converges between the steps."""
+        """Split a change of plan into steps, and return the links that are down at each step.
+
+        OSPF converges between the steps.
+        """
         return [down_after]
 
     def with_transition_facts(self, plan: Plan, situation: Situation) -> Plan:
-        """A plan that was made earlier, with its facts about the change from the plan in force."""
+        """Return a cached plan with updated facts about the change to it from the plan in force."""
         return plan
 
     def place_switches(self, demands: Matrix, count: int) -> tuple[str, ...]:
-        """The SDN nodes for `placement: strategy`."""
-        raise NoPlanError("this strategy places no switches. Choose another placement")
+        """Choose the nodes that are SDN switches, for `placement: strategy`."""
+        raise NoPlanError("this strategy cannot place switches. Choose another placement")
 
     def place_controllers(self, demands: Matrix) -> tuple[str, ...]:
-        """The nodes for `controllers: auto`. So far the network has none, and all demands."""
-        raise NoPlanError("this strategy places no controllers. Name them")
+        """Choose the nodes that are controllers, for `controllers: auto`.
+
+        At this point the network has no controllers, and `demands` still covers every node.
+        """
+        raise NoPlanError("this strategy cannot place controllers. List their nodes by name")
 
     def prepare(self, forecast: Sequence[Matrix]) -> tuple[Tunnel, ...]:
-        """Look at the coming traffic before deployment, and name the tunnels to set up."""
+        """Study the forecast traffic before deployment, and return the tunnels to configure."""
         return ()
 
     def resume(self, tunnels: tuple[Tunnel, ...]) -> None:  # noqa: B027
-        """Called in place of `prepare` in a live controller, with what that gave on the host."""
+        """Adopt tunnels that have already been chosen.
+
+        A live controller calls this instead of `prepare`, with what `prepare` returned on the host.
+        """
 
     @abstractmethod
     def plan(self, situation: Situation) -> Plan:
-        """Routes and sleeping links for the situation. Raises `NoPlanError` if there are none."""
+        """Choose routes and sleeping links. Raises `NoPlanError` if the traffic does not fit."""
+
+
+class Deadline:
+    """The time by which a search must end. This is the only clock that a strategy reads."""
+
+    def __init__(self, budget_s: float) -> None:
+        self._expires_at_s = time.monotonic() + budget_s
+
+    @property
+    def left_s(self) -> float:
+        return max(0.0, self._expires_at_s - time.monotonic())
+
+    @property
+    def has_passed(self) -> bool:
+        return self.left_s == 0
+
+    def part(self, share: float) -> "Deadline":
+        """Return an earlier deadline, which allows this share of the remaining time."""
+        return Deadline(share * self.left_s)
 
 
 def warned(plan: Plan, *warnings: str | None) -> Plan:
-    """The plan, with these added to its fact `warning`."""
+    """Return the plan with these warnings appended to its `warning` fact. None is skipped."""
     if not any(warnings):
         return plan
     text = " ".join(filter(None, [plan.facts.get("warning"), *warnings]))
@@ -144,8 +160,12 @@ def warned(plan: Plan, *warnings: str | None) -> Plan:
 
 
 def utilisation_warning(network: Network, plan: Plan, limit: float) -> str | None:
-    states = plan.routes, plan.tunnel_routes or ()
-    if max(max_utilisation(network, routes) for routes in states) <= limit * (1 + 1e-6):
+    """Return a warning if an arc's utilisation is over `limit`, before or after OSPF converges."""
+    highest = max(
+        max_utilisation(network, plan.routes),
+        max_utilisation(network, plan.tunnel_routes or ()),
+    )
+    if highest <= limit * (1 + _UTILISATION_TOLERANCE):
         return None
     return (
         f"The plan gives up `max_utilisation: {format_share(limit)}`, since no routing within it "
@@ -154,9 +174,11 @@ def utilisation_warning(network: Network, plan: Plan, limit: float) -> str | Non
 
 
 def quota_warning(association: Mapping[str, str], quota: int) -> str | None:
-    if max(Counter(association.values()).values(), default=0) <= quota:
+    """Return a warning if a controller serves more than `quota` switches."""
+    switch_counts = Counter(association.values())
+    if max(switch_counts.values(), default=0) <= quota:
         return None
     return (
-        f"The plan gives up `switches_per_controller: {quota}`, since a switch was cut off from "
-        "every controller with room."
+        f"The plan gives up `switches_per_controller: {quota}`, since a switch could only reach "
+        "controllers that already serve that many."
     )

@@ -1,4 +1,4 @@
-"""Which member of a bundle each flow takes, so that the other members can nap.
+"""Policies that assign flows to a bundle's members, so that the rest can be in low-power idle.
 
 The algorithms are those of Fondo-Ferreiro et al., "QoS-aware energy-efficient algorithms for
 Ethernet link aggregates in software-defined networks" (2018), sections 3.4 and 4.
@@ -20,17 +20,20 @@ from orchestrator.model.plan import Plan, Route
 from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.strategies.base import Situation, Strategy
 
-_PARTS_OF_A_DEMAND = 256
+_FLOWS_PER_DEMAND = 256
+"""How many equal flows `plan` splits a demand into."""
 
 
 class FlowKey(Section):
-    """How many leading bits of each host's number tell one flow from another."""
+    """How many leading bits of each address's last byte distinguish one flow from another."""
 
     source: int = Field(0, ge=0, le=8)
     destination: int = Field(8, ge=0, le=8)
 
 
 class BundleOptions(Section):
+    """The options of every bundle policy."""
+
     qos: Literal["none", "spare-port", "two-queues"] = "none"
     period: Duration = Field(0.5, ge=0.01)
     predictor: Literal["last", "ewma"] = "last"
@@ -44,6 +47,8 @@ class BundleOptions(Section):
 
 @dataclass
 class Member:
+    """A bundle member, with the traffic that has been assigned to it so far in this period."""
+
     arc: Arc
     load_bps: float = 0.0
     flows: int = 0
@@ -53,11 +58,9 @@ class Member:
         return self.load_bps / self.arc.capacity_bps
 
 
-def _emptiest(members: Sequence[Member]) -> Member:
-    return min(members, key=lambda member: member.utilisation)
-
-
 class BundleStrategy(Strategy):
+    """A policy that assigns each flow to a member of a bundle. A subclass implements `choose`."""
+
     Options = BundleOptions
     options: BundleOptions
     family = Family.BUNDLES
@@ -68,66 +71,84 @@ class BundleStrategy(Strategy):
         return self.options.qos == "two-queues"
 
     def usable(self, members: list[Member], total_bps: float) -> list[Member]:
-        """The members that may carry this period's traffic."""
+        """Return the members that may carry this period's traffic."""
         return members
 
     @abstractmethod
     def choose(self, members: list[Member], rate_bps: float) -> Member:
-        """The member for the next flow. Flows come the largest first."""
+        """Choose the member for the next flow. Flows come in order of decreasing rate."""
 
     def allocate(
         self, arcs: Sequence[Arc], rates_bps: Sequence[float], marked: Sequence[bool]
     ) -> list[Arc]:
-        """A member for each flow."""
+        """Assign each flow to one of the bundle's `arcs`, and return those in the flows' order.
+
+        With `qos: spare-port`, the marked flows are assigned last, and all share the member that
+        the other flows have left least utilised.
+        """
         members = [Member(arc) for arc in arcs]
-        spare = [mark and self.options.qos == "spare-port" for mark in marked]
-        total_bps = sum(rate for rate, apart in zip(rates_bps, spare, strict=True) if not apart)
+        uses_spare = [is_marked and self.options.qos == "spare-port" for is_marked in marked]
+        total_bps = sum(
+            rate for rate, is_spare in zip(rates_bps, uses_spare, strict=True) if not is_spare
+        )
         usable = self.usable(members, total_bps)
+        flows = range(len(rates_bps))
         chosen: dict[int, Arc] = {}
         spare_member = None
-        for flow in sorted(range(len(rates_bps)), key=lambda f: (spare[f], -rates_bps[f])):
-            if spare[flow]:
-                member = spare_member = spare_member or _emptiest(members)
+        for flow in sorted(flows, key=lambda flow: (uses_spare[flow], -rates_bps[flow])):
+            if uses_spare[flow]:
+                spare_member = spare_member or _least_utilised(members)
+                member = spare_member
             else:
                 member = self.choose(usable, rates_bps[flow])
             member.load_bps += rates_bps[flow]
             member.flows += 1
             chosen[flow] = member.arc
-        return [chosen[flow] for flow in range(len(rates_bps))]
+        return [chosen[flow] for flow in flows]
 
     def plan(self, situation: Situation) -> Plan:
-        """As if each demand were many equal flows. Live, the flows are measured instead."""
-        routes = OspfView(self.network, situation.failed).routes(situation.demands)
-        crossing: dict[tuple[str, str], list[tuple[int, int]]] = {}
-        for number, route in enumerate(routes):
-            for position, arc in enumerate(route.arcs):
-                if (arc.source, arc.target) in self.network.bundles:
-                    crossing.setdefault((arc.source, arc.target), []).append((number, position))
+        """Route on OSPF's paths, and allocate members as if each demand were many equal flows.
 
-        split = dict.fromkeys(number for places in crossing.values() for number, _ in places)
-        parts = {n: [list(routes[n].arcs) for _ in range(_PARTS_OF_A_DEMAND)] for n in split}
-        for ends, places in crossing.items():
+        A live lab allocates the flows that it measures instead.
+        """
+        routes = OspfView(self.network, situation.failed).routes(situation.demands)
+        # For each bundle, the routes that cross it, as (index of the route, hop of the route).
+        crossings: dict[tuple[str, str], list[tuple[int, int]]] = {}
+        # For each route that crosses a bundle, a copy of its path for each of its flows.
+        flow_paths: dict[int, list[list[Arc]]] = {}
+        for index, route in enumerate(routes):
+            for hop, arc in enumerate(route.arcs):
+                if (arc.source, arc.target) in self.network.bundles:
+                    crossings.setdefault((arc.source, arc.target), []).append((index, hop))
+                    if index not in flow_paths:
+                        flow_paths[index] = [list(route.arcs) for _ in range(_FLOWS_PER_DEMAND)]
+
+        for ends, crossing in crossings.items():
             arcs = [arc for arc in self.network.bundles[ends] if arc.link not in situation.failed]
-            flows = [(n, path, position) for n, position in places for path in parts[n]]
-            rates = [routes[number].rate_bps / _PARTS_OF_A_DEMAND for number, _, _ in flows]
-            members = self.allocate(arcs, rates, [False] * len(rates))
-            for (_, path, position), member in zip(flows, members, strict=True):
-                path[position] = member
-        return Plan(
-            tuple(
-                Route(*route.pair, route.rate_bps * count / len(paths), arcs)
-                for number, route in enumerate(routes)
-                for paths in [parts.get(number, [list(route.arcs)])]
-                for arcs, count in Counter(map(tuple, paths)).items()
-            )
-        )
+            flows = [(index, path, hop) for index, hop in crossing for path in flow_paths[index]]
+            rates_bps = [routes[index].rate_bps / _FLOWS_PER_DEMAND for index, _, _ in flows]
+            members = self.allocate(arcs, rates_bps, [False] * len(rates_bps))
+            for (_, path, hop), member in zip(flows, members, strict=True):
+                path[hop] = member
+
+        # The flows of a demand that took the same members become one route.
+        merged = []
+        for index, route in enumerate(routes):
+            paths = flow_paths.get(index, [list(route.arcs)])
+            for shared_path, count in Counter(map(tuple, paths)).items():
+                merged.append(Route(*route.pair, route.rate_bps * count / len(paths), shared_path))
+        return Plan(tuple(merged))
 
 
 class Greedy(BundleStrategy):
-    """First fit, decreasing (figure 4). A flow that fits nowhere takes the emptiest member."""
+    """Packs flows into members by first fit decreasing (figure 4).
+
+    A flow that fits nowhere takes the least utilised member.
+    """
 
     @property
     def bound(self) -> float:
+        """The share of a member that stays free while it carries one flow."""
         return 0.0
 
     def choose(self, members: list[Member], rate_bps: float) -> Member:
@@ -135,11 +156,11 @@ class Greedy(BundleStrategy):
             utilisation = (member.load_bps + rate_bps) / member.arc.capacity_bps
             if not member.flows or utilisation <= 1 - self.bound / member.flows:
                 return member
-        return _emptiest(members)
+        return _least_utilised(members)
 
 
 class BoundedGreedy(Greedy):
-    """Greedy, but a member with F flows is filled to 1 - bound / F only (equation 5).
+    """Packs like `Greedy`, but fills a member with F flows only to 1 - bound / F (equation 5).
 
     The paper gives no value for the bound.
     """
@@ -150,21 +171,25 @@ class BoundedGreedy(Greedy):
 
 
 class Equitable(BundleStrategy):
-    """The baseline: the load is spread over all members."""
+    """Balances the load over all members. This is the baseline."""
 
     def choose(self, members: list[Member], rate_bps: float) -> Member:
-        return _emptiest(members)
+        return _least_utilised(members)
 
 
 class Conservative(Equitable):
-    """The load is spread over as few members as hold it with some headroom (figure 6).
+    """Balances the load over the fewest members that can carry it with headroom (figure 6).
 
-    Members may differ in capacity here, and never more are asked for than the bundle has.
+    Here, members may differ in capacity, and the number used is capped at the bundle's size.
     """
 
     def usable(self, members: list[Member], total_bps: float) -> list[Member]:
-        wanted_bps = total_bps + self.options.headroom * members[0].arc.capacity_bps
+        required_bps = total_bps + self.options.headroom * members[0].arc.capacity_bps
         for count in range(1, len(members)):
-            if math.fsum(member.arc.capacity_bps for member in members[:count]) >= wanted_bps:
+            if math.fsum(member.arc.capacity_bps for member in members[:count]) >= required_bps:
                 return members[:count]
         return members
+
+
+def _least_utilised(members: Sequence[Member]) -> Member:
+    return min(members, key=lambda member: member.utilisation)

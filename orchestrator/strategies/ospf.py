@@ -1,4 +1,4 @@
-"""The baseline."""
+"""The `ospf` strategy, which is the baseline of a hybrid network."""
 
 from orchestrator.model.plan import Plan
 from orchestrator.routing.shortest_paths import OspfView
@@ -6,7 +6,7 @@ from orchestrator.strategies.base import Situation, Strategy
 
 
 class Ospf(Strategy):
-    """Plain OSPF: shortest paths, every link awake, no controller."""
+    """Routes on OSPF's shortest paths, with every link awake and no controller."""
 
     uses_sdn = False
 

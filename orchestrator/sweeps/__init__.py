@@ -1,4 +1,4 @@
-"""One lab over a grid of settings and seeds."""
+"""Sweeps, which run one lab with every combination of some settings and seeds."""
 
 from orchestrator.sweeps.grid import Grid, SweepAxis, parse_seeds
 from orchestrator.sweeps.runner import run_sweep

@@ -1,4 +1,4 @@
-"""Checks every run of a grid, carries out those that are missing, and sums all up."""
+"""Runs a sweep: validates every run, executes those without a result, and writes the summary."""
 
 import os
 import time
@@ -13,26 +13,31 @@ from orchestrator.errors import InputError, NoPlanError, suggest
 from orchestrator.experiment.signals import deferred_signals
 from orchestrator.model.expectation import FIGURES
 from orchestrator.sweeps.grid import Grid, Point, load_cases, profile_warnings
-from orchestrator.sweeps.job import SweepJob, no_plan
-from orchestrator.sweeps.scale import at_scale, scale_warnings, shared_scale
+from orchestrator.sweeps.job import SweepJob, no_plan_result
+from orchestrator.sweeps.scale import scale_warnings, shared_scale, with_scale
 from orchestrator.sweeps.store import SweepFolder
 from orchestrator.sweeps.summary import Sweep, SweepRun, summarise
-from orchestrator.sweeps.tables_and_plots import write_files
+from orchestrator.sweeps.tables_and_plots import write_summary_files
 from orchestrator.sweeps.workers import Workers, dask_workers, local_workers
 
-USUAL_FIGURES = ("power_saved", "loss", "delay_p50")
-_HEED_S = 0.2
+_DEFAULT_FIGURES = ("power_saved", "loss", "delay_p50")
+_POLL_INTERVAL_S = 0.2
+"""How often a waiting sweep checks for Ctrl-C and for new workers."""
 
-Tell = Callable[[str], None]
+_Log = Callable[[str], None]
+"""Shows the user a line of progress."""
 
 
 @dataclass(frozen=True)
-class _Entry:
+class _PlannedRun:
+    """One run of the grid, and where its result comes from."""
+
     point: Point
     seed: int | None
     key: str = ""
-    refusal: NoPlanError | None = None
-    """A lab that cannot even be given its controllers has no key."""
+    """The job's key, under which its result is stored. It is empty if there is a `load_error`."""
+    load_error: NoPlanError | None = None
+    """Why the strategy could not place its switches or controllers. Such a run has no job."""
 
 
 def run_sweep(
@@ -43,47 +48,60 @@ def run_sweep(
     runtime: str | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
-    tell: Tell = lambda _: None,
+    tell: _Log = lambda _: None,
 ) -> Sweep:
-    """Simulates, unless a runtime is named. After Ctrl-C the summary is of the runs that ended."""
+    """Execute the runs of the grid that the folder `out` lacks, and summarise all of them.
+
+    The runs are simulated, unless a runtime is named. After Ctrl-C, the summary covers the runs
+    that finished.
+    """
     _check_options(figures, runtime, jobs, scheduler)
+    live = bool(runtime)
     store = SweepFolder(out or Path("results", f"{Path(grid.lab).stem}-sweep"))
     cases = load_cases(grid)
-    # Each file is read once, so that an edit during the sweep cannot part a run from its key.
-    job_of = partial(SweepJob.of, runtime=runtime, read=cache(Path.read_bytes))
-    scale = shared_scale(cases, store.scale(), lambda lab: store.has(job_of(lab).key))
+    # Each file is read once, so that an edit during the sweep cannot change a run under its key.
+    make_job = partial(SweepJob.of, runtime=runtime, read=cache(Path.read_bytes))
+    scale = shared_scale(cases, store.read_scale(), lambda lab: store.has_run(make_job(lab).key))
     warnings = profile_warnings(grid, cases)
-    warnings += scale_warnings(grid, cases, scale, live=bool(runtime)) if scale else []
+    if scale:
+        warnings += scale_warnings(grid, cases, scale, live=live)
 
-    entries: list[_Entry] = []
-    missing: dict[str, tuple[_Entry, SweepJob]] = {}
+    planned_runs: list[_PlannedRun] = []
+    missing: dict[str, tuple[_PlannedRun, SweepJob]] = {}
     for case in cases:
         if isinstance(case.lab, NoPlanError):
-            entries.append(_Entry(case.point, case.seed, refusal=case.lab))
+            planned_runs.append(_PlannedRun(case.point, case.seed, load_error=case.lab))
             continue
-        job = job_of(at_scale(case.lab, scale) if scale and not case.states_scale else case.lab)
-        entries.append(entry := _Entry(case.point, case.seed, job.key))
-        if not store.is_done(entry.key):
-            missing.setdefault(entry.key, (entry, job))
+        lab = with_scale(case.lab, scale) if scale and not case.has_explicit_scale else case.lab
+        job = make_job(lab)
+        planned = _PlannedRun(case.point, case.seed, job.key)
+        planned_runs.append(planned)
+        if not store.is_done(planned.key):
+            missing.setdefault(planned.key, (planned, job))
 
-    distinct = len({entry.key for entry in entries if entry.key})
-    tell(f"Runs to make: {len(missing)}. Already in {store.path}: {distinct - len(missing)}")
-    if runtime and missing:
+    job_count = len({planned.key for planned in planned_runs if planned.key})
+    tell(f"Runs to make: {len(missing)}. Already in {store.path}: {job_count - len(missing)}")
+    if live and missing:
         # Live runs take long, so the user should not learn of these only at the end.
         for warning in warnings:
             tell(warning)
-    count = max(1, min(len(missing), jobs or (1 if runtime else _processors())))
-    where = dask_workers(scheduler, live=bool(runtime)) if scheduler else local_workers(count)
+
+    if scheduler:
+        pool = dask_workers(scheduler, live=live)
+    else:
+        default_processes = 1 if live else _cpu_count()
+        max_processes = jobs or default_processes
+        pool = local_workers(max(1, min(len(missing), max_processes)))
     try:
-        with where as workers:
+        with pool as workers:
             store.create()
             if scale:
-                store.keep_scale(scale)
-            interrupted = _work_off(list(missing.values()), workers, store, tell)
-        runs = [_run_of(entry, store) for entry in entries]
-        sweep = summarise(grid, runs, figures or USUAL_FIGURES, store.path, interrupted)
+                store.save_scale(scale)
+            interrupted = _run_jobs(list(missing.values()), workers, store, tell)
+        runs = [_read_run(planned, store) for planned in planned_runs]
+        sweep = summarise(grid, runs, figures or _DEFAULT_FIGURES, store.path, interrupted)
         sweep = replace(sweep, scale=scale, warnings=tuple(warnings))
-        write_files(sweep, runs, store.folder)
+        write_summary_files(sweep, runs, store.folder)
     finally:
         store.folder.hand_over()
     return sweep
@@ -97,45 +115,62 @@ def _check_options(
             raise InputError(f"--figure {name}: unknown. {suggest(name, FIGURES)}")
     check_runtime_name(runtime or "auto")
     if jobs is not None and (jobs < 1 or scheduler):
-        raise InputError("--jobs counts local processes. Give 1 or more, and no --scheduler.")
+        raise InputError(
+            "--jobs is the number of local processes. It must be 1 or more, and cannot be "
+            "combined with --scheduler."
+        )
 
 
-def _processors() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _cpu_count() -> int:
+    """Count the CPUs that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
-def _work_off(
-    waiting: list[tuple[_Entry, SweepJob]], workers: Workers, store: SweepFolder, tell: Tell
+def _run_jobs(
+    queue: list[tuple[_PlannedRun, SweepJob]],
+    workers: Workers,
+    store: SweepFolder,
+    log: _Log,
 ) -> bool:
-    """Returns whether it was interrupted."""
-    under_way: dict[Future[bytes], _Entry] = {}
-    total, done, was_empty = len(waiting), 0, False
+    """Execute the queued jobs, store each result, and return whether the sweep was interrupted."""
+    running: dict[Future[bytes], _PlannedRun] = {}
+    total = len(queue)
+    finished_count = 0
+    had_slots = True
     with deferred_signals() as interruption:
-        while under_way or waiting:
-            if interruption.requested and not (under_way and workers.hear_interrupts):
+        while running or queue:
+            if interruption.requested and not (running and workers.stop_on_interrupt):
                 break
-            room = 0 if interruption.requested else workers.room()
-            if not (room or was_empty or interruption.requested):
-                tell("The cluster has no worker. Waiting for one")
-            was_empty = not room
-            while waiting and len(under_way) < room:
-                entry, job = waiting.pop(0)
-                under_way[workers.submit(job)] = entry
-            if not under_way:
-                time.sleep(_HEED_S)
-            ended = wait(under_way, _HEED_S, FIRST_COMPLETED).done
-            # Failures come last, so that what has ended beside one is kept.
-            for future in sorted(ended, key=lambda f: f.cancelled() or f.exception() is not None):
-                entry, done = under_way.pop(future), done + 1
-                verdict = store.keep(entry.key, future.result())["verdict"]
-                interruption.requested |= verdict == "interrupted" and workers.hear_interrupts
-                tell(
-                    f"{done}/{total}  {', '.join([*entry.point, f'seed {entry.seed}'])}: {verdict}"
-                )
+            slots = 0 if interruption.requested else workers.count_slots()
+            if slots == 0 and had_slots and not interruption.requested:
+                log("The cluster has no worker. Waiting for one")
+            had_slots = slots > 0
+            while queue and len(running) < slots:
+                planned, job = queue.pop(0)
+                running[workers.submit(job)] = planned
+            if not running:
+                time.sleep(_POLL_INTERVAL_S)
+            finished = wait(running, _POLL_INTERVAL_S, FIRST_COMPLETED).done
+            # A failed job raises, so the results that arrived with it are stored first.
+            for future in sorted(finished, key=_has_failed):
+                planned = running.pop(future)
+                finished_count += 1
+                verdict = store.save_run(planned.key, future.result())["verdict"]
+                if verdict == "interrupted" and workers.stop_on_interrupt:
+                    interruption.requested = True
+                label = ", ".join([*planned.point, f"seed {planned.seed}"])
+                log(f"{finished_count}/{total}  {label}: {verdict}")
         return interruption.requested
 
 
-def _run_of(entry: _Entry, store: SweepFolder) -> SweepRun:
-    if entry.refusal:
-        return SweepRun.of(entry.point, entry.seed, no_plan(entry.refusal), None)
-    return SweepRun.of(entry.point, entry.seed, store.result(entry.key), store.folder_of(entry.key))
+def _has_failed(future: Future[bytes]) -> bool:
+    return future.cancelled() or future.exception() is not None
+
+
+def _read_run(planned: _PlannedRun, store: SweepFolder) -> SweepRun:
+    if planned.load_error:
+        return SweepRun.of(planned.point, planned.seed, no_plan_result(planned.load_error), None)
+    result = store.read_result(planned.key)
+    return SweepRun.of(planned.point, planned.seed, result, store.run_dir(planned.key))

@@ -1,4 +1,4 @@
-"""A sweep's folder. A run is either wholly in it or absent, so a sweep can end at any moment."""
+"""Stores a sweep's runs on disk, so that the sweep can be stopped at any moment and resumed."""
 
 import io
 import json
@@ -13,28 +13,37 @@ from orchestrator.results.folder import ResultFolder
 from orchestrator.results.safe_files import open_folder
 from orchestrator.sweeps.job import NO_PLAN
 
-SUMMARY = "sweep.json"
-SCALE = "scale.json"
-MEASURED = ("pass", "fail")
-_FINAL = (*MEASURED, NO_PLAN)
+SUMMARY_FILE = "sweep.json"
+_SCALE_FILE = "scale.json"
+MEASURED_VERDICTS = ("pass", "fail")
+"""The verdicts of runs whose measurements are complete and valid."""
+_FINAL_VERDICTS = (*MEASURED_VERDICTS, NO_PLAN)
 
 
 class SweepFolder:
+    """The output folder of a sweep, with each run's result folder under `runs/KEY`.
+
+    A run is either stored completely or absent. Nothing is written until `create` is called.
+    """
+
     def __init__(self, path: Path) -> None:
-        """Nothing is made yet."""
         self.path = path
-        self._is_resumed = is_sweep = (path / SUMMARY).is_file() and (path / "runs").is_dir()
-        self.folder = ResultFolder(path) if is_sweep else ResultFolder.choose(path.name, path)
+        self._is_resumed = (path / SUMMARY_FILE).is_file() and (path / "runs").is_dir()
+        if self._is_resumed:
+            self.folder = ResultFolder(path)
+        else:
+            self.folder = ResultFolder.choose(path.name, path)
 
     def create(self) -> None:
+        """Create the folder and mark it as a sweep's, unless an earlier sweep has done so."""
         if not self._is_resumed:
             self.folder.claim()
             with open_folder(self.path / "runs"):
-                self.folder.write_json(SUMMARY, {})
+                self.folder.write_json(SUMMARY_FILE, {})
 
-    def scale(self) -> float | None:
-        """What the runs last shared, if the folder says."""
-        path = self.path / SCALE
+    def read_scale(self) -> float | None:
+        """Return the emulation scale that the folder's last sweep used, if it saved one."""
+        path = self.path / _SCALE_FILE
         try:
             scale = json.loads(path.read_bytes())["scale"]
         except FileNotFoundError:
@@ -42,50 +51,56 @@ class SweepFolder:
         except (ValueError, KeyError, TypeError):
             scale = None
         if not (isinstance(scale, int | float) and 0 < scale <= 1):
-            raise InputError(f"{path}: holds no scale. Remove it, and one is chosen anew.")
+            raise InputError(f"{path}: holds no scale. Remove it, and the sweep chooses a new one.")
         return float(scale)
 
-    def keep_scale(self, scale: float) -> None:
-        """Call it before the first run, so that a sweep that is killed resumes at this scale."""
-        self.folder.write_json(SCALE, {"scale": scale})
+    def save_scale(self, scale: float) -> None:
+        """Save the shared scale. Do so before the first run, so that a killed sweep reuses it."""
+        self.folder.write_json(_SCALE_FILE, {"scale": scale})
 
-    def folder_of(self, key: str) -> Path:
+    def run_dir(self, key: str) -> Path:
         return self.path / "runs" / key
 
-    def result(self, key: str) -> dict[str, Any] | None:
-        path = self.folder_of(key) / "result.json"
+    def read_result(self, key: str) -> dict[str, Any] | None:
+        """Return the contents of the run's `result.json`, or None if it has none."""
+        path = self.run_dir(key) / "result.json"
         try:
             result = json.loads(path.read_bytes())
         except FileNotFoundError:
             return None
         except ValueError:
             result = None
-        if not (isinstance(result, dict) and {"verdict", "problems"} <= set(result)):
+        if not (isinstance(result, dict) and "verdict" in result and "problems" in result):
             raise InputError(f"{path}: not a result. Remove its folder, and the run is repeated.")
         return result
 
-    def has(self, key: str) -> bool:
-        return self.folder_of(key).is_dir()
+    def has_run(self, key: str) -> bool:
+        return self.run_dir(key).is_dir()
 
     def is_done(self, key: str) -> bool:
-        """A run that was interrupted or not valid is worth another try."""
-        result = self.result(key)
-        return result is not None and result["verdict"] in _FINAL
+        """Say whether the run has a final result. An interrupted or invalid run is tried again."""
+        result = self.read_result(key)
+        return result is not None and result["verdict"] in _FINAL_VERDICTS
 
-    def keep(self, key: str, zipped: bytes) -> dict[str, Any]:
-        target = self.folder_of(key)
-        draft = f".{secrets.token_hex(6)}"
+    def save_run(self, key: str, zipped: bytes) -> dict[str, Any]:
+        """Unpack a run's zipped result folder over any earlier one, and return its result.
+
+        The files are written under a temporary name and then renamed, so no run is half stored.
+        """
+        run_dir = self.run_dir(key)
+        temporary_name = f".{secrets.token_hex(6)}"
         with zipfile.ZipFile(io.BytesIO(zipped)) as archive:
-            files = {name: archive.read(name) for name in archive.namelist() if name[-1] != "/"}
+            names = [name for name in archive.namelist() if not name.endswith("/")]
+            files = {name: archive.read(name) for name in names}
         result: dict[str, Any] = json.loads(files["result.json"])
-        with open_folder(target.parent) as runs:
+        with open_folder(run_dir.parent) as runs_dir:
             try:
-                folder = ResultFolder(target.parent / draft)
+                folder = ResultFolder(run_dir.parent / temporary_name)
                 for name, content in files.items():
                     folder.write(name, content)
-                folder.write_json("result.json", result | {"folder": str(target)})
-                shutil.rmtree(runs / key, ignore_errors=True)
-                (runs / draft).rename(runs / key)
+                folder.write_json("result.json", result | {"folder": str(run_dir)})
+                shutil.rmtree(runs_dir / key, ignore_errors=True)
+                (runs_dir / temporary_name).rename(runs_dir / key)
             finally:
-                shutil.rmtree(runs / draft, ignore_errors=True)
+                shutil.rmtree(runs_dir / temporary_name, ignore_errors=True)
         return result

@@ -1,4 +1,4 @@
-"""What all in-band strategies share: placement, the plan in force, and the last resort."""
+"""The base class of the in-band strategies, and the fallback routing that they share."""
 
 import math
 from abc import abstractmethod
@@ -13,15 +13,19 @@ from orchestrator.model.lab import Lab
 from orchestrator.model.plan import Plan
 from orchestrator.routing.limits import Limits
 from orchestrator.strategies.base import Situation, Strategy, quota_warning, warned
-from orchestrator.strategies.inband.control_routes import inherit_control, route_control
+from orchestrator.strategies.inband.control_routes import keep_control_routes, route_control
 from orchestrator.strategies.inband.controller_placement import Placement, place
 from orchestrator.strategies.inband.options import InBandOptions
-from orchestrator.strategies.inband.partial_plan import NoRoomError, PartialPlan
-from orchestrator.strategies.inband.path_search import InBandGraph, inband_graph
+from orchestrator.strategies.inband.partial_plan import NoCapacityError, PartialPlan
+from orchestrator.strategies.inband.path_search import InBandGraph, cached_graph
 
 
 class InBandStrategy(Strategy):
-    """A subclass gives `route`."""
+    """A strategy that routes both control and data traffic. A subclass implements `route`.
+
+    This class places the controllers, keeps the routes in force that must not move, and falls back
+    to `spread_load` if the subclass runs out of capacity.
+    """
 
     Options: ClassVar[type[Section]] = InBandOptions
     options: InBandOptions
@@ -30,107 +34,126 @@ class InBandStrategy(Strategy):
 
     def __init__(self, lab: Lab) -> None:
         super().__init__(lab)
-        self._latest: tuple[Situation, Plan, PartialPlan] | None = None
+        self._last_result: tuple[Situation, Plan, PartialPlan] | None = None
 
     @property
     def limits(self) -> Limits:
         return Limits(max_utilisation=self.options.max_utilisation)
 
     @abstractmethod
-    def route(self, routing: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
-        """Complete the routing, or a copy, with the control plane and these new demands."""
+    def route(self, partial: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
+        """Add the missing control routes and these demands to the partial plan, or to a copy."""
 
     def plan(self, situation: Situation) -> Plan:
-        routing, demands = self._resumed(situation) or self.begin(situation)
-        routing.facts.clear()  # A resumed routing has those of the plan before.
-        taken = Counter(routing.association.values())
-        routing = self.complete(routing, demands)
+        partial, demands = self._resume_last_plan(situation) or self.begin(situation)
+        partial.facts.clear()  # A resumed partial plan still has the previous plan's facts.
+        inherited_switch_counts = Counter(partial.association.values())
+        partial = self.route_with_fallback(partial, demands)
         # Failures, present or past, may force a controller over its quota.
-        if not situation.failed and max(taken.values(), default=0) <= routing.quota:
-            routing.facts["switches_per_controller"] = routing.quota
-        plan = warned(routing.as_plan(), *self._concessions(routing))
-        self._latest = situation, plan, routing
+        was_within_quota = max(inherited_switch_counts.values(), default=0) <= partial.quota
+        if not situation.failed and was_within_quota:
+            partial.facts["switches_per_controller"] = partial.quota
+        plan = warned(partial.as_plan(), *self._limit_warnings(partial))
+        self._last_result = (situation, plan, partial)
         return plan
 
     def begin(self, situation: Situation) -> tuple[PartialPlan, list[Demand]]:
-        """A routing that holds what stays of the plan in force, and the demands left to route."""
+        """Start a partial plan with the routes in force that stay, and list the demands left.
+
+        Raises `InputError` if the lab's controllers cannot serve its switches.
+        """
         network = self.network
         if not network.controllers:
             raise InputError("an in-band network needs a controller. Set `topology.controllers`.")
-        if objection := inband_graph(network, frozenset()).objection():
+        if violation := cached_graph(network, frozenset()).placement_violation():
             names = ", ".join(network.controllers)
             raise InputError(
-                f"the placement at {names} is not admissible: {objection}. "
+                f"the placement at {names} is not admissible: {violation}. "
                 "Name other `topology.controllers`, or use `auto`."
             )
-        fabric = inband_graph(network, situation.failed)
-        routing = PartialPlan(fabric, self.options)
-        if routing.quota * len(fabric.controllers) < len(fabric.switches):
+        graph = cached_graph(network, situation.failed)
+        partial = PartialPlan(graph, self.options)
+        if partial.quota * len(graph.controllers) < len(graph.switches):
             raise InputError(
-                f"`switches_per_controller: {routing.quota}` is too few "
-                f"for {len(fabric.switches)} switches. Raise it, or add a controller."
+                f"`switches_per_controller: {partial.quota}` is too few "
+                f"for {len(graph.switches)} switches. Raise it, or add a controller."
             )
 
-        demands = fabric.routable(situation.demands)
+        demands = graph.routable(situation.demands)
         if situation.in_force:
-            inherit_control(routing, situation.in_force)
+            keep_control_routes(partial, situation.in_force)
             if self.is_online:
-                _inherit_data(routing, situation.in_force, demands)
-        return routing, [demand for demand in demands if demand.pair not in routing.routes]
+                _keep_data_routes(partial, situation.in_force, demands)
+        return partial, [demand for demand in demands if demand.pair not in partial.routes]
 
     def place_controllers(self, demands: Matrix) -> tuple[str, ...]:
-        def arcs_awake(placement: Placement) -> float:
-            fabric = InBandGraph(self.network.with_controllers(placement))
-            routing = PartialPlan(fabric, self.options)
+        def count_awake_arcs(placement: Placement) -> float:
+            graph = InBandGraph(self.network.with_controllers(placement))
+            partial = PartialPlan(graph, self.options)
             try:
-                return len(self.try_out(routing, fabric.routable(demands)).awake)
+                return len(self.route_trial_placement(partial, graph.routable(demands)).awake)
             except NoPlanError:
                 return math.inf
 
         options = self.options
-        return place(self.network, options.placement, options.controller_count, arcs_awake)
+        return place(self.network, options.placement, options.controller_count, count_awake_arcs)
 
-    def try_out(self, routing: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
-        """The routing by which a placement is judged."""
-        return self.complete(routing, demands)
+    def route_trial_placement(self, partial: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
+        """Route the demands in order to score a candidate placement of the controllers."""
+        return self.route_with_fallback(partial, demands)
 
-    def complete(self, routing: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
-        """`route`, with `spread` behind it."""
+    def route_with_fallback(self, partial: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
+        """Call `route`, and start again with `spread_load` if it runs out of capacity."""
         try:
-            return self.route(routing.copy(), demands)
-        except NoRoomError:
-            return spread(routing, demands)
+            return self.route(partial.copy(), demands)
+        except NoCapacityError:
+            return spread_load(partial, demands)
 
-    def _concessions(self, routing: PartialPlan) -> list[str | None]:
-        """A warning for each limit that the routing does not keep."""
-        return [quota_warning(routing.association, routing.quota)]
+    def _limit_warnings(self, partial: PartialPlan) -> list[str | None]:
+        """Return a warning for each configured limit that the plan breaks."""
+        return [quota_warning(partial.association, partial.quota)]
 
-    def _resumed(self, situation: Situation) -> tuple[PartialPlan, list[Demand]] | None:
-        """If demands were only added to the last plan, its books need not be made up again."""
-        if not (self.is_online and self._latest):
+    def _resume_last_plan(self, situation: Situation) -> tuple[PartialPlan, list[Demand]] | None:
+        """Return a copy of the last partial plan and the new demands, if nothing else has changed.
+
+        This saves an online strategy from rebuilding the partial plan for each new demand.
+        """
+        if not (self.is_online and self._last_result):
             return None
-        before, plan, routing = self._latest
-        known = len(before.demands)
-        if situation.in_force is not plan or situation.failed != before.failed:
+        last_situation, last_plan, partial = self._last_result
+        if situation.in_force is not last_plan or situation.failed != last_situation.failed:
             return None
-        if situation.demands[:known] != before.demands:
+        old_count = len(last_situation.demands)
+        if situation.demands[:old_count] != last_situation.demands:
             return None
-        new = routing.fabric.routable(situation.demands[known:])
-        return None if any(d.pair in routing.routes for d in new) else (routing.copy(), new)
+        new_demands = partial.fabric.routable(situation.demands[old_count:])
+        if any(demand.pair in partial.routes for demand in new_demands):
+            return None
+        return partial.copy(), new_demands
 
 
-def spread(routing: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
-    """For when a strategy's own paths use up the room: the largest first, on short paths."""
-    route_control(routing, PartialPlan.roomiest)
-    routing.carry(sorted(demands, key=lambda demand: -demand.rate_bps), PartialPlan.roomiest)
-    routing.facts["spread"] = True
-    return routing
+def spread_load(partial: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
+    """Route the control flows, and then the demands largest first, on lightly loaded paths.
+
+    This is the fallback for when a strategy's own paths use up the capacity.
+    """
+    route_control(partial, PartialPlan.lightly_loaded_path)
+    largest_first = sorted(demands, key=lambda demand: -demand.rate_bps)
+    partial.route_flows(largest_first, PartialPlan.lightly_loaded_path)
+    partial.facts["spread"] = True
+    return partial
 
 
-def _inherit_data(routing: PartialPlan, in_force: Plan, demands: Sequence[Demand]) -> None:
-    before = {route.pair: route for route in in_force.routes}
-    known = [(demand, before[demand.pair]) for demand in demands if demand.pair in before]
-    # A demand that has grown must not push out one that has not.
-    for demand, route in sorted(known, key=lambda pair: pair[0].rate_bps > pair[1].rate_bps):
-        if routing.fabric.admits(route.arcs) and routing.fits(demand, route.arcs):
-            routing.add(demand, route.arcs)
+def _keep_data_routes(partial: PartialPlan, in_force: Plan, demands: Sequence[Demand]) -> None:
+    """Give each demand its path in the plan in force, if that path still works and has capacity."""
+    old_routes = {route.pair: route for route in in_force.routes}
+
+    def has_grown(demand: Demand) -> bool:
+        return demand.rate_bps > old_routes[demand.pair].rate_bps
+
+    routed_before = [demand for demand in demands if demand.pair in old_routes]
+    # Demands that have grown go last, so that they cannot push out one that has not.
+    for demand in sorted(routed_before, key=has_grown):
+        path = old_routes[demand.pair].arcs
+        if partial.fabric.is_valid_path(path) and partial.fits(demand, path):
+            partial.add_route(demand, path)

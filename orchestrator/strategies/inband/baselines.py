@@ -1,4 +1,8 @@
-"""What the DESRA paper compares itself with. All take their association from SNetCA."""
+"""The strategies that the DESRA paper compares itself with: SPR, LB, TOB and SGH.
+
+All of them use SNetCA's association of switches with controllers. Section numbers refer to that
+paper (Fernández-Fernández et al. 2017).
+"""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -13,83 +17,98 @@ from orchestrator.strategies.inband.path_search import Path, by_hops, least_bott
 from orchestrator.strategies.inband.snetca import snetca_association
 
 
-class BestPathStrategy(InBandStrategy):
-    """Algorithm 4 of Fernández-Fernández et al. (2017): each flow in turn takes its best path.
+class _BestPathStrategy(InBandStrategy):
+    """Gives each flow in turn its best path (Algorithm 4). A subclass implements `select_path`.
 
-    Unlike the paper, it sets up every control route before any data.
+    Unlike the paper, it sets up every control route before any data route.
     """
 
     is_online = True
 
     @abstractmethod
-    def choose(self, routing: PartialPlan, flow: Demand) -> Path | None: ...
+    def select_path(self, partial: PartialPlan, flow: Demand) -> Path | None:
+        """Return the best path that has capacity for the flow, or None if there is none."""
 
-    def in_order(self, routing: PartialPlan, flows: list[Demand]) -> list[Demand]:
+    def order_flows(self, partial: PartialPlan, flows: list[Demand]) -> list[Demand]:
+        """Return the flows in the order in which to route them. By default, it is unchanged."""
         return flows
 
-    def route(self, routing: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
-        routing.association = snetca_association(routing)
-        routing.carry(self.in_order(routing, [*control_flows(routing), *demands]), self.choose)
-        return routing
+    def route(self, partial: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
+        partial.association = snetca_association(partial)
+        flows = self.order_flows(partial, [*control_flows(partial), *demands])
+        partial.route_flows(flows, self.select_path)
+        return partial
 
 
-class ShortestPath(BestPathStrategy):
-    """SPR, of section 5.4: the least propagation delay."""
+class ShortestPath(_BestPathStrategy):
+    """Gives each flow the path with the lowest propagation delay (SPR, section 5.4)."""
 
-    def choose(self, routing: PartialPlan, flow: Demand) -> Path | None:
-        path = routing.fabric.shortest(flow.source).path_to(flow.target)
-        if path and routing.fits(flow, path):
+    def select_path(self, partial: PartialPlan, flow: Demand) -> Path | None:
+        path = partial.fabric.shortest(flow.source).path_to(flow.target)
+        if path and partial.fits(flow, path):
             return path
-        return routing.best_by(flow, routing.fabric.lengths)
+        return partial.cheapest_feasible_path(flow, partial.fabric.lengths)
 
 
-class LoadBalancing(BestPathStrategy):
-    """LB, of section 5.4: the path whose busiest arc is then least utilised."""
+class LoadBalancing(_BestPathStrategy):
+    """Gives each flow the path whose busiest arc would be least utilised (LB, section 5.4)."""
 
-    def choose(self, routing: PartialPlan, flow: Demand) -> Path | None:
-        levels = [
-            self.options.max_utilisation - (room_bps - flow.rate_bps) / arc.capacity_bps
-            for arc, room_bps in zip(routing.fabric.network.arcs, routing.room_bps, strict=True)
+    def select_path(self, partial: PartialPlan, flow: Demand) -> Path | None:
+        graph = partial.fabric
+        utilisations = [
+            self.options.max_utilisation - (residual_bps - flow.rate_bps) / arc.capacity_bps
+            for arc, residual_bps in zip(graph.network.arcs, partial.residual_bps, strict=True)
         ]
-        return least_bottleneck(routing.fabric, *flow.pair, routing.with_room(flow, levels))
+        return least_bottleneck(graph, *flow.pair, partial.exclude_full_arcs(flow, utilisations))
 
 
-class RuleBalancing(BestPathStrategy):
-    """TOB, of section 5.4: the path whose fullest flow table is least full.
+class RuleBalancing(_BestPathStrategy):
+    """Gives each flow the path whose fullest flow table has the fewest rules (TOB, section 5.4).
 
     The flow's own ends do not count, since every path has them.
     """
 
-    def choose(self, routing: PartialPlan, flow: Demand) -> Path | None:
-        rules = routing.rules | {flow.target: 0}
-        levels = [rules[arc.target] for arc in routing.fabric.network.arcs]
-        return least_bottleneck(routing.fabric, *flow.pair, routing.with_room(flow, levels))
+    def select_path(self, partial: PartialPlan, flow: Demand) -> Path | None:
+        graph = partial.fabric
+        rule_counts = partial.rule_counts | {flow.target: 0}
+        costs = [rule_counts[arc.target] for arc in graph.network.arcs]
+        return least_bottleneck(graph, *flow.pair, partial.exclude_full_arcs(flow, costs))
 
 
-class StrategicGreedy(BestPathStrategy):
-    """SGH, by Markiewicz et al. (2014), as section 5.3 of the DESRA paper describes it: sort the
-    flows, control and data alike, and give each the one of its shortest paths that wakes least.
+class StrategicGreedy(_BestPathStrategy):
+    """Sorts the flows, and gives each the one of its k shortest paths that wakes the fewest arcs.
 
-    The paper does not say how many paths there are: here `paths`, by hops. A flow that fits on
-    none of them takes the shortest path with room.
+    This is SGH, by Markiewicz et al. (2014), as section 5.3 of the DESRA paper describes it.
+    Control and data flows are sorted together.
+
+    The paper gives no k. Here it is the `paths` option, and paths are ranked by hops. A flow that
+    fits on none of them takes the shortest path that has capacity.
     """
 
     Options = SghOptions
     options: SghOptions
     is_online = False
 
-    def in_order(self, routing: PartialPlan, flows: list[Demand]) -> list[Demand]:
-        fabric, order = routing.fabric, self.options.order
+    def order_flows(self, partial: PartialPlan, flows: list[Demand]) -> list[Demand]:
+        graph = partial.fabric
+        order = self.options.order
+        # Smallest or highest demand first.
         if order in ("sdf", "hdf"):
-            return sorted(flows, key=lambda flow: flow.rate_bps, reverse=order == "hdf")
-        hops = {name: fabric.tree(name, fabric.hops).distance for name in fabric.network.names}
-        return sorted(flows, key=lambda f: hops[f.source][f.target], reverse=order == "lpf")
+            return sorted(flows, key=lambda flow: flow.rate_bps, reverse=(order == "hdf"))
+        # Shortest or longest path first.
+        hops = {name: graph.tree(name, graph.hops).distance for name in graph.network.names}
+        return sorted(
+            flows, key=lambda flow: hops[flow.source][flow.target], reverse=(order == "lpf")
+        )
 
-    def choose(self, routing: PartialPlan, flow: Demand) -> Path | None:
-        offers: dict[int, Path] = {}
-        for path in islice(by_hops(routing.fabric, *flow.pair), self.options.paths):
-            if routing.fits(flow, path):
-                offers.setdefault(sum(arc.index not in routing.awake for arc in path), path)
-                if 0 in offers:
-                    break
-        return offers[min(offers)] if offers else routing.best_by(flow, routing.fabric.hops)
+    def select_path(self, partial: PartialPlan, flow: Demand) -> Path | None:
+        path_by_wakeups: dict[int, Path] = {}
+        for path in islice(by_hops(partial.fabric, *flow.pair), self.options.paths):
+            if partial.fits(flow, path):
+                wakeups = sum(arc.index not in partial.awake for arc in path)
+                if wakeups == 0:
+                    return path
+                path_by_wakeups.setdefault(wakeups, path)
+        if path_by_wakeups:
+            return path_by_wakeups[min(path_by_wakeups)]
+        return partial.cheapest_feasible_path(flow, partial.fabric.hops)

@@ -1,4 +1,4 @@
-"""Which controller each switch answers to, and the control flows that follow from it."""
+"""Associates each switch with a controller, and routes the control flows that result."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -6,72 +6,88 @@ from itertools import permutations
 
 from orchestrator.model.demand import Demand
 from orchestrator.model.plan import Plan
-from orchestrator.strategies.inband.partial_plan import Chooser, PartialPlan
+from orchestrator.strategies.inband.partial_plan import PartialPlan, PathSelector
+from orchestrator.strategies.inband.path_search import Path
 
 
-def inherit_control(routing: PartialPlan, in_force: Plan) -> None:
+def keep_control_routes(partial: PartialPlan, in_force: Plan) -> None:
     """Leave each switch with its controller if it can reach it, and keep the routes that work."""
-    fabric = routing.fabric
+    graph = partial.fabric
     for route in in_force.routes:
-        if route.kind == "control" and fabric.joins(*route.pair):
-            if route.source not in fabric.controllers:
-                routing.association[route.source] = route.target
-            flow = routing.control_flow(*route.pair)
-            if fabric.admits(route.arcs) and routing.fits(flow, route.arcs):
-                routing.add(flow, route.arcs)
+        if route.kind == "control" and graph.joins(*route.pair):
+            if route.source not in graph.controllers:
+                partial.association[route.source] = route.target
+            flow = partial.control_flow(*route.pair)
+            if graph.is_valid_path(route.arcs) and partial.fits(flow, route.arcs):
+                partial.add_route(flow, route.arcs)
 
 
-def associate(
-    routing: PartialPlan,
-    first: Iterable[tuple[str, str]] = (),
-    choose: Chooser = PartialPlan.cheapest,
+def associate_switches(
+    partial: PartialPlan,
+    preferred: Iterable[tuple[str, str]] = (),
+    select_path: PathSelector = PartialPlan.fewest_wakeups_path,
 ) -> None:
-    """Give each switch the controller with room that is cheapest to reach, and its route there.
+    """Give each switch that has no controller the cheapest one to reach, and a route to it.
 
-    The pairs in `first`, a switch and its controller, go before all others. A controller exceeds
-    its quota only for a switch that failures have cut off from every controller with room.
+    The `preferred` pairs of a switch and a controller go before all others. A controller exceeds
+    its quota only for a switch that failures have cut off from every controller under its quota.
     """
-    fabric, association = routing.fabric, routing.association
-    taken = Counter(association.values())
-    for switch, controller in first:
-        if switch not in association and taken[controller] < routing.quota:
+    graph = partial.fabric
+    association = partial.association
+    switch_counts = Counter(association.values())
+    for switch, controller in preferred:
+        if switch not in association and switch_counts[controller] < partial.quota:
             association[switch] = controller
-            taken[controller] += 1
-            routing.carry([routing.control_flow(switch, controller)], choose)
+            switch_counts[controller] += 1
+            partial.route_flows([partial.control_flow(switch, controller)], select_path)
 
-    for switch in fabric.switches:
-        reachable = [] if switch in association else fabric.controllers_of(switch)
+    def path_cost(path: Path) -> float:
+        return sum(partial.costs[arc.index] for arc in path)
+
+    for switch in graph.switches:
+        if switch in association:
+            continue
+        reachable = graph.controllers_of(switch)
         if not reachable:
             continue
-        with_room = [controller for controller in reachable if taken[controller] < routing.quota]
-        candidates = with_room or [min(reachable, key=taken.__getitem__)]
-        flows = [routing.control_flow(switch, controller) for controller in candidates]
-        offers = [(flow, path) for flow in flows if (path := choose(routing, flow))]
-        if not offers:
-            raise routing.no_room(flows[0])
-        flow, path = min(offers, key=lambda o: sum(routing.prices[arc.index] for arc in o[1]))
-        association[switch] = flow.target
-        taken[flow.target] += 1
-        routing.add(flow, path)
+        under_quota = [name for name in reachable if switch_counts[name] < partial.quota]
+        candidates = under_quota or [min(reachable, key=switch_counts.__getitem__)]
+        flows = [partial.control_flow(switch, controller) for controller in candidates]
+        paths: dict[Demand, Path] = {}
+        for flow in flows:
+            if path := select_path(partial, flow):
+                paths[flow] = path
+        if not paths:
+            raise partial.no_room(flows[0])
+        cheapest = min(paths, key=lambda flow: path_cost(paths[flow]))
+        association[switch] = cheapest.target
+        switch_counts[cheapest.target] += 1
+        partial.add_route(cheapest, paths[cheapest])
 
 
-def between_controllers(routing: PartialPlan) -> list[Demand]:
-    pairs = permutations(routing.fabric.controllers, 2)
-    return [routing.control_flow(*pair) for pair in pairs if routing.fabric.joins(*pair)]
+def control_flows(partial: PartialPlan, switches: Iterable[str] | None = None) -> list[Demand]:
+    """List the control flows: from switches to controllers, then back, then between controllers.
 
-
-def control_flows(routing: PartialPlan, switches: Iterable[str] | None = None) -> list[Demand]:
-    """From the associated switches to their controllers, then back, then between controllers."""
-    association = routing.association
-    pairs = [(s, association[s]) for s in switches or routing.fabric.switches if s in association]
-    return [
-        *(routing.control_flow(switch, controller) for switch, controller in pairs),
-        *(routing.control_flow(controller, switch) for switch, controller in pairs),
-        *between_controllers(routing),
+    `switches` sets the order of the switches. Those without a controller are left out.
+    """
+    graph = partial.fabric
+    association = partial.association
+    to_controllers = [
+        (switch, association[switch])
+        for switch in switches or graph.switches
+        if switch in association
     ]
+    to_switches = [(controller, switch) for switch, controller in to_controllers]
+    between_controllers = [
+        pair for pair in permutations(graph.controllers, 2) if graph.joins(*pair)
+    ]
+    pairs = to_controllers + to_switches + between_controllers
+    return [partial.control_flow(source, target) for source, target in pairs]
 
 
-def route_control(routing: PartialPlan, choose: Chooser = PartialPlan.cheapest) -> None:
-    """Complete the control plane: associate the switches that are left, and route every flow."""
-    associate(routing, choose=choose)
-    routing.carry(control_flows(routing), choose)
+def route_control(
+    partial: PartialPlan, select_path: PathSelector = PartialPlan.fewest_wakeups_path
+) -> None:
+    """Complete the control plane: associate the remaining switches, and route all control flows."""
+    associate_switches(partial, select_path=select_path)
+    partial.route_flows(control_flows(partial), select_path)

@@ -1,4 +1,4 @@
-"""Where controllers go."""
+"""Chooses the nodes that are controllers, for `controllers: auto`."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -8,85 +8,110 @@ from orchestrator.errors import NoPlanError
 from orchestrator.model.network import Network
 from orchestrator.strategies.inband.path_search import InBandGraph
 
+_MAX_EXHAUSTIVE_PLACEMENTS = 5000
+"""`exhaustive` makes a plan for each placement, and refuses to try more than this."""
+_MAX_DELAY_PLACEMENTS = 50_000
+"""With more placements than this, `k-median` and `k-center` add controllers greedily."""
+
 Placement = tuple[str, ...]
-MOST_PLANNED = 5000
-MOST_MEASURED = 50_000
-
-
-def is_admissible(network: Network, placement: Placement) -> bool:
-    return InBandGraph(network.with_controllers(placement)).objection() is None
-
-
-def admissible_placements(network: Network, count: int) -> list[Placement]:
-    return [p for p in combinations(network.names, count) if is_admissible(network, p)]
+"""The nodes that are controllers."""
 
 
 def place(
-    network: Network, method: str, count: int, arcs_awake: Callable[[Placement], float]
+    network: Network, method: str, count: int, count_awake_arcs: Callable[[Placement], float]
 ) -> Placement:
-    """`arcs_awake` plans for a placement, and is infinite if the traffic does not fit."""
+    """Choose `count` controllers by `method`, which is a value of the `placement` option.
+
+    `count_awake_arcs` plans for a placement, and returns infinity if the traffic does not fit.
+    """
     network = network.with_controllers(())
     if count >= len(network.names):
         raise NoPlanError(f"{count} controllers leave no switch. Lower `controller_count`")
     if method == "exhaustive":
-        if (total := math.comb(len(network.names), count)) > MOST_PLANNED:
+        total = math.comb(len(network.names), count)
+        if total > _MAX_EXHAUSTIVE_PLACEMENTS:
             raise NoPlanError(f"{total} placements are too many to try. Choose another `placement`")
-        found = min(admissible_placements(network, count), key=arcs_awake, default=None)
+        best = min(admissible_placements(network, count), key=count_awake_arcs, default=None)
     elif method == "neighbours":
-        found = _one_by_one(network, count, lambda c: _by_neighbours(network, c, arcs_awake))
+        best = _place_greedily(
+            network,
+            count,
+            lambda candidates: _best_by_neighbours(network, candidates, count_awake_arcs),
+        )
     else:
-        found = _nearest(network, count, sum if method == "k-median" else max)
-    if found is None:
+        best = _place_by_delay(network, count, sum if method == "k-median" else max)
+    if best is None:
         raise NoPlanError(
             f"no admissible placement of {count} was found: the switches must stay connected "
             "without the controllers, and each controller needs a link to one"
         )
-    return found
+    return best
 
 
-def _one_by_one(
-    network: Network, count: int, best_of: Callable[[list[Placement]], Placement | None]
+def is_admissible(network: Network, placement: Placement) -> bool:
+    """Say whether the switches stay connected without the controllers, each with a link to one."""
+    return InBandGraph(network.with_controllers(placement)).placement_violation() is None
+
+
+def admissible_placements(network: Network, count: int) -> list[Placement]:
+    placements = combinations(network.names, count)
+    return [placement for placement in placements if is_admissible(network, placement)]
+
+
+def _place_greedily(
+    network: Network, count: int, choose_best: Callable[[list[Placement]], Placement | None]
 ) -> Placement | None:
-    """`best_of` picks among the ways to add one controller, the new one last."""
-    placed: Placement | None = ()
-    while placed is not None and len(placed) < count:
-        placed = best_of([(*placed, name) for name in network.names if name not in placed])
-    return placed
+    """Add one controller at a time. In each candidate for `choose_best`, the new one is last."""
+    placement: Placement | None = ()
+    while placement is not None and len(placement) < count:
+        candidates = [(*placement, name) for name in network.names if name not in placement]
+        placement = choose_best(candidates)
+    return placement
 
 
-def _by_neighbours(
-    network: Network, choices: list[Placement], arcs_awake: Callable[[Placement], float]
+def _best_by_neighbours(
+    network: Network, candidates: list[Placement], count_awake_arcs: Callable[[Placement], float]
 ) -> Placement | None:
-    """Algorithm 2: plan only where two neighbours are closest, and then neighbours are fewest."""
+    """Choose a placement by the switches next to its last controller (Algorithm 2).
+
+    Candidates are ranked by the fewest hops between two of those neighbours, and then by the
+    fewest neighbours. Only those that tie for the best rank are planned.
+    """
     ranks: dict[Placement, tuple[float, int]] = {}
-    for placement in choices:
-        fabric = InBandGraph(network.with_controllers(placement))
-        if fabric.objection() is None:
-            around = (arc.target for arc in fabric.leaving[placement[-1]])
-            neighbours = [name for name in dict.fromkeys(around) if name not in placement]
-            hops = {name: fabric.tree(name, fabric.hops).distance for name in neighbours[:-1]}
-            closest = min((hops[a][b] for a, b in combinations(neighbours, 2)), default=math.inf)
-            ranks[placement] = closest, len(neighbours)
-    best = min(ranks.values(), default=None)
-    return min((p for p, rank in ranks.items() if rank == best), key=arcs_awake, default=None)
+    for placement in candidates:
+        graph = InBandGraph(network.with_controllers(placement))
+        if graph.placement_violation() is None:
+            adjacent = dict.fromkeys(arc.target for arc in graph.out_arcs[placement[-1]])
+            neighbours = [name for name in adjacent if name not in placement]
+            hops = {name: graph.tree(name, graph.hops).distance for name in neighbours[:-1]}
+            min_hops = min((hops[a][b] for a, b in combinations(neighbours, 2)), default=math.inf)
+            ranks[placement] = (min_hops, len(neighbours))
+    best_rank = min(ranks.values(), default=None)
+    finalists = [placement for placement, rank in ranks.items() if rank == best_rank]
+    return min(finalists, key=count_awake_arcs, default=None)
 
 
-def _nearest(
-    network: Network, count: int, combine: Callable[[Iterable[float]], float]
+def _place_by_delay(
+    network: Network, count: int, aggregate: Callable[[Iterable[float]], float]
 ) -> Placement | None:
-    """The least sum, or maximum, of the delays from each node to its nearest controller."""
-    fabric = InBandGraph(network)
+    """Minimise the sum, or the maximum, of the delays from each node to its nearest controller."""
+    graph = InBandGraph(network)
     delays = {
-        name: [fabric.shortest(name).distance.get(other, math.inf) for other in network.names]
+        name: [graph.shortest(name).distance.get(other, math.inf) for other in network.names]
         for name in network.names
     }
 
-    def delay(placement: Placement) -> float:
-        return combine(map(min, zip(*(delays[name] for name in placement), strict=True)))
+    def aggregate_delay(placement: Placement) -> float:
+        by_controller = [delays[controller] for controller in placement]
+        by_node = zip(*by_controller, strict=True)
+        return aggregate(map(min, by_node))
 
-    def best_of(choices: Iterable[Placement]) -> Placement | None:
-        return next((p for p in sorted(choices, key=delay) if is_admissible(network, p)), None)
+    def choose_best(candidates: Iterable[Placement]) -> Placement | None:
+        for placement in sorted(candidates, key=aggregate_delay):
+            if is_admissible(network, placement):
+                return placement
+        return None
 
-    if math.comb(len(network.names), count) > MOST_MEASURED:
-        return _one_by_one(network, count, best_of)
-    return best_of(combinations(network.names, count))
+    if math.comb(len(network.names), count) > _MAX_DELAY_PLACEMENTS:
+        return _place_greedily(network, count, choose_best)
+    return choose_best(combinations(network.names, count))

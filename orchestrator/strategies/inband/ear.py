@@ -1,6 +1,7 @@
-"""Counts and lists the simple paths from a controller, or samples them if they are too many.
+"""EAR, the Energy-Aware Routing heuristic for a network with one in-band controller.
 
-MERGED: Energy-aware routing for one in-band controller.
+EAR tries many paths for its first control flow, the "first paths". It therefore needs the simple
+paths from the controller, which are enumerated here, or sampled if there are too many.
 """
 
 import math
@@ -14,182 +15,224 @@ from orchestrator.model.demand import Demand
 from orchestrator.strategies.inband.base import InBandStrategy
 from orchestrator.strategies.inband.control_routes import control_flows
 from orchestrator.strategies.inband.options import EarOptions
-from orchestrator.strategies.inband.partial_plan import AWAKE_PRICE, NoRoomError, PartialPlan
+from orchestrator.strategies.inband.partial_plan import AWAKE_ARC_COST, NoCapacityError, PartialPlan
 from orchestrator.strategies.inband.path_search import InBandGraph, Path
 from orchestrator.strategies.inband.snetca import snetca_association
 
 MOST_LISTED = 150_000
-_WALKS = 3000
-_EFFORT = 5_000_000
-"""First paths tried, times nodes, times arcs."""
-_FEWEST_FIRST_PATHS = 4
-_ROUTED_IN_FULL = 16
-
-
-@dataclass(frozen=True)
-class SimplePaths:
-    counts: dict[str, float]
-    """Of simple paths from the controller to each switch. Estimates, unless `is_complete`."""
-    paths: dict[str, list[Path]]
-    is_complete: bool
-
-
-@lru_cache(maxsize=2)
-def simple_paths(fabric: InBandGraph, controller: str, seed: int) -> SimplePaths:
-    paths: dict[str, list[Path]] = {switch: [] for switch in fabric.switches}
-    listing = _every_path(fabric, controller)
-    # Paths grow longer with the network, so fewer of them fit in the same memory.
-    for path in islice(listing, MOST_LISTED * 30 // max(30, len(fabric.switches))):
-        paths[path[-1].target].append(path)
-    if next(listing, None) is None:
-        return SimplePaths({switch: len(found) for switch, found in paths.items()}, paths, True)
-    return _sampled(fabric, controller, random.Random(seed))
-
-
-def _every_path(fabric: InBandGraph, source: str) -> Iterator[Path]:
-    barred = set(fabric.controllers)
-    path: Path = ()
-    pending = [iter(fabric.leaving[source])]
-    while pending:
-        for arc in pending[-1]:
-            if arc.target not in barred:
-                barred.add(arc.target)
-                path = (*path, arc)
-                pending.append(iter(fabric.leaving[arc.target]))
-                yield path
-                break
-        else:
-            pending.pop()
-            if path:
-                barred.remove(path[-1].target)
-                path = path[:-1]
-
-
-def _sampled(fabric: InBandGraph, source: str, dice: random.Random) -> SimplePaths:
-    """Knuth's estimate: a random walk stands for as many paths as it had choices on its way."""
-    counts = dict.fromkeys(fabric.switches, 0.0)
-    paths: dict[str, list[Path]] = {switch: [] for switch in fabric.switches}
-    for _ in range(_WALKS):
-        barred, node, weight = set(fabric.controllers), source, 1 / _WALKS
-        path: Path = ()
-        while onward := [arc for arc in fabric.leaving[node] if arc.target not in barred]:
-            weight *= len(onward)
-            path = (*path, dice.choice(onward))
-            node = path[-1].target
-            barred.add(node)
-            counts[node] += weight
-            paths[node].append(path)
-    return SimplePaths(counts, paths, False)
+"""If a controller has more simple paths than this, they are sampled instead of enumerated."""
+_SMALL_NETWORK_SWITCHES = 30
+"""With more switches than this, that limit shrinks in proportion: longer paths need more memory."""
+_RANDOM_WALKS = 3000
+_WORK_BUDGET = 5_000_000
+"""The default number of first paths is this, divided by the number of nodes times that of arcs."""
+_MIN_FIRST_PATHS = 4
+_SHORTLIST_SIZE = 16
+"""How many of the best-ranked first paths are routed in full, with capacity taken into account."""
 
 
 class Ear(InBandStrategy):
-    """Algorithm 1 of Fernández-Fernández et al., "Improved Energy-Aware Routing Algorithm in
-    Software-Defined Networks" (2016). For each path of the switch with the fewest paths to the
-    controller, route all other flows so that each wakes the fewest arcs, and keep the best.
+    """Tries each path from one switch to the controller, routes the rest, and keeps the best plan.
+
+    That switch is the one with the fewest paths to the controller, and each other flow takes the
+    path that wakes the fewest arcs. This is Algorithm 1 of Fernández-Fernández et al., "Improved
+    Energy-Aware Routing Algorithm in Software-Defined Networks" (2016).
 
     It departs from the paper in these ways:
 
     - At most `first_paths` paths are tried, the longest, since those close rings. Where paths are
-      too many to list, seeded random walks count and supply them.
-    - First paths are ranked as if capacity were ample, and only the best are routed in full. At
-      low load that gives the same plan.
+      too many to enumerate, seeded random walks estimate their number and supply them.
+    - First paths are ranked as if capacity were unlimited, and only the best are routed in full.
+      At low load that gives the same plan.
     - The paper gives the demands no order. Those between the controller's neighbours go first:
-      they close the ring that data may not close through the controller.
-    - The best path of a flow is found by one search, not by listing all paths.
+      they close the ring, which data traffic may not close through the controller.
+    - The best path of a flow is found by one search, not by enumerating all paths.
     - With several controllers, SNetCA associates the switches.
     """
 
     Options = EarOptions
     options: EarOptions
 
-    def route(self, routing: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
-        return route_from_best_start(routing, demands, self.seed, self.options.first_paths)
+    def route(self, partial: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
+        return route_with_ear(partial, demands, self.seed, self.options.first_paths)
 
 
-def route_from_best_start(
-    routing: PartialPlan, demands: Sequence[Demand], seed: int, first_paths: int | None = None
+def route_with_ear(
+    partial: PartialPlan, demands: Sequence[Demand], seed: int, max_first_paths: int | None = None
 ) -> PartialPlan:
-    fabric = routing.fabric
-    routing.association = association = snetca_association(routing)
-    beside = {arc.target for c in fabric.controllers for arc in fabric.leaving[c]}
-    demands = sorted(demands, key=lambda demand: not beside.issuperset(demand.pair))
-    unrouted = [s for s, c in association.items() if (s, c) not in routing.routes]
-    if not unrouted:
-        routing.carry([*control_flows(routing), *demands])
-        return routing
+    """Run EAR from the partial plan, and return the result with the fewest awake arcs."""
+    graph = partial.fabric
+    association = snetca_association(partial)
+    partial.association = association
+    controller_neighbours = {
+        arc.target for controller in graph.controllers for arc in graph.out_arcs[controller]
+    }
+    demands = sorted(demands, key=lambda demand: not controller_neighbours.issuperset(demand.pair))
+    if all(pair in partial.routes for pair in association.items()):
+        # Every switch has its route to the controller, so there is no first path to choose.
+        partial.route_flows([*control_flows(partial), *demands])
+        return partial
 
-    surveys = {c: simple_paths(fabric, c, seed) for c in fabric.controllers}
-    # A switch that no walk has reached is far away, and has many paths rather than none.
-    counts = {s: surveys[c].counts[s] or math.inf for s, c in association.items()}
-    flows = [*control_flows(routing, sorted(counts, key=counts.__getitem__)), *demands]
-    first, *rest = [flow for flow in flows if flow.pair not in routing.routes]
+    paths_from = {
+        controller: simple_paths(graph, controller, seed) for controller in graph.controllers
+    }
+    # A switch that no random walk has reached is far away, and has many paths rather than none.
+    path_counts = {
+        switch: paths_from[controller].counts[switch] or math.inf
+        for switch, controller in association.items()
+    }
+    fewest_paths_first = sorted(path_counts, key=path_counts.__getitem__)
+    flows = [*control_flows(partial, fewest_paths_first), *demands]
+    first_flow, *other_flows = [flow for flow in flows if flow.pair not in partial.routes]
 
-    size = len(fabric.network.names) * len(fabric.arcs)
-    most = first_paths or max(_FEWEST_FIRST_PATHS, _EFFORT // size)
-    survey = surveys[first.target]
-    outward = sorted(dict.fromkeys(survey.paths[first.source]), key=len, reverse=True)
-    starts = [tuple(map(fabric.network.reverse, reversed(path))) for path in outward[:most]]
-    starts = [path for path in starts if routing.fits(first, path)]
-    if direct := routing.cheapest(first):
-        starts.append(direct)
+    network_size = len(graph.network.names) * len(graph.arcs)
+    limit = max_first_paths or max(_MIN_FIRST_PATHS, _WORK_BUDGET // network_size)
+    controller_paths = paths_from[first_flow.target]
+    distinct_paths = dict.fromkeys(controller_paths.paths[first_flow.source])
+    longest_first = sorted(distinct_paths, key=len, reverse=True)
+    # Those paths lead from the controller to the switch, and the first flow goes the other way.
+    first_paths = [
+        tuple(map(graph.network.reverse, reversed(path))) for path in longest_first[:limit]
+    ]
+    first_paths = [path for path in first_paths if partial.fits(first_flow, path)]
+    if greedy_path := partial.fewest_wakeups_path(first_flow):
+        first_paths.append(greedy_path)
 
     best: PartialPlan | None = None
-    for estimate, path in _ranked(routing, starts, rest):
-        if best and len(best.awake) <= estimate:
+    for estimated_awake, path in _shortlist_first_paths(partial, first_paths, other_flows):
+        if best and len(best.awake) <= estimated_awake:
             break
-        trial = routing.copy()
-        trial.add(first, path)
+        trial = partial.copy()
+        trial.add_route(first_flow, path)
         try:
-            trial.carry(rest)
-        except NoRoomError:
+            trial.route_flows(other_flows)
+        except NoCapacityError:
             continue
         if best is None or len(trial.awake) < len(best.awake):
             best = trial
     if best is None:
-        raise routing.no_room(first)
-    best.facts["tried_every_first_path"] = survey.is_complete and len(outward) <= most
+        raise partial.no_room(first_flow)
+    best.facts["tried_every_first_path"] = (
+        controller_paths.is_complete and len(longest_first) <= limit
+    )
     return best
 
 
-def _ranked(
-    routing: PartialPlan, starts: Sequence[Path], flows: Sequence[Demand]
+def _shortlist_first_paths(
+    partial: PartialPlan, first_paths: Sequence[Path], flows: Sequence[Demand]
 ) -> list[tuple[int, Path]]:
-    """The most promising starts, each with the arcs awake in the end if capacity is ample."""
-    fabric = routing.fabric
-    bit = {name: 1 << position for position, name in enumerate(fabric.network.names)}
-    wanted = [(flow.source, flow.target, bit[flow.target]) for flow in flows]
-    inherited = tuple(fabric.network.arcs[index] for index in sorted(routing.awake))
+    """Return the most promising first paths, the best first.
 
-    def arcs_awake(start: Path, give_up_at: float) -> int:
-        prices, awake = list(routing.prices), set()
-        reach = dict.fromkeys(bit, 0)  # Over awake arcs. A flow within reach needs no search.
+    Each comes with the number of arcs that end up awake if `flows` are routed without regard to
+    capacity.
+    """
+    graph = partial.fabric
+    node_bit = {name: 1 << position for position, name in enumerate(graph.network.names)}
+    flow_ends = [(flow.source, flow.target, node_bit[flow.target]) for flow in flows]
+    already_awake = tuple(graph.network.arcs[index] for index in sorted(partial.awake))
+
+    def count_awake_arcs(first_path: Path, stop_at: float) -> int:
+        costs = list(partial.costs)
+        awake: set[int] = set()
+        # For each node, a bit mask of the nodes that it reaches over awake arcs.
+        reachable = dict.fromkeys(node_bit, 0)
 
         def wake(path: Path) -> None:
             for arc in path:
                 if arc.index in awake:
                     continue
                 awake.add(arc.index)
-                prices[arc.index] = AWAKE_PRICE
-                beyond = 0 if arc.target in fabric.controllers else reach[arc.target]
-                gained = bit[arc.target] | beyond
-                reach[arc.source] |= gained
-                if arc.source not in fabric.controllers:
-                    through = bit[arc.source]
-                    for node, reached in reach.items():
-                        if reached & through:
-                            reach[node] = reached | gained
+                costs[arc.index] = AWAKE_ARC_COST
+                beyond_target = 0 if arc.target in graph.controllers else reachable[arc.target]
+                gained = node_bit[arc.target] | beyond_target
+                reachable[arc.source] |= gained
+                # If the source is a switch, each node that reaches it gains the same nodes.
+                if arc.source not in graph.controllers:
+                    source_bit = node_bit[arc.source]
+                    for node, mask in reachable.items():
+                        if mask & source_bit:
+                            reachable[node] = mask | gained
 
-        wake(inherited + start)
-        for source, target, target_bit in wanted:
-            if not reach[source] & target_bit:
-                wake(fabric.path(source, target, prices) or ())
-                if len(awake) >= give_up_at:
+        wake(already_awake + first_path)
+        for source, target, target_bit in flow_ends:
+            # A flow that already has an awake path needs no search.
+            if not (reachable[source] & target_bit):
+                wake(graph.cheapest_path(source, target, costs) or ())
+                if len(awake) >= stop_at:
                     break
         return len(awake)
 
-    ranked: list[tuple[int, Path]] = []
-    for start in starts:
-        worst = ranked[-1][0] if len(ranked) == _ROUTED_IN_FULL else math.inf
-        ranked.append((arcs_awake(start, worst), start))
-        ranked = sorted(ranked, key=lambda entry: entry[0])[:_ROUTED_IN_FULL]
-    return ranked
+    shortlist: list[tuple[int, Path]] = []
+    for first_path in first_paths:
+        worst_count = shortlist[-1][0] if len(shortlist) == _SHORTLIST_SIZE else math.inf
+        shortlist.append((count_awake_arcs(first_path, stop_at=worst_count), first_path))
+        shortlist = sorted(shortlist, key=lambda entry: entry[0])[:_SHORTLIST_SIZE]
+    return shortlist
+
+
+@dataclass(frozen=True)
+class _SimplePaths:
+    """The simple (loop-free) paths from one controller, by the switch at which they end."""
+
+    counts: dict[str, float]
+    paths: dict[str, list[Path]]
+    is_complete: bool
+    """If false, `paths` is a sample, and `counts` holds estimates."""
+
+
+@lru_cache(maxsize=2)
+def simple_paths(graph: InBandGraph, controller: str, seed: int) -> _SimplePaths:
+    """Enumerate the simple paths from the controller, or sample them if there are too many."""
+    size = max(_SMALL_NETWORK_SWITCHES, len(graph.switches))
+    limit = MOST_LISTED * _SMALL_NETWORK_SWITCHES // size
+    paths: dict[str, list[Path]] = {switch: [] for switch in graph.switches}
+    all_paths = _enumerate_paths(graph, controller)
+    for path in islice(all_paths, limit):
+        paths[path[-1].target].append(path)
+    if next(all_paths, None) is not None:
+        return _sample_paths(graph, controller, random.Random(seed))
+    counts: dict[str, float] = {switch: len(found) for switch, found in paths.items()}
+    return _SimplePaths(counts, paths, is_complete=True)
+
+
+def _enumerate_paths(graph: InBandGraph, controller: str) -> Iterator[Path]:
+    """Yield every simple path from the controller to a switch, by depth-first search."""
+    excluded = set(graph.controllers)
+    path: Path = ()
+    stack = [iter(graph.out_arcs[controller])]
+    while stack:
+        for arc in stack[-1]:
+            if arc.target not in excluded:
+                excluded.add(arc.target)
+                path = (*path, arc)
+                stack.append(iter(graph.out_arcs[arc.target]))
+                yield path
+                break
+        else:
+            # Every arc from the path's last node has been tried, so backtrack.
+            stack.pop()
+            if path:
+                excluded.remove(path[-1].target)
+                path = path[:-1]
+
+
+def _sample_paths(graph: InBandGraph, controller: str, rng: random.Random) -> _SimplePaths:
+    """Sample simple paths by random walks, and estimate their number by Knuth's method.
+
+    A walk stands for as many paths as the product of the numbers of choices at its steps.
+    """
+    counts = dict.fromkeys(graph.switches, 0.0)
+    paths: dict[str, list[Path]] = {switch: [] for switch in graph.switches}
+    for _ in range(_RANDOM_WALKS):
+        excluded = set(graph.controllers)
+        node = controller
+        weight = 1 / _RANDOM_WALKS
+        path: Path = ()
+        while choices := [arc for arc in graph.out_arcs[node] if arc.target not in excluded]:
+            weight *= len(choices)
+            path = (*path, rng.choice(choices))
+            node = path[-1].target
+            excluded.add(node)
+            counts[node] += weight
+            paths[node].append(path)
+    return _SimplePaths(counts, paths, is_complete=False)

@@ -1,4 +1,4 @@
-"""The fewest arcs awake, with a proof or a gap."""
+"""The `inband-exact` strategy, which minimises the number of awake arcs by integer programming."""
 
 import math
 from collections.abc import Callable, Collection, Sequence
@@ -7,25 +7,28 @@ from contextlib import suppress
 from orchestrator.errors import NoPlanError
 from orchestrator.model.demand import Demand
 from orchestrator.strategies.base import Deadline
-from orchestrator.strategies.inband.base import InBandStrategy, spread
+from orchestrator.strategies.inband.base import InBandStrategy, spread_load
 from orchestrator.strategies.inband.control_routes import control_flows
-from orchestrator.strategies.inband.desra import route_over
-from orchestrator.strategies.inband.ear import route_from_best_start
+from orchestrator.strategies.inband.desra import route_with_desra
+from orchestrator.strategies.inband.ear import route_with_ear
 from orchestrator.strategies.inband.options import InBandExactOptions
-from orchestrator.strategies.inband.partial_plan import NoRoomError, PartialPlan
+from orchestrator.strategies.inband.partial_plan import NoCapacityError, PartialPlan, PathSelector
 from orchestrator.strategies.inband.snetca import prune
 
-_TRY_OUT_S = 2.0
-_MOST_FLOW_VARIABLES = 300_000
+_TRIAL_PLACEMENT_TIME_LIMIT_S = 2.0
+_MAX_FLOW_VARIABLES = 300_000
 
 
 class InBandExact(InBandStrategy):
-    """The ILP of Fernández-Fernández et al. (2017), section 3, with the delay bound of equation 10.
-    With one controller it is that of their 2016 paper.
+    """Finds the plan with the fewest awake arcs, and proves it optimal or reports the gap.
 
-    The optimum is the paper's, but is reached another way. A model of cuts gives a lower bound,
-    and routing the flows over its arcs proves it. Only if capacity stands in the way are flows
-    added: first ones that may split, and then the paper's own.
+    It solves the ILP of Fernández-Fernández et al. (2017), section 3, with the delay bound of
+    equation 10. With one controller, that is the ILP of their 2016 paper.
+
+    The optimum is the paper's, but is reached another way. A model with only cut constraints gives
+    a lower bound, and a routing of the flows over its arcs proves that the bound can be met. Flow
+    variables are added only if capacity prevents that: first for flows that may split, and then the
+    paper's own.
 
     A plan that `time_limit` cut short has a `gap`, and may differ from run to run.
     """
@@ -33,127 +36,141 @@ class InBandExact(InBandStrategy):
     Options = InBandExactOptions
     options: InBandExactOptions
 
-    def route(self, routing: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
-        return ExactSearch(routing, demands, self.seed).run(self.options.time_limit)
+    def route(self, partial: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
+        return ExactSearch(partial, demands, self.seed).run(self.options.time_limit)
 
-    def try_out(self, routing: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
-        return ExactSearch(routing, demands, self.seed).run(
-            min(_TRY_OUT_S, self.options.time_limit)
-        )
+    def route_trial_placement(self, partial: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
+        time_limit_s = min(_TRIAL_PLACEMENT_TIME_LIMIT_S, self.options.time_limit)
+        return ExactSearch(partial, demands, self.seed).run(time_limit_s)
 
 
 class ExactSearch:
-    """Raises the lower bound and improves the best routing until they meet."""
+    """Raises the lower bound and improves the incumbent (the best plan so far) until they meet."""
 
     def __init__(self, start: PartialPlan, demands: Sequence[Demand], seed: int) -> None:
-        # Late, since it brings in numpy.
+        # Imported late, since it brings in numpy.
         from orchestrator.strategies.inband.ilp import CutModel
 
-        self._start, self._demands, self._seed = start, demands, seed
+        self._start = start
+        self._demands = demands
+        self._seed = seed
         self._largest_first = sorted(demands, key=lambda demand: -demand.rate_bps)
         self._model = CutModel(start, demands)
-        self._best: PartialPlan | None = None
+        self._incumbent: PartialPlan | None = None
 
     def run(self, time_limit_s: float) -> PartialPlan:
+        """Run the stages until one proves the incumbent optimal, and return the incumbent.
+
+        Raises `NoPlanError` if there is no plan, or none is found in time.
+        """
         deadline = Deadline(time_limit_s)
+        # Each stage has its name for the `ended_by` fact, and its share of the remaining time.
         stages = [
             ("cuts", self._solve_relaxation, 0.7),
             ("heuristics", self._try_heuristics, 0.4),
             ("split flows", self._solve_with_split_flows, 0.6),
             ("flows", self._solve_with_flows, 1.0),
         ]
-        for name, stage, share in stages:
-            # The heuristics run however late it is, so that there is a plan worth having.
-            if deadline.has_passed and stage != self._try_heuristics:
+        for name, run_stage, time_share in stages:
+            # The heuristics run even after the deadline, so that there is a good plan to return.
+            if deadline.has_passed and name != "heuristics":
                 continue
-            stage(deadline.part(share))
-            if self._model.bound >= self._fewest:
+            run_stage(deadline.part(time_share))
+            if self._model.bound >= self._upper_bound:
                 return self._result(name)
         return self._result("time limit")
 
     @property
-    def _fewest(self) -> float:
-        return len(self._best.awake) if self._best else math.inf
+    def _upper_bound(self) -> float:
+        """The incumbent's number of awake arcs, or infinity if there is no incumbent."""
+        return len(self._incumbent.awake) if self._incumbent else math.inf
 
     def _result(self, ended_by: str) -> PartialPlan:
-        if self._best is None:
+        """Return the incumbent, with the lower bound and the gap as its facts."""
+        if self._incumbent is None:
             if self._model.bound == math.inf:
                 raise NoPlanError("no routing of the flows keeps within the capacities and bounds")
             raise NoPlanError("no routing was found within `time_limit`")
-        awake = len(self._best.awake)
-        bound = int(min(self._model.bound, awake))
-        self._best.facts = {
-            "optimal": bound == awake,
-            "bound": bound,
-            "gap": (awake - bound) / max(awake, 1),
+        awake_count = len(self._incumbent.awake)
+        lower_bound = int(min(self._model.bound, awake_count))
+        self._incumbent.facts = {
+            "optimal": lower_bound == awake_count,
+            "bound": lower_bound,
+            "gap": (awake_count - lower_bound) / max(awake_count, 1),
             "ended_by": ended_by,
         }
-        return self._best
+        return self._incumbent
 
-    def _offer(self, complete: Callable[[PartialPlan], PartialPlan]) -> None:
-        with suppress(NoRoomError):
-            routing = complete(self._start.copy())
-            if len(routing.awake) < self._fewest:
-                self._best = routing
+    def _try_candidate(self, complete: Callable[[PartialPlan], PartialPlan]) -> None:
+        """Complete a copy of the starting plan, and keep it if it fits and beats the incumbent."""
+        with suppress(NoCapacityError):
+            candidate = complete(self._start.copy())
+            if len(candidate.awake) < self._upper_bound:
+                self._incumbent = candidate
 
-    def _route_over(self, arcs: Collection[int], association: dict[str, str]) -> None:
-        """Other arcs wake only where these do not do."""
+    def _try_arcs(self, arc_indexes: Collection[int], association: dict[str, str]) -> None:
+        """Try to route all flows over these arcs. Others wake only where these are not enough."""
 
-        def packed(routing: PartialPlan, with_room_to_spare: bool) -> PartialPlan:
-            routing.association = dict(association)
-            routing.prefer(arcs)
-            choose = PartialPlan.roomiest if with_room_to_spare else PartialPlan.cheapest
-            routing.carry([*control_flows(routing), *self._largest_first], choose)
-            return routing
+        def route_all(partial: PartialPlan, select_path: PathSelector) -> PartialPlan:
+            partial.association = dict(association)
+            partial.prefer_arcs(arc_indexes)
+            partial.route_flows([*control_flows(partial), *self._largest_first], select_path)
+            return partial
 
-        self._offer(lambda routing: packed(routing, False))
-        if self._fewest > len(arcs):
-            self._offer(lambda routing: packed(routing, True))
+        self._try_candidate(lambda partial: route_all(partial, PartialPlan.fewest_wakeups_path))
+        if self._upper_bound > len(arc_indexes):
+            self._try_candidate(lambda partial: route_all(partial, PartialPlan.lightly_loaded_path))
 
     def _solve_relaxation(self, deadline: Deadline) -> None:
+        """Solve the model as it stands, and try to route the flows over the arcs it chooses."""
         model = self._model
         if solution := model.solve(deadline):
-            self._route_over(model.awake_in(solution), model.association_in(solution))
+            self._try_arcs(model.awake_in(solution), model.association_in(solution))
 
     def _try_heuristics(self, deadline: Deadline) -> None:
-        start, demands = self._start, self._demands
-        pruning = prune(start.fabric, spare_shortest_paths=start.delay_bound is not None)
-        self._offer(lambda routing: route_over(pruning, routing, demands))
-        if self._best is None or not deadline.has_passed:
-            self._offer(lambda routing: spread(routing, demands))
+        """Try DESRA, the fallback routing and EAR, and then try to remove arcs from the best."""
+        start = self._start
+        demands = self._demands
+        pruned = prune(start.fabric, keep_shortest_paths=start.delay_bound is not None)
+        self._try_candidate(lambda partial: route_with_desra(pruned, partial, demands))
+        if self._incumbent is None or not deadline.has_passed:
+            self._try_candidate(lambda partial: spread_load(partial, demands))
         if not deadline.has_passed:
-            self._offer(lambda routing: route_from_best_start(routing, demands, self._seed))
-        self._drop_arcs(deadline)
+            self._try_candidate(lambda partial: route_with_ear(partial, demands, self._seed))
+        self._try_removing_arcs(deadline)
 
-    def _drop_arcs(self, deadline: Deadline) -> None:
-        """Try the best routing without each of its arcs, the emptiest first."""
-        if self._best is None:
+    def _try_removing_arcs(self, deadline: Deadline) -> None:
+        """Try the incumbent without each of its arcs, in order of decreasing residual capacity."""
+        if self._incumbent is None:
             return
-        room_bps = self._best.room_bps
-        for index in sorted(self._best.awake - self._start.awake, key=lambda i: (-room_bps[i], i)):
-            if deadline.has_passed or self._model.bound >= self._fewest:
+        residual_bps = self._incumbent.residual_bps
+        removable = self._incumbent.awake - self._start.awake
+        for index in sorted(removable, key=lambda index: (-residual_bps[index], index)):
+            if deadline.has_passed or self._model.bound >= self._upper_bound:
                 break
-            if index in self._best.awake:
-                self._route_over(self._best.awake - {index}, self._best.association)
+            if index in self._incumbent.awake:
+                self._try_arcs(self._incumbent.awake - {index}, self._incumbent.association)
 
     def _solve_with_split_flows(self, deadline: Deadline) -> None:
+        """Add capacity to the model, with flows that may split, and solve it again."""
         from orchestrator.strategies.inband.ilp import add_split_flows
 
-        if self._best:
-            # Only a better routing is of interest. If there is none, the best is proved.
-            terms = ((variable, 1) for variable in self._model.is_awake.values())
-            self._model.program.require(terms, most=self._fewest - 1)
-        fabric = self._start.fabric
-        if len(fabric.leaving) * len(fabric.arcs) <= _MOST_FLOW_VARIABLES:
+        if self._incumbent:
+            # Only a better plan is of interest. If there is none, the incumbent is optimal.
+            awake_count = [(variable, 1) for variable in self._model.is_awake.values()]
+            self._model.program.require(awake_count, most=self._upper_bound - 1)
+        graph = self._start.fabric
+        if len(graph.network.names) * len(graph.arcs) <= _MAX_FLOW_VARIABLES:
             add_split_flows(self._model)
         self._solve_relaxation(deadline)
 
     def _solve_with_flows(self, deadline: Deadline) -> None:
+        """Solve the paper's full ILP, unless it would be too large."""
         from orchestrator.strategies.inband.ilp import FlowModel
 
         model = self._model
-        if len(model.needs) * len(model.is_awake) > _MOST_FLOW_VARIABLES:
+        if len(model.required_flows) * len(model.is_awake) > _MAX_FLOW_VARIABLES:
             return
-        flows = FlowModel(model)
+        flow_model = FlowModel(model)
         if solution := model.solve(deadline):
-            self._offer(lambda _: flows.routing_in(solution))
+            self._try_candidate(lambda _: flow_model.routing_in(solution))

@@ -1,6 +1,8 @@
-"""A relaxation of the in-band problem that has variables for arcs and association, not flows.
+"""The integer programs that minimise the number of awake arcs in an in-band network.
 
-MERGED: Adds flows to the cut model, for when capacity binds.
+`CutModel` is a relaxation with variables only for the arcs and for the association of switches.
+When capacity is the limit, `add_split_flows` tightens it with splittable flows, and `FlowModel`
+makes it exact with a single path for each flow.
 """
 
 import math
@@ -13,255 +15,347 @@ from orchestrator.model.network import Arc
 from orchestrator.strategies.base import Deadline
 from orchestrator.strategies.inband.control_routes import control_flows
 from orchestrator.strategies.inband.partial_plan import PartialPlan
-from orchestrator.strategies.inband.path_search import Prices
+from orchestrator.strategies.inband.path_search import ArcCosts, reverse_index
 from orchestrator.strategies.solvers.milp import Milp, MilpSolution
 
-_DELAY_CUTS_A_ROUND = 60
-_Rows = dict[str, list[tuple[int, float]]]
+_MAX_DELAY_CUTS_PER_ROUND = 60
+_BOUND_TOLERANCE = 1e-4
+"""How far the solver's bound may exceed a whole number without being rounded up to the next."""
+
+_Terms = list[tuple[int, float]]
+"""The left-hand side of a constraint: variables, each with its coefficient."""
 
 
 @dataclass(frozen=True)
 class RequiredFlow:
-    """A flow that must be routed: always, or if the variable `condition` is set."""
+    """A flow that must be routed: always, or only if the binary variable `condition` is set."""
 
     flow: Demand
     condition: int | None = None
 
-    def holds_in(self, solution: MilpSolution) -> bool:
+    def is_required_in(self, solution: MilpSolution) -> bool:
         return self.condition is None or solution.is_set(self.condition)
 
 
 class CutModel:
-    """The fewest arcs that give every flow a path within its delay bound. Capacity is mostly left
-    out. A cut says that one of some arcs is awake, and is added when a solution breaks it.
+    """Finds the fewest awake arcs that give every flow a path within its delay bound.
 
-    What `start` holds is fixed. Further variables and rows may be added to `program`.
+    A cut requires at least one of a set of arcs to be awake, and is added only once a solution
+    violates it. Capacity is ignored, except that each node needs enough for its own traffic.
+
+    The routes and associations in `start` are fixed. Callers may add variables and constraints to
+    `program`.
     """
 
     def __init__(self, start: PartialPlan, demands: Sequence[Demand]) -> None:
-        self.start, self.fabric = start, start.fabric
+        self.start = start
+        self.fabric = start.fabric
         self.program = Milp()
         self.is_awake = {
             arc.index: self.program.variable(
-                1, lower=arc.index in start.awake, upper=1, integer=True
+                1, lower=int(arc.index in start.awake), upper=1, integer=True
             )
             for arc in self.fabric.arcs
         }
-        self.answers_to: dict[tuple[str, str], int] = {}
+        """The binary variable of each working arc, by arc index."""
+        self._is_associated: dict[tuple[str, str], int] = {}
+        """The binary variable of each possible pair of a switch and its controller."""
         flows = [*control_flows(start), *demands]
-        self.needs = [RequiredFlow(flow) for flow in flows if flow.pair not in start.routes]
+        self.required_flows = [
+            RequiredFlow(flow) for flow in flows if flow.pair not in start.routes
+        ]
         self.bound: float = len(start.awake)
-        """No plan has fewer arcs awake. It is infinite once there is proved to be no plan."""
+        """A lower bound on the number of awake arcs. It is infinite if no plan can exist."""
         self._cuts: set[tuple[tuple[int, ...], int | None]] = set()
         self._add_association()
-        self._add_room_at_nodes()
-        self._cut_off(start.awake, self.needs)
+        self._add_node_capacity()
+        self._cut_off(start.awake, self.required_flows)
 
     def solve(self, deadline: Deadline) -> MilpSolution | None:
-        """A solution that breaks no cut, if one is found in time."""
+        """Solve and add violated cuts until a solution violates none, raising the lower bound.
+
+        Returns None if there is no such solution, or none is found in time.
+        """
         while not deadline.has_passed:
             solution = self.program.solve(deadline.left_s)
             if solution.bound > self.bound:
                 is_finite = math.isfinite(solution.bound)
-                self.bound = math.ceil(solution.bound - 1e-4) if is_finite else math.inf
+                self.bound = math.ceil(solution.bound - _BOUND_TOLERANCE) if is_finite else math.inf
             if solution.values is None:
                 break
-            needs = [need for need in self.needs if need.holds_in(solution)]
-            if not self._cut_off(self.awake_in(solution), needs):
+            flows = [flow for flow in self.required_flows if flow.is_required_in(solution)]
+            if not self._cut_off(self.awake_in(solution), flows):
                 return solution
         return None
 
     def awake_in(self, solution: MilpSolution) -> set[int]:
+        """Return the indexes of the arcs that the solution keeps awake."""
         return {index for index, variable in self.is_awake.items() if solution.is_set(variable)}
 
     def association_in(self, solution: MilpSolution) -> dict[str, str]:
-        chosen = (pair for pair, variable in self.answers_to.items() if solution.is_set(variable))
-        return self.start.association | dict(chosen)
+        """Return each switch's controller, whether fixed in `start` or chosen by the solution."""
+        chosen = {
+            switch: controller
+            for (switch, controller), variable in self._is_associated.items()
+            if solution.is_set(variable)
+        }
+        return self.start.association | chosen
 
-    def corridor(self, flow: Demand) -> list[Arc]:
-        """The arcs that lie on some admissible path of the flow, within its delay bound."""
-        fabric, longest = self.fabric, self.start.longest(flow)
-        ends = {*fabric.controllers, *flow.pair}
-        before, after = (fabric.shortest(end).distance for end in flow.pair)
+    def candidate_arcs(self, flow: Demand) -> list[Arc]:
+        """List the arcs that lie on some valid path of the flow, within its delay bound."""
+        graph = self.fabric
+        max_length = self.start.max_length(flow)
+        from_source = graph.shortest(flow.source).distance
+        to_target = graph.shortest(flow.target).distance
+        no_transit = {*graph.controllers, *flow.pair}
+        may_leave = (from_source.keys() - no_transit) | {flow.source}
+        may_enter = (to_target.keys() - no_transit) | {flow.target}
         return [
             arc
-            for arc in fabric.arcs
-            if (arc.source == flow.source or (arc.source not in ends and arc.source in before))
-            and (arc.target == flow.target or (arc.target not in ends and arc.target in after))
-            and before[arc.source] + fabric.lengths[arc.index] + after[arc.target] <= longest
+            for arc in graph.arcs
+            if arc.source in may_leave
+            and arc.target in may_enter
+            and from_source[arc.source] + graph.lengths[arc.index] + to_target[arc.target]
+            <= max_length
         ]
 
     def _add_association(self) -> None:
-        fabric, start, program = self.fabric, self.start, self.program
-        choices = {s: fabric.controllers_of(s) for s in fabric.switches}
-        for switch, controllers in choices.items():
+        """Require one controller for each switch that has none, and control flows between them."""
+        graph = self.fabric
+        start = self.start
+        program = self.program
+        reachable = {switch: graph.controllers_of(switch) for switch in graph.switches}
+        for switch, controllers in reachable.items():
             if switch in start.association or not controllers:
                 continue
+            choices: _Terms = []
             for controller in controllers:
-                chosen = self.answers_to[switch, controller] = program.binary()
+                is_chosen = program.binary()
+                self._is_associated[switch, controller] = is_chosen
+                choices.append((is_chosen, 1))
+                condition = is_chosen if len(controllers) > 1 else None
                 for pair in (switch, controller), (controller, switch):
-                    condition = chosen if len(controllers) > 1 else None
-                    self.needs.append(RequiredFlow(start.control_flow(*pair), condition))
-            program.require(((self.answers_to[switch, c], 1) for c in controllers), least=1, most=1)
+                    self.required_flows.append(RequiredFlow(start.control_flow(*pair), condition))
+            program.require(choices, least=1, most=1)
 
-        # Where failures have split the network, a quota could leave a switch with no controller.
-        if all(len(found) in (0, len(fabric.controllers)) for found in choices.values()):
-            taken = Counter(start.association.values())
-            for controller in fabric.controllers:
-                own = [(v, 1) for (_, c), v in self.answers_to.items() if c == controller]
-                program.require(own, most=max(0, start.quota - taken[controller]))
+        # Quotas apply only if each switch reaches all controllers or none. Where failures have
+        # split the network, a quota could leave a switch with no controller.
+        if all(len(found) in (0, len(graph.controllers)) for found in reachable.values()):
+            switch_counts = Counter(start.association.values())
+            for controller in graph.controllers:
+                new_switches = [
+                    (variable, 1)
+                    for (_, candidate), variable in self._is_associated.items()
+                    if candidate == controller
+                ]
+                program.require(new_switches, most=max(0, start.quota - switch_counts[controller]))
 
-    def _add_room_at_nodes(self) -> None:
-        sent: dict[str, float] = dict.fromkeys(self.fabric.leaving, 0.0)
-        received = dict(sent)
-        for need in self.needs:
-            if need.condition is None:
-                sent[need.flow.source] += need.flow.rate_bps
-                received[need.flow.target] += need.flow.rate_bps
-        room_bps = self.start.room_bps
-        for node, leaving in self.fabric.leaving.items():
-            for back, total_bps in enumerate((sent[node], received[node])):
-                if total_bps:
-                    arcs = [arc.index ^ back for arc in leaving]
-                    shares = ((self.is_awake[i], min(1, room_bps[i] / total_bps)) for i in arcs)
-                    self.program.require(shares, least=1)
+    def _add_node_capacity(self) -> None:
+        """Require enough awake capacity at each node for the traffic that it sends and receives."""
+        sent_bps: dict[str, float] = dict.fromkeys(self.fabric.network.names, 0.0)
+        received_bps = dict(sent_bps)
+        for required in self.required_flows:
+            if required.condition is None:
+                sent_bps[required.flow.source] += required.flow.rate_bps
+                received_bps[required.flow.target] += required.flow.rate_bps
+        for node, out_arcs in self.fabric.out_arcs.items():
+            outgoing = [arc.index for arc in out_arcs]
+            self._require_capacity(outgoing, sent_bps[node])
+            self._require_capacity(map(reverse_index, outgoing), received_bps[node])
+
+    def _require_capacity(self, arc_indexes: Iterable[int], total_bps: float) -> None:
+        """Require the awake ones among these arcs to have `total_bps` of capacity together."""
+        if total_bps:
+            shares = [
+                (self.is_awake[index], min(1, self.start.residual_bps[index] / total_bps))
+                for index in arc_indexes
+            ]
+            self.program.require(shares, least=1)
 
     def _cut_off(self, awake: Collection[int], needs: Sequence[RequiredFlow]) -> bool:
-        """Add cuts that these awake arcs break, and say whether there were any."""
-        fabric, cuts_before = self.fabric, len(self._cuts)
-        onward = [x if i in awake else math.inf for i, x in enumerate(fabric.lengths)]
-        backward = [onward[index ^ 1] for index in range(len(onward))]
-        ahead = {name: fabric.tree(name, onward).distance for name in fabric.leaving}
-        behind = {name: fabric.tree(name, backward).distance for name in fabric.leaving}
-        borders: dict[tuple[str, str | None, int], tuple[int, ...]] = {}
-        too_slow = []
-        for need in needs:
-            source, target = need.flow.pair
-            if target not in ahead[source]:
-                for back, (near, far) in enumerate([(source, target), (target, source)]):
-                    key = near, far if far in fabric.controllers else None, back
-                    if key not in borders:
-                        reached = (behind if back else ahead)[near]
-                        borders[key] = tuple(i ^ back for i in self._border(near, far, reached))
-                    self._require_one(borders[key], need.condition)
-            elif ahead[source][target] > self.start.longest(need.flow):
-                too_slow.append(need)
+        """Add cuts that this set of awake arcs violates, and say whether any were new.
 
-        too_slow.sort(key=lambda need: self.start.longest(need.flow))
-        for need in too_slow[:_DELAY_CUTS_A_ROUND]:
-            self._require_one(self._shortcuts(need.flow, onward), need.condition)
+        A flow without a path gets a cut round each of its ends. A flow whose path is too long gets
+        a cut of the arcs that could shorten it.
+        """
+        graph = self.fabric
+        cuts_before = len(self._cuts)
+        lengths = [
+            length if index in awake else math.inf for index, length in enumerate(graph.lengths)
+        ]
+        reverse_lengths = [lengths[reverse_index(index)] for index in range(len(lengths))]
+        nodes = graph.network.names
+        distances_from = {node: graph.tree(node, lengths).distance for node in nodes}
+        distances_to = {node: graph.tree(node, reverse_lengths).distance for node in nodes}
+        boundaries: dict[tuple[str, str | None, bool], list[int]] = {}
+
+        def boundary(near: str, far: str, *, inbound: bool) -> list[int]:
+            # The far end matters only if it is a controller, so most flows share a boundary.
+            key = (near, far if far in graph.controllers else None, inbound)
+            if key not in boundaries:
+                if inbound:
+                    outbound = self._border(near, far, distances_to[near])
+                    boundaries[key] = [reverse_index(index) for index in outbound]
+                else:
+                    boundaries[key] = self._border(near, far, distances_from[near])
+            return boundaries[key]
+
+        too_slow = []
+        for required in needs:
+            source, target = required.flow.pair
+            if target not in distances_from[source]:
+                self._add_cut(boundary(source, target, inbound=False), required.condition)
+                self._add_cut(boundary(target, source, inbound=True), required.condition)
+            elif distances_from[source][target] > self.start.max_length(required.flow):
+                too_slow.append(required)
+
+        too_slow.sort(key=lambda required: self.start.max_length(required.flow))
+        for required in too_slow[:_MAX_DELAY_CUTS_PER_ROUND]:
+            self._add_cut(self._delay_cut_arcs(required.flow, lengths), required.condition)
         return len(self._cuts) > cuts_before
 
     def _border(self, near: str, far: str, reached: Collection[str]) -> list[int]:
-        """The arcs by which a path from `near` to `far` can leave what `near` has reached."""
+        """List the arcs by which a path from `near` to `far` can leave the `reached` nodes."""
         controllers = self.fabric.controllers
         return [
             arc.index
             for node in reached
             if node == near or node not in controllers
-            for arc in self.fabric.leaving[node]
+            for arc in self.fabric.out_arcs[node]
             if arc.target not in reached and (arc.target == far or arc.target not in controllers)
         ]
 
-    def _shortcuts(self, flow: Demand, lengths: Prices) -> list[int]:
-        """Sleeping arcs of which the flow needs one to keep its bound, even with all else awake."""
-        fabric, trial, needed = self.fabric, list(lengths), []
-        for arc in self.corridor(flow):
-            if trial[arc.index] == math.inf:
-                trial[arc.index] = fabric.lengths[arc.index]
-                distance = fabric.tree(flow.source, trial, flow.target).distance
-                if distance.get(flow.target, math.inf) <= self.start.longest(flow):
-                    trial[arc.index] = math.inf
-                    needed.append(arc.index)
-        return needed
+    def _delay_cut_arcs(self, flow: Demand, awake_lengths: ArcCosts) -> list[int]:
+        """List sleeping arcs of which the flow needs at least one to meet its delay bound.
 
-    def _require_one(self, arcs: Iterable[int], condition: int | None) -> None:
-        cut = tuple(sorted(arcs)), condition
-        if cut not in self._cuts:
-            self._cuts.add(cut)
-            terms = [(self.is_awake[index], 1) for index in cut[0]]
-            if condition is None:
-                self.program.require(terms, least=1)
-            else:
-                self.program.require([*terms, (condition, -1)], least=0)
+        The flow would miss the bound without them even if all other arcs were awake.
+        """
+        graph = self.fabric
+        lengths = list(awake_lengths)
+        cut = []
+        for arc in self.candidate_arcs(flow):
+            if lengths[arc.index] == math.inf:
+                # Wake the arc. If the flow then meets its bound, the arc belongs in the cut.
+                lengths[arc.index] = graph.lengths[arc.index]
+                distance = graph.tree(flow.source, lengths, flow.target).distance
+                if distance.get(flow.target, math.inf) <= self.start.max_length(flow):
+                    lengths[arc.index] = math.inf
+                    cut.append(arc.index)
+        return cut
+
+    def _add_cut(self, arc_indexes: Iterable[int], condition: int | None) -> None:
+        """Require one of the arcs to be awake: always, or if the variable `condition` is set."""
+        indexes = tuple(sorted(arc_indexes))
+        if (indexes, condition) in self._cuts:
+            return
+        self._cuts.add((indexes, condition))
+        terms = [(self.is_awake[index], 1) for index in indexes]
+        if condition is None:
+            self.program.require(terms, least=1)
+        else:
+            self.program.require([*terms, (condition, -1)], least=0)
 
 
 def add_split_flows(model: CutModel) -> None:
-    """Still a relaxation: all that a node sends is one commodity, which may split at will."""
-    fabric, program = model.fabric, model.program
-    # HiGHS's tolerances are absolute, so rates are brought near 1.
-    unit_bps = max(arc.capacity_bps for arc in fabric.network.arcs)
-    carried: dict[int, list[tuple[int, float]]] = {arc.index: [] for arc in fabric.arcs}
-    wanted: dict[str, dict[str, float]] = {}
-    for need in model.needs:
-        if need.condition is None:
-            wanted.setdefault(need.flow.source, {})[need.flow.target] = need.flow.rate_bps
+    """Add arc capacities to the model, with all traffic from one node as a single commodity.
 
-    for source, rates_bps in wanted.items():
-        inflow: _Rows = {name: [] for name in fabric.leaving}
-        for arc in fabric.arcs:
-            if arc.source == source or arc.source not in fabric.controllers:
+    A commodity may split over any number of paths, so the model is still a relaxation.
+    """
+    graph = model.fabric
+    program = model.program
+    # HiGHS's tolerances are absolute, so rates are scaled to be near 1.
+    unit_bps = max(arc.capacity_bps for arc in graph.network.arcs)
+    rates_by_source: dict[str, dict[str, float]] = {}
+    for required in model.required_flows:
+        if required.condition is None:
+            flow = required.flow
+            rates_by_source.setdefault(flow.source, {})[flow.target] = flow.rate_bps
+
+    loads: dict[int, _Terms] = {arc.index: [] for arc in graph.arcs}
+    for source, rates_bps in rates_by_source.items():
+        net_inflow: dict[str, _Terms] = {name: [] for name in graph.network.names}
+        for arc in graph.arcs:
+            if arc.source == source or arc.source not in graph.controllers:
                 amount = program.variable()
-                carried[arc.index].append((amount, 1))
-                inflow[arc.target].append((amount, 1))
-                inflow[arc.source].append((amount, -1))
-        for node, terms in inflow.items():
+                loads[arc.index].append((amount, 1))
+                net_inflow[arc.target].append((amount, 1))
+                net_inflow[arc.source].append((amount, -1))
+        for node, terms in net_inflow.items():
             if node != source:
                 program.require(terms, least=rates_bps.get(node, 0.0) / unit_bps)
-    for index, terms in carried.items():
-        room = max(0.0, model.start.room_bps[index]) / unit_bps
-        program.require([*terms, (model.is_awake[index], -room)], most=0)
+    for index, terms in loads.items():
+        residual = max(0.0, model.start.residual_bps[index]) / unit_bps
+        program.require([*terms, (model.is_awake[index], -residual)], most=0)
 
 
 class FlowModel:
-    """The paper's ILP in full, equations 1 to 7 and 10: a binary for each flow on each arc."""
+    """Extends a `CutModel` to the full ILP, which has a binary for each flow on each arc.
+
+    These are equations 1 to 7 and 10 of Fernández-Fernández et al. (2017).
+    """
 
     def __init__(self, model: CutModel) -> None:
         self._model = model
-        self._crosses = [(need, self._add_flow(need)) for need in model.needs]
-        shares: dict[int, list[tuple[int, float]]] = {}
-        for need, crosses in self._crosses:
-            for arc, variable in crosses.items():
-                if need.flow.rate_bps:
-                    share = need.flow.rate_bps / model.start.room_bps[arc.index]
+        self._flow_variables = [
+            (required, self._add_flow(required)) for required in model.required_flows
+        ]
+        # The flows on an arc must fit in its residual capacity.
+        shares: dict[int, _Terms] = {}
+        for required, uses in self._flow_variables:
+            for arc, variable in uses.items():
+                if required.flow.rate_bps:
+                    share = required.flow.rate_bps / model.start.residual_bps[arc.index]
                     shares.setdefault(arc.index, []).append((variable, share))
         for index, terms in shares.items():
             model.program.require([*terms, (model.is_awake[index], -1)], most=0)
 
     def routing_in(self, solution: MilpSolution) -> PartialPlan:
+        """Return a copy of the starting plan with the solution's association and routes added."""
         model = self._model
-        routing = model.start.copy()
-        routing.association = model.association_in(solution)
-        for need, crosses in self._crosses:
-            if need.holds_in(solution):
-                # A search drops any cycle that the solver left beside the path.
-                prices = [float("inf")] * len(routing.prices)
-                for arc, variable in crosses.items():
+        partial = model.start.copy()
+        partial.association = model.association_in(solution)
+        for required, uses in self._flow_variables:
+            if required.is_required_in(solution):
+                # A search over the chosen arcs drops any cycle that the solver left in them.
+                costs = [math.inf] * len(partial.costs)
+                for arc, variable in uses.items():
                     if solution.is_set(variable):
-                        prices[arc.index] = model.fabric.lengths[arc.index]
-                path = model.fabric.path(*need.flow.pair, prices)
+                        costs[arc.index] = model.fabric.lengths[arc.index]
+                path = model.fabric.cheapest_path(*required.flow.pair, costs)
                 if path is None:
-                    raise routing.no_room(need.flow)
-                routing.add(need.flow, path)
-        return routing
+                    raise partial.no_room(required.flow)
+                partial.add_route(required.flow, path)
+        return partial
 
-    def _add_flow(self, need: RequiredFlow) -> Mapping[Arc, int]:
-        model, program, flow = self._model, self._model.program, need.flow
-        usable = (a for a in model.corridor(flow) if model.start.room_bps[a.index] >= flow.rate_bps)
-        crosses = {arc: program.binary() for arc in usable}
-        outflow: _Rows = {flow.source: [], flow.target: []}
-        for arc, variable in crosses.items():
+    def _add_flow(self, required: RequiredFlow) -> Mapping[Arc, int]:
+        """Add one flow's constraints, and return its binary variable for each arc it may use."""
+        model = self._model
+        program = model.program
+        flow = required.flow
+        uses = {
+            arc: program.binary()
+            for arc in model.candidate_arcs(flow)
+            if model.start.residual_bps[arc.index] >= flow.rate_bps
+        }
+        net_outflow: dict[str, _Terms] = {flow.source: [], flow.target: []}
+        for arc, variable in uses.items():
+            # The flow may use an arc only if the arc is awake.
             program.require([(variable, 1), (model.is_awake[arc.index], -1)], most=0)
-            outflow.setdefault(arc.source, []).append((variable, 1))
-            outflow.setdefault(arc.target, []).append((variable, -1))
-        for node, terms in outflow.items():
-            sent = (node == flow.source) - (node == flow.target)
-            if sent and need.condition is not None:
-                program.require([*terms, (need.condition, -sent)], least=0, most=0)
-            else:
-                program.require(terms, least=sent, most=sent)
+            net_outflow.setdefault(arc.source, []).append((variable, 1))
+            net_outflow.setdefault(arc.target, []).append((variable, -1))
 
-        if 0 < (longest := model.start.longest(flow)) < float("inf"):
+        # Flow conservation. A conditional flow is sent only if its condition is set.
+        for node, terms in net_outflow.items():
+            supply = int(node == flow.source) - int(node == flow.target)
+            if supply and required.condition is not None:
+                program.require([*terms, (required.condition, -supply)], least=0, most=0)
+            else:
+                program.require(terms, least=supply, most=supply)
+
+        # The delay bound.
+        max_length = model.start.max_length(flow)
+        if 0 < max_length < math.inf:
             lengths = model.fabric.lengths
-            program.require(((v, lengths[a.index] / longest) for a, v in crosses.items()), most=1)
-        return crosses
+            shares = [(variable, lengths[arc.index] / max_length) for arc, variable in uses.items()]
+            program.require(shares, most=1)
+        return uses

@@ -9,6 +9,8 @@ from orchestrator.strategies.base import ControlOptions
 
 
 class InBandOptions(ControlOptions):
+    """The options of every in-band strategy."""
+
     control_rate: Rate = Field(1.7e6, gt=0)
     """Of each control route."""
     max_utilisation: Share = Field(0.9, gt=0, le=1)
@@ -21,16 +23,22 @@ class InBandOptions(ControlOptions):
 
 
 class DelayOptions(InBandOptions):
+    """The options of the strategies that can bound the delay of a route."""
+
     delay_bound: Number | None = Field(None, ge=1)
     """The paper's r: a route's delay over that of the shortest path between its ends."""
 
 
 class EarOptions(InBandOptions):
+    """The options of `ear`."""
+
     first_paths: int | None = Field(None, ge=1)
     """How many paths to try for the first control pair. By default, fewer on larger networks."""
 
 
 class DesraOptions(DelayOptions):
+    """The options of `desra`."""
+
     controller_connectivity: int = Field(1, ge=1)
     """How many neighbouring switches each controller stays linked to."""
     max_eigenvalue_loss: Share = Field(1.0, ge=0, le=1)
@@ -38,10 +46,14 @@ class DesraOptions(DelayOptions):
 
 
 class InBandExactOptions(DelayOptions):
+    """The options of `inband-exact`."""
+
     time_limit: Duration = Field(20.0, gt=0)
 
 
 class SghOptions(InBandOptions):
+    """The options of `sgh`."""
+
     order: Literal["spf", "lpf", "sdf", "hdf"] = "spf"
     """Shortest or longest path first, smallest or highest demand first."""
     paths: int = Field(5, ge=1)

@@ -1,6 +1,7 @@
-"""The part of an in-band network that works, and which paths it admits.
+"""The graph of an in-band network, and path searches on it.
 
-MERGED: Searches beyond the plain cheapest path.
+A path may start or end at a controller, but never passes through one. Besides the plain cheapest
+path, there are searches with a length bound, for the smallest bottleneck, and in order of hops.
 """
 
 import heapq
@@ -15,12 +16,12 @@ from orchestrator.routing.shortest_paths import PathTree, cheapest_tree
 from orchestrator.routing.verify_inband import link_lengths
 
 Path = tuple[Arc, ...]
-Prices = Sequence[float]
-"""By arc index. An infinite price bars the arc."""
+ArcCosts = Sequence[float]
+"""A cost for each arc, by arc index. An infinite cost excludes the arc."""
 
 
 class InBandGraph:
-    """A network less its failed links. A path may end at a controller, but never crosses one."""
+    """An in-band network without its failed links."""
 
     def __init__(self, network: Network, failed: frozenset[Link] = frozenset()) -> None:
         self.network = network
@@ -28,32 +29,41 @@ class InBandGraph:
         self.controllers = network.controllers
         self.switches = tuple(name for name in network.names if name not in self.controllers)
         self.arcs = tuple(arc for arc in network.arcs if arc.link not in failed)
-        self.leaving: dict[str, list[Arc]] = {name: [] for name in network.names}
+        self.out_arcs: dict[str, list[Arc]] = {name: [] for name in network.names}
         for arc in self.arcs:
-            self.leaving[arc.source].append(arc)
-        self.lengths = [length for length in link_lengths(network) for _ in range(2)]
+            self.out_arcs[arc.source].append(arc)
+        length_by_link = link_lengths(network)
+        self.lengths = [length_by_link[arc.link.index] for arc in network.arcs]
+        """The arc costs by which delay is measured."""
         self.hops = [1.0] * len(network.arcs)
-        self._shortest: dict[str, PathTree] = {}
+        """The arc costs by which the cheapest path is the one with the fewest hops."""
+        self._shortest_trees: dict[str, PathTree] = {}
 
-    def tree(self, source: str, prices: Prices, until: str | None = None) -> PathTree:
-        return cheapest_tree(source, self.leaving.__getitem__, prices, self.controllers, until)
+    def tree(self, source: str, costs: ArcCosts, until: str | None = None) -> PathTree:
+        """Find the cheapest paths from `source`. With `until`, stop on reaching that node."""
+        return cheapest_tree(source, self.out_arcs.__getitem__, costs, self.controllers, until)
 
-    def path(self, source: str, target: str, prices: Prices) -> Path | None:
-        return self.tree(source, prices, target).path_to(target)
+    def cheapest_path(self, source: str, target: str, costs: ArcCosts) -> Path | None:
+        return self.tree(source, costs, target).path_to(target)
 
     def shortest(self, source: str) -> PathTree:
-        """By length. Links are symmetric, so these are also the distances to `source`."""
-        if source not in self._shortest:
-            self._shortest[source] = self.tree(source, self.lengths)
-        return self._shortest[source]
+        """Return the shortest paths from `source` by length, from a cache.
+
+        Links are symmetric, so the tree's distances are also those to `source`.
+        """
+        if source not in self._shortest_trees:
+            self._shortest_trees[source] = self.tree(source, self.lengths)
+        return self._shortest_trees[source]
 
     def joins(self, source: str, target: str) -> bool:
+        """Say whether there is a path from `source` to another node, `target`."""
         return target in self.shortest(source).last_arc
 
     def length(self, path: Path) -> float:
         return sum(self.lengths[arc.index] for arc in path)
 
-    def admits(self, path: Path) -> bool:
+    def is_valid_path(self, path: Path) -> bool:
+        """Say whether the path avoids failed links, and passes through no controller."""
         if self.failed and any(arc.link in self.failed for arc in path):
             return False
         return not any(arc.source in self.controllers for arc in path[1:])
@@ -62,11 +72,11 @@ class InBandGraph:
         return flow.source in self.controllers or flow.target in self.controllers
 
     def controllers_of(self, switch: str) -> list[str]:
-        """Those that the switch can reach."""
+        """List the controllers that the switch can reach."""
         return [controller for controller in self.controllers if self.joins(controller, switch)]
 
     def routable(self, demands: Matrix) -> list[Demand]:
-        """The demands between switches that a path joins, one for each pair."""
+        """Return the demands between connected switches, with those of the same pair summed."""
         merged: dict[tuple[str, str], Demand] = {}
         for demand in demands:
             pair = demand.pair
@@ -76,8 +86,8 @@ class InBandGraph:
                 merged[pair] = demand
         return list(merged.values())
 
-    def objection(self) -> str | None:
-        """Why the controllers may not stand where they do, if they may not."""
+    def placement_violation(self) -> str | None:
+        """Explain why the controllers' placement is not admissible, or return None if it is."""
         if not self.switches:
             return "no node is left to be a switch"
         first = self.switches[0]
@@ -91,67 +101,83 @@ class InBandGraph:
 
 
 @lru_cache(maxsize=16)
-def inband_graph(network: Network, failed: frozenset[Link]) -> InBandGraph:
-    """The same object each time, so that what was worked out for it is found again."""
+def cached_graph(network: Network, failed: frozenset[Link]) -> InBandGraph:
+    """Return the same graph for the same arguments, so that results cached for it are reused."""
     return InBandGraph(network, failed)
 
 
+def reverse_index(arc_index: int) -> int:
+    """Return the index of the opposite arc. A link's two arcs differ only in the lowest bit."""
+    return arc_index ^ 1
+
+
 def cheapest_within(
-    fabric: InBandGraph, source: str, target: str, prices: Prices, longest: float
+    graph: InBandGraph, source: str, target: str, costs: ArcCosts, max_length: float
 ) -> Path | None:
-    """The cheapest path that is no longer than `longest`, by label setting."""
-    to_go = fabric.shortest(target).distance
-    shortest_seen: dict[str, float] = {}
-    order = itertools.count()
-    queue: list[tuple[float, float, int, str, Path]] = [(0.0, 0.0, next(order), source, ())]
+    """Find the cheapest path that is no longer than `max_length`, by a label-setting search."""
+    distance_to_target = graph.shortest(target).distance
+    min_length_at: dict[str, float] = {}
+    tie_breaker = itertools.count()
+    queue: list[tuple[float, float, int, str, Path]] = [(0.0, 0.0, next(tie_breaker), source, ())]
     while queue:
-        price, length, _, node, path = heapq.heappop(queue)
+        cost, length, _, node, path = heapq.heappop(queue)
         if node == target:
             return path
         # Labels come cheapest first, so a later one is of use only if it is shorter.
-        if length >= shortest_seen.get(node, math.inf) or (path and node in fabric.controllers):
+        if length >= min_length_at.get(node, math.inf) or (path and node in graph.controllers):
             continue
-        shortest_seen[node] = length
-        for arc in fabric.leaving[node]:
-            total, reached = price + prices[arc.index], length + fabric.lengths[arc.index]
-            if total < math.inf and reached + to_go.get(arc.target, math.inf) <= longest:
-                heapq.heappush(queue, (total, reached, next(order), arc.target, (*path, arc)))
+        min_length_at[node] = length
+        for arc in graph.out_arcs[node]:
+            new_cost = cost + costs[arc.index]
+            new_length = length + graph.lengths[arc.index]
+            if (
+                new_cost < math.inf
+                and new_length + distance_to_target.get(arc.target, math.inf) <= max_length
+            ):
+                label = (new_cost, new_length, next(tie_breaker), arc.target, (*path, arc))
+                heapq.heappush(queue, label)
     return None
 
 
-def least_bottleneck(fabric: InBandGraph, source: str, target: str, levels: Prices) -> Path | None:
-    """Of the paths whose highest level is least, the one with the fewest hops."""
-    seen: set[str] = set()
+def least_bottleneck(graph: InBandGraph, source: str, target: str, costs: ArcCosts) -> Path | None:
+    """Find the path whose highest arc cost is lowest. Ties go to the fewest hops."""
+    visited: set[str] = set()
     queue = [(0.0, source)]
     while queue:
-        highest, node = heapq.heappop(queue)
+        bottleneck, node = heapq.heappop(queue)
         if node == target:
-            return fabric.path(source, target, [1 if x <= highest else math.inf for x in levels])
-        if node in seen or (seen and node in fabric.controllers):
+            hop_costs = [1 if cost <= bottleneck else math.inf for cost in costs]
+            return graph.cheapest_path(source, target, hop_costs)
+        if node in visited or (node != source and node in graph.controllers):
             continue
-        seen.add(node)
-        for arc in fabric.leaving[node]:
-            if arc.target not in seen and levels[arc.index] < math.inf:
-                heapq.heappush(queue, (max(highest, levels[arc.index]), arc.target))
+        visited.add(node)
+        for arc in graph.out_arcs[node]:
+            if arc.target not in visited and costs[arc.index] < math.inf:
+                heapq.heappush(queue, (max(bottleneck, costs[arc.index]), arc.target))
     return None
 
 
-def by_hops(fabric: InBandGraph, source: str, target: str) -> Iterator[Path]:
-    """Every simple path, the fewest hops first: Yen's algorithm, run only as far as asked."""
-    given: list[Path] = []
-    waiting: dict[tuple[int, ...], Path] = {}
-    path = fabric.path(source, target, fabric.hops)
+def by_hops(graph: InBandGraph, source: str, target: str) -> Iterator[Path]:
+    """Yield every simple path, the fewest hops first, by Yen's algorithm. It runs lazily."""
+    found: list[Path] = []
+    # The key is the hop count and then the arc indexes, so the smallest key is the next path.
+    candidates: dict[tuple[int, ...], Path] = {}
+    path = graph.cheapest_path(source, target, graph.hops)
     while path:
         yield path
-        given.append(path)
-        prices, sharing = list(fabric.hops), given
+        found.append(path)
+        costs = list(graph.hops)
+        same_prefix = found
         for position, arc in enumerate(path):
-            for other in sharing:
-                prices[other[position].index] = math.inf
-            if rest := fabric.path(arc.source, target, prices):
-                detour = path[:position] + rest
-                waiting[len(detour), *(step.index for step in detour)] = detour
-            sharing = [other for other in sharing if other[position] is arc]
-            for leaving in fabric.leaving[arc.source]:
-                prices[leaving.index] = math.inf
-        path = waiting.pop(min(waiting)) if waiting else None
+            # Branch off at this node, by an arc that no path with the same prefix has taken.
+            for other in same_prefix:
+                costs[other[position].index] = math.inf
+            if spur := graph.cheapest_path(arc.source, target, costs):
+                candidate = path[:position] + spur
+                arc_indexes = [step.index for step in candidate]
+                candidates[len(candidate), *arc_indexes] = candidate
+            same_prefix = [other for other in same_prefix if other[position] is arc]
+            # Later branches must not loop back through this node.
+            for out_arc in graph.out_arcs[arc.source]:
+                costs[out_arc.index] = math.inf
+        path = candidates.pop(min(candidates)) if candidates else None

@@ -1,1 +1,1 @@
-"""SENAtOR (Huin et al. 2018): links sleep in a network that is part SDN and part OSPF."""
+"""SENAtOR (Huin et al. 2018), which puts links to sleep in a hybrid SDN and OSPF network."""

@@ -1,6 +1,7 @@
-"""The link model with the switches still to be placed.
+"""Solves SENAtOR's integer program for one situation, with the switches fixed or to be placed.
 
-MERGED: Solves the integer program of SENAtOR for one situation.
+A `LinkModel` proposes sets of sleeping links, and gives a lower bound on power. Each proposal is
+then routed exactly, both after and before OSPF reconverges, to see whether it gives a better plan.
 """
 
 import math
@@ -19,129 +20,170 @@ from orchestrator.strategies.solvers.link_model import Judge, LinkModel, Optimal
 from orchestrator.strategies.solvers.milp import MilpSolution
 from orchestrator.strategies.solvers.problem import LinearPowerCost, Problem
 
+_CUTS_ONLY_TIME_SHARE = 0.3
+"""The share of the time that the model gets before flow variables are added to it."""
 
-class PlacementModel(LinkModel):
-    """Adds constraints 2, 12, 14 and 15 of Huin et al. 2018."""
+
+class SenatorIlp:
+    """The search for one situation's optimum. It holds the best plan and the bounds so far."""
+
+    def __init__(self, problem: Problem, tunnels: TunnelChoice, warm_start: Plan | None) -> None:
+        self._problem = _relax_utilisation_limit(problem, warm_start)
+        self._tunnels = tunnels
+        self._tunnel_state_failed = False
+        """Whether some candidate could be routed in the converged state, but not before it."""
+        self.bounds = ObjectiveBounds()
+        self.best_plan: Plan | None = None
+        self._best_switches = problem.network.sdn
+        if warm_start:
+            self._keep_if_best(problem, warm_start)
+
+    def solve(self, deadline: Deadline) -> None:
+        """Improve `best_plan` and `bounds` until they meet or the deadline passes."""
+        self.bounds.raise_bound(forest_bound_w(self._problem))
+        model = LinkModel(self._problem)
+        has_tunnel_flows = False
+
+        def evaluate(solution: MilpSolution, deadline: Deadline) -> float:
+            nonlocal has_tunnel_flows
+            bound_w = self._evaluate_candidate(self._problem, model.asleep_in(solution), deadline)
+            # The tunnel state is added to the model only once it has proved to be a constraint.
+            if self._tunnel_state_failed and not has_tunnel_flows:
+                model.add_tunnel_flows(self._tunnels)
+                has_tunnel_flows = True
+            return bound_w
+
+        self._close_gap(model, evaluate, deadline)
+
+    def place_switches(self, deadline: Deadline) -> frozenset[str]:
+        """Choose the nodes at which the network's present number of switches saves most power."""
+        network = self._problem.network
+        model = _SwitchPlacementModel(self._problem, len(network.sdn))
+
+        def evaluate(solution: MilpSolution, deadline: Deadline) -> float:
+            problem = replace(self._problem, network=network.with_sdn(model.switches_in(solution)))
+            return self._evaluate_candidate(problem, model.asleep_in(solution), deadline)
+
+        self._close_gap(model, evaluate, deadline)
+        return self._best_switches
+
+    def _close_gap(self, model: LinkModel, evaluate: Judge, deadline: Deadline) -> None:
+        """Solve the model with cuts alone, and then with flows if a gap is left.
+
+        Cuts alone are quick, and often lead to a good plan.
+        """
+        model.charge_load(least_load_w(self._problem, self._problem.free_ways))
+        proof = OptimalityProof(model, self.bounds)
+        proof.advance(evaluate, deadline.part(_CUTS_ONLY_TIME_SHARE), most_judged=1)
+        if not (self.bounds.is_settled or deadline.has_passed):
+            model.add_converged_flows()
+            proof.advance(evaluate, deadline)
+
+    def _keep_if_best(self, problem: Problem, plan: Plan) -> None:
+        if self.bounds.offer(problem.tariff.plan_watts(plan)):
+            self.best_plan = plan
+            self._best_switches = problem.network.sdn
+
+    def _evaluate_candidate(
+        self, problem: Problem, asleep: frozenset[Link], deadline: Deadline
+    ) -> float:
+        """Route the demands with these links asleep, and keep the plan if it is the best so far.
+
+        Returns a lower bound on the power of any plan in which exactly these links sleep.
+        """
+        down = asleep | problem.failed
+        routes, load_w = route_exactly(problem, down, deadline)
+        bound_w = problem.tariff.idle_w - sum(map(problem.saved_w, asleep)) + load_w
+        if routes is None or bound_w >= self.bounds.watts:
+            return bound_w
+        tunnel_state = self._route_tunnel_state(problem, down, routes, deadline)
+        if tunnel_state.routes is None:
+            self._tunnel_state_failed = True
+            is_proven_infeasible = tunnel_state.load_bound_w == math.inf
+            return math.inf if is_proven_infeasible else bound_w
+        self._keep_if_best(problem, Plan(routes, asleep, tunnel_state.routes))
+        return bound_w
+
+    def _route_tunnel_state(
+        self, problem: Problem, down: frozenset[Link], routes: tuple[Route, ...], deadline: Deadline
+    ) -> ExactRoutingResult:
+        """Find routes for the time before OSPF reconverges, given the converged `routes`.
+
+        Any feasible routing will do, so the paper's fast path assignment is tried first.
+        """
+        awake_view = OspfView(problem.network, down)
+        converged = PathAssignment(
+            router_view=awake_view,
+            awake_view=awake_view,
+            max_utilisation=problem.limits.max_utilisation,
+            preset_tunnels=self._tunnels.preset,
+            selects_tunnels=self._tunnels.selects,
+            routes={route.pair: route for route in routes},
+        )
+        try:
+            tunnelling = converged.rerouted_copy(problem.all_awake, awake_view)
+        except NoPlanError:
+            return route_exactly(problem, down, deadline, self._tunnels)
+        return ExactRoutingResult(tunnelling.in_order_of(problem.demands), 0.0)
+
+
+class _SwitchPlacementModel(LinkModel):
+    """A link model that also chooses which `count` nodes are switches.
+
+    It adds constraints 2, 12, 14 and 15 of Huin et al. 2018.
+    """
 
     def __init__(self, problem: Problem, count: int) -> None:
         network = problem.network
-        self._legacy = LinearPowerCost(problem.power, network.with_sdn(()), problem.packet_bytes)
+        self._all_legacy_cost = LinearPowerCost(
+            problem.power, network.with_sdn(()), problem.packet_bytes
+        )
         super().__init__(replace(problem, network=network.with_sdn(network.names)))
         program = self.program
         self._is_switch = {name: program.binary() for name in network.names}
-        program.require(((v, 1) for v in self._is_switch.values()), least=count, most=count)
-        for link, sleeps in self.sleeps.items():
-            routers_asleep = []
+        switch_count = [(variable, 1) for variable in self._is_switch.values()]
+        program.require(switch_count, least=count, most=count)
+
+        for link, link_sleeps in self.sleeps.items():
+            switch_ends = []
             for arc in network.arcs_of(link):
-                more_w = self.problem.tariff.saved_w([arc]) - self._legacy.saved_w([arc])
-                router_sleeps = program.variable(-more_w, upper=1)
-                program.require([(router_sleeps, 1), (sleeps, -1)], most=0)
-                program.require([(router_sleeps, 1), (self._is_switch[arc.source], -1)], most=0)
-                routers_asleep.append((router_sleeps, -1))
-            program.require([(sleeps, 1), *routers_asleep], most=0)
+                # This end saves extra power only if the link sleeps and its node is a switch.
+                extra_w = self.problem.tariff.saved_w([arc]) - self._all_legacy_cost.saved_w([arc])
+                end_sleeps = program.variable(-extra_w, upper=1)
+                program.require([(end_sleeps, 1), (link_sleeps, -1)], most=0)
+                program.require([(end_sleeps, 1), (self._is_switch[arc.source], -1)], most=0)
+                switch_ends.append((end_sleeps, -1))
+            # A link sleeps only if it has a switch at one end or both.
+            program.require([(link_sleeps, 1), *switch_ends], most=0)
 
     @property
     def choices(self) -> list[int]:
         return [*super().choices, *self._is_switch.values()]
 
     def switches_in(self, solution: MilpSolution) -> tuple[str, ...]:
-        return tuple(name for name, v in self._is_switch.items() if solution.is_set(v))
+        return tuple(
+            name for name, variable in self._is_switch.items() if solution.is_set(variable)
+        )
 
     def _saved_w(self, link: Link) -> float:
-        return self._legacy.saved_w(self.problem.network.arcs_of(link))
+        """Return the saving between two legacy routers. A switch's extra has its own variable."""
+        return self._all_legacy_cost.saved_w(self.problem.network.arcs_of(link))
 
     def _frees(self, node: str) -> list[int] | None:
         return [self._is_switch[node]]
 
 
-class SenatorIlp:
-    def __init__(self, problem: Problem, tunnels: TunnelChoice, start: Plan | None) -> None:
-        self._problem = _conceding(problem, start)
-        self._tunnels = tunnels
-        self._tunnels_bind = False
-        self.record = ObjectiveBounds()
-        self.plan: Plan | None = None
-        self._switches = problem.network.sdn
-        if start:
-            self._offer(problem, start)
+def _relax_utilisation_limit(problem: Problem, warm_start: Plan | None) -> Problem:
+    """Let the model exceed `max_utilisation` on each arc as far as the heuristic had to.
 
-    def solve(self, deadline: Deadline) -> None:
-        self.record.raise_bound(forest_bound_w(self._problem))
-        model, has_tunnels = LinkModel(self._problem), False
-
-        def judge(solution: MilpSolution, deadline: Deadline) -> float:
-            nonlocal has_tunnels
-            bound_w = self._judge(self._problem, model.asleep_in(solution), deadline)
-            if self._tunnels_bind and not has_tunnels:
-                model.add_tunnel_flows(self._tunnels)
-                has_tunnels = True
-            return bound_w
-
-        self._prove(model, judge, deadline)
-
-    def place(self, deadline: Deadline) -> frozenset[str]:
-        """As many switches as the network has now, where they save most."""
-        network = self._problem.network
-        model = PlacementModel(self._problem, len(network.sdn))
-
-        def judge(solution: MilpSolution, deadline: Deadline) -> float:
-            placed = replace(self._problem, network=network.with_sdn(model.switches_in(solution)))
-            return self._judge(placed, model.asleep_in(solution), deadline)
-
-        self._prove(model, judge, deadline)
-        return self._switches
-
-    def _prove(self, model: LinkModel, judge: Judge, deadline: Deadline) -> None:
-        """Cuts alone are quick, and often lead to a good plan. Flows then close the gap."""
-        model.charge_load(least_load_w(self._problem, self._problem.free_ways))
-        proof = OptimalityProof(model, self.record)
-        proof.advance(judge, deadline.part(0.3), most_judged=1)
-        if not (self.record.is_settled or deadline.has_passed):
-            model.add_converged_flows()
-            proof.advance(judge, deadline)
-
-    def _offer(self, problem: Problem, plan: Plan) -> None:
-        if self.record.offer(problem.tariff.plan_watts(plan)):
-            self.plan, self._switches = plan, problem.network.sdn
-
-    def _judge(self, problem: Problem, asleep: frozenset[Link], deadline: Deadline) -> float:
-        down = asleep | problem.failed
-        routes, load_w = route_exactly(problem, down, deadline)
-        bound_w = problem.tariff.idle_w - sum(map(problem.saved_w, asleep)) + load_w
-        if routes is None or bound_w >= self.record.watts:
-            return bound_w
-        tunnelling = self._before_reconvergence(problem, down, routes, deadline)
-        if tunnelling.routes is None:
-            self._tunnels_bind = True
-            return math.inf if tunnelling.load_bound_w == math.inf else bound_w
-        self._offer(problem, Plan(routes, asleep, tunnelling.routes))
-        return bound_w
-
-    def _before_reconvergence(
-        self, problem: Problem, down: frozenset[Link], routes: tuple[Route, ...], deadline: Deadline
-    ) -> ExactRoutingResult:
-        """Any routing will do here, so the paper's quick assignment gets the first try."""
-        awake, tunnels = OspfView(problem.network, down), self._tunnels
-        converged = PathAssignment(
-            awake,
-            awake,
-            problem.limits.max_utilisation,
-            tunnels.preset,
-            tunnels.selects,
-            {route.pair: route for route in routes},
-        )
-        try:
-            return ExactRoutingResult(
-                converged.rerouted(problem.all_awake, awake).in_order_of(problem.demands), 0.0
-            )
-        except NoPlanError:
-            return route_exactly(problem, down, deadline, tunnels)
-
-
-def _conceding(problem: Problem, start: Plan | None) -> Problem:
-    """Where the heuristic had to give up headroom, so may the model."""
-    network = problem.network
-    if start is None:
+    If the heuristic found no plan, the model may fill every arc.
+    """
+    if warm_start is None:
         return replace(problem, limits=replace(problem.limits, max_utilisation=1.0))
-    states = arc_loads(network, start.routes), arc_loads(network, start.tunnel_routes or ())
-    return replace(problem, conceded_bps=dict(zip(network.arcs, map(max, *states), strict=True)))
+    network = problem.network
+    converged_bps = arc_loads(network, warm_start.routes)
+    tunnelling_bps = arc_loads(network, warm_start.tunnel_routes or ())
+    peak_bps = {
+        arc: max(converged_bps[arc.index], tunnelling_bps[arc.index]) for arc in network.arcs
+    }
+    return replace(problem, conceded_bps=peak_bps)
