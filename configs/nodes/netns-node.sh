@@ -1,18 +1,20 @@
 #!/bin/sh
-# netns-node.sh FOLDER HOSTNAME KIND [SYSCTL=VALUE...]: the first process of a node in the netns runtime.
+# netns-node.sh FOLDER HOSTNAME KIND [SYSCTL=VALUE...]
+# The init process of a node in the netns runtime. It sets up mounts and sysctls, and then idles.
 set -eu
 
 # /proc is still the host's here, so this records the process id that the host knows.
 read -r stat </proc/self/stat
 echo "$stat" >"$1/node.stat"
 
-# In one call, for speed. /run comes after what it would hide.
+# All mounts are made in one call, for speed. FOLDER is under the host's /run, so the node's /run is
+# mounted only after the hosts file.
 {
     echo "node /proc proc defaults"
     echo "node /sys sysfs defaults"
     echo "$1/config/hosts /etc/hosts none bind"
     echo "$1 /run none bind"
-    # FRR keeps crash logs there.
+    # FRR keeps crash logs in /var/tmp.
     [ "$3" != router ] && [ "$3" != switch ] || echo "node /var/tmp tmpfs defaults"
     # Any node can run vtysh or ovs-vsctl, which must find none of the host's own files.
     for place in /etc /var/lib /var/log /usr/local/etc /usr/local/var/lib /usr/local/var/log \

@@ -1,7 +1,8 @@
 #!/bin/sh
-# unshare --mount sh no-modules.sh COMMAND...: for a kernel built without loadable modules.
-# Containerlab stops if there is no /proc/modules. Here it reads an empty one, once. By the time
-# that read ends the real /proc is back, in which it will look for its containers.
+# unshare --mount sh no-modules.sh COMMAND...
+# Runs Containerlab on a kernel without loadable modules, where it would stop because there is no
+# /proc/modules. A stand-in /proc lets it read an empty one, once. By the time that read ends, the
+# real /proc is back, which Containerlab needs to find its containers.
 set -eu
 
 [ ! -d /lib/modules ] || mount -n -t tmpfs tmpfs /lib/modules

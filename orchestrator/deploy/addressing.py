@@ -1,6 +1,8 @@
-"""What nodes are called in paths, as containers, and in the lab's /etc/hosts.
+"""The addresses, interface names and host names of a deployed lab.
 
-MERGED: Names and addresses, all derived from indexes and all inside 198.18.0.0/15.
+Addresses are derived from the indexes of nodes and links. They all lie in 198.18.0.0/15, the range
+that is reserved for benchmarks. Each node also gets an id for paths and containers, and names for
+the lab's /etc/hosts.
 """
 
 import itertools
@@ -14,80 +16,53 @@ from ipaddress import IPv4Address, IPv4Interface, IPv4Network
 from orchestrator.errors import InputError
 from orchestrator.model.network import Arc, Network
 
-_LOCALHOST = "localhost"
-_LONGEST_STEM, _LONGEST_HOST_NAME = 20, 253
-# A resolver takes these for addresses, as in `ping 7` or `ping 10.1`, and looks nothing up.
-_NUMBER = r"(?:\d+|0[xX][0-9a-fA-F]+)"
-_ADDRESS = re.compile(rf"{_NUMBER}(?:\.{_NUMBER}){{0,3}}|[0-9a-fA-F.]*(?::[0-9a-fA-F.]*){{2,}}")
 LOOPBACKS = IPv4Network("198.18.0.0/20")
-CONTROL = IPv4Network("198.18.16.0/20")
+_CONTROL_LINKS = IPv4Network("198.18.16.0/20")
+"""A /30 for the out-of-band link of each switch."""
 LINKS = IPv4Network("198.18.64.0/18")
+"""A /30 for each link of the topology."""
 HOSTS = IPv4Network("198.19.0.0/16")
-MOST_NODES, MOST_LINKS = 1000, 4000
-CONTROLLER, TESTER = "controller", "tester"
-_CONTAINERLABS_NAMES = ("host", "mgmt-net", "macvlan")
+"""A subnet for the hosts of each node: a /24, or a smaller one if there are over 255 nodes."""
+_LINK_PREFIX_LENGTH = 30
+_ADDRESSES_PER_LINK = 4
+_MAX_HOST_BITS = 8
+_MAX_NODES = 1000
+MAX_LINKS = 4000
+
+# The ids of the two nodes that are not part of the topology.
+CONTROLLER = "controller"
+TESTER = "tester"
 TESTER_MAC = "02:00:00:01:00:00"
+
 OPENFLOW_PORT = 6653
-# A switch's OpenFlow port 10000 + n faces its own router; port n faces wire n.
-ROUTER_SIDE = 10_000
-# In band, port n only receives, and port 20000 + n sends. So each direction sleeps alone.
-SENDING_SIDE = 20_000
 RELAY_PORT = 6654
+"""The TCP port on which the primary in-band controller serves the others."""
 
+ROUTER_SIDE = 10_000
+"""On a switch, OpenFlow port n faces a veth, and port 10000 + n pairs it with the router."""
+_TX_OFPORT_OFFSET = 20_000
+"""In band, port n only receives and port 20000 + n sends, so each direction can sleep alone."""
+_HOST_OFPORT = ROUTER_SIDE - 1
+"""The port that faces the tester. Its veth has number 0, which is no valid OpenFlow port."""
 
-def node_ids(names: Sequence[str], reserved: Iterable[str]) -> dict[str, str]:
-    """Each name made safe, and unique whatever the case. No id is the name of another node."""
-    taken = {_LOCALHOST, *reserved}
-    declared = {name.lower() for name in names}
-    ids = {}
-    for name in names:
-        plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-        stem = re.sub(r"[^A-Za-z0-9]+", "-", plain)[:_LONGEST_STEM].strip("-") or "node"
-        is_free = stem == name and stem.lower() not in taken
-        ids[name] = stem if is_free else _unused(stem, taken, declared)
-        taken.add(ids[name].lower())
-    return ids
-
-
-def host_names(ids: Mapping[str, str]) -> dict[str, tuple[str, ...]]:
-    """For each node: its id, and its name where a hosts file can hold that.
-
-    Resolvers ignore case, so a name goes to one node only. A node that is called by a number is
-    `node-NUMBER`.
-    """
-    taken = {_LOCALHOST, *(node.lower() for node in ids.values())}
-    declared = {name.lower() for name in ids}
-    found = {}
-    for name, node in ids.items():
-        own = [_unused(f"node-{node}", taken, declared) if _ADDRESS.fullmatch(node) else node]
-        taken.add(own[0].lower())
-        for spelling in _spellings(name):
-            if spelling.lower() not in taken:
-                own.append(spelling)
-                taken.add(spelling.lower())
-        found[name] = tuple(own)
-    return found
-
-
-def _spellings(name: str) -> list[str]:
-    fits = name.isprintable() and len(name.encode()) <= _LONGEST_HOST_NAME
-    if not fits or re.search(r"[\s#]", name) or _ADDRESS.fullmatch(name):
-        return []
-    # ping and others look a name that is not ASCII up in this form.
-    with suppress(UnicodeError):
-        if re.fullmatch(r"[\w.-]+", encoded := name.encode("idna").decode()) and "xn--" in encoded:
-            return [name, encoded]
-    return [name]
-
-
-def _unused(stem: str, *taken: Container[str]) -> str:
-    candidates = itertools.chain([stem], (f"{stem}-{copy}" for copy in itertools.count(2)))
-    return next(c for c in candidates if not any(c.lower() in names for names in taken))
+_LOCALHOST = "localhost"
+_CONTAINERLAB_RESERVED_NAMES = ("host", "mgmt-net", "macvlan")
+_MAX_ID_STEM_LENGTH = 20
+_MAX_HOST_NAME_BYTES = 253
+# A resolver reads such a name as an address, as in `ping 7` or `ping 10.1`, and looks nothing up.
+_NUMBER = r"(?:\d+|0[xX][0-9a-fA-F]+)"
+_IPV4_LITERAL = rf"{_NUMBER}(?:\.{_NUMBER}){{0,3}}"
+_IPV6_LITERAL = r"[0-9a-fA-F.]*(?::[0-9a-fA-F.]*){2,}"
+_ADDRESS_LITERAL = re.compile(f"{_IPV4_LITERAL}|{_IPV6_LITERAL}")
 
 
 @dataclass(frozen=True)
 class NodePort:
-    """One wire of a node. Number 0 leads to the tester, the others to links."""
+    """One veth of a node. Port 0 leads to the tester, and the others are links of the topology.
+
+    On a switch, the veth is joined to a tap of the bridge, and a second tap leads from the bridge
+    to the node's router. ovs_templates/bridge.sh.j2 has a diagram.
+    """
 
     number: int
     address: IPv4Interface
@@ -95,137 +70,239 @@ class NodePort:
     peer_mac: str
     on_switch: bool
     arc: Arc | None = None
+    """The arc that leaves by this port. The tester's port has none."""
     is_split: bool = False
+    """Whether the port has separate taps for receiving and for sending."""
 
     @property
     def wire(self) -> str:
+        """The name of the veth."""
         return f"eth{self.number}" if self.number else "host"
 
     @property
     def switch_tap(self) -> str:
+        """The tap on which the switch receives from the veth."""
         return f"sw{self.number}"
 
     @property
     def sending_tap(self) -> str:
+        """The tap on which the switch sends to the veth."""
         return f"tx{self.number}" if self.is_split else self.switch_tap
 
     @property
-    def outlet(self) -> int:
-        """The OpenFlow port that sends onto the wire."""
-        return SENDING_SIDE + self.number if self.is_split else self.openflow
-
-    @property
-    def taps(self) -> dict[str, int]:
-        """Each port of the switch that belongs to this wire, with its OpenFlow number."""
-        facing_wire = {self.switch_tap: self.openflow, self.sending_tap: self.outlet}
-        return facing_wire | {self.routed: ROUTER_SIDE + self.openflow}
-
-    @property
     def routed(self) -> str:
-        """The interface that holds the address, and that FRR sees."""
+        """The interface that holds the IP address, and that FRR sees."""
         return f"rt{self.number}" if self.on_switch else self.wire
 
     @property
     def openflow(self) -> int:
-        return self.number or ROUTER_SIDE - 1
+        """The OpenFlow port number of `switch_tap`."""
+        return self.number or _HOST_OFPORT
+
+    @property
+    def outlet(self) -> int:
+        """The OpenFlow port number of `sending_tap`."""
+        return _TX_OFPORT_OFFSET + self.number if self.is_split else self.openflow
+
+    @property
+    def taps(self) -> dict[str, int]:
+        """The OpenFlow port number of each tap that belongs to this port."""
+        return {
+            self.switch_tap: self.openflow,
+            self.sending_tap: self.outlet,
+            self.routed: ROUTER_SIDE + self.openflow,
+        }
 
 
 @dataclass(frozen=True)
 class DeployedNode:
-    """A node of the network as it is deployed."""
+    """A node of the topology, with its addresses and ports."""
 
     name: str
     id: str
-    """The name made safe for host names and paths."""
+    """The name, made safe for host names and paths."""
     number: int
+    """The node's position in the topology, from 1. A switch has it as its datapath id."""
     is_switch: bool
     host: NodePort
+    """The port to the tester, which emulates the node's hosts."""
     links: tuple[NodePort, ...]
+    """The ports to the node's neighbours."""
     host_names: tuple[str, ...]
-    """What resolves to this node inside the lab."""
+    """The names that resolve to this node inside the lab."""
 
     @property
     def ports(self) -> tuple[NodePort, ...]:
+        """All ports, indexed by their number."""
         return (self.host, *self.links)
 
     @property
     def mac(self) -> str:
+        """The MAC address, which all the node's ports share."""
         return _mac(self.number)
 
     @property
     def loopback(self) -> IPv4Address:
+        """The loopback address, which is also the OSPF router id."""
         return LOOPBACKS[self.number]
 
     @property
     def prefix(self) -> IPv4Network:
+        """The subnet of the node's hosts."""
         return self.host.address.network
 
     @property
     def far_interface(self) -> str:
-        """What the tester and the controller call their wire to this node."""
+        """The name of the veth to this node, in the tester and in the out-of-band controller."""
         return f"node{self.number}"
 
     @property
     def control_addresses(self) -> tuple[IPv4Address, IPv4Address]:
-        """The controller's end of the control wire, and the switch's."""
-        return CONTROL[4 * self.number + 1], CONTROL[4 * self.number + 2]
+        """The controller's address on the out-of-band link, and the switch's."""
+        subnet = _ADDRESSES_PER_LINK * self.number
+        return _CONTROL_LINKS[subnet + 1], _CONTROL_LINKS[subnet + 2]
 
 
 class Addressing:
+    """Assigns names, addresses and ports to all nodes of a network."""
+
     def __init__(self, network: Network) -> None:
-        if len(network.nodes) > MOST_NODES or len(network.links) > MOST_LINKS:
+        if len(network.nodes) > _MAX_NODES or len(network.links) > MAX_LINKS:
             raise InputError(
-                f"A live lab has addresses for {MOST_NODES} nodes and {MOST_LINKS} links. "
+                f"A live lab has addresses for {_MAX_NODES} nodes and {MAX_LINKS} links. "
                 "Use `wattlab simulate` for a larger one."
             )
+        self._names = network.names
         numbers = {name: number for number, name in enumerate(network.names, start=1)}
-        host_bits = min(8, 16 - len(numbers).bit_length())
-        ids = node_ids(network.names, (CONTROLLER, TESTER, *_CONTAINERLABS_NAMES))
-        resolved = host_names(ids)
+        # The bits of HOSTS are divided between the node's number and the host's.
+        free_bits = HOSTS.max_prefixlen - HOSTS.prefixlen
+        self._host_bits = min(_MAX_HOST_BITS, free_bits - len(numbers).bit_length())
+        ids = node_ids(network.names, (CONTROLLER, TESTER, *_CONTAINERLAB_RESERVED_NAMES))
+        names_in_hosts_file = host_names(ids)
+
         self.sites: dict[str, DeployedNode] = {}
+        """The nodes by name, in the order of the topology."""
         for name, number in numbers.items():
-            on_switch = name in network.sdn
-            gateway = IPv4Interface((HOSTS[(number << host_bits) + 1], 32 - host_bits))
-            host = NodePort(0, gateway, gateway.ip + 1, TESTER_MAC, on_switch)
-            links = tuple(
+            is_switch = name in network.sdn
+            link_ports = tuple(
                 NodePort(
-                    number=position,
-                    address=IPv4Interface((_link_address(arc), 30)),
+                    number=port_number,
+                    address=IPv4Interface((_link_address(arc), _LINK_PREFIX_LENGTH)),
                     peer_address=_link_address(network.reverse(arc)),
                     peer_mac=_mac(numbers[arc.target]),
-                    on_switch=on_switch,
+                    on_switch=is_switch,
                     arc=arc,
-                    is_split=on_switch and bool(network.controllers),
+                    is_split=is_switch and bool(network.controllers),
                 )
-                for position, arc in enumerate(network.arcs_from(name), start=1)
+                for port_number, arc in enumerate(network.arcs_from(name), start=1)
             )
             self.sites[name] = DeployedNode(
-                name, ids[name], number, on_switch, host, links, resolved[name]
+                name=name,
+                id=ids[name],
+                number=number,
+                is_switch=is_switch,
+                host=self._host_port(number, is_switch),
+                links=link_ports,
+                host_names=names_in_hosts_file[name],
             )
-        self._ports = {port.arc: port for site in self.sites.values() for port in site.links}
-        self._names = network.names
+        self._ports = {port.arc: port for node in self.sites.values() for port in node.links}
         self.controllers = [self.sites[name] for name in network.controllers]
-        """In band. The first one decides, and the others relay."""
+        """The in-band controllers. The first is the primary, and the others relay to it."""
         self.controller_id = self.controllers[0].id if self.controllers else CONTROLLER
-        self._host_bits = host_bits
-
-    def host_at(self, address: int) -> tuple[str, int] | None:
-        """The node that an address lies behind, and the host's number there."""
-        number, host = divmod(address - int(HOSTS.network_address), 1 << self._host_bits)
-        return (self._names[number - 1], host) if 0 < number <= len(self._names) else None
-
-    def port(self, arc: Arc) -> NodePort:
-        """The port that the arc leaves by."""
-        return self._ports[arc]
+        """The id of the node that runs the control loop."""
 
     @property
     def switches(self) -> list[DeployedNode]:
-        return [site for site in self.sites.values() if site.is_switch]
+        return [node for node in self.sites.values() if node.is_switch]
+
+    def port(self, arc: Arc) -> NodePort:
+        """Return the port that the arc leaves by."""
+        return self._ports[arc]
+
+    def host_at(self, address: int) -> tuple[str, int] | None:
+        """Return the name of the node whose subnet holds the address, and the host's number."""
+        node_number, host = divmod(address - int(HOSTS.network_address), 1 << self._host_bits)
+        if 0 < node_number <= len(self._names):
+            return self._names[node_number - 1], host
+        return None
+
+    def _host_port(self, node_number: int, on_switch: bool) -> NodePort:
+        subnet = node_number << self._host_bits
+        gateway = IPv4Interface((HOSTS[subnet + 1], HOSTS.max_prefixlen - self._host_bits))
+        return NodePort(
+            number=0,
+            address=gateway,
+            peer_address=gateway.ip + 1,
+            peer_mac=TESTER_MAC,
+            on_switch=on_switch,
+        )
+
+
+def node_ids(names: Sequence[str], reserved: Iterable[str]) -> dict[str, str]:
+    """Return an id for each node name that is safe in paths and as a container's name.
+
+    The ids are unique even if case is ignored, and no id is the name of another node.
+    """
+    taken = {_LOCALHOST, *reserved}
+    lower_names = {name.lower() for name in names}
+    ids = {}
+    for name in names:
+        ascii_name = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+        hyphenated = re.sub(r"[^A-Za-z0-9]+", "-", ascii_name)
+        stem = hyphenated[:_MAX_ID_STEM_LENGTH].strip("-") or "node"
+        keeps_name = stem == name and stem.lower() not in taken
+        ids[name] = stem if keeps_name else _first_unused(stem, taken, lower_names)
+        taken.add(ids[name].lower())
+    return ids
+
+
+def host_names(ids: Mapping[str, str]) -> dict[str, tuple[str, ...]]:
+    """Return each node's names for /etc/hosts: its id, and its name if a hosts file can hold that.
+
+    Resolvers ignore case, so of two names that differ only in case, one node gets it. A node whose
+    id is a number is called `node-NUMBER`.
+    """
+    taken = {_LOCALHOST, *(node_id.lower() for node_id in ids.values())}
+    lower_names = {name.lower() for name in ids}
+    names_by_node = {}
+    for name, node_id in ids.items():
+        canonical = node_id
+        if _ADDRESS_LITERAL.fullmatch(node_id):
+            canonical = _first_unused(f"node-{node_id}", taken, lower_names)
+        taken.add(canonical.lower())
+        aliases = []
+        for alias in _resolvable_spellings(name):
+            if alias.lower() not in taken:
+                aliases.append(alias)
+                taken.add(alias.lower())
+        names_by_node[name] = (canonical, *aliases)
+    return names_by_node
+
+
+def _resolvable_spellings(name: str) -> list[str]:
+    """Return the spellings of a name that can go into a hosts file, if any."""
+    fits = name.isprintable() and len(name.encode()) <= _MAX_HOST_NAME_BYTES
+    if not fits or re.search(r"[\s#]", name) or _ADDRESS_LITERAL.fullmatch(name):
+        return []
+    # ping and other programs look up a name that is not ASCII in its IDNA form.
+    with suppress(UnicodeError):
+        idna_name = name.encode("idna").decode()
+        if re.fullmatch(r"[\w.-]+", idna_name) and "xn--" in idna_name:
+            return [name, idna_name]
+    return [name]
+
+
+def _first_unused(stem: str, *taken: Container[str]) -> str:
+    """Return the first of `stem`, `stem-2`, `stem-3` and so on whose lower case is not taken."""
+    candidates = itertools.chain([stem], (f"{stem}-{suffix}" for suffix in itertools.count(2)))
+    return next(name for name in candidates if not any(name.lower() in names for names in taken))
 
 
 def _link_address(arc: Arc) -> IPv4Address:
-    return LINKS[4 * arc.link.index + 1 + arc.index % 2]
+    """Return the address of the arc's source on its link."""
+    subnet = _ADDRESSES_PER_LINK * arc.link.index
+    return LINKS[subnet + 1 + arc.index % 2]
 
 
-def _mac(number: int) -> str:
-    return f"02:00:00:00:{number >> 8:02x}:{number & 0xFF:02x}"
+def _mac(node_number: int) -> str:
+    return "02:00:00:00:" + node_number.to_bytes(2).hex(":")

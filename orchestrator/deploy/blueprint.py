@@ -1,23 +1,28 @@
-"""What a blueprint is made of."""
+"""A blueprint describes everything that a runtime must create: the nodes, their files and veths."""
 
 from dataclasses import dataclass
 from enum import StrEnum
 
 from orchestrator.deploy.node_dir import Files
 
-# Room for a tunnel's 50 bytes round a full packet.
 LINK_MTU = 1600
+"""Leaves room for the 50 bytes that a VXLAN tunnel adds to a full packet."""
 
 
 class RunMode(StrEnum):
-    """Who drives the lab: a run with its clock, `up` until it forwards, or nobody."""
+    """How much of the lab's life Wattlab controls."""
 
     TIMED = "timed"
+    """`wattlab run` starts the lab, runs its clock, and removes it."""
     STANDING = "standing"
+    """`wattlab up` starts the lab, and leaves it up once it forwards."""
     EXPORTED = "exported"
+    """Containerlab deploys the lab without Wattlab."""
 
 
 class NodeKind(StrEnum):
+    """What a node runs. An in-band controller is a node of the topology, and so is a `ROUTER`."""
+
     ROUTER = "router"
     SWITCH = "switch"
     CONTROLLER = "controller"
@@ -26,18 +31,22 @@ class NodeKind(StrEnum):
 
 @dataclass(frozen=True)
 class NodeBlueprint:
+    """One namespace or container to create."""
+
     id: str
     name: str
     kind: NodeKind
     files: Files
-    """What goes into the node's /run/config. Once the node is wired, `start.sh` sets it up."""
+    """The content of the node's /run/config. Once the node has its veths, `start.sh` sets it up."""
     sysctls: dict[str, int]
     image: str | None = None
-    """The lab's own image for this node, if it names one."""
+    """The container image that the lab file names for this node, if any."""
 
 
 @dataclass(frozen=True)
-class Wire:
+class VethPair:
+    """A veth pair between the nodes with the ids `a` and `b`."""
+
     a: str
     a_interface: str
     b: str
@@ -46,6 +55,8 @@ class Wire:
 
 @dataclass(frozen=True)
 class Blueprint:
+    """All nodes and veths of one lab, independent of the runtime."""
+
     name: str
     nodes: tuple[NodeBlueprint, ...]
-    wires: tuple[Wire, ...]
+    veths: tuple[VethPair, ...]

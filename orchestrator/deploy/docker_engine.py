@@ -1,4 +1,4 @@
-"""The Docker engine of this machine."""
+"""Connects to this machine's Docker engine."""
 
 import os
 from collections.abc import Iterator
@@ -15,40 +15,42 @@ if TYPE_CHECKING:
 _TIMEOUT_S = 300
 
 
-def address() -> str:
+def engine_url() -> str:
     return os.environ.get("DOCKER_HOST") or "unix:///var/run/docker.sock"
 
 
 @contextmanager
-def engine(at: str | None = None) -> Iterator["DockerClient"]:
-    """A client whose failures are `HostError`."""
+def engine(url: str | None = None) -> Iterator["DockerClient"]:
+    """Yield a Docker client, and turn its errors into `HostError`."""
     from docker.errors import DockerException
     from requests import RequestException
 
     try:
-        yield _client(at or address())
+        yield _cached_client(url or engine_url())
     except (DockerException, RequestException) as error:
         raise HostError(f"Docker: {getattr(error, 'explanation', None) or error}") from None
 
 
 def examine_engine() -> PreflightResult:
-    if not address().startswith("unix://"):
-        cure = "Unset DOCKER_HOST. To run on another machine, use `wattlab run --host`."
-        return PreflightResult("Docker", False, f"{address()} is not a local engine", cure)
-    cure = "Start it, or install it with `sudo apt-get install docker.io`."
-    silent = PreflightResult("Docker", False, f"no engine answers at {address()}", cure)
-    # Checked first, since the client takes a while to import.
-    if not os.access(address().removeprefix("unix://"), os.F_OK):
-        return silent
+    """Check that a local Docker engine answers."""
+    url = engine_url()
+    if not url.startswith("unix://"):
+        hint = "Unset DOCKER_HOST. To run on another machine, use `wattlab run --host`."
+        return PreflightResult.failure("Docker", f"{url} is not a local engine", hint)
+    hint = "Start it, or install it with `sudo apt-get install docker.io`."
+    no_answer = PreflightResult.failure("Docker", f"no engine answers at {url}", hint)
+    # Look for the socket first, because the client is slow to import.
+    if not os.access(url.removeprefix("unix://"), os.F_OK):
+        return no_answer
     try:
         with engine() as docker:
-            return PreflightResult("Docker", True, docker.version()["Version"], is_version=True)
+            return PreflightResult.version("Docker", docker.version()["Version"])
     except HostError:
-        return silent
+        return no_answer
 
 
 @cache
-def _client(at: str) -> "DockerClient":
+def _cached_client(url: str) -> "DockerClient":
     from docker import DockerClient
 
-    return DockerClient(at, timeout=_TIMEOUT_S, max_pool_size=32)
+    return DockerClient(url, timeout=_TIMEOUT_S, max_pool_size=32)

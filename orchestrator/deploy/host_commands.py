@@ -10,43 +10,50 @@ from typing import Any
 
 from orchestrator.errors import HostError
 
-_SYSTEM_FOLDERS = ("/usr/sbin", "/sbin")
-_TRIES_TO_START = 5
+_SBIN_DIRS = ("/usr/sbin", "/sbin")
+_MAX_START_ATTEMPTS = 5
+_SIGNAL_STATUS_BASE = 128
+"""A shell reports death by signal N as the exit status 128 + N."""
 
 
 def environment() -> dict[str, str]:
-    """The user's environment, less what would lead a node's tools to the host's own daemons."""
+    """Return the user's environment, with the sbin directories added to PATH.
+
+    The OVS_ variables are left out, because they would point a node's tools at the host's daemons.
+    """
     variables = {key: value for key, value in os.environ.items() if not key.startswith("OVS_")}
-    variables["PATH"] = os.pathsep.join([os.environ.get("PATH", os.defpath), *_SYSTEM_FOLDERS])
+    variables["PATH"] = os.pathsep.join([os.environ.get("PATH", os.defpath), *_SBIN_DIRS])
     return variables
 
 
 def which(program: str) -> str | None:
+    """Find a program on PATH or in the sbin directories."""
     return shutil.which(program, path=environment()["PATH"])
 
 
 def call(command: Sequence[str], stdin: str = "", timeout_s: float = 120) -> str:
-    """Run a program and return its output."""
-    return _run_apart(command, input=stdin, stdout=subprocess.PIPE, timeout=timeout_s)
+    """Run a program and return its output. Raises `HostError` if it fails."""
+    return _run_in_new_session(command, input=stdin, stdout=subprocess.PIPE, timeout=timeout_s)
 
 
-def launch(command: Sequence[str], log: Path) -> None:
+def start_detached(command: Sequence[str], log: Path) -> None:
     """Start a program that outlives this process."""
     with log.open("w") as output:
-        _run_apart(["setsid", "--fork", *command], stdin=subprocess.DEVNULL, stdout=output, cwd="/")
+        detached = ["setsid", "--fork", *command]
+        _run_in_new_session(detached, stdin=subprocess.DEVNULL, stdout=output, cwd="/")
 
 
-def attach(command: Sequence[str]) -> int:
+def run_interactive(command: Sequence[str]) -> int:
     """Run a program on the user's terminal, and return its exit status as a shell would."""
     status = subprocess.call(command, env=environment())
-    return 128 - status if status < 0 else status
+    return _SIGNAL_STATUS_BASE - status if status < 0 else status
 
 
-def _run_apart(command: Sequence[str], **options: Any) -> str:
-    """In a session of its own: Ctrl-C does not reach the program, so it finishes its step."""
-    for _ in range(_TRIES_TO_START):
+def _run_in_new_session(command: Sequence[str], **options: Any) -> str:
+    """Run a program in its own session, so that Ctrl-C cannot interrupt it half-way."""
+    for _ in range(_MAX_START_ATTEMPTS):
         try:
-            done = subprocess.run(
+            result = subprocess.run(
                 command,
                 stderr=subprocess.STDOUT,
                 text=True,
@@ -57,10 +64,12 @@ def _run_apart(command: Sequence[str], **options: Any) -> str:
             )
         except (OSError, subprocess.TimeoutExpired) as error:
             raise HostError(f"{command[0]}: {error}") from None
-        output = done.stdout or ""
-        # Ctrl-C does reach a child that has yet to leave our session, and has done nothing so far.
-        if output or done.returncode != -signal.SIGINT:
+        output = result.stdout or ""
+        # Ctrl-C does reach a child that has not yet left our session. That child has done nothing,
+        # so it is safe to try again.
+        was_interrupted_at_start = result.returncode == -signal.SIGINT and not output
+        if not was_interrupted_at_start:
             break
-    if done.returncode:
-        raise HostError(output.strip() or f"{command[0]} ended with status {done.returncode}")
+    if result.returncode:
+        raise HostError(output.strip() or f"{command[0]} ended with status {result.returncode}")
     return output

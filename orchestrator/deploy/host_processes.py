@@ -1,6 +1,7 @@
-"""What runs on the host for a lab's sake, such as its Prometheus.
+"""Starts and stops what runs on the host for a lab, such as its Prometheus.
 
-Each is on record in a folder before it starts, so that it can be ended after any crash.
+Each process or container is recorded in a directory before it starts, so that it can be stopped
+after any crash.
 """
 
 import json
@@ -11,22 +12,25 @@ from contextlib import suppress
 from pathlib import Path
 
 from orchestrator.deploy import host_commands
-from orchestrator.deploy.docker_engine import address, engine
+from orchestrator.deploy.docker_engine import engine, engine_url
 from orchestrator.errors import HostError
 from orchestrator.linux.procfs import Process, end_processes
 
-# Where there is no /proc, only whoever started the process can end it.
+# Without /proc nothing is recorded, and only the object that started the process can stop it.
 _RECORD_THEN_RUN = '[ ! -e /proc/$$/stat ] || cat /proc/$$/stat >"$0" && exec "$@"'
-_GRACE_S = 10
+_SIGTERM_TIMEOUT_S = 10
+_LOG_LINES_SHOWN = 6
 
 
 class HostProcesses:
+    """The processes, and at most one container, that are recorded in one directory."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._children: dict[str, subprocess.Popen[bytes]] = {}
 
     def start(self, name: str, command: Sequence[str]) -> None:
-        """In a session of its own, so that neither Ctrl-C nor a closed terminal reaches it."""
+        """Start a process in its own session, where neither Ctrl-C nor a hang-up reaches it."""
         self.folder.mkdir(exist_ok=True)
         with (self.folder / f"{name}.log").open("wb") as log:
             self._children[name] = subprocess.Popen(
@@ -39,30 +43,36 @@ class HostProcesses:
             )
 
     def check(self, name: str) -> None:
-        """Raises `HostError` if one that this object started has ended."""
+        """Raise `HostError` if the process that this object started under that name has ended."""
         if self._children[name].poll() is not None:
             lines = (self.folder / f"{name}.log").read_text(errors="replace").splitlines()
-            raise HostError("\n".join([f"The lab's {name} did not start:", *lines[-6:]]))
+            tail = lines[-_LOG_LINES_SHOWN:]
+            raise HostError("\n".join([f"The lab's {name} did not start:", *tail]))
 
     def expect_container(self, name: str) -> None:
+        """Record a container that is about to be created."""
         self.folder.mkdir(exist_ok=True)
-        (self.folder / "container.draft").write_text(json.dumps([address(), name]))
-        (self.folder / "container.draft").replace(self.folder / "container.json")
+        temporary = self.folder / "container.draft"
+        temporary.write_text(json.dumps([engine_url(), name]))
+        temporary.replace(self.folder / "container.json")
 
     def end(self) -> None:
-        recorded = list(filter(None, map(Process.recorded_in, self.folder.glob("*.stat"))))
-        # Asked first, so that Prometheus closes its data in good order.
-        end_processes(recorded, signal.SIGTERM, _GRACE_S)
-        end_processes(recorded)
+        """Stop every recorded process, and remove the recorded container."""
+        processes = list(filter(None, map(Process.recorded_in, self.folder.glob("*.stat"))))
+        # SIGTERM comes first, so that Prometheus closes its database cleanly.
+        end_processes(processes, signal.SIGTERM, _SIGTERM_TIMEOUT_S)
+        end_processes(processes)
         for child in self._children.values():
             child.terminate()
             child.wait()
         self.remove_container()
 
     def remove_container(self) -> None:
-        """An engine that has gone away has taken the container with it."""
-        if (record := self.folder / "container.json").exists():
-            at, name = json.loads(record.read_text())
-            with suppress(HostError), engine(at) as docker:
+        """Remove the recorded container, if there is one."""
+        record = self.folder / "container.json"
+        if record.exists():
+            url, name = json.loads(record.read_text())
+            # If the engine is gone, so is the container.
+            with suppress(HostError), engine(url) as docker:
                 docker.api.remove_container(name, force=True, v=True)
             record.unlink(missing_ok=True)

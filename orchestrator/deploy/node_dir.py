@@ -1,4 +1,4 @@
-"""A node's own /run. The host sees the same folder, and talks to the node through it."""
+"""A node's own /run. The host sees the same directory, and talks to the node through it."""
 
 import json
 import mmap
@@ -12,27 +12,40 @@ from typing import Any
 
 from orchestrator.resources import content_of
 
-_HEARTBEAT_TIMEOUT_S = 10.0
-_FREED_AT_ONCE = 1 << 24
+_JOURNAL_FILE = "journal.jsonl"
+_MESSAGES_FILE = "mail.jsonl"
+_FLAG_REFRESH_TIMEOUT_S = 10.0
+_JOURNAL_FREE_STEP_BYTES = 1 << 24
 
 Files = dict[str, str | bytes | Path]
-"""By name: the content, or a file to copy."""
+"""Files by name. Each value is the content, or the path of a file to copy."""
 
 
 class NodeDir:
+    """One node's directory, seen from the host or, by default, from inside the node.
+
+    Besides the node's configuration, logs and process ids, it holds three channels:
+
+    - The journal carries reports from the node's program to the host.
+    - Messages go from the host to the node's program.
+    - A flag is a file that holds one number, such as `clock`. Either side may set one.
+    """
+
     def __init__(self, path: Path = Path("/run")) -> None:
         self.path = path
         self.config = path / "config"
         self.logs = path / "log"
         self.lab_file = self.config / "lab.yml"
         self._read_bytes: Counter[str] = Counter()
-        self._freed_bytes = 0
+        """How much of each file this object has read."""
+        self._freed_journal_bytes = 0
 
     def write_config(self, files: Files) -> None:
+        """Create the config directory, and write the files into it."""
         self.config.mkdir(parents=True)
         # FRR reads its files as its own user.
-        for folder in (self.path, self.config):
-            folder.chmod(0o755)
+        for directory in (self.path, self.config):
+            directory.chmod(0o755)
         for name, content in files.items():
             if isinstance(content, Path):
                 shutil.copyfile(content, self.config / name)
@@ -40,99 +53,111 @@ class NodeDir:
                 (self.config / name).write_bytes(content_of(content))
             (self.config / name).chmod(0o644)
 
+    def daemons(self) -> dict[str, int]:
+        """Return the daemons that should be running, with their process ids inside the node."""
+        pids = {}
+        for path in (self.path / "pids").glob("*"):
+            # An event may be killing or starting the controller at this moment.
+            with suppress(FileNotFoundError, ValueError):
+                pids[path.name] = int(path.read_text())
+        return pids
+
     def dead_daemons(self) -> list[str]:
+        """Return the names of the daemons that have exited unexpectedly."""
         return sorted(path.name for path in (self.path / "exited").glob("*"))
 
     def exit_status(self, daemon: str) -> str:
-        """As the shell gives it. Empty in the instant before it is written."""
+        """Return a dead daemon's exit status as the shell gives it, or "" if not yet written."""
         return (self.path / "exited" / daemon).read_text().strip()
-
-    def daemons(self) -> dict[str, int]:
-        """Those that should be running, with their process ids inside the node."""
-        found = {}
-        for path in (self.path / "pids").glob("*"):
-            # An event may be killing or starting the controller just now.
-            with suppress(FileNotFoundError, ValueError):
-                found[path.name] = int(path.read_text())
-        return found
-
-    def is_cut(self, port: int) -> bool:
-        return self.cut_mark(port).exists()
-
-    def cut_mark(self, port: int) -> Path:
-        """While this file exists, the node keeps that wire down."""
-        return self.path / "cut" / str(port)
-
-    def versions(self) -> dict[str, str]:
-        """What the node's programs said of themselves."""
-        said = {path.name: path.read_text() for path in self.path.glob("versions/*")}
-        found = {name: re.search(r"\d+\.\d+[\w.]*", text) for name, text in said.items()}
-        return {name: version[0] for name, version in found.items() if version}
 
     def log_tail(self, daemon: str, lines: int = 8) -> str:
         text = (self.logs / f"{daemon}.log").read_text(errors="replace")
         return "\n".join(text.splitlines()[-lines:])
 
+    def versions(self) -> dict[str, str]:
+        """Return the version that each of the node's programs printed, by the program's name."""
+        versions = {}
+        for path in self.path.glob("versions/*"):
+            if match := re.search(r"\d+\.\d+[\w.]*", path.read_text()):
+                versions[path.name] = match[0]
+        return versions
+
+    def is_cut(self, port: int) -> bool:
+        """Return whether an injected failure is holding this port down."""
+        return self.cut_mark(port).exists()
+
+    def cut_mark(self, port: int) -> Path:
+        """Return the path of the file that, while it exists, makes the node keep the port down."""
+        return self.path / "cut" / str(port)
+
     def report(self, kind: str, entry: dict[str, Any]) -> None:
-        """Append to the journal, from inside the node."""
-        self._append("journal.jsonl", [kind, entry])
+        """Append a report to the journal, from inside the node."""
+        self._append_json(_JOURNAL_FILE, [kind, entry])
 
     def new_reports(self) -> list[tuple[str, dict[str, Any]]]:
-        return [tuple(json.loads(line)) for line in self.new_lines("journal.jsonl")]
+        """Return the kind and the content of each report since the last call."""
+        return [tuple(json.loads(line)) for line in self.new_lines(_JOURNAL_FILE)]
 
     def free_read_reports(self) -> None:
-        """Give the memory back. Only for the journal's one reader, since it leaves zeros."""
-        size = self._read_bytes["journal.jsonl"] // _FREED_AT_ONCE * _FREED_AT_ONCE
-        if size > self._freed_bytes:
-            self._freed_bytes = size
-            # A file system that cannot make holes keeps the bytes.
+        """Free the memory of the part of the journal that this object has read.
+
+        That part turns into zeros, so call this only if the journal has no other reader.
+        """
+        read_bytes = self._read_bytes[_JOURNAL_FILE]
+        size = read_bytes - read_bytes % _JOURNAL_FREE_STEP_BYTES
+        if size > self._freed_journal_bytes:
+            self._freed_journal_bytes = size
+            # A file system that cannot punch holes keeps the bytes.
             with (
                 suppress(OSError),
-                (self.path / "journal.jsonl").open("r+b") as file,
+                (self.path / _JOURNAL_FILE).open("r+b") as file,
                 mmap.mmap(file.fileno(), size) as mapped,
             ):
                 mapped.madvise(mmap.MADV_REMOVE)
 
-    def mail(self, entry: dict[str, Any]) -> None:
+    def mail(self, message: dict[str, Any]) -> None:
         """Leave a message for the node's program."""
-        self._append("mail.jsonl", entry)
+        self._append_json(_MESSAGES_FILE, message)
 
     def new_mail(self) -> list[dict[str, Any]]:
-        return [json.loads(line) for line in self.new_lines("mail.jsonl")]
+        """Return the messages since the last call."""
+        return [json.loads(line) for line in self.new_lines(_MESSAGES_FILE)]
+
+    def give(self, name: str, value: float = 0.0) -> None:
+        """Set a flag atomically. Setting it again refreshes it, as a sign of life."""
+        temporary = self.path / f".{name}"
+        temporary.write_text(repr(value))
+        temporary.replace(self.path / name)
+
+    def revoke(self, name: str) -> None:
+        """Clear a flag."""
+        (self.path / name).unlink(missing_ok=True)
+
+    def order(self, name: str) -> float | None:
+        """Return a flag's value, or None if it is not set."""
+        try:
+            return float((self.path / name).read_text())
+        except FileNotFoundError:
+            return None
+
+    def is_upheld(self, name: str) -> bool:
+        """Return whether a flag is set and was refreshed lately, so that its writer still lives."""
+        try:
+            return time.time() - (self.path / name).stat().st_mtime < _FLAG_REFRESH_TIMEOUT_S
+        except FileNotFoundError:
+            return False
 
     def new_lines(self, name: str) -> list[bytes]:
-        """The whole lines that a file has gained since this object last asked."""
+        """Return the complete lines that a file has gained since this object last read it."""
         try:
             with (self.path / name).open("rb") as file:
                 file.seek(self._read_bytes[name])
                 *lines, _unfinished = file.read().split(b"\n")
         except FileNotFoundError:
             return []
-        self._read_bytes[name] += sum(map(len, lines)) + len(lines)
+        self._read_bytes[name] += sum(len(line) + 1 for line in lines)
         return lines
 
-    def _append(self, name: str, entry: object) -> None:
+    def _append_json(self, name: str, value: object) -> None:
         with (self.path / name).open("ab", buffering=0) as file:
-            file.write(json.dumps(entry).encode() + b"\n")
-
-    def give(self, order: str, value: float = 0.0) -> None:
-        """Leave an order for the node. Giving it again is a sign of life."""
-        draft = self.path / f".{order}"
-        draft.write_text(repr(value))
-        draft.replace(self.path / order)
-
-    def revoke(self, order: str) -> None:
-        (self.path / order).unlink(missing_ok=True)
-
-    def order(self, name: str) -> float | None:
-        try:
-            return float((self.path / name).read_text())
-        except FileNotFoundError:
-            return None
-
-    def is_upheld(self, order: str) -> bool:
-        """Whether the order stands, and whoever gave it still lives."""
-        try:
-            return time.time() - (self.path / order).stat().st_mtime < _HEARTBEAT_TIMEOUT_S
-        except FileNotFoundError:
-            return False
+            file.write(json.dumps(value).encode() + b"\n")

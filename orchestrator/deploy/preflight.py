@@ -1,6 +1,6 @@
-"""Finds out what this machine can do, and the cure for what it cannot.
+"""Checks, before anything is deployed, that this machine can run a live lab and has room for it.
 
-MERGED: Refuses a lab that this machine has no room for, before anything is deployed.
+Every check that fails comes with a hint on how to fix it.
 """
 
 import os
@@ -8,6 +8,7 @@ import re
 import shutil
 import sys
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,9 +18,9 @@ from orchestrator.deploy.lab_dir import LABS_DIR
 from orchestrator.errors import HostError
 from orchestrator.linux.procfs import available_memory_bytes
 
-_SUITE_FOLDERS = {"frr": ("/usr/lib/frr", "/usr/libexec/frr"), "quagga": ("/usr/lib/quagga",)}
+_SUITE_DIRS = {"frr": ("/usr/lib/frr", "/usr/libexec/frr"), "quagga": ("/usr/lib/quagga",)}
 _SUITE_NAMES = {"frr": "FRR", "quagga": "Quagga"}
-_KERNEL_NEEDS = {
+_KERNEL_FEATURE_TESTS = {
     "veth": "ip link add name one type veth peer name two",
     "HTB": "tc qdisc add dev lo root htb",
     "u32 and mirred": "tc qdisc add dev lo clsact && tc filter add dev lo ingress "
@@ -27,100 +28,180 @@ _KERNEL_NEEDS = {
     "tap": "ip tuntap add dev three mode tap",
     "VXLAN": "ip link add name four type vxlan id 1 dstport 4789",
 }
+
+# Estimates of what a lab uses.
 _MIB = 1 << 20
-_MEMORY_BYTES = {NodeKind.ROUTER: 16 * _MIB, NodeKind.SWITCH: 42 * _MIB}
-_PYTHON_BYTES = 150 * _MIB
-_ROUTE_BYTES = 4096
-"""What one router spends on knowing of one wire."""
-_FOLDER_BYTES = _MIB // 4
-_TASKS = 30
+_NODE_MEMORY_BYTES = {
+    NodeKind.ROUTER: 16 * _MIB,
+    NodeKind.SWITCH: 42 * _MIB,
+    NodeKind.CONTROLLER: 150 * _MIB,
+    NodeKind.TESTER: 150 * _MIB,
+}
+_ROUTE_MEMORY_BYTES = 4096
+"""The routing state that each node holds for each veth pair of the lab."""
+_NODE_DIR_BYTES = _MIB // 4
+_TASKS_PER_NODE = 30
 
 
 @dataclass(frozen=True)
 class PreflightResult:
+    """The outcome of checking one requirement."""
+
     subject: str
     ok: bool
     detail: str
     cure: str = ""
+    """What the user should do if the check has failed."""
     is_version: bool = False
+    """Whether `detail` is the subject's version, which a run records in its result."""
+
+    @classmethod
+    def failure(cls, subject: str, detail: str, hint: str) -> "PreflightResult":
+        return cls(subject, ok=False, detail=detail, cure=hint)
+
+    @classmethod
+    def version(cls, subject: str, version: str) -> "PreflightResult":
+        """Return the result of a check that passed, and that found this version."""
+        return cls(subject, ok=True, detail=version, is_version=True)
 
 
-def examine_account() -> PreflightResult:
-    if sys.platform != "linux":
-        return PreflightResult(
-            "Linux", False, sys.platform, "Use Linux, or `wattlab simulate` here."
-        )
-    if os.geteuid() != 0:
-        return PreflightResult(
-            "root", False, "not root", "Run this with sudo, or use `wattlab simulate`."
-        )
-    return PreflightResult("root", True, "running as root")
+def check_common_requirements() -> list[PreflightResult]:
+    """Check what every runtime needs."""
+    results = [
+        _check_root(),
+        examine_program("iproute2", "iproute2", "ip", "tc", "bridge", version_flag="-V"),
+        examine_program("util-linux", "util-linux", "unshare", "nsenter", "setsid"),
+    ]
+    # Testing the kernel takes all of the above.
+    if all(result.ok for result in results):
+        results.append(_check_kernel())
+    return results
 
 
 def examine_program(
-    subject: str, package: str, *programs: str, flag: str = "--version"
+    subject: str, package: str, *programs: str, version_flag: str = "--version"
 ) -> PreflightResult:
-    cure = _cure(package)
+    """Check that all the programs of a Debian package are installed, and that the first runs."""
+    hint = _install_hint(package)
     if missing := [program for program in programs if not host_commands.which(program)]:
-        return PreflightResult(subject, False, f"{', '.join(missing)} not found", cure)
+        return PreflightResult.failure(subject, f"{', '.join(missing)} not found", hint)
     try:
-        output = host_commands.call([programs[0], flag])
+        output = host_commands.call([programs[0], version_flag])
     except HostError as error:
-        return PreflightResult(subject, False, f"{programs[0]} does not run: {error}", cure)
+        return PreflightResult.failure(subject, f"{programs[0]} does not run: {error}", hint)
     version = re.search(r"\d+\.\d+[\w.]*", output)
-    return PreflightResult(subject, True, version[0] if version else "unknown", is_version=True)
+    return PreflightResult.version(subject, version[0] if version else "unknown")
 
 
 def examine_suite(suite: str) -> PreflightResult:
-    """Both suites call their programs zebra and ospfd. Quagga's versions end at 1."""
-    for folder in (*_SUITE_FOLDERS[suite], *host_commands.environment()["PATH"].split(os.pathsep)):
-        if host_commands.which(f"{folder}/ospfd"):
-            found = examine_program(
-                _SUITE_NAMES[suite], suite, f"{folder}/ospfd", f"{folder}/zebra"
-            )
-            if found.ok and found.detail.startswith(("0.", "1.")) == (suite == "quagga"):
-                return found
-    cure = "Put its programs on PATH" if suite == "quagga" else _cure("frr")
-    return PreflightResult(_SUITE_NAMES[suite], False, "ospfd not found", f"{cure.rstrip('.')}.")
+    """Check that the routing suite, `frr` or `quagga`, is installed.
 
-
-def examine_basics() -> list[PreflightResult]:
-    """What every runtime needs."""
-    findings = [
-        examine_account(),
-        examine_program("iproute2", "iproute2", "ip", "tc", "bridge", flag="-V"),
-        examine_program("util-linux", "util-linux", "unshare", "nsenter", "setsid"),
-    ]
-    return [*findings, *([examine_kernel()] if all(found.ok for found in findings) else [])]
-
-
-def _cure(package: str) -> str:
-    return f"Run `sudo scripts/setup`, or `sudo apt-get install {package}`."
-
-
-def examine_kernel() -> PreflightResult:
-    # One namespace for all is quicker. Only if that fails does it matter which need is not met.
-    if kernel_can(" && ".join(_KERNEL_NEEDS.values())):
-        return PreflightResult("kernel", True, os.uname().release, is_version=True)
-    if not kernel_can("true"):
-        cure = "In a container, grant NET_ADMIN, NET_RAW and SYS_ADMIN."
-        return PreflightResult("kernel", False, "cannot make a namespace", cure)
-    missing = [name for name, probe in _KERNEL_NEEDS.items() if not kernel_can(probe)]
-    has_tun = Path("/dev/net/tun").exists()
-    cure = "Install this kernel's extra modules." if has_tun else "Provide /dev/net/tun."
-    return PreflightResult("kernel", False, f"lacks {', '.join(missing)}", cure)
+    Both call their daemons zebra and ospfd. They differ in version: Quagga's are 0.x and 1.x.
+    """
+    name = _SUITE_NAMES[suite]
+    wants_quagga = suite == "quagga"
+    path_dirs = host_commands.environment()["PATH"].split(os.pathsep)
+    for directory in (*_SUITE_DIRS[suite], *path_dirs):
+        if host_commands.which(f"{directory}/ospfd"):
+            result = examine_program(name, suite, f"{directory}/ospfd", f"{directory}/zebra")
+            is_quagga = result.detail.startswith(("0.", "1."))
+            if result.ok and is_quagga == wants_quagga:
+                return result
+    hint = "Put its programs on PATH." if wants_quagga else _install_hint("frr")
+    return PreflightResult.failure(name, "ospfd not found", hint)
 
 
 def has_netem() -> bool:
-    return kernel_can("tc qdisc add dev lo root netem delay 1ms")
+    return _succeeds_in_new_namespace("tc qdisc add dev lo root netem delay 1ms")
 
 
 def has_ipv6() -> bool:
     return Path("/proc/sys/net/ipv6").exists()
 
 
-def kernel_can(script: str) -> bool:
-    """Try it, in a namespace that ends with the attempt."""
+def admit(blueprint: Blueprint) -> None:
+    """Raise `HostError` if the lab exceeds this machine's memory, /run or kernel limits."""
+    if shortages := list(_resource_shortages(blueprint)):
+        lines = [f"{blueprint.name} is too large for this machine:", *shortages]
+        raise HostError("\n  ".join(lines) + "\n`wattlab simulate` needs none of this.")
+
+
+def kernel_limit(key: str) -> int | None:
+    """Return the value of a sysctl, or None if it cannot be read."""
+    try:
+        return int(Path("/proc/sys", *key.split(".")).read_text())
+    except OSError:
+        return None
+
+
+def _resource_shortages(blueprint: Blueprint) -> Iterator[str]:
+    """Yield a message for each resource of which this machine has too little for the lab."""
+    node_count = len(blueprint.nodes)
+    kinds = Counter(node.kind for node in blueprint.nodes)
+    memory_bytes = sum(_NODE_MEMORY_BYTES[kind] * count for kind, count in kinds.items())
+    memory_bytes += node_count * len(blueprint.veths) * _ROUTE_MEMORY_BYTES
+    free_memory_bytes = available_memory_bytes()
+    if memory_bytes > free_memory_bytes:
+        yield (
+            f"memory: about {memory_bytes // _MIB} MiB are needed, {free_memory_bytes // _MIB} are "
+            "free. Free some, or use fewer nodes or fewer SDN nodes."
+        )
+
+    disk_bytes = node_count * _NODE_DIR_BYTES
+    for node in blueprint.nodes:
+        copied_files = (file for file in node.files.values() if isinstance(file, Path))
+        disk_bytes += sum(file.stat().st_size for file in copied_files)
+    run_dir = LABS_DIR.parent
+    free_disk_bytes = shutil.disk_usage(run_dir).free
+    if disk_bytes > free_disk_bytes:
+        suggested_mib = 2 * disk_bytes // _MIB + 256
+        yield (
+            f"{run_dir}: {disk_bytes // _MIB} MiB are needed, {free_disk_bytes // _MIB} are free. "
+            f"Enlarge it: `sudo mount -o remount,size={suggested_mib}M {run_dir}`."
+        )
+
+    required_limits = {
+        "user.max_net_namespaces": node_count,
+        "kernel.pid_max": node_count * _TASKS_PER_NODE,
+        "kernel.threads-max": node_count * _TASKS_PER_NODE,
+        # Each end of a veth pair has a neighbour entry for its peer, and OSPF's multicast address.
+        "net.ipv4.neigh.default.gc_thresh3": 2 * len(blueprint.veths),
+    }
+    for key, required in required_limits.items():
+        limit = kernel_limit(key)
+        if limit is not None and limit < required:
+            yield f"{key} is only {limit}. Raise it: `sudo sysctl -w {key}={2 * required}`."
+
+
+def _check_root() -> PreflightResult:
+    if sys.platform != "linux":
+        hint = "Use Linux for live labs, or use `wattlab simulate` here."
+        return PreflightResult.failure("Linux", sys.platform, hint)
+    if os.geteuid() != 0:
+        hint = "Run this with sudo, or use `wattlab simulate`."
+        return PreflightResult.failure("root", "not root", hint)
+    return PreflightResult("root", ok=True, detail="running as root")
+
+
+def _check_kernel() -> PreflightResult:
+    # Testing all features in one namespace is quicker. Only a failure needs them one by one.
+    if _succeeds_in_new_namespace(" && ".join(_KERNEL_FEATURE_TESTS.values())):
+        return PreflightResult.version("kernel", os.uname().release)
+    if not _succeeds_in_new_namespace("true"):
+        hint = "In a container, grant NET_ADMIN, NET_RAW and SYS_ADMIN."
+        return PreflightResult.failure("kernel", "cannot make a namespace", hint)
+    missing = [
+        feature
+        for feature, script in _KERNEL_FEATURE_TESTS.items()
+        if not _succeeds_in_new_namespace(script)
+    ]
+    has_tun = Path("/dev/net/tun").exists()
+    hint = "Install this kernel's extra modules." if has_tun else "Provide /dev/net/tun."
+    return PreflightResult.failure("kernel", f"lacks {', '.join(missing)}", hint)
+
+
+def _succeeds_in_new_namespace(script: str) -> bool:
+    """Run a shell script in a temporary network namespace, and return whether it succeeded."""
     try:
         host_commands.call(["unshare", "--net", "sh", "-c", script])
     except HostError:
@@ -128,44 +209,5 @@ def kernel_can(script: str) -> bool:
     return True
 
 
-def admit(blueprint: Blueprint) -> None:
-    kinds = Counter(node.kind for node in blueprint.nodes)
-    count = kinds.total()
-    memory = sum(_MEMORY_BYTES.get(kind, _PYTHON_BYTES) * nodes for kind, nodes in kinds.items())
-    memory += count * len(blueprint.wires) * _ROUTE_BYTES
-    files = (f for node in blueprint.nodes for f in node.files.values() if isinstance(f, Path))
-    space = count * _FOLDER_BYTES + sum(file.stat().st_size for file in files)
-
-    lacks = []
-    if memory > (free := available_memory_bytes()):
-        cure = "Free some, or use fewer nodes or fewer SDN nodes"
-        lacks.append(
-            f"memory: about {memory // _MIB} MiB are needed, {free // _MIB} are free. {cure}."
-        )
-    if space > (free := shutil.disk_usage(LABS_DIR.parent).free):
-        cure = (
-            f"Enlarge it: `sudo mount -o remount,size={2 * space // _MIB + 256}M {LABS_DIR.parent}`"
-        )
-        lacks.append(
-            f"{LABS_DIR.parent}: {space // _MIB} MiB are needed, {free // _MIB} are free. {cure}."
-        )
-    needs = {
-        "user.max_net_namespaces": count,
-        "kernel.pid_max": count * _TASKS,
-        "kernel.threads-max": count * _TASKS,
-        # Each wire has a neighbour at either end, and OSPF's multicast address beside it.
-        "net.ipv4.neigh.default.gc_thresh3": 2 * len(blueprint.wires),
-    }
-    for key, need in needs.items():
-        if (limit := kernel_limit(key)) is not None and limit < need:
-            lacks.append(f"{key}: is {limit}. Raise it: `sudo sysctl -w {key}={2 * need}`.")
-    if lacks:
-        lines = [f"{blueprint.name} is too large for this machine:", *lacks]
-        raise HostError("\n  ".join(lines) + "\n`wattlab simulate` needs none of this.")
-
-
-def kernel_limit(key: str) -> int | None:
-    try:
-        return int(Path("/proc/sys", *key.split(".")).read_text())
-    except OSError:
-        return None
+def _install_hint(package: str) -> str:
+    return f"Run `sudo scripts/setup`, or `sudo apt-get install {package}`."

@@ -1,6 +1,6 @@
-"""The pure step from a lab to its blueprint.
+"""Turns a lab into a blueprint: each node's configuration files and sysctls, and the veth pairs.
 
-MERGED: Kernel options of a node's namespace. A runtime sets them before the node has any wire.
+This step changes nothing on the machine.
 """
 
 import json
@@ -15,15 +15,15 @@ import jinja2
 from orchestrator import resources
 from orchestrator.control.forwarding_rules import INITIAL_TTL, MAX_HOPS
 from orchestrator.control.planner import Planner
-from orchestrator.deploy import addressing as net
-from orchestrator.deploy.addressing import MOST_LINKS, Addressing, DeployedNode
+from orchestrator.deploy import addressing as addressing_module
+from orchestrator.deploy.addressing import CONTROLLER, MAX_LINKS, TESTER, Addressing, DeployedNode
 from orchestrator.deploy.blueprint import (
     LINK_MTU,
     Blueprint,
     NodeBlueprint,
     NodeKind,
     RunMode,
-    Wire,
+    VethPair,
 )
 from orchestrator.deploy.node_dir import Files
 from orchestrator.errors import InputError
@@ -33,14 +33,18 @@ from orchestrator.model.network import Link
 from orchestrator.model.plan import Tunnel
 from orchestrator.model.traffic_shape import FIRST_HOST
 
-_FRAME_BYTES = LINK_MTU + 14
-_BURST_S = 0.01
-_COMMON_FILES = {
+_ETH_HLEN = 14
+_MAX_FRAME_BYTES = LINK_MTU + _ETH_HLEN
+_MIN_SHAPER_RATE_BPS = 1000
+_SHAPER_BURST_S = 0.01
+
+# The template of each file in a node's /run/config, without its ending `.j2`.
+_COMMON_TEMPLATES = {
     "common.sh": "configs/nodes/common.sh",
     "hosts": "configs/nodes/hosts",
     "idle.sh": "configs/nodes/idle.sh",
 }
-_ROUTER_FILES = {
+_ROUTER_TEMPLATES = {
     "start.sh": "configs/nodes/router.sh",
     "wire.sh": "configs/nodes/wire.sh",
     "addresses.ip": "configs/nodes/addresses.ip",
@@ -49,180 +53,257 @@ _ROUTER_FILES = {
     "ospfd.conf": "quagga_templates/ospfd.conf",
     "routing.sh": "quagga_templates/routing.sh",
 }
-_SWITCH_FILES = {
+_SWITCH_TEMPLATES = {
     "bridge.sh": "ovs_templates/bridge.sh",
     "taps.tc": "ovs_templates/taps.tc",
-    "linecard.sh": "ovs_templates/linecard.sh",
+    "port-sync.sh": "ovs_templates/port-sync.sh",
 }
-_WATCHDOG = {"watchdog.sh": "ovs_templates/watchdog.sh"}
-_CONTROLLER_FILES = {"control.sh": "configs/nodes/control.sh"}
-_EVERY_NODE = {
+_INBAND_SWITCH_TEMPLATES = {"watchdog.sh": "ovs_templates/watchdog.sh"}
+_CONTROLLER_TEMPLATES = {"control.sh": "configs/nodes/control.sh"}
+
+_COMMON_SYSCTLS = {
     "net.ipv4.ip_default_ttl": INITIAL_TTL,
 }
-_EVERY_INTERFACE = {
-    # Routes over a link without carrier are passed over at once, which is when tunnels take over.
+_ROUTER_INTERFACE_SYSCTLS = {
+    # Routes over a link without carrier are ignored at once, which lets the tunnels take over.
     "ignore_routes_with_linkdown": 1,
     "rp_filter": 0,
     "send_redirects": 0,
 }
-_ROUTER = {
+_ROUTER_SYSCTLS = {
     # OSPF joins a multicast group on each link, and the default allows only 20.
-    "net.ipv4.igmp_max_memberships": 2 * MOST_LINKS,
+    "net.ipv4.igmp_max_memberships": 2 * MAX_LINKS,
     **{
         f"net.ipv4.conf.{scope}.{key}": value
         for scope in ("all", "default")
-        for key, value in _EVERY_INTERFACE.items()
+        for key, value in _ROUTER_INTERFACE_SYSCTLS.items()
     },
 }
-# Both ends of a TCP flow are in the tester, so what arrives comes from an address of its own.
-_TCP_HOSTS = {
+# Both ends of a TCP flow are in the tester, so it receives packets from its own addresses.
+_TCP_HOST_SYSCTLS = {
     "net.ipv4.conf.all.accept_local": 1,
     "net.ipv4.conf.all.rp_filter": 0,
     "net.ipv4.conf.default.rp_filter": 0,
 }
-# Containerlab turns IPv6 on. Without a link-local address it at least stays silent.
-_SILENT_IPV6 = {"net.ipv6.conf.default.addr_gen_mode": 1}
+# A control connection that was cut off retransmits at short intervals, with no exponential backoff.
+_INBAND_SYSCTLS = {"net.ipv4.tcp_thin_linear_timeouts": 1}
+# Containerlab turns IPv6 on. Without a link-local address, it at least sends no packets.
+_NO_IPV6_LINK_LOCAL_SYSCTLS = {"net.ipv6.conf.default.addr_gen_mode": 1}
+
+_Context = dict[str, Any]
+"""The variables of a Jinja template."""
 
 
 @dataclass(frozen=True)
-class Shaping:
+class _Shaping:
+    """The settings of a link's HTB shaper, for configs/nodes/shaping.tc.j2."""
+
     rate_bps: int
     burst_bytes: int
     queue: str
+    """The leaf qdisc and its options, as `tc` takes them."""
 
 
 def build_blueprint(
     planner: Planner, *, netem: bool = False, ipv6: bool = True, mode: RunMode = RunMode.TIMED
 ) -> Blueprint:
-    """`netem` and `ipv6` say what the kernel has."""
+    """Render every node of the planner's lab. `netem` and `ipv6` say what the kernel supports."""
     lab = planner.lab
     addressing = Addressing(lab.network)
-    _check_hops(planner)
-    sites = list(addressing.sites.values())
-    shared = {
-        "net": net,
-        "sites": sites,
-        "host_names": {name.lower() for site in sites for name in site.host_names},
-        "switches": addressing.switches,
-        "controllers": addressing.controllers,
-        "family": lab.family,
-        "reaches_by_rules": lab.family in (Family.IN_BAND, Family.FLOWS),
-        "timers": lab.timers,
-        "mode": mode,
-        "is_abrupt": lab.family is Family.HYBRID and planner.conduct.shutdown == "abrupt",
-        "prioritises": lab.prioritises,
-        "tcp_hosts": _tcp_hosts(lab, addressing),
-        "ttl": INITIAL_TTL,
-        "mtu": LINK_MTU,
-        "frame_bytes": _FRAME_BYTES,
-        "shaping": {link: _shaping(lab, link, netem) for link in lab.network.links},
-    }
-    common = _render(_COMMON_FILES, shared)
-    brief = _controllers_brief(planner) if addressing.switches else {}
+    _check_route_lengths(planner)
+    lab_context = _lab_context(planner, addressing, netem=netem, mode=mode)
+    common_files = _render(_COMMON_TEMPLATES, lab_context)
+    controller_inputs = _controller_inputs(planner) if addressing.switches else {}
 
     nodes: list[NodeBlueprint] = []
-    for site in sites:
-        is_controller = site in addressing.controllers
-        is_legacy = not (site.is_switch or is_controller)
-        kind = NodeKind.SWITCH if site.is_switch else NodeKind.ROUTER
-        image = lab.routing.image if is_legacy else None
-        own = {
-            "site": site,
-            "suite": lab.routing.suite if is_legacy else "frr",
+    for node in addressing.sites.values():
+        is_controller = node in addressing.controllers
+        is_legacy_router = not (node.is_switch or is_controller)
+        kind = NodeKind.SWITCH if node.is_switch else NodeKind.ROUTER
+        image = lab.routing.image if is_legacy_router else None
+        # In band, this is the controller that the switch connects to.
+        own_controller = addressing.sites.get(planner.homes.get(node.name, ""))
+        node_context = {
+            "site": node,
+            "suite": lab.routing.suite if is_legacy_router else "frr",
             "has_own_image": bool(image),
-            "reports_versions": all(node.kind is not kind for node in nodes),
-            "home": addressing.sites.get(planner.homes.get(site.name, "")),
-            **_tunnels(addressing, site, planner.tunnels),
+            # Only the first node of each kind records the versions of its programs.
+            "reports_versions": all(earlier.kind is not kind for earlier in nodes),
+            "home": own_controller,
+            **_tunnel_context(addressing, node, planner.tunnels),
         }
-        templates = _ROUTER_FILES | (_SWITCH_FILES if site.is_switch else {})
-        templates |= _WATCHDOG if own["home"] else _CONTROLLER_FILES if is_controller else {}
-        files = common | _render(templates, shared | own) | (brief if is_controller else {})
-        options = sysctls(lab, routes=True, forwards=not is_controller, ipv6=ipv6)
-        nodes.append(NodeBlueprint(site.id, site.name, kind, files, options, image))
+        templates = dict(_ROUTER_TEMPLATES)
+        if node.is_switch:
+            templates |= _SWITCH_TEMPLATES
+        if own_controller:
+            templates |= _INBAND_SWITCH_TEMPLATES
+        elif is_controller:
+            templates |= _CONTROLLER_TEMPLATES
+        files = common_files | _render(templates, lab_context | node_context)
+        if is_controller:
+            files |= controller_inputs
+        sysctls = _sysctls(lab, runs_ospf=True, forwards=not is_controller, ipv6=ipv6)
+        nodes.append(
+            NodeBlueprint(
+                id=node.id, name=node.name, kind=kind, files=files, sysctls=sysctls, image=image
+            )
+        )
 
-    others: dict[NodeKind, Files] = {NodeKind.TESTER: {**pack_lab(lab)}}
+    # The nodes that are not part of the topology.
+    extra_nodes: dict[NodeKind, Files] = {NodeKind.TESTER: {**pack_lab(lab)}}
     if addressing.switches and not addressing.controllers:
-        others[NodeKind.CONTROLLER] = brief | _render(_CONTROLLER_FILES, shared)
-    for kind, files in others.items():
-        files |= common | _render({"start.sh": f"configs/nodes/{kind}.sh"}, shared)
-        options = sysctls(lab, routes=False, forwards=False, ipv6=ipv6)
-        nodes.append(NodeBlueprint(kind.value, kind.value, kind, files, options))
-    return Blueprint(lab.name, tuple(nodes), _wires(lab, addressing))
+        scripts = _render(_CONTROLLER_TEMPLATES, lab_context)
+        extra_nodes[NodeKind.CONTROLLER] = controller_inputs | scripts
+    for kind, files in extra_nodes.items():
+        files |= common_files | _render({"start.sh": f"configs/nodes/{kind}.sh"}, lab_context)
+        sysctls = _sysctls(lab, runs_ospf=False, forwards=False, ipv6=ipv6)
+        nodes.append(
+            NodeBlueprint(id=kind.value, name=kind.value, kind=kind, files=files, sysctls=sysctls)
+        )
+    return Blueprint(lab.name, tuple(nodes), _veth_pairs(lab, addressing))
 
 
-def _check_hops(planner: Planner) -> None:
+def _check_route_lengths(planner: Planner) -> None:
+    """Raise `InputError` if a route of the first plan has more hops than the TTL allows."""
     if len(planner.lab.network.links) <= MAX_HOPS:
         return
     for route in planner.first_plan.routes:
         if len(route.hops()) > MAX_HOPS:
             raise InputError(
                 f"The route from {route.source} to {route.target} has {len(route.hops())} hops, "
-                f"and a packet's TTL lasts for {MAX_HOPS}. Shorten it, or use `wattlab simulate`."
+                f"but a packet's TTL allows only {MAX_HOPS}. Shorten it, or use `wattlab simulate`."
             )
 
 
-def _controllers_brief(planner: Planner) -> Files:
-    """The lab without its timeline, and the plans that were made for it."""
+def _lab_context(
+    planner: Planner, addressing: Addressing, *, netem: bool, mode: RunMode
+) -> _Context:
+    """Return the template variables that are the same for every node."""
     lab = planner.lab
-    known = replace(lab, events=(), expectations=(), shape=replace(lab.shape, replay=None))
-    return {**pack_lab(known), "prepared.json": json.dumps(planner.prepared())}
+    nodes = list(addressing.sites.values())
+    return {
+        "net": addressing_module,
+        "sites": nodes,
+        "host_names": {name.lower() for node in nodes for name in node.host_names},
+        "switches": addressing.switches,
+        "controllers": addressing.controllers,
+        "family": lab.family,
+        # Whether the switches' rules, and not OSPF, also carry a node's own packets.
+        "reaches_by_rules": lab.family in (Family.IN_BAND, Family.FLOWS),
+        "timers": lab.timers,
+        "mode": mode,
+        "is_abrupt": lab.family is Family.HYBRID and planner.conduct.shutdown == "abrupt",
+        "prioritises": lab.prioritises,
+        "tcp_hosts": _tcp_host_addresses(lab, addressing),
+        "ttl": INITIAL_TTL,
+        "mtu": LINK_MTU,
+        "frame_bytes": _MAX_FRAME_BYTES,
+        "shaping": {link: _shaping(lab, link, netem) for link in lab.network.links},
+    }
 
 
-def _tcp_hosts(lab: Lab, addressing: Addressing) -> dict[DeployedNode, list[IPv4Address]]:
-    """The addresses of the tester's kernel. For UDP it writes whole frames, and needs none."""
+def _tunnel_context(
+    addressing: Addressing, node: DeployedNode, tunnels: Sequence[Tunnel]
+) -> _Context:
+    """Return the template variables for the tunnels that start or end at a node."""
+    nodes = addressing.sites
+    outgoing = [
+        (nodes[tunnel.destination], nodes[tunnel.endpoint])
+        for tunnel in tunnels
+        if tunnel.node == node.name
+    ]
+    distinct_endpoints = {endpoint.name: endpoint for _, endpoint in outgoing}
+    return {
+        "tunnels": outgoing,
+        "endpoints": list(distinct_endpoints.values()),
+        "has_tunnel": any(node.name in (tunnel.node, tunnel.endpoint) for tunnel in tunnels),
+    }
+
+
+def _controller_inputs(planner: Planner) -> Files:
+    """Return the controller's copy of the lab, and the plans that were computed in advance.
+
+    The copy has no events, expectations or capture, so the controller cannot know what is coming.
+    """
+    lab = planner.lab
+    stripped = replace(lab, events=(), expectations=(), shape=replace(lab.shape, replay=None))
+    return {**pack_lab(stripped), "prepared.json": json.dumps(planner.prepared())}
+
+
+def _tcp_host_addresses(lab: Lab, addressing: Addressing) -> dict[DeployedNode, list[IPv4Address]]:
+    """Return the host addresses that the tester's kernel needs at each node.
+
+    For UDP it needs none, because the tester writes whole frames.
+    """
     if not lab.shape.is_tcp:
         return {}
     return {
-        site: [site.prefix[FIRST_HOST + n] for n in range(max(1, node.hosts))]
-        for node, site in zip(lab.network.nodes, addressing.sites.values(), strict=True)
+        deployed: [deployed.prefix[FIRST_HOST + host] for host in range(max(1, node.hosts))]
+        for node, deployed in zip(lab.network.nodes, addressing.sites.values(), strict=True)
     }
 
 
-def _wires(lab: Lab, addressing: Addressing) -> tuple[Wire, ...]:
-    sites, wires = addressing.sites, []
+def _veth_pairs(lab: Lab, addressing: Addressing) -> tuple[VethPair, ...]:
+    """Return the topology's links, then the tester's links, then the out-of-band control links."""
+    nodes = addressing.sites
+    veths = []
     for link in lab.network.links:
-        forth, back = map(addressing.port, lab.network.arcs_of(link))
-        wires.append(Wire(sites[link.a].id, forth.wire, sites[link.b].id, back.wire))
-    wires += [Wire(s.id, s.host.wire, net.TESTER, s.far_interface) for s in sites.values()]
+        port_a, port_b = map(addressing.port, lab.network.arcs_of(link))
+        veths.append(
+            VethPair(
+                a=nodes[link.a].id,
+                a_interface=port_a.wire,
+                b=nodes[link.b].id,
+                b_interface=port_b.wire,
+            )
+        )
+    veths += [
+        VethPair(a=node.id, a_interface=node.host.wire, b=TESTER, b_interface=node.far_interface)
+        for node in nodes.values()
+    ]
     if not addressing.controllers:
-        wires += [
-            Wire(s.id, "control", net.CONTROLLER, s.far_interface) for s in addressing.switches
+        veths += [
+            VethPair(a=node.id, a_interface="control", b=CONTROLLER, b_interface=node.far_interface)
+            for node in addressing.switches
         ]
-    return tuple(wires)
+    return tuple(veths)
 
 
-def _shaping(lab: Lab, link: Link, netem: bool) -> Shaping:
-    rate_bps = max(1000, round(link.capacity_bps * lab.emulation.scale))
-    limit = lab.emulation.buffer_of(link)
-    queue = f"pfifo limit {limit}"
+def _shaping(lab: Lab, link: Link, netem: bool) -> _Shaping:
+    rate_bps = max(_MIN_SHAPER_RATE_BPS, round(link.capacity_bps * lab.emulation.scale))
+    burst_bytes = max(2 * _MAX_FRAME_BYTES, round(rate_bps * _SHAPER_BURST_S / 8))
+    limit_packets = lab.emulation.buffer_of(link)
+    queue = f"pfifo limit {limit_packets}"
     if netem and link.delay_s:
-        # Packets on the wire count against netem's limit too.
-        limit += round(link.delay_s * lab.emulation.packets_per_s(link.capacity_bps))
-        queue = f"netem delay {round(link.delay_s * 1e6)}us limit {limit}"
-    return Shaping(rate_bps, max(2 * _FRAME_BYTES, round(rate_bps * _BURST_S / 8)), queue)
+        # Packets in flight count against netem's limit too.
+        limit_packets += round(link.delay_s * lab.emulation.packets_per_s(link.capacity_bps))
+        queue = f"netem delay {round(link.delay_s * 1e6)}us limit {limit_packets}"
+    return _Shaping(rate_bps, burst_bytes, queue)
 
 
-def _tunnels(
-    addressing: Addressing, site: DeployedNode, tunnels: Sequence[Tunnel]
-) -> dict[str, Any]:
-    sites = addressing.sites
-    own = [(sites[t.destination], sites[t.endpoint]) for t in tunnels if t.node == site.name]
+def _sysctls(lab: Lab, *, runs_ospf: bool, forwards: bool, ipv6: bool) -> dict[str, int]:
+    """Return the sysctls of a node's namespace. A runtime sets them before it adds any veth."""
+    sysctls = _COMMON_SYSCTLS | {"net.ipv4.ip_forward": int(forwards)}
+    if runs_ospf:
+        sysctls |= _ROUTER_SYSCTLS
+    elif lab.shape.is_tcp:
+        sysctls |= _TCP_HOST_SYSCTLS
+    if lab.network.controllers:
+        sysctls |= _INBAND_SYSCTLS
+    if ipv6:
+        sysctls |= _NO_IPV6_LINK_LOCAL_SYSCTLS
+    return sysctls
+
+
+def _render(templates: dict[str, str], context: _Context) -> Files:
     return {
-        "tunnels": own,
-        "endpoints": list({endpoint.name: endpoint for _, endpoint in own}.values()),
-        "has_tunnel": any(site.name in (t.node, t.endpoint) for t in tunnels),
-    }
-
-
-def _render(templates: dict[str, str], context: dict[str, Any]) -> Files:
-    return {
-        name: _environment().get_template(f"{template}.j2").render(context)
+        name: _jinja_environment().get_template(f"{template}.j2").render(context)
         for name, template in templates.items()
     }
 
 
 @cache
-def _environment() -> jinja2.Environment:
+def _jinja_environment() -> jinja2.Environment:
     return jinja2.Environment(
         loader=jinja2.FileSystemLoader(resources.data_root()),
         undefined=jinja2.StrictUndefined,
@@ -231,12 +312,3 @@ def _environment() -> jinja2.Environment:
         keep_trailing_newline=True,
         auto_reload=False,
     )
-
-
-def sysctls(lab: Lab, *, routes: bool, forwards: bool, ipv6: bool) -> dict[str, int]:
-    options = _EVERY_NODE | {"net.ipv4.ip_forward": int(forwards)}
-    options |= _ROUTER if routes else _TCP_HOSTS if lab.shape.is_tcp else {}
-    if lab.network.controllers:
-        # A control connection that was cut off tries again at once, not at ever longer intervals.
-        options["net.ipv4.tcp_thin_linear_timeouts"] = 1
-    return options | (_SILENT_IPV6 if ipv6 else {})

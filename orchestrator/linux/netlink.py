@@ -1,9 +1,7 @@
-"""Sockets inside another process's network namespace.
+"""Reads the interfaces of another process's network namespace over rtnetlink, or takes one down.
 
-MERGED: The interfaces of one network namespace: their counters and queues, and taking one down.
-
-Only the few fields needed are decoded. A general netlink library decodes them all, and twice a
-second on every node that takes the processor time the lab's packets need.
+Only the few fields that are needed are decoded. A general netlink library decodes them all. Done
+twice a second on every node, that would take the CPU time that the lab's packets need.
 """
 
 import ctypes
@@ -14,36 +12,59 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
+# <linux/sched.h>
 _CLONE_NEWNET = 0x40000000
-_HEADER = struct.Struct("IHHII")
-_LINK = struct.Struct("BxHiII")
-_QDISC = struct.Struct("B3xiIII")
-_QUEUE_STATS = struct.Struct("12xI12xI")
-_RTM_GETLINK, _RTM_SETLINK, _RTM_GETQDISC = 18, 19, 38
-_NLMSG_ERROR, _NLMSG_DONE = 2, 3
-_DUMP_REQUEST, _ANSWERED_REQUEST = 0x301, 0x5
-_IFLA_IFNAME, _IFLA_STATS64, _IFLA_CARRIER_CHANGES, _TCA_STATS = 3, 23, 35, 3
-_IFF_UP, _IFF_LOWER_UP = 0x1, 0x10000
 
+# <linux/netlink.h>
+_NLMSGHDR = struct.Struct("IHHII")
+"""nlmsg_len, nlmsg_type, nlmsg_flags, nlmsg_seq, nlmsg_pid."""
+_NLMSGERR = struct.Struct("i")
+"""error: a negative errno, or 0 for an acknowledgement."""
+_NLMSG_ERROR = 2
+_NLMSG_DONE = 3
+_NLM_F_REQUEST = 0x1
+_NLM_F_ACK = 0x4
+_NLM_F_DUMP = 0x300
+_NLMSG_ALIGNTO = 4
 
-def socket_in(pid: int, family: int, kind: int, protocol: int = 0) -> socket.socket:
-    """A socket stays in the namespace where it was made, whichever thread uses it later."""
+# <linux/rtnetlink.h>
+_RTATTR = struct.Struct("HH")
+"""rta_len, rta_type."""
+_IFINFOMSG = struct.Struct("BxHiII")
+"""ifi_family, ifi_type, ifi_index, ifi_flags, ifi_change."""
+_TCMSG = struct.Struct("B3xiIII")
+"""tcm_family, tcm_ifindex, tcm_handle, tcm_parent, tcm_info."""
+_RTM_GETLINK = 18
+_RTM_SETLINK = 19
+_RTM_GETQDISC = 38
+_TCA_STATS = 3
 
-    def enter_and_open() -> socket.socket:
-        with Path(f"/proc/{pid}/ns/net").open("rb") as namespace:
-            if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), _CLONE_NEWNET):
-                raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
-        return socket.socket(family, kind, protocol)
+# <linux/pkt_sched.h>
+_TC_STATS = struct.Struct("12xI12xI")
+"""drops, qlen."""
+_TC_H_MAJ_SHIFT = 16
 
-    # A thread of its own enters the namespace, and ends there.
-    with ThreadPoolExecutor(1) as visitor:
-        return visitor.submit(enter_and_open).result()
+# <linux/if_link.h> and <linux/if.h>
+_RTNL_LINK_STATS64 = struct.Struct("8Q")
+"""The first fields, as in `_LinkStats`."""
+_IFLA_IFNAME = 3
+_IFLA_STATS64 = 23
+_IFLA_CARRIER_CHANGES = 35
+_IFF_UP = 0x1
+_IFF_LOWER_UP = 0x10000
+
+_DUMP_BUFFER_BYTES = 1 << 16
+_ACK_BUFFER_BYTES = 1 << 12
 
 
 @dataclass(frozen=True)
 class Interface:
+    """The state and the counters of one network interface."""
+
     up: bool
+    """Whether it is admin up."""
     carrier: bool
     carrier_changes: int
     tx_packets: int
@@ -52,85 +73,130 @@ class Interface:
     rx_dropped: int
     tx_dropped: int
     queue_drops: dict[int, int]
-    """By the major number of each queueing discipline's handle."""
+    """The packets that each qdisc has dropped, by the major number of its handle."""
     backlog: int
-    """Packets that wait in the shaper."""
+    """The packets that wait in the shaper."""
+
+
+class _LinkStats(NamedTuple):
+    rx_packets: int
+    tx_packets: int
+    rx_bytes: int
+    tx_bytes: int
+    rx_errors: int
+    tx_errors: int
+    rx_dropped: int
+    tx_dropped: int
 
 
 class InterfaceCounters:
+    """Reads all interfaces in the network namespace of one process."""
+
     def __init__(self, pid: int) -> None:
-        self._socket = socket_in(pid, socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+        self._socket = _open_rtnetlink(pid)
 
     def close(self) -> None:
         self._socket.close()
 
     def read(self) -> dict[str, Interface]:
-        drops: dict[int, dict[int, int]] = {}
+        """Return the current state of each interface, by its name."""
+        queue_drops: dict[int, dict[int, int]] = {}
         backlogs: dict[int, int] = {}
-        for body in self._dump(_RTM_GETQDISC, _QDISC.size):
-            _, index, handle, _, _ = _QDISC.unpack_from(body)
-            if stats := _attributes(body, _QDISC.size).get(_TCA_STATS):
-                dropped, waiting = _QUEUE_STATS.unpack_from(stats)
-                drops.setdefault(index, {})[handle >> 16] = dropped
-                backlogs[index] = max(waiting, backlogs.get(index, 0))
+        for body in self._dump(_RTM_GETQDISC, _TCMSG.size):
+            _, ifindex, handle, _, _ = _TCMSG.unpack_from(body)
+            if tc_stats := _parse_attributes(body, _TCMSG.size).get(_TCA_STATS):
+                drops, qlen = _TC_STATS.unpack_from(tc_stats)
+                queue_drops.setdefault(ifindex, {})[handle >> _TC_H_MAJ_SHIFT] = drops
+                backlogs[ifindex] = max(qlen, backlogs.get(ifindex, 0))
 
         interfaces = {}
-        for body in self._dump(_RTM_GETLINK, _LINK.size):
-            _, _, index, flags, _ = _LINK.unpack_from(body)
-            attributes = _attributes(body, _LINK.size)
-            counts = struct.unpack_from("8Q", attributes[_IFLA_STATS64])
-            interfaces[os.fsdecode(attributes[_IFLA_IFNAME].rstrip(b"\0"))] = Interface(
+        for body in self._dump(_RTM_GETLINK, _IFINFOMSG.size):
+            _, _, ifindex, flags, _ = _IFINFOMSG.unpack_from(body)
+            attributes = _parse_attributes(body, _IFINFOMSG.size)
+            name = os.fsdecode(attributes[_IFLA_IFNAME].rstrip(b"\0"))
+            stats = _LinkStats._make(_RTNL_LINK_STATS64.unpack_from(attributes[_IFLA_STATS64]))
+            interfaces[name] = Interface(
                 up=bool(flags & _IFF_UP),
                 carrier=bool(flags & _IFF_LOWER_UP),
                 carrier_changes=struct.unpack("I", attributes[_IFLA_CARRIER_CHANGES])[0],
-                tx_packets=counts[1],
-                tx_bytes=counts[3],
-                tx_errors=counts[5],
-                rx_dropped=counts[6],
-                tx_dropped=counts[7],
-                queue_drops=drops.get(index, {}),
-                backlog=backlogs.get(index, 0),
+                tx_packets=stats.tx_packets,
+                tx_bytes=stats.tx_bytes,
+                tx_errors=stats.tx_errors,
+                rx_dropped=stats.rx_dropped,
+                tx_dropped=stats.tx_dropped,
+                queue_drops=queue_drops.get(ifindex, {}),
+                backlog=backlogs.get(ifindex, 0),
             )
         return interfaces
 
-    def _dump(self, request: int, body_size: int) -> Iterator[bytes]:
-        header = _HEADER.pack(_HEADER.size + body_size, request, _DUMP_REQUEST, 0, 0)
-        self._socket.send(header + bytes(body_size))
+    def _dump(self, request_type: int, request_size: int) -> Iterator[bytes]:
+        """Request all objects of one type, and yield the body of each reply."""
+        self._socket.send(_message(request_type, _NLM_F_REQUEST | _NLM_F_DUMP, bytes(request_size)))
         while True:
-            data, offset = self._socket.recv(1 << 16), 0
+            data = self._socket.recv(_DUMP_BUFFER_BYTES)
+            offset = 0
             while offset < len(data):
-                length, kind, *_ = _HEADER.unpack_from(data, offset)
-                body = data[offset + _HEADER.size : offset + length]
-                if kind == _NLMSG_DONE:
+                length, message_type, *_ = _NLMSGHDR.unpack_from(data, offset)
+                body = data[offset + _NLMSGHDR.size : offset + length]
+                if message_type == _NLMSG_DONE:
                     return
-                if kind == _NLMSG_ERROR:
-                    code = -struct.unpack_from("i", body)[0]
-                    raise OSError(code, os.strerror(code))
+                if message_type == _NLMSG_ERROR:
+                    errno = -_NLMSGERR.unpack_from(body)[0]
+                    raise OSError(errno, os.strerror(errno))
                 yield body
-                offset += _aligned(length)
+                offset += _align(length)
 
 
 def take_down(pid: int, interface: str) -> None:
-    """As `ip link set down`, without the milliseconds that starting a program takes."""
+    """Set an interface admin down, in the network namespace of a process.
+
+    This is `ip link set down` without the milliseconds that it takes to start a program.
+    """
+    # Change only the flag IFF_UP, to 0. The name selects the interface, since the index is 0.
+    clear_up_flag = _IFINFOMSG.pack(0, 0, 0, 0, _IFF_UP)
     name = interface.encode() + b"\0"
-    body = _LINK.pack(0, 0, 0, 0, _IFF_UP) + struct.pack("HH", 4 + len(name), _IFLA_IFNAME)
-    body += name.ljust(_aligned(len(name)), b"\0")
-    with socket_in(pid, socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE) as route:
-        route.send(
-            _HEADER.pack(_HEADER.size + len(body), _RTM_SETLINK, _ANSWERED_REQUEST, 0, 0) + body
-        )
-        if code := -struct.unpack_from("i", route.recv(1 << 12), _HEADER.size)[0]:
-            raise OSError(code, os.strerror(code))
+    name_attribute = _RTATTR.pack(_RTATTR.size + len(name), _IFLA_IFNAME)
+    name_attribute += name.ljust(_align(len(name)), b"\0")
+    request = _message(_RTM_SETLINK, _NLM_F_REQUEST | _NLM_F_ACK, clear_up_flag + name_attribute)
+    with _open_rtnetlink(pid) as rtnetlink:
+        rtnetlink.send(request)
+        reply = rtnetlink.recv(_ACK_BUFFER_BYTES)
+    errno = -_NLMSGERR.unpack_from(reply, _NLMSGHDR.size)[0]
+    if errno:
+        raise OSError(errno, os.strerror(errno))
 
 
-def _attributes(body: bytes, offset: int) -> dict[int, bytes]:
+def _open_rtnetlink(pid: int) -> socket.socket:
+    """Open an rtnetlink socket in the network namespace of a process.
+
+    A socket stays in the namespace in which it was made, whichever thread uses it later. So a
+    temporary thread enters the namespace, opens the socket and ends.
+    """
+
+    def enter_and_open() -> socket.socket:
+        with Path(f"/proc/{pid}/ns/net").open("rb") as namespace:
+            if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), _CLONE_NEWNET):
+                raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+        return socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(enter_and_open).result()
+
+
+def _message(message_type: int, flags: int, body: bytes) -> bytes:
+    return _NLMSGHDR.pack(_NLMSGHDR.size + len(body), message_type, flags, 0, 0) + body
+
+
+def _parse_attributes(body: bytes, offset: int) -> dict[int, bytes]:
+    """Return the payload of each rtattr from the offset on, by its type."""
     attributes = {}
-    while offset + 4 <= len(body):
-        length, kind = struct.unpack_from("HH", body, offset)
-        attributes[kind] = body[offset + 4 : offset + length]
-        offset += _aligned(length)
+    header_size = _RTATTR.size
+    while offset + header_size <= len(body):
+        length, attribute_type = _RTATTR.unpack_from(body, offset)
+        attributes[attribute_type] = body[offset + header_size : offset + length]
+        offset += _align(length)
     return attributes
 
 
-def _aligned(length: int) -> int:
-    return (length + 3) & ~3
+def _align(length: int) -> int:
+    return (length + _NLMSG_ALIGNTO - 1) & ~(_NLMSG_ALIGNTO - 1)

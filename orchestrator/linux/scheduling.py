@@ -1,23 +1,39 @@
-"""Lets one thread go ahead of a lab's daemons. Niceness cannot: it counts only within a session."""
+"""Real-time scheduling, which lets one thread run ahead of a lab's daemons.
+
+A nice value cannot do that, because it counts only among the processes of one session.
+"""
 
 import os
 from contextlib import suppress
 
+_CALLING_THREAD = 0
+_LOWEST_REAL_TIME_PRIORITY = 1
+
 
 class RealTimePriority:
-    """For the calling thread. The threads and programs that it starts are scheduled as usual."""
+    """Switches the calling thread to SCHED_RR and back.
+
+    The threads and programs that it starts do not inherit the priority.
+    """
 
     def __init__(self) -> None:
-        self._usual = os.sched_getscheduler(0), os.sched_getparam(0)
-        self._is_on = False
+        self._original_policy = os.sched_getscheduler(_CALLING_THREAD)
+        self._original_param = os.sched_getparam(_CALLING_THREAD)
+        self._is_enabled = False
 
-    def set(self, wanted: bool) -> None:
-        if wanted != self._is_on:
-            first = os.SCHED_RR | os.SCHED_RESET_ON_FORK, os.sched_param(1)
-            # A container may refuse it.
-            with suppress(PermissionError):
-                os.sched_setscheduler(0, *(first if wanted else self._usual))
-                self._is_on = wanted
+    def set(self, enabled: bool) -> None:
+        """Turn real-time scheduling on or off. If a container forbids that, nothing changes."""
+        if enabled == self._is_enabled:
+            return
+        if enabled:
+            policy = os.SCHED_RR | os.SCHED_RESET_ON_FORK
+            param = os.sched_param(_LOWEST_REAL_TIME_PRIORITY)
+        else:
+            policy = self._original_policy
+            param = self._original_param
+        with suppress(PermissionError):
+            os.sched_setscheduler(_CALLING_THREAD, policy, param)
+            self._is_enabled = enabled
 
     def close(self) -> None:
         self.set(False)

@@ -1,3 +1,5 @@
+"""The controller's entry point: `python -m orchestrator.openflow MODE NODE_NUMBER`."""
+
 import asyncio
 import gc
 import json
@@ -5,8 +7,9 @@ import logging
 import sys
 
 
-def main(mode: str, site_number: int) -> None:
-    # What is made at the start lasts, and looking through it for garbage would hold up the lab.
+def main(mode: str, node_number: int) -> None:
+    """Run the controller, or a relay if this node is an in-band controller other than the first."""
+    # Objects made at start-up live until the end. Scanning them for garbage would stall the lab.
     gc.disable()
     from orchestrator.control.planner import Planner
     from orchestrator.deploy.addressing import Addressing
@@ -14,22 +17,23 @@ def main(mode: str, site_number: int) -> None:
     from orchestrator.deploy.node_dir import NodeDir
     from orchestrator.labfile import load_lab
     from orchestrator.openflow.controller import Controller
-    from orchestrator.openflow.controller_relay import relay
-    from orchestrator.openflow.supervision import PlanningThread, supervised
+    from orchestrator.openflow.controller_relay import run_secondary
+    from orchestrator.openflow.supervision import PlanningThread, run_supervised
 
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
-    folder = NodeDir()
-    lab = load_lab(folder.lab_file)
+    node_dir = NodeDir()
+    lab = load_lab(node_dir.lab_file)
     controllers = Addressing(lab.network).controllers
-    if own := next((site for site in controllers[1:] if site.number == site_number), None):
-        serving = relay(own, controllers[0])
+    secondary = next((node for node in controllers[1:] if node.number == node_number), None)
+    if secondary:
+        work = run_secondary(secondary, primary=controllers[0])
     else:
-        prepared = json.loads((folder.config / "prepared.json").read_text())
+        prepared = json.loads((node_dir.config / "prepared.json").read_text())
         planner = Planner(lab, prepared, PlanningThread())
-        serving = Controller(planner, folder, RunMode(mode)).serve()
+        work = Controller(planner, node_dir, RunMode(mode)).serve()
     gc.freeze()
     gc.enable()
-    asyncio.run(supervised(serving, folder))
+    asyncio.run(run_supervised(work, node_dir))
 
 
 main(sys.argv[1], int(sys.argv[2]))

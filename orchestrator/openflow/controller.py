@@ -1,4 +1,4 @@
-"""The controller's main loop."""
+"""The controller process: it brings the network up, then runs the lab's control loop on it."""
 
 import asyncio
 import logging
@@ -20,148 +20,192 @@ from orchestrator.openflow.controller_relay import listen
 from orchestrator.openflow.driver import OpenFlowDriver
 
 _TICK_S = 0.05
-_BEFORE_THE_RUN_S = -1e6
-_ROLL_CALL_S = 3.0
-"""How long a controller that takes over waits for the switches, which call once a second."""
-_STANDSTILL_S = 7.0
-"""Two OSPF retransmissions. A router that is asked too early for what it lacks drops the asker."""
+"""The longest wait between two steps."""
+_PRE_RUN_TIME_S = -1e6
+"""Until the run's clock starts, time counts up from here, so that it stays negative."""
+_RECONNECT_TIMEOUT_S = 3.0
+"""How long a restarted controller waits for the switches, which try to connect once a second."""
+_LSA_REPLY_WAIT_S = 4 * _TICK_S
+_STALL_TIMEOUT_S = 7.0
+"""How long start-up may make no progress before LSAs are requested: two OSPF retransmissions.
+
+Asking sooner is harmful. A router that is asked for an LSA that it lacks resets the adjacency.
+"""
+_MAX_NAMES_SHOWN = 5
 
 log = logging.getLogger(__name__)
 
 
 class Controller:
-    """Reports `listening`, `wired` when all switches have their rules, and `ready` when every node
-    should reach every other. On the order `arm` the conductor takes over, and `armed` is reported
-    once it is at rest. Then comes the order `clock`.
+    """Runs a control loop against the lab's switches, and reports to the host in the journal.
 
-    A standing lab's controller starts the clock itself. An exported one also arms itself.
+    Start-up goes through these steps:
+
+    1. The controller reports `listening`, then `wired` when all switches have their rules, then
+       `ready` when every node should reach every other.
+    2. The host sets the flag `arm`, and the control loop starts.
+    3. The controller reports `armed` once the control loop has settled.
+    4. The host sets the flag `clock`, which starts the run.
+
+    After `wattlab up`, the controller sets `clock` itself. In an exported lab it does not wait for
+    `arm` either. A controller that finds `clock` already set has been restarted, and takes over.
     """
 
-    def __init__(self, planner: Planner, folder: NodeDir, mode: RunMode) -> None:
-        self._planner, self._folder = planner, folder
-        self._is_standing, self._is_alone = mode is not RunMode.TIMED, mode is RunMode.EXPORTED
-        self._kind = CONTROL_LOOPS[planner.lab.family]
-        self._fabric = OpenFlowDriver(planner.lab, self._announce)
-        self._began_s = time.monotonic()
+    def __init__(self, planner: Planner, node_dir: NodeDir, mode: RunMode) -> None:
+        self._planner = planner
+        self._node_dir = node_dir
+        self._is_timed = mode is RunMode.TIMED
+        self._is_exported = mode is RunMode.EXPORTED
+        self._loop_class = CONTROL_LOOPS[planner.lab.family]
+        self._driver = OpenFlowDriver(planner.lab, self._log_switch_event)
+        self._started_s = time.monotonic()
         self._origin_s: float | None = None
-        self._reports_paths = mode is RunMode.TIMED and planner.lab.network.has_delays
-        self._reported_orders = DesiredState()
+        """The monotonic time at which the run's clock started."""
+        self._reports_paths = self._is_timed and planner.lab.network.has_delays
+        self._reported_state = DesiredState()
 
     async def serve(self) -> None:
-        fabric, takes_over = self._fabric, self._folder.order("clock") is not None
-        # `async with` would hold back an error until every switch has hung up.
+        """Accept the switches' connections and control them. This never returns."""
+        driver = self._driver
+        takes_over = self._node_dir.order("clock") is not None
+        # `async with` would hold back an error until every switch has disconnected.
         with ExitStack() as stack:
-            stack.enter_context(closing(await listen(fabric.roster.accept, OPENFLOW_PORT)))
-            if fabric.outposts:
-                stack.enter_context(closing(await listen(fabric.outposts.accept, RELAY_PORT)))
-            await (self._take_over() if takes_over else self._set_the_scene())
-            await self._conduct(self._kind(self._planner, fabric.off, takes_over=takes_over))
+            stack.enter_context(closing(await listen(driver.roster.accept, OPENFLOW_PORT)))
+            if driver.relay:
+                stack.enter_context(closing(await listen(driver.relay.accept, RELAY_PORT)))
+            if takes_over:
+                await self._take_over()
+            else:
+                await self._start_up()
+            loop = self._loop_class(self._planner, driver.admin_down_links, takes_over=takes_over)
+            await self._run_control_loop(loop)
 
-    async def _set_the_scene(self) -> None:
-        scene, fabric = self._kind.scene(self._planner), self._fabric
-        self._folder.report("listening", {})
-        while not fabric.is_in_line:
-            await self._hold(scene)
-        self._folder.report("wired", {})
-        lacked, since_s = None, time.monotonic()
-        while lack := self._lack(scene):
-            if lack != lacked:
-                lacked, since_s = lack, time.monotonic()
-            elif time.monotonic() > since_s + _STANDSTILL_S:
+    async def _start_up(self) -> None:
+        """Bring the network into its initial state, and keep it there until `arm` is set."""
+        initial = self._loop_class.scene(self._planner)
+        self._node_dir.report("listening", {})
+        while not self._driver.is_in_sync:
+            await self._wait_and_apply(initial)
+        self._node_dir.report("wired", {})
+        await self._await_convergence(initial)
+        self._node_dir.report("waiting", {})
+        self._node_dir.report("ready", {})
+        while not self._is_exported and self._node_dir.order("arm") is None:
+            await self._wait_and_apply(initial)
+
+    async def _await_convergence(self, initial: DesiredState) -> None:
+        """Wait until the switches and OSPF are in the initial state, and report any stall."""
+        last_missing = None
+        since_s = time.monotonic()
+        while missing := self._describe_missing(initial):
+            if missing != last_missing:
+                last_missing = missing
                 since_s = time.monotonic()
-                self._folder.report("waiting", {"for": lack})
-                fabric.survey()
-            await self._hold(scene)
-        self._folder.report("waiting", {})
-        self._folder.report("ready", {})
-        while not self._is_alone and self._folder.order("arm") is None:
-            await self._hold(scene)
+            elif time.monotonic() > since_s + _STALL_TIMEOUT_S:
+                since_s = time.monotonic()
+                self._node_dir.report("waiting", {"for": missing})
+                self._driver.request_lsas()
+            await self._wait_and_apply(initial)
 
-    async def _hold(self, scene: DesiredState) -> None:
-        await self._next_news()
-        await self._fabric.roster.on_each(lambda switch: switch.confirm())
-        await self._fabric.obey(scene)
+    async def _wait_and_apply(self, desired: DesiredState) -> None:
+        await self._wait_for_event()
+        await self._driver.roster.run_on_each(lambda switch: switch.barrier())
+        await self._driver.obey(desired)
 
-    def _lack(self, scene: DesiredState) -> str | None:
-        """What keeps the network from being as the scene has it."""
-        fabric = self._fabric
-        if not fabric.is_in_line:
-            return f"the switches {_some(fabric.roster.absent)}"
-        # In band, a switch that has connected has found its way by OSPF already.
-        if fabric.outposts:
+    def _describe_missing(self, initial: DesiredState) -> str | None:
+        """Say what start-up is still waiting for, or return None if the network is ready."""
+        driver = self._driver
+        if not driver.is_in_sync:
+            return f"the switches {_first_names(driver.roster.absent)}"
+        # In band, a switch can only have connected if OSPF has already given it a route.
+        if driver.relay:
             return None
-        readings = fabric.readings()
-        if links := (readings.dark | readings.withdrawn) ^ scene.off:
-            return f"OSPF on the links {_some(link.id for link in links)}"
-        return None if fabric.has_heard_all else "an update from every router"
+        telemetry = driver.take_telemetry()
+        down = telemetry.dark | telemetry.withdrawn
+        if mismatched := down ^ initial.off:
+            return f"OSPF on the links {_first_names(link.id for link in mismatched)}"
+        return None if driver.has_all_router_lsas else "an OSPF update from every router"
 
     async def _take_over(self) -> None:
-        while self._fabric.roster.absent and time.monotonic() < self._began_s + _ROLL_CALL_S:
-            await self._next_news()
-        if not self._fabric.outposts:
-            self._fabric.survey()
-            await asyncio.sleep(4 * _TICK_S)
-        self._record(LogEntry(self._now_s(), "control", "a new controller has taken over"))
+        """After a restart, wait for the switches to reconnect, and refill the LSDB."""
+        deadline_s = self._started_s + _RECONNECT_TIMEOUT_S
+        while self._driver.roster.absent and time.monotonic() < deadline_s:
+            await self._wait_for_event()
+        if not self._driver.relay:
+            self._driver.request_lsas()
+            await asyncio.sleep(_LSA_REPLY_WAIT_S)
+        self._log(LogEntry(self._now_s(), "control", "a new controller has taken over"))
 
-    async def _conduct(self, conductor: ControlLoop) -> None:
-        fabric, polled_s, is_armed = self._fabric, -math.inf, False
+    async def _run_control_loop(self, loop: ControlLoop) -> None:
+        """Step the control loop after every event, poll or tick, and apply its desired state."""
+        driver = self._driver
+        last_poll_s = -math.inf
+        is_armed = False
         while True:
             now_s = self._now_s()
-            orders = conductor.step(now_s, fabric.readings())
-            await fabric.obey(orders)
-            self._report_paths(orders, now_s)
-            fabric.requests.release(conductor.fate)
-            for note in conductor.take_notes():
-                self._record(note)
-            if not is_armed and conductor.is_at_rest(now_s) and fabric.is_in_line:
-                self._folder.report("armed", {})
+            desired = loop.step(now_s, driver.take_telemetry())
+            await driver.obey(desired)
+            self._report_paths(desired, now_s)
+            driver.packet_ins.release(loop.fate)
+            for entry in loop.take_notes():
+                self._log(entry)
+            if not is_armed and loop.is_at_rest(now_s) and driver.is_in_sync:
+                self._node_dir.report("armed", {})
                 is_armed = True
-                if self._is_standing and self._origin_s is None:
-                    self._folder.give("clock", time.monotonic())
+                if not self._is_timed and self._origin_s is None:
+                    self._node_dir.give("clock", time.monotonic())
             if self._origin_s is not None and now_s < 0:
-                polled_s = -math.inf
-            elif self._now_s() - polled_s >= conductor.poll_s:
-                polled_s = self._now_s()
-                await fabric.poll(polled_s, flows=conductor.reads_flows)
-                self._report_status(polled_s)
+                # The clock is set and the run is about to start. Poll as soon as it does.
+                last_poll_s = -math.inf
+            elif self._now_s() - last_poll_s >= loop.poll_s:
+                last_poll_s = self._now_s()
+                await driver.poll(last_poll_s, read_flows=loop.reads_flows)
+                self._report_status(last_poll_s)
                 continue
-            await self._next_news(polled_s + conductor.poll_s - self._now_s())
+            await self._wait_for_event(last_poll_s + loop.poll_s - self._now_s())
 
-    def _report_paths(self, orders: DesiredState, now_s: float) -> None:
-        """The host works out each packet's propagation delay from these."""
-        if self._reports_paths and orders != self._reported_orders:
-            before, self._reported_orders = self._reported_orders, orders
-            if changes := path_changes(paths_under(before), paths_under(orders)):
-                self._folder.report("paths", {"time_s": now_s, "changes": changes})
+    def _report_paths(self, desired: DesiredState, now_s: float) -> None:
+        """Report the paths that have changed. The host computes propagation delays from them."""
+        if self._reports_paths and desired != self._reported_state:
+            previous = self._reported_state
+            self._reported_state = desired
+            if changes := path_changes(paths_under(previous), paths_under(desired)):
+                self._node_dir.report("paths", {"time_s": now_s, "changes": changes})
 
     def _report_status(self, now_s: float) -> None:
-        if now_s >= 0 and not self._is_standing:
-            switches = self._fabric.roster.present
+        """Report each switch's number of rules and round-trip time, during a timed run."""
+        if now_s >= 0 and self._is_timed:
+            switches = self._driver.roster.responsive
             status = {
                 "rules": {name: len(switch.cookies) for name, switch in switches.items()},
                 "round_trips_s": [round(switch.round_trip_s, 6) for switch in switches.values()],
             }
-            self._folder.report("status", status)
+            self._node_dir.report("status", status)
 
     def _now_s(self) -> float:
-        self._origin_s = self._origin_s or self._folder.order("clock")
-        return time.monotonic() - (self._origin_s or self._began_s - _BEFORE_THE_RUN_S)
+        """Return the time on the run's clock, which is negative before the run."""
+        self._origin_s = self._origin_s or self._node_dir.order("clock")
+        origin_s = self._origin_s or (self._started_s - _PRE_RUN_TIME_S)
+        return time.monotonic() - origin_s
 
-    def _announce(self, text: str) -> None:
+    def _log_switch_event(self, text: str) -> None:
         log.info("%s", text)
         if self._now_s() >= 0:
-            self._folder.report("note", asdict(LogEntry(self._now_s(), "switch", text)))
+            self._node_dir.report("note", asdict(LogEntry(self._now_s(), "switch", text)))
 
-    def _record(self, note: LogEntry) -> None:
-        log.info("%s", note.text)
-        self._folder.report("note", asdict(note))
+    def _log(self, entry: LogEntry) -> None:
+        log.info("%s", entry.text)
+        self._node_dir.report("note", asdict(entry))
 
-    async def _next_news(self, at_most_s: float = _TICK_S) -> None:
-        news = self._fabric.roster.news
+    async def _wait_for_event(self, timeout_s: float = _TICK_S) -> None:
+        """Wait until a switch has something new, but never for longer than one tick."""
+        if not 0 < timeout_s < _TICK_S:
+            timeout_s = _TICK_S
+        changed = self._driver.roster.changed
         with suppress(TimeoutError):
-            await asyncio.wait_for(news.wait(), at_most_s if 0 < at_most_s < _TICK_S else _TICK_S)
-        news.clear()
+            await asyncio.wait_for(changed.wait(), timeout_s)
+        changed.clear()
 
 
-def _some(names: Iterable[str]) -> str:
-    return ", ".join(sorted(names)[:5])
+def _first_names(names: Iterable[str]) -> str:
+    return ", ".join(sorted(names)[:_MAX_NAMES_SHOWN])

@@ -1,7 +1,8 @@
-"""Controllers that are nodes of the network: their own wires, and the sessions between them.
+"""The sessions between in-band controllers, and the configuration of a controller's own links.
 
-The first controller decides. Each other one relays its switches' connections to it, over the
-planned path between the two, and is told over the same path what to do with its own wires.
+The first controller, the primary, makes all decisions. Each secondary proxies its switches'
+OpenFlow connections to the primary, over the planned path between the two. Over the same path, the
+primary tells it which routes to install and which of its links to put to sleep.
 """
 
 import asyncio
@@ -9,137 +10,177 @@ import json
 import logging
 import socket
 import subprocess
+from collections.abc import Awaitable, Callable
 from contextlib import closing, suppress
-from typing import Any
+from typing import TypedDict
 
 from orchestrator.control.state import DesiredState
 from orchestrator.deploy.addressing import OPENFLOW_PORT, RELAY_PORT, Addressing, DeployedNode
 from orchestrator.linux import tc
 from orchestrator.openflow.supervision import exit_on_error
 
-NETWORK_CONTROL = 0xC0
-_HEARTBEAT_S, _SILENCE_S = 0.2, 0.8
-
-Posting = dict[str, Any]
-"""`routes`: the number of the wire to each loopback address. `asleep`: the numbers of wires."""
-_RESCUE: Posting = {"routes": {}, "asleep": []}
+_IPTOS_CLASS_CS6 = 0xC0
+"""Network control traffic, which every link queues first."""
+_KEEPALIVE_INTERVAL_S = 0.2
+_DEAD_INTERVAL_S = 0.8
+_CONTROL_ROUTES_TABLE = 100
+"""The kernel routing table of the planned control paths. configs/nodes/router.sh.j2 enables it."""
+_COPY_BUFFER_BYTES = 1 << 16
 
 log = logging.getLogger(__name__)
 
 
-async def listen(accept: Any, port: int) -> asyncio.Server:
-    """The node has no interfaces but those that lead to the lab's switches."""
-    server = await asyncio.start_server(
-        lambda reader, writer: exit_on_error(accept(reader, writer)), "0.0.0.0", port, backlog=1024
-    )
-    server.sockets[0].setsockopt(socket.IPPROTO_IP, socket.IP_TOS, NETWORK_CONTROL)
-    return server
+class _LinkConfig(TypedDict):
+    """What a controller node should do with its own links. It is sent as one line of JSON."""
+
+    routes: dict[str, int]
+    """The number of the outgoing port, by destination loopback address."""
+    asleep: list[int]
+    """The numbers of the ports that must not send."""
+
+
+_FALLBACK_CONFIG: _LinkConfig = {"routes": {}, "asleep": []}
+"""Every link is awake and OSPF routes, so that a controller that is cut off can reconnect."""
 
 
 class ControllerRelay:
-    """The first controller's side."""
+    """The primary's side: it configures its own links, and sends each secondary its config."""
 
     def __init__(self, addressing: Addressing) -> None:
         self._addressing = addressing
-        self._wires = _Wires(addressing.controllers[0])
-        self._postings = {str(site.loopback): _RESCUE for site in addressing.controllers}
+        self._own_links = _LocalLinks(addressing.controllers[0])
+        self._configs = {str(node.loopback): _FALLBACK_CONFIG for node in addressing.controllers}
 
-    def obey(self, orders: DesiredState) -> None:
+    def apply(self, desired: DesiredState) -> None:
+        """Update every controller's config. A secondary gets its own with the next keepalive."""
         addressing = self._addressing
-        for site in addressing.controllers:
-            own = (r for r in orders.routes if r.kind == "control" and r.source == site.name)
-            self._postings[str(site.loopback)] = {
-                "routes": {
-                    str(addressing.sites[r.target].loopback): addressing.port(r.arcs[0]).number
-                    for r in own
-                },
-                "asleep": [port.number for port in site.links if port.arc in orders.arcs_off],
-            }
-        self._wires.obey(self._postings[str(addressing.controllers[0].loopback)])
+        for node in addressing.controllers:
+            routes = {}
+            for route in desired.routes:
+                if route.kind == "control" and route.source == node.name:
+                    destination = str(addressing.sites[route.target].loopback)
+                    routes[destination] = addressing.port(route.arcs[0]).number
+            asleep = [port.number for port in node.links if port.arc in desired.arcs_off]
+            self._configs[str(node.loopback)] = {"routes": routes, "asleep": asleep}
+        self._own_links.apply(self._configs[str(addressing.controllers[0].loopback)])
 
     async def accept(self, _: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        address, told = writer.get_extra_info("peername")[0], None
+        """Serve one secondary: send its config when that changes, and otherwise an empty line."""
+        address = writer.get_extra_info("peername")[0]
+        last_sent = None
         with closing(writer), suppress(OSError):
-            while address in self._postings:
-                posting = self._postings[address]
-                writer.write((b"" if posting == told else json.dumps(posting).encode()) + b"\n")
-                told = posting
+            while address in self._configs:
+                config = self._configs[address]
+                line = b"" if config == last_sent else json.dumps(config).encode()
+                writer.write(line + b"\n")
+                last_sent = config
                 await writer.drain()
-                await asyncio.sleep(_HEARTBEAT_S)
+                await asyncio.sleep(_KEEPALIVE_INTERVAL_S)
 
 
-async def relay(site: DeployedNode, leader: DeployedNode) -> None:
-    """The whole program of a controller that is not the first."""
+async def run_secondary(node: DeployedNode, primary: DeployedNode) -> None:
+    """Run a secondary controller: proxy its switches to the primary, and apply what that sends."""
 
-    async def call(port: int) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
-        calling = asyncio.open_connection(
-            str(leader.loopback), port, local_addr=(str(site.loopback), 0)
+    async def connect_to_primary(port: int) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
+        connecting = asyncio.open_connection(
+            str(primary.loopback), port, local_addr=(str(node.loopback), 0)
         )
-        reader, writer = await asyncio.wait_for(calling, _SILENCE_S)
-        writer.get_extra_info("socket").setsockopt(
-            socket.IPPROTO_IP, socket.IP_TOS, NETWORK_CONTROL
-        )
+        reader, writer = await asyncio.wait_for(connecting, _DEAD_INTERVAL_S)
+        connection = writer.get_extra_info("socket")
+        connection.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _IPTOS_CLASS_CS6)
         return reader, writer
 
-    async def pass_on(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def proxy_switch(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with closing(writer), suppress(OSError):
-            far_reader, far_writer = await call(OPENFLOW_PORT)
-            await asyncio.gather(_pump(reader, far_writer), _pump(far_reader, writer))
+            primary_reader, primary_writer = await connect_to_primary(OPENFLOW_PORT)
+            await asyncio.gather(_copy(reader, primary_writer), _copy(primary_reader, writer))
 
-    wires = _Wires(site)
-    # `async with` would hold back an error until every switch has hung up.
-    with closing(await listen(pass_on, OPENFLOW_PORT)):
+    own_links = _LocalLinks(node)
+    # `async with` would hold back an error until every switch has disconnected.
+    with closing(await listen(proxy_switch, OPENFLOW_PORT)):
         while True:
+            # A timeout is an OSError too.
             with suppress(OSError):
-                reader, writer = await call(RELAY_PORT)
+                reader, writer = await connect_to_primary(RELAY_PORT)
                 with closing(writer):
-                    while line := await asyncio.wait_for(reader.readline(), _SILENCE_S):
+                    while line := await asyncio.wait_for(reader.readline(), _DEAD_INTERVAL_S):
                         if line.strip():
-                            wires.obey(json.loads(line))
-            wires.obey(_RESCUE)
-            await asyncio.sleep(_HEARTBEAT_S)
+                            own_links.apply(json.loads(line))
+            own_links.apply(_FALLBACK_CONFIG)
+            await asyncio.sleep(_KEEPALIVE_INTERVAL_S)
 
 
-async def _pump(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+async def listen(
+    accept: Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[None]], port: int
+) -> asyncio.Server:
+    """Start a TCP server whose packets are marked CS6. An error in `accept` ends the process.
+
+    Listening on every address is safe, because the node's interfaces all lead into the lab.
+    """
+    server = await asyncio.start_server(
+        lambda reader, writer: exit_on_error(accept(reader, writer)), "0.0.0.0", port, backlog=1024
+    )
+    server.sockets[0].setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _IPTOS_CLASS_CS6)
+    return server
+
+
+class _LocalLinks:
+    """Applies a `_LinkConfig` to the kernel of the controller node that this process runs in."""
+
+    def __init__(self, node: DeployedNode) -> None:
+        self._node = node
+        # Undo whatever an earlier controller process left: assume that every port is asleep.
+        self._config: _LinkConfig = {"routes": {}, "asleep": [port.number for port in node.links]}
+        _run_batch("ip", f"route flush table {_CONTROL_ROUTES_TABLE}\n")
+        self.apply(_FALLBACK_CONFIG)
+
+    def apply(self, config: _LinkConfig) -> None:
+        """Make before break: wake links, then change the routes, then put links to sleep."""
+        ports = self._node.ports
+        previous = self._config
+        self._config = config
+        was_asleep = set(previous["asleep"])
+        asleep = set(config["asleep"])
+
+        wake_commands = [
+            tc.pass_all(ports[number].wire, tc.DropReason.ASLEEP) for number in was_asleep - asleep
+        ]
+        _run_batch("tc", "".join(wake_commands))
+
+        table = f"table {_CONTROL_ROUTES_TABLE}"
+        route_commands = [
+            f"route delete {address} {table}\n"
+            for address in previous["routes"].keys() - config["routes"]
+        ]
+        route_commands += [
+            f"route replace {address} via {ports[number].peer_address} {table}\n"
+            for address, number in config["routes"].items() - previous["routes"].items()
+        ]
+        # A route over a link that has just failed gives an error, which is harmless.
+        _run_batch("ip", "".join(route_commands))
+
+        sleep_commands = [
+            tc.drop_all(ports[number].wire, tc.DropReason.ASLEEP) for number in asleep - was_asleep
+        ]
+        if error := _run_batch("tc", "".join(sleep_commands)):
+            raise RuntimeError(f"tc could not put a link to sleep: {error}")
+
+
+def _run_batch(program: str, commands: str) -> str | None:
+    """Run all the commands through `ip` or `tc`. Return the error message if any of them failed."""
+    if not commands:
+        return None
+    command = [program, "-force", "-batch", "-"]
+    result = subprocess.run(command, input=commands, text=True, capture_output=True)
+    if not result.returncode:
+        return None
+    log.info("%s: %s", program, result.stderr.strip())
+    return result.stderr.strip() or f"status {result.returncode}"
+
+
+async def _copy(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    """Copy one direction of a proxied connection until it ends, then close the writer."""
     with closing(writer), suppress(OSError):
-        while data := await reader.read(1 << 16):
+        while data := await reader.read(_COPY_BUFFER_BYTES):
             writer.write(data)
             await writer.drain()
-
-
-class _Wires:
-    def __init__(self, site: DeployedNode) -> None:
-        self._site = site
-        # Whatever a controller before this one has left is undone.
-        self._posting: Posting = {"routes": {}, "asleep": [port.number for port in site.links]}
-        self._run("ip", "route flush table 100\n")
-        self.obey(_RESCUE)
-
-    def obey(self, posting: Posting) -> None:
-        ports, before, self._posting = self._site.ports, self._posting, posting
-        was, now = set(before["asleep"]), set(posting["asleep"])
-        self._run(
-            "tc", "".join(tc.pass_all(ports[n].wire, tc.DropReason.ASLEEP) for n in was - now)
-        )
-        routes = [
-            f"route delete {a} table 100\n" for a in before["routes"].keys() - posting["routes"]
-        ]
-        routes += [
-            f"route replace {address} via {ports[number].peer_address} table 100\n"
-            for address, number in posting["routes"].items() - before["routes"].items()
-        ]
-        self._run("ip", "".join(routes))
-        to_sleep = "".join(tc.drop_all(ports[n].wire, tc.DropReason.ASLEEP) for n in now - was)
-        if complaint := self._run("tc", to_sleep):
-            raise RuntimeError(f"tc could not put a wire to sleep: {complaint}")
-
-    def _run(self, program: str, commands: str) -> str | None:
-        """Returns its complaint. A route over a wire that has just failed gives a harmless one."""
-        if not commands:
-            return None
-        batch = [program, "-force", "-batch", "-"]
-        done = subprocess.run(batch, input=commands, text=True, capture_output=True)
-        if not done.returncode:
-            return None
-        log.info("%s: %s", program, done.stderr.strip())
-        return done.stderr.strip() or f"status {done.returncode}"

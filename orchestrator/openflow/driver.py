@@ -1,13 +1,15 @@
-"""Packets that switches have sent up for want of a rule, until they can go on.
+"""The interface between a control loop and the real switches.
 
-MERGED: All the switches together: what they see, and bringing them into line with orders.
+The driver collects telemetry from all switches and applies a desired state to them. It also holds
+the packets that missed the flow tables, until the control loop has decided what to do with them.
 """
 
 import asyncio
 import struct
 import time
 from collections.abc import Callable, Hashable
-from typing import Any
+from socket import IPPROTO_TCP, IPPROTO_UDP
+from typing import Any, NamedTuple
 
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as msg
@@ -27,246 +29,317 @@ from orchestrator.model.traffic_shape import DSCP, FIRST_FLOW_PORT, MOST_ARRIVAL
 from orchestrator.openflow import ospf_packets
 from orchestrator.openflow.connection import PacketIn
 from orchestrator.openflow.controller_relay import ControllerRelay
-from orchestrator.openflow.flow_table import PORTS_TABLE, TCP, UDP, FlowEntry, FlowTables, place_of
+from orchestrator.openflow.flow_table import PORTS_TABLE, FlowEntry, FlowTables, place_of
 from orchestrator.openflow.lsdb import Lsdb
 from orchestrator.openflow.switch import Switch
 from orchestrator.openflow.switch_pool import SwitchPool
 from orchestrator.routing.shortest_paths import OspfView
 
-_HEADERS = struct.Struct("!15xB7xB2xIIHH")
-_MOST_HELD = 20_000
-# For packets on the old path to arrive, and for Open vSwitch to refresh its datapath.
-_BREAK_AFTER_S = 0.1
-
-
-class PacketInBuffer:
-    def __init__(self, lab: Lab, addressing: Addressing) -> None:
-        self._addressing, self._numbers_flows = addressing, lab.family is Family.FLOWS
-        self._new: list[tuple[TableMiss, Switch, bytes]] = []
-        self._held: list[tuple[TableMiss, Switch, bytes]] = []
-
-    def add(self, switch: Switch, frame: bytes) -> None:
-        if len(frame) < _HEADERS.size or len(self._new) + len(self._held) >= _MOST_HELD:
-            return
-        service, protocol, *addresses, source_port, target_port = _HEADERS.unpack_from(frame)
-        source, target = map(self._addressing.host_at, addresses)
-        if target is None or (source and source[0] == target[0]):
-            return
-        # A node's own packets may come from its loopback address.
-        source = source or (switch.site.name, 0)
-        flow = FlowId(source[0], target[0])
-        if self._numbers_flows and protocol in (TCP, UDP):
-            if 0 <= target_port - FIRST_FLOW_PORT < MOST_ARRIVALS:
-                flow = FlowId(source[0], target[0], target_port - FIRST_FLOW_PORT)
-            elif 0 <= source_port - FIRST_FLOW_PORT < MOST_ARRIVALS:
-                return  # A late reply to a flow that has ended.
-        is_marked = service >> 2 == DSCP[TrafficClass.LOW_LATENCY]
-        self._new.append(
-            (TableMiss(switch.site.name, flow, source[1], target[1], is_marked), switch, frame)
-        )
-
-    def take_new(self) -> tuple[TableMiss, ...]:
-        new, self._new = self._new, []
-        self._held += new
-        return tuple(dict.fromkeys(request for request, _, _ in new))
-
-    def release(self, fate_of: Callable[[TableMiss], PacketAction]) -> None:
-        held, self._held = self._held, []
-        for request, switch, frame in held:
-            fate = fate_of(request)
-            if fate is PacketAction.GO:
-                switch.send_frame(frame)
-            elif fate is PacketAction.WAIT:
-                self._held.append((request, switch, frame))
+_FRAME_HEADERS = struct.Struct("!15xB7xB2xIIHH")
+"""Of an Ethernet frame with IPv4: TOS, protocol, both addresses, and both TCP or UDP ports."""
+_ECN_BITS = 2
+"""The low bits of the TOS byte. The DSCP is above them."""
+_MAX_BUFFERED_PACKETS = 20_000
+_BREAK_DELAY_S = 0.1
+"""How long old rules stay: packets on the old path arrive, and Open vSwitch refreshes its cache."""
 
 
 class OpenFlowDriver:
-    def __init__(self, lab: Lab, announce: Callable[[str], None]) -> None:
-        self._lab, self._network, self._announce = lab, lab.network, announce
-        self._addressing = addressing = Addressing(lab.network)
-        self.roster = SwitchPool(addressing, self._on_event, announce)
-        self.requests = PacketInBuffer(lab, addressing)
-        self.outposts = ControllerRelay(addressing) if addressing.controllers else None
-        self._flow_tables, self._link_states = FlowTables(lab, addressing), Lsdb(addressing)
-        self._orders: DesiredState | None = None
-        self._tables: dict[str, list[FlowEntry]] = {}
+    """Reads telemetry from all of a lab's switches, and applies a desired state to them."""
+
+    def __init__(self, lab: Lab, log_event: Callable[[str], None]) -> None:
+        addressing = Addressing(lab.network)
+        self._lab = lab
+        self._network = lab.network
+        self._addressing = addressing
+        self._log_event = log_event
+        self.roster = SwitchPool(addressing, self._on_event, log_event)
+        self.packet_ins = _PacketInBuffer(lab, addressing)
+        self.relay = ControllerRelay(addressing) if addressing.controllers else None
+        """None unless the lab is in-band."""
+        self._flow_tables = FlowTables(lab, addressing)
+        self._lsdb = Lsdb(addressing)
+        self._desired: DesiredState | None = None
+        self._desired_rules: dict[str, list[FlowEntry]] = {}
         self._flow_bits: dict[Hashable, float] = {}
+        """The total so far at real scale, by the rules' `counter_key`."""
+        # The next telemetry delivers these three, once.
         self._counters: TrafficCounters | None = None
-        self._ended: list[FlowId] = []
-        self._strayed: set[str] = set()
+        self._expired_flows: list[FlowId] = []
+        self._switches_that_lost_rules: set[str] = set()
 
     @property
-    def is_in_line(self) -> bool:
-        return not (self.roster.absent or self.roster.are_out_of_line)
+    def is_in_sync(self) -> bool:
+        """Whether every switch responds, and has been sent the desired state."""
+        return not (self.roster.absent or self.roster.needs_sync)
 
     @property
-    def has_heard_all(self) -> bool:
-        """Whether an update has come from every router that a switch can hear from."""
-        view, sites = OspfView(self._network), self._addressing.sites
-        unheard = (
+    def has_all_router_lsas(self) -> bool:
+        """Whether the LSDB holds the router-LSA of every router that has a path to a switch."""
+        view = OspfView(self._network)
+        without_lsa = (
             name
-            for name, site in sites.items()
-            if site.links and not self._link_states.has_heard(site)
+            for name, node in self._addressing.sites.items()
+            if node.links and not self._lsdb.has_heard(node)
         )
-        return not any(self._network.sdn.intersection(view.tree(name).distance) for name in unheard)
+        switches = self._network.sdn
+        return not any(switches.intersection(view.tree(name).distance) for name in without_lsa)
 
     @property
-    def off(self) -> frozenset[Link]:
-        return self._links_where(Switch.is_off)
+    def admin_down_links(self) -> frozenset[Link]:
+        return self._links_where(Switch.is_admin_down)
 
-    def readings(self) -> Telemetry:
-        absent = self.roster.absent
+    def take_telemetry(self) -> Telemetry:
+        """Return the state of the links and switches, and the events since the last call."""
+        unresponsive = self.roster.absent
         busy = self._links_where(lambda switch, port: port.openflow not in switch.idle_ports)
-        # A switch that is away may hold old rules, so nothing counts as drained without it.
-        idle = frozenset() if absent else frozenset(self._network.links) - busy
-        news = (
-            self._counters,
-            self.requests.take_new(),
-            tuple(self._ended),
-            frozenset(self._strayed),
+        # An unresponsive switch may still hold old rules, so no link counts as drained without it.
+        idle = frozenset() if unresponsive else frozenset(self._network.links) - busy
+        telemetry = Telemetry(
+            dark=self._links_where(Switch.is_oper_down),
+            withdrawn=self._lsdb.withdrawn,
+            idle=idle,
+            absent=unresponsive,
+            counters=self._counters,
+            requests=self.packet_ins.take_new_misses(),
+            ended=tuple(self._expired_flows),
+            strayed=frozenset(self._switches_that_lost_rules),
         )
-        self._counters, self._ended, self._strayed = None, [], set()
-        return Telemetry(
-            self._links_where(Switch.is_dark), self._link_states.withdrawn, idle, absent, *news
-        )
+        self._counters = None
+        self._expired_flows = []
+        self._switches_that_lost_rules = set()
+        return telemetry
 
-    async def obey(self, orders: DesiredState) -> None:
-        """Make before break: add the new rules, turn packets onto them, then remove the old."""
-        before, roster = self._orders, self.roster
-        if orders == before and not roster.are_out_of_line:
+    async def obey(self, desired: DesiredState) -> None:
+        """Bring all switches into the desired state, make before break.
+
+        There are three phases, each with a barrier on every switch: add the new rules, move the
+        traffic onto them, and remove the old rules.
+        """
+        previous = self._desired
+        switches = self.roster
+        if desired == previous and not switches.needs_sync:
             return
-        roster.are_out_of_line, self._orders = False, orders
-        if orders != before:
-            self._tables = self._flow_tables.under(orders)
+        switches.needs_sync = False
+        self._desired = desired
+        if desired != previous:
+            self._desired_rules = self._flow_tables.under(desired)
 
-        def is_off(port: NodePort) -> bool:
+        def should_be_down(port: NodePort) -> bool:
             return port.arc is not None and (
-                port.arc.link in orders.off or port.arc in orders.arcs_off
+                port.arc.link in desired.off or port.arc in desired.arcs_off
             )
 
-        def stale(switch: Switch) -> set[int]:
-            return set(switch.cookies.values()) - {r.cookie for r in self._tables[switch.site.name]}
+        def stale_cookies(switch: Switch) -> set[int]:
+            wanted = {rule.cookie for rule in self._desired_rules[switch.node.name]}
+            return set(switch.cookies.values()) - wanted
 
-        async def make(switch: Switch) -> None:
-            rules = self._tables[switch.site.name]
-            for port in switch.site.links:
-                if not is_off(port):
-                    switch.set_power(port, off=False)
-            switch.counts = {place_of(rule.cookie): rule.counts for rule in rules}
+        async def add_new_rules(switch: Switch) -> None:
+            """Bring ports up, and add the rules that neither start a route nor replace a rule."""
+            rules = self._desired_rules[switch.node.name]
+            for port in switch.node.links:
+                if not should_be_down(port):
+                    switch.set_admin_state(port, down=False)
+            switch.counter_keys = {place_of(rule.cookie): rule.counter_key for rule in rules}
             new = (rule for rule in rules if place_of(rule.cookie) not in switch.cookies)
-            switch.install([rule for rule in new if not rule.is_entry])
-            await switch.confirm()
+            switch.install([rule for rule in new if not rule.is_ingress])
+            await switch.barrier()
 
-        async def turn(switch: Switch) -> None:
-            held = set(switch.cookies.values())
-            switch.install([r for r in self._tables[switch.site.name] if r.cookie not in held])
-            await switch.confirm()
+        async def move_traffic(switch: Switch) -> None:
+            """Add the ingress rules, and overwrite the rules whose actions have changed."""
+            rules = self._desired_rules[switch.node.name]
+            installed = set(switch.cookies.values())
+            switch.install([rule for rule in rules if rule.cookie not in installed])
+            await switch.barrier()
 
-        async def finish(switch: Switch) -> None:
-            for port in filter(is_off, switch.site.links):
-                switch.set_power(port, off=True)
-            switch.delete(stale(switch))
-            await switch.confirm()
+        async def remove_old_rules(switch: Switch) -> None:
+            """Take ports down, and delete the rules that are no longer wanted."""
+            for port in filter(should_be_down, switch.node.links):
+                switch.set_admin_state(port, down=True)
+            switch.delete(stale_cookies(switch))
+            await switch.barrier()
 
-        await roster.on_each(make)
-        if self.outposts:
-            self.outposts.obey(orders)
-        await roster.on_each(turn)
-        for link in orders.dismissed - (before.dismissed if before else frozenset()):
-            self._dismiss(link)
-        # Rules that lead into a dead link only lose packets, and are not worth waiting for.
-        is_whole = self._links_where(Switch.is_dark) <= orders.off | (before or orders).off
-        if is_whole and any(map(stale, roster.present.values())):
-            await asyncio.sleep(_BREAK_AFTER_S)
-        await roster.on_each(finish)
+        await switches.run_on_each(add_new_rules)
+        if self.relay:
+            self.relay.apply(desired)
+        await switches.run_on_each(move_traffic)
+        already_reset = previous.dismissed if previous else frozenset()
+        for link in desired.dismissed - already_reset:
+            self._reset_adjacency(link)
+        # After a failure, do not wait: old rules that lead into the failed link only lose packets.
+        admin_down = desired.off | (previous or desired).off
+        failed = self._links_where(Switch.is_oper_down) - admin_down
+        if not failed and any(map(stale_cookies, switches.responsive.values())):
+            await asyncio.sleep(_BREAK_DELAY_S)
+        await switches.run_on_each(remove_old_rules)
 
-    async def poll(self, now_s: float, *, flows: bool) -> None:
-        bits_per_byte = 8 / self._lab.emulation.scale
-        reads_ports = self._lab.family in (Family.HYBRID, Family.BUNDLES)
-        received: dict[Arc | str, float] = {}
-        gained: dict[Hashable, float] = {}
-        asked_s, answers_s = time.monotonic(), [0.0]
+    async def poll(self, now_s: float, *, read_flows: bool) -> None:
+        """Read the switches' counters for the next telemetry, and check that no rule is lost."""
+        real_bits_per_byte = 8 / self._lab.emulation.scale
+        read_ports = self._lab.family in (Family.HYBRID, Family.BUNDLES)
+        received_bits: dict[Arc | str, float] = {}
+        new_flow_bits: dict[Hashable, float] = {}
+        started_s = time.monotonic()
+        reply_delays_s = [0.0]
 
-        async def poll_one(switch: Switch) -> None:
-            if reads_ports:
+        async def poll_switch(switch: Switch) -> None:
+            name = switch.node.name
+            if read_ports:
                 await switch.poll_ports()
-                for port in switch.site.ports:
-                    interface = self._network.reverse(port.arc) if port.arc else switch.site.name
-                    # At a small scale, OSPF's flooding would pass for a spike.
-                    data = switch.received_bytes[port.openflow] - switch.ospf_bytes[port.openflow]
-                    received[interface] = data * bits_per_byte
-                answers_s.append(time.monotonic() - asked_s)
-            if flows:
-                # Each switch on a path counts the same packets, and the first sees most.
-                for key, count in (await switch.poll_rules()).items():
-                    gained[key] = max(gained.get(key, 0.0), count * bits_per_byte)
+                for port in switch.node.ports:
+                    origin = self._network.reverse(port.arc) if port.arc else name
+                    # Leave OSPF out. At a small scale, its flooding would look like a spike.
+                    data_bytes = switch.rx_bytes[port.openflow] - switch.ospf_bytes[port.openflow]
+                    received_bits[origin] = data_bytes * real_bits_per_byte
+                reply_delays_s.append(time.monotonic() - started_s)
+            if read_flows:
+                # Each switch on a path counts the same packets, and the first one sees the most.
+                for key, byte_count in (await switch.poll_rules()).items():
+                    bits = byte_count * real_bits_per_byte
+                    new_flow_bits[key] = max(new_flow_bits.get(key, 0.0), bits)
             if await switch.has_lost_rules():
-                self._announce(f"switch {switch.site.name} lost rules")
-                await switch.learn()
-                self._strayed.add(switch.site.name)
-                self.roster.are_out_of_line = True
+                self._log_event(f"switch {name} lost rules")
+                await switch.read_state()
+                self._switches_that_lost_rules.add(name)
+                self.roster.needs_sync = True
 
-        await self.roster.on_each(poll_one)
-        for key, bits in gained.items():
+        await self.roster.run_on_each(poll_switch)
+        for key, bits in new_flow_bits.items():
             self._flow_bits[key] = self._flow_bits.get(key, 0.0) + bits
-        flow_bits = dict(self._flow_bits) if flows else None
-        self._counters = TrafficCounters(now_s, dict(received), flow_bits, max(answers_s))
-        if self._orders and self._orders.surveys:
-            self.survey()
+        flow_bits = dict(self._flow_bits) if read_flows else None
+        self._counters = TrafficCounters(now_s, dict(received_bits), flow_bits, max(reply_delays_s))
+        if self._desired and self._desired.surveys:
+            self.request_lsas()
 
-    def survey(self) -> None:
-        """Have one router send its link states, by asking for them in a neighbour's name."""
-        sites, view = self._addressing.sites, OspfView(self._network)
-        for switch in self.roster.present.values():
-            for port in switch.site.links:
+    def request_lsas(self) -> None:
+        """Make the router of one switch send all its router-LSAs, which then pass into the LSDB."""
+        for switch in self.roster.responsive.values():
+            for port in switch.node.links:
                 if (
                     port.arc
-                    and not switch.is_dark(port)
-                    and port.arc.link not in self._link_states.withdrawn
+                    and not switch.is_oper_down(port)
+                    and port.arc.link not in self._lsdb.withdrawn
                 ):
-                    asker = (
-                        sites[port.arc.target],
-                        self._addressing.port(self._network.reverse(port.arc)),
-                    )
-                    routers = [sites[name] for name in view.tree(switch.site.name).distance]
-                    for first in range(0, len(routers), ospf_packets.MOST_REQUESTS):
-                        some = routers[first : first + ospf_packets.MOST_REQUESTS]
-                        request = ospf_packets.link_state_request(*asker, some)
-                        switch.send_frame(request, ROUTER_SIDE + port.openflow)
+                    self._send_link_state_requests(switch, port.arc)
                     return
 
-    def _dismiss(self, link: Link) -> None:
-        sites, timers = self._addressing.sites, self._lab.timers
+    def _send_link_state_requests(self, switch: Switch, arc: Arc) -> None:
+        """Ask the switch's router for LSAs, in the name of the neighbour that the arc leads to."""
+        nodes = self._addressing.sites
+        neighbour = nodes[arc.target]
+        neighbour_port = self._addressing.port(self._network.reverse(arc))
+        to_router = ROUTER_SIDE + self._addressing.port(arc).openflow
+        reachable = OspfView(self._network).tree(switch.node.name).distance
+        routers = [nodes[name] for name in reachable]
+        for start in range(0, len(routers), ospf_packets.MOST_REQUESTS):
+            batch = routers[start : start + ospf_packets.MOST_REQUESTS]
+            request = ospf_packets.link_state_request(neighbour, neighbour_port, batch)
+            switch.send_frame(request, to_router)
+
+    def _reset_adjacency(self, link: Link) -> None:
+        """Send both routers of the link a one-way hello, each in the name of the other."""
+        timers = self._lab.timers
         for arc in self._network.arcs_of(link):
-            if switch := self.roster.present.get(arc.source):
-                port, far = map(self._addressing.port, (arc, self._network.reverse(arc)))
-                farewell = ospf_packets.one_way_hello(sites[arc.target], far, timers)
-                switch.send_frame(farewell, ROUTER_SIDE + port.openflow)
-                switch.send_frame(
-                    ospf_packets.one_way_hello(switch.site, port, timers), port.outlet
-                )
+            if switch := self.roster.responsive.get(arc.source):
+                port = self._addressing.port(arc)
+                neighbour = self._addressing.sites[arc.target]
+                neighbour_port = self._addressing.port(self._network.reverse(arc))
+                from_neighbour = ospf_packets.one_way_hello(neighbour, neighbour_port, timers)
+                switch.send_frame(from_neighbour, ROUTER_SIDE + port.openflow)
+                to_neighbour = ospf_packets.one_way_hello(switch.node, port, timers)
+                switch.send_frame(to_neighbour, port.outlet)
 
     def _on_event(self, switch: Switch, message: Any) -> None:
+        """Handle an asynchronous message from a switch, and wake the controller's main loop."""
         if isinstance(message, PacketIn) and message.table == PORTS_TABLE:
+            # This table sends the controller only copies of OSPF packets.
             switch.ospf_packets[message.in_port] += 1
             switch.ospf_bytes[message.in_port] += len(message.frame)
-            if not self._link_states.overhear(message.frame):
+            if not self._lsdb.overhear(message.frame):
                 return
         elif isinstance(message, PacketIn):
-            self.requests.add(switch, message.frame)
+            self.packet_ins.add(switch, message.frame)
         elif isinstance(message, msg.OFPPortStatus):
-            switch.port_changed(message.desc)
+            switch.update_port(message.desc)
         elif isinstance(message, msg.OFPFlowRemoved) and message.reason == ofp.OFPRR_IDLE_TIMEOUT:
-            switch.cookies.pop(place_of(message.cookie), None)
-            if isinstance(flow := switch.counts.get(place_of(message.cookie)), FlowId):
-                self._ended.append(flow)
-            self.roster.are_out_of_line = True
-        self.roster.news.set()
+            match_id = place_of(message.cookie)
+            switch.cookies.pop(match_id, None)
+            counter_key = switch.counter_keys.get(match_id)
+            if isinstance(counter_key, FlowId):
+                self._expired_flows.append(counter_key)
+            self.roster.needs_sync = True
+        self.roster.changed.set()
 
-    def _links_where(self, holds: Callable[[Switch, NodePort], bool]) -> frozenset[Link]:
+    def _links_where(self, condition: Callable[[Switch, NodePort], bool]) -> frozenset[Link]:
+        """Return the links with a switch port that meets the condition, as last seen."""
         return frozenset(
             port.arc.link
             for switch in self.roster.known.values()
-            for port in switch.site.links
-            if port.arc and holds(switch, port)
+            for port in switch.node.links
+            if port.arc and condition(switch, port)
         )
+
+
+class _BufferedPacket(NamedTuple):
+    miss: TableMiss
+    switch: Switch
+    frame: bytes
+
+
+class _PacketInBuffer:
+    """Holds the packets that matched no rule, until the control loop forwards or drops them."""
+
+    def __init__(self, lab: Lab, addressing: Addressing) -> None:
+        self._addressing = addressing
+        self._has_numbered_flows = lab.family is Family.FLOWS
+        self._new: list[_BufferedPacket] = []
+        self._held: list[_BufferedPacket] = []
+        """The packets that the control loop has been told of."""
+
+    def add(self, switch: Switch, frame: bytes) -> None:
+        """Buffer a packet, unless the buffer is full or the packet needs no route."""
+        is_full = len(self._new) + len(self._held) >= _MAX_BUFFERED_PACKETS
+        if is_full or len(frame) < _FRAME_HEADERS.size:
+            return
+        headers = _FRAME_HEADERS.unpack_from(frame)
+        tos, protocol, source_address, target_address, source_port, target_port = headers
+        source = self._addressing.host_at(source_address)
+        target = self._addressing.host_at(target_address)
+        if target is None:
+            return
+        target_node, target_host = target
+        # A node's own packets may come from its loopback address, which is no host's.
+        source_node, source_host = source or (switch.node.name, 0)
+        if source and source_node == target_node:
+            return
+
+        flow_number = None
+        if self._has_numbered_flows and protocol in (IPPROTO_TCP, IPPROTO_UDP):
+            if 0 <= target_port - FIRST_FLOW_PORT < MOST_ARRIVALS:
+                flow_number = target_port - FIRST_FLOW_PORT
+            elif 0 <= source_port - FIRST_FLOW_PORT < MOST_ARRIVALS:
+                return  # A late reply to a flow that has ended.
+        miss = TableMiss(
+            switch=switch.node.name,
+            flow=FlowId(source_node, target_node, flow_number),
+            source_host=source_host,
+            target_host=target_host,
+            marked=(tos >> _ECN_BITS) == DSCP[TrafficClass.LOW_LATENCY],
+        )
+        self._new.append(_BufferedPacket(miss, switch, frame))
+
+    def take_new_misses(self) -> tuple[TableMiss, ...]:
+        """Return the distinct table misses since the last call. Their packets stay buffered."""
+        new, self._new = self._new, []
+        self._held += new
+        return tuple(dict.fromkeys(packet.miss for packet in new))
+
+    def release(self, action_for: Callable[[TableMiss], PacketAction]) -> None:
+        """Forward, keep or drop each packet whose miss has been taken."""
+        held, self._held = self._held, []
+        for packet in held:
+            action = action_for(packet.miss)
+            if action is PacketAction.GO:
+                packet.switch.send_frame(packet.frame)
+            elif action is PacketAction.WAIT:
+                self._held.append(packet)

@@ -1,39 +1,73 @@
-"""The OpenFlow rules that each switch should hold.
+"""Computes the OpenFlow rules that each switch should hold in a desired state.
 
-Table 0 joins each wire to the router beside the switch, which is how OSPF is spoken and how a
-packet without a route of its own goes on. Table 1 holds the plan's routes.
+Every switch node also runs a router. Table 0, the ports table, connects each veth to that router.
+OSPF packets take this path, and so does any packet for which the plan has no route. Table 1, the
+routes table, holds the plan's routes.
 """
 
 import hashlib
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, IPv4Network
+from socket import IPPROTO_TCP, IPPROTO_UDP
 from typing import NamedTuple
 
 from orchestrator.control.forwarding_rules import INITIAL_TTL, RouteAction, RouteMatch, rules_for
 from orchestrator.control.loops.member_assignment import key_mask
 from orchestrator.control.state import DesiredState, FlowAggregate, FlowId
-from orchestrator.deploy.addressing import HOSTS, ROUTER_SIDE, Addressing, DeployedNode, NodePort
+from orchestrator.deploy.addressing import HOSTS, ROUTER_SIDE, Addressing, DeployedNode
 from orchestrator.model.lab import Family, Lab
 from orchestrator.model.network import Arc
 from orchestrator.model.traffic_shape import DSCP, FIRST_FLOW_PORT, TrafficClass
 from orchestrator.strategies.bundle_policies import BundleOptions
 
-PORTS_TABLE, ROUTES_TABLE = 0, 1
-IPV4, OSPF, TCP, UDP = 0x0800, 89, 6, 17
-COOKIE_MARK, COOKIE_MARK_MASK = 0x57 << 56, 0xFF << 56
-FROM_WIRES = "from wires"
-"""What the rules count that take in a switch's packets."""
-_ACTION_BITS = 20
-_MARKED = ("ip_dscp", DSCP[TrafficClass.LOW_LATENCY])
-# The TTL is an Open vSwitch extension, and is sent first. So must its prerequisite be.
-_IP = ("eth_type_nxm", IPV4)
+IPV4 = 0x0800
+OSPF = 89
 
-Fields = tuple[tuple[str, object], ...]
+PORTS_TABLE = 0
+_PRIORITY_PORT = 10
+_PRIORITY_OSPF = 20
+_PRIORITY_DROP_ALL_OSPF = 30
+"""ovs_templates/watchdog.sh.j2 deletes the rule by this priority."""
+
+_ROUTES_TABLE = 1
+_PRIORITY_TABLE_MISS = 0
+_PRIORITY_PACKET_IN = 50
+_PRIORITY_ROUTE = 100
+_PRIORITY_SINGLE_FLOW = 110
+_PRIORITY_AGGREGATE = 100
+_PRIORITY_MARKED_PACKET_IN = 110
+"""Above the unmarked aggregates, whose rules would also match marked packets."""
+_PRIORITY_MARKED_AGGREGATE = 120
+_PRIORITY_NEXT_HOP = 130
+_PRIORITY_OWN_ADDRESS = 150
+
+# From the top, a cookie holds an 8-bit mark, a hash of the rule's match, and a hash of all of it.
+COOKIE_MARK = 0x57 << 56
+"""Tells the controller's rules from any others."""
+COOKIE_MARK_MASK = 0xFF << 56
+_MATCH_HASH_BITS = 36
+_RULE_HASH_BITS = 20
+
+ALL_RECEIVED = "all received"
+"""The counter key of the rules that take packets in from the veths."""
+
+_MATCH_MARKED = ("ip_dscp", DSCP[TrafficClass.LOW_LATENCY])
+_MATCH_OSPF = (("eth_type", IPV4), ("ip_proto", OSPF))
+# The TTL is an Open vSwitch extension field (NXM), and those are sent first. The EtherType is its
+# prerequisite and must come before it, so that is given as an NXM field too.
+_MATCH_IPV4 = ("eth_type_nxm", IPV4)
+
+_CACHE_SIZE = 1 << 16
+
+MatchFields = tuple[tuple[str, object], ...]
+"""Pairs of a field's name in os-ken and its value, or its value and mask."""
 
 
-class Output(NamedTuple):
+class BackupOutput(NamedTuple):
+    """The second bucket of a fast-failover group: its port, and the MAC and TTL that it sets."""
+
     port: int
     mac: str
     ttl: int | None = None
@@ -41,171 +75,226 @@ class Output(NamedTuple):
 
 @dataclass(frozen=True)
 class FlowEntry:
+    """One OpenFlow rule. `flow_mods` encodes it."""
+
     table: int
     priority: int
-    match: Fields
+    match: MatchFields
     output: int | None = None
     macs: tuple[str, str] | None = None
-    """Source and destination to write. A rule that has them also lowers the TTL."""
+    """The source and destination MAC to set. A rule that has them also decrements the TTL."""
     to_controller: bool = False
     tries_routes: bool = False
-    """Look in the routes table first, and use `output` only if that has nothing."""
+    """Whether to look in the routes table first, and use `output` only if nothing matches there."""
     is_final: bool = False
-    """The packet goes nowhere else, not even to the router."""
-    backup: Output | None = None
-    """Taken by the switch itself while `output` is dark."""
-    is_entry: bool = False
-    """The first rule of a route. It goes in only when the others are in place."""
+    """Whether to cancel the ports table's output, so that the packet does not reach the router."""
+    backup: BackupOutput | None = None
+    """Where the switch sends the packet, without the controller, while `output` is oper down."""
+    is_ingress: bool = False
+    """Whether this is the first rule of a route. It is installed after the route's other rules."""
     idle_timeout_s: int = 0
-    counts: Hashable = None
-    """What the rule's counters, or its expiry, tell of."""
+    counter_key: Hashable = None
+    """The traffic that the rule's counters and its expiry are attributed to."""
 
     @cached_property
     def cookie(self) -> int:
-        """Names the rule's match and its actions, so a dump of cookies tells what is to do."""
-        place = digest((self.table, self.priority, self.match), 36)
-        return COOKIE_MARK | place << _ACTION_BITS | digest(self, _ACTION_BITS)
+        """A hash of the match and actions, so a switch's cookies show which rules must change."""
+        match_hash = hash_bits((self.table, self.priority, self.match), _MATCH_HASH_BITS)
+        return COOKIE_MARK | (match_hash << _RULE_HASH_BITS) | hash_bits(self, _RULE_HASH_BITS)
 
 
 def place_of(cookie: int) -> int:
-    """Equal for two rules of which one would replace the other."""
-    return cookie >> _ACTION_BITS
+    """Return a rule's match id: the part of its cookie that stands for table, priority and match.
+
+    Adding a rule to a switch replaces the rule that has the same match id.
+    """
+    return cookie >> _RULE_HASH_BITS
 
 
-def digest(value: object, bits: int) -> int:
-    hashed = hashlib.blake2b(repr(value).encode(), digest_size=8).digest()
-    return int.from_bytes(hashed) >> 64 - bits
+def hash_bits(value: object, bits: int) -> int:
+    """Hash the value's `repr` to at most 64 bits. Unlike `hash`, every process gets the same."""
+    digest = hashlib.blake2b(repr(value).encode(), digest_size=8).digest()
+    return int.from_bytes(digest) >> (64 - bits)
 
 
 class FlowTables:
-    """Most rules outlive many orders, so each is made, and its cookie worked out, only once."""
+    """Builds the rules of every switch from a desired state.
+
+    Most rules stay the same from one state to the next, so they are cached with their cookies.
+    """
 
     def __init__(self, lab: Lab, addressing: Addressing) -> None:
-        self._lab, self._addressing = lab, addressing
-        self._reaches_by_rules = lab.family in (Family.IN_BAND, Family.FLOWS)
+        self._lab = lab
+        self._addressing = addressing
+        self._routes_own_packets = lab.family in (Family.IN_BAND, Family.FLOWS)
+        """Whether the rules, and not OSPF, also carry the packets to and from a node itself."""
         self._idle_timeout_s = round(lab.idle_timeout_s)
-        remembered = lru_cache(maxsize=1 << 16)
-        self._port_rules = remembered(self._make_port_rules)
-        self._route_rule = remembered(self._make_route_rule)
-        self._slice_rule = remembered(self._make_slice_rule)
-        self._switch_rules = remembered(lambda *key: list(self._make_switch_rules(*key)))
+        cached = lru_cache(maxsize=_CACHE_SIZE)
+        self._base_rules = cached(self._make_base_rules)
+        self._port_rules = cached(self._make_port_rules)
+        self._route_rule = cached(self._make_route_rule)
+        self._aggregate_rule = cached(self._make_aggregate_rule)
 
-    def under(self, orders: DesiredState) -> dict[str, list[FlowEntry]]:
-        sites, tables = self._addressing.sites, {}
-        for site in self._addressing.switches:
-            rules = list(self._switch_rules(site.name, orders.speaks_ospf, orders.reacts))
-            for port in site.ports:
-                is_silenced = port.arc is not None and port.arc.link in orders.silenced
-                rules += self._port_rules(site.name, port.number, is_silenced)
-            tables[site.name] = rules
-        for match, action in rules_for(self._lab.network, orders).items():
+    def under(self, desired: DesiredState) -> dict[str, list[FlowEntry]]:
+        """Return all the rules that each switch should hold, by the switch's name."""
+        nodes = self._addressing.sites
+        tables = {}
+        for node in self._addressing.switches:
+            rules = list(self._base_rules(node.name, desired.speaks_ospf, desired.reacts))
+            for port in node.ports:
+                is_ospf_blocked = port.arc is not None and port.arc.link in desired.silenced
+                rules += self._port_rules(node.name, port.number, is_ospf_blocked)
+            tables[node.name] = rules
+        for match, action in rules_for(self._lab.network, desired).items():
             tables[match.switch].append(self._route_rule(match, action))
-        for flow in orders.refused:
-            rule = self._route_rule(
-                RouteMatch(flow.source, *flow[:2], 0, number=flow.number), RouteAction(None)
-            )
+        for flow in desired.refused:
+            # Drop the flow at its first switch.
+            match = RouteMatch(flow.source, flow.source, flow.target, hops=0, number=flow.number)
+            rule = self._route_rule(match, RouteAction(None))
             tables[flow.source].append(replace(rule, output=None, macs=None, is_final=True))
-        for (switch, target), arc in orders.next_hops.items():
-            match_ = (_IP, ("ipv4_dst", _prefix(sites[target])))
-            tables[switch].append(self._forwarding(sites[switch], 130, match_, arc))
-        for part, arc in orders.slices.items():
-            tables[part.switch].append(self._slice_rule(part, arc))
+        for (switch, target), arc in desired.next_hops.items():
+            fields = (_MATCH_IPV4, ("ipv4_dst", _address_and_mask(nodes[target].prefix)))
+            rule = self._forwarding_rule(nodes[switch], _PRIORITY_NEXT_HOP, fields, arc)
+            tables[switch].append(rule)
+        for aggregate, arc in desired.slices.items():
+            tables[aggregate.switch].append(self._aggregate_rule(aggregate, arc))
         return tables
 
-    def _make_switch_rules(
-        self, switch: str, speaks_ospf: bool, reacts: bool
-    ) -> Iterator[FlowEntry]:
-        site = self._addressing.sites[switch]
-        yield FlowEntry(ROUTES_TABLE, 0, ())
-        if not speaks_ospf:
-            yield FlowEntry(PORTS_TABLE, 30, (("eth_type", IPV4), ("ip_proto", OSPF)))
-        if self._reaches_by_rules:
-            own = (_IP, ("ipv4_dst", str(site.host.address.ip)))
-            yield FlowEntry(
-                ROUTES_TABLE, 150, own, ROUTER_SIDE + site.host.openflow, (site.mac, site.mac)
+    def _make_base_rules(
+        self, switch: str, allows_ospf: bool, is_reactive: bool
+    ) -> list[FlowEntry]:
+        """Build the rules of a switch that belong to no port and no route."""
+        node = self._addressing.sites[switch]
+        rules = [FlowEntry(_ROUTES_TABLE, _PRIORITY_TABLE_MISS, match=())]
+        if not allows_ospf:
+            rules.append(FlowEntry(PORTS_TABLE, _PRIORITY_DROP_ALL_OSPF, _MATCH_OSPF))
+        if self._routes_own_packets:
+            to_own_router = FlowEntry(
+                table=_ROUTES_TABLE,
+                priority=_PRIORITY_OWN_ADDRESS,
+                match=(_MATCH_IPV4, ("ipv4_dst", str(node.host.address.ip))),
+                output=ROUTER_SIDE + node.host.openflow,
+                macs=(node.mac, node.mac),
             )
-        if reacts:
-            hosts: Fields = (_IP, ("ipv4_dst", (str(HOSTS.network_address), str(HOSTS.netmask))))
-            asking = FlowEntry(ROUTES_TABLE, 50, hosts, to_controller=True, is_final=True)
-            if self._reaches_by_rules:
-                yield replace(asking, match=(*hosts, ("nw_ttl", INITIAL_TTL)))
+            rules.append(to_own_router)
+        if is_reactive:
+            to_any_host: MatchFields = (_MATCH_IPV4, ("ipv4_dst", _address_and_mask(HOSTS)))
+            packet_in = FlowEntry(
+                _ROUTES_TABLE, _PRIORITY_PACKET_IN, to_any_host, to_controller=True, is_final=True
+            )
+            if self._routes_own_packets:
+                # Only a packet's first switch asks the controller.
+                rules.append(replace(packet_in, match=(*to_any_host, ("nw_ttl", INITIAL_TTL))))
             else:
-                yield from (asking, replace(asking, priority=110, match=(*hosts, _MARKED)))
-
-    def _make_port_rules(self, switch: str, number: int, is_silenced: bool) -> list[FlowEntry]:
-        port = self._addressing.sites[switch].ports[number]
-        wire, router = port.openflow, ROUTER_SIDE + port.openflow
-        rules = [
-            FlowEntry(
-                PORTS_TABLE, 10, (("in_port", wire),), router, tries_routes=True, counts=FROM_WIRES
-            ),
-            FlowEntry(
-                PORTS_TABLE,
-                10,
-                (("in_port", router),),
-                port.outlet,
-                tries_routes=self._reaches_by_rules,
-            ),
-        ]
-        for source, target in ((wire, router), (router, port.outlet)) if port.arc else ():
-            match = (("in_port", source), ("eth_type", IPV4), ("ip_proto", OSPF))
-            rules.append(
-                FlowEntry(
-                    PORTS_TABLE, 20, match, None if is_silenced else target, to_controller=True
-                )
-            )
+                marked = (*to_any_host, _MATCH_MARKED)
+                rules.append(packet_in)
+                rules.append(replace(packet_in, priority=_PRIORITY_MARKED_PACKET_IN, match=marked))
         return rules
 
-    def _make_route_rule(self, at: RouteMatch, action: RouteAction) -> FlowEntry:
-        site, source, target = (self._addressing.sites[name] for name in at[:3])
-        ends = [str(s.loopback) if at.kind == "control" else _prefix(s) for s in (source, target)]
-        match: Fields = (
-            _IP,
-            ("ipv4_src", ends[0]),
-            ("ipv4_dst", ends[1]),
-            ("nw_ttl", INITIAL_TTL - at.hops),
+    def _make_port_rules(self, switch: str, number: int, is_ospf_blocked: bool) -> list[FlowEntry]:
+        """Build the rules that connect one veth to the router, and copy OSPF to the controller."""
+        port = self._addressing.sites[switch].ports[number]
+        router_port = ROUTER_SIDE + port.openflow
+        from_veth = FlowEntry(
+            table=PORTS_TABLE,
+            priority=_PRIORITY_PORT,
+            match=(("in_port", port.openflow),),
+            output=router_port,
+            tries_routes=True,
+            counter_key=ALL_RECEIVED,
         )
-        if at.number is not None:
-            name, protocol = ("tcp", TCP) if self._lab.shape.is_tcp else ("udp", UDP)
-            side = "src" if at.kind == "reply" else "dst"
-            match += (("ip_proto", protocol), (f"{name}_{side}", FIRST_FLOW_PORT + at.number))
-        rule = self._forwarding(site, 100 if at.number is None else 110, match, action.arc)
+        from_router = FlowEntry(
+            table=PORTS_TABLE,
+            priority=_PRIORITY_PORT,
+            match=(("in_port", router_port),),
+            output=port.outlet,
+            tries_routes=self._routes_own_packets,
+        )
+        if port.arc is None:
+            return [from_veth, from_router]
+        ospf_rules = [
+            FlowEntry(
+                table=PORTS_TABLE,
+                priority=_PRIORITY_OSPF,
+                match=(*rule.match, *_MATCH_OSPF),
+                output=None if is_ospf_blocked else rule.output,
+                to_controller=True,
+            )
+            for rule in (from_veth, from_router)
+        ]
+        return [from_veth, from_router, *ospf_rules]
 
-        rule = replace(rule, is_entry=at.hops == 0)
-        if at.kind == "control" and action.arc is None:
-            return replace(rule, output=ROUTER_SIDE + site.host.openflow, macs=(site.mac, site.mac))
+    def _make_route_rule(self, match: RouteMatch, action: RouteAction) -> FlowEntry:
+        """Build the rule for one hop of a route."""
+        node = self._addressing.sites[match.switch]
+        priority = _PRIORITY_ROUTE if match.number is None else _PRIORITY_SINGLE_FLOW
+        rule = self._forwarding_rule(node, priority, self._route_match_fields(match), action.arc)
+        rule = replace(rule, is_ingress=match.hops == 0)
+        if match.kind == "control" and action.arc is None:
+            # Control traffic ends in the node itself, not at its hosts.
+            return replace(rule, output=ROUTER_SIDE + node.host.openflow, macs=(node.mac, node.mac))
         if action.detour:
             arc, hops = action.detour
             port = self._addressing.port(arc)
-            rule = replace(rule, backup=Output(port.outlet, port.peer_mac, INITIAL_TTL - hops))
-        if self._idle_timeout_s and at.kind == "data" and at.hops == 0:
-            flow = FlowId(at.source, at.target, at.number)
-            return replace(rule, idle_timeout_s=self._idle_timeout_s, counts=flow)
-        return replace(rule, counts=(at.source, at.target)) if at.kind == "data" else rule
+            backup = BackupOutput(port.outlet, port.peer_mac, ttl=INITIAL_TTL - hops)
+            rule = replace(rule, backup=backup)
+        if match.kind != "data":
+            return rule
+        if self._idle_timeout_s and match.hops == 0:
+            flow = FlowId(match.source, match.target, match.number)
+            return replace(rule, idle_timeout_s=self._idle_timeout_s, counter_key=flow)
+        return replace(rule, counter_key=(match.source, match.target))
 
-    def _make_slice_rule(self, part: FlowAggregate, arc: Arc) -> FlowEntry:
-        options, sites = self._lab.strategy_options, self._addressing.sites
-        assert isinstance(options, BundleOptions)
-        prefix = sites[part.target].prefix
-        source_mask, target_mask = (
-            key_mask(bits) & int(prefix.hostmask)
-            for bits in (options.key.source, options.key.destination)
+    def _route_match_fields(self, match: RouteMatch) -> MatchFields:
+        def addresses_of(name: str) -> str | tuple[str, str]:
+            node = self._addressing.sites[name]
+            return str(node.loopback) if match.kind == "control" else _address_and_mask(node.prefix)
+
+        fields: MatchFields = (
+            _MATCH_IPV4,
+            ("ipv4_src", addresses_of(match.source)),
+            ("ipv4_dst", addresses_of(match.target)),
+            ("nw_ttl", INITIAL_TTL - match.hops),
         )
-        target = str(prefix[part.target_host]), str(prefix.netmask + target_mask)
-        match: Fields = (_IP, ("ipv4_dst", target), *([_MARKED] if part.marked else []))
-        if source_mask:
-            match += (
-                ("ipv4_src", tuple(str(IPv4Address(n)) for n in (part.source_host, source_mask))),
+        if match.number is not None:
+            is_tcp = self._lab.shape.is_tcp
+            transport = "tcp" if is_tcp else "udp"
+            side = "src" if match.kind == "reply" else "dst"
+            fields += (
+                ("ip_proto", IPPROTO_TCP if is_tcp else IPPROTO_UDP),
+                (f"{transport}_{side}", FIRST_FLOW_PORT + match.number),
             )
-        rule = self._forwarding(sites[part.switch], 120 if part.marked else 100, match, arc)
-        return replace(rule, counts=part)
+        return fields
 
-    def _forwarding(
-        self, site: DeployedNode, priority: int, match: Fields, arc: Arc | None
+    def _make_aggregate_rule(self, aggregate: FlowAggregate, arc: Arc) -> FlowEntry:
+        """Build the rule that sends a flow aggregate over one member of a bundle."""
+        options = self._lab.strategy_options
+        assert isinstance(options, BundleOptions)
+        nodes = self._addressing.sites
+        prefix = nodes[aggregate.target].prefix
+        source_mask = key_mask(options.key.source) & int(prefix.hostmask)
+        target_mask = key_mask(options.key.destination) & int(prefix.hostmask)
+
+        target = (str(prefix[aggregate.target_host]), str(prefix.netmask + target_mask))
+        fields: MatchFields = (_MATCH_IPV4, ("ipv4_dst", target))
+        if aggregate.marked:
+            fields += (_MATCH_MARKED,)
+        if source_mask:
+            source = (str(IPv4Address(aggregate.source_host)), str(IPv4Address(source_mask)))
+            fields += (("ipv4_src", source),)
+        priority = _PRIORITY_MARKED_AGGREGATE if aggregate.marked else _PRIORITY_AGGREGATE
+        rule = self._forwarding_rule(nodes[aggregate.switch], priority, fields, arc)
+        return replace(rule, counter_key=aggregate)
+
+    def _forwarding_rule(
+        self, node: DeployedNode, priority: int, match: MatchFields, arc: Arc | None
     ) -> FlowEntry:
-        port: NodePort = self._addressing.port(arc) if arc else site.host
-        return FlowEntry(ROUTES_TABLE, priority, match, port.outlet, (site.mac, port.peer_mac))
+        """Build a rule that routes packets over the arc, or to the node's hosts if that is None."""
+        port = self._addressing.port(arc) if arc else node.host
+        return FlowEntry(
+            _ROUTES_TABLE, priority, match, output=port.outlet, macs=(node.mac, port.peer_mac)
+        )
 
 
-def _prefix(site: DeployedNode) -> tuple[str, str]:
-    return str(site.prefix.network_address), str(site.prefix.netmask)
+def _address_and_mask(prefix: IPv4Network) -> tuple[str, str]:
+    return str(prefix.network_address), str(prefix.netmask)

@@ -1,4 +1,4 @@
-"""One connected switch: its ports, its counters and the rules it holds."""
+"""The controller's view of one connected switch: its ports, its counters and its rules."""
 
 import time
 from collections import Counter
@@ -12,148 +12,195 @@ from orchestrator.deploy.addressing import DeployedNode, NodePort
 from orchestrator.openflow import flow_mods
 from orchestrator.openflow.connection import PROTOCOL, OpenFlowConnection
 from orchestrator.openflow.flow_table import (
+    ALL_RECEIVED,
     COOKIE_MARK,
     COOKIE_MARK_MASK,
-    FROM_WIRES,
     FlowEntry,
     place_of,
 )
 
-_OUR_RULES = {"cookie": COOKIE_MARK, "cookie_mask": COOKIE_MARK_MASK}
-
 
 class Switch:
-    def __init__(self, site: DeployedNode, channel: OpenFlowConnection) -> None:
-        self.site, self.channel = site, channel
+    """Programs and polls one switch, and remembers what it holds.
+
+    Port statistics are keyed by OpenFlow port number, and rules by match id.
+    """
+
+    def __init__(self, node: DeployedNode, connection: OpenFlowConnection) -> None:
+        self.node = node
+        self.connection = connection
         self.cookies: dict[int, int] = {}
-        """The cookie of each rule held, by its place."""
-        self.counts: dict[int, Hashable] = {}
-        """What each rule counts, by its place."""
+        """The cookie of each installed rule."""
+        self.counter_keys: dict[int, Hashable] = {}
+        """The `counter_key` of each rule."""
         self.ospf_packets: Counter[int] = Counter()
-        """Received on each port since the last poll."""
+        """The OSPF packets received on each port since the last poll."""
         self.ospf_bytes: Counter[int] = Counter()
-        """Received on each port, in all."""
+        """The OSPF bytes received on each port, in total."""
         self.idle_ports: set[int] = set()
-        self.received_bytes: dict[int, int] = {}
+        """The ports that sent nothing, and received only OSPF, between the last two polls."""
+        self.rx_bytes: dict[int, int] = {}
         self.round_trip_s = 0.0
-        self._ports: dict[int, Any] = {}
-        self._groups: set[int] = set()
-        self._packets: dict[int, tuple[int, int]] = {}
-        self._counted: tuple[int, dict[int, int]] | None = None
-        self._is_unconfirmed = False
+        self._port_descriptions: dict[int, Any] = {}
+        self._group_ids: set[int] = set()
+        self._port_packets: dict[int, tuple[int, int]] = {}
+        """The packets received and sent on each port, as of the last poll."""
+        self._last_rule_poll: tuple[int, dict[int, int]] = (0, {})
+        """The bytes received on all ports, and the bytes counted by each rule."""
+        self._needs_barrier = False
 
-    async def learn(self) -> None:
-        """Take the switch as it is. It may have been forwarding all along."""
-        for part in await self.channel.ask(msg.OFPPortDescStatsRequest(PROTOCOL)):
-            self._ports |= {port.port_no: port for port in part.body}
-        parts = await self.channel.ask(msg.OFPGroupStatsRequest(PROTOCOL, 0, ofp.OFPG_ALL))
-        self._groups = {group.group_id for part in parts for group in part.body}
-        self.cookies = {place_of(cookie): cookie for cookie in await self._bytes_by_cookie()}
+    async def read_state(self) -> None:
+        """Read the switch's ports, groups and rules. It may have been forwarding all along."""
+        for part in await self.connection.request(msg.OFPPortDescStatsRequest(PROTOCOL)):
+            self._port_descriptions |= {port.port_no: port for port in part.body}
+        request = msg.OFPGroupStatsRequest(PROTOCOL, flags=0, group_id=ofp.OFPG_ALL)
+        parts = await self.connection.request(request)
+        self._group_ids = {group.group_id for part in parts for group in part.body}
+        self.cookies = {place_of(cookie): cookie for cookie in await self._read_rule_bytes()}
 
-    def port_changed(self, description: Any) -> None:
-        self._ports[description.port_no] = description
+    def update_port(self, description: Any) -> None:
+        """Store the port description of an OFPT_PORT_STATUS message."""
+        self._port_descriptions[description.port_no] = description
 
-    def is_off(self, port: NodePort) -> bool:
-        return self._is_down(port.openflow)
+    def is_admin_down(self, port: NodePort) -> bool:
+        return self._is_configured_down(port.openflow)
 
-    def is_dark(self, port: NodePort) -> bool:
-        return self.is_off(port) or bool(self._ports[port.openflow].state & ofp.OFPPS_LINK_DOWN)
+    def is_oper_down(self, port: NodePort) -> bool:
+        """Return whether the port is admin down or has no carrier."""
+        state = self._port_descriptions[port.openflow].state
+        return self.is_admin_down(port) or bool(state & ofp.OFPPS_LINK_DOWN)
 
-    def set_power(self, port: NodePort, *, off: bool) -> None:
-        if off != self._is_down(port.outlet):
-            config, known = ofp.OFPPC_PORT_DOWN if off else 0, self._ports[port.outlet]
-            self._send(
-                msg.OFPPortMod(PROTOCOL, port.outlet, known.hw_addr, config, ofp.OFPPC_PORT_DOWN)
-            )
-            # The switch reports this only later, and it may have to be undone before then.
-            self._ports[port.outlet] = known._replace(config=config)
+    def set_admin_state(self, port: NodePort, *, down: bool) -> None:
+        """Take the port down or bring it up. Of a split port, only the sending side changes."""
+        if down == self._is_configured_down(port.outlet):
+            return
+        description = self._port_descriptions[port.outlet]
+        config = ofp.OFPPC_PORT_DOWN if down else 0
+        port_mod = msg.OFPPortMod(
+            PROTOCOL,
+            port_no=port.outlet,
+            hw_addr=description.hw_addr,
+            config=config,
+            mask=ofp.OFPPC_PORT_DOWN,
+        )
+        self._send_change(port_mod)
+        # The switch reports the change only later, and it may have to be undone before then.
+        self._port_descriptions[port.outlet] = description._replace(config=config)
 
     def install(self, rules: Iterable[FlowEntry]) -> None:
+        """Add or overwrite the rules, after any fast-failover groups that they need."""
         messages = []
         for rule in rules:
-            if rule.backup and (group := flow_mods.group_of(rule)) not in self._groups:
-                self._send(flow_mods.group_mod(rule))
-                self._groups.add(group)
+            if rule.backup:
+                group_id = flow_mods.group_id(rule)
+                if group_id not in self._group_ids:
+                    self._send_change(flow_mods.group_mod(rule))
+                    self._group_ids.add(group_id)
             messages.append(flow_mods.flow_mod(rule))
             self.cookies[place_of(rule.cookie)] = rule.cookie
         if messages:
-            # In one piece, since the switch goes over all its flows each time that it wakes.
-            self.channel.write(b"".join(messages))
-            self._is_unconfirmed = True
+            # One write, because the switch revalidates all its flows each time that it wakes.
+            self.connection.write(b"".join(messages))
+            self._needs_barrier = True
 
     def delete(self, cookies: Iterable[int]) -> None:
         for cookie in cookies:
-            self._send(flow_mods.deletion(cookie))
+            self._send_change(flow_mods.flow_delete(cookie))
             del self.cookies[place_of(cookie)]
 
     def send_frame(self, frame: bytes, port: int | None = None) -> None:
-        """Out of a port, or else through the tables, as if a host had just sent it."""
-        output = [msg.OFPActionOutput(ofp.OFPP_TABLE if port is None else port)]
-        in_port = self.site.host.openflow if port is None else ofp.OFPP_CONTROLLER
-        self.channel.send(msg.OFPPacketOut(PROTOCOL, ofp.OFP_NO_BUFFER, in_port, output, frame))
+        """Send a frame out of a port, or by default through the tables as if a host had sent it."""
+        packet_out = msg.OFPPacketOut(
+            PROTOCOL,
+            buffer_id=ofp.OFP_NO_BUFFER,
+            in_port=self.node.host.openflow if port is None else ofp.OFPP_CONTROLLER,
+            actions=[msg.OFPActionOutput(ofp.OFPP_TABLE if port is None else port)],
+            data=frame,
+        )
+        self.connection.send(packet_out)
 
-    async def confirm(self) -> None:
-        """Wait until all that was sent is in force."""
-        if self._is_unconfirmed:
-            self._is_unconfirmed = False
-            await self.channel.ask(msg.OFPBarrierRequest(PROTOCOL))
+    async def barrier(self) -> None:
+        """Wait until the switch has carried out every change that it was sent."""
+        if self._needs_barrier:
+            self._needs_barrier = False
+            await self.connection.request(msg.OFPBarrierRequest(PROTOCOL))
 
     async def poll_ports(self) -> None:
-        parts = await self.channel.ask(msg.OFPPortStatsRequest(PROTOCOL, 0, ofp.OFPP_ANY))
-        stats = [entry for part in parts for entry in part.body]
-        packets = {entry.port_no: (entry.rx_packets, entry.tx_packets) for entry in stats}
+        """Read the port counters, and update `rx_bytes` and `idle_ports`."""
+        request = msg.OFPPortStatsRequest(PROTOCOL, flags=0, port_no=ofp.OFPP_ANY)
+        parts = await self.connection.request(request)
+        stats = {entry.port_no: entry for part in parts for entry in part.body}
         self.idle_ports = {
             port
-            for port, (received, sent) in self._packets.items()
-            if port in packets
-            and packets[port][1] == sent
-            and packets[port][0] - received <= self.ospf_packets[port]
+            for port, (rx_before, tx_before) in self._port_packets.items()
+            if port in stats
+            and stats[port].tx_packets == tx_before
+            and stats[port].rx_packets - rx_before <= self.ospf_packets[port]
         }
-        self.received_bytes = {entry.port_no: entry.rx_bytes for entry in stats}
-        self._packets, self.ospf_packets = packets, Counter()
+        self.rx_bytes = {port: entry.rx_bytes for port, entry in stats.items()}
+        self._port_packets = {
+            port: (entry.rx_packets, entry.tx_packets) for port, entry in stats.items()
+        }
+        self.ospf_packets = Counter()
 
     async def poll_rules(self) -> dict[Hashable, float]:
-        """The bytes that the rules have counted since the last call, by what they count.
+        """Return the bytes that the rules have counted since the last call, by counter key.
 
-        A rule's counter lags by up to half a second, and a port's does not. So all are scaled by
-        what the ports took in over what the rules for those ports say they did.
+        A rule's counter lags by up to half a second, but a port's does not. To correct for that,
+        every count is scaled by the bytes that the ports received, divided by the bytes that those
+        ports' rules counted.
         """
-        now = {place_of(cookie): count for cookie, count in (await self._bytes_by_cookie()).items()}
-        at_ports = sum(self.received_bytes.get(port.openflow, 0) for port in self.site.ports)
-        (ports_before, before), self._counted = self._counted or (0, {}), (at_ports, now)
-        gained: dict[Hashable, float] = {}
-        for place, count in now.items():
-            if (key := self.counts.get(place)) is not None:
-                earlier = before.get(place, 0)
-                gained[key] = gained.get(key, 0) + (count - earlier if count >= earlier else count)
-        at_rules = gained.pop(FROM_WIRES, 0)
-        if not at_rules and at_ports > ports_before:
-            self._counted = (ports_before, before)
-        factor = (at_ports - ports_before) / at_rules if at_rules else 0.0
-        return {key: count * factor for key, count in gained.items()}
+        by_cookie = await self._read_rule_bytes()
+        rule_bytes = {place_of(cookie): count for cookie, count in by_cookie.items()}
+        port_bytes = sum(self.rx_bytes.get(port.openflow, 0) for port in self.node.ports)
+        port_bytes_before, rule_bytes_before = self._last_rule_poll
+
+        increases: dict[Hashable, float] = {}
+        for match_id, count in rule_bytes.items():
+            key = self.counter_keys.get(match_id)
+            if key is not None:
+                before = rule_bytes_before.get(match_id, 0)
+                # A counter that has gone down has started again from zero.
+                increase = count - before if count >= before else count
+                increases[key] = increases.get(key, 0) + increase
+
+        port_increase = port_bytes - port_bytes_before
+        port_rule_increase = increases.pop(ALL_RECEIVED, 0)
+        # If the rules have not yet counted anything of what the ports received, the next poll
+        # covers this period too.
+        if port_rule_increase or port_increase <= 0:
+            self._last_rule_poll = (port_bytes, rule_bytes)
+        factor = port_increase / port_rule_increase if port_rule_increase else 0.0
+        return {key: increase * factor for key, increase in increases.items()}
 
     async def has_lost_rules(self) -> bool:
+        """Return whether the switch's count of rules is not as expected. Updates `round_trip_s`."""
         request = msg.OFPAggregateStatsRequest(
             PROTOCOL,
-            0,
-            ofp.OFPTT_ALL,
-            ofp.OFPP_ANY,
-            ofp.OFPG_ANY,
+            flags=0,
+            table_id=ofp.OFPTT_ALL,
+            out_port=ofp.OFPP_ANY,
+            out_group=ofp.OFPG_ANY,
+            cookie=COOKIE_MARK,
+            cookie_mask=COOKIE_MARK_MASK,
             match=msg.OFPMatch(),
-            **_OUR_RULES,
         )
-        asked_s = time.monotonic()
-        (reply,) = await self.channel.ask(request)
-        self.round_trip_s = time.monotonic() - asked_s
+        sent_s = time.monotonic()
+        (reply,) = await self.connection.request(request)
+        self.round_trip_s = time.monotonic() - sent_s
         return bool(reply.body.flow_count != len(self.cookies))
 
-    async def _bytes_by_cookie(self) -> dict[int, int]:
-        parts = await self.channel.ask(msg.OFPFlowStatsRequest(PROTOCOL, **_OUR_RULES))
+    async def _read_rule_bytes(self) -> dict[int, int]:
+        """Return the byte counter of each of the controller's rules, by cookie."""
+        request = msg.OFPFlowStatsRequest(
+            PROTOCOL, cookie=COOKIE_MARK, cookie_mask=COOKIE_MARK_MASK
+        )
+        parts = await self.connection.request(request)
         return {cookie: count for part in parts for cookie, count in part.bytes_by_cookie.items()}
 
-    def _is_down(self, number: int) -> bool:
-        return bool(self._ports[number].config & ofp.OFPPC_PORT_DOWN)
+    def _is_configured_down(self, port_no: int) -> bool:
+        return bool(self._port_descriptions[port_no].config & ofp.OFPPC_PORT_DOWN)
 
-    def _send(self, message: Any) -> None:
-        self.channel.send(message)
-        self._is_unconfirmed = True
+    def _send_change(self, message: Any) -> None:
+        self.connection.send(message)
+        self._needs_barrier = True

@@ -1,4 +1,4 @@
-"""The switches that are connected, and doing a thing on all of them without waiting for one."""
+"""Tracks the connected switches, and runs an action on them all without waiting for slow ones."""
 
 import asyncio
 import logging
@@ -13,61 +13,78 @@ from orchestrator.deploy.addressing import Addressing
 from orchestrator.openflow.connection import PROTOCOL, OpenFlowConnection
 from orchestrator.openflow.switch import Switch
 
-_PATIENCE_S = 0.7
+_BASE_TIMEOUT_S = 0.7
+_TIMEOUT_PER_SWITCH_S = 0.01
 
 log = logging.getLogger(__name__)
 
 
 class SwitchPool:
+    """The lab's switches, by name, as they connect, lag and disconnect."""
+
     def __init__(
         self,
         addressing: Addressing,
         on_event: Callable[[Switch, Any], None],
-        announce: Callable[[str], None],
+        log_event: Callable[[str], None],
     ) -> None:
-        self._sites = {site.number: site for site in addressing.switches}
-        self._on_event, self._announce = on_event, announce
+        self._nodes_by_datapath_id = {node.number: node for node in addressing.switches}
+        self._on_event = on_event
+        self._log_event = log_event
         self.known: dict[str, Switch] = {}
         """Each switch as last seen, connected or not."""
-        self.are_out_of_line = False
-        """Set when a switch may have missed an order."""
-        self.news = asyncio.Event()
+        self.needs_sync = False
+        """Whether a switch may differ from the desired state, which must then be applied again."""
+        self.changed = asyncio.Event()
+        """Set when the control loop has something new to look at."""
         self._connected: dict[str, Switch] = {}
         self._lagging: dict[Switch, asyncio.Task[None]] = {}
+        """The switches that did not finish an action in time, each with that action's task."""
 
     @property
-    def present(self) -> dict[str, Switch]:
-        return {name: s for name, s in self._connected.items() if s not in self._lagging}
+    def responsive(self) -> dict[str, Switch]:
+        """The switches that are connected and not lagging."""
+        return {
+            name: switch for name, switch in self._connected.items() if switch not in self._lagging
+        }
 
     @property
     def absent(self) -> frozenset[str]:
-        return frozenset(site.name for site in self._sites.values()).difference(self.present)
+        """The names of all other switches of the lab."""
+        names = frozenset(node.name for node in self._nodes_by_datapath_id.values())
+        return names.difference(self.responsive)
 
     async def accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        channel = OpenFlowConnection(reader, writer)
-        listening = asyncio.create_task(channel.listen())
+        """Serve one switch's connection until it ends."""
+        connection = OpenFlowConnection(reader, writer)
+        receive_task = asyncio.create_task(connection.receive_until_closed())
         try:
-            switch = await self._greet(channel)
+            switch = await self._handshake(connection)
         except ConnectionError as error:
-            log.warning("a switch could not be greeted: %s", error)
-            channel.close()
-            await listening
+            log.warning("the handshake with a switch failed: %s", error)
+            connection.close()
+            await receive_task
             return
-        name = switch.site.name
+        name = switch.node.name
         if name in self.known:
+            # The port counters survive a reconnection, so the count of OSPF bytes must too.
             switch.ospf_bytes.update(self.known[name].ospf_bytes)
-            self.known[name].channel.close()
-            self._announce(f"switch {name} reconnected")
-        self.known[name] = self._connected[name] = switch
-        self._fall_in()
+            self.known[name].connection.close()
+            self._log_event(f"switch {name} reconnected")
+        self.known[name] = switch
+        self._connected[name] = switch
+        self._request_sync()
 
-        await listening
+        await receive_task
         if self._connected.get(name) is switch:
             del self._connected[name]
-            self._announce(f"switch {name} disconnected")
+            self._log_event(f"switch {name} disconnected")
 
-    async def on_each(self, action: Callable[[Switch], Awaitable[None]]) -> None:
-        """A switch that is slow or drops out is left behind, and brought into line when back."""
+    async def run_on_each(self, action: Callable[[Switch], Awaitable[None]]) -> None:
+        """Run the action on all responsive switches concurrently.
+
+        A switch that is too slow or disconnects is left behind, and synchronised when it is back.
+        """
 
         async def attempt(switch: Switch) -> None:
             with suppress(ConnectionError):
@@ -77,28 +94,33 @@ class SwitchPool:
             if task.done():
                 del self._lagging[switch]
                 task.result()
-                self._fall_in()
-        tasks = {switch: asyncio.create_task(attempt(switch)) for switch in self.present.values()}
+                self._request_sync()
+        tasks = {
+            switch: asyncio.create_task(attempt(switch)) for switch in self.responsive.values()
+        }
         if not tasks:
             return
-        # The time that it takes to write to them all is not held against any.
+        # Let every task send its messages first, so that the timeout does not include that time.
         await asyncio.sleep(0)
-        await asyncio.wait(tasks.values(), timeout=_PATIENCE_S + len(tasks) / 100)
+        timeout_s = _BASE_TIMEOUT_S + len(tasks) * _TIMEOUT_PER_SWITCH_S
+        await asyncio.wait(tasks.values(), timeout=timeout_s)
         for switch, task in tasks.items():
             if task.done():
                 task.result()
             else:
                 self._lagging[switch] = task
 
-    def _fall_in(self) -> None:
-        self.are_out_of_line = True
-        self.news.set()
+    def _request_sync(self) -> None:
+        self.needs_sync = True
+        self.changed.set()
 
-    async def _greet(self, channel: OpenFlowConnection) -> Switch:
-        (features,) = await channel.ask(msg.OFPFeaturesRequest(PROTOCOL))
-        if features.datapath_id not in self._sites:
-            raise ConnectionError(f"datapath {features.datapath_id:x} is not of this lab")
-        switch = Switch(self._sites[features.datapath_id], channel)
-        channel.on_event = partial(self._on_event, switch)
-        await switch.learn()
+    async def _handshake(self, connection: OpenFlowConnection) -> Switch:
+        """Identify the switch by its datapath id, and read its state."""
+        (features,) = await connection.request(msg.OFPFeaturesRequest(PROTOCOL))
+        datapath_id = features.datapath_id
+        if datapath_id not in self._nodes_by_datapath_id:
+            raise ConnectionError(f"datapath {datapath_id:x} is not a switch of this lab")
+        switch = Switch(self._nodes_by_datapath_id[datapath_id], connection)
+        connection.on_event = partial(self._on_event, switch)
+        await switch.read_state()
         return switch

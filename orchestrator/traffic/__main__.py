@@ -1,9 +1,11 @@
+"""The tester's entry point: `python -m orchestrator.traffic MODE`."""
+
 import gc
 import sys
 
 
 def main(mode: str) -> None:
-    # What is made at the start lasts. Looking through it for garbage later would stall the traffic.
+    # Objects made at start-up live until the end. Scanning them for garbage would stall traffic.
     gc.disable()
     from orchestrator.deploy.blueprint import RunMode
     from orchestrator.deploy.node_dir import NodeDir
@@ -11,15 +13,15 @@ def main(mode: str) -> None:
     from orchestrator.labfile import load_lab
     from orchestrator.traffic.tester import Tester
 
-    folder = NodeDir()
-    tester = Tester(load_lab(folder.lab_file), folder)
+    node_dir = NodeDir()
+    tester = Tester(load_lab(node_dir.lab_file), node_dir)
     gc.freeze()
     gc.enable()
     try:
         if mode == RunMode.TIMED:
-            tester.serve_run()
+            tester.serve_timed_run()
         else:
-            tester.serve_standing()
+            tester.serve_injected_spikes()
     except HostError as error:
         sys.exit(str(error))
 

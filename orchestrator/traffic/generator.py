@@ -1,4 +1,4 @@
-"""Plays flows through the tester's ports, and enters what comes back in a ledger."""
+"""Sends UDP flows through the tester's ports, and accounts for the packets that come back."""
 
 import random
 import socket
@@ -8,126 +8,156 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from orchestrator.model.offered_load import Floats, Flow
-from orchestrator.model.traffic_shape import FIRST_HOST
 from orchestrator.results.flow_stats import INTERVAL_S, Counts, FlowStats
-from orchestrator.traffic.frames import HEAD, PROBE_PORT, FrameBuilder, TesterPort
+from orchestrator.traffic.frames import HEADERS, PROBE_PORT, FrameBuilder, TesterPort
 from orchestrator.traffic.loss_accounting import ReceivedPackets, SequenceTracker
 from orchestrator.traffic.packet_io import PacketReceiver, PacketSender
-from orchestrator.traffic.packet_stream import PacketBatch, PacketStream
+from orchestrator.traffic.packet_stream import (
+    DEFAULT_HOST_PAIR,
+    HOST_BITS,
+    PacketBatch,
+    PacketStream,
+)
 
-# Packets leave in small batches: a switch in userspace pays for each wake-up, not each packet.
 TICK_S = 0.005
-_COLLECT_EVERY_S = 0.05
-# After a longer stall, catching up would flood queues and pass for loss in the network.
+"""Packets leave in one batch per tick: a userspace switch pays per wake-up, not per packet."""
 MAX_STALL_S = 0.2
+"""Packets later than this are not sent. Catching up would flood queues, and look like loss."""
+_RECEIVE_INTERVAL_S = 0.05
+_MAX_PROBE_STEP_S = 4 * TICK_S
+_HOST_MASK = (1 << HOST_BITS) - 1
 
 
 def clock_from(origin_s: float) -> Callable[[], float]:
+    """Return a clock that reads the seconds since this monotonic time."""
     return lambda: time.monotonic() - origin_s
 
 
 class TrafficGenerator:
+    """Sends stamped UDP packets at each flow's source port, and receives them at its target port.
+
+    A packet that has not arrived after `loss_timeout_s` counts as lost.
+    """
+
     def __init__(
-        self, flows: Sequence[Flow], ports: Mapping[str, TesterPort], ttl: int, patience_s: float
+        self,
+        flows: Sequence[Flow],
+        ports: Mapping[str, TesterPort],
+        ttl: int,
+        loss_timeout_s: float,
     ) -> None:
-        self._ledger = SequenceTracker(flows, patience_s)
-        self._sender, self._receiver = PacketSender(), PacketReceiver()
-        ifindex = {node: socket.if_nametoindex(port.interface) for node, port in ports.items()}
-        self._entries = np.array([ifindex[flow.source] for flow in flows])
-        self._exits = np.array([ifindex[flow.target] for flow in flows])
-        self._run = random.randrange(1, 1 << 16)
-        self._frames = FrameBuilder(flows, ports, ttl, self._run)
-        self.played_s = 0.0
-        """Up to here, each packet of the offer has been sent, or counted as missed."""
+        self._tracker = SequenceTracker(flows, loss_timeout_s)
+        self._sender = PacketSender()
+        self._receiver = PacketReceiver()
+        ifindexes = {node: socket.if_nametoindex(port.interface) for node, port in ports.items()}
+        self._source_ifindexes = np.array([ifindexes[flow.source] for flow in flows])
+        self._target_ifindexes = np.array([ifindexes[flow.target] for flow in flows])
+        self._run_id = random.randrange(1, 1 << 16)
+        """Tells this generator's packets from those that an earlier one left in the network."""
+        self._frames = FrameBuilder(flows, ports, ttl, self._run_id)
+        self.sent_until_s = 0.0
+        """Every packet that was due before this time has been sent, or counted as missed."""
 
     def play(
-        self, stream: PacketStream, clock: Callable[[], float], goes_on: Callable[[], bool]
+        self, stream: PacketStream, clock: Callable[[], float], should_continue: Callable[[], bool]
     ) -> Iterator[FlowStats]:
-        """Send until the offer ends, then wait for what is still on its way.
+        """Send the whole stream, wait for the packets in flight, and yield each interval's stats.
 
-        `goes_on` is asked now and then, and may change the offer.
+        `should_continue` is called regularly, and may change the stream's offered load.
         """
-        done_s = collected_s = 0.0
-        while done_s < stream.duration_s:
+        until_s = 0.0
+        last_receive_s = 0.0
+        while until_s < stream.duration_s:
             time.sleep(TICK_S - clock() % TICK_S)
             # No batch spans two intervals, so each interval holds exactly its own packets.
-            interval = int(done_s / INTERVAL_S)
+            interval = int(until_s / INTERVAL_S)
             now_s = clock()
-            done_s = min(max(now_s, 0.0), (interval + 1) * INTERVAL_S, stream.duration_s)
-            stale = stream.until(min(done_s, now_s - MAX_STALL_S))
-            self._ledger.tally(interval).missed += len(stale.flows)
-            self._send(interval, stream.until(done_s), now_s)
-            self.played_s = done_s
-            if now_s - collected_s >= _COLLECT_EVERY_S:
-                collected_s = now_s
-                yield from self._collect(now_s, sending=int(done_s / INTERVAL_S))
-                if not goes_on():
+            until_s = min(max(now_s, 0.0), (interval + 1) * INTERVAL_S, stream.duration_s)
+            too_late = stream.until(min(until_s, now_s - MAX_STALL_S))
+            self._tracker.tally(interval).missed += len(too_late.flows)
+            self._send(interval, stream.until(until_s), now_s)
+            self.sent_until_s = until_s
+            if now_s - last_receive_s >= _RECEIVE_INTERVAL_S:
+                last_receive_s = now_s
+                yield from self._collect_stats(now_s, sending=int(until_s / INTERVAL_S))
+                if not should_continue():
                     break
-        yield from self._await_stragglers(clock)
+        yield from self._await_packets_in_flight(clock)
 
     def probe(self, flows: Counts, times_s: Floats, timeout_s: float) -> Counts:
-        """Send one short packet on each flow at its time. Returns the flows that lost theirs."""
-        clock, sent_until_s = clock_from(time.monotonic()), -1.0
-        is_silent = np.zeros(len(self._entries), bool)
-        is_silent[flows] = True
-        while is_silent.any() and sent_until_s < times_s.max() + timeout_s:
-            # After a stall the schedule slips, since a burst would overflow a slow link.
-            until_s = min(clock(), max(sent_until_s, 0.0) + 4 * TICK_S)
-            self._send_probes(flows[(sent_until_s < times_s) & (times_s <= until_s)])
+        """Send one short packet on each flow at its time. Return the flows whose probe was lost."""
+        clock = clock_from(time.monotonic())
+        sent_until_s = -1.0
+        is_missing = np.zeros(len(self._source_ifindexes), bool)
+        is_missing[flows] = True
+        while is_missing.any() and sent_until_s < times_s.max() + timeout_s:
+            # After a stall the schedule slips, because a burst would overflow a slow link.
+            until_s = min(clock(), max(sent_until_s, 0.0) + _MAX_PROBE_STEP_S)
+            is_due = (sent_until_s < times_s) & (times_s <= until_s)
+            self._send_probes(flows[is_due])
             sent_until_s = until_s
             clock = clock_from(time.monotonic() - until_s)
             time.sleep(TICK_S)
-            arrivals = self._arrivals()
-            is_silent[arrivals.flows[arrivals.at_target]] = False
-        return np.flatnonzero(is_silent)
+            received = self._receive()
+            is_missing[received.flows[received.at_target]] = False
+        return np.flatnonzero(is_missing)
 
-    def discard_arrivals(self) -> None:
-        """Forget what came in before this engine's own traffic."""
-        self._receiver.take()
-        self._receiver.overflowed()
+    def discard_received(self) -> None:
+        """Discard whatever was received before this generator's own traffic."""
+        self._receiver.take_frames()
+        self._receiver.take_drop_count()
 
-    def _await_stragglers(self, clock: Callable[[], float]) -> Iterator[FlowStats]:
-        while not self._ledger.is_closed:
+    def _await_packets_in_flight(self, clock: Callable[[], float]) -> Iterator[FlowStats]:
+        while self._tracker.has_open_intervals:
             time.sleep(TICK_S)
-            yield from self._collect(clock(), sending=None)
+            yield from self._collect_stats(clock(), sending=None)
 
     def _send_probes(self, flows: Counts) -> None:
-        hosts, sizes = np.full(len(flows), FIRST_HOST * 257), np.full(len(flows), HEAD.itemsize)
-        heads = self._frames.heads(PacketBatch(np.zeros(len(flows)), flows, hosts, sizes))
-        heads["source_port"] = PROBE_PORT
-        self._sender.send(heads, self._entries[flows])
+        probes = PacketBatch(
+            times_s=np.zeros(len(flows)),
+            flows=flows,
+            hosts=np.full(len(flows), DEFAULT_HOST_PAIR),
+            frame_bytes=np.full(len(flows), HEADERS.itemsize),
+        )
+        headers = self._frames.build_headers(probes)
+        headers["source_port"] = PROBE_PORT
+        self._sender.send(headers, self._source_ifindexes[flows])
 
     def _send(self, interval: int, packets: PacketBatch, now_s: float) -> None:
         flows = packets.flows
         if not len(flows):
             return
-        heads = self._frames.heads(packets)
-        heads["stamp"]["sequence"] = self._ledger.issue(interval, flows, now_s)
-        heads["stamp"]["sent_ns"] = time.time_ns()
-        taken = self._sender.send(heads, self._entries[flows])
-        tally = self._ledger.tally(interval)
-        np.add.at(tally.sent, flows[taken], 1)
-        tally.missed += len(flows) - int(taken.sum())
+        headers = self._frames.build_headers(packets)
+        headers["stamp"]["sequence"] = self._tracker.issue(interval, flows, now_s)
+        headers["stamp"]["sent_ns"] = time.time_ns()
+        was_sent = self._sender.send(headers, self._source_ifindexes[flows])
+        stats = self._tracker.tally(interval)
+        np.add.at(stats.sent, flows[was_sent], 1)
+        stats.missed += len(flows) - int(was_sent.sum())
 
-    def _collect(self, now_s: float, sending: int | None) -> Iterator[FlowStats]:
-        self._ledger.receive(self._arrivals(), self._receiver.overflowed())
-        yield from self._ledger.close(now_s, sending)
+    def _collect_stats(self, now_s: float, sending: int | None) -> Iterator[FlowStats]:
+        """Account for what has arrived, and yield the stats of the intervals that are final."""
+        self._tracker.receive(self._receive(), self._receiver.take_drop_count())
+        yield from self._tracker.close(now_s, sending)
 
-    def _arrivals(self) -> ReceivedPackets:
-        slots = self._receiver.take()
-        stamps = slots["head"]["stamp"]
-        ours = (slots["head"]["protocol"] == socket.IPPROTO_UDP) & (stamps["run"] == self._run)
-        ours &= stamps["flow"] < len(self._entries)
-        slots, stamps = slots[ours], stamps[ours]
+    def _receive(self) -> ReceivedPackets:
+        """Return this generator's packets that have arrived since the last call."""
+        frames = self._receiver.take_frames()
+        stamps = frames["headers"]["stamp"]
+        is_ours = frames["headers"]["protocol"] == socket.IPPROTO_UDP
+        is_ours &= stamps["run"] == self._run_id
+        is_ours &= stamps["flow"] < len(self._source_ifindexes)
+        frames = frames[is_ours]
+        stamps = stamps[is_ours]
+
         flows = stamps["flow"].astype(np.int64)
-        arrived_ns = slots["seconds"].astype(np.int64) * 10**9 + slots["nanoseconds"]
-        source, target = (
-            slots["head"][end].astype(np.int64) & 0xFF for end in ("source", "target")
-        )
+        arrived_ns = frames["tp_sec"].astype(np.int64) * 10**9 + frames["tp_nsec"]
+        source_hosts = frames["headers"]["source"].astype(np.int64) & _HOST_MASK
+        target_hosts = frames["headers"]["destination"].astype(np.int64) & _HOST_MASK
         return ReceivedPackets(
             flows=flows,
             sequences=stamps["sequence"],
             delays_s=(arrived_ns - stamps["sent_ns"]) / 1e9,
-            at_target=slots["ifindex"] == self._exits[flows],
-            hosts=source << 8 | target,
+            at_target=frames["sll_ifindex"] == self._target_ifindexes[flows],
+            hosts=(source_hosts << HOST_BITS) | target_hosts,
         )

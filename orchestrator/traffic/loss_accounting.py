@@ -1,4 +1,4 @@
-"""Accounts for every packet: sent, then received once, or lost."""
+"""Accounts for every packet that is sent, as either received once or lost."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -8,146 +8,185 @@ from numpy.typing import NDArray
 
 from orchestrator.model.offered_load import Flow, class_numbers
 from orchestrator.results.flow_stats import DELIVERY, INTERVAL_S, Counts, FlowStats
+from orchestrator.traffic.packet_stream import HOST_BITS
 
 _SERIAL_BITS = 32
+_SERIAL_MASK = (1 << _SERIAL_BITS) - 1
+_HOST_PAIR_BITS = 2 * HOST_BITS
+_INITIAL_CAPACITY = 1024
 
 
 @dataclass(frozen=True)
 class ReceivedPackets:
-    """Packets in the order they came in."""
+    """Packets in the order of their arrival, as one array for each property."""
 
     flows: Counts
     sequences: Counts
     delays_s: NDArray[np.float64]
     at_target: NDArray[np.bool_]
+    """Whether the packet arrived at the port of its flow's target."""
     hosts: Counts | int = 0
-    """The numbers of the sending and the receiving host, in 16 bits."""
+    """The sending and the receiving host, as in `PacketBatch.hosts`."""
 
 
 @dataclass
-class _IntervalState:
-    tally: FlowStats
+class _OpenInterval:
+    """An interval whose packets are still being sent or awaited."""
+
+    stats: FlowStats
     delays_s: NDArray[np.float64]
     """By serial number. NaN until the packet has arrived."""
-    serials: int = 0
+    packet_count: int = 0
     batches: list[tuple[Counts, float]] = field(default_factory=list)
-    """The flow of each packet in a batch, and when the batch was sent."""
+    """For each batch: the flow of each packet, and when the batch was sent."""
 
 
 class SequenceTracker:
-    """A packet's sequence number is its interval, then its serial number within the interval.
+    """Numbers outgoing packets and matches arrivals to them, to measure loss, delay and reordering.
 
-    An interval is closed when all its packets are in, or `patience_s` after it ended. Only open
-    intervals are held, so memory does not grow with the run.
+    A sequence number holds the packet's interval in its high bits, and its serial number within the
+    interval in its low bits. An interval is closed when all its packets have arrived, or when the
+    loss timeout has passed since its end. Only open intervals are kept, so memory does not grow
+    with the length of the run.
     """
 
     def __init__(self, flows: Sequence[Flow], patience_s: float) -> None:
         self._classes = class_numbers(flows)
-        self._patience_s = patience_s
-        self._pages: dict[int, _IntervalState] = {}
-        self._newest: dict[int, int] = {}
-        """The highest sequence number that has arrived, by flow and pair of hosts."""
+        self._loss_timeout_s = patience_s
+        self._open: dict[int, _OpenInterval] = {}
+        self._highest_sequence: dict[int, int] = {}
+        """The highest sequence number that has arrived, by stream: a flow and a pair of hosts."""
         self._first_sent_s = np.full(len(flows), np.inf)
-        self._is_set_up = np.zeros(len(flows), bool)
-        self._late = 0
+        self._has_delivered = np.zeros(len(flows), bool)
+        self._late_count = 0
+        """The packets that arrived after their interval was closed, and are not yet reported."""
 
     @property
-    def is_closed(self) -> bool:
-        return not self._pages
+    def has_open_intervals(self) -> bool:
+        return bool(self._open)
 
     def tally(self, interval: int) -> FlowStats:
-        if interval not in self._pages:
-            tally = FlowStats.empty(interval * INTERVAL_S, len(self._classes))
-            self._pages[interval] = _IntervalState(tally, np.full(1024, np.nan))
-        return self._pages[interval].tally
+        """Return the stats of an interval, and open the interval if it is new."""
+        return self._open_interval(interval).stats
 
     def issue(self, interval: int, flows: Counts, now_s: float = 0.0) -> Counts:
-        """Sequence numbers for packets about to be sent. Add those that left to `tally.sent`."""
-        self.tally(interval)
-        page = self._pages[interval]
-        serials = np.arange(page.serials, page.serials + len(flows))
-        page.batches.append((flows, now_s))
-        page.serials += len(flows)
-        if page.serials > len(page.delays_s):
-            page.delays_s = np.concatenate([page.delays_s, np.full(page.serials, np.nan)])
+        """Return sequence numbers for packets that are about to be sent, given the flow of each.
+
+        The caller adds the packets that really were sent to `sent` in the interval's stats.
+        """
+        state = self._open_interval(interval)
+        serials = np.arange(state.packet_count, state.packet_count + len(flows))
+        state.batches.append((flows, now_s))
+        state.packet_count += len(flows)
+        if state.packet_count > len(state.delays_s):
+            state.delays_s = np.concatenate([state.delays_s, np.full(state.packet_count, np.nan)])
         return (interval << _SERIAL_BITS) | serials
 
-    def receive(self, arrivals: ReceivedPackets, overflowed: int = 0) -> None:
-        if self._pages:
-            next(iter(self._pages.values())).tally.overflowed += overflowed
-        reordered = self._overtaken(arrivals)
-        intervals = arrivals.sequences >> _SERIAL_BITS
+    def receive(self, packets: ReceivedPackets, overflowed: int = 0) -> None:
+        """Account for arrivals. `overflowed` counts the frames that the receive ring dropped."""
+        if self._open:
+            oldest = next(iter(self._open.values()))
+            oldest.stats.overflowed += overflowed
+        is_reordered = self._find_reordered(packets)
+        intervals = packets.sequences >> _SERIAL_BITS
         for interval in np.unique(intervals).tolist():
-            chosen = np.flatnonzero(intervals == interval)
-            if interval in self._pages:
-                self._enter(self._pages[interval], arrivals, chosen, reordered)
+            indexes = np.flatnonzero(intervals == interval)
+            if interval in self._open:
+                self._record_arrivals(self._open[interval], packets, indexes, is_reordered)
             else:
-                self._late += len(chosen)
+                self._late_count += len(indexes)
 
     def close(self, now_s: float, sending: int | None) -> Iterator[FlowStats]:
-        """The tallies that are final, oldest first. `sending` is the interval still in use."""
-        for interval, page in list(self._pages.items()):
-            tally = page.tally
-            complete = tally.received.sum() == tally.sent.sum()
-            expired = now_s > tally.start_s + INTERVAL_S + self._patience_s
-            if interval == sending or not (complete or expired):
-                return
-            del self._pages[interval]
-            if page.batches:
-                self._sum_up(page)
-            tally.late, self._late = self._late, 0
-            yield tally
+        """Close the intervals that are final and yield their stats, oldest first.
 
-    def _sum_up(self, page: _IntervalState) -> None:
-        tally, delays_s = page.tally, page.delays_s[: page.serials]
-        batches, times_s = zip(*page.batches, strict=True)
-        flows, sent_s = np.concatenate(batches), np.repeat(times_s, list(map(len, batches)))
+        `sending` is the interval in which packets are still being sent, if any.
+        """
+        for interval, state in list(self._open.items()):
+            stats = state.stats
+            is_complete = stats.received.sum() == stats.sent.sum()
+            is_expired = now_s > stats.start_s + INTERVAL_S + self._loss_timeout_s
+            if interval == sending or not (is_complete or is_expired):
+                return
+            del self._open[interval]
+            if state.batches:
+                self._finish_stats(state)
+            stats.late = self._late_count
+            self._late_count = 0
+            yield stats
+
+    def _open_interval(self, interval: int) -> _OpenInterval:
+        if interval not in self._open:
+            stats = FlowStats.empty(interval * INTERVAL_S, len(self._classes))
+            self._open[interval] = _OpenInterval(stats, np.full(_INITIAL_CAPACITY, np.nan))
+        return self._open[interval]
+
+    def _finish_stats(self, state: _OpenInterval) -> None:
+        """Fill in the times of loss, the delays and the set-up times of an interval that closes."""
+        stats = state.stats
+        delays_s = state.delays_s[: state.packet_count]
+        batches, batch_times_s = zip(*state.batches, strict=True)
+        flows = np.concatenate(batches)
+        sent_s = np.repeat(batch_times_s, [len(batch) for batch in batches])
         np.minimum.at(self._first_sent_s, flows, sent_s)
         is_lost = np.isnan(delays_s)
-        np.maximum.at(tally.last_loss_s, flows[is_lost], sent_s[is_lost])
+        np.maximum.at(stats.last_loss_s, flows[is_lost], sent_s[is_lost])
 
-        flows, sent_s, delays_s = flows[~is_lost], sent_s[~is_lost], delays_s[~is_lost]
-        tally.count_delays(flows, delays_s, self._classes)
-        tally.deliveries = np.zeros(len(flows), DELIVERY)
-        tally.deliveries["flow"], tally.deliveries["delay_s"] = flows, delays_s
-        tally.deliveries["offset_s"] = sent_s - tally.start_s
+        # From here on, only the packets that arrived.
+        flows = flows[~is_lost]
+        sent_s = sent_s[~is_lost]
+        delays_s = delays_s[~is_lost]
+        stats.count_delays(flows, delays_s, self._classes)
+        stats.deliveries = np.zeros(len(flows), DELIVERY)
+        stats.deliveries["flow"] = flows
+        stats.deliveries["delay_s"] = delays_s
+        stats.deliveries["offset_s"] = sent_s - stats.start_s
 
-        heard, earliest = np.unique(flows, return_index=True)
-        setups_s = sent_s[earliest] - self._first_sent_s[heard] + delays_s[earliest]
-        tally.setup_s[heard] = np.where(self._is_set_up[heard], 0.0, setups_s)
-        self._is_set_up[heard] = True
+        # A flow's set-up lasts from its first packet until the earliest delivered one arrives.
+        delivered_flows, earliest = np.unique(flows, return_index=True)
+        setup_s = sent_s[earliest] - self._first_sent_s[delivered_flows] + delays_s[earliest]
+        was_set_up = self._has_delivered[delivered_flows]
+        stats.setup_s[delivered_flows] = np.where(was_set_up, 0.0, setup_s)
+        self._has_delivered[delivered_flows] = True
 
-    def _overtaken(self, arrivals: ReceivedPackets) -> NDArray[np.bool_]:
-        """Which packets came after a later one between the same two hosts, as in RFC 4737."""
-        known, streams = np.unique(arrivals.flows << 16 | arrivals.hosts, return_inverse=True)
-        newest = np.array([self._newest.get(stream, -1) for stream in known.tolist()], np.int64)
+    def _find_reordered(self, packets: ReceivedPackets) -> NDArray[np.bool_]:
+        """Return which packets arrived after a later one of the same stream, as in RFC 4737."""
+        stream_keys = (packets.flows << _HOST_PAIR_BITS) | packets.hosts
+        unique_keys, streams = np.unique(stream_keys, return_inverse=True)
+        highest = np.array(
+            [self._highest_sequence.get(key, -1) for key in unique_keys.tolist()], np.int64
+        )
         order = np.argsort(streams, kind="stable")
-        streams, sequences = streams[order], arrivals.sequences[order]
-        # With the stream in front of each rank, one running maximum serves all streams.
-        keys = streams * len(streams) + np.unique(sequences, return_inverse=True)[1]
-        overtaken = np.empty(len(streams), bool)
-        overtaken[order] = (keys < np.maximum.accumulate(keys)) | (sequences < newest[streams])
-        np.maximum.at(newest, streams, sequences)
-        self._newest.update(zip(known.tolist(), newest.tolist(), strict=True))
-        return overtaken
+        streams = streams[order]
+        sequences = packets.sequences[order]
+        # Each stream's ranks are shifted above those of the streams before it, so that one running
+        # maximum serves all streams.
+        _, ranks = np.unique(sequences, return_inverse=True)
+        ranks = streams * len(streams) + ranks
+        is_behind_this_batch = ranks < np.maximum.accumulate(ranks)
+        is_behind_earlier_batch = sequences < highest[streams]
+        is_reordered = np.empty(len(streams), bool)
+        is_reordered[order] = is_behind_this_batch | is_behind_earlier_batch
+        np.maximum.at(highest, streams, sequences)
+        self._highest_sequence.update(zip(unique_keys.tolist(), highest.tolist(), strict=True))
+        return is_reordered
 
-    def _enter(
+    def _record_arrivals(
         self,
-        page: _IntervalState,
-        arrivals: ReceivedPackets,
-        chosen: Counts,
-        reordered: NDArray[np.bool_],
+        state: _OpenInterval,
+        packets: ReceivedPackets,
+        indexes: Counts,
+        is_reordered: NDArray[np.bool_],
     ) -> None:
-        tally = page.tally
-        delivered = chosen[arrivals.at_target[chosen]]
-        tally.misdelivered += len(chosen) - len(delivered)
+        """Count the packets at `indexes`, which all belong to this interval."""
+        stats = state.stats
+        delivered = indexes[packets.at_target[indexes]]
+        stats.misdelivered += len(indexes) - len(delivered)
 
-        serials = arrivals.sequences[delivered] & ((1 << _SERIAL_BITS) - 1)
-        serials, first = np.unique(serials, return_index=True)
-        is_new = np.isnan(page.delays_s[serials])
-        fresh = delivered[first[is_new]]
-        page.delays_s[serials[is_new]] = arrivals.delays_s[fresh]
-        tally.duplicated += len(delivered) - len(fresh)
+        serials, first = np.unique(packets.sequences[delivered] & _SERIAL_MASK, return_index=True)
+        is_new = np.isnan(state.delays_s[serials])
+        first_copies = delivered[first[is_new]]
+        state.delays_s[serials[is_new]] = packets.delays_s[first_copies]
+        stats.duplicated += len(delivered) - len(first_copies)
 
-        np.add.at(tally.received, arrivals.flows[fresh], 1)
-        np.add.at(tally.reordered, arrivals.flows[fresh], reordered[fresh])
+        np.add.at(stats.received, packets.flows[first_copies], 1)
+        np.add.at(stats.reordered, packets.flows[first_copies], is_reordered[first_copies])

@@ -1,6 +1,7 @@
-"""Arriving flows as real TCP connections: an iperf3 client and server for each.
+"""Runs arriving flows as real TCP connections, and measures their packets.
 
-MERGED: Accounts for TCP's packets, which carry no stamp, by watching them leave and arrive.
+Each flow is an iperf3 client and server. Their packets carry no stamp, so loss and delay are
+measured by capturing each packet as it leaves the tester and as it comes back.
 """
 
 import json
@@ -13,7 +14,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -27,93 +28,114 @@ from orchestrator.traffic.loss_accounting import ReceivedPackets, SequenceTracke
 from orchestrator.traffic.packet_io import PacketReceiver
 
 _HEADER_BYTES = 66
-"""Ethernet, IP, and TCP with time stamps."""
+"""Ethernet, IPv4, and TCP with the timestamps option."""
+_TIMESTAMPS_OPTION_BYTES = 12
+"""These count towards the MSS."""
+_MIN_FRAME_BYTES = 160
+
+# The two ends of a flow, as indexes into its pair of nodes and its pair of hosts.
+_CLIENT = 0
+_SERVER = 1
 _SERVER_LEAD_S = 1.0
+"""How long before its client a server starts."""
 _GRACE_S = 10.0
-_INTERVAL = "0.1"
-"""From 3.18 on, a client sees that its bytes are sent only at a report. Without any it hangs."""
+"""How long a transfer may overrun its planned end before it is stopped."""
+_GRACE_TOLERANCE_S = 0.5
+_CONNECT_TIMEOUT_MS = round(1000 * _GRACE_S / 2)
+_PACING_TIMER_US = 5000
+_REPORT_INTERVAL_S = 0.1
+"""From iperf3 3.18 on, a client notices the end of its data only at a report, or else hangs."""
 _NETWORK_ERROR = re.compile(r"timed out|timeout|unreachable|no route to host", re.I)
-_IDENTITY = (slice(18, 20), slice(26, 46))
-"""The bytes that no hop changes: IP identification; addresses, ports and TCP's two numbers."""
+
+# The bytes of a frame that no hop changes, and that together identify a packet.
+_IP_IDENTIFICATION = slice(18, 20)
+_ADDRESSES_PORTS_SEQ_ACK = slice(26, 46)
 
 
 @dataclass
-class _TcpTransfer:
+class _Transfer:
+    """One flow whose server has started. `cleanup` ends its processes and closes its output."""
+
     arrival: Arrival
     cleanup: ExitStack
     client: subprocess.Popen[bytes] | None = None
-    output: IO[bytes] | None = None
+    client_output: IO[bytes] | None = None
 
 
 class TcpTransfers:
+    """Starts and stops an iperf3 server and client for each of the lab's arriving flows."""
+
     def __init__(self, lab: Lab, ports: Mapping[str, TesterPort]) -> None:
-        self._lab, self._ports = lab, ports
-        self._coming = deque(lab.shape.arrivals)
-        self._open: list[_TcpTransfer] = []
-        self._frame_bytes = max(lab.emulation.packet_bytes, 2 * _HEADER_BYTES + 28)
+        self._lab = lab
+        self._ports = ports
+        self._upcoming = deque(lab.shape.arrivals)
+        self._active: list[_Transfer] = []
+        self._frame_bytes = max(lab.emulation.packet_bytes, _MIN_FRAME_BYTES)
         self._payload_share = 1 - _HEADER_BYTES / self._frame_bytes
 
     @property
-    def are_over(self) -> bool:
-        return not (self._coming or self._open)
+    def are_finished(self) -> bool:
+        return not (self._upcoming or self._active)
 
     def advance(self, now_s: float) -> Iterator[tuple[int, float]]:
-        """Start what is due. Yields each flow that has ended, with the share of its rate it got.
+        """Start what is due. Yield each ended flow's number, and the share of its rate it achieved.
 
-        Raises `HostError` if an iperf3 ends for a reason that is not the network's.
+        Raises `HostError` if iperf3 fails for a reason other than the network.
         """
-        while self._coming and self._coming[0].start_s - _SERVER_LEAD_S <= now_s:
-            transfer = _TcpTransfer(self._coming.popleft(), ExitStack())
-            self._open.append(transfer)
-            self._iperf(transfer, now_s, 1, ["--server", "--one-off"], subprocess.DEVNULL)
-        for transfer in list(self._open):
+        while self._upcoming and self._upcoming[0].start_s - _SERVER_LEAD_S <= now_s:
+            transfer = _Transfer(self._upcoming.popleft(), ExitStack())
+            self._active.append(transfer)
+            options = ["--server", "--one-off"]
+            self._start_iperf(transfer, _SERVER, now_s, options, output=subprocess.DEVNULL)
+        for transfer in list(self._active):
             if transfer.client is None and transfer.arrival.start_s <= now_s:
-                self._connect(transfer, now_s)
+                self._start_client(transfer, now_s)
             elif transfer.client and transfer.client.poll() is not None:
-                yield transfer.arrival.number, self._share(transfer, now_s)
+                yield transfer.arrival.number, self._achieved_share(transfer, now_s)
                 transfer.cleanup.close()
-                self._open.remove(transfer)
+                self._active.remove(transfer)
 
     def stop(self) -> None:
-        self._coming.clear()
-        while self._open:
-            self._open.pop().cleanup.close()
+        self._upcoming.clear()
+        while self._active:
+            self._active.pop().cleanup.close()
 
-    def _connect(self, transfer: _TcpTransfer, now_s: float) -> None:
-        arrival, payload_bps = transfer.arrival, self._payload_bps(transfer.arrival)
-        segment = self._frame_bytes - _HEADER_BYTES
-        total = max(segment, round(payload_bps * (arrival.end_s - arrival.start_s) / 8))
-        options = [
-            *("--client", self._address(arrival, 1), "--json", "--no-delay"),
-            *("--interval", _INTERVAL),
-            *("--bitrate", str(round(payload_bps)), "--bytes", str(total)),
-            *("--set-mss", str(segment + 12), "--length", str(segment)),
-            *("--pacing-timer", "5000", "--connect-timeout", str(round(_GRACE_S * 500))),
-        ]
-        transfer.output = transfer.cleanup.enter_context(tempfile.TemporaryFile(dir="/run"))  # noqa: SIM115
-        transfer.client = self._iperf(transfer, now_s, 0, options, transfer.output)
+    def _start_client(self, transfer: _Transfer, now_s: float) -> None:
+        arrival = transfer.arrival
+        payload_bps = self._payload_bps(arrival)
+        segment_bytes = self._frame_bytes - _HEADER_BYTES
+        total_bytes = max(segment_bytes, round(payload_bps * (arrival.end_s - arrival.start_s) / 8))
+        options = ["--client", self._address(arrival, _SERVER), "--json", "--no-delay"]
+        options += ["--interval", str(_REPORT_INTERVAL_S)]
+        options += ["--bitrate", str(round(payload_bps))]
+        options += ["--bytes", str(total_bytes)]
+        options += ["--set-mss", str(segment_bytes + _TIMESTAMPS_OPTION_BYTES)]
+        options += ["--length", str(segment_bytes)]
+        options += ["--pacing-timer", str(_PACING_TIMER_US)]
+        options += ["--connect-timeout", str(_CONNECT_TIMEOUT_MS)]
+        output = transfer.cleanup.enter_context(tempfile.TemporaryFile(dir="/run"))  # noqa: SIM115
+        transfer.client_output = output
+        transfer.client = self._start_iperf(transfer, _CLIENT, now_s, options, output)
 
-    def _iperf(
+    def _start_iperf(
         self,
-        transfer: _TcpTransfer,
-        now_s: float,
+        transfer: _Transfer,
         end: int,
+        now_s: float,
         options: list[str],
         output: IO[bytes] | int,
     ) -> subprocess.Popen[bytes]:
-        """Both ends are in this node. Each is bound to its port, so their packets cross the lab."""
+        """Start the client or the server of a transfer.
+
+        Both run in the tester. Each is bound to its own interface, so their packets cross the lab.
+        """
         arrival = transfer.arrival
-        limit = ["timeout", f"{arrival.end_s - now_s + _GRACE_S:.1f}"]
-        place = [
-            "--bind",
-            self._address(arrival, end),
-            "--port",
-            str(FIRST_FLOW_PORT + arrival.number),
-        ]
-        device = ["--bind-dev", self._ports[arrival.demand.pair[end]].interface]
-        process = subprocess.Popen(
-            [*limit, "iperf3", *options, *place, *device], stdout=output, stderr=subprocess.DEVNULL
-        )
+        command = ["timeout", f"{arrival.end_s - now_s + _GRACE_S:.1f}", "iperf3", *options]
+        command += ["--bind", self._address(arrival, end)]
+        command += ["--port", str(FIRST_FLOW_PORT + arrival.number)]
+        command += ["--bind-dev", self._ports[arrival.demand.pair[end]].interface]
+        process = subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL)
+        # The callbacks run in reverse order.
         transfer.cleanup.callback(process.wait)
         transfer.cleanup.callback(process.terminate)
         return process
@@ -123,76 +145,113 @@ class TcpTransfers:
         return str(self._ports[arrival.demand.pair[end]].prefix[FIRST_HOST + host])
 
     def _payload_bps(self, arrival: Arrival) -> float:
-        """A flow's rate is that of its frames, like every other rate of a lab."""
+        """Return the rate to give iperf3. Unlike a lab's rates, it does not include headers."""
         return arrival.demand.rate_bps * self._lab.emulation.scale * self._payload_share
 
-    def _share(self, transfer: _TcpTransfer, now_s: float) -> float:
-        """The client also tells of its server's death: it is refused, or its connection closes."""
+    def _achieved_share(self, transfer: _Transfer, now_s: float) -> float:
+        """Return the throughput in the client's report, divided by the flow's rate.
+
+        The report also shows if the server died, as a refused or closed connection.
+        """
         assert transfer.client
-        assert transfer.output
+        assert transfer.client_output
         arrival = transfer.arrival
-        transfer.output.seek(0)
+        transfer.client_output.seek(0)
         report: dict[str, Any] = {}
         with suppress(ValueError):
-            report = json.JSONDecoder().raw_decode(transfer.output.read().decode())[0]
-        received = report.get("end", {}).get("sum_received", {}).get("bits_per_second")
+            report = json.JSONDecoder().raw_decode(transfer.client_output.read().decode())[0]
+        received_bps = report.get("end", {}).get("sum_received", {}).get("bits_per_second")
         error = report.get("error")
-        if received is None and not error:
+        if received_bps is None and not error:
             error = f"it ended with status {transfer.client.returncode} and no report"
-        # Both ends are stopped at the end of the grace time, each by a timer of its own.
-        is_overdue = now_s > arrival.end_s + _GRACE_S - 0.5
+        # Each end has its own timer for the grace time, so the server may be stopped first.
+        is_overdue = now_s > arrival.end_s + _GRACE_S - _GRACE_TOLERANCE_S
         if error and not is_overdue and not _NETWORK_ERROR.search(error):
             source, target = arrival.demand.pair
             raise HostError(
                 f"iperf3 failed on flow {arrival.number}, {source} to {target}: {error}"
             )
-        return float(received or 0) / self._payload_bps(arrival)
+        return float(received_bps or 0) / self._payload_bps(arrival)
+
+
+class _SentPacket(NamedTuple):
+    flow: int
+    sequence: int
+    sent_s: float
 
 
 class TcpSniffer:
-    """A flow's packets are those of both directions. Overtaking is not told apart."""
+    """Measures the loss and delay of TCP packets, by matching each arrival to its departure.
 
-    def __init__(self, flows: Sequence[Flow], patience_s: float) -> None:
-        self._ledger, self._patience_s = SequenceTracker(flows, patience_s), patience_s
-        self._receiver = PacketReceiver(both_ways=True)
-        self._flows = {
+    A flow's packets are those of both directions. Reordering is not measured.
+    """
+
+    def __init__(self, flows: Sequence[Flow], loss_timeout_s: float) -> None:
+        self._tracker = SequenceTracker(flows, loss_timeout_s)
+        self._loss_timeout_s = loss_timeout_s
+        self._receiver = PacketReceiver(include_outgoing=True)
+        self._flows_by_server_port = {
             FIRST_FLOW_PORT + flow.arrival.number: index
             for index, flow in enumerate(flows)
             if flow.arrival
         }
-        self._under_way: dict[bytes, tuple[int, int, float]] = {}
+        self._in_flight: dict[bytes, _SentPacket] = {}
 
     @property
-    def is_closed(self) -> bool:
-        return self._ledger.is_closed
+    def has_open_intervals(self) -> bool:
+        return self._tracker.has_open_intervals
 
-    def collect(self, now_s: float, *, is_sending: bool) -> Iterator[FlowStats]:
-        origin_s, interval = time.time() - now_s, int(max(0.0, now_s) / INTERVAL_S)
-        if is_sending:
-            self._ledger.tally(interval)
-        slots = self._receiver.take()
-        arrived = []
-        for slot in slots[slots["head"]["protocol"] == socket.IPPROTO_TCP]:
-            head = slot["head"]
-            flow = self._flows.get(int(min(head["source_port"], head["target_port"])))
+    def collect_stats(self, now_s: float, *, is_sending: bool) -> Iterator[FlowStats]:
+        """Account for the captured packets, and yield the stats of the intervals that are final.
+
+        Outgoing packets count only while `is_sending`.
+        """
+        interval = int(max(0.0, now_s) / INTERVAL_S)
+        sending = interval if is_sending else None
+        received = self._match_packets(now_s, sending)
+        self._tracker.receive(received, self._receiver.take_drop_count())
+        for stats in self._tracker.close(now_s, sending):
+            oldest_s = now_s - 2 * self._loss_timeout_s
+            self._in_flight = {
+                identity: sent
+                for identity, sent in self._in_flight.items()
+                if sent.sent_s > oldest_s
+            }
+            stats.reordered[:] = 0
+            yield stats
+
+    def _match_packets(self, now_s: float, sending: int | None) -> ReceivedPackets:
+        """Count the packets that have left in the interval `sending`, and return the arrivals."""
+        origin_s = time.time() - now_s
+        if sending is not None:
+            # Open the interval, so that it is reported even if it has no packets.
+            self._tracker.tally(sending)
+        frames = self._receiver.take_frames()
+        flows = []
+        sequences = []
+        delays_s = []
+        for frame in frames[frames["headers"]["protocol"] == socket.IPPROTO_TCP]:
+            headers = frame["headers"]
+            # The client's port is an ephemeral one, and so the higher of the two.
+            server_port = int(min(headers["source_port"], headers["destination_port"]))
+            flow = self._flows_by_server_port.get(server_port)
             if flow is None:
                 continue
-            identity = b"".join(head.tobytes()[part] for part in _IDENTITY)
-            seen_s = slot["seconds"] + slot["nanoseconds"] / 1e9 - origin_s
-            if slot["direction"] != socket.PACKET_OUTGOING:
-                if sent := self._under_way.pop(identity, None):
-                    arrived.append((*sent[:2], seen_s - sent[2]))
-            elif is_sending and identity not in self._under_way:
-                (sequence,) = self._ledger.issue(interval, np.array([flow]), seen_s)
-                self._ledger.tally(interval).sent[flow] += 1
-                self._under_way[identity] = (flow, sequence, seen_s)
-
-        flows, sequences, delays_s = zip(*arrived, strict=True) if arrived else ((), (), ())
-        numbers = np.array(flows, np.int64), np.array(sequences, np.int64)
-        batch = ReceivedPackets(*numbers, np.array(delays_s, float), np.ones(len(flows), bool))
-        self._ledger.receive(batch, self._receiver.overflowed())
-        for tally in self._ledger.close(now_s, interval if is_sending else None):
-            oldest_s = now_s - 2 * self._patience_s
-            self._under_way = {k: sent for k, sent in self._under_way.items() if sent[2] > oldest_s}
-            tally.reordered[:] = 0
-            yield tally
+            header_bytes = headers.tobytes()
+            identity = header_bytes[_IP_IDENTIFICATION] + header_bytes[_ADDRESSES_PORTS_SEQ_ACK]
+            captured_s = frame["tp_sec"] + frame["tp_nsec"] / 1e9 - origin_s
+            if frame["sll_pkttype"] != socket.PACKET_OUTGOING:
+                if sent := self._in_flight.pop(identity, None):
+                    flows.append(sent.flow)
+                    sequences.append(sent.sequence)
+                    delays_s.append(captured_s - sent.sent_s)
+            elif sending is not None and identity not in self._in_flight:
+                (sequence,) = self._tracker.issue(sending, np.array([flow]), captured_s)
+                self._tracker.tally(sending).sent[flow] += 1
+                self._in_flight[identity] = _SentPacket(flow, sequence, captured_s)
+        return ReceivedPackets(
+            flows=np.array(flows, np.int64),
+            sequences=np.array(sequences, np.int64),
+            delays_s=np.array(delays_s, float),
+            at_target=np.ones(len(flows), bool),
+        )

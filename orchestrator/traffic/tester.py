@@ -1,6 +1,7 @@
-"""When to send each start-up probe, so that no link is offered more than it carries.
+"""The tester process: it checks that the lab forwards between all nodes, then sends its traffic.
 
-MERGED: Takes the orders `probe` and `clock`, and reports in the node's journal.
+The host starts these two steps by setting the flags `probe` and `clock` in the tester's node
+directory. The tester reports its results in the journal there.
 """
 
 import json
@@ -21,158 +22,202 @@ from orchestrator.model.offered_load import Floats, Flow, OfferedLoad
 from orchestrator.model.traffic_shape import TrafficShape
 from orchestrator.results.flow_stats import FlowStats
 from orchestrator.routing.shortest_paths import OspfView
-from orchestrator.traffic.frames import HEAD, TesterPort
+from orchestrator.traffic.frames import HEADERS, TesterPort
 from orchestrator.traffic.generator import MAX_STALL_S, TICK_S, TrafficGenerator, clock_from
 from orchestrator.traffic.packet_stream import PacketStream
 from orchestrator.traffic.tcp import TcpSniffer, TcpTransfers
 
-PROBE_BYTES = HEAD.itemsize
-MAX_PROBES_PER_S = 6400
-"""Each probe is a new flow to the switches on its path."""
-_LINK_SHARE = 0.5
-"""The rest is for OSPF, and for probes that a switch sends another way than OSPF would."""
-_MIN_TIMEOUT_S = 0.5
-_PROBE_RETRY_S = 20.0
+_PROBE_BYTES = HEADERS.itemsize
+_MAX_PROBES_PER_S = 6400
+"""Each probe is a new flow to the switches on its path, and so takes their slow path."""
+_MAX_PROBE_UTILISATION = 0.5
+"""The rest of a link is for OSPF, and for probes that a switch routes differently from OSPF."""
+_MIN_PROBE_TIMEOUT_S = 0.5
+# Lost probes are sent again until both of these have been reached.
 _MIN_PROBE_ROUNDS = 3
+_PROBE_RETRY_S = 20.0
+_GOLDEN_RATIO_FRACTION = 0.6180339887
 
-
-def probe_schedule(lab: Lab, paths: Sequence[Sequence[Arc]]) -> tuple[Floats, float]:
-    """The time to send the probe of each path, and how long to wait after the last one.
-
-    The probes that share a link are spread over the time that this link needs for them all, so a
-    slow link delays only its own.
-    """
-    arcs = lab.network.arcs
-    rates_bps = np.array([arc.capacity_bps for arc in arcs]) * lab.emulation.scale
-    probe_s = 8 * PROBE_BYTES / rates_bps
-    owners = np.repeat(np.arange(len(paths)), [len(path) for path in paths])
-    crossed = np.array([arc.index for path in paths for arc in path], np.int64)
-
-    busy_s = np.bincount(crossed, minlength=len(arcs)) * probe_s / _LINK_SHARE
-    spans_s = np.full(len(paths), len(paths) / MAX_PROBES_PER_S)
-    np.maximum.at(spans_s, owners, busy_s[crossed])
-    # Multiples of the golden ratio fill a span evenly, whichever of them share a link.
-    positions = np.arange(len(paths)) * 0.6180339887 % 1
-
-    hop_s = probe_s + np.array([arc.link.delay_s for arc in arcs])
-    slowest_s = np.bincount(owners, hop_s[crossed]).max()
-    return positions * spans_s, _MIN_TIMEOUT_S + 2 * float(slowest_s)
+_TCP_TICK_S = 4 * TICK_S
+_MIN_LOSS_TIMEOUT_S = 2.0
+_MAX_LOSS_TIMEOUT_S = 30.0
 
 
 class Tester:
-    def __init__(self, lab: Lab, folder: NodeDir) -> None:
-        self._lab, self._folder = lab, folder
+    """Emulates all of a lab's hosts, through one port at each node."""
+
+    def __init__(self, lab: Lab, node_dir: NodeDir) -> None:
+        self._lab = lab
+        self._node_dir = node_dir
         self._ports = {
-            name: TesterPort(site.far_interface, site.prefix, TESTER_MAC, site.mac)
-            for name, site in Addressing(lab.network).sites.items()
+            name: TesterPort(
+                interface=node.far_interface,
+                prefix=node.prefix,
+                mac=TESTER_MAC,
+                gateway_mac=node.mac,
+            )
+            for name, node in Addressing(lab.network).sites.items()
         }
-        self._played_s = 0.0
-        self._stalled_s = 0.0
+        self._sent_until_s = 0.0
+        self._longest_stall_s = 0.0
         """The longest hold-up in starting TCP flows. UDP counts its missed packets instead."""
 
-    def serve_run(self) -> None:
-        offer = OfferedLoad(self._lab)
-        self._probe()
-        play = self._play_tcp if self._lab.shape.is_tcp else self._play
-        for tally in play(offer):
+    def serve_timed_run(self) -> None:
+        """Send the lab's traffic once, and report the flow stats of each interval."""
+        offered_load = OfferedLoad(self._lab)
+        self._check_connectivity()
+        send = self._send_tcp if self._lab.shape.is_tcp else self._send_udp
+        for stats in send(offered_load):
             if not self._lab.network.has_delays:
-                tally.deliveries = tally.deliveries[:0]
-            self._folder.report("tally", tally.to_json())
-        self._folder.report("done", {"played_s": self._played_s, "stalled_s": self._stalled_s})
-        # Any exit of a daemon makes the run invalid.
+                # The host needs single packets only to work out their propagation delay.
+                stats.deliveries = stats.deliveries[:0]
+            self._node_dir.report("tally", stats.to_json())
+        self._node_dir.report(
+            "done", {"played_s": self._sent_until_s, "stalled_s": self._longest_stall_s}
+        )
+        # Stay alive, because any exit of a daemon makes the run invalid.
         signal.pause()
 
-    def serve_standing(self) -> None:
-        """Sends nothing but for a spike, which brings the lab's peak traffic with it."""
-        self._probe()
+    def serve_injected_spikes(self) -> None:
+        """Serve a lab that stays up. It carries no traffic until the user injects a spike."""
+        self._check_connectivity()
         while True:
-            for entry in self._folder.new_mail():
-                spike = Spike(**entry)
-                lab = replace(self._lab, duration_s=spike.until_s, events=(spike,))
-                offer = OfferedLoad(replace(lab, shape=TrafficShape(lab.shape.flows)))
-                total = FlowStats.empty(0.0, len(offer.flows))
-                engine, stream = self._engine(offer), PacketStream(offer)
-                for tally in engine.play(stream, clock_from(time.monotonic()), lambda: True):
-                    total.add(tally)
-                counts = {"sent": int(total.sent.sum()), "received": int(total.received.sum())}
-                self._folder.report("spiked", counts)
+            for message in self._node_dir.new_mail():
+                self._send_spike(Spike(**message))
             time.sleep(0.1)
 
-    def _probe(self) -> None:
-        """Reports the pairs of nodes between which no packet gets through."""
+    def _send_spike(self, spike: Spike) -> None:
+        """Send the lab's peak traffic with the spike on top, and report the packet counts."""
+        lab = replace(
+            self._lab,
+            duration_s=spike.until_s,
+            events=(spike,),
+            shape=TrafficShape(self._lab.shape.flows),
+        )
+        offered_load = OfferedLoad(lab)
+        total = FlowStats.empty(0.0, len(offered_load.flows))
+        generator = self._make_generator(offered_load)
+        stream = PacketStream(offered_load)
+        clock = clock_from(time.monotonic())
+        for stats in generator.play(stream, clock, should_continue=lambda: True):
+            total.add(stats)
+        counts = {"sent": int(total.sent.sum()), "received": int(total.received.sum())}
+        self._node_dir.report("spiked", counts)
+
+    def _check_connectivity(self) -> None:
+        """Probe each pair of nodes that OSPF should connect, and report the pairs that fail."""
         network = self._lab.network
-        self._await_order("probe")
-        asleep = json.loads((self._folder.path / "asleep.json").read_text())
+        self._await_flag("probe")
+        asleep = json.loads((self._node_dir.path / "asleep.json").read_text())
         view = OspfView(network, frozenset(network.links[index] for index in asleep))
         names = [name for name in network.names if name not in network.controllers]
-        pairs = [Flow(a, b) for b in names for a in names if a in view.tree(b).next_arc]
+        pairs = [
+            Flow(source, target)
+            for target in names
+            for source in names
+            if source in view.tree(target).next_arc
+        ]
         paths = [view.path(pair.source, pair.target) or () for pair in pairs]
 
-        silent = np.flatnonzero([len(path) <= MAX_HOPS for path in paths])
-        rounds, deadline_s = 0, time.monotonic() + _PROBE_RETRY_S
-        engine = TrafficGenerator(pairs, self._ports, INITIAL_TTL, 0.0) if pairs else None
-        while engine and len(silent):
+        # A path that is too long for the TTL is not probed.
+        unconfirmed = np.flatnonzero([len(path) <= MAX_HOPS for path in paths])
+        rounds = 0
+        deadline_s = time.monotonic() + _PROBE_RETRY_S
+        generator = None
+        if pairs:
+            generator = TrafficGenerator(pairs, self._ports, INITIAL_TTL, loss_timeout_s=0.0)
+        while generator and len(unconfirmed):
             if rounds >= _MIN_PROBE_ROUNDS and time.monotonic() > deadline_s:
                 break
-            times_s, timeout_s = probe_schedule(self._lab, [paths[index] for index in silent])
-            self._folder.report("probing", {"takes_s": float(times_s.max()) + timeout_s})
-            silent, rounds = engine.probe(silent, times_s, timeout_s), rounds + 1
-        self._folder.report(
-            "probed", {"silent": [(pairs[i].source, pairs[i].target) for i in silent]}
-        )
+            times_s, timeout_s = _schedule_probes(self._lab, [paths[i] for i in unconfirmed])
+            self._node_dir.report("probing", {"takes_s": float(times_s.max()) + timeout_s})
+            unconfirmed = generator.probe(unconfirmed, times_s, timeout_s)
+            rounds += 1
+        unreachable = [(pairs[i].source, pairs[i].target) for i in unconfirmed]
+        self._node_dir.report("probed", {"silent": unreachable})
 
-    def _play(self, offer: OfferedLoad) -> Iterator[FlowStats]:
-        def goes_on() -> bool:
-            for entry in self._folder.new_mail():
-                offer.add(Spike(**entry))
-            return self._folder.is_upheld("clock")
+    def _send_udp(self, offered_load: OfferedLoad) -> Iterator[FlowStats]:
+        def should_continue() -> bool:
+            """Add any injected spikes, and return whether the host still wants traffic."""
+            for message in self._node_dir.new_mail():
+                offered_load.add(Spike(**message))
+            return self._node_dir.is_upheld("clock")
 
-        engine, stream = self._engine(offer), PacketStream(offer)
-        clock = self._clock()
-        engine.discard_arrivals()
-        yield from engine.play(stream, clock, goes_on)
-        self._played_s = engine.played_s
+        generator = self._make_generator(offered_load)
+        stream = PacketStream(offered_load)
+        clock = self._await_clock()
+        generator.discard_received()
+        yield from generator.play(stream, clock, should_continue)
+        self._sent_until_s = generator.sent_until_s
 
-    def _play_tcp(self, offer: OfferedLoad) -> Iterator[FlowStats]:
-        onlooker, transfers = (
-            TcpSniffer(offer.flows, patience_s(self._lab)),
-            TcpTransfers(self._lab, self._ports),
-        )
-        clock = self._clock()
-        while self._folder.is_upheld("clock"):
-            time.sleep(4 * TICK_S)
+    def _send_tcp(self, offered_load: OfferedLoad) -> Iterator[FlowStats]:
+        sniffer = TcpSniffer(offered_load.flows, _loss_timeout_s(self._lab))
+        transfers = TcpTransfers(self._lab, self._ports)
+        clock = self._await_clock()
+        while self._node_dir.is_upheld("clock"):
+            time.sleep(_TCP_TICK_S)
             now_s = max(0.0, clock())
-            if now_s - self._played_s > MAX_STALL_S:
-                self._stalled_s = max(self._stalled_s, now_s - self._played_s)
-            self._played_s = now_s
+            gap_s = now_s - self._sent_until_s
+            if gap_s > MAX_STALL_S:
+                self._longest_stall_s = max(self._longest_stall_s, gap_s)
+            self._sent_until_s = now_s
             for number, share in transfers.advance(now_s):
-                self._folder.report("transfer", {"number": number, "share": share})
-            yield from onlooker.collect(clock(), is_sending=True)
-            if transfers.are_over and now_s >= self._lab.duration_s:
+                self._node_dir.report("transfer", {"number": number, "share": share})
+            yield from sniffer.collect_stats(clock(), is_sending=True)
+            if transfers.are_finished and now_s >= self._lab.duration_s:
                 break
         transfers.stop()
-        while not onlooker.is_closed:
+        while sniffer.has_open_intervals:
             time.sleep(TICK_S)
-            yield from onlooker.collect(clock(), is_sending=False)
+            yield from sniffer.collect_stats(clock(), is_sending=False)
 
-    def _engine(self, offer: OfferedLoad) -> TrafficGenerator:
-        return TrafficGenerator(offer.flows, self._ports, INITIAL_TTL, patience_s(self._lab))
+    def _make_generator(self, offered_load: OfferedLoad) -> TrafficGenerator:
+        timeout_s = _loss_timeout_s(self._lab)
+        return TrafficGenerator(offered_load.flows, self._ports, INITIAL_TTL, timeout_s)
 
-    def _clock(self) -> Callable[[], float]:
-        self._folder.report("set", {})
-        return clock_from(self._await_order("clock"))
+    def _await_clock(self) -> Callable[[], float]:
+        """Report that the tester is ready, and return the run's clock once the host has set it."""
+        self._node_dir.report("set", {})
+        return clock_from(self._await_flag("clock"))
 
-    def _await_order(self, name: str) -> float:
-        while (value := self._folder.order(name)) is None:
+    def _await_flag(self, name: str) -> float:
+        while (value := self._node_dir.order(name)) is None:
             time.sleep(0.02)
         return value
 
 
-def patience_s(lab: Lab) -> float:
-    """How long a packet may take before it counts as lost: four of the slowest full queues."""
+def _schedule_probes(lab: Lab, paths: Sequence[Sequence[Arc]]) -> tuple[Floats, float]:
+    """Return when to send the probe of each path, and how long to wait after the last one.
+
+    No link is offered more than it can carry. The probes that share a link are spread over the time
+    that this link needs for them all, so a slow link delays only the probes that cross it.
+    """
+    arcs = lab.network.arcs
+    rates_bps = np.array([arc.capacity_bps for arc in arcs]) * lab.emulation.scale
+    transmit_s = 8 * _PROBE_BYTES / rates_bps
+    # One entry for each hop of each path.
+    hop_paths = np.repeat(np.arange(len(paths)), [len(path) for path in paths])
+    hop_arcs = np.array([arc.index for path in paths for arc in path], np.int64)
+
+    arc_busy_s = np.bincount(hop_arcs, minlength=len(arcs)) * transmit_s / _MAX_PROBE_UTILISATION
+    windows_s = np.full(len(paths), len(paths) / _MAX_PROBES_PER_S)
+    np.maximum.at(windows_s, hop_paths, arc_busy_s[hop_arcs])
+    # Multiples of the golden ratio, modulo 1, are evenly spread, whichever of them share a link.
+    positions = (np.arange(len(paths)) * _GOLDEN_RATIO_FRACTION) % 1
+
+    arc_latency_s = transmit_s + np.array([arc.link.delay_s for arc in arcs])
+    max_latency_s = np.bincount(hop_paths, arc_latency_s[hop_arcs]).max()
+    return positions * windows_s, _MIN_PROBE_TIMEOUT_S + 2 * float(max_latency_s)
+
+
+def _loss_timeout_s(lab: Lab) -> float:
+    """Return how long a packet may take before it counts as lost.
+
+    That is the time to wake a link, plus four hops over the slowest link with its queue full.
+    """
     emulation = lab.emulation
-    slowest_s = max(
+    slowest_hop_s = max(
         emulation.buffer_of(link) / emulation.packets_per_s(link.capacity_bps) + link.delay_s
         for link in lab.network.links
     )
-    return lab.wake_time_s + min(30.0, max(2.0, 4 * slowest_s))
+    return lab.wake_time_s + min(_MAX_LOSS_TIMEOUT_S, max(_MIN_LOSS_TIMEOUT_S, 4 * slowest_hop_s))

@@ -1,4 +1,4 @@
-"""Runtimes make nodes and wires, run commands in nodes, and remove what they made."""
+"""A runtime creates a lab's nodes and veths, runs commands in the nodes, and removes them again."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -14,40 +14,50 @@ if TYPE_CHECKING:
     from orchestrator.model.lab import Lab
 
 RUNTIMES: dict[str, type[Runtime]] = {"containerlab": ContainerlabRuntime, "netns": NetnsRuntime}
-"""In the order that `auto` tries them."""
+"""The runtimes by name, in the order that `auto` tries them."""
 
 
 def check_runtime_name(name: str) -> None:
+    """Raise `InputError` unless the name is that of a runtime, or `auto`."""
     if name not in ("auto", *RUNTIMES):
         raise InputError(f"--runtime {name}: unknown. {suggest(name, ('auto', *RUNTIMES))}")
 
 
 def choose_runtime(
-    name: str, lab: "Lab", tell: Callable[[str], None]
+    name: str, lab: "Lab", report: Callable[[str], None]
 ) -> tuple[type[Runtime], dict[str, str]]:
-    """A runtime that is ready to deploy on this machine, and the versions of what it uses."""
+    """Return a runtime that is ready to deploy the lab here, and the versions of what it uses.
+
+    If there is none, this raises `HostError` with what each candidate lacks.
+    """
     check_runtime_name(name)
-    refusals = []
-    for kind in RUNTIMES.values() if name == "auto" else [RUNTIMES[name]]:
-        findings = kind.examine(lab)
-        lacks = [f"  {f.subject}: {f.detail}. {f.cure}" for f in findings if not f.ok]
-        if not lacks:
+    candidates = list(RUNTIMES.values()) if name == "auto" else [RUNTIMES[name]]
+    error_lines = []
+    for runtime in candidates:
+        checks = runtime.examine(lab)
+        problems = [
+            f"  {check.subject}: {check.detail}. {check.cure}" for check in checks if not check.ok
+        ]
+        if not problems:
             try:
-                kind.prepare(lab.routing, tell)
-                return kind, {found.subject: found.detail for found in findings if found.is_version}
+                runtime.prepare(lab.routing, report)
             except HostError as error:
                 if name != "auto":
                     raise
-                tell(f"{error}\nTrying the next runtime")
-                lacks = ["  Its images are not to be had."]
-        refusals += [f"This machine cannot run the lab on {kind.name}:", *lacks]
-    raise HostError("\n".join(refusals))
+                report(f"{error}\nTrying the next runtime")
+                problems = ["  Its images could not be built or pulled."]
+            else:
+                versions = {check.subject: check.detail for check in checks if check.is_version}
+                return runtime, versions
+        error_lines += [f"This machine cannot run the lab on {runtime.name}:", *problems]
+    raise HostError("\n".join(error_lines))
 
 
-def remove_lab(home: LabDir) -> None:
-    HostProcesses(home.attendants).end()
-    RUNTIMES[home.runtime](home).remove()
-    home.delete()
+def remove_lab(lab_dir: LabDir) -> None:
+    """Remove a lab's host processes, its nodes and its directory."""
+    HostProcesses(lab_dir.attendants).end()
+    RUNTIMES[lab_dir.runtime](lab_dir).remove()
+    lab_dir.delete()
 
 
 __all__ = ["RUNTIMES", "Runtime", "check_runtime_name", "choose_runtime", "remove_lab"]

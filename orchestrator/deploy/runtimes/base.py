@@ -1,4 +1,4 @@
-"""What a runtime must be able to do."""
+"""The interface that every runtime implements."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -13,46 +13,55 @@ if TYPE_CHECKING:
     from orchestrator.model.lab import Lab, RouterSoftware
 
 AS_USER = ("sh", "-c", 'cd "$0" 2>/dev/null; PATH="/run/bin:$PATH" exec "$@"')
-"""Goes before a folder and a user's command. /run/bin has the vtysh of the node's own suite."""
+"""The prefix for a user's command in a node. A working directory and the command follow it.
+
+It puts /run/bin on PATH, which has the vtysh of the node's own routing suite.
+"""
 
 
 class Runtime(ABC):
-    """One lab's nodes. All that is needed to find them again is kept in the lab's home."""
+    """Manages the nodes of one lab.
+
+    Everything that is needed to find them again is kept in the lab's directory, so another process
+    can take over.
+    """
 
     name: ClassVar[str]
 
-    def __init__(self, home: LabDir) -> None:
-        self.home = home
+    def __init__(self, lab_dir: LabDir) -> None:
+        self.home = lab_dir
 
     @classmethod
     @abstractmethod
     def examine(cls, lab: "Lab | None" = None) -> list[PreflightResult]:
-        """What this runtime needs of the machine, and whether it is there."""
+        """Check what this runtime needs of the machine, in general or for one lab."""
 
     @classmethod
     @abstractmethod
-    def prepare(cls, routing: "RouterSoftware", tell: Callable[[str], None]) -> None:
-        """Build or fetch what nodes are made from, if anything."""
+    def prepare(cls, routing: "RouterSoftware", report: Callable[[str], None]) -> None:
+        """Build or pull any images that the nodes need."""
 
     @abstractmethod
     def create(self, blueprint: Blueprint) -> None:
-        """Make the nodes, idle and wired, each with its folder in the home as its /run."""
+        """Create the nodes and their veths. Each node is idle, and has its directory as /run."""
 
     @abstractmethod
-    def pid(self, node: str) -> int:
-        """A process in the node's network namespace."""
+    def pid(self, node_id: str) -> int:
+        """Return the id of a process in the node's network namespace."""
 
     @abstractmethod
-    def run(self, node: str, command: Sequence[str]) -> str:
+    def run(self, node_id: str, command: Sequence[str]) -> str:
         """Run a command in the node and return its output. Raises `HostError` if it fails."""
 
     @abstractmethod
-    def attach(self, node: str, command: Sequence[str]) -> int:
+    def attach(self, node_id: str, command: Sequence[str]) -> int:
         """Run a command in the node on the user's terminal, and return its exit status."""
 
     @abstractmethod
     def remove(self) -> None:
         """Remove whatever exists of the lab, however far `create` got."""
 
-    def _gone(self, node: str) -> HostError:
-        return HostError(f"Node {node} is gone. Remove the lab: `wattlab down {self.home.name}`.")
+    def _node_stopped_error(self, node_id: str) -> HostError:
+        return HostError(
+            f"Node {node_id} is gone. Remove the lab: `wattlab down {self.home.name}`."
+        )

@@ -1,24 +1,26 @@
-"""A blueprint as a Containerlab topology. Paths in it start from the file's own folder."""
+"""Writes a blueprint as a Containerlab topology file. Its paths are relative to that file."""
 
 import re
 from typing import Any
 
 import yaml
 
-from orchestrator.deploy.blueprint import LINK_MTU, Blueprint, NodeBlueprint, NodeKind
+from orchestrator.deploy.blueprint import LINK_MTU, Blueprint, NodeBlueprint, NodeKind, VethPair
 
 Version = tuple[int, ...]
 
-OLDEST: Version = (0, 70)
-NEWEST_KEYS: Version = (0, 78)
-"""From here on a node need not be privileged."""
-_SKIPS_MANAGEMENT: Version = (0, 76)
+MIN_VERSION: Version = (0, 70)
+_SKIP_MGMT_VERSION: Version = (0, 76)
+"""From this release on, Containerlab can leave out a management network that no node uses."""
+_UNPRIVILEGED_VERSION: Version = (0, 78)
+"""From this release on, a node need not be privileged. No key that is used here is newer."""
 
-OWNER_LABEL, NODE_LABEL = "wattlab.lab", "wattlab.node"
+LAB_LABEL = "wattlab.lab"
+_NODE_LABEL = "wattlab.node"
 
 _CAPABILITIES = ("NET_ADMIN", "NET_RAW", "SYS_NICE")
-# FRR's daemons ask for this, and refuse to start without it.
-_FOR_ROUTERS = ("SYS_ADMIN",)
+_FRR_CAPABILITIES = ("SYS_ADMIN",)
+"""FRR's daemons refuse to start without this."""
 
 
 def clab_file(
@@ -26,59 +28,75 @@ def clab_file(
     image: str,
     *,
     driven_as: str | None = None,
-    version: Version = NEWEST_KEYS,
+    version: Version = _UNPRIVILEGED_VERSION,
 ) -> str:
-    """With `driven_as`, the lab has that name, and its nodes wait for Wattlab to set them up."""
-    defaults = {
+    """Return the YAML of the topology file, for this version of Containerlab.
+
+    If a name is given for a managed lab, the lab gets that name and its nodes wait for Wattlab to
+    set them up. Otherwise the lab is an exported one, whose nodes set themselves up.
+    """
+    lab_name = driven_as or blueprint.name
+    defaults: dict[str, Any] = {
         "kind": "linux",
         "image": image,
         "network-mode": "none",
-        # A node that restarts comes back without its links.
+        # A node that restarted would come back without its links.
         "restart-policy": "no",
         "entrypoint": "sh",
         "cmd": "/run/config/idle.sh",
-        **({"privileged": False} if version >= NEWEST_KEYS else {}),
     }
-    owner = driven_as or blueprint.name
-    document = {
-        "name": owner,
-        **({"mgmt": {"skip-when-unused": True}} if version >= _SKIPS_MANAGEMENT else {}),
-        "topology": {
-            "defaults": defaults,
-            "nodes": {node.id: _node(node, owner, bool(driven_as)) for node in blueprint.nodes},
-            "links": [
-                {
-                    "type": "veth",
-                    "mtu": LINK_MTU,
-                    "endpoints": [
-                        {"node": wire.a, "interface": wire.a_interface},
-                        {"node": wire.b, "interface": wire.b_interface},
-                    ],
-                }
-                for wire in blueprint.wires
-            ],
+    if version >= _UNPRIVILEGED_VERSION:
+        defaults["privileged"] = False
+
+    document: dict[str, Any] = {"name": lab_name}
+    if version >= _SKIP_MGMT_VERSION:
+        document["mgmt"] = {"skip-when-unused": True}
+    document["topology"] = {
+        "defaults": defaults,
+        "nodes": {
+            node.id: _node_entry(node, lab_name, is_managed=bool(driven_as))
+            for node in blueprint.nodes
         },
+        "links": [_link_entry(veth) for veth in blueprint.veths],
     }
     return yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=100)
 
 
-def has_management_network(text: str) -> bool:
-    """Before 0.76 Containerlab makes one on the host, even if no node uses it."""
-    return not re.search(r"^mgmt:", text, re.M)
+def has_management_network(topology_yaml: str) -> bool:
+    """Return whether deploying this topology file creates a management network on the host.
+
+    Containerlab before 0.76 creates one even if no node uses it.
+    """
+    return not re.search(r"^mgmt:", topology_yaml, re.M)
 
 
-def _node(node: NodeBlueprint, owner: str, driven: bool) -> dict[str, Any]:
-    folder = f"nodes/{node.id}"
-    run = f"{folder}:/run" if driven else f"{folder}/config:/run/config:ro"
+def _node_entry(node: NodeBlueprint, lab_name: str, *, is_managed: bool) -> dict[str, Any]:
+    node_dir = f"nodes/{node.id}"
+    run_bind = f"{node_dir}:/run" if is_managed else f"{node_dir}/config:/run/config:ro"
+    capabilities = list(_CAPABILITIES)
+    if node.kind in (NodeKind.ROUTER, NodeKind.SWITCH):
+        capabilities += _FRR_CAPABILITIES
+
+    entry: dict[str, Any] = {}
+    if node.image:
+        entry["image"] = node.image
+    entry["labels"] = {LAB_LABEL: lab_name, _NODE_LABEL: node.id}
+    entry["binds"] = [run_bind, f"{node_dir}/config/hosts:/etc/hosts:ro"]
+    entry["cap-add"] = capabilities
+    if node.kind is NodeKind.SWITCH:
+        entry["devices"] = ["/dev/net/tun"]
+    entry["sysctls"] = dict(node.sysctls)
+    if not is_managed:
+        entry["exec"] = ["sh /run/config/start.sh"]
+    return entry
+
+
+def _link_entry(veth: VethPair) -> dict[str, Any]:
     return {
-        **({"image": node.image} if node.image else {}),
-        "labels": {OWNER_LABEL: owner, NODE_LABEL: node.id},
-        "binds": [run, f"{folder}/config/hosts:/etc/hosts:ro"],
-        "cap-add": [
-            *_CAPABILITIES,
-            *(_FOR_ROUTERS if node.kind in (NodeKind.ROUTER, NodeKind.SWITCH) else ()),
+        "type": "veth",
+        "mtu": LINK_MTU,
+        "endpoints": [
+            {"node": veth.a, "interface": veth.a_interface},
+            {"node": veth.b, "interface": veth.b_interface},
         ],
-        **({"devices": ["/dev/net/tun"]} if node.kind is NodeKind.SWITCH else {}),
-        "sysctls": dict(node.sysctls),
-        **({} if driven else {"exec": ["sh /run/config/start.sh"]}),
     }

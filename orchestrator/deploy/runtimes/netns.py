@@ -1,4 +1,4 @@
-"""Nodes as plain Linux namespaces, running this machine's own FRR and Open vSwitch."""
+"""The runtime whose nodes are plain Linux namespaces, with this machine's FRR and Open vSwitch."""
 
 import sys
 import time
@@ -17,105 +17,121 @@ from orchestrator.linux.procfs import Process, end_processes
 if TYPE_CHECKING:
     from orchestrator.model.lab import Lab, RouterSoftware
 
-_NAMESPACES = ("--net", "--mount", "--uts", "--pid")
+_NAMESPACE_FLAGS = ("--net", "--mount", "--uts", "--pid")
+_OVS_PROGRAMS = ("ovs-vswitchd", "ovsdb-server", "ovsdb-tool", "ovs-vsctl")
 _START_TIMEOUT_S = 60
+_FIRST_IFINDEX = 1000
 
 
 class NetnsRuntime(Runtime):
-    """Each node has its own process ids too. Ending its first process ends all that ran in it."""
+    """Runs each node in its own network, mount, UTS and PID namespaces.
+
+    Because of the PID namespace, killing a node's init process kills everything in the node.
+    """
 
     name = "netns"
 
     @classmethod
     def examine(cls, lab: "Lab | None" = None) -> list[PreflightResult]:
-        switch = ("ovs-vswitchd", "ovsdb-server", "ovsdb-tool", "ovs-vsctl")
-        suites = dict.fromkeys(["frr", lab.routing.suite if lab else "frr"])
-        findings = [
-            *preflight.examine_basics(),
+        # Switches run FRR, whichever suite the legacy routers run.
+        suites = ["frr"]
+        if lab and lab.routing.suite != "frr":
+            suites.append(lab.routing.suite)
+        results = [
+            *preflight.check_common_requirements(),
             *map(preflight.examine_suite, suites),
-            preflight.examine_program("Open vSwitch", "openvswitch-switch", *switch),
+            preflight.examine_program("Open vSwitch", "openvswitch-switch", *_OVS_PROGRAMS),
         ]
         if lab and lab.shape.is_tcp:
-            findings.append(_examine_iperf())
+            results.append(_check_iperf())
         if lab and lab.routing.image:
-            cure = "Use the containerlab runtime, or remove `routing.image`."
-            findings.append(PreflightResult("router image", False, "netns runs no images", cure))
-        return findings
+            hint = "Use the containerlab runtime, or remove `routing.image`."
+            results.append(PreflightResult.failure("router image", "netns runs no images", hint))
+        return results
 
     @classmethod
-    def prepare(cls, routing: "RouterSoftware", tell: Callable[[str], None]) -> None:
-        """Nodes run this machine's own programs."""
+    def prepare(cls, routing: "RouterSoftware", report: Callable[[str], None]) -> None:
+        """Do nothing, because the nodes run this machine's own programs."""
 
     def create(self, blueprint: Blueprint) -> None:
         for node in blueprint.nodes:
             self._start_node(node)
-        deadline = time.monotonic() + _START_TIMEOUT_S
+        deadline_s = time.monotonic() + _START_TIMEOUT_S
         for node in blueprint.nodes:
-            self._await_node(node, deadline)
+            self._await_node(node, deadline_s)
 
-        commands = [f"netns attach {self._label(n.id)} {self.pid(n.id)}" for n in blueprint.nodes]
-        # The kernel is slow to announce the carrier of a veth whose two ends share an index.
-        commands += [
-            f"link add name {wire.a_interface} index {1000 + 2 * number} netns {self.pid(wire.a)} "
-            f"type veth peer name {wire.b_interface} index {1001 + 2 * number} "
-            f"netns {self.pid(wire.b)}"
-            for number, wire in enumerate(blueprint.wires)
+        commands = [
+            f"netns attach {self._netns_name(node.id)} {self.pid(node.id)}"
+            for node in blueprint.nodes
         ]
+        for number, veth in enumerate(blueprint.veths):
+            # The kernel is slow to announce the carrier of a veth whose two ends share an index.
+            ifindex = _FIRST_IFINDEX + 2 * number
+            end_a = f"name {veth.a_interface} index {ifindex} netns {self.pid(veth.a)}"
+            end_b = f"name {veth.b_interface} index {ifindex + 1} netns {self.pid(veth.b)}"
+            commands.append(f"link add {end_a} type veth peer {end_b}")
         host_commands.call(["ip", "-batch", "-"], "\n".join(commands))
 
-    def pid(self, node: str) -> int:
-        process = self._first_process(node)
+    def pid(self, node_id: str) -> int:
+        process = self._init_process(node_id)
         if process is None or not process.is_alive():
-            raise self._gone(node)
+            raise self._node_stopped_error(node_id)
         return process.pid
 
-    def run(self, node: str, command: Sequence[str]) -> str:
+    def run(self, node_id: str, command: Sequence[str]) -> str:
         return host_commands.call(
-            [*self._enter(node), f"WATTLAB_PYTHON={sys.executable}", *command]
+            [*self._nsenter_prefix(node_id), f"WATTLAB_PYTHON={sys.executable}", *command]
         )
 
-    def attach(self, node: str, command: Sequence[str]) -> int:
-        here = [*AS_USER, str(Path.cwd())]
-        return host_commands.attach([*self._enter(node), *here, *command])
+    def attach(self, node_id: str, command: Sequence[str]) -> int:
+        user_command = [*AS_USER, str(Path.cwd()), *command]
+        return host_commands.run_interactive([*self._nsenter_prefix(node_id), *user_command])
 
     def remove(self) -> None:
-        if left := end_processes(filter(None, map(self._first_process, self.home.nodes))):
-            raise HostError(f"Process {left[0].pid}, a node of {self.home.name}, does not end.")
-        labels = [self._label(node) for node in self.home.nodes]
-        if named := [label for label in labels if Path("/run/netns", label).exists()]:
-            host_commands.call(
-                ["ip", "-force", "-batch", "-"], "".join(f"netns delete {n}\n" for n in named)
+        init_processes = filter(None, map(self._init_process, self.home.nodes))
+        if survivors := end_processes(init_processes):
+            raise HostError(
+                f"Process {survivors[0].pid}, a node of {self.home.name}, could not be killed."
             )
+        names = [self._netns_name(node_id) for node_id in self.home.nodes]
+        commands = [f"netns delete {name}\n" for name in names if Path("/run/netns", name).exists()]
+        if commands:
+            host_commands.call(["ip", "-force", "-batch", "-"], "".join(commands))
 
     def _start_node(self, node: NodeBlueprint) -> None:
-        folder = self.home.folder(node.id).path
+        node_dir = self.home.folder(node.id).path
         script = resources.data_root() / "configs/nodes/netns-node.sh"
-        command = ["unshare", *_NAMESPACES, "--fork", "sh", str(script), str(folder), node.id]
         sysctls = [f"{key.replace('.', '/')}={value}" for key, value in node.sysctls.items()]
-        host_commands.launch([*command, node.kind, *sysctls], folder / "node.err")
+        command = ["unshare", *_NAMESPACE_FLAGS, "--fork", "sh", str(script)]
+        command += [str(node_dir), node.id, node.kind, *sysctls]
+        host_commands.start_detached(command, log=node_dir / "node.err")
 
-    def _await_node(self, node: NodeBlueprint, deadline: float) -> None:
-        folder = self.home.folder(node.id).path
-        while not (folder / "node.ready").exists():
-            process = self._first_process(node.id)
-            errors = (folder / "node.err").read_text().strip()
-            if (errors and not (process and process.is_alive())) or time.monotonic() > deadline:
-                raise HostError(f"Node {node.name} could not be made: {errors or 'timed out'}")
+    def _await_node(self, node: NodeBlueprint, deadline_s: float) -> None:
+        """Wait until the node's init process has set up its mounts and sysctls."""
+        node_dir = self.home.folder(node.id).path
+        while not (node_dir / "node.ready").exists():
+            process = self._init_process(node.id)
+            errors = (node_dir / "node.err").read_text().strip()
+            has_failed = errors and not (process and process.is_alive())
+            if has_failed or time.monotonic() > deadline_s:
+                raise HostError(f"Node {node.name} could not be created: {errors or 'timed out'}")
             time.sleep(0.01)
 
-    def _first_process(self, node: str) -> Process | None:
-        return Process.recorded_in(self.home.folder(node).path / "node.stat")
+    def _init_process(self, node_id: str) -> Process | None:
+        return Process.recorded_in(self.home.folder(node_id).path / "node.stat")
 
-    def _enter(self, node: str) -> list[str]:
-        return ["nsenter", "--target", str(self.pid(node)), *_NAMESPACES, "--", "env"]
+    def _nsenter_prefix(self, node_id: str) -> list[str]:
+        """Return the prefix that runs a command in the node. Variable settings may follow it."""
+        return ["nsenter", "--target", str(self.pid(node_id)), *_NAMESPACE_FLAGS, "--", "env"]
 
-    def _label(self, node: str) -> str:
-        return f"wattlab.{self.home.name}.{node}"
+    def _netns_name(self, node_id: str) -> str:
+        """Return the name under which `ip netns` lists the node."""
+        return f"wattlab.{self.home.name}.{node_id}"
 
 
-def _examine_iperf() -> PreflightResult:
-    found = preflight.examine_program("iperf3", "iperf3", "iperf3")
-    if found.ok and "--bind-dev" not in host_commands.call(["iperf3", "--help"]):
-        cure = "Install 3.10 or later, or set `traffic.arrivals.protocol: udp`."
-        return PreflightResult("iperf3", False, f"{found.detail} cannot bind to a port", cure)
-    return found
+def _check_iperf() -> PreflightResult:
+    result = preflight.examine_program("iperf3", "iperf3", "iperf3")
+    if result.ok and "--bind-dev" not in host_commands.call(["iperf3", "--help"]):
+        hint = "Install 3.10 or later, or set `traffic.arrivals.protocol: udp`."
+        return PreflightResult.failure("iperf3", f"{result.detail} has no --bind-dev option", hint)
+    return result
