@@ -1,4 +1,4 @@
-"""Readers for topologies, traffic matrices and packet captures, chosen by a file's content."""
+"""Reads topologies, traffic matrices and packet captures, recognising formats by content."""
 
 from orchestrator.formats.capture import Capture, is_capture, open_capture
 from orchestrator.formats.matrix_series import MatrixSeries, is_series, read_series

@@ -1,4 +1,4 @@
-"""The files in a folder or an archive, read one at a time and never written to disk."""
+"""Reads the files in a folder or an archive, one at a time and without writing to disk."""
 
 import io
 import os
@@ -13,143 +13,168 @@ from pathlib import Path
 
 from orchestrator.errors import InputError
 from orchestrator.formats import size_limits
-from orchestrator.formats.compression import UNPACK_ERRORS, damaged, head_of, open_unpacked
-from orchestrator.formats.text_file import read_bytes, too_large
+from orchestrator.formats.compression import (
+    DECOMPRESSION_ERRORS,
+    damaged_file_error,
+    open_decompressed,
+    read_head,
+)
+from orchestrator.formats.size_limits import MIB
+from orchestrator.formats.text_file import read_bytes, too_large_error
 
-_ZIP_MARKS = (b"PK\3\4", b"PK\5\6")
-_FORMAT_ERRORS = (tarfile.TarError, zipfile.BadZipFile, struct.error, ValueError, RuntimeError)
+_ZIP_MAGICS = (b"PK\3\4", b"PK\5\6")
+_ZIP_ENCRYPTED_FLAG = 0x1
+_TAR_MAGICS = (b"ustar\0", b"ustar ")
+_TAR_MAGIC_FIELD = slice(257, 263)
+# Excel and OpenDocument workbooks are zip files with one of these members.
+_SPREADSHEET_MEMBERS = {"[Content_Types].xml", "mimetype"}
+_ARCHIVE_ERRORS = (tarfile.TarError, zipfile.BadZipFile, struct.error, ValueError, RuntimeError)
 
 
 @dataclass(frozen=True)
 class ArchiveMember:
+    """One file in a folder or an archive."""
+
     name: str
     size: int
     read: Callable[[], bytes] | None
-    """Valid until the next member is taken. None for a link or a device."""
-
-
-def is_archive(head: bytes) -> bool:
-    return head.startswith(_ZIP_MARKS) or head[257:263] in (b"ustar\0", b"ustar ")
-
-
-def members(path: Path) -> Iterator[ArchiveMember]:
-    budget = ExpansionLimit.of(path)
-    if path.is_dir():
-        listed = _in_folder(path)
-    elif head_of(path).startswith(_ZIP_MARKS):
-        listed = _in_zip(path)
-    else:
-        listed = _in_tar(path, ExpansionLimit.of(path))
-    with _damage_reported(path):
-        for member in listed:
-            budget.count_member()
-            budget.spend(member.size)
-            yield member
-
-
-def content_of(path: Path, member: ArchiveMember) -> bytes:
-    if member.size > size_limits.MAX_FILE_BYTES:
-        raise too_large(path / member.name)
-    with _damage_reported(path):
-        return member.read() if member.read else b""
-
-
-@contextmanager
-def _damage_reported(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (*UNPACK_ERRORS, *_FORMAT_ERRORS) as error:
-        raise damaged(path, error) from None
+    """Returns the content, until the next member is taken. None for a link or a device."""
 
 
 @dataclass
 class ExpansionLimit:
-    """How far a folder or an archive may expand."""
+    """Counts the bytes and files read from a folder or an archive, to stop decompression bombs."""
 
     path: Path
-    limit: int
-    spent: int = 0
-    members: int = 0
+    max_bytes: int
+    byte_count: int = 0
+    member_count: int = 0
 
     @classmethod
-    def of(cls, path: Path) -> "ExpansionLimit":
+    def for_path(cls, path: Path) -> "ExpansionLimit":
+        """Return a fresh limit. That of an archive grows with its size on disk."""
         if path.is_dir():
             return cls(path, size_limits.MAX_SERIES_BYTES)
-        allowed = max(size_limits.MAX_FILE_BYTES, path.stat().st_size * size_limits.MAX_EXPANSION)
-        return cls(path, min(allowed, size_limits.MAX_SERIES_BYTES))
+        max_expanded_bytes = path.stat().st_size * size_limits.MAX_EXPANSION_RATIO
+        max_bytes = max(size_limits.MAX_FILE_BYTES, max_expanded_bytes)
+        return cls(path, min(max_bytes, size_limits.MAX_SERIES_BYTES))
 
-    def spend(self, size: int) -> None:
-        self.spent += size
-        if self.spent > self.limit:
+    def count_bytes(self, size: int) -> None:
+        self.byte_count += size
+        if self.byte_count > self.max_bytes:
             raise InputError(
-                f"{self.path}: expands past its limit of {self.limit >> 20} MiB. "
+                f"{self.path}: expands past its limit of {self.max_bytes // MIB} MiB. "
                 "Give a folder with the matrices that you need."
             )
 
     def count_member(self) -> None:
-        self.members += 1
-        if self.members > size_limits.MAX_MEMBERS:
+        self.member_count += 1
+        if self.member_count > size_limits.MAX_MEMBERS:
             raise InputError(
                 f"{self.path}: more than {size_limits.MAX_MEMBERS:,} files. Give a shorter series."
             )
 
 
-class _CountingReader(io.RawIOBase):
-    """Counts all that a tar expands to, since its headers can be as large as its files."""
+def is_archive(head: bytes) -> bool:
+    """Return whether these are the first bytes of a zip or tar file."""
+    return head.startswith(_ZIP_MAGICS) or head[_TAR_MAGIC_FIELD] in _TAR_MAGICS
 
-    def __init__(self, stream: io.BufferedIOBase, budget: ExpansionLimit) -> None:
-        self._stream, self._budget = stream, budget
+
+def iter_members(path: Path) -> Iterator[ArchiveMember]:
+    """Yield the files of a folder, a zip file or a tar file, within the expansion limit."""
+    limit = ExpansionLimit.for_path(path)
+    if path.is_dir():
+        members = _folder_members(path)
+    elif read_head(path).startswith(_ZIP_MAGICS):
+        members = _zip_members(path)
+    else:
+        members = _tar_members(path, ExpansionLimit.for_path(path))
+    with _report_damage(path):
+        for member in members:
+            limit.count_member()
+            limit.count_bytes(member.size)
+            yield member
+
+
+def read_member(path: Path, member: ArchiveMember) -> bytes:
+    """Return the content of the member that `iter_members(path)` yielded last."""
+    if member.size > size_limits.MAX_FILE_BYTES:
+        raise too_large_error(path / member.name)
+    with _report_damage(path):
+        return member.read() if member.read else b""
+
+
+@contextmanager
+def _report_damage(path: Path) -> Iterator[None]:
+    """Turn the errors of the archive and compression libraries into an `InputError`."""
+    try:
+        yield
+    except (*DECOMPRESSION_ERRORS, *_ARCHIVE_ERRORS) as error:
+        raise damaged_file_error(path, error) from None
+
+
+class _CountingReader(io.RawIOBase):
+    """Counts every byte of a tar stream, since its headers can be as large as its files."""
+
+    def __init__(self, stream: io.BufferedIOBase, limit: ExpansionLimit) -> None:
+        self._stream = stream
+        self._limit = limit
 
     def read(self, size: int = -1) -> bytes:
         data = self._stream.read(size)
-        self._budget.spend(len(data))
+        self._limit.count_bytes(len(data))
         return data
 
 
-def _in_folder(folder: Path) -> Iterator[ArchiveMember]:
-    def refuse(error: OSError) -> None:
+def _folder_members(folder: Path) -> Iterator[ArchiveMember]:
+    """Yield a folder's files, recursively. A hidden folder is yielded as one unreadable member."""
+
+    def raise_unreadable(error: OSError) -> None:
         raise InputError(f"{error.filename}: cannot be read: {error.strerror}.")
 
-    for parent, folders, files in os.walk(folder, onerror=refuse):
-        hidden = [name for name in folders if name.startswith(".")]
-        folders[:] = sorted(set(folders) - set(hidden))
-        for path in (Path(parent, name) for name in sorted(hidden + files)):
+    for parent, subfolders, files in os.walk(folder, onerror=raise_unreadable):
+        hidden_folders = [name for name in subfolders if name.startswith(".")]
+        subfolders[:] = sorted(set(subfolders) - set(hidden_folders))
+        for file_name in sorted(hidden_folders + files):
+            path = Path(parent, file_name)
             name = path.relative_to(folder).as_posix()
             if path.is_file():
                 yield ArchiveMember(name, path.stat().st_size, partial(read_bytes, path))
             else:
-                yield ArchiveMember(name, 0, None)
+                yield ArchiveMember(name, size=0, read=None)
 
 
-def _in_tar(path: Path, budget: ExpansionLimit) -> Iterator[ArchiveMember]:
-    def read(entry: tarfile.TarInfo) -> bytes:
+def _tar_members(path: Path, limit: ExpansionLimit) -> Iterator[ArchiveMember]:
+    def read_entry(entry: tarfile.TarInfo) -> bytes:
         file = archive.extractfile(entry)
         return file.read() if file else b""
 
-    with open_unpacked(path) as stream:
-        metered = _CountingReader(stream, budget)
-        with tarfile.open(fileobj=metered, mode="r|") as archive:
+    with open_decompressed(path) as stream:
+        counting_reader = _CountingReader(stream, limit)
+        with tarfile.open(fileobj=counting_reader, mode="r|") as archive:
             for entry in archive:
                 if entry.size < 0:
-                    raise damaged(path, "a file has a negative size")
+                    raise damaged_file_error(path, "a file has a negative size")
                 if entry.isdir():
-                    budget.count_member()
+                    limit.count_member()
                 else:
-                    reader = partial(read, entry) if entry.isfile() else None
-                    yield ArchiveMember(entry.name.lstrip("/"), entry.size, reader)
-            # tarfile takes a broken header for the end, which would shorten the series unseen.
-            if not archive.fileobj or archive.fileobj.read(512) != bytes(512):
-                raise damaged(path, "the end of the archive is missing")
-        # Reading to the end checks the compressor's checksum.
-        while metered.read(2**20):
+                    read = partial(read_entry, entry) if entry.isfile() else None
+                    yield ArchiveMember(entry.name.lstrip("/"), entry.size, read)
+            # tarfile takes a corrupt header for the end of the archive, which would silently
+            # shorten the series. A real end is followed by a second block of zeros.
+            zero_block = bytes(tarfile.BLOCKSIZE)
+            if not archive.fileobj or archive.fileobj.read(tarfile.BLOCKSIZE) != zero_block:
+                raise damaged_file_error(path, "the end of the archive is missing")
+        # Reading to the end makes the decompressor verify its checksum.
+        while counting_reader.read(MIB):
             pass
 
 
-def _in_zip(path: Path) -> Iterator[ArchiveMember]:
-    def read(entry: zipfile.ZipInfo) -> bytes:
-        # Only these two methods can be expanded a bounded piece at a time.
-        plain = entry.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
-        if entry.flag_bits & 1 or not plain:
+def _zip_members(path: Path) -> Iterator[ArchiveMember]:
+    def read_entry(entry: zipfile.ZipInfo) -> bytes:
+        # Only these two methods can be decompressed a bounded piece at a time.
+        is_supported = entry.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+        if (entry.flag_bits & _ZIP_ENCRYPTED_FLAG) or not is_supported:
             raise InputError(
                 f"{path}: {entry.filename} has a password or an unusual compression. "
                 "Unpack the archive and give the folder."
@@ -158,9 +183,9 @@ def _in_zip(path: Path) -> Iterator[ArchiveMember]:
             return file.read(entry.file_size + 1)
 
     with zipfile.ZipFile(path) as archive:
-        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+        if _SPREADSHEET_MEMBERS & set(archive.namelist()):
             raise InputError(f"{path}: spreadsheets are not read. Save the sheet as CSV.")
         for entry in archive.infolist():
             if not entry.filename.endswith("/"):
                 name = entry.filename.replace("\\", "/").lstrip("/")
-                yield ArchiveMember(name, entry.file_size, partial(read, entry))
+                yield ArchiveMember(name, entry.file_size, partial(read_entry, entry))

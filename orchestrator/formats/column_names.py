@@ -1,4 +1,4 @@
-"""What a column or attribute means, by its name: `Capacity (Gbps)`, `src`, `delay_ms`."""
+"""Interprets a column or attribute by its name, such as `Capacity (Gbps)`, `src` or `delay_ms`."""
 
 import re
 from collections.abc import Mapping
@@ -6,10 +6,13 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from orchestrator.formats.link_rules import ListedLink
-from orchestrator.formats.source_builder import SourceBuilder, plain, quoted
+from orchestrator.formats.source_builder import SourceBuilder, normalise_width, quote
 from orchestrator.units import parse_duration, rate_unit_bps
 
-_NAMES = {
+MAX_MATCH_LENGTH = 80
+"""The most characters of a name or a value that are matched against a regular expression."""
+
+_NAMES_BY_MEANING = {
     "source": "source src from origin start a nodea node1 sourcenode srcnode fromnode",
     "target": "target dst dest destination to end b z nodeb nodez node2 targetnode dstnode tonode "
     "destinationnode",
@@ -19,85 +22,108 @@ _NAMES = {
     "delay": "delay latency",
     "time": "time timestamp date datetime",
 }
-_MEANINGS = {name: meaning for meaning, names in _NAMES.items() for name in names.split()}
+_MEANING_BY_NAME = {
+    name: meaning for meaning, names in _NAMES_BY_MEANING.items() for name in names.split()
+}
 _BLANKS = {"", "-", "\N{EN DASH}", "\N{EM DASH}", "n/a", "na", "nan", "null", "none"}
-_UNIT_AFTER_NAME = re.compile(r"(.+?)(?: in |[ _]*[(\[]|[ _])([^ _()\[\]]+)[)\]]?", re.I)
-_UNIT_AFTER_NUMBER = re.compile(r"(.*[\d.]) ?([^\W\d_][^\d]*)")
+# `delay in ms`, `delay (ms)`, `delay [ms]` or `delay_ms`.
+_NAME_AND_SUFFIX = re.compile(r"(.+?)(?: in |[ _]*[(\[]|[ _])([^ _()\[\]]+)[)\]]?", re.I)
+_RATE_OR_TIME_UNIT = re.compile(r"(?i)(bps|/s|bits?|^[mnu\u03bc]?s)$")
+_NUMBER_AND_UNIT = re.compile(r"(.*[\d.]) ?([^\W\d_][^\d]*)")
 
 
 @dataclass(frozen=True)
 class ColumnHeading:
+    """What a column holds, and the unit that its name gives, if any."""
+
     meaning: str
+    """One of `source`, `target`, `capacity`, `demand`, `weight`, `delay` and `time`."""
     unit: str = ""
 
 
 @lru_cache(maxsize=1024)
-def heading_of(name: str) -> ColumnHeading | None:
-    name = " ".join(plain(name[:80]).split())
-    if meaning := _meaning(name):
+def parse_heading(name: str) -> ColumnHeading | None:
+    """Interpret a column's name, or return None if it is not one that Wattlab reads."""
+    name = " ".join(normalise_width(name[:MAX_MATCH_LENGTH]).split())
+    if meaning := _look_up_meaning(name):
         return ColumnHeading(meaning)
-    match = _UNIT_AFTER_NAME.fullmatch(name)
-    if match and (meaning := _meaning(match[1])):
-        # `delay_max` is another column, but `delay (weeks)` is this one with a wrong unit.
-        is_unit = name[-1] in ")]" or re.search(r"(?i)(bps|/s|bits?|^[mnu\u03bc]?s)$", match[2])
-        return ColumnHeading(meaning, match[2]) if is_unit else None
-    return ColumnHeading("demand", name) if len(name) > 2 and rate_unit_bps(name) else None
-
-
-def _meaning(name: str) -> str | None:
-    return _MEANINGS.get(re.sub(r"[ _.#-]", "", name.lower()))
+    if match := _NAME_AND_SUFFIX.fullmatch(name):
+        stem, suffix = match.groups()
+        if meaning := _look_up_meaning(stem):
+            # `delay_max` is another column, but `delay (weeks)` is this one with a wrong unit.
+            is_unit = name[-1] in ")]" or _RATE_OR_TIME_UNIT.search(suffix)
+            return ColumnHeading(meaning, suffix) if is_unit else None
+    # A rate unit alone, such as `Mbps`, names a column of demands.
+    if len(name) > 2 and rate_unit_bps(name):
+        return ColumnHeading("demand", name)
+    return None
 
 
 def is_blank(text: str) -> bool:
+    """Return whether a cell is empty, or holds a placeholder such as `-` or `n/a`."""
     return text.lower() in _BLANKS
 
 
 def split_unit(text: str) -> tuple[str, str]:
-    match = _UNIT_AFTER_NUMBER.fullmatch(plain(text)) if len(text) < 80 else None
+    """Split a value such as `10 Gbps` into its number and its unit, which may be empty."""
+    if len(text) >= MAX_MATCH_LENGTH:
+        return text, ""
+    match = _NUMBER_AND_UNIT.fullmatch(normalise_width(text))
     return (match[1], match[2]) if match else (text, "")
 
 
-def rate(
-    draft: SourceBuilder, place: str, heading: ColumnHeading, text: str
+def parse_rate_and_unit(
+    builder: SourceBuilder, place: str, heading: ColumnHeading, text: str
 ) -> tuple[float, float | None]:
-    """The number, and its unit in bit/s where the value or its heading gives one."""
+    """Return a rate's number, and its unit in bit/s if the value or its heading gives one."""
     number, unit = split_unit(text)
-    value = draft.number(place, number, heading.meaning)
-    if not (unit := unit or heading.unit):
+    value = builder.parse_number(place, number, heading.meaning)
+    unit = unit or heading.unit
+    if not unit:
         return value, None
-    if not (unit_bps := rate_unit_bps(unit)):
-        raise draft.error(
-            place, f"{quoted(unit)} is not a unit of bits per second. Write Mbit/s, Gbps or G."
+    unit_bps = rate_unit_bps(unit)
+    if not unit_bps:
+        raise builder.error(
+            place, f"{quote(unit)} is not a unit of bits per second. Write Mbit/s, Gbps or G."
         )
     return value, unit_bps
 
 
-def link_with(
-    draft: SourceBuilder, place: str, link: ListedLink, values: Mapping[str, str]
+def with_link_attributes(
+    builder: SourceBuilder, place: str, link: ListedLink, attributes: Mapping[str, str]
 ) -> ListedLink:
-    """The link with the capacity, weight and delay found among its named values."""
-    seen = set()
-    for name, text in values.items():
-        heading = heading_of(name)
-        if not heading or heading.meaning in seen or is_blank(text):
+    """Return the link with the capacity, weight and delay that its attributes give.
+
+    Of several attributes with the same meaning, the first that is not blank is used.
+    """
+    seen_meanings = set()
+    for name, text in attributes.items():
+        heading = parse_heading(name)
+        if not heading or heading.meaning in seen_meanings or is_blank(text):
             continue
-        seen.add(heading.meaning)
+        seen_meanings.add(heading.meaning)
         if heading.meaning == "capacity":
-            installed, unit_bps = rate(draft, place, heading, text)
-            link = replace(link, installed=installed, unit_bps=unit_bps)
+            capacity, unit_bps = parse_rate_and_unit(builder, place, heading, text)
+            link = replace(link, capacity=capacity, unit_bps=unit_bps)
         elif heading.meaning == "weight":
-            link = replace(link, weight=draft.number(place, text, "weight"))
+            link = replace(link, weight=builder.parse_number(place, text, "weight"))
         elif heading.meaning == "delay":
-            link = replace(link, delay_s=_delay_s(draft, place, heading, text))
+            link = replace(link, delay_s=_parse_delay_s(builder, place, heading, text))
     return link
 
 
-def _delay_s(draft: SourceBuilder, place: str, heading: ColumnHeading, text: str) -> float:
+def _look_up_meaning(name: str) -> str | None:
+    return _MEANING_BY_NAME.get(re.sub(r"[ _.#-]", "", name.lower()))
+
+
+def _parse_delay_s(builder: SourceBuilder, place: str, heading: ColumnHeading, text: str) -> float:
     number, unit = split_unit(text)
-    if not (unit or heading.unit):
-        draft.oddities["Delays without a unit are read as milliseconds"] += 1
-    value = draft.number(place, number, "delay")
+    unit = unit or heading.unit
+    if not unit:
+        builder.note_counts["Delays without a unit are read as milliseconds"] += 1
+        unit = "ms"
+    value = builder.parse_number(place, number, "delay")
     try:
-        return parse_duration(f"{value} {unit or heading.unit or 'ms'}")
+        return parse_duration(f"{value} {unit}")
     except ValueError as error:
-        raise draft.error(place, f"{error}.") from None
+        raise builder.error(place, f"{error}.") from None

@@ -1,85 +1,98 @@
-"""CSV: a list of links, a list of demands, or a square matrix of demands.
+"""Reads a CSV file as a list of links, a list of demands, or a square matrix of demands.
 
-MERGED: The cells of a square matrix, with or without names for its rows and columns.
-
-MERGED: Numbers as spreadsheets write them: with a decimal comma or point, and grouped thousands.
+A square matrix may have names for its rows and columns, or none. Numbers may be written as
+spreadsheets write them: with a decimal comma or point, and with thousands separators.
 """
 
 import re
 from collections.abc import Callable, Iterable
 from itertools import zip_longest
+from typing import NamedTuple
 
 from orchestrator.formats.column_names import (
     ColumnHeading,
-    heading_of,
     is_blank,
-    link_with,
-    rate,
+    parse_heading,
+    parse_rate_and_unit,
     split_unit,
+    with_link_attributes,
 )
 from orchestrator.formats.csv_table import (
-    TOTALS,
+    TOTAL_LABELS,
     CsvRow,
     TableKind,
     TableLayout,
     find_layout,
-    padded,
+    pad_to_header,
     read_rows,
 )
 from orchestrator.formats.link_rules import ListedLink
 from orchestrator.formats.source import DEFAULT_UNIT_BPS
-from orchestrator.formats.source_builder import SourceBuilder, plain, quoted
+from orchestrator.formats.source_builder import SourceBuilder, normalise_width, quote
 
+_MAX_IGNORED_COLUMNS_SHOWN = 10
 _RATE_UNIT = re.compile(r"(?i)\b[kmgt]?(bit/s|b/s|bps|bytes?/s)|\b[kmgt]bits?\b")
-_UNIT = re.compile(rf"{_RATE_UNIT.pattern}|[mu]?s")
-DemandCell = tuple[str, str, str, str]
-"""A demand's place, source, target and value."""
-_SPACED_GROUPS = re.compile(r"(?<=\d)[ '\N{RIGHT SINGLE QUOTATION MARK}](?=\d{3}(?!\d))")
-_EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-_WITH_DECIMAL = {
+_RATE_OR_TIME_UNIT = re.compile(rf"{_RATE_UNIT.pattern}|[mu]?s")
+# The thousands separators in `1 250` and `1'250`, which are never decimal marks.
+_SPACE_OR_APOSTROPHE = re.compile(r"(?<=\d)[ '\N{RIGHT SINGLE QUOTATION MARK}](?=\d{3}(?!\d))")
+# `1,250` or `1.250`, where the mark may be a decimal mark or a thousands separator.
+_AMBIGUOUS_NUMBER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_NUMBER_BY_DECIMAL_MARK = {
     ".": re.compile(r"[-+]?(\d*|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?([eE][-+]?\d+)?"),
     ",": re.compile(r"[-+]?(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?([eE][-+]?\d+)?"),
 }
 
+_Record = tuple[str, dict[str, str]]
+"""The place of a list's row, and its cells by the meaning of their column."""
+
+
+class _DemandCell(NamedTuple):
+    """A demand whose rate is not parsed yet."""
+
+    place: str
+    source: str
+    target: str
+    text: str
+
 
 def recognises(text: str) -> bool:
+    """Return whether the text holds a table of links or demands."""
     return find_layout(text) is not None
 
 
-def parse(text: str, draft: SourceBuilder) -> None:
+def parse(text: str, builder: SourceBuilder) -> None:
+    """Add the table's nodes, and its links or demands, to the builder."""
     layout = find_layout(text)
     assert layout
-    rows = read_rows(text, layout, draft)
-    if layout.shape is TableKind.COLUMNS:
-        header, *body = _with_units(rows)
-        _columns(draft, layout, header, body)
-    elif layout.shape is TableKind.BARE_COLUMNS:
-        has_heading = any(len(cell) > 2 and heading_of(cell) for cell in rows[0].cells)
-        if has_heading or any(any(row.cells[2:]) for row in rows):
-            raise draft.error(
-                rows[0].place,
-                "the source and target columns are not named. Start with the row "
-                "`source,target,capacity` for links, or `source,target,demand` for traffic. "
-                "A square matrix has the same names down its first column as along its first row.",
-            )
-        draft.notes.append("There is no `source,target` row, so the first row is a link too.")
-        _columns(draft, layout, CsvRow(0, ["source", "target"]), rows)
+    rows = read_rows(text, layout, builder)
+    if layout.kind is TableKind.LIST:
+        header, *body = _merge_unit_row(rows)
+        _parse_list(builder, layout, header, body)
+    elif layout.kind is TableKind.HEADERLESS_LIST:
+        _parse_headerless_list(builder, layout, rows)
     else:
-        labelled = layout.shape is TableKind.SQUARE
-        cells = (
-            square_cells(draft, rows[0], rows[1:]) if labelled else bare_square_cells(draft, rows)
+        if layout.kind is TableKind.MATRIX:
+            cells = _matrix_cells(builder, rows[0], rows[1:])
+        else:
+            cells = _unlabelled_matrix_cells(builder, rows)
+        _add_demands(builder, layout, cells, _matrix_heading(text, rows[0]))
+
+    folded_names = {normalise_width(name).casefold().rstrip(".") for name in builder.nodes}
+    if len(folded_names) < len(builder.nodes):
+        builder.notes.append(
+            "Some names differ only in case, character width or a final dot. "
+            "They are read as separate nodes."
         )
-        above = " ".join(text.split("\n", rows[0].line)[: rows[0].line - 1])
-        _add_demands(draft, layout, cells, _stated_unit(f"{rows[0].cells[0]} {above}"))
-    if len({plain(name).casefold().rstrip(".") for name in draft.nodes}) < len(draft.nodes):
-        draft.notes.append("Some names differ only in case, width or a dot. Each is a node.")
 
 
-def _with_units(rows: list[CsvRow]) -> list[CsvRow]:
-    """The rows, with a row of units under the names moved into the names."""
-    units = [cell.strip("()[]") for cell in rows[1].cells] if len(rows) > 1 else []
-    are_units = all(is_blank(unit) or _UNIT.fullmatch(unit) for unit in units)
-    if not (units and are_units and sum(map(is_blank, units)) >= 2):
+def _merge_unit_row(rows: list[CsvRow]) -> list[CsvRow]:
+    """If the second row holds only units, merge it into the header, as in `capacity (Gbps)`."""
+    if len(rows) < 2:
+        return rows
+    units = [cell.strip("()[]") for cell in rows[1].cells]
+    only_units = all(is_blank(unit) or _RATE_OR_TIME_UNIT.fullmatch(unit) for unit in units)
+    # A row of units is blank under the source and target columns.
+    if not only_units or sum(map(is_blank, units)) < 2:
         return rows
     names = [
         name if is_blank(unit) or _has_unit(name) else f"{name} ({unit})"
@@ -88,196 +101,294 @@ def _with_units(rows: list[CsvRow]) -> list[CsvRow]:
     return [CsvRow(rows[0].line, names), *rows[2:]]
 
 
-def _has_unit(name: str) -> bool:
-    heading = heading_of(name)
+def _has_unit(column_name: str) -> bool:
+    heading = parse_heading(column_name)
     return bool(heading and heading.unit)
 
 
-def _stated_unit(text: str) -> ColumnHeading:
-    match = _RATE_UNIT.search(text)
-    return ColumnHeading("demand", match[0] if match else "")
+def _parse_headerless_list(builder: SourceBuilder, layout: TableLayout, rows: list[CsvRow]) -> None:
+    """Read two columns without a header as links. More columns would have no known meaning."""
+    has_heading = any(len(cell) > 2 and parse_heading(cell) for cell in rows[0].cells)
+    has_more_columns = any(any(row.cells[2:]) for row in rows)
+    if has_heading or has_more_columns:
+        raise builder.error(
+            rows[0].place,
+            "the source and target columns are not named. Start with the row "
+            "`source,target,capacity` for links, or `source,target,demand` for traffic. "
+            "A square matrix has the same names down its first column as along its first row.",
+        )
+    builder.notes.append("There is no `source,target` row, so the first row is a link too.")
+    _parse_list(builder, layout, CsvRow(line=0, cells=["source", "target"]), rows)
 
 
-def _columns(draft: SourceBuilder, layout: TableLayout, header: CsvRow, rows: list[CsvRow]) -> None:
-    at: dict[str, int] = {}
-    for position, name in enumerate(header.cells):
-        heading = heading_of(name)
-        if heading and at.setdefault(heading.meaning, position) != position:
-            both = f"{quoted(header.cells[at[heading.meaning]])} and {quoted(name)}"
-            raise draft.error(header.place, f"{both} both give the {heading.meaning}. Keep one.")
-    is_matrix = "demand" in at and "capacity" not in at
-    wanted = ("demand", "time") if is_matrix else ("capacity", "weight", "delay")
-    at = {meaning: i for meaning, i in at.items() if meaning in ("source", "target", *wanted)}
-    if unread := [name for i, name in enumerate(header.cells) if name and i not in at.values()]:
-        draft.notes.append(f"Columns that are not read: {', '.join(map(quoted, unread[:10]))}.")
+def _parse_list(
+    builder: SourceBuilder, layout: TableLayout, header: CsvRow, rows: list[CsvRow]
+) -> None:
+    """Read a list as demands if it has a demand column and no capacity column, else as links."""
+    columns = _find_columns(builder, header)
+    lists_demands = "demand" in columns and "capacity" not in columns
+    if lists_demands:
+        wanted = {"source", "target", "demand", "time"}
+    else:
+        wanted = {"source", "target", "capacity", "weight", "delay"}
+    columns = {meaning: index for meaning, index in columns.items() if meaning in wanted}
+    ignored = [
+        name for index, name in enumerate(header.cells) if name and index not in columns.values()
+    ]
+    if ignored:
+        shown = ", ".join(map(quote, ignored[:_MAX_IGNORED_COLUMNS_SHOWN]))
+        builder.notes.append(f"Columns that are not read: {shown}.")
 
+    records = _read_records(builder, header, rows, columns)
+    column_names = {meaning: header.cells[index] for meaning, index in columns.items()}
+    if lists_demands:
+        _add_demand_list(builder, layout, column_names, records)
+    else:
+        _add_link_list(builder, layout, column_names, records)
+
+
+def _find_columns(builder: SourceBuilder, header: CsvRow) -> dict[str, int]:
+    """Return the index of each recognised column, by its meaning."""
+    columns: dict[str, int] = {}
+    for index, name in enumerate(header.cells):
+        heading = parse_heading(name)
+        if not heading:
+            continue
+        if heading.meaning in columns:
+            first_name = header.cells[columns[heading.meaning]]
+            raise builder.error(
+                header.place,
+                f"{quote(first_name)} and {quote(name)} both give the {heading.meaning}. Keep one.",
+            )
+        columns[heading.meaning] = index
+    return columns
+
+
+def _read_records(
+    builder: SourceBuilder, header: CsvRow, rows: list[CsvRow], columns: dict[str, int]
+) -> list[_Record]:
+    """Return a list's data rows, and add the nodes that they name to the builder."""
     records = []
     for row in rows:
-        cells = padded(draft, row, header.cells)
-        record = {meaning: cells[position] for meaning, position in at.items()}
-        if record["source"] == header.cells[at["source"]] and cells == header.cells:
-            draft.oddities["Repeated header rows were skipped"] += 1
-        elif not record["target"] and record["source"].lower().rstrip(":") in TOTALS:
-            draft.oddities["Rows of totals were skipped"] += 1
+        cells = pad_to_header(builder, row, header.cells)
+        record = {meaning: cells[index] for meaning, index in columns.items()}
+        if record["source"] == header.cells[columns["source"]] and cells == header.cells:
+            builder.note_counts["Repeated header rows were skipped"] += 1
+        elif not record["target"] and record["source"].lower().rstrip(":") in TOTAL_LABELS:
+            builder.note_counts["Rows of totals were skipped"] += 1
         elif not (record["source"] and record["target"]):
-            raise draft.error(
+            raise builder.error(
                 row.place, "a source or a target is missing. Add it, or drop the row."
             )
         else:
-            for end in ("source", "target"):
-                draft.mention(row.place, record[end])
+            builder.ensure_node(row.place, record["source"])
+            builder.ensure_node(row.place, record["target"])
             records.append((row.place, record))
-    names = {meaning: header.cells[position] for meaning, position in at.items()}
-    (_demand_list if is_matrix else _link_list)(draft, layout, names, records)
+    return records
 
 
-def _link_list(
-    draft: SourceBuilder,
+def _add_link_list(
+    builder: SourceBuilder,
     layout: TableLayout,
-    names: dict[str, str],
-    records: list[tuple[str, dict[str, str]]],
+    column_names: dict[str, str],
+    records: list[_Record],
 ) -> None:
-    draft.format = "CSV links"
-    numeric = [meaning for meaning in names if meaning not in ("source", "target")]
+    builder.format = "CSV links"
+    numeric = [meaning for meaning in column_names if meaning not in ("source", "target")]
     numbers = ((place, record[meaning]) for place, record in records for meaning in numeric)
-    respell = number_speller(draft, numbers, layout.delimiter)
+    normalise = _number_normaliser(builder, numbers, layout.delimiter)
     # A table does not say whether its rows are arcs. They are if each has its reverse.
     ends = [(record["source"], record["target"]) for _, record in records]
     are_arcs = sorted(ends) == sorted((b, a) for a, b in ends)
-    for (place, record), (a, b) in zip(records, ends, strict=True):
-        values = {names[meaning]: respell(record[meaning]) for meaning in numeric}
-        draft.add_link(place, link_with(draft, place, ListedLink(a, b, is_arc=are_arcs), values))
-
-
-def _demand_list(
-    draft: SourceBuilder,
-    layout: TableLayout,
-    names: dict[str, str],
-    records: list[tuple[str, dict[str, str]]],
-) -> None:
-    stamp = records[0][1].get("time") if records else None
     for place, record in records:
-        if record.get("time") != stamp:
-            raise draft.error(place, "a second time. Put each matrix in its own file, in a folder.")
-    if stamp:
-        draft.set_time(stamp)
-    cells = [(place, r["source"], r["target"], r["demand"]) for place, r in records]
-    _add_demands(draft, layout, cells, heading_of(names["demand"]) or ColumnHeading("demand"))
+        link = ListedLink(record["source"], record["target"], is_arc=are_arcs)
+        attributes = {column_names[meaning]: normalise(record[meaning]) for meaning in numeric}
+        builder.add_link(place, with_link_attributes(builder, place, link, attributes))
 
 
-def _add_demands(
-    draft: SourceBuilder, layout: TableLayout, cells: list[DemandCell], heading: ColumnHeading
+def _add_demand_list(
+    builder: SourceBuilder,
+    layout: TableLayout,
+    column_names: dict[str, str],
+    records: list[_Record],
 ) -> None:
-    draft.format, draft.is_matrix = "CSV matrix", True
-    if blank := sum(is_blank(text) and source != target for _, source, target, text in cells):
-        draft.oddities["Demands without a value count as 0"] = blank
-    cells = [cell for cell in cells if not is_blank(cell[3])]
-    respell = number_speller(draft, ((cell[0], cell[3]) for cell in cells), layout.delimiter)
-    rates = [rate(draft, place, heading, respell(text)) for place, _, _, text in cells]
-    units = {unit_bps for value, unit_bps in rates if value}
-    if len(units) == 1:
-        (draft.unit_bps,) = units
-    elif units:
-        draft.unit_bps = DEFAULT_UNIT_BPS
-        draft.notes.append("The units differ, so totals and bare numbers are in Mbit/s.")
-    for (place, source, target, _), (value, unit_bps) in zip(cells, rates, strict=True):
-        factor = unit_bps / draft.unit_bps if unit_bps and draft.unit_bps else 1
-        draft.add_demand(place, source, target, value * factor)
+    timestamp = records[0][1].get("time") if records else None
+    for place, record in records:
+        if record.get("time") != timestamp:
+            raise builder.error(
+                place,
+                "this row has a different time from the first row. "
+                "Put each matrix in its own file, in a folder.",
+            )
+    if timestamp:
+        builder.set_time(timestamp)
+    cells = [
+        _DemandCell(place, record["source"], record["target"], record["demand"])
+        for place, record in records
+    ]
+    heading = parse_heading(column_names["demand"]) or ColumnHeading("demand")
+    _add_demands(builder, layout, cells, heading)
 
 
-def square_cells(draft: SourceBuilder, header: CsvRow, rows: list[CsvRow]) -> list[DemandCell]:
-    # R writes no corner cell, so its first row is one cell short.
-    spellings = {row.cells[0].casefold(): row.cells[0] for row in rows}
-    has_corner = header.cells[0].casefold() not in spellings
+def _matrix_cells(builder: SourceBuilder, header: CsvRow, rows: list[CsvRow]) -> list[_DemandCell]:
+    """Return the cells of a matrix that names its nodes, and add the nodes to the builder."""
+    targets = _column_labels(header, rows)
+    for target in targets:
+        if target.lower() not in TOTAL_LABELS:
+            builder.add_node(header.place, target)
+    cells = []
+    for row in rows:
+        if len(row.cells) <= len(targets):
+            raise builder.error(row.place, f"this row needs a name and {len(targets)} values.")
+        source, *values = pad_to_header(builder, row, ["", *targets])
+        for target, text in zip(targets, values, strict=True):
+            cells.append(_DemandCell(row.place, source, target, text))
+
+    demand_cells = [
+        cell
+        for cell in cells
+        if cell.source.lower() not in TOTAL_LABELS and cell.target.lower() not in TOTAL_LABELS
+    ]
+    if len(demand_cells) < len(cells):
+        builder.notes.append("The totals were skipped.")
+    nodes_without_row = builder.nodes.keys() - {row.cells[0] for row in rows}
+    if nodes_without_row:
+        builder.note_counts["Nodes with a column but no row send nothing"] = len(nodes_without_row)
+    builder.notes.append("Rows are read as sources, and columns as targets.")
+    return demand_cells
+
+
+def _column_labels(header: CsvRow, rows: list[CsvRow]) -> list[str]:
+    """Return the labels of a matrix's columns, in the letter case of the matching rows."""
+    row_labels = {row.cells[0].casefold(): row.cells[0] for row in rows}
+    # The R language writes no corner cell, so its first row is one cell short.
+    has_corner = header.cells[0].casefold() not in row_labels
     labels = header.cells[1:] if has_corner else header.cells
     while not labels[-1]:
         labels = labels[:-1]
-    if len(spellings) == len(rows):
-        labels = [spellings.get(label.casefold(), label) for label in labels]
-    for label in labels:
-        if label.lower() not in TOTALS:
-            draft.add_node(header.place, label)
-    cells = []
-    for row in rows:
-        if len(row.cells) <= len(labels):
-            raise draft.error(row.place, f"this row needs a name and {len(labels)} values.")
-        source, *values = padded(draft, row, ["", *labels])
-        cells += [(row.place, source, *entry) for entry in zip(labels, values, strict=True)]
-    kept = [cell for cell in cells if not {cell[1].lower(), cell[2].lower()} & set(TOTALS)]
-    if len(kept) < len(cells):
-        draft.notes.append("The totals were skipped.")
-    if silent := len(draft.nodes.keys() - {row.cells[0] for row in rows}):
-        draft.oddities["Nodes with a column but no row send nothing"] = silent
-    draft.notes.append("Rows are read as sources, and columns as targets.")
-    return kept
+    # If two rows differ only in case, the case is significant.
+    if len(row_labels) < len(rows):
+        return labels
+    return [row_labels.get(label.casefold(), label) for label in labels]
 
 
-def bare_square_cells(draft: SourceBuilder, rows: list[CsvRow]) -> list[DemandCell]:
+def _unlabelled_matrix_cells(builder: SourceBuilder, rows: list[CsvRow]) -> list[_DemandCell]:
+    """Return the cells of a matrix whose rows and columns follow the network's order of nodes."""
     for row in rows:
         if len(row.cells) != len(rows):
             problem = f"a matrix of {len(rows)} rows needs as many columns. Or name the columns."
-            raise draft.error(row.place, problem)
-    if draft.network_nodes and len(draft.network_nodes) != len(rows):
-        sizes = f"{len(rows)} rows, but the network has {len(draft.network_nodes)} nodes"
-        raise draft.error(rows[0].place, f"{sizes}. Name the rows and columns.")
-    names = [draft.node_at(row.place, position) for position, row in enumerate(rows)]
-    draft.notes.append("Rows (sources) and columns (targets) follow the network's order of nodes.")
+            raise builder.error(row.place, problem)
+    if builder.network_nodes and len(builder.network_nodes) != len(rows):
+        sizes = f"{len(rows)} rows, but the network has {len(builder.network_nodes)} nodes"
+        raise builder.error(rows[0].place, f"{sizes}. Name the rows and columns.")
+    names = [builder.node_at_index(row.place, index) for index, row in enumerate(rows)]
+    builder.notes.append(
+        "Rows (sources) and columns (targets) follow the network's order of nodes."
+    )
     return [
-        (row.place, source, target, value)
+        _DemandCell(row.place, source, target, text)
         for source, row in zip(names, rows, strict=True)
-        for target, value in zip(names, row.cells, strict=True)
+        for target, text in zip(names, row.cells, strict=True)
     ]
 
 
-def number_speller(
-    draft: SourceBuilder, cells: Iterable[tuple[str, str]], delimiter: str
+def _matrix_heading(text: str, first_row: CsvRow) -> ColumnHeading:
+    """Return a heading with the rate unit in a matrix's corner cell or title, if there is one."""
+    title_lines = text.split("\n", first_row.line)[: first_row.line - 1]
+    unit = _RATE_UNIT.search(f"{first_row.cells[0]} {' '.join(title_lines)}")
+    return ColumnHeading("demand", unit[0] if unit else "")
+
+
+def _add_demands(
+    builder: SourceBuilder, layout: TableLayout, cells: list[_DemandCell], heading: ColumnHeading
+) -> None:
+    """Parse the cells' rates, convert them to one unit, and add them to the builder."""
+    builder.format = "CSV matrix"
+    builder.is_matrix = True
+    blank_count = sum(is_blank(cell.text) and cell.source != cell.target for cell in cells)
+    if blank_count:
+        builder.note_counts["Demands without a value count as 0"] = blank_count
+    cells = [cell for cell in cells if not is_blank(cell.text)]
+    numbers = ((cell.place, cell.text) for cell in cells)
+    normalise = _number_normaliser(builder, numbers, layout.delimiter)
+    rates = [
+        parse_rate_and_unit(builder, cell.place, heading, normalise(cell.text)) for cell in cells
+    ]
+    units_bps = {unit_bps for value, unit_bps in rates if value}
+    if len(units_bps) == 1:
+        builder.unit_bps = units_bps.pop()
+    elif units_bps:
+        builder.unit_bps = DEFAULT_UNIT_BPS
+        builder.notes.append("The units differ, so totals and bare numbers are in Mbit/s.")
+    for cell, (value, unit_bps) in zip(cells, rates, strict=True):
+        factor = unit_bps / builder.unit_bps if unit_bps and builder.unit_bps else 1
+        builder.add_demand(cell.place, cell.source, cell.target, value * factor)
+
+
+def _number_normaliser(
+    builder: SourceBuilder, numbers: Iterable[tuple[str, str]], delimiter: str
 ) -> Callable[[str], str]:
-    """A function that respells the file's numbers with a decimal point and no grouping.
+    """Return a function that rewrites a number with a decimal point and no thousands separators.
 
-    `cells` are the place and text of all of them, since one such as `2,5` settles `1,250`.
+    `numbers` holds the place and text of every number in the file, because one such as `2,5`
+    decides what `1,250` means.
     """
-    decimal = _decimal_mark(draft, cells, delimiter)
-    grouping = "," if decimal == "." else "."
+    decimal_mark = _detect_decimal_mark(builder, numbers, delimiter)
+    thousands_separator = "," if decimal_mark == "." else "."
 
-    def respell(text: str) -> str:
-        number, unit = _split(text)
-        if not _WITH_DECIMAL[decimal].fullmatch(number):
+    def normalise(text: str) -> str:
+        number, unit = _split_number(text)
+        if not _NUMBER_BY_DECIMAL_MARK[decimal_mark].fullmatch(number):
             return text
-        return f"{number.replace(grouping, '').replace(decimal, '.')} {unit}".strip()
+        number = number.replace(thousands_separator, "").replace(decimal_mark, ".")
+        return f"{number} {unit}".strip()
 
-    return respell
+    return normalise
 
 
-def _split(text: str) -> tuple[str, str]:
+def _split_number(text: str) -> tuple[str, str]:
+    """Return a value's number, without spaces or apostrophes between thousands, and its unit."""
     number, unit = split_unit(text)
-    return _SPACED_GROUPS.sub("", number), unit
+    return _SPACE_OR_APOSTROPHE.sub("", number), unit
 
 
-def _decimal_mark(draft: SourceBuilder, cells: Iterable[tuple[str, str]], delimiter: str) -> str:
-    proofs: dict[str, tuple[str, str]] = {}
-    doubts: dict[str, tuple[str, str]] = {}
-    for place, text in cells:
+def _detect_decimal_mark(
+    builder: SourceBuilder, numbers: Iterable[tuple[str, str]], delimiter: str
+) -> str:
+    """Return the file's decimal mark. Raises `InputError` if it is mixed or ambiguous."""
+    # For each mark, the place and text of the first number of that kind.
+    unambiguous: dict[str, tuple[str, str]] = {}
+    ambiguous: dict[str, tuple[str, str]] = {}
+    for place, text in numbers:
         if "," not in text and "." not in text:
             continue
-        number = _split(text)[0]
-        fitting = [mark for mark, pattern in _WITH_DECIMAL.items() if pattern.fullmatch(number)]
-        if _EITHER_WAY.fullmatch(number):
-            doubts.setdefault(number[-4], (place, number))
-        elif len(fitting) == 1:
-            proofs.setdefault(fitting[0], (place, number))
-    if len(proofs) == 2:
-        (place, comma), (other, point) = proofs[","], proofs["."]
-        problem = f"{comma} has a decimal comma, but {point} on {other} a point. Use one of them."
-        raise draft.error(place, problem)
-    if proofs:
-        return next(iter(proofs))
-    # Semicolons come from the countries where a point groups thousands.
-    if doubt := doubts.get(",") or (delimiter == ";" and doubts.get(".")):
-        place, number = doubt
-        whole, fraction = number[:-4], number[-3:]
-        raise draft.error(
-            place,
-            f"{number} may be {whole}{fraction} or have three decimals. "
-            f"Write {whole}{fraction} or {number}0.",
+        number, _ = _split_number(text)
+        possible_marks = [
+            mark for mark, pattern in _NUMBER_BY_DECIMAL_MARK.items() if pattern.fullmatch(number)
+        ]
+        if _AMBIGUOUS_NUMBER.fullmatch(number):
+            ambiguous.setdefault("," if "," in number else ".", (place, number))
+        elif len(possible_marks) == 1:
+            unambiguous.setdefault(possible_marks[0], (place, number))
+    if len(unambiguous) == 2:
+        comma_place, comma_number = unambiguous[","]
+        point_place, point_number = unambiguous["."]
+        raise builder.error(
+            comma_place,
+            f"{comma_number} has a decimal comma, but {point_number} on {point_place} has a "
+            "decimal point. Use one of them.",
+        )
+    if unambiguous:
+        return next(iter(unambiguous))
+
+    example = ambiguous.get(",")
+    # Semicolons are the delimiter in the countries where a point separates thousands.
+    if not example and delimiter == ";":
+        example = ambiguous.get(".")
+    if example:
+        place, number = example
+        digits = number.replace(",", "").replace(".", "")
+        raise builder.error(
+            place, f"{number} may be {digits} or have three decimals. Write {digits} or {number}0."
         )
     return "."

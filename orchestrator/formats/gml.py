@@ -1,4 +1,4 @@
-"""GML, as the Topology Zoo writes it: with repeated labels and undeclared parallel edges."""
+"""Reads GML, including the Topology Zoo's repeated labels and undeclared parallel edges."""
 
 import html
 import re
@@ -6,74 +6,100 @@ from dataclasses import dataclass, field
 
 from orchestrator.formats.graph_attributes import GraphEdge, GraphNode, add_graph
 from orchestrator.formats.size_limits import MAX_DEPTH, MAX_ELEMENTS
-from orchestrator.formats.source_builder import SourceBuilder, quoted
+from orchestrator.formats.source_builder import SourceBuilder, quote
 
-_GRAPH = re.compile(r"^[ \t]*graph\s*\[", re.I | re.M)
+_GRAPH_START = re.compile(r"^[ \t]*graph\s*\[", re.I | re.M)
+# A comment, a string, a bracket or unmatched quotation mark, or a bare word.
 _TOKEN = re.compile(r'#[^\n]*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
-_ENTITY = re.compile(r"&#?\w{1,10};")
+_HTML_ENTITY = re.compile(r"&#?\w{1,10};")
+# Each value comes with a key.
+_MAX_TOKENS = 2 * MAX_ELEMENTS
 
 
 @dataclass
 class _Block:
+    """One `key [ ... ]`, with the plain values and the blocks inside it."""
+
     key: str
     place: str
-    values: dict[str, str] = field(default_factory=dict)
-    blocks: list["_Block"] = field(default_factory=list)
+    attributes: dict[str, str] = field(default_factory=dict)
+    children: list["_Block"] = field(default_factory=list)
 
-    def all(self, key: str) -> list["_Block"]:
-        return [block for block in self.blocks if block.key == key]
+    def find_all(self, key: str) -> list["_Block"]:
+        return [child for child in self.children if child.key == key]
 
 
 def recognises(text: str) -> bool:
-    return bool(_GRAPH.search(text))
+    """Return whether a line of the text opens a GML graph."""
+    return bool(_GRAPH_START.search(text))
 
 
-def parse(text: str, draft: SourceBuilder) -> None:
-    draft.format = "GML"
-    graphs = _blocks(text, draft).all("graph")
+def parse(text: str, builder: SourceBuilder) -> None:
+    """Add the nodes and edges of the file's first graph to the builder."""
+    builder.format = "GML"
+    graphs = _parse_blocks(text, builder).find_all("graph")
+    if not graphs:
+        return
     if len(graphs) > 1:
-        draft.notes.append(f"Only the first of {len(graphs)} graphs is read.")
-    for graph in graphs[:1]:
-        directed = graph.values.get("directed") == "1"
-        nodes = [GraphNode(n.place, n.values.get("id", ""), n.values) for n in graph.all("node")]
-        edges = [
-            GraphEdge(
-                e.place, e.values.get("source", ""), e.values.get("target", ""), directed, e.values
-            )
-            for e in graph.all("edge")
-        ]
-        add_graph(draft, nodes, edges)
+        builder.notes.append(f"Only the first of {len(graphs)} graphs is read.")
+    graph = graphs[0]
+    directed = graph.attributes.get("directed") == "1"
+    nodes = [
+        GraphNode(node.place, node.attributes.get("id", ""), node.attributes)
+        for node in graph.find_all("node")
+    ]
+    edges = [
+        GraphEdge(
+            place=edge.place,
+            source=edge.attributes.get("source", ""),
+            target=edge.attributes.get("target", ""),
+            directed=directed,
+            attributes=edge.attributes,
+        )
+        for edge in graph.find_all("edge")
+    ]
+    add_graph(builder, nodes, edges)
 
 
-def _blocks(text: str, draft: SourceBuilder) -> _Block:
-    open_blocks, key = [_Block("", "")], ""
-    line, counted_to = 1, 0
-    for count, match in enumerate(_TOKEN.finditer(text)):
-        line += text.count("\n", counted_to, match.start())
-        token, counted_to, place = match[0], match.start(), f"line {line}"
-        if count > 2 * MAX_ELEMENTS:
-            raise draft.error(place, f"more than {MAX_ELEMENTS:,} values. Use a part of the file.")
+def _parse_blocks(text: str, builder: SourceBuilder) -> _Block:
+    """Parse the text into a tree of blocks, and return its nameless root."""
+    root = _Block(key="", place="")
+    open_blocks = [root]
+    key = ""  # The key whose value comes next, or empty if a key comes next.
+    line = 1
+    previous_start = 0
+    for token_count, match in enumerate(_TOKEN.finditer(text)):
+        line += text.count("\n", previous_start, match.start())
+        previous_start = match.start()
+        token = match[0]
+        place = f"line {line}"
+        if token_count > _MAX_TOKENS:
+            problem = f"more than {MAX_ELEMENTS:,} values. Use a part of the file."
+            raise builder.error(place, problem)
         if token.startswith("#"):
             continue
         if token == '"':
-            raise draft.error(place, "a quotation mark is never closed. Is the file cut off?")
+            raise builder.error(place, "a quotation mark is never closed. Is the file cut off?")
         if not key and token == "]" and len(open_blocks) > 1:
             open_blocks.pop()
         elif not key and (token[0].isalpha() or token[0] == "_"):
             key = token.lower()
         elif not key or token == "]":
-            raise draft.error(
-                place, f'{quoted(token)} is out of place. Write pairs such as `label "New York"`.'
+            raise builder.error(
+                place, f'{quote(token)} is out of place. Write pairs such as `label "New York"`.'
             )
         elif token == "[":
             if len(open_blocks) > MAX_DEPTH:
-                raise draft.error(place, f"nested more than {MAX_DEPTH} levels deep. Close a `[`.")
-            open_blocks[-1].blocks.append(_Block(key, place))
-            open_blocks.append(open_blocks[-1].blocks[-1])
+                problem = f"nested more than {MAX_DEPTH} levels deep. Close a `[`."
+                raise builder.error(place, problem)
+            block = _Block(key, place)
+            open_blocks[-1].children.append(block)
+            open_blocks.append(block)
             key = ""
         else:
-            value = _ENTITY.sub(lambda entity: html.unescape(entity[0]), token.strip('"'))
-            open_blocks[-1].values[key], key = value.strip(), ""
+            value = _HTML_ENTITY.sub(lambda entity: html.unescape(entity[0]), token.strip('"'))
+            open_blocks[-1].attributes[key] = value.strip()
+            key = ""
     if len(open_blocks) > 1:
-        raise draft.error(open_blocks[-1].place, "this `[` is never closed. Is the file cut off?")
-    return open_blocks[0]
+        raise builder.error(open_blocks[-1].place, "this `[` is never closed. Is the file cut off?")
+    return root

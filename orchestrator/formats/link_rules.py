@@ -1,4 +1,4 @@
-"""The rules that turn a file's link entries into links: pairing, capacity, weight."""
+"""Turns a file's link entries into links: pairs up arcs, and chooses capacities and weights."""
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
@@ -10,83 +10,100 @@ from orchestrator.units import format_rate
 
 @dataclass(frozen=True)
 class ListedLink:
+    """A link or an arc as a file lists it, before units and defaults are applied."""
+
     a: str
     b: str
-    installed: float = 0.0
-    modules: frozenset[float] = frozenset()
+    capacity: float = 0.0
+    """The installed capacity, or 0 if the file gives none."""
+    module_capacities: frozenset[float] = frozenset()
+    """The capacities that SNDlib offers for installation on this link."""
     unit_bps: float | None = None
-    """The unit of this entry's rates, where it has one of its own."""
+    """The unit of this entry's capacities, if it has one of its own."""
     weight: float | None = None
     delay_s: float | None = None
     is_arc: bool = False
+    """Whether the entry stands for the direction from `a` to `b` only."""
 
-    def in_bps(self, file_unit_bps: float) -> "ListedLink":
-        unit = self.unit_bps or file_unit_bps
-        modules = frozenset(module * unit for module in self.modules if module)
-        return replace(self, installed=self.installed * unit, modules=modules, unit_bps=1.0)
+    def to_bps(self, file_unit_bps: float) -> "ListedLink":
+        """Return the entry with its capacities in bit/s."""
+        unit_bps = self.unit_bps or file_unit_bps
+        modules_bps = frozenset(module * unit_bps for module in self.module_capacities if module)
+        return replace(
+            self, capacity=self.capacity * unit_bps, module_capacities=modules_bps, unit_bps=1.0
+        )
 
 
-def join_arcs(listed: Iterable[ListedLink], oddities: Counter[str]) -> list[ListedLink]:
-    """The links, where an arc and its reverse count as one."""
+def join_arcs(entries: Iterable[ListedLink], note_counts: Counter[str]) -> list[ListedLink]:
+    """Merge each arc with its reverse into one link. An arc without a reverse keeps `is_arc`."""
     links: list[ListedLink] = []
+    # The indices in `links` of the arcs that have no reverse yet, by their ends.
     unpaired: defaultdict[tuple[str, str], deque[int]] = defaultdict(deque)
-    for link in listed:
-        if link.is_arc and unpaired[link.b, link.a]:
-            position = unpaired[link.b, link.a].popleft()
-            links[position] = _joined(links[position], link, oddities)
+    for entry in entries:
+        if entry.is_arc and unpaired[entry.b, entry.a]:
+            index = unpaired[entry.b, entry.a].popleft()
+            links[index] = _merge_arc_pair(links[index], entry, note_counts)
             continue
-        if link.is_arc:
-            unpaired[link.a, link.b].append(len(links))
-        links.append(link)
-    if parallel := len(links) - len({frozenset((link.a, link.b)) for link in links}):
-        oddities["Parallel links are kept as links of their own, and form bundles"] = parallel
+        if entry.is_arc:
+            unpaired[entry.a, entry.b].append(len(links))
+        links.append(entry)
+    node_pairs = {frozenset((link.a, link.b)) for link in links}
+    if parallel := len(links) - len(node_pairs):
+        note_counts["Parallel links are kept as links of their own, and form bundles"] = parallel
     return links
 
 
-def _joined(arc: ListedLink, reverse: ListedLink, oddities: Counter[str]) -> ListedLink:
-    oddities["Arcs were joined with their reverse into one link"] += 1
-    if arc.installed != reverse.installed:
-        oddities["Links whose two arcs differ in capacity take the smaller one"] += 1
-    if (arc.weight, arc.delay_s) != (reverse.weight, reverse.delay_s):
-        oddities["Links whose two arcs differ in weight or delay take the first arc's"] += 1
-    installed = min(filter(None, (arc.installed, reverse.installed)), default=0.0)
-    return replace(arc, installed=installed, is_arc=False)
+def choose_capacities_bps(links: list[ListedLink]) -> tuple[list[float], str | None]:
+    """Return each link's capacity, and a note if these are not the links' own.
 
-
-def capacities_bps(links: list[ListedLink]) -> tuple[list[float], str | None]:
-    """Each link's capacity, and a note if it is not the link's own."""
-    given = sum(1 for link in links if link.installed)
-    if given == len(links):
-        return [link.installed for link in links], None
-    if modules := frozenset.intersection(*(link.modules for link in links)):
-        capacity, which = max(modules), "the largest module that all of them offer"
+    Unless every link has a capacity, all of them get the same one.
+    """
+    given_count = sum(1 for link in links if link.capacity)
+    if given_count == len(links):
+        return [link.capacity for link in links], None
+    common_modules = frozenset.intersection(*(link.module_capacities for link in links))
+    if common_modules:
+        capacity_bps = max(common_modules)
+        reason = "the largest module that all of them offer"
     else:
-        capacity, which = DEFAULT_CAPACITY_BPS, "the default"
-    have = f"Only {given} of {len(links)} links have" if given else "No link has"
-    note = f"{have} a capacity, so all get {format_rate(capacity)}, {which}."
-    return [capacity] * len(links), note
+        capacity_bps = DEFAULT_CAPACITY_BPS
+        reason = "the default"
+    subject = f"Only {given_count} of {len(links)} links have" if given_count else "No link has"
+    note = f"{subject} a capacity, so all get {format_rate(capacity_bps)}, {reason}."
+    return [capacity_bps] * len(links), note
 
 
-def weights(links: list[ListedLink], notes: list[str]) -> list[float | None]:
-    given = sum(1 for link in links if link.weight)
-    if given and given == len(links):
+def choose_weights(links: list[ListedLink], notes: list[str]) -> list[float | None]:
+    """Return the links' routing weights if every link has one, and otherwise None for each."""
+    given_count = sum(1 for link in links if link.weight)
+    if given_count and given_count == len(links):
         notes.append("The links' weights are taken as routing weights.")
         return [link.weight for link in links]
-    if given:
-        notes.append(f"Only {given} of {len(links)} links have a weight, so none is used.")
+    if given_count:
+        notes.append(f"Only {given_count} of {len(links)} links have a weight, so none is used.")
     return [None] * len(links)
 
 
-def count_parts(nodes: Iterable[str], links: Iterable[ListedLink]) -> int:
-    """The number of connected components."""
-    leader = {name: name for name in nodes}
+def count_components(nodes: Iterable[str], links: Iterable[ListedLink]) -> int:
+    """Count the network's connected components, by union-find."""
+    parents = {name: name for name in nodes}
 
-    def find(name: str) -> str:
-        while leader[name] != name:
-            leader[name] = leader[leader[name]]
-            name = leader[name]
+    def find_root(name: str) -> str:
+        while parents[name] != name:
+            parents[name] = parents[parents[name]]
+            name = parents[name]
         return name
 
     for link in links:
-        leader[find(link.a)] = find(link.b)
-    return sum(name == above for name, above in leader.items())
+        parents[find_root(link.a)] = find_root(link.b)
+    return sum(name == parent for name, parent in parents.items())
+
+
+def _merge_arc_pair(arc: ListedLink, reverse: ListedLink, note_counts: Counter[str]) -> ListedLink:
+    note_counts["Arcs were joined with their reverse into one link"] += 1
+    if arc.capacity != reverse.capacity:
+        note_counts["Links whose two arcs differ in capacity take the smaller one"] += 1
+    if (arc.weight, arc.delay_s) != (reverse.weight, reverse.delay_s):
+        note_counts["Links whose two arcs differ in weight or delay take the first arc's"] += 1
+    given_capacities = [capacity for capacity in (arc.capacity, reverse.capacity) if capacity]
+    return replace(arc, capacity=min(given_capacities, default=0.0), is_arc=False)

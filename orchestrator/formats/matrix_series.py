@@ -1,4 +1,4 @@
-"""A series of traffic matrices, from a folder or an archive."""
+"""Reads a time series of traffic matrices from a folder or an archive, one matrix per file."""
 
 import re
 from collections import Counter
@@ -9,25 +9,31 @@ from pathlib import Path, PurePosixPath
 
 from orchestrator.errors import InputError
 from orchestrator.formats import archive
-from orchestrator.formats.compression import head_of, unpack
+from orchestrator.formats.compression import decompress, read_head
 from orchestrator.formats.readers import parse_source
 from orchestrator.formats.source import Source
 from orchestrator.formats.source_builder import SourceBuilder
 from orchestrator.formats.text_file import read_bytes
 
-_CLUTTER = re.compile(r"(readme|licen[cs]e|copying)(?![a-z])|thumbs\.db$|desktop\.ini$", re.I)
+_IGNORED_NAME = re.compile(r"(readme|licen[cs]e|copying)(?![a-z])|thumbs\.db$|desktop\.ini$", re.I)
+_HIDDEN_NAME = re.compile(r"\.[^.]|__MACOSX$")
+_MAX_MATRIX_NOTES = 20
+_MAX_NAMES_SHOWN = 3
 
 
 @dataclass(frozen=True)
 class MatrixSeries:
+    """A sequence of traffic matrices, with notes on what was skipped or assumed."""
+
     matrices: tuple[Source, ...]
     """In order of time. Each has its own unit."""
     notes: tuple[str, ...]
 
 
 def is_series(path: Path) -> bool:
+    """Return whether the path is a folder or an archive, whatever it holds."""
     try:
-        return path.is_dir() or archive.is_archive(head_of(path))
+        return path.is_dir() or archive.is_archive(read_head(path))
     except OSError:
         return False
 
@@ -35,86 +41,99 @@ def is_series(path: Path) -> bool:
 def read_series(path: Path, *, nodes: Sequence[str] = ()) -> MatrixSeries:
     """Read every matrix in a folder or an archive. `nodes` is as for `read_source`."""
     if not is_series(path):
-        # A missing or damaged file has a better message than the one below.
-        unpack(read_bytes(path), str(path))
+        # For a missing or damaged file, this raises a more precise error than the one below.
+        decompress(read_bytes(path), str(path))
         raise InputError(f"{path}: not a series. Give a folder, tar or zip file of matrices.")
-    matrices, clutter, networks, nested = [], [], [], []
-    pairs: dict[tuple[str, str], tuple[str, str]] = {}
-    # Each file may be compressed once more.
-    budget = archive.ExpansionLimit.of(path)
-    for member in archive.members(path):
-        if not member.read or _is_clutter(member.name):
-            clutter.append(member.name)
+    matrices = []
+    ignored_files = []
+    topology_files = []
+    nested_archives = []
+    interned_pairs: dict[tuple[str, str], tuple[str, str]] = {}
+    # Each file may itself be compressed, so the decompressed sizes have a limit of their own.
+    limit = archive.ExpansionLimit.for_path(path)
+    for member in archive.iter_members(path):
+        if not member.read or _is_ignored(member.name):
+            ignored_files.append(member.name)
             continue
         origin = str(path / member.name)
-        content = unpack(archive.content_of(path, member), origin)
-        budget.spend(len(content))
+        content = decompress(archive.read_member(path, member), origin)
+        limit.count_bytes(len(content))
         if archive.is_archive(content):
-            nested.append(member.name)
+            nested_archives.append(member.name)
             continue
-        source = _parse(content, origin, nodes)
+        source = _parse_matrix(content, origin, nodes)
         if source.links and not source.demands:
-            networks.append(member.name)
+            topology_files.append(member.name)
             continue
-        # Sharing the keys makes months of matrices several times smaller.
-        demands = {pairs.setdefault(pair, pair): value for pair, value in source.demands.items()}
+        # Sharing the keys makes months of matrices several times smaller in memory.
+        demands = {
+            interned_pairs.setdefault(pair, pair): value for pair, value in source.demands.items()
+        }
         matrices.append(replace(source, demands=demands))
     if not matrices:
-        cure = f"Give {nested[0]} itself." if nested else "Put one matrix in each file."
-        raise InputError(f"{path}: holds no traffic matrix. {cure}")
+        hint = "Put one matrix in each file."
+        if nested_archives:
+            hint = f"Give {nested_archives[0]} itself."
+        raise InputError(f"{path}: holds no traffic matrix. {hint}")
 
-    matrices = _in_order(matrices)
-    empty = [Path(matrix.origin).name for matrix in matrices if not matrix.demands]
-    notes = [
-        *_listing("Hidden files, READMEs and the like were skipped", clutter),
-        *_listing("Networks without demands were skipped", networks),
-        *_listing("Archives and spreadsheets inside it were not opened", nested),
-        *_listing("Empty matrices keep their place, with no traffic", empty),
-        *_order_notes(matrices),
-    ]
-    shared = Counter(note for matrix in matrices for note in matrix.notes)
-    notes += [f"In {count} of the matrices: {note}" for note, count in shared.most_common(20)]
+    matrices = _sort_matrices(matrices)
+    empty_files = [Path(matrix.origin).name for matrix in matrices if not matrix.demands]
+    files_by_note = {
+        "Hidden files, READMEs and the like were skipped": ignored_files,
+        "Networks without demands were skipped": topology_files,
+        "Archives and spreadsheets inside it were not opened": nested_archives,
+        "Empty matrices keep their place, with no traffic": empty_files,
+    }
+    notes = [f"{note}: {_format_names(names)}." for note, names in files_by_note.items() if names]
+    notes += _timestamp_notes(matrices)
+    note_counts = Counter(note for matrix in matrices for note in matrix.notes)
+    for note, count in note_counts.most_common(_MAX_MATRIX_NOTES):
+        notes.append(f"In {count} of the matrices: {note}")
     return MatrixSeries(tuple(matrices), tuple(notes))
 
 
-def _parse(content: bytes, origin: str, nodes: Sequence[str]) -> Source:
+def _parse_matrix(content: bytes, origin: str, nodes: Sequence[str]) -> Source:
+    """Parse one file of a series, where an empty file is a matrix without demands."""
     if not content.strip():
-        return SourceBuilder(origin, format="empty file", is_matrix=True).finish()
+        return SourceBuilder(origin, format="empty file", is_matrix=True).build()
     return parse_source(content, origin, nodes=nodes)
 
 
-def _is_clutter(name: str) -> bool:
+def _is_ignored(name: str) -> bool:
+    """Return whether a file is hidden, or is a README, a licence or desktop metadata."""
     path = PurePosixPath(name)
-    hidden = any(re.match(r"\.[^.]|__MACOSX$", part) for part in path.parts)
-    return hidden or bool(_CLUTTER.match(path.name))
+    is_hidden = any(_HIDDEN_NAME.match(part) for part in path.parts)
+    return is_hidden or bool(_IGNORED_NAME.match(path.name))
 
 
-def _in_order(matrices: list[Source]) -> list[Source]:
-    """By name; then those with a time stamp are sorted among the places that they hold."""
-    by_name = sorted(matrices, key=lambda matrix: (_natural(matrix.origin), matrix.origin))
-    stamps = sorted((m.time, position) for position, m in enumerate(by_name) if m.time)
-    by_time = (by_name[position] for _, position in stamps)
+def _sort_matrices(matrices: list[Source]) -> list[Source]:
+    """Sort by file name, then reorder the matrices that have a time stamp among themselves."""
+    by_name = sorted(matrices, key=lambda matrix: (_natural_sort_key(matrix.origin), matrix.origin))
+    timestamps = sorted((matrix.time, index) for index, matrix in enumerate(by_name) if matrix.time)
+    by_time = (by_name[index] for _, index in timestamps)
     return [next(by_time) if matrix.time else matrix for matrix in by_name]
 
 
-def _natural(name: str) -> list[str | int]:
+def _natural_sort_key(name: str) -> list[str | int]:
+    """Return a key that sorts `m2` before `m10`."""
+    # The split puts the runs of digits at the odd indices.
     parts = re.split(r"([0-9]{1,30})", name.casefold())
-    return [int(part) if position % 2 else part for position, part in enumerate(parts)]
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
-def _order_notes(matrices: list[Source]) -> list[str]:
+def _timestamp_notes(matrices: list[Source]) -> list[str]:
+    """Return notes on missing, repeated or unevenly spaced time stamps."""
     times = [matrix.time for matrix in matrices if matrix.time]
     notes = []
-    if unstamped := len(matrices) - len(times):
-        notes.append(
-            f"Matrices without a time stamp ({unstamped}) are in the order of their names."
-        )
-    steps = {later - earlier for earlier, later in pairwise(times)}
-    if len(steps) > 1 or len(set(times)) < len(times):
-        notes.append(f"The time stamps are uneven: {min(steps)} to {max(steps)} apart.")
+    if missing := len(matrices) - len(times):
+        notes.append(f"Matrices without a time stamp ({missing}) are in the order of their names.")
+    intervals = {later - earlier for earlier, later in pairwise(times)}
+    if len(intervals) > 1 or len(set(times)) < len(times):
+        notes.append(f"The time stamps are uneven: {min(intervals)} to {max(intervals)} apart.")
     return notes
 
 
-def _listing(what: str, names: list[str]) -> list[str]:
-    more = f" and {len(names) - 3} more" if len(names) > 3 else ""
-    return [f"{what}: {', '.join(names[:3])}{more}."] if names else []
+def _format_names(names: list[str]) -> str:
+    shown = ", ".join(names[:_MAX_NAMES_SHOWN])
+    omitted = len(names) - _MAX_NAMES_SHOWN
+    return f"{shown} and {omitted} more" if omitted > 0 else shown

@@ -1,4 +1,4 @@
-"""Networks by name, `sndlib/NAME` and `topozoo/NAME`, from the TopoHub package."""
+"""Reads the networks named `sndlib/NAME` and `topozoo/NAME` from the TopoHub package."""
 
 from importlib.resources import files
 
@@ -10,26 +10,28 @@ from orchestrator.formats.source_builder import SourceBuilder
 _COLLECTIONS = ("sndlib", "topozoo")
 
 
-def is_entry(name: str) -> bool:
+def is_network_name(name: str) -> bool:
+    """Return whether the name has the form of a named network, which need not exist."""
     collection, _, network = name.partition("/")
     return collection.lower() in _COLLECTIONS and bool(network) and "." not in network
 
 
-def entries() -> list[str]:
+def read_network(name: str) -> Source:
+    """Read a named network. The name may be in any letter case."""
+    import topohub
+
+    known_names = {known.lower(): known for known in _list_network_names()}
+    if name.lower() not in known_names:
+        raise InputError(f"{name}: no such network. {suggest(name, known_names.values())}")
+    name = known_names[name.lower()]
+    builder = SourceBuilder(name, format="TopoHub")
+    add_document(builder, topohub.get(name))
+    return builder.build()
+
+
+def _list_network_names() -> list[str]:
     return sorted(
         f"{collection}/{file.name.removesuffix('.json')}"
         for collection in _COLLECTIONS
         for file in (files("topohub") / "data" / collection).iterdir()
     )
-
-
-def read(name: str) -> Source:
-    import topohub
-
-    known = {entry.lower(): entry for entry in entries()}
-    if name.lower() not in known:
-        raise InputError(f"{name}: no such network. {suggest(name, known.values())}")
-    name = known[name.lower()]
-    draft = SourceBuilder(name, format="TopoHub")
-    add_document(draft, topohub.get(name))
-    return draft.finish()

@@ -1,115 +1,167 @@
-"""Finds the IPv4 packets among a capture's records, a whole batch at a time."""
+"""Extracts the IPv4 packets from a capture's records, a whole batch at a time with NumPy."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from orchestrator.formats.pcap import CaptureFile, Record
+from orchestrator.formats.pcap import CaptureFile, PacketRecord
 
-PACKET = np.dtype(
-    [("time_s", "f8"), ("source", "u4"), ("destination", "u4"), ("ip_bytes", "u2"), ("dscp", "u1")]
-)
 Packets = NDArray[np.void]
+"""A structured array with the fields of `_PACKET_DTYPE`."""
 _Integers = NDArray[np.int64]
 
-_LOOPBACK = (0, 108)
-_RAW_IP = (12, 14, 101, 228, 229)
-# Ethernet, and Linux cooked v1 and v2: where the EtherType is, and the length of the header.
-_WITH_ETHERTYPE = {1: (12, 14), 113: (14, 16), 276: (0, 20)}
-_KNOWN_LINK_TYPES = {*_LOOPBACK, *_RAW_IP, *_WITH_ETHERTYPE}
-_VLAN_TYPES = (0x8100, 0x88A8, 0x9100)
-_MOST_VLAN_TAGS = 8
-_IPV4 = 0x0800
-_AF_INET_IN_EITHER_ORDER = (2, 2 << 24)
+_PACKET_DTYPE = np.dtype(
+    [("time_s", "f8"), ("source", "u4"), ("destination", "u4"), ("ip_bytes", "u2"), ("dscp", "u1")]
+)
+
+
+class _LinkHeader(NamedTuple):
+    ethertype_offset: int
+    length: int
+
+
+# The link types are libpcap's LINKTYPE and DLT numbers.
+_ETHERTYPE_HEADERS = {
+    1: _LinkHeader(ethertype_offset=12, length=14),  # Ethernet
+    113: _LinkHeader(ethertype_offset=14, length=16),  # Linux cooked v1
+    276: _LinkHeader(ethertype_offset=0, length=20),  # Linux cooked v2
+}
+_LOOPBACK_LINK_TYPES = (0, 108)
+_RAW_IP_LINK_TYPES = (12, 14, 101, 228, 229)
+_KNOWN_LINK_TYPES = {*_LOOPBACK_LINK_TYPES, *_RAW_IP_LINK_TYPES, *_ETHERTYPE_HEADERS}
+
+_IPV4_ETHERTYPE = 0x0800
+_VLAN_ETHERTYPES = (0x8100, 0x88A8, 0x9100)
+_VLAN_TAG_BYTES = 4
+_VLAN_TCI_BYTES = 2
+_MAX_VLAN_TAGS = 8
+# A loopback header is just the address family.
+_LOOPBACK_HEADER_BYTES = 4
+_AF_INET_IN_EITHER_BYTE_ORDER = (2, 2 << 24)
+
 _IP_HEADER_BYTES = 20
+_MAX_IP_BYTES = 0xFFFF
+# The first byte holds the version, 4, and the header's length, 5 to 15 words.
+_MIN_VERSION_AND_IHL = 0x45
+_MAX_VERSION_AND_IHL = 0x4F
+_IP_TOS_OFFSET = 1
+_IP_LENGTH_OFFSET = 2
+_IP_SOURCE_OFFSET = 12
+_IP_DESTINATION_OFFSET = 16
+_ECN_BITS = 2
 
 
 @dataclass
 class PacketReader:
-    """One pass over a capture. The counts are complete once `batches` is exhausted."""
+    """One pass over a capture's IPv4 packets. The counts are final once `batches` is exhausted."""
 
     file: CaptureFile
     skipped: int = 0
-    clamped: int = 0
-    without_time: int = 0
-    without_length: int = 0
+    clamped_times: int = 0
+    missing_times: int = 0
+    zero_lengths: int = 0
     unknown_link_types: set[int] = field(default_factory=set)
-    _start: tuple[float, float] | None = None
+    _first_timestamp: tuple[float, float] | None = None
     _latest_s: float = 0.0
 
     def batches(self) -> Iterator[Packets]:
+        """Yield the packets in the order of the file. No batch is empty."""
         for data, records in self.file.batches():
-            if records and len(packets := self._decode(data, records)):
+            if not records:
+                continue
+            packets = self._decode(data, records)
+            if len(packets):
                 yield packets
 
-    def _decode(self, data: bytes, records: list[Record]) -> Packets:
-        raw, table = np.frombuffer(data, np.uint8), np.array(records, np.float64)
-        start, captured, on_wire, link_type = table[:, :4].astype(np.int64).T
+    def _decode(self, data: bytes, records: list[PacketRecord]) -> Packets:
+        raw = np.frombuffer(data, np.uint8)
+        table = np.array(records, np.float64)
+        frame_offset, captured, on_wire, link_type = table[:, :4].astype(np.int64).T
+        seconds, fractions = table[:, 4:].T
         self.unknown_link_types |= set(np.unique(link_type).tolist()) - _KNOWN_LINK_TYPES
 
-        header, is_ip = _link_headers(raw, start, link_type)
-        first_byte = _field(raw, start + header, 1)
-        is_ip &= (
-            (captured >= header + _IP_HEADER_BYTES) & (first_byte >= 0x45) & (first_byte < 0x50)
-        )
-        length = _field(raw, start + header + 2, 2)
-        is_ip &= (length == 0) | (length >= _IP_HEADER_BYTES)
-        self.skipped += int((~is_ip).sum())
+        link_header_bytes, is_ipv4 = _parse_link_headers(raw, frame_offset, link_type)
+        ip_offset = frame_offset + link_header_bytes
+        version_and_ihl = _read_big_endian(raw, ip_offset, size=1)
+        ip_bytes = _read_big_endian(raw, ip_offset + _IP_LENGTH_OFFSET, size=2)
+        is_ipv4 &= captured >= link_header_bytes + _IP_HEADER_BYTES
+        is_ipv4 &= version_and_ihl >= _MIN_VERSION_AND_IHL
+        is_ipv4 &= version_and_ihl <= _MAX_VERSION_AND_IHL
+        is_ipv4 &= (ip_bytes == 0) | (ip_bytes >= _IP_HEADER_BYTES)
+        self.skipped += int((~is_ipv4).sum())
 
-        # With segmentation offload the network card fills in the length, after the capture.
-        self.without_length += int((is_ip & (length == 0)).sum())
-        length = np.where(length, length, np.maximum(on_wire, captured) - header)
-        ip = (start + header)[is_ip]
-        packets = np.empty(len(ip), PACKET)
-        packets["time_s"] = self._times_s(table[is_ip, 4], table[is_ip, 5])
-        packets["source"] = _field(raw, ip + 12, 4)
-        packets["destination"] = _field(raw, ip + 16, 4)
-        packets["ip_bytes"] = np.minimum(length[is_ip], 0xFFFF)
-        packets["dscp"] = _field(raw, ip + 1, 1) >> 2
+        # With segmentation offload, the network card fills in the length after the capture.
+        self.zero_lengths += int((is_ipv4 & (ip_bytes == 0)).sum())
+        frame_payload_bytes = np.maximum(on_wire, captured) - link_header_bytes
+        ip_bytes = np.where(ip_bytes, ip_bytes, frame_payload_bytes)
+
+        ip_offset = ip_offset[is_ipv4]
+        packets = np.empty(len(ip_offset), _PACKET_DTYPE)
+        packets["time_s"] = self._relative_times_s(seconds[is_ipv4], fractions[is_ipv4])
+        packets["source"] = _read_big_endian(raw, ip_offset + _IP_SOURCE_OFFSET, size=4)
+        packets["destination"] = _read_big_endian(raw, ip_offset + _IP_DESTINATION_OFFSET, size=4)
+        packets["ip_bytes"] = np.minimum(ip_bytes[is_ipv4], _MAX_IP_BYTES)
+        packets["dscp"] = _read_big_endian(raw, ip_offset + _IP_TOS_OFFSET, size=1) >> _ECN_BITS
         return packets
 
-    def _times_s(
+    def _relative_times_s(
         self, seconds: NDArray[np.float64], fractions: NDArray[np.float64]
     ) -> NDArray[np.float64]:
-        stamped = np.flatnonzero(~np.isnan(seconds))
-        self.without_time += len(seconds) - len(stamped)
-        if self._start is None and len(stamped):
-            self._start = seconds[stamped[0]], fractions[stamped[0]]
+        """Return the times since the first time stamp.
+
+        A time that is missing or steps backwards is replaced by the latest one so far.
+        """
+        with_timestamp = np.flatnonzero(~np.isnan(seconds))
+        self.missing_times += len(seconds) - len(with_timestamp)
+        if self._first_timestamp is None and len(with_timestamp):
+            first = with_timestamp[0]
+            self._first_timestamp = (seconds[first], fractions[first])
         # Whole seconds are subtracted on their own, since one float cannot hold nanoseconds too.
-        first_seconds, first_fraction = self._start or (0.0, 0.0)
+        first_seconds, first_fraction = self._first_timestamp or (0.0, 0.0)
         times = (seconds - first_seconds) + (fractions - first_fraction)
-        rising: NDArray[np.float64] = np.maximum.accumulate(np.fmax(times, self._latest_s))
-        self.clamped += int((times < rising).sum())
-        self._latest_s = float(rising.max(initial=self._latest_s))
-        return rising
+        monotonic: NDArray[np.float64] = np.maximum.accumulate(np.fmax(times, self._latest_s))
+        self.clamped_times += int((times < monotonic).sum())
+        self._latest_s = float(monotonic.max(initial=self._latest_s))
+        return monotonic
 
 
-def _link_headers(
-    raw: NDArray[np.uint8], start: _Integers, link_type: _Integers
+def _parse_link_headers(
+    raw: NDArray[np.uint8], frame_offset: _Integers, link_type: _Integers
 ) -> tuple[_Integers, NDArray[np.bool_]]:
-    """The length of each link header, and whether it allows IPv4 to follow."""
-    header, ethertype = np.zeros_like(start), np.zeros_like(start)
-    for kind, (type_at, length) in _WITH_ETHERTYPE.items():
-        chosen = link_type == kind
-        header[chosen], ethertype[chosen] = length, _field(raw, start[chosen] + type_at, 2)
-    for _ in range(_MOST_VLAN_TAGS):
-        if not (tagged := np.isin(ethertype, _VLAN_TYPES)).any():
+    """Return the length of each frame's link-layer header, and whether IPv4 may follow it."""
+    header_bytes = np.zeros_like(frame_offset)
+    ethertype = np.zeros_like(frame_offset)
+    for known_type, header in _ETHERTYPE_HEADERS.items():
+        matches = link_type == known_type
+        ethertype_offset = frame_offset[matches] + header.ethertype_offset
+        ethertype[matches] = _read_big_endian(raw, ethertype_offset, size=2)
+        header_bytes[matches] = header.length
+    for _ in range(_MAX_VLAN_TAGS):
+        is_tagged = np.isin(ethertype, _VLAN_ETHERTYPES)
+        if not is_tagged.any():
             break
-        ethertype[tagged] = _field(raw, (start + header)[tagged] + 2, 2)
-        header[tagged] += 4
+        ethertype_offset = (frame_offset + header_bytes)[is_tagged] + _VLAN_TCI_BYTES
+        ethertype[is_tagged] = _read_big_endian(raw, ethertype_offset, size=2)
+        header_bytes[is_tagged] += _VLAN_TAG_BYTES
 
-    is_ip = (ethertype == _IPV4) | np.isin(link_type, _RAW_IP)
-    looped = np.isin(link_type, _LOOPBACK)
-    header[looped] = 4
-    is_ip[looped] = np.isin(_field(raw, start[looped], 4), _AF_INET_IN_EITHER_ORDER)
-    return header, is_ip
+    may_be_ipv4 = (ethertype == _IPV4_ETHERTYPE) | np.isin(link_type, _RAW_IP_LINK_TYPES)
+    is_loopback = np.isin(link_type, _LOOPBACK_LINK_TYPES)
+    header_bytes[is_loopback] = _LOOPBACK_HEADER_BYTES
+    address_family = _read_big_endian(raw, frame_offset[is_loopback], size=_LOOPBACK_HEADER_BYTES)
+    may_be_ipv4[is_loopback] = np.isin(address_family, _AF_INET_IN_EITHER_BYTE_ORDER)
+    return header_bytes, may_be_ipv4
 
 
-def _field(raw: NDArray[np.uint8], at: _Integers, size: int) -> _Integers:
-    """Big-endian numbers. One past a packet's end is rubbish, which its length then rules out."""
-    value = np.zeros_like(at)
-    for offset in range(size):
-        value = value << 8 | raw.take(at + offset, mode="clip")
-    return value
+def _read_big_endian(raw: NDArray[np.uint8], offsets: _Integers, size: int) -> _Integers:
+    """Read an unsigned integer of `size` bytes at each offset.
+
+    A read past a packet's end gives a meaningless value. The caller discards such packets by
+    their captured length.
+    """
+    values = np.zeros_like(offsets)
+    for index in range(size):
+        values = (values << 8) | raw.take(offsets + index, mode="clip")
+    return values

@@ -1,4 +1,4 @@
-"""Chooses the reader for a file by its content."""
+"""Reads a topology or a traffic matrix, with the reader that recognises the file's content."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -17,11 +17,11 @@ from orchestrator.formats import (
     sndlib,
 )
 from orchestrator.formats.archive import is_archive
-from orchestrator.formats.compression import head_of, unpack
-from orchestrator.formats.pcap import starts_capture
+from orchestrator.formats.compression import HEAD_BYTES, decompress, read_head
+from orchestrator.formats.pcap import has_capture_magic
 from orchestrator.formats.source import Source
 from orchestrator.formats.source_builder import SourceBuilder
-from orchestrator.formats.text_file import decode, read_bytes
+from orchestrator.formats.text_file import decode_text, read_bytes
 
 
 class _Reader(NamedTuple):
@@ -29,56 +29,59 @@ class _Reader(NamedTuple):
     parse: Callable[[str, SourceBuilder], None]
 
 
-_CSV = _Reader(csv_file.recognises, csv_file.parse)
-# From the strictest test to the loosest.
+_CSV_READER = _Reader(csv_file.recognises, csv_file.parse)
+# The first reader that recognises a text reads it, so the strictest test comes first.
 _READERS = (
     _Reader(graphml.recognises, graphml.parse),
     _Reader(sndlib.recognises_xml, sndlib.parse_xml_format),
     _Reader(node_link.recognises, node_link.parse),
     _Reader(containerlab.recognises, containerlab.parse),
-    _Reader(sndlib.recognises_native, sndlib.parse_native),
+    _Reader(sndlib.recognises_native, sndlib.parse_native_format),
     _Reader(gml.recognises, gml.parse),
     _Reader(repetita.recognises, repetita.parse),
-    _CSV,
+    _CSV_READER,
 )
-_LAB_KEY = re.compile(r"""(^[ \t]*|[{,][ \t]*)["']?topology["']?[ \t]*:[\s{]""", re.M)
+_LAB_TOPOLOGY_KEY = re.compile(r"""(^[ \t]*|[{,][ \t]*)["']?topology["']?[ \t]*:[\s{]""", re.M)
 
 
 def is_source(name: str) -> bool:
-    """Whether the name stands for a topology or other data, as opposed to a lab file."""
+    """Return whether the name stands for a topology or other data, as opposed to a lab file."""
     path = Path(name)
     if not path.is_file():
-        return named_networks.is_entry(name)
-    if _other_kind(head_of(path)):
+        return named_networks.is_network_name(name)
+    if _describe_binary_format(read_head(path)):
         return True
-    text, _ = decode(unpack(read_bytes(path), name), name)
-    return _reader_for(text) is not None
+    text, _ = decode_text(decompress(read_bytes(path), name), name)
+    return _find_reader(text) is not None
 
 
 def read_source(name: str, folder: Path = Path(), *, nodes: Sequence[str] = ()) -> Source:
     """Read a file, relative to `folder`, or a named network such as `sndlib/atlanta`.
 
-    `nodes` are the network's names in order, for a matrix that refers to nodes by position.
+    `nodes` are the network's node names in order, for a matrix that refers to nodes by index.
     """
     path = folder / name
-    if named_networks.is_entry(name) and not path.is_file():
-        return named_networks.read(name)
-    _refuse_other_kinds(head_of(path), str(path))
+    if named_networks.is_network_name(name) and not path.is_file():
+        return named_networks.read_network(name)
+    _reject_binary_formats(read_head(path), str(path))
     return parse_source(read_bytes(path), str(path), nodes=nodes)
 
 
 def parse_source(content: bytes, origin: str, *, nodes: Sequence[str] = ()) -> Source:
-    content = unpack(content, origin)
-    _refuse_other_kinds(content[:512], origin)
-    text, warnings = decode(content, origin)
+    """Parse a file's content, which may be compressed. `origin` names the file in messages."""
+    content = decompress(content, origin)
+    _reject_binary_formats(content[:HEAD_BYTES], origin)
+    text, warnings = decode_text(content, origin)
     if not text.strip():
         raise InputError(f"{origin}: the file is empty. Save or copy it again.")
-    if reader := _reader_for(text):
-        draft = SourceBuilder(origin, nodes, notes=warnings)
-        reader.parse(text, draft)
-        return draft.finish()
-    if _LAB_KEY.search(text):
-        raise InputError(f"{origin}: not a topology. If it is a lab file, give its source instead.")
+    if reader := _find_reader(text):
+        builder = SourceBuilder(origin, network_nodes=nodes, notes=warnings)
+        reader.parse(text, builder)
+        return builder.build()
+    if _LAB_TOPOLOGY_KEY.search(text):
+        raise InputError(
+            f"{origin}: not a topology. If it is a lab file, give its `topology.source` instead."
+        )
     raise InputError(
         f"{origin}: this is not a topology or matrix that Wattlab reads. "
         "Give SNDlib, GraphML, GML, REPETITA, node-link JSON, Containerlab, or CSV with a row "
@@ -86,18 +89,23 @@ def parse_source(content: bytes, origin: str, *, nodes: Sequence[str] = ()) -> S
     )
 
 
-def _reader_for(text: str) -> _Reader | None:
-    found = next((reader for reader in _READERS if reader.recognises(text)), None)
-    # A lab's comments and lists can look like a table.
-    return None if found is _CSV and _LAB_KEY.search(text) else found
+def _find_reader(text: str) -> _Reader | None:
+    reader = next((reader for reader in _READERS if reader.recognises(text)), None)
+    # A lab file's comments and lists can look like a table.
+    if reader is _CSV_READER and _LAB_TOPOLOGY_KEY.search(text):
+        return None
+    return reader
 
 
-def _other_kind(head: bytes) -> str | None:
-    if starts_capture(head):
+def _describe_binary_format(head: bytes) -> str | None:
+    """Name the format of a capture or an archive, or return None for any other file."""
+    if has_capture_magic(head):
         return "a packet capture"
-    return "an archive or a spreadsheet" if is_archive(head) else None
+    if is_archive(head):
+        return "an archive or a spreadsheet"
+    return None
 
 
-def _refuse_other_kinds(head: bytes, origin: str) -> None:
-    if kind := _other_kind(head):
-        raise InputError(f"{origin}: this is {kind}. Give one topology or matrix, as text.")
+def _reject_binary_formats(head: bytes, origin: str) -> None:
+    if description := _describe_binary_format(head):
+        raise InputError(f"{origin}: this is {description}. Give one topology or matrix, as text.")

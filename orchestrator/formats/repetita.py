@@ -1,97 +1,118 @@
-"""REPETITA's graphs and demands: counted sections of rows that refer to nodes by position."""
+"""Reads REPETITA's graph and demand files.
+
+Each section starts with its name and its number of rows. Rows refer to nodes by their index.
+"""
 
 import re
 from dataclasses import dataclass, field
 
 from orchestrator.formats.graph_attributes import GraphNode, add_graph
 from orchestrator.formats.link_rules import ListedLink
-from orchestrator.formats.source_builder import SourceBuilder, quoted
+from orchestrator.formats.source_builder import SourceBuilder, quote
 
-_SECTION = re.compile(r"^[ \t]*(NODES|EDGES|DEMANDS)[ \t]+([0-9]{1,12})[ \t]*$", re.I | re.M)
+_SECTION_HEADER = re.compile(r"^[ \t]*(NODES|EDGES|DEMANDS)[ \t]+([0-9]{1,12})[ \t]*$", re.I | re.M)
 _COLUMNS = {
     "NODES": ["label", "x", "y"],
     "EDGES": ["label", "src", "dest", "weight", "bw", "delay"],
     "DEMANDS": ["label", "src", "dest", "bw"],
 }
+_RATE_UNIT_BPS = 1e3
+_MICROSECONDS_PER_S = 1e6
 
 
 @dataclass
 class _Section:
     name: str
     place: str
-    announced: int
+    declared_rows: int
     rows: list[tuple[str, list[str]]] = field(default_factory=list)
+    """The place and the cells of each row."""
 
 
 def recognises(text: str) -> bool:
-    return bool(_SECTION.search(text))
+    """Return whether the text has a section header such as `NODES 12`."""
+    return bool(_SECTION_HEADER.search(text))
 
 
-def parse(text: str, draft: SourceBuilder) -> None:
-    sections = _sections(text, draft)
-    draft.unit_bps = 1e3
-    draft.is_matrix = "NODES" not in sections
-    draft.format = "REPETITA demands" if draft.is_matrix else "REPETITA graph"
-    draft.notes.append("Rates are read as kbit/s, the unit of REPETITA.")
+def parse(text: str, builder: SourceBuilder) -> None:
+    """Add the file's graph, its demands, or both to the builder."""
+    sections = _parse_sections(text, builder)
+    builder.unit_bps = _RATE_UNIT_BPS
+    builder.is_matrix = "NODES" not in sections
+    builder.format = "REPETITA demands" if builder.is_matrix else "REPETITA graph"
+    builder.notes.append("Rates are read as kbit/s, the unit of REPETITA.")
     if sections.keys() != {"DEMANDS"}:
-        _add_graph(draft, sections)
-    elif not draft.network_nodes:
-        draft.notes.append("Nodes are numbered. In a lab, 0 is the network's first node.")
+        _add_nodes_and_arcs(builder, sections)
+    elif not builder.network_nodes:
+        builder.notes.append("Nodes are numbered. In a lab, 0 is the network's first node.")
     if "DEMANDS" in sections:
-        for place, (_, source, target, rate) in sections["DEMANDS"].rows:
-            ends = _node(draft, place, source), _node(draft, place, target)
-            draft.add_demand(place, *ends, draft.number(place, rate, "demand"))
+        for place, (_label, source, target, rate) in sections["DEMANDS"].rows:
+            builder.add_demand(
+                place,
+                source=_node_name(builder, place, source),
+                target=_node_name(builder, place, target),
+                rate=builder.parse_number(place, rate, "demand"),
+            )
 
 
-def _add_graph(draft: SourceBuilder, sections: dict[str, _Section]) -> None:
+def _add_nodes_and_arcs(builder: SourceBuilder, sections: dict[str, _Section]) -> None:
     if not {"NODES", "EDGES"} <= sections.keys():
         place = next(iter(sections.values())).place
-        raise draft.error(place, "a graph needs both NODES and EDGES. Is the file cut off?")
+        raise builder.error(place, "a graph needs both NODES and EDGES. Is the file cut off?")
     nodes = [
-        GraphNode(place, str(position), {"label": label, "pos0": x, "pos1": y})
-        for position, (place, (label, x, y)) in enumerate(sections["NODES"].rows)
+        GraphNode(place, str(index), {"label": label, "pos0": x, "pos1": y})
+        for index, (place, (label, x, y)) in enumerate(sections["NODES"].rows)
     ]
-    draft.network_nodes = list(add_graph(draft, nodes, []).values())
-    if set(draft.nodes.values()) == {(0, 0)}:
-        draft.nodes = dict.fromkeys(draft.nodes)
-    draft.notes.append("Delays are read as microseconds, the unit of REPETITA.")
-    for place, (_, source, target, weight, capacity, delay) in sections["EDGES"].rows:
+    builder.network_nodes = list(add_graph(builder, nodes, edges=[]).values())
+    # A file without coordinates puts every node at (0, 0).
+    if set(builder.nodes.values()) == {(0, 0)}:
+        builder.nodes = dict.fromkeys(builder.nodes)
+    builder.notes.append("Delays are read as microseconds, the unit of REPETITA.")
+    for place, (_label, source, target, weight, capacity, delay) in sections["EDGES"].rows:
         arc = ListedLink(
-            _node(draft, place, source),
-            _node(draft, place, target),
-            draft.number(place, capacity, "capacity"),
-            weight=draft.number(place, weight, "weight"),
-            delay_s=draft.number(place, delay, "delay") / 1e6,
+            a=_node_name(builder, place, source),
+            b=_node_name(builder, place, target),
+            capacity=builder.parse_number(place, capacity, "capacity"),
+            weight=builder.parse_number(place, weight, "weight"),
+            delay_s=builder.parse_number(place, delay, "delay") / _MICROSECONDS_PER_S,
             is_arc=True,
         )
-        draft.add_link(place, arc)
+        builder.add_link(place, arc)
 
 
-def _node(draft: SourceBuilder, place: str, text: str) -> str:
-    if not re.fullmatch("[0-9]{1,12}", text):
-        raise draft.error(place, f"give a node by its position, from 0, not as {quoted(text)}.")
-    return draft.node_at(place, int(text))
+def _node_name(builder: SourceBuilder, place: str, index: str) -> str:
+    if not re.fullmatch("[0-9]{1,12}", index):
+        raise builder.error(place, f"give a node by its position, from 0, not as {quote(index)}.")
+    return builder.node_at_index(place, int(index))
 
 
-def _sections(text: str, draft: SourceBuilder) -> dict[str, _Section]:
+def _parse_sections(text: str, builder: SourceBuilder) -> dict[str, _Section]:
+    """Split the text into sections by name, and check their numbers of rows and columns."""
     sections: dict[str, _Section] = {}
     section = None
-    for number, line in enumerate(text.split("\n"), start=1):
-        place, cells = f"line {number}", line.split()
+    for line_number, line in enumerate(text.split("\n"), start=1):
+        place = f"line {line_number}"
+        cells = line.split()
         if not cells or cells[0].startswith("#"):
             continue
-        if header := _SECTION.match(line):
-            section = _Section(header[1].upper(), place, int(header[2]))
-            if sections.setdefault(section.name, section) is not section:
-                raise draft.error(place, f"a second {section.name}. Put each in its own file.")
-        elif not section:
-            draft.oddities["Lines above the first section were skipped"] += 1
-        elif len(cells) != len(columns := _COLUMNS[section.name]):
-            raise draft.error(place, f"write a row of {section.name} as `{' '.join(columns)}`.")
-        elif line.lower().split() != columns:
+        if header := _SECTION_HEADER.match(line):
+            name = header[1].upper()
+            if name in sections:
+                raise builder.error(place, f"a second {name} section. Put each in its own file.")
+            section = _Section(name, place, declared_rows=int(header[2]))
+            sections[name] = section
+            continue
+        if not section:
+            builder.note_counts["Lines above the first section were skipped"] += 1
+            continue
+        columns = _COLUMNS[section.name]
+        if len(cells) != len(columns):
+            raise builder.error(place, f"write a row of {section.name} as `{' '.join(columns)}`.")
+        is_column_header = line.lower().split() == columns
+        if not is_column_header:
             section.rows.append((place, cells))
     for section in sections.values():
-        if len(section.rows) != section.announced:
-            counts = f"{section.announced} rows are announced, but {len(section.rows)} follow"
-            raise draft.error(section.place, f"{counts}. Correct the count, or copy it again.")
+        if len(section.rows) != section.declared_rows:
+            counts = f"{section.declared_rows} rows are announced, but {len(section.rows)} follow"
+            raise builder.error(section.place, f"{counts}. Correct the count, or copy it again.")
     return sections

@@ -1,15 +1,24 @@
-"""How large an input may be. Each limit is well above the largest public data set."""
+"""Limits the size of input files. Each limit is well above the largest public data set."""
 
-MAX_FILE_BYTES = 64 * 2**20
-MAX_YAML_CHARACTERS = 16 * 2**20
+MIB = 2**20
+
+# One file.
+MAX_FILE_BYTES = 64 * MIB
+MAX_YAML_CHARACTERS = 16 * MIB
 MAX_ALIASED_VALUES = 100_000
+"""The values that YAML aliases may add, beyond one for each character of the file."""
 MAX_DEPTH = 32
+"""The levels of nesting in XML, GML and YAML."""
 MAX_ELEMENTS = 2_000_000
+"""The elements of an XML file, or the values of a GML file."""
 MAX_ATTRIBUTES = 1000
+"""The attributes that a GraphML file declares."""
 MAX_NODES = 20_000
 MAX_LINKS = 200_000
 MAX_NAME_LENGTH = 200
 
+# A series of matrices, in a folder or an archive.
 MAX_MEMBERS = 100_000
-MAX_SERIES_BYTES = 2 * 2**30
-MAX_EXPANSION = 200
+MAX_SERIES_BYTES = 2048 * MIB
+MAX_EXPANSION_RATIO = 200
+"""An archive's decompressed size over its size on disk."""

@@ -1,4 +1,4 @@
-"""What a topology or matrix file holds."""
+"""Describes the content of a topology or matrix file, independently of its format."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -7,33 +7,41 @@ DEFAULT_CAPACITY_BPS = 10e9
 DEFAULT_UNIT_BPS = 1e6
 
 Position = tuple[float, float]
+"""A node's longitude and latitude in degrees, or its x and y in a drawing."""
 
 
 @dataclass(frozen=True)
 class SourceLink:
+    """A bidirectional link of a `Source`."""
+
     a: str
     b: str
     capacity_bps: float
     delay_s: float
     weight: float | None = None
-    """The routing weight, where the file gives one to every link."""
+    """The routing weight, if the file gives one to every link."""
 
 
 @dataclass(frozen=True)
 class Source:
+    """The nodes, links and demands that were read from one file or named network."""
+
     origin: str
+    """The file's path or the network's name."""
     format: str
     nodes: dict[str, Position | None]
     links: tuple[SourceLink, ...]
     demands: dict[tuple[str, str], float]
-    """In the file's own unit."""
+    """The rate from each source node to each target node, in multiples of `unit_bps`."""
     unit_bps: float
     geographic: bool
+    """Whether the nodes' positions are degrees."""
     capacity_note: str | None
-    """How the capacities were chosen. Moot when the lab sets its own."""
+    """How missing capacities were filled in. It does not apply if the lab sets a capacity."""
     notes: tuple[str, ...]
+    """Everything else that the reader assumed, skipped or changed."""
     time: datetime | None = None
-    """When the demands were measured, where the file says. UTC unless it names a zone."""
+    """When the demands were measured, if the file says. UTC unless it names a time zone."""
     self_demand: float = 0.0
     """The sum of the demands from a node to itself, which `demands` leaves out."""
 
@@ -44,4 +52,8 @@ class Source:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.notes, *([self.capacity_note] if self.capacity_note else [])]
+        """The notes, followed by the capacity note if there is one."""
+        warnings = list(self.notes)
+        if self.capacity_note:
+            warnings.append(self.capacity_note)
+        return warnings

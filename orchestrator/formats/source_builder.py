@@ -1,6 +1,7 @@
-"""Collects a file's entries, and applies the rules that all readers share.
+"""Collects the nodes, links and demands that a reader finds, and builds a `Source` from them.
 
-MERGED: Whether coordinates are degrees, and the delay that follows from them.
+The rules that all formats share are applied here: valid names and numbers, size limits, the
+default unit, and propagation delays from geographic coordinates.
 """
 
 import math
@@ -13,160 +14,186 @@ from datetime import UTC, datetime
 from orchestrator.errors import InputError, suggest
 from orchestrator.formats.link_rules import (
     ListedLink,
-    capacities_bps,
-    count_parts,
+    choose_capacities_bps,
+    choose_weights,
+    count_components,
     join_arcs,
-    weights,
 )
 from orchestrator.formats.size_limits import MAX_LINKS, MAX_NAME_LENGTH, MAX_NODES
 from orchestrator.formats.source import DEFAULT_UNIT_BPS, Position, Source, SourceLink
 
-# Read as Mbit/s, this would be 10 Tbit/s on the slowest link.
-_SURELY_BITS = 1e7
-# Invisible, but part of the spelling in Persian and in Indian scripts.
-_JOINERS = dict.fromkeys((0x200C, 0x200D))
+_MAX_MAGNITUDE = 1e18
+_MAX_QUOTED_LENGTH = 60
+# Capacities without a unit are read as bit/s if all are this large. Read as Mbit/s, even the
+# slowest link would have 10 Tbit/s.
+_BPS_THRESHOLD = 1e7
+# A `str.translate` table that deletes the zero-width non-joiner and joiner. They are invisible,
+# but part of the spelling in Persian and in Indian scripts.
+_DELETE_JOINERS = dict.fromkeys((0x200C, 0x200D))
 _EARTH_RADIUS_M = 6.371e6
 _LIGHT_IN_FIBRE_M_PER_S = 2e8
 
 
-def tidy(name: str) -> str:
-    """A name with single spaces and composed accents, so that it equals what a person types."""
-    return unicodedata.normalize("NFC", " ".join(name.split()))
-
-
-def is_printable(name: str) -> bool:
-    return name.translate(_JOINERS).isprintable()
-
-
-def plain(text: str) -> str:
-    """Full-width digits, letters and brackets as their ASCII forms."""
-    return unicodedata.normalize("NFKC", text)
-
-
-def quoted(text: str | None) -> str:
-    return repr(text if len(text or "") <= 60 else f"{text!s:.60}...")
-
-
 @dataclass
 class SourceBuilder:
-    """A source being read. `place` is where an entry stands, such as `line 12`."""
+    """Accumulates and checks one file's entries while a reader parses it.
+
+    The methods take a `place`, such as `line 12`, which says in an error where the entry is.
+    """
 
     origin: str
+    """The file's path or the network's name."""
     network_nodes: Sequence[str] = ()
-    """The names that a matrix without names of its own refers to by position."""
+    """The network's node names in order, for a matrix that refers to nodes by index."""
     format: str = ""
     unit_bps: float | None = None
+    """The unit of the file's rates, or None if the file does not say."""
     geographic: bool | None = None
+    """Whether the coordinates are degrees, or None if the file does not say."""
     time: datetime | None = None
     is_matrix: bool = False
-    """Whether the format holds demands alone, and so may be without nodes."""
+    """Whether the format holds only demands, so that a file without nodes is valid."""
     notes: list[str] = field(default_factory=list)
-    oddities: Counter[str] = field(default_factory=Counter)
+    note_counts: Counter[str] = field(default_factory=Counter)
+    """Notes that apply to many entries. Each is reported once, with its count."""
     nodes: dict[str, Position | None] = field(default_factory=dict)
     _links: list[ListedLink] = field(default_factory=list)
     _demands: dict[tuple[str, str], float] = field(default_factory=dict)
     _self_demand: float = 0.0
 
     def error(self, place: str, problem: str) -> InputError:
+        """Return an error that names the file and the place, for the caller to raise."""
         return InputError(f"{self.origin}, {place}: {problem}")
 
-    def number(self, place: str, text: str | None, what: str, *, signed: bool = False) -> float:
+    def parse_number(
+        self, place: str, text: str | None, quantity: str, *, signed: bool = False
+    ) -> float:
+        """Parse a finite number, negative only if `signed`. An error calls it `quantity`."""
         try:
-            value = float(plain(text or "").replace("\N{MINUS SIGN}", "-"))
+            value = float(normalise_width(text or "").replace("\N{MINUS SIGN}", "-"))
         except ValueError:
             value = math.nan
-        if not abs(value) < 1e18 or (value < 0 and not signed):
-            kind = "a number" if signed else "a number from 0 up"
-            raise self.error(place, f"the {what} must be {kind}, such as 12.5, not {quoted(text)}.")
+        is_in_range = abs(value) < _MAX_MAGNITUDE  # False for NaN.
+        if not is_in_range or (value < 0 and not signed):
+            expected = "a number" if signed else "a number from 0 up"
+            raise self.error(
+                place, f"the {quantity} must be {expected}, such as 12.5, not {quote(text)}."
+            )
         return value
 
-    def position(self, place: str, x: str, y: str) -> Position:
+    def parse_position(self, place: str, x: str, y: str) -> Position:
         return (
-            self.number(place, x, "first coordinate", signed=True),
-            self.number(place, y, "second coordinate", signed=True),
+            self.parse_number(place, x, "first coordinate", signed=True),
+            self.parse_number(place, y, "second coordinate", signed=True),
         )
 
-    def set_time(self, stamp: str) -> None:
-        """Takes ISO 8601, and SNDlib's `20050505-0015`."""
+    def set_time(self, timestamp: str) -> None:
+        """Set the matrix's time from ISO 8601, or from SNDlib's `20050505-0015`."""
         try:
-            time = datetime.fromisoformat(stamp)
+            time = datetime.fromisoformat(timestamp)
         except ValueError:
-            self.notes.append(f"The time {quoted(stamp)} is not like 2005-05-05T00:15. Ignored.")
+            self.notes.append(f"The time {quote(timestamp)} is not like 2005-05-05T00:15. Ignored.")
         else:
             self.time = time if time.tzinfo else time.replace(tzinfo=UTC)
 
     def add_node(self, place: str, name: str, position: Position | None = None) -> None:
-        name = tidy(name)
+        """Add a node, whose name must be new."""
+        name = normalise_name(name)
         if not name or name in self.nodes:
-            raise self.error(place, f"node name {name!r} is empty or taken. Give it its own.")
+            problem = f"node name {name!r} is empty or taken. Give each node a unique name."
+            raise self.error(place, problem)
         if not is_printable(name) or len(name) > MAX_NAME_LENGTH:
-            wanted = f"printable text of up to {MAX_NAME_LENGTH} characters"
-            raise self.error(place, f"node name {quoted(name)} is not {wanted}. Rename it.")
+            expected = f"printable text of up to {MAX_NAME_LENGTH} characters"
+            raise self.error(place, f"node name {quote(name)} is not {expected}. Rename it.")
         if len(self.nodes) == MAX_NODES:
             raise self.error(place, f"more than {MAX_NODES:,} nodes. Use a part of the network.")
         self.nodes[name] = position
 
-    def mention(self, place: str, name: str) -> str:
-        """Adds a node on first sight, for formats that have no list of nodes."""
-        if name not in self.nodes and (name := tidy(name)) not in self.nodes:
+    def ensure_node(self, place: str, name: str) -> str:
+        """Add a node unless it exists, and return its name. For formats with no list of nodes."""
+        if name in self.nodes:
+            return name
+        name = normalise_name(name)
+        if name not in self.nodes:
             self.add_node(place, name)
         return name
 
-    def node_at(self, place: str, index: int) -> str:
-        """The network's node at a position. With no network, the position is its name."""
+    def node_at_index(self, place: str, index: int) -> str:
+        """Return the name of the network's node at an index, and add the node if it is new.
+
+        Without `network_nodes`, the index itself becomes the name.
+        """
         if not self.network_nodes:
-            return self.mention(place, str(index))
+            return self.ensure_node(place, str(index))
         if index >= len(self.network_nodes):
-            has = f"the network has nodes 0 to {len(self.network_nodes) - 1}"
-            raise self.error(place, f"node {index} is named, but {has}. Give its own matrix.")
-        return self.mention(place, self.network_nodes[index])
+            raise self.error(
+                place,
+                f"node {index} is named, but the network has nodes 0 to "
+                f"{len(self.network_nodes) - 1}. Give a matrix that was made for this network.",
+            )
+        return self.ensure_node(place, self.network_nodes[index])
 
     def add_link(self, place: str, link: ListedLink) -> None:
-        a, b = self._known(place, link.a), self._known(place, link.b)
+        """Add a link or an arc between existing nodes. A self-loop is dropped."""
+        a = self._require_node(place, link.a)
+        b = self._require_node(place, link.b)
         if a == b:
-            self.oddities["Self-loops were dropped"] += 1
+            self.note_counts["Self-loops were dropped"] += 1
         elif len(self._links) == MAX_LINKS:
             raise self.error(place, f"more than {MAX_LINKS:,} links. Use a part of the network.")
         else:
             self._links.append(replace(link, a=a, b=b))
 
-    def add_demand(self, place: str, source: str, target: str, value: float) -> None:
-        pair = self._known(place, source), self._known(place, target)
-        if not value:
+    def add_demand(self, place: str, source: str, target: str, rate: float) -> None:
+        """Add a rate, in the file's unit, to the demand between two existing nodes."""
+        source = self._require_node(place, source)
+        target = self._require_node(place, target)
+        if not rate:
             return
-        if pair[0] == pair[1]:
-            self.oddities["Demands from a node to itself were dropped"] += 1
-            self._self_demand += value
+        if source == target:
+            self.note_counts["Demands from a node to itself were dropped"] += 1
+            self._self_demand += rate
             return
+        pair = (source, target)
         if pair in self._demands:
-            self.oddities["Repeated demands were added to the first of their pair"] += 1
-        self._demands[pair] = self._demands.get(pair, 0) + value
+            self.note_counts["Repeated demands were added to the first of their pair"] += 1
+        self._demands[pair] = self._demands.get(pair, 0) + rate
 
-    def finish(self) -> Source:
+    def build(self) -> Source:
+        """Pair up the arcs, fill in units, capacities and delays, and return the source."""
         if not (self.nodes or self.is_matrix):
             raise InputError(f"{self.origin}: no nodes are listed. Is the file complete?")
-        unit_bps = self.unit_bps or self._assumed_unit_bps()
-        listed = join_arcs((link.in_bps(unit_bps) for link in self._links), self.oddities)
+        unit_bps = self.unit_bps or self._guess_unit_bps()
+        links = join_arcs((link.to_bps(unit_bps) for link in self._links), self.note_counts)
+        unpaired = sum(link.is_arc for link in links)
         # SNDlib does not say whether its entries are arcs, and most are not.
-        if not self.format.startswith("SNDlib") and (lone := sum(k.is_arc for k in listed)):
-            self.oddities["Arcs without a reverse became links that work both ways"] = lone
-        self.notes += [f"{what} ({count})." for what, count in self.oddities.items()]
-        if listed and (parts := count_parts(self.nodes, listed)) > 1:
-            self.notes.append(f"The network is disconnected: it has {parts} separate parts.")
+        if unpaired and not self.format.startswith("SNDlib"):
+            self.note_counts["Arcs without a reverse became links that work both ways"] = unpaired
+        self.notes += [f"{note} ({count})." for note, count in self.note_counts.items()]
+        components = count_components(self.nodes, links) if links else 1
+        if components > 1:
+            self.notes.append(f"The network is disconnected: it has {components} separate parts.")
 
         positions = [position for position in self.nodes.values() if position]
-        geographic = are_degrees(positions, self.geographic)
-        capacities, capacity_note = capacities_bps(listed)
-        delays_s, costs = self._delays_s(listed, geographic), weights(listed, self.notes)
-        links = tuple(
-            SourceLink(link.a, link.b, capacities[i], delays_s[i], costs[i])
-            for i, link in enumerate(listed)
+        geographic = _are_degrees(positions, declared=self.geographic)
+        capacities_bps, capacity_note = choose_capacities_bps(links)
+        delays_s = self._choose_delays_s(links, geographic)
+        weights = choose_weights(links, self.notes)
+        source_links = tuple(
+            SourceLink(
+                a=link.a,
+                b=link.b,
+                capacity_bps=capacities_bps[index],
+                delay_s=delays_s[index],
+                weight=weights[index],
+            )
+            for index, link in enumerate(links)
         )
         return Source(
             origin=self.origin,
             format=self.format,
             nodes=self.nodes,
-            links=links,
+            links=source_links,
             demands=self._demands,
             unit_bps=unit_bps,
             geographic=geographic,
@@ -176,61 +203,93 @@ class SourceBuilder:
             self_demand=self._self_demand,
         )
 
-    def _known(self, place: str, name: str) -> str:
-        if name not in self.nodes and (name := tidy(name)) not in self.nodes:
+    def _require_node(self, place: str, name: str) -> str:
+        """Return the normalised name of an existing node, or raise `InputError`."""
+        if name in self.nodes:
+            return name
+        name = normalise_name(name)
+        if name not in self.nodes:
             hint = suggest(name[:MAX_NAME_LENGTH], self.nodes)
-            raise self.error(place, f"unknown node {quoted(name)}. {hint}")
+            raise self.error(place, f"unknown node {quote(name)}. {hint}")
         return name
 
-    def _assumed_unit_bps(self) -> float:
-        bare = [
-            rate
+    def _guess_unit_bps(self) -> float:
+        """Choose the unit for a file that states none, and note the choice."""
+        unitless_capacities = [
+            capacity
             for link in self._links
-            for rate in (link.installed, *link.modules)
-            if rate and not link.unit_bps
+            for capacity in (link.capacity, *link.module_capacities)
+            if capacity and not link.unit_bps
         ]
-        if bare and min(bare) >= _SURELY_BITS:
+        if unitless_capacities and min(unitless_capacities) >= _BPS_THRESHOLD:
             self.notes.append("No unit is given. The capacities are so large that bit/s is taken.")
             return 1.0
-        if bare or self._demands:
+        if unitless_capacities or self._demands:
             self.notes.append("No unit is given, so rates are read as Mbit/s.")
         return DEFAULT_UNIT_BPS
 
-    def _delays_s(self, links: list[ListedLink], geographic: bool) -> list[float]:
-        without = sum(link.delay_s is None for link in links)
-        if without and geographic:
+    def _choose_delays_s(self, links: list[ListedLink], geographic: bool) -> list[float]:
+        """Return each link's delay: its own, else that of fibre between its nodes, else 0."""
+        missing_delays = sum(link.delay_s is None for link in links)
+        if missing_delays and geographic:
             verb = "are" if self.geographic else "look like"
             self.notes.append(f"The coordinates {verb} degrees, and give the links their delay.")
             if missing := sum(position is None for position in self.nodes.values()):
                 self.notes.append(f"Links at nodes without coordinates ({missing}) have no delay.")
-        elif without:
-            which = "links" if without == len(links) else f"{without} of the links"
+        elif missing_delays:
+            affected = "links" if missing_delays == len(links) else f"{missing_delays} of the links"
             self.notes.append(
-                f"There are no coordinates in degrees, so {which} have no propagation delay."
+                f"There are no coordinates in degrees, so {affected} have no propagation delay."
             )
-        return [
-            fibre_delay_s(self.nodes[link.a], self.nodes[link.b])
-            if geographic and link.delay_s is None
-            else link.delay_s or 0.0
-            for link in links
-        ]
+        delays_s = []
+        for link in links:
+            if geographic and link.delay_s is None:
+                delays_s.append(_fibre_delay_s(self.nodes[link.a], self.nodes[link.b]))
+            else:
+                delays_s.append(link.delay_s or 0.0)
+        return delays_s
 
 
-def are_degrees(positions: Collection[Position], declared: bool | None) -> bool:
+def normalise_name(name: str) -> str:
+    """Collapse white space and compose accents, so that a name equals what a person types."""
+    return unicodedata.normalize("NFC", " ".join(name.split()))
+
+
+def normalise_width(text: str) -> str:
+    """Replace full-width digits, letters and brackets with their ASCII forms (Unicode NFKC)."""
+    return unicodedata.normalize("NFKC", text)
+
+
+def is_printable(name: str) -> bool:
+    """Return whether a name is printable text, in which zero-width joiners are allowed."""
+    return name.translate(_DELETE_JOINERS).isprintable()
+
+
+def quote(text: str | None) -> str:
+    """Quote text from a file for a message, and shorten it if it is long."""
+    if text and len(text) > _MAX_QUOTED_LENGTH:
+        text = f"{text[:_MAX_QUOTED_LENGTH]}..."
+    return repr(text)
+
+
+def _are_degrees(positions: Collection[Position], declared: bool | None) -> bool:
+    """Decide whether positions are longitudes and latitudes. `declared` is what the file says."""
     if not positions or not all(abs(x) <= 180 and abs(y) <= 90 for x, y in positions):
         return False
     if declared is not None:
         return declared
-    # Drawings sit on whole or half pixels, or within the unit square. Cities do neither.
-    return any(x % 0.5 or y % 0.5 for x, y in positions) and any(
-        max(abs(x), abs(y)) > 1 for x, y in positions
-    )
+    # A drawing's nodes lie on whole or half pixels, or within the unit square. Cities do not.
+    off_pixel_grid = any(x % 0.5 or y % 0.5 for x, y in positions)
+    outside_unit_square = any(max(abs(x), abs(y)) > 1 for x, y in positions)
+    return off_pixel_grid and outside_unit_square
 
 
-def fibre_delay_s(a: Position | None, b: Position | None) -> float:
+def _fibre_delay_s(a: Position | None, b: Position | None) -> float:
+    """Return the delay in fibre along the great circle, or 0 if a position is unknown."""
     if not (a and b):
         return 0.0
-    lon_a, lat_a, lon_b, lat_b = map(math.radians, (*a, *b))
+    lon_a, lat_a = map(math.radians, a)
+    lon_b, lat_b = map(math.radians, b)
     haversine = math.sin((lat_b - lat_a) / 2) ** 2
     haversine += math.cos(lat_a) * math.cos(lat_b) * math.sin((lon_b - lon_a) / 2) ** 2
     length_m = 2 * _EARTH_RADIUS_M * math.asin(math.sqrt(min(1.0, haversine)))

@@ -1,4 +1,4 @@
-"""YAML read strictly, with the line of every key.
+"""Parses YAML strictly, and keeps the line number of every key.
 
 Scalars stay text, and the schema gives them their type. So a node called `NO` or `010` keeps its
 name, which YAML's own typing would turn into false and eight.
@@ -7,110 +7,144 @@ name, which YAML's own typing would turn into false and eight.
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from orchestrator.errors import InputError
-from orchestrator.formats.size_limits import MAX_ALIASED_VALUES, MAX_DEPTH, MAX_YAML_CHARACTERS
-from orchestrator.formats.text_file import decode, read_bytes
+from orchestrator.formats.size_limits import (
+    MAX_ALIASED_VALUES,
+    MAX_DEPTH,
+    MAX_YAML_CHARACTERS,
+    MIB,
+)
+from orchestrator.formats.text_file import decode_text, read_bytes
 
-Key = tuple[str | int, ...]
+KeyPath = tuple[str | int, ...]
+"""The keys and list indices that lead to a value, such as `("events", 0, "at")`."""
 
-_LONG_TEXT = 8000
+_LIBYAML_THRESHOLD_CHARACTERS = 8000
 _NULLS = ("", "~", "null")
+# A tab or a no-break space in the indentation, or a no-break space after a colon.
+_BAD_WHITESPACE = re.compile(r"^ *[\t\xa0]|:\xa0", re.M)
 
 
 @dataclass
 class YamlDocument:
-    origin: str
-    data: Any = None
-    lines: dict[Key, int] = field(default_factory=dict)
+    """A parsed YAML file, as dictionaries, lists, strings and None."""
 
-    def place(self, key: Key) -> str:
-        """The file, and the line of the key or of the nearest one above it."""
+    origin: str
+    """What messages call the document: its path, or a command-line option."""
+    data: Any = None
+    lines: dict[KeyPath, int] = field(default_factory=dict)
+
+    def place(self, key: KeyPath) -> str:
+        """Name the file, and the line of the key or else of its nearest parent in the file."""
         while key and key not in self.lines:
             key = key[:-1]
         return f"{self.origin}, line {self.lines[key]}" if key else self.origin
 
 
 def read_yaml(path: Path) -> YamlDocument:
-    return parse_yaml(decode(read_bytes(path), str(path))[0], str(path))
+    text, _ = decode_text(read_bytes(path), str(path))
+    return parse_yaml(text, str(path))
 
 
 def parse_yaml(text: str, origin: str) -> YamlDocument:
+    """Parse YAML. Raises `InputError` for bad syntax, a repeated key or an exceeded limit."""
     if len(text) > MAX_YAML_CHARACTERS:
-        limit = f"{MAX_YAML_CHARACTERS >> 20} MiB"
+        limit = f"{MAX_YAML_CHARACTERS // MIB} MiB"
         raise InputError(f"{origin}: larger than the limit of {limit} for YAML. Use CSV or JSON.")
     document = YamlDocument(origin)
     try:
         root = _compose(text)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        if re.search(r"^ *[\t\xa0]|:\xa0", text, re.M):
-            cure = "Replace its tabs and no-break spaces with plain spaces."
-            raise InputError(f"{origin}{line}: not valid YAML: {error.problem}. {cure}") from None
-        raise InputError(
-            f"{origin}{line}: not valid YAML: {error.problem}. Check the indentation, and put "
-            "quotes round a value that starts with a sign such as >."
-        ) from None
+        if _BAD_WHITESPACE.search(text):
+            hint = "Replace its tabs and no-break spaces with plain spaces."
+        else:
+            hint = (
+                "Check the indentation, and put quotes round a value that starts with a sign "
+                "such as >."
+            )
+        raise InputError(f"{origin}{line}: not valid YAML: {error.problem}. {hint}") from None
     except (yaml.YAMLError, ValueError, OverflowError):
         raise InputError(f"{origin}: holds characters that YAML does not allow.") from None
     except RecursionError:
         raise InputError(f"{origin}: nested more than {MAX_DEPTH} levels deep.") from None
     if root is not None:
-        document.data = _Converter(document, len(text) + MAX_ALIASED_VALUES).convert(root, ())
+        converter = _NodeConverter(document, remaining_values=len(text) + MAX_ALIASED_VALUES)
+        document.data = converter.convert(root, ())
     return document
 
 
 def _compose(text: str) -> Any:
-    """libyaml is far faster, but its messages differ, and deep nesting overflows its stack."""
-    if len(text) > _LONG_TEXT and yaml.__with_libyaml__:
+    """Parse the text into PyYAML's tree of nodes.
+
+    libyaml is far faster than pure Python, but its error messages differ and deep nesting
+    overflows its stack. So it is used only for a long, valid text within the depth limit.
+    """
+    if len(text) > _LIBYAML_THRESHOLD_CHARACTERS and yaml.__with_libyaml__:
         with suppress(yaml.YAMLError, ValueError):
-            events = yaml.parse(text, yaml.CBaseLoader)
-            steps = (
-                isinstance(e, yaml.CollectionStartEvent) - isinstance(e, yaml.CollectionEndEvent)
-                for e in events
-            )
-            if all(depth <= MAX_DEPTH for depth in accumulate(steps)):
+            if _is_within_depth_limit(text):
                 return yaml.compose(text, yaml.CBaseLoader)
     return yaml.compose(text, yaml.BaseLoader)
 
 
-@dataclass
-class _Converter:
-    document: YamlDocument
-    values_left: int
+def _is_within_depth_limit(text: str) -> bool:
+    depth = 0
+    for event in yaml.parse(text, yaml.CBaseLoader):
+        if isinstance(event, yaml.CollectionStartEvent):
+            depth += 1
+            if depth > MAX_DEPTH:
+                return False
+        elif isinstance(event, yaml.CollectionEndEvent):
+            depth -= 1
+    return True
 
-    def convert(self, node: yaml.Node, key: Key) -> Any:
-        self.values_left -= 1
-        if self.values_left < 0:
+
+@dataclass
+class _NodeConverter:
+    """Converts PyYAML's nodes to plain values, and records each key's line in the document."""
+
+    document: YamlDocument
+    remaining_values: int
+    """How many more values may be produced. This bounds the expansion of aliases."""
+
+    def convert(self, node: yaml.Node, key: KeyPath) -> Any:
+        self.remaining_values -= 1
+        if self.remaining_values < 0:
             raise self._error(node, "aliases expand to too many values. Write them out.")
         if len(key) > MAX_DEPTH:
             raise self._error(node, f"nested more than {MAX_DEPTH} levels deep.")
         if isinstance(node, yaml.MappingNode):
-            return self._mapping(node, key)
+            return self._convert_mapping(node, key)
         if isinstance(node, yaml.SequenceNode):
-            return [self._child(item, item, (*key, i)) for i, item in enumerate(node.value)]
-        plain = isinstance(node, yaml.ScalarNode) and not node.style
-        return None if plain and node.value in _NULLS else node.value
+            return [
+                self._convert_child(item, (*key, index), line_node=item)
+                for index, item in enumerate(node.value)
+            ]
+        is_unquoted = isinstance(node, yaml.ScalarNode) and not node.style
+        return None if is_unquoted and node.value in _NULLS else node.value
 
-    def _mapping(self, node: yaml.MappingNode, key: Key) -> dict[str, Any]:
+    def _convert_mapping(self, node: yaml.MappingNode, key: KeyPath) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
-        for name, value in node.value:
-            if not isinstance(name, yaml.ScalarNode):
-                raise self._error(name, "a key must be plain text.")
-            if name.value in mapping:
-                first = self.document.lines[*key, name.value]
-                raise self._error(name, f"{name.value!r} is set on line {first} too. Keep one.")
-            mapping[name.value] = self._child(name, value, (*key, name.value))
+        for key_node, value_node in node.value:
+            if not isinstance(key_node, yaml.ScalarNode):
+                raise self._error(key_node, "a key must be plain text.")
+            name = key_node.value
+            child_key = (*key, name)
+            if name in mapping:
+                first_line = self.document.lines[child_key]
+                raise self._error(key_node, f"{name!r} is set on line {first_line} too. Keep one.")
+            mapping[name] = self._convert_child(value_node, child_key, line_node=key_node)
         return mapping
 
-    def _child(self, marker: yaml.Node, value: yaml.Node, key: Key) -> Any:
-        self.document.lines[key] = marker.start_mark.line + 1
-        return self.convert(value, key)
+    def _convert_child(self, node: yaml.Node, key: KeyPath, line_node: yaml.Node) -> Any:
+        """Convert a child, and record the line of `line_node` as the line of its key."""
+        self.document.lines[key] = line_node.start_mark.line + 1
+        return self.convert(node, key)
 
     def _error(self, node: yaml.Node, problem: str) -> InputError:
         return InputError(f"{self.document.origin}, line {node.start_mark.line + 1}: {problem}")

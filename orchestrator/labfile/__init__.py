@@ -1,4 +1,4 @@
-"""From a lab file to a `Lab`, and back."""
+"""Loads a lab file into a `Lab`, and writes a `Lab` back out as a lab file."""
 
 from orchestrator.labfile.dump import dump_lab, pack_lab
 from orchestrator.labfile.load import load_lab, load_power_profile, ready_labs

@@ -3,78 +3,99 @@
 import math
 
 from orchestrator.errors import suggest
-from orchestrator.formats.yaml_file import Key
+from orchestrator.formats.yaml_file import KeyPath
 from orchestrator.labfile import schema
 from orchestrator.labfile.overrides import ValueLocations
-from orchestrator.labfile.topology import check_node, links_between
+from orchestrator.labfile.topology import require_links_between, require_node
 from orchestrator.model.events import ControllerFailure, Event, LinkFailure, Spike
 from orchestrator.model.expectation import FIGURES, Expectation
 from orchestrator.model.lab import Lab
 from orchestrator.units import format_duration
 
 
-def build_events(origin: ValueLocations, file: schema.LabFile, lab: Lab) -> tuple[Event, ...]:
+def build_events(
+    locations: ValueLocations, lab_file: schema.LabFile, lab: Lab
+) -> tuple[Event, ...]:
+    """Build the file's events, each of which must start before the run ends."""
     events = []
-    for position, entry in enumerate(file.events):
-        key = ("events", position)
-        if entry.at >= file.duration:
-            end = format_duration(file.duration)
-            raise origin.error((*key, "at"), f"the run ends at {end}. Lengthen `duration`.")
-        events.append(build_event(origin, key, entry, lab))
+    for index, entry in enumerate(lab_file.events):
+        key = ("events", index)
+        if entry.at >= lab_file.duration:
+            end = format_duration(lab_file.duration)
+            raise locations.error((*key, "at"), f"the run ends at {end}. Lengthen `duration`.")
+        events.append(build_event(locations, key, entry, lab))
     return tuple(events)
 
 
-def build_event(origin: ValueLocations, key: Key, entry: schema.EventEntry, lab: Lab) -> Event:
-    network, at_s, until_s = lab.network, entry.at, entry.at + (entry.lasting or math.inf)
+def build_event(
+    locations: ValueLocations, key: KeyPath, entry: schema.EventEntry, lab: Lab
+) -> Event:
+    """Build the event at `key`, and check that the lab has the nodes, links or demands it names."""
+    network = lab.network
+    until_s = entry.at + (entry.lasting or math.inf)
     if entry.fail_controller:
-        return ControllerFailure(at_s=at_s, until_s=until_s)
+        return ControllerFailure(at_s=entry.at, until_s=until_s)
     if entry.spike:
-        source, target, factor = entry.spike.source, entry.spike.target, entry.spike.factor
-        spike = Spike(at_s=at_s, until_s=until_s, factor=factor, source=source, target=target)
-        _check_spike(origin, (*key, "spike"), spike, lab)
+        spike = Spike(
+            at_s=entry.at,
+            until_s=until_s,
+            factor=entry.spike.factor,
+            source=entry.spike.source,
+            target=entry.spike.target,
+        )
+        _check_spike(locations, (*key, "spike"), spike, lab)
         return spike
 
     if ends := entry.fail_link or entry.flap_link:
         action = "fail_link" if entry.fail_link else "flap_link"
-        links = links_between(origin, (*key, action), network, *ends)
+        links = require_links_between(locations, (*key, action), network, *ends)
     else:
         assert entry.fail_node
-        check_node(origin, (*key, "fail_node"), entry.fail_node, network.names)
+        require_node(locations, (*key, "fail_node"), entry.fail_node, network.names)
         links = tuple(arc.link for arc in network.arcs_from(entry.fail_node))
-    if entry.member and entry.member > len(links):
-        raise origin.error((*key, "member"), f"give a number from 1 to {len(links)}.")
+    if entry.member:
+        if entry.member > len(links):
+            raise locations.error((*key, "member"), f"give a number from 1 to {len(links)}.")
+        links = (links[entry.member - 1],)
     return LinkFailure(
-        at_s=at_s,
+        at_s=entry.at,
         until_s=until_s,
-        links=(links[entry.member - 1],) if entry.member else links,
+        links=links,
         silent=entry.silent,
         node=entry.fail_node,
         period_s=entry.period if entry.flap_link else None,
     )
 
 
-def _check_spike(origin: ValueLocations, key: Key, spike: Spike, lab: Lab) -> None:
+def build_expectations(
+    locations: ValueLocations, lab_file: schema.LabFile
+) -> tuple[Expectation, ...]:
+    """Parse the limits under `expect:`. A key without a value is skipped."""
+    expectations = []
+    for name, limit in lab_file.expect.items():
+        if name not in FIGURES:
+            raise locations.error(("expect", name), f"unknown key. {suggest(name, FIGURES)}")
+        if limit is None:
+            continue
+        try:
+            expectations.append(Expectation.parse(name, limit))
+        except ValueError as error:
+            raise locations.error(("expect", name), f"{error}.") from None
+    return tuple(expectations)
+
+
+def _check_spike(locations: ValueLocations, key: KeyPath, spike: Spike, lab: Lab) -> None:
+    """Raise `InputError` unless the spike changes the rate of at least one demand."""
     if lab.shape.is_tcp:
-        raise origin.error(
+        raise locations.error(
             key,
             "the flows are TCP, which keeps to its declared rate. "
             "Set `traffic.arrivals.protocol: udp`, or do without the spike.",
         )
     for name in filter(None, (spike.source, spike.target)):
-        check_node(origin, key, name, lab.network.names)
+        require_node(locations, key, name, lab.network.names)
         if name in lab.network.controllers:
-            raise origin.error(key, f"{name} is a controller, and has no demands. Name a switch.")
+            problem = f"{name} is a controller, and has no demands. Name a switch."
+            raise locations.error(key, problem)
     if not any(spike.hits(*demand.pair) for step in lab.schedule.steps for demand in step.matrix):
-        raise origin.error(key, "there is no such demand. Name another.")
-
-
-def build_expectations(origin: ValueLocations, file: schema.LabFile) -> tuple[Expectation, ...]:
-    expectations = []
-    for name, text in file.expect.items():
-        if name not in FIGURES:
-            raise origin.error(("expect", name), f"unknown key. {suggest(name, FIGURES)}")
-        try:
-            expectations += [] if text is None else [Expectation.parse(name, text)]
-        except ValueError as error:
-            raise origin.error(("expect", name), f"{error}.") from None
-    return tuple(expectations)
+        raise locations.error(key, "there is no such demand. Name another.")

@@ -1,8 +1,7 @@
-"""A JSON schema of the lab file for editors, made from the models that check it.
+"""Generates the lab file's JSON schema, for editors, from the pydantic models that validate it.
 
-Pydantic's own would describe values after parsing, and so refuse `10Gbit` and every short form.
-
-MERGED: What each key of a lab file means, for the tooltips of an editor.
+Pydantic's own schema would describe values after parsing, and so reject `10Gbit` and every short
+form. Each key gets a description, which editors show as a tooltip.
 """
 
 import ast
@@ -13,7 +12,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from functools import cache
 from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
@@ -28,19 +27,31 @@ from orchestrator.model.traffic_shape import ArrivalProcess
 from orchestrator.strategies import STRATEGIES, Strategy
 
 SHIPPED_SCHEMA = resources.data_root() / "configs/lab.schema.json"
-Schema = dict[str, Any]
-_DIGITS = r"^\s*\+?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*"
-_QUANTITIES: dict[object, tuple[str, str, str]] = {
-    units.parse_rate: (
+
+JsonSchema = dict[str, Any]
+
+
+class _Quantity(NamedTuple):
+    """A kind of number that may be written with a unit."""
+
+    name: str
+    unit_pattern: str
+    example: str
+
+
+_NUMBER_PATTERN = r"^\s*\+?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*"
+_QUANTITY_BY_PARSER: dict[object, _Quantity] = {
+    units.parse_rate: _Quantity(
         "rate",
         r"[kKmMgGtT]?([bB][iI][tT][sS]?(/[sS](ec)?)?|b([pP][sS]|/[sS](ec)?|[eE])?|BPS)?",
         "10Gbit",
     ),
-    units.parse_duration: ("duration", "([mMuUnNµμ]?[sS]|[mM](in)?|[hH])?", "250ms"),
-    units.parse_share: ("share", "%?", "30%"),
-    units.parse_number: ("number", "", "3"),
+    units.parse_duration: _Quantity("duration", "([mMuUnNµμ]?[sS]|[mM](in)?|[hH])?", "250ms"),
+    units.parse_share: _Quantity("share", "%?", "30%"),
+    units.parse_number: _Quantity("number", "", "3"),
 }
-_BOUNDS = {
+# Pydantic's constraints, and the JSON Schema keywords that they become.
+_CONSTRAINT_KEYWORDS = {
     "ge": "minimum",
     "gt": "exclusiveMinimum",
     "le": "maximum",
@@ -51,217 +62,262 @@ _BOUNDS = {
     "pattern": "pattern",
 }
 # Wattlab reads every scalar as text, so a node may be called 7 or NO.
-_TEXT: Schema = {"type": ["string", "number", "boolean"]}
-_PLAIN: dict[object, Schema] = {
+_TEXT: JsonSchema = {"type": ["string", "number", "boolean"]}
+_SCALAR_SCHEMAS: dict[object, JsonSchema] = {
     str: _TEXT,
     int: {"type": "integer"},
     float: {"type": "number"},
     bool: {"type": "boolean"},
 }
+_LINE_LENGTH = 100
 
 
-def lab_schema(strategies: Mapping[str, type[Strategy]] = STRATEGIES) -> Schema:
-    writer = _Writer(strategies)
-    root = writer.mapping(schema.LabFile)
+def lab_schema(strategies: Mapping[str, type[Strategy]] = STRATEGIES) -> JsonSchema:
+    """Return the JSON schema of a lab file, including the options of these strategies."""
+    builder = _SchemaBuilder(strategies)
+    root = builder.object_schema(schema.LabFile)
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "Wattlab lab file",
         **root,
-        "definitions": writer.definitions,
+        "definitions": builder.definitions,
     }
 
 
 def schema_text(strategies: Mapping[str, type[Strategy]] = STRATEGIES) -> str:
-    """A line for each key of each section, which keeps the file short and its changes readable."""
+    """Return the schema as JSON text.
 
-    def written(value: object, depth: int) -> str:
-        line = json.dumps(value)
-        if not isinstance(value, dict) or len(line) < 100 or "description" in value:
-            return line
-        items = (f"{' ' * depth}{json.dumps(k)}: {written(v, depth + 1)}" for k, v in value.items())
-        return "{\n" + ",\n".join(items) + f"\n{' ' * (depth - 1)}}}"
-
-    return written(lab_schema(strategies), 1) + "\n"
+    Each key of each section takes one line, which keeps the file short and its diffs readable.
+    """
+    return _format_json(lab_schema(strategies), depth=0) + "\n"
 
 
-def _either(*choices: Schema) -> Schema:
-    flat = [one for c in choices for one in (c["anyOf"] if list(c) == ["anyOf"] else [c])]
-    return flat[0] if len(flat) == 1 else {"anyOf": flat}
+class _SchemaBuilder:
+    """Converts pydantic sections to JSON Schema, and collects the definitions they refer to."""
 
-
-def _optional(value: Schema) -> Schema:
-    return _either(value, {"type": "null"})
-
-
-def _list_of(item: Schema) -> Schema:
-    return {"type": "array", "items": item}
-
-
-def _shipped_or_path(folder: str) -> Schema:
-    return {"type": "string", "examples": list(resources.shipped(folder))}
-
-
-class _Writer:
     def __init__(self, strategies: Mapping[str, type[Strategy]]) -> None:
         self._strategies = strategies
-        self._names: dict[type[Section], str] = {}
-        self.definitions: dict[str, Schema] = {}
+        self._definition_names: dict[type[Section], str] = {}
+        self.definitions: dict[str, JsonSchema] = {}
 
-    def mapping(self, section: type[Section]) -> Schema:
-        properties, required = {}, []
+    def object_schema(self, section: type[Section]) -> JsonSchema:
+        """Return the schema of a section that is written in full, as a mapping."""
+        properties = {}
+        required = []
         for name, field in section.model_fields.items():
-            key, value = field.alias or name, self._field(section, name, field)
+            key = field.alias or name
+            value_schema = self._field_schema(section, name, field)
             if field.is_required():
                 required.append(key)
-            # Editors ignore whatever stands beside a reference.
-            value = {"allOf": [value]} if "$ref" in value and field.is_required() else value
-            properties[key] = {
-                "description": description_of(section, name),
-                **(value if field.is_required() else _optional(value)),
-                **({"default": field.default} if type(field.default) in _PLAIN else {}),
-            }
-        return {
-            "type": "object",
-            "properties": properties,
-            **({"required": required} if required else {}),
-            "additionalProperties": False,
-        }
+                # Editors ignore the siblings of a `$ref`, which would hide the description.
+                if "$ref" in value_schema:
+                    value_schema = {"allOf": [value_schema]}
+            else:
+                value_schema = _any_of(value_schema, {"type": "null"})
+            properties[key] = {"description": _field_description(section, name), **value_schema}
+            if type(field.default) in _SCALAR_SCHEMAS:
+                properties[key]["default"] = field.default
+        result: JsonSchema = {"type": "object", "properties": properties}
+        if required:
+            result["required"] = required
+        result["additionalProperties"] = False
+        return result
 
-    def _section(self, section: type[Section]) -> Schema:
-        if section not in self._names:
+    def _section_schema(self, section: type[Section]) -> JsonSchema:
+        """Return a schema that accepts the section in full, or any of its short forms."""
+        if section not in self._definition_names:
             name = section.__name__
-            name = f"{name}{len(self.definitions)}" if name in self.definitions else name
-            self._names[section], self.definitions[name] = name, {}
-            self.definitions[name] = self.mapping(section)
-        fields, keys = section.model_fields, section.short_keys
-        short = (self._field(section, key, fields[key]) for key in keys)
-        return _either({"$ref": f"#/definitions/{self._names[section]}"}, *short)
+            if name in self.definitions:
+                name = f"{name}{len(self.definitions)}"
+            self._definition_names[section] = name
+            # Reserve the name before the nested sections choose theirs.
+            self.definitions[name] = {}
+            self.definitions[name] = self.object_schema(section)
+        short_forms = [
+            self._field_schema(section, key, section.model_fields[key])
+            for key in section.short_keys
+        ]
+        return _any_of(_reference(self._definition_names[section]), *short_forms)
 
-    def _field(self, section: type[Section], name: str, field: FieldInfo) -> Schema:
-        """First the keys that accept more than their type says."""
-        share, names = self._quantity(units.parse_share), _list_of(_TEXT)
+    def _field_schema(self, section: type[Section], name: str, field: FieldInfo) -> JsonSchema:
+        """Return the schema of a field's value.
+
+        The fields that are named here accept something other than their type annotation says.
+        """
+        share = self._quantity_schema(units.parse_share)
+        node_names = _list_of(_TEXT)
         match name:
             case "strategy" if section is schema.LabFile:
-                return self._strategy()
+                return self._strategy_schema()
             case "power" if section is schema.LabFile:
-                return _either(_shipped_or_path("configs/power"), self._section(PowerProfile))
+                inline_profile = self._section_schema(PowerProfile)
+                return _any_of(_shipped_name_or_path("configs/power"), inline_profile)
             case "expect" if section is schema.LabFile:
-                return _expectations()
+                return _expectations_schema()
             case "version" if section is schema.LabFile:
                 return {"const": schema.FORMAT_VERSION}
             case "sdn" if section is schema.TopologyEntry:
-                return _either(share, {"enum": ["all", "none"]}, names)
+                return _any_of(share, {"enum": ["all", "none"]}, node_names)
             case "controllers" if section is schema.TopologyEntry:
-                return _either(_TEXT | {"examples": ["auto"]}, names)
+                return _any_of(_TEXT | {"examples": ["auto"]}, node_names)
             case "source" if section is schema.TopologyEntry:
-                generated = {"generate": self._section(GeneratorEntry)}
-                return _either(
-                    _TEXT, {"type": "object", "properties": generated, "required": [*generated]}
-                )
+                properties = {"generate": self._section_schema(GeneratorEntry)}
+                generator = {"type": "object", "properties": properties, "required": ["generate"]}
+                return _any_of(_TEXT, generator)
             case "profile" if section is schema.TrafficEntry:
-                steps = _list_of(self._section(schema.StepEntry))
-                return _either(_shipped_or_path("configs/traffic"), steps)
+                steps = _list_of(self._section_schema(schema.StepEntry))
+                return _any_of(_shipped_name_or_path("configs/traffic"), steps)
             case "tunnels":
-                return _either({"enum": ["selected", "preconfigured"]}, _list_of(names))
-        value = self._of(field.annotation, field.metadata)
-        if (section, name) == (schema.StepEntry, "rates"):
-            return _either(value, _TEXT)
-        return (
-            _either(value, value["items"]) if (section, name) == (ArrivalProcess, "rate") else value
-        )
+                return _any_of({"enum": ["selected", "preconfigured"]}, _list_of(node_names))
+        value_schema = self._type_schema(field.annotation, field.metadata)
+        if section is schema.StepEntry and name == "rates":
+            return _any_of(value_schema, _TEXT)
+        if section is ArrivalProcess and name == "rate":
+            return _any_of(value_schema, value_schema["items"])
+        return value_schema
 
-    def _of(self, annotation: Any, notes: Sequence[Any] = ()) -> Schema:
-        origin, arguments = get_origin(annotation), get_args(annotation)
+    def _type_schema(self, annotation: Any, metadata: Sequence[Any] = ()) -> JsonSchema:
+        """Return the schema of a type. `metadata` holds pydantic's constraints and validators."""
+        origin = get_origin(annotation)
+        arguments = get_args(annotation)
         if origin is Annotated:
-            inner = (n for note in arguments[1:] for n in getattr(note, "metadata", [note]))
-            return self._of(arguments[0], [*inner, *notes])
+            inner_type, *extras = arguments
+            # A `Field(...)` keeps its constraints in a `metadata` list of its own.
+            inner = [item for extra in extras for item in getattr(extra, "metadata", [extra])]
+            return self._type_schema(inner_type, [*inner, *metadata])
         if origin in (Union, UnionType):
-            return _either(*(self._of(a, notes) for a in arguments if a is not NoneType))
-        bounds = {
-            word: getattr(note, attribute)
-            for note in notes
-            for attribute, word in _BOUNDS.items()
-            if getattr(note, attribute, None) is not None
+            choices = [choice for choice in arguments if choice is not NoneType]
+            return _any_of(*(self._type_schema(choice, metadata) for choice in choices))
+
+        constraints = {
+            keyword: getattr(item, attribute)
+            for item in metadata
+            for attribute, keyword in _CONSTRAINT_KEYWORDS.items()
+            if getattr(item, attribute, None) is not None
         }
-        if parsers := [note.func for note in notes if getattr(note, "func", None) in _QUANTITIES]:
-            quantity = self._quantity(parsers[0])
-            return {"allOf": [quantity], **bounds} if bounds else quantity
+        for item in metadata:
+            if getattr(item, "func", None) in _QUANTITY_BY_PARSER:
+                quantity = self._quantity_schema(item.func)
+                return {"allOf": [quantity], **constraints} if constraints else quantity
         if origin is Literal:
             return {"enum": list(arguments)}
         if origin is list:
-            return _list_of(self._of(arguments[0])) | bounds
+            return _list_of(self._type_schema(arguments[0])) | constraints
         if origin is tuple and Ellipsis not in arguments:
-            places = [self._of(argument) for argument in arguments]
-            size = len(places)
-            return {"type": "array", "items": places, "minItems": size, "maxItems": size}
+            items = [self._type_schema(argument) for argument in arguments]
+            return {"type": "array", "items": items, "minItems": len(items), "maxItems": len(items)}
         if isinstance(annotation, type) and issubclass(annotation, Section):
-            return self._section(annotation)
-        return _PLAIN.get(annotation, {}) | bounds
+            return self._section_schema(annotation)
+        return _SCALAR_SCHEMAS.get(annotation, {}) | constraints
 
-    def _quantity(self, parser: object) -> Schema:
-        name, unit, example = _QUANTITIES[parser]
-        self.definitions[name] = {
-            "type": ["number", "string"],
-            "minimum": 0,
-            **({"maximum": 1} if parser is units.parse_share else {}),
-            "pattern": rf"{_DIGITS}{unit}\s*$",
-            "examples": [example],
-        }
-        return {"$ref": f"#/definitions/{name}"}
+    def _quantity_schema(self, parser: object) -> JsonSchema:
+        """Define the quantity that `parser` reads, and return a reference to it."""
+        quantity = _QUANTITY_BY_PARSER[parser]
+        definition: JsonSchema = {"type": ["number", "string"], "minimum": 0}
+        if parser is units.parse_share:
+            definition["maximum"] = 1
+        definition["pattern"] = rf"{_NUMBER_PATTERN}{quantity.unit_pattern}\s*$"
+        definition["examples"] = [quantity.example]
+        self.definitions[quantity.name] = definition
+        return _reference(quantity.name)
 
-    def _strategy(self) -> Schema:
-        name = _either(
+    def _strategy_schema(self) -> JsonSchema:
+        """Return the schema of `strategy:`, where the name decides which options are allowed."""
+        name_schema = _any_of(
             {"enum": list(self._strategies)}, {"type": "string", "pattern": r"\.py(:\w+)?$"}
         )
-        by_options: dict[type[Section], list[str]] = {}
-        for called, kind in self._strategies.items():
-            by_options.setdefault(kind.Options, []).append(called)
+        names_by_options: dict[type[Section], list[str]] = {}
+        for name, strategy_type in self._strategies.items():
+            names_by_options.setdefault(strategy_type.Options, []).append(name)
         cases = []
-        for options, names in by_options.items():
-            keys = self.mapping(options)
-            keys["properties"] = {"name": True, **keys["properties"]}
-            self.definitions[f"options-of-{names[0]}"] = keys
-            # Without a name it is the usual strategy.
-            is_usual = schema.LabFile.model_fields["strategy"].default in names
-            test = {"properties": {"name": {"enum": names}}, "required": ["name"] * (not is_usual)}
-            cases.append({"if": test, "then": {"$ref": f"#/definitions/options-of-{names[0]}"}})
-        return _either(name, {"type": "object", "properties": {"name": name}, "allOf": cases})
+        for options, names in names_by_options.items():
+            options_schema = self.object_schema(options)
+            options_schema["properties"] = {"name": True, **options_schema["properties"]}
+            definition_name = f"options-of-{names[0]}"
+            self.definitions[definition_name] = options_schema
+            # The default strategy's options also apply when no name is given.
+            is_default = schema.LabFile.model_fields["strategy"].default in names
+            condition = {
+                "properties": {"name": {"enum": names}},
+                "required": [] if is_default else ["name"],
+            }
+            cases.append({"if": condition, "then": _reference(definition_name)})
+        with_options = {"type": "object", "properties": {"name": name_schema}, "allOf": cases}
+        return _any_of(name_schema, with_options)
 
 
-def _expectations() -> Schema:
+def _any_of(*choices: JsonSchema) -> JsonSchema:
+    """Return a schema that accepts any of the choices. A nested `anyOf` is flattened."""
+    flattened: list[JsonSchema] = []
+    for choice in choices:
+        flattened += choice["anyOf"] if list(choice) == ["anyOf"] else [choice]
+    return flattened[0] if len(flattened) == 1 else {"anyOf": flattened}
+
+
+def _list_of(item: JsonSchema) -> JsonSchema:
+    return {"type": "array", "items": item}
+
+
+def _reference(definition_name: str) -> JsonSchema:
+    return {"$ref": f"#/definitions/{definition_name}"}
+
+
+def _shipped_name_or_path(folder: str) -> JsonSchema:
+    """Return the schema of any string, with the files that Wattlab ships as suggestions."""
+    return {"type": "string", "examples": list(resources.shipped(folder))}
+
+
+def _expectations_schema() -> JsonSchema:
     limit = {"type": ["string", "null"], "pattern": r"^\s*(<=|>=|==|<|>|≤|≥)"}
-    checks = {
+    properties = {
         name: {"description": f"A limit on `{figure.path}` of result.json.", **limit}
         for name, figure in FIGURES.items()
     }
-    return {"type": "object", "properties": checks, "additionalProperties": False}
+    return {"type": "object", "properties": properties, "additionalProperties": False}
 
 
-def description_of(section: type[Section], field: str) -> str:
-    """The entry in `configs/lab-keys.yml`, or else the docstring under the field."""
-    for kind in section.__mro__:
-        if issubclass(kind, Section) and field in kind.model_fields:
-            key = kind.model_fields[field].alias or field
-            if text := _listed().get(kind.__name__, {}).get(key) or _docstrings(kind).get(field):
-                return text
+def _field_description(section: type[Section], field: str) -> str:
+    """Return a field's entry in `configs/lab-keys.yml`, or else the docstring under the field."""
+    for base in section.__mro__:
+        if issubclass(base, Section) and field in base.model_fields:
+            key = base.model_fields[field].alias or field
+            listed = _listed_descriptions().get(base.__name__, {}).get(key)
+            if description := listed or _field_docstrings(base).get(field):
+                return description
     return section.model_fields[field].description or ""
 
 
 @cache
-def _listed() -> dict[str, dict[str, str]]:
+def _listed_descriptions() -> dict[str, dict[str, str]]:
     return dict(read_yaml(resources.data_root() / "configs/lab-keys.yml").data)
 
 
 @cache
-def _docstrings(section: type[Section]) -> dict[str, str]:
-    """Pydantic could read these too, but at every start of the program."""
+def _field_docstrings(section: type[Section]) -> dict[str, str]:
+    """Read the docstring under each field from the section's source code.
+
+    Pydantic could do this too, but it would do so at every start of the program.
+    """
     try:
-        (definition,) = ast.parse(textwrap.dedent(inspect.getsource(section))).body
+        (class_definition,) = ast.parse(textwrap.dedent(inspect.getsource(section))).body
     except (OSError, TypeError):
         return {}
-    found = {}
-    for pair in itertools.pairwise(getattr(definition, "body", ())):
-        match pair:
+    docstrings = {}
+    for statements in itertools.pairwise(getattr(class_definition, "body", ())):
+        match statements:
             case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(ast.Constant(str(text))):
-                found[name] = " ".join(text.split())
-    return found
+                docstrings[name] = " ".join(text.split())
+    return docstrings
+
+
+def _format_json(value: object, depth: int) -> str:
+    """Format a value on one line, unless it is a long object without a `description`."""
+    one_line = json.dumps(value)
+    if not isinstance(value, dict) or len(one_line) < _LINE_LENGTH or "description" in value:
+        return one_line
+    indent = " " * depth
+    members = ",\n".join(
+        f"{indent} {json.dumps(key)}: {_format_json(item, depth + 1)}"
+        for key, item in value.items()
+    )
+    return "{\n" + members + "\n" + indent + "}"

@@ -1,7 +1,4 @@
-"""Finds a lab, applies the overrides, and resolves each section.
-
-MERGED: What a lab's author wrote, as against what was filled in.
-"""
+"""Loads a lab: finds its file, applies the overrides, and resolves each section into a `Lab`."""
 
 import inspect
 import math
@@ -18,9 +15,9 @@ from orchestrator.formats.yaml_file import YamlDocument, read_yaml
 from orchestrator.labfile import schema
 from orchestrator.labfile.events import build_events, build_expectations
 from orchestrator.labfile.overrides import ValueLocations
-from orchestrator.labfile.topology import build_network, source_at, with_roles
+from orchestrator.labfile.topology import assign_roles, build_network, read_source_at
 from orchestrator.labfile.traffic import build_schedule, build_shape, check_routable
-from orchestrator.labfile.warnings import file_warnings
+from orchestrator.labfile.warnings import collect_warnings
 from orchestrator.model.demand import Matrix, total_bps
 from orchestrator.model.fields import Section
 from orchestrator.model.lab import Emulation, Family, Lab, OspfTimers
@@ -31,17 +28,16 @@ from orchestrator.model.traffic_shape import TrafficShape
 from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.strategies import STRATEGIES, strategy_class
 
-# What two cores carry with room to spare. Fixed, so that a lab is the same on every machine.
-PEAK_PACKETS_PER_S = 6000
-PEAK_PACKET_HOPS_PER_S = 16_000
-_NODES_AT_FULL_RATE = 30
-"""Each node costs time of its own, and more switches get their packets in smaller batches."""
+# The packet rates that the default `emulation.scale` aims for at peak traffic. Two cores carry
+# them with room to spare. They are fixed, so that a lab is the same on every machine.
+_MAX_PACKETS_PER_S = 6000
+_MAX_PACKET_HOPS_PER_S = 16_000
+# A larger network gets proportionally fewer packet hops: each node costs CPU time of its own,
+# and more switches receive their packets in smaller batches.
+_MAX_NODES_AT_FULL_RATE = 30
+# In an in-band lab, the links that stay awake form little more than a ring, so paths are about
+# this many times longer than under OSPF.
 _IN_BAND_STRETCH = 4
-"""What stays awake in band is little more than a ring, so paths are long."""
-
-
-def ready_labs() -> dict[str, Path]:
-    return resources.shipped("labs")
 
 
 def load_lab(lab: str | Path, overrides: Sequence[str] = ()) -> Lab:
@@ -49,59 +45,92 @@ def load_lab(lab: str | Path, overrides: Sequence[str] = ()) -> Lab:
 
     Each override is `key.path=value`. Raises `InputError`.
     """
-    origin = _open(str(lab))
-    for override in overrides:
-        origin.apply(override)
-    file = origin.validate(schema.LabFile, origin.document.data)
-    name, path, options = _strategy(origin, file.strategy)
-    kind = strategy_class(name, path)
-    in_band = kind.in_band or (kind.in_band is None and file.topology.controllers is not None)
-    family = Family.IN_BAND if in_band else kind.family
+    locations, lab_file = _read_lab_file(lab, overrides)
+    strategy_name, strategy_file, strategy_options = _resolve_strategy(locations, lab_file.strategy)
+    strategy_type = strategy_class(strategy_name, strategy_file)
+    in_band = strategy_type.in_band
+    if in_band is None:
+        # The strategy works either way, so the topology decides.
+        in_band = lab_file.topology.controllers is not None
+    family = Family.IN_BAND if in_band else strategy_type.family
 
-    assumptions = list(file.assumptions)
-    source_name = file.topology.source
-    source = source_at(origin, ("topology", "source"), source_name) if source_name else None
-    network = build_network(origin, file, source, assumptions)
-    shape, schedule = build_shape(origin, file, family, network, assumptions)
-    schedule = schedule or build_schedule(origin, file, network, source, assumptions)
-    check_routable(origin, network, schedule)
+    assumptions = list(lab_file.assumptions)
+    source = None
+    if lab_file.topology.source:
+        source = read_source_at(locations, ("topology", "source"), lab_file.topology.source)
+    network = build_network(locations, lab_file, source, assumptions)
+    shape, schedule = build_shape(locations, lab_file, family, network, assumptions)
+    schedule = schedule or build_schedule(locations, lab_file, network, source, assumptions)
+    check_routable(locations, network, schedule)
 
-    packet_bytes = file.emulation.packet_bytes
-    scale = file.emulation.scale or _scale(network, schedule.peak, shape, family, packet_bytes)
+    packet_bytes = lab_file.emulation.packet_bytes
+    scale = lab_file.emulation.scale or _scale(network, schedule.peak, shape, family, packet_bytes)
+    power = lab_file.power
+    if not power:
+        power = "per-arc" if in_band else strategy_type.usual_power
     loaded = Lab(
-        name=file.name or name_from(str(lab)),
+        name=lab_file.name or default_lab_name(str(lab)),
         network=network,
         schedule=schedule,
-        strategy=name,
-        strategy_options=options,
-        power=_power_profile(origin, file.power or ("per-arc" if in_band else kind.usual_power)),
-        duration_s=file.duration,
-        seed=file.seed,
-        timers=OspfTimers(file.ospf.hello, file.ospf.dead_s, file.ospf.spf_delay),
-        emulation=Emulation(scale, packet_bytes, file.topology.buffer),
-        low_latency_share=file.traffic.low_latency,
-        expectations=build_expectations(origin, file),
+        strategy=strategy_name,
+        strategy_options=strategy_options,
+        power=_resolve_power_profile(locations, power),
+        duration_s=lab_file.duration,
+        seed=lab_file.seed,
+        timers=OspfTimers(lab_file.ospf.hello, lab_file.ospf.dead_s, lab_file.ospf.spf_delay),
+        emulation=Emulation(scale, packet_bytes, lab_file.topology.buffer),
+        low_latency_share=lab_file.traffic.low_latency,
+        expectations=build_expectations(locations, lab_file),
         assumptions=tuple(dict.fromkeys(assumptions)),
-        routing=file.routing,
+        routing=lab_file.routing,
         shape=shape,
         family=family,
-        strategy_file=path,
+        strategy_file=strategy_file,
     )
-    # Roles first: they drop the controllers' demands, which a spike must not name.
-    loaded = with_roles(origin, loaded, file.topology)
-    loaded = replace(loaded, events=build_events(origin, file, loaded))
-    return replace(loaded, warnings=file_warnings(origin, file, loaded))
+    # Roles come before events: they drop the controllers' demands, which a spike must not name.
+    loaded = assign_roles(locations, loaded, lab_file.topology)
+    loaded = replace(loaded, events=build_events(locations, lab_file, loaded))
+    return replace(loaded, warnings=collect_warnings(locations, lab_file, loaded))
 
 
 def load_power_profile(name: str) -> PowerProfile:
-    """A shipped profile, or a file."""
-    return _power_profile(ValueLocations(YamlDocument("--power"), Path()), name)
+    """Load a built-in power profile by its name, or a profile file by its path."""
+    return _resolve_power_profile(ValueLocations(YamlDocument("--power"), Path()), name)
 
 
-def _open(lab: str) -> ValueLocations:
+def ready_labs() -> dict[str, Path]:
+    """Return the lab files that Wattlab ships, by name."""
+    return resources.shipped("labs")
+
+
+def states_scale(lab: str | Path, overrides: Sequence[str] = ()) -> bool:
+    """Return whether the file or an override sets `emulation.scale`."""
+    _, lab_file = _read_lab_file(lab, overrides)
+    return lab_file.emulation.scale is not None
+
+
+def default_lab_name(path: str) -> str:
+    """Derive a valid lab name from a file's name."""
+    name = re.sub(r"[^A-Za-z0-9_]+", "-", Path(path).stem).strip("-_")
+    return name[: schema.MAX_LAB_NAME_LENGTH] or "lab"
+
+
+def _read_lab_file(
+    lab: str | Path, overrides: Sequence[str]
+) -> tuple[ValueLocations, schema.LabFile]:
+    """Read a lab's document, apply the overrides, and validate it against the schema."""
+    locations = _read_document(str(lab))
+    for override in overrides:
+        locations.apply_override(override)
+    return locations, locations.validate(schema.LabFile, locations.document.data)
+
+
+def _read_document(lab: str) -> ValueLocations:
+    """Read a lab file or a ready lab. A bare topology becomes a document that names only it."""
     if is_source(lab):
         return ValueLocations(YamlDocument(lab, {"topology": {"source": lab}}), Path())
-    path, ready = Path(lab), ready_labs()
+    path = Path(lab)
+    ready = ready_labs()
     if lab in ready and not path.is_file():
         path = ready[lab]
     elif path.name == lab and not path.suffix and not path.exists():
@@ -112,37 +141,38 @@ def _open(lab: str) -> ValueLocations:
     return ValueLocations(document, path.parent)
 
 
-def name_from(lab: str) -> str:
-    return re.sub(r"[^A-Za-z0-9_]+", "-", Path(lab).stem).strip("-_")[:40] or "lab"
-
-
-def _strategy(origin: ValueLocations, section: Any) -> tuple[str, Path | None, Section]:
+def _resolve_strategy(locations: ValueLocations, section: Any) -> tuple[str, Path | None, Section]:
+    """Return the strategy's name, its Python file unless it is built in, and its options."""
+    name_key = ("strategy", "name")
     options = dict(section) if isinstance(section, dict) else {"name": section}
-    name, key = str(options.pop("name", None) or "senator"), ("strategy", "name")
+    name = str(options.pop("name", None) or schema.DEFAULT_STRATEGY)
     path = None
-    if own := re.fullmatch(r"(.+\.py)(?::(\w+))?", name):
-        path = (origin.folder_of(key) / own[1]).resolve()
-        name = own[2] or path.stem
-    with origin.blaming(key):
-        kind = strategy_class(name, path)
+    if match := re.fullmatch(r"(?P<file>.+\.py)(?::(?P<class_name>\w+))?", name):
+        path = (locations.base_folder(name_key) / match["file"]).resolve()
+        name = match["class_name"] or path.stem
+    with locations.errors_at(name_key):
+        strategy_type = strategy_class(name, path)
     if not path and name not in STRATEGIES:
-        # Its file goes along, to nodes and hosts where the package is not installed.
-        name, path = kind.__name__, Path(inspect.getfile(kind))
-    if origin.override_of(key):
-        # The file's options were meant for the file's strategy.
-        for option in set(options) - set(kind.Options.keys()):
-            if not origin.override_of(("strategy", option)):
+        # An installed plugin's file is copied to nodes and hosts, which do not have its package.
+        name = strategy_type.__name__
+        path = Path(inspect.getfile(strategy_type))
+    if locations.find_override(name_key):
+        # The file's options were meant for the file's strategy, so drop those that this one lacks.
+        for option in set(options) - set(strategy_type.Options.keys()):
+            if not locations.find_override(("strategy", option)):
                 del options[option]
-    return name, path, origin.validate(kind.Options, options, ("strategy",))
+    return name, path, locations.validate(strategy_type.Options, options, ("strategy",))
 
 
-def _power_profile(origin: ValueLocations, value: Any) -> PowerProfile:
+def _resolve_power_profile(locations: ValueLocations, value: Any) -> PowerProfile:
+    """Return the profile that `power:` gives inline, by a built-in name, or by a path."""
+    key = ("power",)
     if not isinstance(value, str):
-        return origin.validate(PowerProfile, value, ("power",))
+        return locations.validate(PowerProfile, value, key)
     shipped = resources.shipped("configs/power")
-    path = shipped.get(value, origin.folder_of(("power",)) / value)
+    path = shipped.get(value, locations.base_folder(key) / value)
     if not path.is_file():
-        raise origin.error(("power",), f"no profile or file {value!r}. {suggest(value, shipped)}")
+        raise locations.error(key, f"no profile or file {value!r}. {suggest(value, shipped)}")
     document = read_yaml(path)
     return ValueLocations(document, path.parent).validate(PowerProfile, document.data)
 
@@ -150,21 +180,15 @@ def _power_profile(origin: ValueLocations, value: Any) -> PowerProfile:
 def _scale(
     network: Network, peak: Matrix, shape: TrafficShape, family: Family, packet_bytes: float
 ) -> float:
+    """Return the largest `emulation.scale` within the packet rate limits, to two figures."""
     if shape.replay:
         packet_bytes = total_bps(peak) / 8 / shape.replay.packets_per_s
     elif shape.is_tcp:
-        packet_bytes /= 2  # Segments are acknowledged.
+        packet_bytes /= 2  # Acknowledgements double the number of packets.
     carried_bps = sum(arc_loads(network, OspfView(network).routes(peak)))
-    carried_bps *= _IN_BAND_STRETCH if family is Family.IN_BAND else 1
-    hops_per_s = PEAK_PACKET_HOPS_PER_S * min(1.0, _NODES_AT_FULL_RATE / len(network.names))
-    room = min(PEAK_PACKETS_PER_S / total_bps(peak), hops_per_s / carried_bps)
-    scale = min(1.0, room * 8 * packet_bytes)
+    if family is Family.IN_BAND:
+        carried_bps *= _IN_BAND_STRETCH
+    max_hops_per_s = _MAX_PACKET_HOPS_PER_S * min(1.0, _MAX_NODES_AT_FULL_RATE / len(network.names))
+    packets_per_real_bit = min(_MAX_PACKETS_PER_S / total_bps(peak), max_hops_per_s / carried_bps)
+    scale = min(1.0, packets_per_real_bit * 8 * packet_bytes)
     return round(scale, 1 - math.floor(math.log10(scale)))
-
-
-def states_scale(lab: str | Path, overrides: Sequence[str] = ()) -> bool:
-    """Whether the file or an override gives `emulation.scale`."""
-    origin = _open(str(lab))
-    for override in overrides:
-        origin.apply(override)
-    return origin.validate(schema.LabFile, origin.document.data).emulation.scale is not None

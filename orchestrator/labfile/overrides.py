@@ -1,6 +1,7 @@
-"""Where each value of a lab came from: a line of its file, or a `--set`.
+"""Applies `--set` overrides to a lab's document, and tracks where each value came from.
 
-MERGED: Changes to a lab as Python values, turned into the text that `--set` takes.
+An error about a value then names its line in the file, or the `--set` that gave it. The Python
+API's settings are converted to the same `key.path=value` text.
 """
 
 import json
@@ -15,12 +16,17 @@ from pydantic import TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
 from orchestrator.errors import InputError
-from orchestrator.formats.yaml_file import Key, YamlDocument, parse_yaml
-from orchestrator.labfile.schema import spelled_out
+from orchestrator.formats.yaml_file import KeyPath, YamlDocument, parse_yaml
+from orchestrator.labfile.schema import expand_short_form
 from orchestrator.model.fields import UnknownKeyError
 
-T = TypeVar("T")
-_PLAIN_WORDS = {
+Settings = Mapping[str, object] | Sequence[str]
+"""Overrides in either form: `{"traffic.load": "40%"}`, or `["traffic.load=40%"]`."""
+_T = TypeVar("_T")
+
+_MAX_ERRORS_SHOWN = 10
+# These replace pydantic's own messages, which speak of Python types.
+_MESSAGE_BY_ERROR_TYPE = {
     "missing": "this key is required. Add it",
     "model_type": "expected keys and values here",
     "dict_type": "expected keys and values here",
@@ -30,100 +36,139 @@ _PLAIN_WORDS = {
     "string_pattern_mismatch": "this holds characters that are not allowed here",
     "bool_parsing": "expected true or false",
 }
-Settings = Mapping[str, object] | Sequence[str]
-"""`{"traffic.load": "40%"}`, or `["traffic.load=40%"]`."""
 
 
 @dataclass
 class ValueLocations:
+    """A YAML document with its overrides. It makes errors that say where a value was set."""
+
     document: YamlDocument
     folder: Path
-    overrides: dict[Key, str] = field(default_factory=dict)
+    """The folder of the document's file."""
+    overrides: dict[KeyPath, str] = field(default_factory=dict)
+    """The `--set` option that set each overridden key."""
 
-    def apply(self, override: str) -> None:
-        """Set one `key.path=value` in the document."""
+    def apply_override(self, override: str) -> None:
+        """Set one `key.path=value` in the document, and create the sections on its path."""
         label = f"--set {override}"
-        path, equals, text = override.partition("=")
+        path, equals_sign, text = override.partition("=")
         parts = path.strip().split(".")
-        if not equals or not all(parts):
+        if not equals_sign or not all(parts):
             raise InputError(f"{label}: write key.path=value, as in traffic.load=40%.")
         # YAML would take the limit ">= 5%" for the start of a block of text.
         value = text if text.startswith(">") else parse_yaml(text, label).data
 
-        key: Key = ()
+        key: KeyPath = ()
         parent = self.document.data
         for depth, part in enumerate(parts, start=1):
-            step: Any = part
-            if isinstance(parent, list):
-                if not (part.isdecimal() and int(part) < len(parent)):
-                    raise InputError(
-                        f"{label}: {part!r} is no position in a list of {len(parent)}."
-                    )
-                step = int(part)
-            key = (*key, step)
-            current = parent[step] if isinstance(parent, list) else parent.get(step)
+            subscript: Any = _parse_subscript(parent, part, label)
+            key = (*key, subscript)
             if depth == len(parts):
-                parent[step] = value
-            elif not isinstance(current, dict) and not (
-                isinstance(current, list) and parts[depth].isdecimal()
-            ):
-                full = None if current is None else spelled_out(key, current)
-                parent[step] = full if isinstance(full, dict | list) else {}
-            parent = parent[step]
+                parent[subscript] = value
+            else:
+                child = parent[subscript] if isinstance(parent, list) else parent.get(subscript)
+                parent[subscript] = _as_container(key, child, next_part=parts[depth])
+                parent = parent[subscript]
         self.overrides[key] = label
 
-    def override_of(self, key: Key) -> str | None:
-        return next((self.overrides[k] for k in self.overrides if key[: len(k)] == k), None)
+    def find_override(self, key: KeyPath) -> str | None:
+        """Return the `--set` option that set this key or one of its parents, if any did."""
+        for overridden_key, label in self.overrides.items():
+            if key[: len(overridden_key)] == overridden_key:
+                return label
+        return None
 
-    def folder_of(self, key: Key) -> Path:
-        """A path in the file starts from the file, a path on the command line from here."""
-        return Path() if self.override_of(key) else self.folder
+    def base_folder(self, key: KeyPath) -> Path:
+        """Return the folder that a path at this key is relative to.
 
-    def place(self, key: Key) -> str:
-        where = self.override_of(key) or self.document.place(key)
-        return f"{where}: {'.'.join(map(str, key))}" if key else where
+        That is the file's folder, or the working directory if an override gave the path.
+        """
+        return Path() if self.find_override(key) else self.folder
 
-    def error(self, key: Key, problem: str) -> InputError:
+    def place(self, key: KeyPath) -> str:
+        """Describe where a key was set, as in `lab.yml, line 3: traffic.load`."""
+        location = self.find_override(key) or self.document.place(key)
+        return f"{location}: {'.'.join(map(str, key))}" if key else location
+
+    def error(self, key: KeyPath, problem: str) -> InputError:
+        """Return an error that names the key's place, for the caller to raise."""
         return InputError(f"{self.place(key)}: {problem}")
 
     @contextmanager
-    def blaming(self, key: Key) -> Iterator[None]:
-        """Puts the key's place in front of an error from elsewhere."""
+    def errors_at(self, key: KeyPath) -> Iterator[None]:
+        """Prefix the key's place to any `InputError` that the block raises."""
         try:
             yield
         except InputError as error:
-            ending = "" if str(error).endswith((".", "?")) else "."
-            raise type(error)(f"{self.place(key)}: {error}{ending}") from None
+            raise type(error)(f"{self.place(key)}: {_with_full_stop(str(error))}") from None
 
-    def validate(self, kind: type[T], value: Any, key: Key = ()) -> T:
+    def validate(self, expected_type: type[_T], value: Any, key: KeyPath = ()) -> _T:
+        """Validate the value at `key` with pydantic. An `InputError` has a line for each fault."""
         try:
-            return TypeAdapter(kind).validate_python(value)
+            return TypeAdapter(expected_type).validate_python(value)
         except ValidationError as error:
-            problems = [self._describe(details, key) for details in error.errors()[:10]]
-            raise InputError("\n".join(problems)) from None
+            shown = error.errors()[:_MAX_ERRORS_SHOWN]
+            lines = [self._format_validation_error(details, key) for details in shown]
+            raise InputError("\n".join(lines)) from None
 
-    def _describe(self, details: ErrorDetails, key: Key) -> str:
-        key = (*key, *details["loc"])
+    def _format_validation_error(self, details: ErrorDetails, parent_key: KeyPath) -> str:
+        key = (*parent_key, *details["loc"])
         cause = details.get("ctx", {}).get("error")
         if isinstance(cause, UnknownKeyError):
             key = (*key, cause.key)
-        problem = str(cause or _PLAIN_WORDS.get(details["type"], details["msg"]))
+        problem = str(cause or _MESSAGE_BY_ERROR_TYPE.get(details["type"], details["msg"]))
         problem = problem.replace("Input should", "it must")
-        return f"{self.place(key)}: {problem}{'' if problem.endswith(('.', '?')) else '.'}"
+        return f"{self.place(key)}: {_with_full_stop(problem)}"
 
 
 def as_overrides(settings: Settings) -> list[str]:
+    """Convert settings to a list of `key.path=value` texts, as `--set` takes them."""
     if isinstance(settings, Mapping):
         return [f"{key}={as_yaml(key, value)}" for key, value in settings.items()]
     return [settings] if isinstance(settings, str) else list(settings)
 
 
 def as_yaml(key: str, value: object) -> str:
-    def plain(item: object) -> object:
+    """Write a Python value as the YAML of an override. `key` is only used in an error."""
+
+    def to_json_type(item: object) -> object:
         if isinstance(item, os.PathLike):
             return os.fspath(item)
         if hasattr(item, "tolist"):  # NumPy's numbers and arrays.
             return item.tolist()
-        raise InputError(f"{key}: a lab holds no {type(item).__name__}. Give text or a number.")
+        raise InputError(
+            f"{key}: a value of type {type(item).__name__} cannot be used in a lab. "
+            "Give text or a number."
+        )
 
-    return json.dumps(value, default=plain, ensure_ascii=False)
+    # JSON is valid YAML.
+    return json.dumps(value, default=to_json_type, ensure_ascii=False)
+
+
+def _parse_subscript(container: Any, part: str, label: str) -> str | int:
+    """Return one part of an override's key path as a list's index, or as a mapping's key."""
+    if not isinstance(container, list):
+        return part
+    if not (part.isdecimal() and int(part) < len(container)):
+        raise InputError(
+            f"{label}: {part!r} is not a position in this list of {len(container)}. "
+            "Positions count from 0."
+        )
+    return int(part)
+
+
+def _as_container(key: KeyPath, value: Any, next_part: str) -> Any:
+    """Return the value at `key` as a mapping or a list that an override can descend into.
+
+    A section's short form is expanded. Any other plain value is replaced by an empty mapping.
+    """
+    if isinstance(value, dict) or (isinstance(value, list) and next_part.isdecimal()):
+        return value
+    if value is None:
+        return {}
+    expanded = expand_short_form(key, value)
+    return expanded if isinstance(expanded, dict | list) else {}
+
+
+def _with_full_stop(message: str) -> str:
+    return message if message.endswith((".", "?")) else f"{message}."

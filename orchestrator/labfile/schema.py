@@ -1,4 +1,7 @@
-"""The keys of a lab file. `docs/lab-file.md` describes them for users."""
+"""Defines the sections and keys of a lab file, as pydantic models.
+
+`docs/lab-file.md` describes the keys for users, and `configs/lab-keys.yml` holds their tooltips.
+"""
 
 import re
 from types import NoneType
@@ -7,7 +10,7 @@ from typing import Annotated, Any, Literal, Self, get_args, get_origin
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from orchestrator.formats.source_builder import is_printable
-from orchestrator.formats.yaml_file import Key
+from orchestrator.formats.yaml_file import KeyPath
 from orchestrator.labfile.topology_generators import GeneratorEntry
 from orchestrator.model.fields import Duration, Number, Rate, Section, Share
 from orchestrator.model.lab import RouterSoftware
@@ -15,34 +18,55 @@ from orchestrator.model.traffic_shape import ArrivalProcess, Flows, Probes, Spac
 from orchestrator.units import parse_share
 
 FORMAT_VERSION = 1
-LONGEST_RUN_S = 7 * 24 * 3600
+DEFAULT_STRATEGY = "senator"
+MAX_LAB_NAME_LENGTH = 40
+# An Ethernet frame, without its checksum.
+MIN_FRAME_BYTES = 64
+MAX_FRAME_BYTES = 1514
+
+_MAX_DURATION_S = 7 * 24 * 3600
+_MIN_HELLO_S = 0.1
+_MAX_DEAD_S = 65535
+_HELLO_RATE_TOLERANCE = 0.01
+# The actions of an event, each with the further keys that it allows.
+_OPTIONS_BY_ACTION = {
+    "fail_link": ("silent", "member"),
+    "flap_link": ("silent", "member", "period"),
+    "fail_node": ("silent",),
+    "fail_controller": (),
+    "spike": (),
+}
 
 
-def _version(value: object) -> int:
+def _check_version(value: object) -> int:
     if str(value) != str(FORMAT_VERSION):
         raise ValueError(f"this Wattlab reads version {FORMAT_VERSION}, not {value}. Upgrade it")
     return FORMAT_VERSION
 
 
-def _lab_name(name: str) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,39}", name):
-        raise ValueError("use up to 40 letters, digits, dots, - and _, a letter or digit first")
+def _check_lab_name(name: str) -> str:
+    if len(name) > MAX_LAB_NAME_LENGTH or not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]*", name):
+        raise ValueError(
+            f"use up to {MAX_LAB_NAME_LENGTH} letters, digits, dots, - and _, "
+            "a letter or digit first"
+        )
     return name
 
 
-def _node_name(name: str) -> str:
+def _check_node_name(name: str) -> str:
     if not name.strip() or not is_printable(name):
         raise ValueError("a node's name must be printable text on one line")
     return name
 
 
-def _two_nodes(value: object) -> object:
+def _check_node_pair(value: object) -> object:
     if not isinstance(value, list) or len(value) != 2:
         raise ValueError("name two nodes, as in [A, B]")
     return value
 
 
-def _share_or_nodes(value: object) -> float | list[str]:
+def _parse_share_or_nodes(value: object) -> float | list[str]:
+    """Parse `topology.sdn`: a list of nodes, a share, `all` or `none`."""
     if isinstance(value, list) and all(isinstance(name, str) for name in value):
         return value
     share = parse_share({"all": 1, "none": 0}.get(str(value), value))
@@ -51,21 +75,31 @@ def _share_or_nodes(value: object) -> float | list[str]:
     return share
 
 
-def _nodes_or_auto(value: object) -> object:
+def _parse_controllers(value: object) -> object:
+    """Turn a single name into a list of one, and `auto` into an empty list."""
     if isinstance(value, str):
         return [] if value == "auto" else [value]
     return value
 
 
-def _words(value: object) -> object:
+def _split_words(value: object) -> object:
     return value.split() if isinstance(value, str) else value
 
 
-NodeName = Annotated[str, AfterValidator(_node_name)]
-NodePair = Annotated[tuple[NodeName, NodeName], BeforeValidator(_two_nodes)]
+def _divides_one_second(hello_s: float) -> bool:
+    if hello_s < _MIN_HELLO_S:
+        return False
+    hellos_per_s = 1 / hello_s
+    return abs(hellos_per_s - round(hellos_per_s)) <= _HELLO_RATE_TOLERANCE
+
+
+NodeName = Annotated[str, AfterValidator(_check_node_name)]
+NodePair = Annotated[tuple[NodeName, NodeName], BeforeValidator(_check_node_pair)]
 
 
 class NodeEntry(Section):
+    """One item of `topology.nodes`."""
+
     short_keys = ("name",)
 
     name: NodeName
@@ -74,6 +108,8 @@ class NodeEntry(Section):
 
 
 class LinkEntry(Section):
+    """One item of `topology.links`."""
+
     short_keys = ("between",)
 
     between: NodePair
@@ -84,11 +120,15 @@ class LinkEntry(Section):
 
 
 class BundleEntry(Section):
+    """One item of `topology.bundles`, which replaces a link with parallel links."""
+
     between: NodePair
     members: int = Field(ge=1, le=64)
 
 
 class TopologyEntry(Section):
+    """The `topology:` section: the network, and which nodes are switches or controllers."""
+
     short_keys = ("source",)
 
     source: str | None = None
@@ -97,21 +137,22 @@ class TopologyEntry(Section):
     nodes: list[NodeEntry] | None = None
     links: list[LinkEntry] | None = None
     capacity: Rate | None = Field(None, ge=1)
-    sdn: Annotated[float | list[str], BeforeValidator(_share_or_nodes)] = 1.0
-    controllers: Annotated[list[str] | None, BeforeValidator(_nodes_or_auto)] = None
+    sdn: Annotated[float | list[str], BeforeValidator(_parse_share_or_nodes)] = 1.0
+    controllers: Annotated[list[str] | None, BeforeValidator(_parse_controllers)] = None
     placement: Literal["degree", "betweenness", "closeness", "vertex-cover", "strategy"] = "degree"
     buffer: int | None = Field(None, ge=1, le=1_000_000)
 
     @classmethod
     def spell_out(cls, value: Any) -> Any:
+        """Expand a plain string to `source`, and move a `generate` out from under `source`."""
         if isinstance(value, dict) and isinstance(value.get("source"), dict):
             return {**value, "source": None, **value["source"]}
         return super().spell_out(value) if isinstance(value, str) else value
 
     @model_validator(mode="after")
-    def _one_origin(self) -> Self:
-        given = [origin is not None for origin in (self.source, self.links, self.generate)]
-        if sum(given) != 1 or (self.nodes and self.links is None):
+    def _check_one_network(self) -> Self:
+        given_count = sum(value is not None for value in (self.source, self.links, self.generate))
+        if given_count != 1 or (self.nodes and self.links is None):
             raise ValueError(
                 "give one of `source`, `generate` and `links` (with `nodes` if you like)"
             )
@@ -119,21 +160,27 @@ class TopologyEntry(Section):
 
 
 class DemandEntry(Section):
+    """One item of `traffic.demands`."""
+
     source: NodeName = Field(alias="from")
     target: NodeName = Field(alias="to")
     rate: Rate = Field(gt=0)
 
 
 class StepEntry(Section):
+    """One step of `traffic.profile`."""
+
     short_keys = ("level",)
 
     level: Share = Field(le=1)
     at: Duration | None = None
-    rates: Annotated[list[Rate], BeforeValidator(_words)] | None = None
-    """One for each of `demands`, in place of theirs."""
+    rates: Annotated[list[Rate], BeforeValidator(_split_words)] | None = None
+    """One rate for each entry in `demands`, which replaces that entry's rate during this step."""
 
 
 class CaptureEntry(Section):
+    """The `traffic.capture` section: a packet capture to replay between two nodes."""
+
     file: str
     source: NodeName = Field(alias="from")
     target: NodeName = Field(alias="to")
@@ -141,6 +188,8 @@ class CaptureEntry(Section):
 
 
 class TrafficEntry(Section):
+    """The `traffic:` section: the demands, how they vary, and how they become packets."""
+
     matrix: str | None = None
     demands: list[DemandEntry] | None = Field(None, min_length=1)
     capture: CaptureEntry | None = None
@@ -156,59 +205,60 @@ class TrafficEntry(Section):
     ramp: Duration | None = None
 
     @model_validator(mode="after")
-    def _one_origin(self) -> Self:
-        origins = [
-            key for key in ("matrix", "demands", "capture", "arrivals") if getattr(self, key)
-        ]
-        if len(origins) > 1:
-            raise ValueError(f"give either `{origins[0]}` or `{origins[1]}`")
-        unused = self.model_fields_set - {*origins, *(["probes"] if self.capture else [])}
-        if (self.capture or self.arrivals) and unused:
-            raise ValueError(f"`{min(unused)}` does not apply to `{origins[0]}`. Remove it")
+    def _check_one_traffic_source(self) -> Self:
+        given = [key for key in ("matrix", "demands", "capture", "arrivals") if getattr(self, key)]
+        if len(given) > 1:
+            raise ValueError(f"give either `{given[0]}` or `{given[1]}`")
+        if self.capture or self.arrivals:
+            allowed = {"capture", "probes"} if self.capture else {"arrivals"}
+            if unexpected := self.model_fields_set - allowed:
+                raise ValueError(f"`{min(unexpected)}` does not apply to `{given[0]}`. Remove it")
         return self
 
 
 class OspfEntry(Section):
+    """The `ospf:` section: the OSPF timers."""
+
     hello: Duration = 1.0
     dead: Duration | None = None
     spf_delay: Duration = Field(0.0, le=600)
 
     @property
     def dead_s(self) -> float:
-        return self.dead or (3 * self.hello if self.hello >= 1 else 1.0)
+        """The dead interval. It defaults to three hellos, or to 1 s with sub-second hellos."""
+        if self.dead:
+            return self.dead
+        return 3 * self.hello if self.hello >= 1 else 1.0
 
     @model_validator(mode="after")
-    def _routers_accept_it(self) -> Self:
+    def _check_timers(self) -> Self:
+        """Reject timers that the routers cannot be configured with."""
         if self.hello < 1:
-            per_second = 1 / self.hello if self.hello >= 0.1 else 0.5
-            if abs(per_second - round(per_second)) > 0.01 or self.dead_s != 1:
+            if not _divides_one_second(self.hello) or self.dead_s != 1:
                 raise ValueError("a `hello` below 1s must divide 1s by 2 to 10, with `dead: 1s`")
-        elif self.hello % 1 or self.dead_s % 1 or not self.hello < self.dead_s <= 65535:
-            raise ValueError("`hello` and `dead` are whole seconds, and `dead` is the longer")
+        elif self.hello % 1 or self.dead_s % 1 or not self.hello < self.dead_s <= _MAX_DEAD_S:
+            raise ValueError("`hello` and `dead` must be whole seconds, and `dead` must be longer")
         return self
 
 
 class EmulationEntry(Section):
+    """The `emulation:` section: how real rates are scaled down to packets."""
+
     scale: Share | None = Field(None, gt=0, le=1)
-    packet_bytes: int = Field(1000, ge=64, le=1514)
+    packet_bytes: int = Field(1000, ge=MIN_FRAME_BYTES, le=MAX_FRAME_BYTES)
 
 
 class SpikeEntry(Section):
+    """An event's `spike`. Without `from` or `to`, it applies to every source or every target."""
+
     source: NodeName | None = Field(None, alias="from")
     target: NodeName | None = Field(None, alias="to")
     factor: Number = Field(gt=0, le=1000)
 
 
-_EVENT_OPTIONS = {
-    "fail_link": ("silent", "member"),
-    "flap_link": ("silent", "member", "period"),
-    "fail_node": ("silent",),
-    "fail_controller": (),
-    "spike": (),
-}
-
-
 class EventEntry(Section):
+    """One item of `events`: a time, one action, and the options of that action."""
+
     at: Duration
     lasting: Duration | None = Field(None, alias="for", gt=0)
     fail_link: NodePair | None = None
@@ -221,55 +271,70 @@ class EventEntry(Section):
     period: Duration = Field(2.0, ge=0.2)
 
     @model_validator(mode="after")
-    def _one_action(self) -> Self:
-        actions = [key for key in _EVENT_OPTIONS if getattr(self, key)]
+    def _check_one_action(self) -> Self:
+        actions = [key for key in _OPTIONS_BY_ACTION if getattr(self, key)]
         if len(actions) != 1:
-            raise ValueError(f"give exactly one of {', '.join(_EVENT_OPTIONS)}")
-        allowed = {"at", "lasting", *_EVENT_OPTIONS, *_EVENT_OPTIONS[actions[0]]}
-        if unused := self.model_fields_set - allowed:
-            raise ValueError(f"`{min(unused)}` does not apply to `{actions[0]}`. Remove it")
+            raise ValueError(f"give exactly one of {', '.join(_OPTIONS_BY_ACTION)}")
+        allowed = {"at", "lasting", *_OPTIONS_BY_ACTION, *_OPTIONS_BY_ACTION[actions[0]]}
+        if unexpected := self.model_fields_set - allowed:
+            raise ValueError(f"`{min(unexpected)}` does not apply to `{actions[0]}`. Remove it")
         return self
 
 
 class StrategyEntry(Section):
-    """The other keys are the strategy's own, and are checked once it is known."""
+    """The short form of `strategy:`. Its options are validated once the strategy is known."""
 
     short_keys = ("name",)
 
 
 class LabFile(Section):
-    version: Annotated[int, BeforeValidator(_version)] = FORMAT_VERSION
-    name: Annotated[str, AfterValidator(_lab_name)] | None = None
+    """A whole lab file.
+
+    `strategy`, `power` and `traffic.profile` may name other files, so they are validated later.
+    """
+
+    version: Annotated[int, BeforeValidator(_check_version)] = FORMAT_VERSION
+    name: Annotated[str, AfterValidator(_check_lab_name)] | None = None
     topology: TopologyEntry
     traffic: TrafficEntry = TrafficEntry.model_validate({})
-    strategy: Any = "senator"
+    strategy: Any = DEFAULT_STRATEGY
     ospf: OspfEntry = OspfEntry.model_validate({})
     routing: RouterSoftware = RouterSoftware.model_validate({})
     power: Any = None
     emulation: EmulationEntry = EmulationEntry.model_validate({})
-    duration: Duration = Field(60.0, ge=1, le=LONGEST_RUN_S)
+    duration: Duration = Field(60.0, ge=1, le=_MAX_DURATION_S)
     seed: int = Field(1, ge=0)
     events: list[EventEntry] = Field(default_factory=list)
     expect: dict[str, str | None] = Field(default_factory=dict)
     assumptions: list[str] = Field(default_factory=list)
 
 
-_CHECKED_LATER = {(LabFile, "strategy"): StrategyEntry, (TrafficEntry, "profile"): list[StepEntry]}
+# The types that stand in for fields that are annotated as `Any` and validated later.
+_DEFERRED_FIELD_TYPES: dict[tuple[type[Section], str], Any] = {
+    (LabFile, "strategy"): StrategyEntry,
+    (TrafficEntry, "profile"): list[StepEntry],
+}
 
 
-def spelled_out(key: Key, value: Any) -> Any:
-    """The value that stands at this key of a lab file, in full if it is a section's short form."""
-    kind: Any = LabFile
-    for step in key:
-        if get_origin(kind) is list:
-            kind = get_args(kind)[0]
-        elif _is_section(kind) and step in kind.model_fields:
-            kind = _CHECKED_LATER.get((kind, str(step)), kind.model_fields[step].annotation)
-            kind = get_args(kind)[0] if NoneType in get_args(kind) else kind
+def expand_short_form(key: KeyPath, value: Any) -> Any:
+    """Expand the value at a key of a lab file to a mapping, if it is a section's short form."""
+    annotation: Any = LabFile
+    for part in key:
+        if get_origin(annotation) is list:
+            annotation = get_args(annotation)[0]
+        elif _is_section(annotation) and part in annotation.model_fields:
+            annotation = _field_type(annotation, str(part))
         else:
             return value
-    return kind.spell_out(value) if _is_section(kind) else value
+    return annotation.spell_out(value) if _is_section(annotation) else value
 
 
-def _is_section(kind: object) -> bool:
-    return isinstance(kind, type) and issubclass(kind, Section)
+def _field_type(section: type[Section], name: str) -> Any:
+    """Return the type of a section's field, without any `| None`."""
+    annotation = _DEFERRED_FIELD_TYPES.get((section, name), section.model_fields[name].annotation)
+    arguments = get_args(annotation)
+    return arguments[0] if NoneType in arguments else annotation
+
+
+def _is_section(annotation: object) -> bool:
+    return isinstance(annotation, type) and issubclass(annotation, Section)

@@ -1,6 +1,6 @@
-"""Turns the `topology:` section into a network.
+"""Turns the `topology:` section into a network, and gives each node its role.
 
-MERGED: Gives each node its role: legacy router, switch, or in-band controller.
+A node is a legacy router, a switch, or an in-band controller.
 """
 
 import math
@@ -10,151 +10,188 @@ from dataclasses import replace
 from orchestrator.errors import suggest
 from orchestrator.formats import Source, read_source
 from orchestrator.formats.source import DEFAULT_CAPACITY_BPS
-from orchestrator.formats.yaml_file import Key
+from orchestrator.formats.yaml_file import KeyPath
 from orchestrator.labfile import schema
 from orchestrator.labfile.overrides import ValueLocations
-from orchestrator.model.demand import Schedule
+from orchestrator.model.demand import Demand, Schedule
 from orchestrator.model.lab import Family, Lab
 from orchestrator.model.network import Link, LinkSpec, Network, Node
 from orchestrator.strategies import strategy_for
 from orchestrator.strategies.plugins import users_code
 from orchestrator.strategies.senator.switch_placement import RANKINGS
 
-_KEY = ("topology", "controllers")
-
-
-def source_at(origin: ValueLocations, key: Key, name: str, nodes: Sequence[str] = ()) -> Source:
-    with origin.blaming(key):
-        return read_source(name, origin.folder_of(key), nodes=nodes)
-
-
-def check_node(origin: ValueLocations, key: Key, name: str, names: tuple[str, ...]) -> None:
-    if name not in names:
-        raise origin.error(key, f"unknown node {name!r}. {suggest(name, names)}")
-
-
-def links_between(
-    origin: ValueLocations, key: Key, network: Network, a: str, b: str
-) -> tuple[Link, ...]:
-    for name in (a, b):
-        check_node(origin, key, name, network.names)
-    if links := network.links_between(a, b):
-        return links
-    neighbours = ", ".join(dict.fromkeys(arc.target for arc in network.arcs_from(a))) or "no node"
-    raise origin.error(key, f"no link joins {a} and {b}. {a} is linked to {neighbours}.")
-
 
 def build_network(
-    origin: ValueLocations, file: schema.LabFile, source: Source | None, assumptions: list[str]
+    locations: ValueLocations,
+    lab_file: schema.LabFile,
+    source: Source | None,
+    assumptions: list[str],
 ) -> Network:
-    section = file.topology
+    """Build the network from `source`, a generator or inline links, with legacy routers only.
+
+    The source's notes are appended to `assumptions`.
+    """
+    section = lab_file.topology
     if source:
         nodes = [Node(name, position=position) for name, position in source.nodes.items()]
         links = [
             LinkSpec(
-                link.a, link.b, section.capacity or link.capacity_bps, link.weight, link.delay_s
+                a=link.a,
+                b=link.b,
+                capacity_bps=section.capacity or link.capacity_bps,
+                weight=link.weight,
+                delay_s=link.delay_s,
             )
             for link in source.links
         ]
+        # The note on the source's capacities does not apply if the lab replaces them.
         assumptions += source.notes if section.capacity else source.warnings
     elif section.generate:
-        nodes, ends = section.generate.build(file.seed)
-        links = [LinkSpec(a, b, section.capacity or DEFAULT_CAPACITY_BPS) for a, b in ends]
+        nodes, link_ends = section.generate.build(lab_file.seed)
+        links = [LinkSpec(a, b, section.capacity or DEFAULT_CAPACITY_BPS) for a, b in link_ends]
     else:
-        nodes, links = _inline(origin, section)
+        nodes, links = _inline_nodes_and_links(locations, section)
     if not links:
-        raise origin.error(
+        raise locations.error(
             ("topology",), "there are no links. A file of demands alone goes in `traffic.matrix`."
         )
-    for position, bundle in enumerate(section.bundles):
-        key, network = ("topology", "bundles", position), Network(nodes, links)
-        first, *others = (k.index for k in links_between(origin, key, network, *bundle.between))
-        links = [link for index, link in enumerate(links) if index not in others]
+    for index, bundle in enumerate(section.bundles):
+        # Copies of the first link between the two nodes replace all the links between them.
+        key = ("topology", "bundles", index)
+        existing = require_links_between(locations, key, Network(nodes, links), *bundle.between)
+        first, *others = (link.index for link in existing)
+        links = [link for link_index, link in enumerate(links) if link_index not in others]
         links[first : first + 1] = [links[first]] * bundle.members
     return Network(nodes, links)
 
 
-def _inline(
-    origin: ValueLocations, section: schema.TopologyEntry
-) -> tuple[list[Node], list[LinkSpec]]:
-    entries = section.links or []
-    nodes: dict[str, Node] = {}
-    for position, node in enumerate(section.nodes or []):
-        if node.name in nodes:
-            raise origin.error(("topology", "nodes", position), "this name is taken. Rename one.")
-        nodes[node.name] = Node(node.name, position=node.position, hosts=node.hosts)
-    if section.nodes is None:
-        nodes = {name: Node(name) for entry in entries for name in entry.between}
-
-    links = []
-    for position, entry in enumerate(entries):
-        key, (a, b) = ("topology", "links", position), entry.between
-        for name in entry.between:
-            check_node(origin, key, name, tuple(nodes))
-        if a == b:
-            raise origin.error(key, "a link joins two different nodes. Remove this one.")
-        if (entry.cost is None) != (entries[0].cost is None):
-            raise origin.error(key, "give a `cost` to every link or to none.")
-        capacity_bps = entry.capacity or section.capacity or DEFAULT_CAPACITY_BPS
-        links += [LinkSpec(a, b, capacity_bps, entry.cost, entry.delay)] * entry.members
-    return list(nodes.values()), links
-
-
-def with_roles(origin: ValueLocations, lab: Lab, section: schema.TopologyEntry) -> Lab:
-    """The lab comes with legacy routers only."""
+def assign_roles(locations: ValueLocations, lab: Lab, section: schema.TopologyEntry) -> Lab:
+    """Return the lab with its switches and controllers. It comes with legacy routers only."""
     strategy = strategy_for(lab)
     with users_code(lab.strategy_file):
         lab = replace(lab, prioritises=strategy.prioritises)
     if lab.family is Family.IN_BAND:
-        return _with_controllers(origin, lab, section.controllers)
+        return _assign_controllers(locations, lab, section.controllers)
     if lab.family is not Family.HYBRID:
         return replace(lab, network=lab.network.with_sdn(lab.network.names))
     if isinstance(section.sdn, list):
         for name in section.sdn:
-            check_node(origin, ("topology", "sdn"), name, lab.network.names)
+            require_node(locations, ("topology", "sdn"), name, lab.network.names)
     if not strategy.uses_sdn:
         return lab
-    return replace(lab, network=lab.network.with_sdn(_switches(origin, lab, section)))
+    return replace(lab, network=lab.network.with_sdn(_choose_switches(locations, lab, section)))
 
 
-def _switches(origin: ValueLocations, lab: Lab, section: schema.TopologyEntry) -> Sequence[str]:
+def read_source_at(
+    locations: ValueLocations, key: KeyPath, name: str, nodes: Sequence[str] = ()
+) -> Source:
+    """Read the topology or matrix that the lab names at `key`. See `read_source`."""
+    with locations.errors_at(key):
+        return read_source(name, locations.base_folder(key), nodes=nodes)
+
+
+def require_node(
+    locations: ValueLocations, key: KeyPath, name: str, node_names: tuple[str, ...]
+) -> None:
+    """Raise an `InputError` at `key` unless the name is one of `node_names`."""
+    if name not in node_names:
+        raise locations.error(key, f"unknown node {name!r}. {suggest(name, node_names)}")
+
+
+def require_links_between(
+    locations: ValueLocations, key: KeyPath, network: Network, a: str, b: str
+) -> tuple[Link, ...]:
+    """Return the links between two nodes, or raise an `InputError` at `key` if there are none."""
+    for name in (a, b):
+        require_node(locations, key, name, network.names)
+    if links := network.links_between(a, b):
+        return links
+    neighbours = ", ".join(dict.fromkeys(arc.target for arc in network.arcs_from(a))) or "no node"
+    raise locations.error(key, f"no link joins {a} and {b}. {a} is linked to {neighbours}.")
+
+
+def _inline_nodes_and_links(
+    locations: ValueLocations, section: schema.TopologyEntry
+) -> tuple[list[Node], list[LinkSpec]]:
+    """Return the nodes and links that are written in the lab file itself."""
+    link_entries = section.links or []
+    nodes: dict[str, Node] = {}
+    for index, node in enumerate(section.nodes or []):
+        if node.name in nodes:
+            raise locations.error(("topology", "nodes", index), "this name is taken. Rename one.")
+        nodes[node.name] = Node(node.name, position=node.position, hosts=node.hosts)
+    if section.nodes is None:
+        nodes = {name: Node(name) for entry in link_entries for name in entry.between}
+
+    links = []
+    for index, entry in enumerate(link_entries):
+        key = ("topology", "links", index)
+        a, b = entry.between
+        for name in entry.between:
+            require_node(locations, key, name, tuple(nodes))
+        if a == b:
+            raise locations.error(key, "a link must join two different nodes. Remove this one.")
+        if (entry.cost is None) != (link_entries[0].cost is None):
+            raise locations.error(key, "give a `cost` to every link or to none.")
+        link = LinkSpec(
+            a=a,
+            b=b,
+            capacity_bps=entry.capacity or section.capacity or DEFAULT_CAPACITY_BPS,
+            weight=entry.cost,
+            delay_s=entry.delay,
+        )
+        links += [link] * entry.members
+    return list(nodes.values()), links
+
+
+def _choose_switches(
+    locations: ValueLocations, lab: Lab, section: schema.TopologyEntry
+) -> Sequence[str]:
+    """Return the switches of a hybrid lab: those listed, or a share chosen by `placement`."""
     if isinstance(section.sdn, list):
         return section.sdn
-    count = math.floor(section.sdn * len(lab.network.names) + 0.5)
+    count = math.floor(section.sdn * len(lab.network.names) + 0.5)  # Halves round up.
     if section.placement != "strategy":
         return RANKINGS[section.placement](lab.network)[:count]
     key = ("topology", "placement")
-    with origin.blaming(key), users_code(lab.strategy_file):
-        names = list(strategy_for(lab).place_switches(lab.schedule.peak, count))
-    for name in names:
-        check_node(origin, key, str(name), lab.network.names)
-    return names
+    with locations.errors_at(key), users_code(lab.strategy_file):
+        switches = list(strategy_for(lab).place_switches(lab.schedule.peak, count))
+    for name in switches:
+        require_node(locations, key, str(name), lab.network.names)
+    return switches
 
 
-def _with_controllers(origin: ValueLocations, lab: Lab, named: list[str] | None) -> Lab:
-    """Without names, the strategy places the controllers."""
+def _assign_controllers(locations: ValueLocations, lab: Lab, listed: list[str] | None) -> Lab:
+    """Return the in-band lab with its controllers, and without the traffic to and from them.
+
+    If the file lists no controllers, the strategy places them.
+    """
+    key = ("topology", "controllers")
     lab = replace(lab, network=lab.network.with_controllers(()))
-    with origin.blaming(_KEY), users_code(lab.strategy_file):
-        names = named or list(strategy_for(lab).place_controllers(lab.schedule.peak))
-    for name in names:
-        check_node(origin, _KEY, str(name), lab.network.names)
+    with locations.errors_at(key), users_code(lab.strategy_file):
+        controllers = listed or list(strategy_for(lab).place_controllers(lab.schedule.peak))
+    for name in controllers:
+        require_node(locations, key, str(name), lab.network.names)
 
-    kept = {
-        step.matrix: tuple(
-            d for d in step.matrix if d.source not in names and d.target not in names
-        )
-        for step in lab.schedule.steps
+    def is_between_switches(demand: Demand) -> bool:
+        return demand.source not in controllers and demand.target not in controllers
+
+    filtered_matrices = {
+        step.matrix: tuple(filter(is_between_switches, step.matrix)) for step in lab.schedule.steps
     }
-    if not any(kept.values()):
-        raise origin.error(_KEY, "every demand starts or ends at a controller. Name other nodes.")
-    notes = [] if named else [f"The strategy put the controllers at {', '.join(names)}."]
-    if any(len(before) > len(after) for before, after in kept.items()):
+    if not any(filtered_matrices.values()):
+        raise locations.error(key, "every demand starts or ends at a controller. Name other nodes.")
+    notes = []
+    if not listed:
+        notes.append(f"The strategy put the controllers at {', '.join(controllers)}.")
+    if any(len(before) > len(after) for before, after in filtered_matrices.items()):
         notes.append("Demands to and from a controller were dropped.")
-    arrivals = (a for a in lab.shape.arrivals if not set(a.demand.pair).intersection(names))
+    arrivals = tuple(flow for flow in lab.shape.arrivals if is_between_switches(flow.demand))
+    steps = [replace(step, matrix=filtered_matrices[step.matrix]) for step in lab.schedule.steps]
     return replace(
         lab,
-        shape=replace(lab.shape, arrivals=tuple(arrivals)),
-        network=lab.network.with_controllers(names),
-        schedule=Schedule(tuple(replace(s, matrix=kept[s.matrix]) for s in lab.schedule.steps)),
+        shape=replace(lab.shape, arrivals=arrivals),
+        network=lab.network.with_controllers(controllers),
+        schedule=Schedule(tuple(steps)),
         assumptions=(*lab.assumptions, *notes),
     )

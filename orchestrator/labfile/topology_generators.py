@@ -1,4 +1,4 @@
-"""Networks that are generated: `topology.generate`."""
+"""Generates the topologies of `topology.generate`: rings, grids, fat trees and backhauls."""
 
 import itertools
 import random
@@ -9,9 +9,9 @@ from pydantic import Field, model_validator
 from orchestrator.model.fields import Section, Share
 from orchestrator.model.network import Node
 
-Ends = tuple[str, str]
+LinkEnds = tuple[str, str]
 
-_KEYS = {
+_KEYS_BY_KIND = {
     "ring": {"nodes"},
     "grid": {"rows", "columns"},
     "fat-tree": {"k"},
@@ -20,6 +20,8 @@ _KEYS = {
 
 
 class GeneratorEntry(Section):
+    """The `topology.generate` section: a kind of topology, and its size."""
+
     short_keys = ("kind",)
 
     kind: Literal["ring", "grid", "fat-tree", "backhaul"]
@@ -34,68 +36,93 @@ class GeneratorEntry(Section):
     hosts: int = Field(10, ge=1, le=200)
 
     @model_validator(mode="after")
-    def _keys_of_its_kind(self) -> Self:
-        if foreign := sorted(self.model_fields_set - {"kind", *_KEYS[self.kind]}):
-            keys = ", ".join(sorted(_KEYS[self.kind]))
-            raise ValueError(f"a {self.kind} has no `{foreign[0]}`. Its keys are: {keys}")
+    def _check_keys_match_kind(self) -> Self:
+        allowed = _KEYS_BY_KIND[self.kind]
+        if unexpected := self.model_fields_set - {"kind", *allowed}:
+            keys = ", ".join(sorted(allowed))
+            raise ValueError(f"a {self.kind} has no `{min(unexpected)}`. Its keys are: {keys}")
         return self
 
-    def build(self, seed: int) -> tuple[list[Node], list[Ends]]:
+    def build(self, seed: int) -> tuple[list[Node], list[LinkEnds]]:
+        """Generate the nodes and links. Only a backhaul depends on the seed."""
         match self.kind:
             case "ring":
-                names = [f"R{number + 1}" for number in range(self.nodes)]
-                return list(map(Node, names)), list(itertools.pairwise([*names, names[0]]))
+                return _build_ring(self.nodes)
             case "grid":
-                return _grid(self.rows, self.columns)
+                return _build_grid(self.rows, self.columns)
             case "fat-tree":
-                return _fat_tree(self.k)
+                return _build_fat_tree(self.k)
             case "backhaul":
-                return self._backhaul(random.Random(f"backhaul {seed}"))
+                return self._build_backhaul(random.Random(f"backhaul {seed}"))
 
-    def _backhaul(self, dice: random.Random) -> tuple[list[Node], list[Ends]]:
-        """That of Tadesse et al. 2017, who do not say where edge switches attach. Here it is at
-        random, and a core that falls into parts is joined by as few more links as it takes.
+    def _build_backhaul(self, rng: random.Random) -> tuple[list[Node], list[LinkEnds]]:
+        """Generate the backhaul of Tadesse et al. 2017: a random core, and edge switches on it.
+
+        The paper does not say where the edge switches attach, so here they do so at random. A
+        disconnected core is joined up with as few extra links as possible.
         """
-        core = [f"C{number + 1}" for number in range(self.core)]
-        edge = [f"E{number + 1}" for number in range(self.edge or max(2, self.core // 2))]
+        edge_count = self.edge or max(2, self.core // 2)
+        core = [f"C{index + 1}" for index in range(self.core)]
+        edge = [f"E{index + 1}" for index in range(edge_count)]
         links = [
-            e for e in itertools.combinations(core, 2) if dice.random() < self.link_probability
+            pair for pair in itertools.combinations(core, 2) if rng.random() < self.link_probability
         ]
-        part = {name: [name] for name in core}
+
+        components = {name: [name] for name in core}
         for a, b in links:
-            _join(part, a, b)
+            _merge_components(components, a, b)
         for name in core:
-            if part[name] is not part[core[0]]:
-                links.append((dice.choice(part[core[0]]), name))
-                _join(part, core[0], name)
-        links += [(e, c) for e in edge for c in dice.sample(core, min(self.uplinks, self.core))]
-        return [*map(Node, core), *(Node(name, hosts=self.hosts) for name in edge)], links
+            main_component = components[core[0]]
+            if components[name] is not main_component:
+                links.append((rng.choice(main_component), name))
+                _merge_components(components, core[0], name)
+
+        uplink_count = min(self.uplinks, self.core)
+        for edge_name in edge:
+            links += [(edge_name, core_name) for core_name in rng.sample(core, uplink_count)]
+        nodes = [Node(name) for name in core] + [Node(name, hosts=self.hosts) for name in edge]
+        return nodes, links
 
 
-def _join(part: dict[str, list[str]], a: str, b: str) -> None:
-    if part[a] is not part[b]:
-        part[a].extend(part[b])
-        part.update(dict.fromkeys(part[b], part[a]))
+def _merge_components(components: dict[str, list[str]], a: str, b: str) -> None:
+    """Merge the components of two nodes. All the nodes of a component share one list."""
+    if components[a] is not components[b]:
+        components[a].extend(components[b])
+        components.update(dict.fromkeys(components[b], components[a]))
 
 
-def _grid(rows: int, columns: int) -> tuple[list[Node], list[Ends]]:
-    names = {(r, c): f"G{r + 1}-{c + 1}" for r in range(rows) for c in range(columns)}
+def _build_ring(size: int) -> tuple[list[Node], list[LinkEnds]]:
+    names = [f"R{index + 1}" for index in range(size)]
+    return [Node(name) for name in names], list(itertools.pairwise([*names, names[0]]))
+
+
+def _build_grid(rows: int, columns: int) -> tuple[list[Node], list[LinkEnds]]:
+    names = {
+        (row, column): f"G{row + 1}-{column + 1}"
+        for row in range(rows)
+        for column in range(columns)
+    }
+    nodes = [Node(name, position=(column, -row)) for (row, column), name in names.items()]
     links = [
-        (name, names[beside])
-        for (r, c), name in names.items()
-        for beside in ((r, c + 1), (r + 1, c))
-        if beside in names
+        (name, names[neighbour])
+        for (row, column), name in names.items()
+        for neighbour in ((row, column + 1), (row + 1, column))
+        if neighbour in names
     ]
-    return [Node(name, position=(c, -r)) for (r, c), name in names.items()], links
+    return nodes, links
 
 
-def _fat_tree(k: int) -> tuple[list[Node], list[Ends]]:
+def _build_fat_tree(k: int) -> tuple[list[Node], list[LinkEnds]]:
+    """Generate (k/2)² core switches, and k pods of k/2 aggregation and k/2 edge switches."""
     half = k // 2
-    nodes = [Node(f"C{n + 1}", position=(2 * n + 0.5, k)) for n in range(half * half)]
-    links: list[Ends] = []
-    for pod, n in itertools.product(range(k), range(half)):
-        x, upper, lower = pod * half + n, f"A{pod + 1}-{n + 1}", f"E{pod + 1}-{n + 1}"
-        nodes += [Node(upper, position=(x, half)), Node(lower, position=(x, 0), hosts=half)]
-        links += [(f"C{n * half + m + 1}", upper) for m in range(half)]
-        links += [(f"A{pod + 1}-{m + 1}", lower) for m in range(half)]
+    nodes = [Node(f"C{index + 1}", position=(2 * index + 0.5, k)) for index in range(half * half)]
+    links: list[LinkEnds] = []
+    for pod, index in itertools.product(range(k), range(half)):
+        aggregation = f"A{pod + 1}-{index + 1}"
+        edge = f"E{pod + 1}-{index + 1}"
+        x = pod * half + index
+        nodes.append(Node(aggregation, position=(x, half)))
+        nodes.append(Node(edge, position=(x, 0), hosts=half))
+        links += [(f"C{index * half + uplink + 1}", aggregation) for uplink in range(half)]
+        links += [(f"A{pod + 1}-{uplink + 1}", edge) for uplink in range(half)]
     return nodes, links

@@ -1,19 +1,21 @@
-"""Turns the matrices and the profile of the `traffic:` section into a schedule of demands.
+"""Turns the `traffic:` section into a `Schedule` and a `TrafficShape`.
 
-MERGED: Turns the keys of `traffic:` that are about flows and packets into a `TrafficShape`.
+The schedule gives the demands' rates over time, from matrices and a profile. The shape says how
+the demands become flows and packets. Each function appends what it assumes to `assumptions`.
 """
 
 import math
 import random
 from dataclasses import replace
+from typing import NamedTuple
 
 from orchestrator import resources
 from orchestrator.errors import suggest
 from orchestrator.formats import Source, is_series, open_capture, read_series
-from orchestrator.formats.yaml_file import Key, read_yaml
+from orchestrator.formats.yaml_file import KeyPath, read_yaml
 from orchestrator.labfile import schema
 from orchestrator.labfile.overrides import ValueLocations
-from orchestrator.labfile.topology import check_node, source_at
+from orchestrator.labfile.topology import read_source_at, require_node
 from orchestrator.model.demand import Demand, Matrix, Schedule, Step, scaled
 from orchestrator.model.lab import Family
 from orchestrator.model.network import Network
@@ -31,265 +33,360 @@ from orchestrator.model.traffic_shape import (
 from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.units import format_duration, format_share
 
-DEFAULT_LOAD = 0.3
-MOST_GRAVITY_DEMANDS = 5000
-_PROFILE = ("traffic", "profile")
-Rates = dict[tuple[str, str], float]
-_LONGEST_USUAL_RAMP_S = 10.0
-_EXPEDITED = DSCP[TrafficClass.LOW_LATENCY]
+_DEFAULT_LOAD = 0.3
+_MAX_GRAVITY_DEMANDS = 5000
+_MIN_GRAVITY_WEIGHT = 0.1
+_MAX_DEFAULT_RAMP_S = 10.0
+_PROFILE_KEY = ("traffic", "profile")
+_EF_DSCP = DSCP[TrafficClass.LOW_LATENCY]
+_ETHERNET_HEADER_BYTES = 14
+
+_Rates = dict[tuple[str, str], float]
+"""The rate in bit/s from each source node to each target node."""
+
+
+class _Host(NamedTuple):
+    node: str
+    number: int
 
 
 def build_schedule(
-    origin: ValueLocations,
-    file: schema.LabFile,
+    locations: ValueLocations,
+    lab_file: schema.LabFile,
     network: Network,
     source: Source | None,
     assumptions: list[str],
 ) -> Schedule:
-    section, view = file.traffic, OspfView(network)
-    load, profile = section.load, section.profile
-    is_named = isinstance(profile, str) and profile not in resources.shipped("configs/traffic")
-    if is_named and is_series(origin.folder_of(_PROFILE) / profile):
-        steps = _series(origin, file, network, assumptions)
+    """Build the demands over time, from a series of matrices or from one matrix and a profile.
+
+    `source` is the topology's file. Its demands are the default, and after them a gravity model.
+    """
+    section = lab_file.traffic
+    view = OspfView(network)
+    load = section.load
+    profile = section.profile
+    is_path = isinstance(profile, str) and profile not in resources.shipped("configs/traffic")
+    if is_path and is_series(locations.base_folder(_PROFILE_KEY) / profile):
+        steps = _series_steps(locations, lab_file, network, assumptions)
     else:
-        rates = _listed_rates(origin, section, network, source, assumptions)
+        rates = _given_rates(locations, section, network, source, assumptions)
         if not rates:
             assumptions.append(
-                f"No demands are given, so a gravity model (seed {file.seed}) is used."
+                f"No demands are given, so a gravity model (seed {lab_file.seed}) is used."
             )
-            rates = _gravity(view, file.seed)
-        steps = _steps(origin, file, rates)
+            rates = _gravity_rates(view, lab_file.seed)
+        steps = _profile_steps(locations, lab_file, rates)
         if load is None and not (section.demands or section.matrix):
-            load = DEFAULT_LOAD
+            load = _DEFAULT_LOAD
             assumptions.append(f"No `traffic.load` is set, so the peak is {format_share(load)}.")
-    if load is None:
-        return Schedule(tuple(steps))
-
-    matrices = {id(step.matrix): step.matrix for step in steps}
-    busiest = {key: max_utilisation(network, view.routes(m)) for key, m in matrices.items()}
-    peak = max(busiest[id(step.matrix)] * step.level for step in steps)
-    if peak:
-        matrices = {key: scaled(matrix, load / peak) for key, matrix in matrices.items()}
-    return Schedule(tuple(replace(step, matrix=matrices[id(step.matrix)]) for step in steps))
-
-
-def check_routable(origin: ValueLocations, network: Network, schedule: Schedule) -> None:
-    view = OspfView(network)
-    for a, b in dict.fromkeys(d.pair for step in schedule.steps for d in step.matrix):
-        if a not in view.tree(b).distance:
-            raise origin.error(
-                ("traffic",),
-                f"the demand from {a} to {b} cannot be routed: no path joins them. "
-                "Add a link, or remove the demand.",
-            )
-
-
-def _listed_rates(
-    origin: ValueLocations,
-    section: schema.TrafficEntry,
-    network: Network,
-    source: Source | None,
-    assumptions: list[str],
-) -> Rates:
-    if section.demands:
-        rates: Rates = {}
-        for position, entry in enumerate(section.demands):
-            key, pair = ("traffic", "demands", position), (entry.source, entry.target)
-            for name in pair:
-                check_node(origin, key, name, network.names)
-            if entry.source == entry.target:
-                raise origin.error(key, "a demand joins two different nodes. Remove this one.")
-            rates[pair] = rates.get(pair, 0.0) + entry.rate
-        return _mirrored(rates) if section.mirror else rates
-    at = ("traffic", "matrix")
-    if section.matrix:
-        source = source_at(origin, at, section.matrix, network.names)
-        if not source.demands:
-            raise origin.error(at, f"{source.origin} lists no demands. Give another matrix.")
-        assumptions += [] if source.links else source.notes
-    return _rates_in(origin, at, source, section, network, assumptions) if source else {}
-
-
-def _rates_in(
-    origin: ValueLocations,
-    key: Key,
-    source: Source,
-    section: schema.TrafficEntry,
-    network: Network,
-    assumptions: list[str],
-) -> Rates:
-    for node in dict.fromkeys(node for pair in source.demands for node in pair):
-        check_node(origin, key, node, network.names)
-    rates = {pair: value * source.unit_bps for pair, value in source.demands.items()}
-    if section.mirror is None and source.one_way:
-        assumptions.append("Each demand is listed one way only, and was mirrored.")
-    return (
-        _mirrored(rates)
-        if (source.one_way if section.mirror is None else section.mirror)
-        else rates
-    )
-
-
-def _mirrored(rates: Rates) -> Rates:
-    return rates | {(b, a): rate for (a, b), rate in rates.items() if (b, a) not in rates}
-
-
-def _matrix(rates: Rates) -> Matrix:
-    return tuple(Demand(a, b, rate_bps) for (a, b), rate_bps in rates.items() if rate_bps)
-
-
-def _gravity(view: OspfView, seed: int) -> Rates:
-    """Each node with hosts gets a random mass, and each demand is the product of its two."""
-    dice = random.Random(seed)
-    names = view.network.edge if len(view.network.edge) > 1 else view.network.names
-    mass = {name: 0.1 + dice.expovariate(1) for name in names}
-    pairs = [(a, b) for a in mass for b in mass if a != b and a in view.tree(b).distance]
-    if len(pairs) > MOST_GRAVITY_DEMANDS:
-        pairs = dice.sample(pairs, MOST_GRAVITY_DEMANDS)
-    return {(a, b): mass[a] * mass[b] for a, b in pairs}
-
-
-def _series(
-    origin: ValueLocations, file: schema.LabFile, network: Network, assumptions: list[str]
-) -> list[Step]:
-    section = file.traffic
-    if section.matrix or section.demands:
-        raise origin.error(_PROFILE, "a series brings its own demands. Remove the others.")
-    with origin.blaming(_PROFILE):
-        series = read_series(origin.folder_of(_PROFILE) / section.profile, nodes=network.names)
-    assumptions += series.notes
-    # A sparse matrix can look one-way by chance.
-    one_way = (
-        all(source.one_way for source in series.matrices if source.demands)
-        and section.mirror is None
-    )
-    section = section if one_way else section.model_copy(update={"mirror": bool(section.mirror)})
-    steps = [
-        Step(position * file.duration / len(series.matrices), _matrix(rates))
-        for position, source in enumerate(series.matrices)
-        if (rates := _rates_in(origin, _PROFILE, source, section, network, assumptions))
-    ]
-    if not steps:
-        raise origin.error(_PROFILE, "no matrix in it lists a demand. Give another series.")
-    if len(steps) < len(series.matrices):
-        assumptions.append("Where a matrix is empty, the one before it goes on.")
-    return [replace(steps[0], start_s=0.0), *steps[1:]]
-
-
-def _steps(origin: ValueLocations, file: schema.LabFile, rates: Rates) -> list[Step]:
-    profile = file.traffic.profile
-    if isinstance(profile, str):
-        shipped = resources.shipped("configs/traffic")
-        if profile not in shipped:
-            wanted = "give a list of steps, a name, or a folder or archive of matrices."
-            raise origin.error(_PROFILE, f"{wanted} {suggest(profile, shipped)}")
-        profile = read_yaml(shipped[profile]).data
-    entries = origin.validate(list[schema.StepEntry], profile, _PROFILE)
-    if not any(entry.level and (entry.rates is None or any(entry.rates)) for entry in entries):
-        raise origin.error(_PROFILE, "give at least one step with a level above 0.")
-
-    starts = [entry.at for entry in entries if entry.at is not None]
-    if not starts:
-        starts = [position * file.duration / len(entries) for position in range(len(entries))]
-    elif len(starts) < len(entries) or starts[0] != 0 or starts != sorted(set(starts)):
-        raise origin.error(_PROFILE, "give every step an `at`, rising from 0s, or give none.")
-    elif starts[-1] >= file.duration:
-        raise origin.error(_PROFILE, "the last step starts after the run. Lengthen `duration`.")
-
-    usual, steps = _matrix(rates), []
-    for position, (start_s, entry) in enumerate(zip(starts, entries, strict=True)):
-        if entry.rates is not None and len(entry.rates) != len(rates):
-            raise origin.error((*_PROFILE, position), f"give {len(rates)} rates, one to a demand.")
-        own = entry.rates and _matrix(dict(zip(rates, entry.rates, strict=True)))
-        steps.append(Step(start_s, own if isinstance(own, tuple) else usual, entry.level))
-    return steps
+    if load is not None:
+        steps = _scale_to_load(steps, load, network, view)
+    return Schedule(tuple(steps))
 
 
 def build_shape(
-    origin: ValueLocations,
-    file: schema.LabFile,
+    locations: ValueLocations,
+    lab_file: schema.LabFile,
     family: Family,
     network: Network,
     assumptions: list[str],
 ) -> tuple[TrafficShape, Schedule | None]:
-    """A capture and arriving flows bring their own schedule."""
-    section = file.traffic
+    """Build the traffic's shape, and also its schedule if a capture or arrivals determine that."""
+    section = lab_file.traffic
     if section.capture:
-        replay, demand = _replay(origin, section.capture, network, assumptions)
-        return TrafficShape(probes=section.probes, replay=replay), Schedule((Step(0.0, (demand,)),))
+        replay, demand = _build_replay(locations, section.capture, network, assumptions)
+        shape = TrafficShape(probes=section.probes, replay=replay)
+        return shape, Schedule((Step(start_s=0.0, matrix=(demand,)),))
     if section.arrivals:
-        arrivals = _arrivals(origin, section.arrivals, network, file)
-        return TrafficShape(arriving=section.arrivals, arrivals=arrivals), _schedule_of(
-            arrivals, file
-        )
+        arrivals = _draw_arrivals(locations, section.arrivals, network, lab_file)
+        shape = TrafficShape(arriving=section.arrivals, arrivals=arrivals)
+        return shape, _arrivals_schedule(arrivals, lab_file.duration)
 
     ramp_s = section.ramp or 0.0
     if section.ramp is None and family is Family.IN_BAND:
-        ramp_s = min(_LONGEST_USUAL_RAMP_S, file.duration / 2)
+        ramp_s = min(_MAX_DEFAULT_RAMP_S, lab_file.duration / 2)
         assumptions.append(f"The demands start one by one, over {format_duration(ramp_s)}.")
     flows = section.flows
     if flows is None and family is Family.BUNDLES:
         flows = Flows.model_validate({})
         assumptions.append(f"Each demand is made of {flows.count} heavy-tailed flows.")
-    return TrafficShape(flows, section.spacing, section.burst, section.probes, ramp_s), None
+    shape = TrafficShape(
+        flows=flows,
+        spacing=section.spacing,
+        burst_packets=section.burst,
+        probes=section.probes,
+        ramp_s=ramp_s,
+    )
+    return shape, None
 
 
-def _replay(
-    origin: ValueLocations, entry: schema.CaptureEntry, network: Network, assumptions: list[str]
+def check_routable(locations: ValueLocations, network: Network, schedule: Schedule) -> None:
+    """Raise `InputError` if no path joins the two nodes of some demand."""
+    view = OspfView(network)
+    pairs = dict.fromkeys(demand.pair for step in schedule.steps for demand in step.matrix)
+    for source, target in pairs:
+        if source not in view.tree(target).distance:
+            raise locations.error(
+                ("traffic",),
+                f"the demand from {source} to {target} cannot be routed: no path joins them. "
+                "Add a link, or remove the demand.",
+            )
+
+
+def _scale_to_load(steps: list[Step], load: float, network: Network, view: OspfView) -> list[Step]:
+    """Scale all steps by one factor, so that the peak utilisation under OSPF is `load`."""
+    # Steps often share a matrix, which is then routed and scaled only once.
+    matrices = {id(step.matrix): step.matrix for step in steps}
+    utilisations = {
+        matrix_id: max_utilisation(network, view.routes(matrix))
+        for matrix_id, matrix in matrices.items()
+    }
+    peak = max(utilisations[id(step.matrix)] * step.level for step in steps)
+    if peak:
+        factor = load / peak
+        matrices = {matrix_id: scaled(matrix, factor) for matrix_id, matrix in matrices.items()}
+    return [replace(step, matrix=matrices[id(step.matrix)]) for step in steps]
+
+
+def _given_rates(
+    locations: ValueLocations,
+    section: schema.TrafficEntry,
+    network: Network,
+    source: Source | None,
+    assumptions: list[str],
+) -> _Rates:
+    """Return the rates from `demands`, else from `matrix`, else from the topology's file."""
+    if section.demands:
+        rates = _inline_rates(locations, section.demands, network)
+        return _add_reverse_demands(rates) if section.mirror else rates
+    key = ("traffic", "matrix")
+    if section.matrix:
+        source = read_source_at(locations, key, section.matrix, network.names)
+        if not source.demands:
+            raise locations.error(key, f"{source.origin} lists no demands. Give another matrix.")
+        # The notes of a file with links are about a topology that the lab does not take from it.
+        if not source.links:
+            assumptions += source.notes
+    if not source:
+        return {}
+    return _source_rates(locations, key, source, network, assumptions, mirror=section.mirror)
+
+
+def _inline_rates(
+    locations: ValueLocations, entries: list[schema.DemandEntry], network: Network
+) -> _Rates:
+    """Return the rates of `traffic.demands`. Those of a repeated pair are summed."""
+    rates: _Rates = {}
+    for index, entry in enumerate(entries):
+        key = ("traffic", "demands", index)
+        pair = (entry.source, entry.target)
+        for name in pair:
+            require_node(locations, key, name, network.names)
+        if entry.source == entry.target:
+            raise locations.error(key, "a demand must join two different nodes. Remove this one.")
+        rates[pair] = rates.get(pair, 0.0) + entry.rate
+    return rates
+
+
+def _source_rates(
+    locations: ValueLocations,
+    key: KeyPath,
+    source: Source,
+    network: Network,
+    assumptions: list[str],
+    *,
+    mirror: bool | None,
+) -> _Rates:
+    """Return a file's demands in bit/s. If `mirror` is None, only a one-way matrix is mirrored."""
+    for name in dict.fromkeys(name for pair in source.demands for name in pair):
+        require_node(locations, key, name, network.names)
+    rates = {pair: value * source.unit_bps for pair, value in source.demands.items()}
+    if mirror is None and source.one_way:
+        assumptions.append("Each demand is listed one way only, and was mirrored.")
+        mirror = True
+    return _add_reverse_demands(rates) if mirror else rates
+
+
+def _gravity_rates(view: OspfView, seed: int) -> _Rates:
+    """Draw a gravity matrix: a demand is the product of the random weights of its two nodes.
+
+    The nodes are those with hosts, or all nodes if fewer than two have hosts.
+    """
+    rng = random.Random(seed)
+    names = view.network.edge if len(view.network.edge) > 1 else view.network.names
+    weights = {name: _MIN_GRAVITY_WEIGHT + rng.expovariate(1) for name in names}
+    pairs = [(a, b) for a in weights for b in weights if a != b and a in view.tree(b).distance]
+    if len(pairs) > _MAX_GRAVITY_DEMANDS:
+        pairs = rng.sample(pairs, _MAX_GRAVITY_DEMANDS)
+    return {(a, b): weights[a] * weights[b] for a, b in pairs}
+
+
+def _add_reverse_demands(rates: _Rates) -> _Rates:
+    return rates | {(b, a): rate for (a, b), rate in rates.items() if (b, a) not in rates}
+
+
+def _to_matrix(rates: _Rates) -> Matrix:
+    return tuple(Demand(a, b, rate_bps) for (a, b), rate_bps in rates.items() if rate_bps)
+
+
+def _series_steps(
+    locations: ValueLocations, lab_file: schema.LabFile, network: Network, assumptions: list[str]
+) -> list[Step]:
+    """Return a step for each non-empty matrix of a series, spread evenly over the run."""
+    section = lab_file.traffic
+    if section.matrix or section.demands:
+        raise locations.error(
+            _PROFILE_KEY,
+            "a series brings its own demands. Remove `traffic.matrix` or `traffic.demands`.",
+        )
+    with locations.errors_at(_PROFILE_KEY):
+        path = locations.base_folder(_PROFILE_KEY) / section.profile
+        series = read_series(path, nodes=network.names)
+    assumptions += series.notes
+    # A sparse matrix can look one-way by chance, so by default all are mirrored or none is.
+    mirror = section.mirror
+    if mirror is None and not all(source.one_way for source in series.matrices if source.demands):
+        mirror = False
+    steps = []
+    for index, source in enumerate(series.matrices):
+        rates = _source_rates(locations, _PROFILE_KEY, source, network, assumptions, mirror=mirror)
+        if rates:
+            start_s = index * lab_file.duration / len(series.matrices)
+            steps.append(Step(start_s, _to_matrix(rates)))
+    if not steps:
+        raise locations.error(_PROFILE_KEY, "no matrix in it lists a demand. Give another series.")
+    if len(steps) < len(series.matrices):
+        assumptions.append("Where a matrix is empty, the one before it stays in force.")
+    steps[0] = replace(steps[0], start_s=0.0)
+    return steps
+
+
+def _profile_steps(
+    locations: ValueLocations, lab_file: schema.LabFile, rates: _Rates
+) -> list[Step]:
+    """Return the steps of a built-in or inline profile. A step may replace the `rates`."""
+    profile = lab_file.traffic.profile
+    if isinstance(profile, str):
+        shipped = resources.shipped("configs/traffic")
+        if profile not in shipped:
+            problem = "give a list of steps, a name, or a folder or archive of matrices."
+            raise locations.error(_PROFILE_KEY, f"{problem} {suggest(profile, shipped)}")
+        profile = read_yaml(shipped[profile]).data
+    entries = locations.validate(list[schema.StepEntry], profile, _PROFILE_KEY)
+    if not any(entry.level and (entry.rates is None or any(entry.rates)) for entry in entries):
+        raise locations.error(_PROFILE_KEY, "give at least one step with a level above 0.")
+    starts_s = _step_starts_s(locations, entries, lab_file.duration)
+
+    default_matrix = _to_matrix(rates)
+    steps = []
+    for index, (start_s, entry) in enumerate(zip(starts_s, entries, strict=True)):
+        if entry.rates is not None and len(entry.rates) != len(rates):
+            problem = f"give {len(rates)} rates, one for each demand."
+            raise locations.error((*_PROFILE_KEY, index), problem)
+        matrix = default_matrix
+        if entry.rates:
+            matrix = _to_matrix(dict(zip(rates, entry.rates, strict=True)))
+        steps.append(Step(start_s, matrix, entry.level))
+    return steps
+
+
+def _step_starts_s(
+    locations: ValueLocations, entries: list[schema.StepEntry], duration_s: float
+) -> list[float]:
+    """Return each step's `at`, or evenly spaced times if no step has one."""
+    starts_s = [entry.at for entry in entries if entry.at is not None]
+    if not starts_s:
+        return [index * duration_s / len(entries) for index in range(len(entries))]
+    if len(starts_s) < len(entries) or starts_s[0] != 0 or starts_s != sorted(set(starts_s)):
+        problem = "give every step an `at`, rising from 0s, or give none."
+        raise locations.error(_PROFILE_KEY, problem)
+    if starts_s[-1] >= duration_s:
+        problem = "the last step starts after the run. Lengthen `duration`."
+        raise locations.error(_PROFILE_KEY, problem)
+    return starts_s
+
+
+def _build_replay(
+    locations: ValueLocations, entry: schema.CaptureEntry, network: Network, assumptions: list[str]
 ) -> tuple[Replay, Demand]:
+    """Scan a capture, and return its replay and the one demand that has its mean rate."""
     key = ("traffic", "capture")
+    file_key = (*key, "file")
     for name in (entry.source, entry.target):
-        check_node(origin, key, name, network.names)
+        require_node(locations, key, name, network.names)
     if entry.source == entry.target:
-        raise origin.error(key, "`from` and `to` are two different nodes.")
-    with origin.blaming((*key, "file")):
-        capture = open_capture(origin.folder_of((*key, "file")) / entry.file)
-        total = marked = 0
+        raise locations.error(key, "`from` and `to` must be two different nodes.")
+    total_bytes = 0
+    marked_bytes = 0
+    with locations.errors_at(file_key):
+        capture = open_capture(locations.base_folder(file_key) / entry.file)
         for chunk in capture.chunks():
-            frames = (chunk["ip_bytes"].astype(int) + 14).clip(64, 1514)
-            total, marked = total + frames.sum(), marked + frames[chunk["dscp"] == _EXPEDITED].sum()
+            frame_bytes = chunk["ip_bytes"].astype(int) + _ETHERNET_HEADER_BYTES
+            frame_bytes = frame_bytes.clip(schema.MIN_FRAME_BYTES, schema.MAX_FRAME_BYTES)
+            total_bytes += frame_bytes.sum()
+            marked_bytes += frame_bytes[chunk["dscp"] == _EF_DSCP].sum()
     if not capture.span_s:
-        raise origin.error((*key, "file"), "all its packets have one time. Give a longer capture.")
+        problem = "all its packets have the same time stamp. Give a longer capture."
+        raise locations.error(file_key, problem)
     assumptions += [note for note in capture.notes if note not in assumptions]
-    # One more gap, between the last packet and the first of the next round.
+    # The replay loops, so add one mean gap between the last packet and the next round's first.
     span_s = capture.span_s * capture.packets / (capture.packets - 1)
-    packets_per_s = capture.packets * entry.speed / span_s
-    replay = Replay(capture.path.resolve(), entry.speed, span_s, packets_per_s, marked / total)
-    return replay, Demand(entry.source, entry.target, float(8 * total * entry.speed / span_s))
+    replay = Replay(
+        path=capture.path.resolve(),
+        speed=entry.speed,
+        span_s=span_s,
+        packets_per_s=capture.packets * entry.speed / span_s,
+        marked_share=marked_bytes / total_bytes,
+    )
+    rate_bps = float(8 * total_bytes * entry.speed / span_s)
+    return replay, Demand(entry.source, entry.target, rate_bps)
 
 
-def _arrivals(
-    origin: ValueLocations, entry: ArrivalProcess, network: Network, file: schema.LabFile
+def _draw_arrivals(
+    locations: ValueLocations, process: ArrivalProcess, network: Network, lab_file: schema.LabFile
 ) -> tuple[Arrival, ...]:
+    """Draw the run's flows: Poisson arrivals, exponential durations, and random pairs of hosts."""
     key = ("traffic", "arrivals")
-    hosts = {node.name: node.hosts for node in network.nodes if node.hosts}
-    hosts = hosts or dict.fromkeys(network.names, 1)
-    if len(hosts) < 2:
-        raise origin.error(key, "flows run between nodes. Give `hosts` to at least two.")
-    every = [(name, number) for name, count in hosts.items() for number in range(count)]
-    dice = random.Random(f"arrivals {file.seed}")
+    host_counts = {node.name: node.hosts for node in network.nodes if node.hosts}
+    host_counts = host_counts or dict.fromkeys(network.names, 1)
+    if len(host_counts) < 2:
+        raise locations.error(key, "flows need hosts at two nodes. Give `hosts` to at least two.")
+    hosts = [_Host(node, number) for node, count in host_counts.items() for number in range(count)]
+    rng = random.Random(f"arrivals {lab_file.seed}")
     arrivals: list[Arrival] = []
-    start_s = 0.0
-    while (start_s := start_s + dice.expovariate(entry.per_second)) < file.duration:
+    start_s = rng.expovariate(process.per_second)
+    while start_s < lab_file.duration:
         if len(arrivals) == MOST_ARRIVALS:
-            raise origin.error(key, f"over {MOST_ARRIVALS} flows arrive. Lower `per_second`.")
-        source = dice.choice(every)
-        target = dice.choice([host for host in every if host[0] != source[0]])
-        end_s = min(file.duration, start_s + dice.expovariate(1 / entry.lasting))
-        demand = Demand(source[0], target[0], dice.choice(entry.rate))
-        arrivals.append(Arrival(len(arrivals), demand, (source[1], target[1]), start_s, end_s))
+            raise locations.error(key, f"over {MOST_ARRIVALS} flows arrive. Lower `per_second`.")
+        source = rng.choice(hosts)
+        target = rng.choice([host for host in hosts if host.node != source.node])
+        end_s = min(lab_file.duration, start_s + rng.expovariate(1 / process.lasting))
+        arrival = Arrival(
+            number=len(arrivals),
+            demand=Demand(source.node, target.node, rng.choice(process.rate)),
+            hosts=(source.number, target.number),
+            start_s=start_s,
+            end_s=end_s,
+        )
+        arrivals.append(arrival)
+        start_s += rng.expovariate(process.per_second)
     if not arrivals:
-        raise origin.error(key, "no flow arrives within the run. Raise `per_second` or `duration`.")
+        problem = "no flow arrives within the run. Raise `per_second` or `duration`."
+        raise locations.error(key, problem)
     return tuple(arrivals)
 
 
-def _schedule_of(arrivals: tuple[Arrival, ...], file: schema.LabFile) -> Schedule:
-    moments = {0.0, *(time_s for flow in arrivals for time_s in (flow.start_s, flow.end_s))}
+def _arrivals_schedule(arrivals: tuple[Arrival, ...], duration_s: float) -> Schedule:
+    """Return the flows summed into demands, with a new step whenever a flow starts or ends."""
+    change_times_s = {0.0}
+    for flow in arrivals:
+        change_times_s.update((flow.start_s, flow.end_s))
     steps = []
-    for moment in sorted(moments - {file.duration}):
-        rates: dict[tuple[str, str], list[float]] = {}
+    for time_s in sorted(change_times_s - {duration_s}):
+        flow_rates: dict[tuple[str, str], list[float]] = {}
         for flow in arrivals:
-            if flow.start_s <= moment < flow.end_s:
-                rates.setdefault(flow.demand.pair, []).append(flow.demand.rate_bps)
-        steps.append(Step(moment, tuple(Demand(*p, math.fsum(r)) for p, r in rates.items())))
+            if flow.start_s <= time_s < flow.end_s:
+                flow_rates.setdefault(flow.demand.pair, []).append(flow.demand.rate_bps)
+        matrix = tuple(Demand(a, b, math.fsum(rates)) for (a, b), rates in flow_rates.items())
+        steps.append(Step(time_s, matrix))
     return Schedule(tuple(steps))

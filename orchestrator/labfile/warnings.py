@@ -1,61 +1,77 @@
-"""What a lab file allows, and its author probably does not mean."""
+"""Warns of settings that are valid in a lab file, but are probably mistakes."""
 
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from orchestrator.formats.yaml_file import Key
+from orchestrator.formats.yaml_file import KeyPath
 from orchestrator.labfile import schema
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.model.events import ControllerFailure
 from orchestrator.model.lab import Lab
 
-_MAX_BARE_RATES = 3
+_RATE_KEYS = ("rate", "capacity", "probes")
+_MAX_UNIT_WARNINGS_PER_SECTION = 3
+# A rate without a unit is suspect below these. The threshold is lower for a number with a decimal
+# point, because `dump_lab` writes every rate like that, and its small rates are intended.
+_INTEGER_RATE_THRESHOLD_BPS = 1e6
+_DECIMAL_RATE_THRESHOLD_BPS = 1e3
 
 
-def file_warnings(origin: ValueLocations, file: schema.LabFile, lab: Lab) -> tuple[str, ...]:
-    warnings = [
-        f"{origin.place(('expect', name))}: has no limit, so it cannot fail. Give it one."
-        for name, text in file.expect.items()
-        # On the command line, this is the way to drop an expectation.
-        if text is None and not origin.override_of(("expect", name))
-    ]
+def collect_warnings(
+    locations: ValueLocations, lab_file: schema.LabFile, lab: Lab
+) -> tuple[str, ...]:
+    """Return the warnings for a loaded lab, each with its place in the file and a remedy."""
+    warnings = []
+
+    def warn(key: KeyPath, problem: str) -> None:
+        warnings.append(f"{locations.place(key)}: {problem}")
+
+    for name, limit in lab_file.expect.items():
+        # On the command line, an empty value is how to drop an expectation.
+        if limit is None and not locations.find_override(("expect", name)):
+            warn(("expect", name), "has no limit, so it cannot fail. Give it one.")
     for section in ("topology", "traffic"):
-        found = _bare_rates(origin.document.data.get(section), (section,))
-        warnings += [
-            f"{origin.place(key)}: {rate} has no unit, so it is {rate} bit/s. "
-            f"Write {rate}Mbit if you mean that, or {rate}bit to keep it."
-            for key, rate in islice(found, _MAX_BARE_RATES)
-        ]
+        rates = _find_rates_missing_unit(locations.document.data.get(section), (section,))
+        for key, rate in islice(rates, _MAX_UNIT_WARNINGS_PER_SECTION):
+            warn(
+                key,
+                f"{rate} has no unit, so it is {rate} bit/s. "
+                f"Write {rate}Mbit if you mean that, or {rate}bit to keep it.",
+            )
     if lab.shape.ramp_s > lab.duration_s:
-        warnings.append(
-            f"{origin.place(('traffic', 'ramp'))}: is longer than `duration`, so some demands "
-            "never begin. Shorten it."
+        warn(
+            ("traffic", "ramp"),
+            "is longer than `duration`, so some demands never begin. Shorten it.",
         )
     if lab.power.eee is None and lab.power.port_full_w < lab.power.port_idle_w:
-        warnings.append(
-            f"{origin.place(('power',))}: `port_full_w` is below `port_idle_w`, so traffic lowers "
-            "the power. Swap them, or leave `port_full_w` out."
+        warn(
+            ("power",),
+            "`port_full_w` is below `port_idle_w`, so traffic lowers the power. "
+            "Swap them, or leave `port_full_w` out.",
         )
-    warnings += [
-        f"{origin.place(('events', position))}: the lab has no controller, so this does nothing. "
-        "Name switches in `topology.sdn`, or remove it."
-        for position, event in enumerate(lab.events)
-        if isinstance(event, ControllerFailure) and not lab.network.sdn
-    ]
+    for index, event in enumerate(lab.events):
+        if isinstance(event, ControllerFailure) and not lab.network.sdn:
+            warn(
+                ("events", index),
+                "the lab has no controller, so this does nothing. "
+                "Name switches in `topology.sdn`, or remove it.",
+            )
     return tuple(warnings)
 
 
-def _bare_rates(value: Any, key: Key) -> Iterator[tuple[Key, Any]]:
+def _find_rates_missing_unit(value: Any, key: KeyPath) -> Iterator[tuple[KeyPath, Any]]:
+    """Yield the key and the text of each rate under `key` that is too small to be in bit/s."""
     if isinstance(value, dict | list):
-        for step, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _bare_rates(item, (*key, step))
-    elif key[-1] in ("rate", "capacity", "probes") and _is_small_bare_number(str(value)):
+        children = value.items() if isinstance(value, dict) else enumerate(value)
+        for subscript, child in children:
+            yield from _find_rates_missing_unit(child, (*key, subscript))
+    elif key[-1] in _RATE_KEYS and _is_small_unitless_number(str(value)):
         yield key, value
 
 
-def _is_small_bare_number(text: str) -> bool:
-    """A stored lab has every rate as a bare decimal, and the small ones there are meant."""
+def _is_small_unitless_number(text: str) -> bool:
     if not text.replace(".", "", 1).isdecimal():
         return False
-    return 0 < float(text) < (1e3 if "." in text else 1e6)
+    threshold = _DECIMAL_RATE_THRESHOLD_BPS if "." in text else _INTEGER_RATE_THRESHOLD_BPS
+    return 0 < float(text) < threshold
