@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orchestrator.results.flow_stats import BIN_RATIO, DELAY_BINS, SHORTEST_DELAY_S
+from orchestrator.results.flow_stats import DELAY_BIN_RATIO, DELAY_BINS, MIN_DELAY_S
 from orchestrator.simulation import eee_ports
 
 MEMBERS, CAPACITY_BPS, KEY_BITS = 5, 10e9, 8
@@ -43,7 +43,7 @@ class Trace(NamedTuple):
 class Totals(NamedTuple):
     """Four counters per port, four per flow, delay bins per class, bytes per node and stream."""
 
-    napped_s: list[float]
+    lpi_s: list[float]
     packets_out: list[int]
     bytes_out: list[int]
     overflowed: list[int]
@@ -68,15 +68,15 @@ def seeded_trace(seed: int, packets: int, rate_bps: float, buffer: int = 10_000)
 def compiled_loop(trace: Trace) -> Totals:
     state = eee_ports.new_ports([1] * MEMBERS, [CAPACITY_BPS] * MEMBERS)
     queues, flows = (
-        np.zeros((MEMBERS, 2, trace.buffer), eee_ports.PACKET),
-        np.zeros(2, eee_ports.FLOW),
+        np.zeros((MEMBERS, 2, trace.buffer), eee_ports.PACKET_DTYPE),
+        np.zeros(2, eee_ports.FLOW_DTYPE),
     )
     flows["queue"] = flows["class"] = [0, 1]
     exits = np.array([trace.members, [eee_ports.DELIVER] * STREAMS], np.int32)
     counted, delays = np.zeros(exits.shape, np.int64), np.zeros((2, DELAY_BINS), np.int64)
     times = (0.0, float(trace.times_s[-1])), (SLEEP_S, WAKE_S)
     paths = exits, counted, np.zeros(STREAMS)
-    eee_ports.run(*trace[:3], *times, KEY_BITS, *paths, state, queues, flows, delays)
+    eee_ports.forward_packets(*trace[:3], *times, KEY_BITS, *paths, state, queues, flows, delays)
     by_port = (state[name].tolist() for name in Totals._fields[:4])
     by_flow = (flows[name].tolist() for name in Totals._fields[4:8])
     return Totals(*by_port, *by_flow, delays.tolist(), counted.tolist())
@@ -87,7 +87,7 @@ class _Port:
     queues: tuple[deque, deque] = field(default_factory=lambda: (deque(), deque()))
     on_wire: tuple[float, int, int] | None = None
     idle_since_s: float = -1.0
-    napped_s: float = 0.0
+    lpi_s: float = 0.0
     packets_out: int = 0
     bytes_out: int = 0
     overflowed: int = 0
@@ -99,7 +99,12 @@ def python_loop(trace: Trace) -> Totals:
     state, free_s = [_Port() for _ in range(MEMBERS)], [math.inf] * MEMBERS
     delivered, lost, delay_sum_s, delay_max_s = [0, 0], [0, 0], [0.0, 0.0], [0.0, 0.0]
     delays, counted = [[0] * DELAY_BINS for _ in range(2)], [[0] * STREAMS for _ in range(2)]
-    byte_s, bins_per_e, log, never = 8 / CAPACITY_BPS, 1 / math.log(BIN_RATIO), math.log, math.inf
+    byte_s, bins_per_e, log, never = (
+        8 / CAPACITY_BPS,
+        1 / math.log(DELAY_BIN_RATIO),
+        math.log,
+        math.inf,
+    )
 
     for arriving in zip(*(column.tolist() for column in trace[:3]), strict=True):
         at_s, stream, size = arriving
@@ -118,13 +123,13 @@ def python_loop(trace: Trace) -> Totals:
                 port.bytes_out += sent_size
                 counted[1][sent_stream] += sent_size
                 flow, delay_s = sent_stream >> KEY_BITS, now_s - sent_s
-                if delay_s < SHORTEST_DELAY_S:
-                    delay_s = SHORTEST_DELAY_S
+                if delay_s < MIN_DELAY_S:
+                    delay_s = MIN_DELAY_S
                 delivered[flow] += 1
                 delay_sum_s[flow] += delay_s
                 if delay_s > delay_max_s[flow]:
                     delay_max_s[flow] = delay_s
-                step = int(log(delay_s / SHORTEST_DELAY_S) * bins_per_e)
+                step = int(log(delay_s / MIN_DELAY_S) * bins_per_e)
                 delays[flow][step if step < DELAY_BINS else -1] += 1
 
         counted[0][stream] += size
@@ -137,12 +142,12 @@ def python_loop(trace: Trace) -> Totals:
         port.queues[flow].append(arriving)
         if free_s[member] == never:
             asleep_s = port.idle_since_s + SLEEP_S
-            port.napped_s += max(0.0, at_s - max(asleep_s, 0.0))
+            port.lpi_s += max(0.0, at_s - max(asleep_s, 0.0))
             free_s[member] = max(at_s, asleep_s) + WAKE_S
 
     for port, port_free_s in zip(state, free_s, strict=True):
         if port_free_s == never:
-            port.napped_s += max(0.0, end_s - max(port.idle_since_s + SLEEP_S, 0.0))
+            port.lpi_s += max(0.0, end_s - max(port.idle_since_s + SLEEP_S, 0.0))
     by_port = ([getattr(port, name) for port in state] for name in Totals._fields[:4])
     return Totals(*by_port, delivered, lost, delay_sum_s, delay_max_s, delays, counted)
 

@@ -7,7 +7,7 @@ over controller placements, and includes verifying each plan.
 import time
 from statistics import fmean
 
-from orchestrator.papers.inband_cases import InBandCase, at_stated_load
+from orchestrator.papers.inband_cases import InBandCase, published_load_case
 from orchestrator.strategies import Situation, strategy_for
 
 STRATEGY_NAMES = ("desra", "inband-exact")
@@ -41,7 +41,7 @@ def online_planning_time(case: InBandCase) -> str:
 
 
 def main() -> None:
-    case = at_stated_load("sndlib/norway")
+    case = published_load_case("sndlib/norway")
     print("strategy     controllers   mean s    max s")
     for strategy in STRATEGY_NAMES:
         for count in CONTROLLER_COUNTS:

@@ -16,7 +16,7 @@ import yaml
 from ratios import WATTLAB, call, report, timed
 
 from orchestrator.deploy.runtimes import RUNTIMES
-from orchestrator.deploy.runtimes.containerlab import kernel_shim
+from orchestrator.deploy.runtimes.containerlab import no_modules_prefix
 from orchestrator.labfile import load_lab
 
 ROUNDS = int(sys.argv[1]) if sys.argv[1:] else 3
@@ -50,7 +50,7 @@ def idle_containers(name):
         for node in document["topology"]["nodes"].values():
             del node["exec"]
         path.write_text(yaml.safe_dump(document))
-        up_s = timed(lambda: call(*kernel_shim(), "containerlab", "deploy", "--topo", path))
+        up_s = timed(lambda: call(*no_modules_prefix(), "containerlab", "deploy", "--topo", path))
         return up_s, timed(lambda: call("containerlab", "destroy", "--cleanup", "--topo", path))
 
 
@@ -65,6 +65,6 @@ for name in ("atlanta", "ta2"):
     up, down = median_times(name, "netns", mininet)
     report(f"up on netns, {name}, against Mininet", *up, "s")
 report("down on netns, ta2, against Mininet", *down, "s")
-if all(finding.ok for finding in RUNTIMES["containerlab"].examine()):
+if all(finding.ok for finding in RUNTIMES["containerlab"].check_requirements()):
     up, _ = median_times("atlanta", "containerlab", idle_containers)
     report("up on containerlab, atlanta, against idle containers", *up, "s")

@@ -8,9 +8,9 @@ from orchestrator import experiment, labfile
 from orchestrator.control.plan_json import plan_for_peak
 from orchestrator.deploy.lab_dir import LabDir
 from orchestrator.deploy.runtimes import RUNTIMES
-from orchestrator.deploy.runtimes.base import AS_USER
+from orchestrator.deploy.runtimes.base import USER_COMMAND_PREFIX
 from orchestrator.errors import InputError
-from orchestrator.labfile.overrides import Settings, as_overrides, as_yaml
+from orchestrator.labfile.overrides import Settings, as_overrides, format_override_value
 from orchestrator.model.lab import Lab
 from orchestrator.results.verdict import Result
 from orchestrator.sweeps import Grid, Sweep, SweepAxis, run_sweep
@@ -83,7 +83,9 @@ class LiveLab:
         if not command:
             raise InputError(f'Give a command, as in exec("{node}", "ip", "route").')
         runtime = RUNTIMES[self._lab_dir.runtime](self._lab_dir)
-        return runtime.run(self._lab_dir.node_id(node), [*AS_USER, str(Path.cwd()), *command])
+        return runtime.run(
+            self._lab_dir.node_id(node), [*USER_COMMAND_PREFIX, str(Path.cwd()), *command]
+        )
 
     def inject(self, event: Mapping[str, object]) -> str:
         """Inject an event, written as in a lab file but without `at`.
@@ -132,7 +134,7 @@ def _sweep_axis(key: str, values: Iterable[object]) -> SweepAxis:
         raise InputError(f"{key}: give a list of values, as in [{values!r}].")
     yaml_by_label = {}
     for value in values:
-        text = as_yaml(key, value)
+        text = format_override_value(key, value)
         label = str(value) if isinstance(value, str | Path) else text
         yaml_by_label[label] = text
     return SweepAxis(key, yaml_by_label)

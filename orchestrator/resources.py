@@ -21,7 +21,7 @@ def data_root() -> Path:
     return installed if installed.is_dir() else _PACKAGE.parent
 
 
-def shipped(folder: str) -> dict[str, Path]:
+def shipped_yaml_files(folder: str) -> dict[str, Path]:
     """Return the YAML files of one data folder, keyed by name without the extension."""
     return {path.stem: path for path in sorted((data_root() / folder).glob("*.yml"))}
 
@@ -39,7 +39,7 @@ def package_files() -> dict[str, Path]:
     return dict(sorted(installed.items()))
 
 
-def build_on_disk() -> str:
+def compute_build_id() -> str:
     """Return the version plus a digest of the code, templates and data that results depend on.
 
     The version alone is not enough: researchers change these files in their checkout. A checkout
@@ -57,10 +57,10 @@ def build_on_disk() -> str:
 @cache
 def build_id() -> str:
     """Return the build ID. It is cached, because a process keeps running the code it imported."""
-    return build_on_disk()
+    return compute_build_id()
 
 
-def content_of(file: str | bytes | Path) -> bytes:
+def file_bytes(file: str | bytes | Path) -> bytes:
     """Return the bytes of a file that is given as text, as bytes or as a path."""
     if isinstance(file, Path):
         return file.read_bytes()

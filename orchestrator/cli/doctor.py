@@ -13,7 +13,7 @@ def doctor(as_json: JsonOption = False) -> None:
     """
     from orchestrator.deploy.runtimes import RUNTIMES
 
-    checks_by_runtime = {name: runtime.examine() for name, runtime in RUNTIMES.items()}
+    checks_by_runtime = {name: runtime.check_requirements() for name, runtime in RUNTIMES.items()}
     usable = [
         name for name, checks in checks_by_runtime.items() if all(check.ok for check in checks)
     ]
@@ -24,7 +24,7 @@ def doctor(as_json: JsonOption = False) -> None:
                 "subject": check.subject,
                 "ok": check.ok,
                 "detail": check.detail,
-                "cure": check.cure,
+                "cure": check.hint,
             }
             for name, checks in checks_by_runtime.items()
             for check in checks
@@ -36,7 +36,7 @@ def doctor(as_json: JsonOption = False) -> None:
             print_table(
                 ("  ok", check.subject, check.detail)
                 if check.ok
-                else ("  no", check.subject, f"{check.detail}. {check.cure}")
+                else ("  no", check.subject, f"{check.detail}. {check.hint}")
                 for check in checks
             )
     raise typer.Exit(0 if usable else 3)

@@ -105,8 +105,8 @@ def _validate_lab(name: str, overrides: list[str], *, quiet: bool) -> dict[str, 
 
 
 def _print_schema() -> None:
-    from orchestrator.labfile.json_schema import schema_text
+    from orchestrator.labfile.json_schema import lab_schema_json
     from orchestrator.strategies import STRATEGIES, plugins, strategy_class
 
     names = [*STRATEGIES, *plugins.installed_names()]
-    print_json_text(schema_text({name: strategy_class(name) for name in names}))
+    print_json_text(lab_schema_json({name: strategy_class(name) for name in names}))

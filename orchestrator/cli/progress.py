@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from orchestrator.cli.terminal import log
-from orchestrator.experiment.observer import MARKS, ProgressPrinter, link_states
+from orchestrator.experiment.observer import LINK_STATE_SYMBOLS, ProgressPrinter, link_states
 from orchestrator.report.headline_tiles import current_tiles
 from orchestrator.results.recorder import LatestSample, Recorder
 
@@ -32,17 +32,17 @@ class ProgressPanel(ProgressPrinter):
         self._live: Live | None = None
         self._last_drawn_s = 0.0
 
-    def stage(self, text: str) -> None:
+    def on_stage(self, text: str) -> None:
         self.close()
-        super().stage(text)
+        super().on_stage(text)
 
-    def sampled(self, recorder: Recorder) -> None:
+    def on_sample(self, recorder: Recorder) -> None:
         latest = recorder.latest
         assert latest
         states = link_states(recorder.lab.network, latest)
-        if changes := self._changes(states):
+        if changes := self._describe_changes(states):
             log(f"{latest.sample.end_s:6.1f} s  {changes}")
-        self._states = states
+        self._shown_states = states
         # A simulation samples far faster than anyone reads.
         if time.monotonic() > self._last_drawn_s + _REDRAW_INTERVAL_S:
             self._last_drawn_s = time.monotonic()
@@ -52,7 +52,7 @@ class ProgressPanel(ProgressPrinter):
         """Remove the panel from the terminal. The next sample draws a new one."""
         live = self._live
         self._live = None
-        self._states = {}
+        self._shown_states = {}
         try:
             if live:
                 live.stop()
@@ -84,7 +84,10 @@ class ProgressPanel(ProgressPrinter):
         table.add_row(f"{now_s:.0f} of {duration_s:g} s", ProgressBar(duration_s, now_s, width=40))
         for tile in current_tiles(recorder, latest):
             table.add_row(tile.title, Text.assemble((f"{tile.value:9}", "bold"), " ", tile.detail))
-        if len(self._states) <= _MAX_LINKS_SHOWN:
-            marks = ((MARKS[state], _LINK_STATE_STYLES[state]) for state in self._states.values())
+        if len(self._shown_states) <= _MAX_LINKS_SHOWN:
+            marks = (
+                (LINK_STATE_SYMBOLS[state], _LINK_STATE_STYLES[state])
+                for state in self._shown_states.values()
+            )
             table.add_row("Links", Text.assemble(*marks))
         return Group("", table)

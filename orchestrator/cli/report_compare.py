@@ -50,17 +50,17 @@ def report(
     """Rebuild a result's HTML report, and print its energy use."""
     from orchestrator.labfile import load_power_profile
     from orchestrator.report import read_stored_result, report_html
-    from orchestrator.report.energy_and_emissions import energy_table, price
+    from orchestrator.report.energy_and_emissions import energy_report, energy_table
     from orchestrator.report.run_report import summary_lines
 
     if grid_intensity is not None and not 0 <= grid_intensity < math.inf:
         raise InputError(f"--grid-intensity {grid_intensity:g}: give grams per kWh, such as 300.")
     stored = read_stored_result(folder)
-    energy_reports = [price(stored, None, grid_intensity)]
+    energy_reports = [energy_report(stored, None, grid_intensity)]
     if power is not None:
         profile = load_power_profile(power)
         if profile != stored.description.power:
-            energy_reports.append(price(stored, profile, grid_intensity))
+            energy_reports.append(energy_report(stored, profile, grid_intensity))
     page = out or folder / "report.html"
     if page.suffix != ".html" and page.is_file() and folder.resolve() in page.resolve().parents:
         raise InputError(f"--out {page}: is part of the result. Name a new file, ending in .html.")
@@ -135,7 +135,7 @@ def compare(
         folder.claim()
         with progress_observer() as observer, ExitStack() as on_error:
             # The user must get the folder even if no strategy gives a result.
-            on_error.callback(folder.hand_over)
+            on_error.callback(folder.finalise)
             run_lab: Callable[..., dict[str, Any]] = experiment.simulate
             if live:
                 run_lab = partial(experiment.run, observer=observer, runtime=runtime)
@@ -150,7 +150,7 @@ def compare(
     document = comparison.to_json() | {"page": str(page)}
     folder.write(page.name, comparison.html(folder.path))
     folder.write_json("compare.json", document)
-    folder.hand_over()
+    folder.finalise()
     for warning in comparison.warnings + comparison.run_warnings:
         log(warning, "yellow")
     if as_json:

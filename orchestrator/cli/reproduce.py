@@ -34,17 +34,17 @@ def reproduce(
     """Recompute the tables and figures of the implemented papers."""
     from orchestrator.deploy.runtimes import check_runtime_name
     from orchestrator.papers import page
-    from orchestrator.papers.catalogue import papers_called
-    from orchestrator.papers.page import PAGE
+    from orchestrator.papers.catalogue import select_papers
+    from orchestrator.papers.page import PAGE_FILE
 
     check_runtime_name(runtime)
     if page_only and (paper or live):
         raise InputError("--page-only writes the whole page. Leave out PAPER and --live.")
     if runtime != "auto" and not live:
         raise InputError("--runtime is for live experiments. Add --live, or leave it out.")
-    papers = () if page_only else papers_called(paper)
+    papers = () if page_only else select_papers(paper)
     parts = page.reproduce(papers, out, runtime if live else None, log)
     if as_json:
-        print_json({"page": str(out / PAGE), "parts": [asdict(part) for part in parts]})
+        print_json({"page": str(out / PAGE_FILE), "parts": [asdict(part) for part in parts]})
     else:
-        print_line(f"The results are in {out / PAGE}")
+        print_line(f"The results are in {out / PAGE_FILE}")

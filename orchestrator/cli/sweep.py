@@ -78,7 +78,7 @@ def sweep(
         runtime=runtime if live else None,
         jobs=jobs,
         scheduler=scheduler,
-        tell=log,
+        log=log,
     )
     for row in result.rows:
         if row.problems:

@@ -65,7 +65,7 @@ class AnomalyDetector:
         self._late_bits: dict[Interface, float] = {}
         """The bits that were expected at each interface, and may still arrive."""
 
-    def look(
+    def detect(
         self,
         counters: TrafficCounters,
         routes: Sequence[Route],
@@ -83,9 +83,9 @@ class AnomalyDetector:
         if previous is None or not estimator.has_estimate:
             return None
         received = {
-            interface: bits - previous.received[interface]
-            for interface, bits in counters.received.items()
-            if interface in previous.received
+            interface: bits - previous.received_bits[interface]
+            for interface, bits in counters.received_bits.items()
+            if interface in previous.received_bits
         }
         if stable_since_s is None or stable_since_s + self._settling_s > previous.time_s:
             # While routes change, only the traffic from the hosts is predictable.
@@ -96,8 +96,8 @@ class AnomalyDetector:
         max_bps = self._expected_bps(upper_bound, routes)
         # A switch read its counters at some time between the request and the reply.
         length_s = counters.time_s - previous.time_s
-        longest_s = length_s + counters.reading_s
-        shortest_s = max(0.0, length_s - previous.reading_s)
+        longest_s = length_s + counters.poll_duration_s
+        shortest_s = max(0.0, length_s - previous.poll_duration_s)
         late_bits = self._late_bits
         self._late_bits = {}
         for interface, bits in received.items():

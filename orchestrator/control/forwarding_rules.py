@@ -46,7 +46,7 @@ class RouteAction(NamedTuple):
 Rules = dict[RouteMatch, RouteAction]
 
 
-def rules_for(network: Network, desired: DesiredState) -> Rules:
+def build_rules(network: Network, desired: DesiredState) -> Rules:
     """Return the rules of all switches for the routes, flows and backups of the desired state."""
     rules: Rules = {}
     # The current routes come last, so they win where a next route has the same match.

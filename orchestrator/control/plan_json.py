@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
-from orchestrator.control.plan_statistics import inband_figures, path_figures
-from orchestrator.control.planner import checked_plan
+from orchestrator.control.plan_statistics import inband_statistics, path_statistics
+from orchestrator.control.planner import verified_plan
 from orchestrator.model.demand import Matrix
 from orchestrator.model.lab import Lab
 from orchestrator.model.network import Arc, Network
@@ -22,7 +22,7 @@ def plan_for_peak(lab: Lab) -> tuple[Plan, dict[str, Any]]:
     """Return the verified plan for the peak traffic, and its document with the planning time."""
     demands = lab.schedule.peak
     started_s = time.perf_counter()
-    plan = checked_plan(lab, strategy_for(lab), Situation(demands))
+    plan = verified_plan(lab, strategy_for(lab), Situation(demands))
     extras = {"planning_s": time.perf_counter() - started_s, "assumptions": list(lab.assumptions)}
     return plan, plan_document(lab, demands, plan) | extras
 
@@ -33,7 +33,7 @@ def plan_document(lab: Lab, demands: Matrix, plan: Plan) -> dict[str, Any]:
     loads = arc_loads(network, plan.routes)
     sleeping_arcs = plan.resting(network)
     watts = planned_watts(lab, sleeping_arcs, loads)
-    baseline = baseline_of(lab, demands)
+    baseline = planned_baseline_watts(lab, demands)
     return {
         "format": _PLAN_FORMAT,
         "strategy": lab.strategy,
@@ -61,8 +61,8 @@ def plan_document(lab: Lab, demands: Matrix, plan: Plan) -> dict[str, Any]:
             link.id for link in network.links if sleeping_arcs.issuperset(network.arcs_of(link))
         ],
         "arcs_asleep": len(sleeping_arcs),
-        **({"in_band": inband_figures(network, plan)} if network.controllers else {}),
-        **path_figures(network, plan),
+        **({"in_band": inband_statistics(network, plan)} if network.controllers else {}),
+        **path_statistics(network, plan),
         "facts": dict(plan.facts),
         "max_utilisation": max_utilisation(network, plan.routes),
         "power": {
@@ -80,13 +80,13 @@ def planned_watts(lab: Lab, asleep: Collection[Arc], loads_bps: Sequence[float])
     return network_watts(lab.power, lab.network, asleep, loads_bps, _packets_per_s(lab, loads_bps))
 
 
-def baseline_of(lab: Lab, demands: Matrix) -> float:
+def planned_baseline_watts(lab: Lab, demands: Matrix) -> float:
     """Return the baseline's power: everything is awake, and the demands take shortest paths."""
     loads = arc_loads(lab.network, _all_awake_view(lab.network).routes(demands))
     return baseline_watts(lab.power, lab.network, lab.family, loads, _packets_per_s(lab, loads))
 
 
-def routes_in(network: Network, document: dict[str, Any]) -> tuple[Route, ...]:
+def data_routes_from_document(network: Network, document: dict[str, Any]) -> tuple[Route, ...]:
     """Return the data routes of a plan document."""
     arcs = {arc.id: arc for arc in network.arcs}
     return tuple(

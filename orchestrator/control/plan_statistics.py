@@ -20,7 +20,7 @@ _DEFAULT_LINK_DELAY_S = 1.8e-3
 """The delay per link that Huin et al. assume for networks without coordinates."""
 
 
-def path_figures(network: Network, plan: Plan) -> dict[str, Any]:
+def path_statistics(network: Network, plan: Plan) -> dict[str, Any]:
     """Return the tunnels per node, and the stretch and delay of the data routes, as JSON values.
 
     Stretch is a route's hop count divided by the lowest possible with every link awake.
@@ -47,7 +47,7 @@ def path_figures(network: Network, plan: Plan) -> dict[str, Any]:
     }
 
 
-def inband_figures(
+def inband_statistics(
     network: Network, plan: Plan, failed: frozenset[Link] = frozenset()
 ) -> dict[str, Any]:
     """Return the statistics of an in-band plan as JSON values. An empty distribution is None."""
@@ -66,7 +66,7 @@ def inband_figures(
         "arcs": len(network.arcs),
         "arcs_asleep": len(sleeping_arcs),
         "share_asleep": len(sleeping_arcs) / len(network.arcs),
-        "control_over_length_hops": _distribution(over_lengths(graph, control)),
+        "control_over_length_hops": _distribution(excess_hops(graph, control)),
         "data_latency_s": _distribution(latencies_s(data)) if has_delays else None,
         "data_stretch": _distribution(_stretches(graph, data)),
         "utilisation": _distribution([loads[arc.index] / arc.capacity_bps for arc in awake]),
@@ -79,10 +79,10 @@ def inband_figures(
     }
 
 
-def over_lengths(graph: InBandGraph, routes: Sequence[Route]) -> list[float]:
+def excess_hops(graph: InBandGraph, routes: Sequence[Route]) -> list[float]:
     """Return the number of hops by which each route exceeds the lowest possible hop count."""
     sources = dict.fromkeys(route.source for route in routes)
-    min_hops = {source: graph.tree(source, graph.hops).distance for source in sources}
+    min_hops = {source: graph.tree(source, graph.hop_costs).distance for source in sources}
     return [len(r.arcs) - min_hops[r.source].get(r.target, len(r.arcs)) for r in routes]
 
 
@@ -107,9 +107,9 @@ def _one_per_path(routes: Sequence[Route]) -> list[Route]:
 
 def _stretches(graph: InBandGraph, routes: Sequence[Route]) -> list[float]:
     """Return each route's length divided by the shortest path's, unless that is 0 or missing."""
-    shortest = [graph.shortest(route.source).distance.get(route.target) for route in routes]
+    shortest = [graph.shortest_tree(route.source).distance.get(route.target) for route in routes]
     return [
-        graph.length(route.arcs) / min_length
+        graph.path_length(route.arcs) / min_length
         for route, min_length in zip(routes, shortest, strict=True)
         if min_length
     ]

@@ -16,10 +16,10 @@ from orchestrator.model.plan import Plan, Route, Tunnel, max_utilisation
 from orchestrator.routing.limits import limit_violations
 from orchestrator.routing.repair import in_band_path
 from orchestrator.routing.shortest_paths import OspfView
-from orchestrator.routing.verify import violations
+from orchestrator.routing.verify import hybrid_violations
 from orchestrator.routing.verify_inband import inband_violations
 from orchestrator.strategies import ControlOptions, Situation, Strategy, strategy_for
-from orchestrator.strategies.plugins import users_code
+from orchestrator.strategies.plugins import user_code_errors
 from orchestrator.strategies.senator.path_assignment import PathAssignment
 
 PLACEHOLDER_BPS = 1.0
@@ -43,7 +43,7 @@ class Planner:
     """
 
     def __init__(
-        self, lab: Lab, prepared: dict[str, Any] | None = None, worker: Executor | None = None
+        self, lab: Lab, precomputed: dict[str, Any] | None = None, worker: Executor | None = None
     ) -> None:
         """Compute the plans for the declared traffic, or load those of another planner.
 
@@ -53,33 +53,35 @@ class Planner:
         self._worker = worker
         self._pending: _PendingPlan | None = None
         options = lab.strategy_options
-        self.conduct = (
+        self.control_options = (
             options if isinstance(options, ControlOptions) else ControlOptions.model_validate({})
         )
-        lead_s = self.conduct.wake_ahead
+        lead_s = self.control_options.wake_ahead
         if lead_s is None:
             lead_s = lab.timers.adjacency_s + _PLANNING_SLACK_S
-        self.outlook = lab.schedule.merge_short_steps(self.conduct.epoch).with_lookahead(lead_s)
+        self.planning_schedule = lab.schedule.merge_short_steps(
+            self.control_options.epoch
+        ).with_lookahead(lead_s)
         """The traffic to plan for at each time. It rises early enough for links to wake."""
         self.strategy = strategy_for(lab)
 
         # Arriving flows are not known in advance, and it is not an error if one does not fit.
-        steps = () if lab.family is Family.FLOWS else self.outlook.steps
+        steps = () if lab.family is Family.FLOWS else self.planning_schedule.steps
         matrices = list(dict.fromkeys(step.demands for step in steps))
-        if prepared:
-            self.tunnels = tuple(Tunnel(*entry) for entry in prepared["tunnels"])
-            with users_code(lab.strategy_file):
+        if precomputed:
+            self.tunnels = tuple(Tunnel(*entry) for entry in precomputed["tunnels"])
+            with user_code_errors(lab.strategy_file):
                 self.strategy.resume(self.tunnels)
-            plans = [unpack_plan(lab.network, entry) for entry in prepared["plans"]]
+            plans = [unpack_plan(lab.network, entry) for entry in precomputed["plans"]]
         else:
             self.tunnels = ()
             # If this fails, planning fails below for the same reason, and that error has a hint.
-            with suppress(NoPlanError), users_code(lab.strategy_file):
+            with suppress(NoPlanError), user_code_errors(lab.strategy_file):
                 self.tunnels = self.strategy.prepare(matrices)
-            plans = [checked_plan(lab, self.strategy, Situation(demands)) for demands in matrices]
+            plans = [verified_plan(lab, self.strategy, Situation(demands)) for demands in matrices]
         self._declared_plans = dict(zip(map(Situation, matrices), plans, strict=True))
 
-    def prepared(self) -> dict[str, Any]:
+    def export_precomputed(self) -> dict[str, Any]:
         """Return the tunnels and the precomputed plans as JSON values, for another planner."""
         return {
             "tunnels": [(t.node, t.destination, t.endpoint) for t in self.tunnels],
@@ -97,12 +99,12 @@ class Planner:
         """The plan with which the run starts."""
         if self.lab.family is Family.FLOWS:
             return self.plan(Situation(()))
-        if self.lab.family is Family.HYBRID and self.conduct.estimate == "counters":
-            return self.all_awake(Situation(self.placeholder_demands))
-        return self.plan(Situation(self.outlook.at(0)))
+        if self.lab.family is Family.HYBRID and self.control_options.estimate == "counters":
+            return self.all_awake_plan(Situation(self.placeholder_demands))
+        return self.plan(Situation(self.planning_schedule.at(0)))
 
     @cached_property
-    def homes(self) -> dict[str, str]:
+    def controller_by_switch(self) -> dict[str, str]:
         """The in-band controller that each switch is configured to connect to."""
         return {
             route.source: route.target
@@ -135,9 +137,9 @@ class Planner:
             "its limits were not enforced."
         )
         facts = {"fallback": "; ".join(problems), "warning": warning}
-        return replace(self.all_awake(situation), facts=facts)
+        return replace(self.all_awake_plan(situation), facts=facts)
 
-    def soon(self, situation: Situation) -> Plan | None:
+    def plan_if_ready(self, situation: Situation) -> Plan | None:
         """Return the same as `plan`, or None while the worker is computing it. Call again then."""
         if self._worker is None or situation in self._declared_plans:
             return self.plan(situation)
@@ -153,10 +155,10 @@ class Planner:
         self, down_before: frozenset[Link], down_after: frozenset[Link], demands: Matrix
     ) -> list[frozenset[Link]]:
         """Ask the strategy which links are down at each stage of a change of plan."""
-        with users_code(self.lab.strategy_file):
+        with user_code_errors(self.lab.strategy_file):
             return self.strategy.stages(down_before, down_after, demands)
 
-    def all_awake(self, situation: Situation) -> Plan:
+    def all_awake_plan(self, situation: Situation) -> Plan:
         """Return a plan with every working link awake, without asking the strategy.
 
         Traffic that does not fit on OSPF's paths is spread to keep the highest utilisation low.
@@ -171,8 +173,8 @@ class Planner:
                 break
             with suppress(NoPlanError):
                 assignment = PathAssignment(view, view, utilisation)
-                assignment.place(demands)
-                return Plan(assignment.in_order_of(demands))
+                assignment.route_demands(demands)
+                return Plan(assignment.routes_for(demands))
         return Plan(ospf_routes)
 
     def _all_awake_in_band(self, situation: Situation) -> Plan:
@@ -193,11 +195,11 @@ class Planner:
         """
         if "fallback" in plan.facts:
             return plan
-        with users_code(self.lab.strategy_file):
+        with user_code_errors(self.lab.strategy_file):
             return self.strategy.with_transition_facts(plan, situation)
 
 
-def checked_plan(lab: Lab, strategy: Strategy, situation: Situation) -> Plan:
+def verified_plan(lab: Lab, strategy: Strategy, situation: Situation) -> Plan:
     """Return the strategy's plan. Raise `NoPlanError` if it has none, or the plan is invalid."""
     plan, problems = _try_strategy(lab, strategy, situation)
     if problems:
@@ -262,7 +264,7 @@ def _try_strategy(
     lab: Lab, strategy: Strategy, situation: Situation
 ) -> tuple[Plan | None, list[str]]:
     """Return the strategy's plan, if it has one, and the first few reasons not to use it."""
-    with users_code(lab.strategy_file):
+    with user_code_errors(lab.strategy_file):
         try:
             plan = strategy.plan(situation)
         except NoPlanError as error:
@@ -270,7 +272,7 @@ def _try_strategy(
         if not isinstance(plan, Plan):
             raise _no_plan_error(lab, ["its `plan` returns no Plan"], is_rejected=True)
         network = lab.network
-        verify = inband_violations if network.controllers else violations
+        verify = inband_violations if network.controllers else hybrid_violations
         problems = itertools.chain(
             verify(network, situation.demands, plan, situation.failed),
             limit_violations(network, situation.demands, plan, situation.failed, strategy.limits),
@@ -285,7 +287,7 @@ def _strategy_bugs(network: Network, situation: Situation, plan: Plan) -> list[s
         found = inband_violations(network, situation.demands, plan, failed, loads=False)
     else:
         demands = _routable_demands(OspfView(network, failed), situation.demands)
-        found = violations(network, demands, plan, failed, loads=False)
+        found = hybrid_violations(network, demands, plan, failed, loads=False)
     return list(itertools.islice(found, _MAX_VIOLATIONS_SHOWN))
 
 

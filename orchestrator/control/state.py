@@ -55,8 +55,8 @@ class TableMiss(NamedTuple):
 class PacketAction(Enum):
     """What the controller does with the packet of a table miss."""
 
-    GO = auto()
-    WAIT = auto()
+    FORWARD = auto()
+    BUFFER = auto()
     DROP = auto()
 
 
@@ -65,11 +65,11 @@ class TrafficCounters:
     """Cumulative bit counters at real scale. A switch that did not reply in time is omitted."""
 
     time_s: float
-    received: Mapping[Arc | str, float]
+    received_bits: Mapping[Arc | str, float]
     """The bits that switches received: keyed by arc, or by switch name for those from its hosts."""
-    flows: Mapping[Hashable, float] | None = None
+    flow_bits: Mapping[Hashable, float] | None = None
     """The bits by pair of nodes or by `FlowAggregate`. None unless the control loop needs them."""
-    reading_s: float = 0.0
+    poll_duration_s: float = 0.0
     """How long after `time_s` the last switch replied."""
 
 
@@ -80,20 +80,20 @@ class Telemetry:
     The first four fields hold the current state. The others report each occurrence only once.
     """
 
-    dark: frozenset[Link] = frozenset()
+    oper_down: frozenset[Link] = frozenset()
     """Links without carrier at a switch."""
     withdrawn: frozenset[Link] = frozenset()
     """Links that OSPF does not advertise at both ends."""
     idle: frozenset[Link] = frozenset()
     """Links that carried no data between the last two polls of the counters."""
-    absent: frozenset[str] = frozenset()
+    disconnected: frozenset[str] = frozenset()
     """Switches that the controller cannot reach."""
     counters: TrafficCounters | None = None
     """The result of a poll that has just finished."""
-    requests: tuple[TableMiss, ...] = ()
-    ended: tuple[FlowId, ...] = ()
+    table_misses: tuple[TableMiss, ...] = ()
+    ended_flows: tuple[FlowId, ...] = ()
     """Flows whose rules have reached their idle timeout."""
-    strayed: frozenset[str] = frozenset()
+    lost_rules: frozenset[str] = frozenset()
     """Switches that have lost rules which the controller did not remove."""
 
 
@@ -104,17 +104,17 @@ class DesiredState:
     routes: tuple[Route, ...] = ()
     next_routes: tuple[Route, ...] = ()
     """Routes that are about to be needed. Their rules are installed unless they conflict."""
-    silenced: frozenset[Link] = frozenset()
+    ospf_blocked: frozenset[Link] = frozenset()
     """Links on which the switches drop OSPF packets."""
-    off: frozenset[Link] = frozenset()
-    dismissed: frozenset[Link] = frozenset()
+    admin_down: frozenset[Link] = frozenset()
+    adjacency_reset: frozenset[Link] = frozenset()
     """OSPF-blocked links whose adjacency is also reset, without waiting for the dead interval."""
     backups: Mapping[Link, tuple[Route, ...]] = field(default_factory=dict)
-    arcs_off: frozenset[Arc] = frozenset()
-    speaks_ospf: bool = True
-    surveys: bool = False
+    arcs_admin_down: frozenset[Arc] = frozenset()
+    ospf_enabled: bool = True
+    requests_lsdb: bool = False
     """Whether to request the LSDB from the routers, in addition to snooping on their updates."""
-    reacts: bool = False
+    is_reactive: bool = False
     """Whether a host's packet that matches no rule goes to the controller instead of by OSPF."""
     flows: Mapping[FlowId, Route] = field(default_factory=dict)
     """The routes of single flows, used in both directions. Their rules have an idle timeout."""
@@ -122,7 +122,7 @@ class DesiredState:
     """Flows that were not admitted, and whose packets are dropped."""
     next_hops: Mapping[tuple[str, str], Arc | None] = field(default_factory=dict)
     """The next hop by switch and target, unless it is a bundle. None means local delivery."""
-    slices: Mapping[FlowAggregate, Arc] = field(default_factory=dict)
+    member_assignments: Mapping[FlowAggregate, Arc] = field(default_factory=dict)
     """The bundle member that carries each flow aggregate."""
 
 
@@ -140,7 +140,7 @@ class PathChange(NamedTuple):
     """The arc indices, or None if the flow follows OSPF again."""
 
 
-def paths_under(desired: DesiredState) -> Paths:
+def flow_paths(desired: DesiredState) -> Paths:
     """Return the path of each data route and each single flow of the desired state."""
     routes = {FlowId(*route.pair): route for route in desired.routes if route.kind == "data"}
     routes |= desired.flows

@@ -71,8 +71,8 @@ class TrafficEstimator(ABC):
         restarts if the routes change, so that every packet in it has followed the plan's rules.
         """
         start = self._start_counters
-        options = self._planner.conduct
-        if counters.flows is None or start is None or start.flows is None:
+        options = self._planner.control_options
+        if counters.flow_bits is None or start is None or start.flow_bits is None:
             self._start_counters = counters
             return
         length_s = counters.time_s - start.time_s
@@ -81,8 +81,8 @@ class TrafficEstimator(ABC):
             self._start_counters = counters
         elif length_s >= _MIN_PERIOD_SHARE * period_s:
             rates = {
-                pair: (bits - start.flows.get(pair, 0.0)) / length_s
-                for pair, bits in counters.flows.items()
+                pair: (bits - start.flow_bits.get(pair, 0.0)) / length_s
+                for pair, bits in counters.flow_bits.items()
                 if isinstance(pair, tuple)
             }
             self._start_counters = counters
@@ -108,10 +108,10 @@ class _DeclaredEstimator(TrafficEstimator):
         return self._saw_spike or bool(self._excess)
 
     def version(self, now_s: float) -> Hashable:
-        return self._planner.outlook.index_at(now_s), self._updates
+        return self._planner.planning_schedule.index_at(now_s), self._updates
 
     def demands(self, now_s: float) -> Matrix:
-        declared = self._planner.outlook.at(now_s)
+        declared = self._planner.planning_schedule.at(now_s)
         return envelope([declared, self._excess]) if self._excess else declared
 
     def bounds(self, start_s: float, end_s: float) -> tuple[Matrix, Matrix]:
@@ -133,7 +133,9 @@ class _DeclaredEstimator(TrafficEstimator):
 
     def _update(self, rates: _Rates, start_s: float, end_s: float, in_alarm: bool) -> bool:
         self._saw_spike &= in_alarm
-        declared = envelope([self._planner.outlook.at(end_s), self._lab.schedule.at(start_s)])
+        declared = envelope(
+            [self._planner.planning_schedule.at(end_s), self._lab.schedule.at(start_s)]
+        )
         noise_bps = _NOISE_PACKETS * self._packet_bits / (end_s - start_s)
         excess = tuple(
             Demand(*demand.pair, rates[demand.pair])
@@ -201,7 +203,7 @@ class _CounterEstimator(TrafficEstimator):
 
 def estimator_for(planner: Planner) -> TrafficEstimator:
     """Return the estimator that `strategy.estimate` selects."""
-    if planner.conduct.estimate == "counters":
+    if planner.control_options.estimate == "counters":
         return _CounterEstimator(planner)
     return _DeclaredEstimator(planner)
 

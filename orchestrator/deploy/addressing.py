@@ -38,11 +38,11 @@ OPENFLOW_PORT = 6653
 RELAY_PORT = 6654
 """The TCP port on which the primary in-band controller serves the others."""
 
-ROUTER_SIDE = 10_000
+ROUTER_OFPORT_OFFSET = 10_000
 """On a switch, OpenFlow port n faces a veth, and port 10000 + n pairs it with the router."""
 _TX_OFPORT_OFFSET = 20_000
 """In band, port n only receives and port 20000 + n sends, so each direction can sleep alone."""
-_HOST_OFPORT = ROUTER_SIDE - 1
+_HOST_OFPORT = ROUTER_OFPORT_OFFSET - 1
 """The port that faces the tester. Its veth has number 0, which is no valid OpenFlow port."""
 
 _LOCALHOST = "localhost"
@@ -75,7 +75,7 @@ class NodePort:
     """Whether the port has separate taps for receiving and for sending."""
 
     @property
-    def wire(self) -> str:
+    def veth(self) -> str:
         """The name of the veth."""
         return f"eth{self.number}" if self.number else "host"
 
@@ -90,27 +90,27 @@ class NodePort:
         return f"tx{self.number}" if self.is_split else self.switch_tap
 
     @property
-    def routed(self) -> str:
+    def router_interface(self) -> str:
         """The interface that holds the IP address, and that FRR sees."""
-        return f"rt{self.number}" if self.on_switch else self.wire
+        return f"rt{self.number}" if self.on_switch else self.veth
 
     @property
-    def openflow(self) -> int:
+    def ofport(self) -> int:
         """The OpenFlow port number of `switch_tap`."""
         return self.number or _HOST_OFPORT
 
     @property
-    def outlet(self) -> int:
+    def tx_ofport(self) -> int:
         """The OpenFlow port number of `sending_tap`."""
-        return _TX_OFPORT_OFFSET + self.number if self.is_split else self.openflow
+        return _TX_OFPORT_OFFSET + self.number if self.is_split else self.ofport
 
     @property
     def taps(self) -> dict[str, int]:
         """The OpenFlow port number of each tap that belongs to this port."""
         return {
-            self.switch_tap: self.openflow,
-            self.sending_tap: self.outlet,
-            self.routed: ROUTER_SIDE + self.openflow,
+            self.switch_tap: self.ofport,
+            self.sending_tap: self.tx_ofport,
+            self.router_interface: ROUTER_OFPORT_OFFSET + self.ofport,
         }
 
 
@@ -124,9 +124,9 @@ class DeployedNode:
     number: int
     """The node's position in the topology, from 1. A switch has it as its datapath id."""
     is_switch: bool
-    host: NodePort
+    host_port: NodePort
     """The port to the tester, which emulates the node's hosts."""
-    links: tuple[NodePort, ...]
+    link_ports: tuple[NodePort, ...]
     """The ports to the node's neighbours."""
     host_names: tuple[str, ...]
     """The names that resolve to this node inside the lab."""
@@ -134,7 +134,7 @@ class DeployedNode:
     @property
     def ports(self) -> tuple[NodePort, ...]:
         """All ports, indexed by their number."""
-        return (self.host, *self.links)
+        return (self.host_port, *self.link_ports)
 
     @property
     def mac(self) -> str:
@@ -149,10 +149,10 @@ class DeployedNode:
     @property
     def prefix(self) -> IPv4Network:
         """The subnet of the node's hosts."""
-        return self.host.address.network
+        return self.host_port.address.network
 
     @property
-    def far_interface(self) -> str:
+    def peer_interface(self) -> str:
         """The name of the veth to this node, in the tester and in the out-of-band controller."""
         return f"node{self.number}"
 
@@ -180,7 +180,7 @@ class Addressing:
         ids = node_ids(network.names, (CONTROLLER, TESTER, *_CONTAINERLAB_RESERVED_NAMES))
         names_in_hosts_file = host_names(ids)
 
-        self.sites: dict[str, DeployedNode] = {}
+        self.nodes: dict[str, DeployedNode] = {}
         """The nodes by name, in the order of the topology."""
         for name, number in numbers.items():
             is_switch = name in network.sdn
@@ -196,24 +196,24 @@ class Addressing:
                 )
                 for port_number, arc in enumerate(network.arcs_from(name), start=1)
             )
-            self.sites[name] = DeployedNode(
+            self.nodes[name] = DeployedNode(
                 name=name,
                 id=ids[name],
                 number=number,
                 is_switch=is_switch,
-                host=self._host_port(number, is_switch),
-                links=link_ports,
+                host_port=self._host_port(number, is_switch),
+                link_ports=link_ports,
                 host_names=names_in_hosts_file[name],
             )
-        self._ports = {port.arc: port for node in self.sites.values() for port in node.links}
-        self.controllers = [self.sites[name] for name in network.controllers]
+        self._ports = {port.arc: port for node in self.nodes.values() for port in node.link_ports}
+        self.controllers = [self.nodes[name] for name in network.controllers]
         """The in-band controllers. The first is the primary, and the others relay to it."""
         self.controller_id = self.controllers[0].id if self.controllers else CONTROLLER
         """The id of the node that runs the control loop."""
 
     @property
     def switches(self) -> list[DeployedNode]:
-        return [node for node in self.sites.values() if node.is_switch]
+        return [node for node in self.nodes.values() if node.is_switch]
 
     def port(self, arc: Arc) -> NodePort:
         """Return the port that the arc leaves by."""

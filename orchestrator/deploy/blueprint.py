@@ -14,7 +14,7 @@ class RunMode(StrEnum):
 
     TIMED = "timed"
     """`wattlab run` starts the lab, runs its clock, and removes it."""
-    STANDING = "standing"
+    UP = "up"
     """`wattlab up` starts the lab, and leaves it up once it forwards."""
     EXPORTED = "exported"
     """Containerlab deploys the lab without Wattlab."""

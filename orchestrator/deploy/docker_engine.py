@@ -20,7 +20,7 @@ def engine_url() -> str:
 
 
 @contextmanager
-def engine(url: str | None = None) -> Iterator["DockerClient"]:
+def docker_client(url: str | None = None) -> Iterator["DockerClient"]:
     """Yield a Docker client, and turn its errors into `HostError`."""
     from docker.errors import DockerException
     from requests import RequestException
@@ -31,7 +31,7 @@ def engine(url: str | None = None) -> Iterator["DockerClient"]:
         raise HostError(f"Docker: {getattr(error, 'explanation', None) or error}") from None
 
 
-def examine_engine() -> PreflightResult:
+def check_engine() -> PreflightResult:
     """Check that a local Docker engine answers."""
     url = engine_url()
     if not url.startswith("unix://"):
@@ -43,7 +43,7 @@ def examine_engine() -> PreflightResult:
     if not os.access(url.removeprefix("unix://"), os.F_OK):
         return no_answer
     try:
-        with engine() as docker:
+        with docker_client() as docker:
             return PreflightResult.version("Docker", docker.version()["Version"])
     except HostError:
         return no_answer

@@ -12,9 +12,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from orchestrator.deploy import host_commands
-from orchestrator.deploy.docker_engine import engine, engine_url
+from orchestrator.deploy.docker_engine import docker_client, engine_url
 from orchestrator.errors import HostError
-from orchestrator.linux.procfs import Process, end_processes
+from orchestrator.linux.procfs import Process, terminate_processes
 
 # Without /proc nothing is recorded, and only the object that started the process can stop it.
 _RECORD_THEN_RUN = '[ ! -e /proc/$$/stat ] || cat /proc/$$/stat >"$0" && exec "$@"'
@@ -42,26 +42,26 @@ class HostProcesses:
                 start_new_session=True,
             )
 
-    def check(self, name: str) -> None:
+    def check_running(self, name: str) -> None:
         """Raise `HostError` if the process that this object started under that name has ended."""
         if self._children[name].poll() is not None:
             lines = (self.folder / f"{name}.log").read_text(errors="replace").splitlines()
             tail = lines[-_LOG_LINES_SHOWN:]
             raise HostError("\n".join([f"The lab's {name} did not start:", *tail]))
 
-    def expect_container(self, name: str) -> None:
+    def record_container(self, name: str) -> None:
         """Record a container that is about to be created."""
         self.folder.mkdir(exist_ok=True)
         temporary = self.folder / "container.draft"
         temporary.write_text(json.dumps([engine_url(), name]))
         temporary.replace(self.folder / "container.json")
 
-    def end(self) -> None:
+    def stop_all(self) -> None:
         """Stop every recorded process, and remove the recorded container."""
-        processes = list(filter(None, map(Process.recorded_in, self.folder.glob("*.stat"))))
+        processes = list(filter(None, map(Process.from_stat_file, self.folder.glob("*.stat"))))
         # SIGTERM comes first, so that Prometheus closes its database cleanly.
-        end_processes(processes, signal.SIGTERM, _SIGTERM_TIMEOUT_S)
-        end_processes(processes)
+        terminate_processes(processes, signal.SIGTERM, _SIGTERM_TIMEOUT_S)
+        terminate_processes(processes)
         for child in self._children.values():
             child.terminate()
             child.wait()
@@ -73,6 +73,6 @@ class HostProcesses:
         if record.exists():
             url, name = json.loads(record.read_text())
             # If the engine is gone, so is the container.
-            with suppress(HostError), engine(url) as docker:
+            with suppress(HostError), docker_client(url) as docker:
                 docker.api.remove_container(name, force=True, v=True)
             record.unlink(missing_ok=True)

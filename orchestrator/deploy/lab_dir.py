@@ -90,7 +90,7 @@ class LabDir:
         return LABS_DIR / self.name
 
     @property
-    def attendants(self) -> Path:
+    def host_processes_dir(self) -> Path:
         """The directory in which the lab's `HostProcesses` are recorded."""
         return self.path / "attendants"
 
@@ -101,7 +101,7 @@ class LabDir:
             return "up"
         return "running" if self.owner.is_alive() else "dead"
 
-    def folder(self, node_id: str) -> NodeDir:
+    def node_dir(self, node_id: str) -> NodeDir:
         return NodeDir(self.path / "nodes" / node_id)
 
     def node_id(self, name: str) -> str:
@@ -116,7 +116,7 @@ class LabDir:
     def write_files(self, blueprint: Blueprint) -> None:
         """Write each node's configuration into its directory."""
         for node in blueprint.nodes:
-            self.folder(node.id).write_config(node.files)
+            self.node_dir(node.id).write_config(node.files)
 
     def disown(self) -> None:
         """Record that the lab stays up after this process has ended."""
@@ -137,7 +137,7 @@ class LabDir:
         shutil.rmtree(self.path, ignore_errors=True)
 
     @staticmethod
-    def delete_drafts() -> None:
+    def delete_stale_claims() -> None:
         """Delete the temporary directories of processes that died during `claim`."""
         for temporary in LABS_DIR.glob(".*-*"):
             pid = temporary.name.removeprefix(".").partition("-")[0]
@@ -151,7 +151,7 @@ class LabDir:
 
 
 @contextmanager
-def shut_gate(lab_dir: LabDir, name: str) -> Iterator[FileIO]:
+def hold_startup_gate(lab_dir: LabDir, name: str) -> Iterator[FileIO]:
     """Hold back the daemons that wait at this gate, until the yielded file or the context closes.
 
     A gate is one named pipe, with a hard link in each node's /run/gates. The daemons wait for its
@@ -161,7 +161,7 @@ def shut_gate(lab_dir: LabDir, name: str) -> Iterator[FileIO]:
     os.mkfifo(pipe, 0o600)
     with FileIO(pipe, "r+") as gate:
         for node_id in lab_dir.nodes:
-            gates_dir = lab_dir.folder(node_id).path / "gates"
+            gates_dir = lab_dir.node_dir(node_id).path / "gates"
             gates_dir.mkdir(exist_ok=True)
             (gates_dir / name).hardlink_to(pipe)
         yield gate

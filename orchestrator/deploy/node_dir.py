@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from orchestrator.resources import content_of
+from orchestrator.resources import file_bytes
 
 _JOURNAL_FILE = "journal.jsonl"
 _MESSAGES_FILE = "mail.jsonl"
@@ -50,7 +50,7 @@ class NodeDir:
             if isinstance(content, Path):
                 shutil.copyfile(content, self.config / name)
             else:
-                (self.config / name).write_bytes(content_of(content))
+                (self.config / name).write_bytes(file_bytes(content))
             (self.config / name).chmod(0o644)
 
     def daemons(self) -> dict[str, int]:
@@ -84,9 +84,9 @@ class NodeDir:
 
     def is_cut(self, port: int) -> bool:
         """Return whether an injected failure is holding this port down."""
-        return self.cut_mark(port).exists()
+        return self.cut_marker_path(port).exists()
 
-    def cut_mark(self, port: int) -> Path:
+    def cut_marker_path(self, port: int) -> Path:
         """Return the path of the file that, while it exists, makes the node keep the port down."""
         return self.path / "cut" / str(port)
 
@@ -115,32 +115,32 @@ class NodeDir:
             ):
                 mapped.madvise(mmap.MADV_REMOVE)
 
-    def mail(self, message: dict[str, Any]) -> None:
+    def send_message(self, message: dict[str, Any]) -> None:
         """Leave a message for the node's program."""
         self._append_json(_MESSAGES_FILE, message)
 
-    def new_mail(self) -> list[dict[str, Any]]:
+    def new_messages(self) -> list[dict[str, Any]]:
         """Return the messages since the last call."""
         return [json.loads(line) for line in self.new_lines(_MESSAGES_FILE)]
 
-    def give(self, name: str, value: float = 0.0) -> None:
+    def set_flag(self, name: str, value: float = 0.0) -> None:
         """Set a flag atomically. Setting it again refreshes it, as a sign of life."""
         temporary = self.path / f".{name}"
         temporary.write_text(repr(value))
         temporary.replace(self.path / name)
 
-    def revoke(self, name: str) -> None:
+    def clear_flag(self, name: str) -> None:
         """Clear a flag."""
         (self.path / name).unlink(missing_ok=True)
 
-    def order(self, name: str) -> float | None:
+    def read_flag(self, name: str) -> float | None:
         """Return a flag's value, or None if it is not set."""
         try:
             return float((self.path / name).read_text())
         except FileNotFoundError:
             return None
 
-    def is_upheld(self, name: str) -> bool:
+    def is_flag_fresh(self, name: str) -> bool:
         """Return whether a flag is set and was refreshed lately, so that its writer still lives."""
         try:
             return time.time() - (self.path / name).stat().st_mtime < _FLAG_REFRESH_TIMEOUT_S

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator import resources
-from orchestrator.deploy.docker_engine import engine
+from orchestrator.deploy.docker_engine import docker_client
 from orchestrator.errors import HostError, InputError
 
 _DEFAULT_BASE_IMAGE = "debian:12-slim"
@@ -34,7 +34,7 @@ def build_context() -> dict[str, bytes]:
     return context | {name: path.read_bytes() for name, path in resources.package_files().items()}
 
 
-def node_image() -> str:
+def node_image_name() -> str:
     """Return the node image's name. Its tag is a digest of the build context."""
     digest = hashlib.sha256()
     for name, content in build_context().items():
@@ -42,9 +42,9 @@ def node_image() -> str:
     return f"wattlab-node:{digest.hexdigest()[:12]}"
 
 
-def provide_node_image(report: Callable[[str], None]) -> str:
+def ensure_node_image(report: Callable[[str], None]) -> str:
     """Build the node image unless the engine already has it, and return its name."""
-    image = node_image()
+    image = node_image_name()
     if not _image_exists(image):
         report(f"Building the node image {image} on {_base_image()}. It is kept for later runs")
         _build(image, report)
@@ -57,7 +57,7 @@ def ensure_router_image(image: str, report: Callable[[str], None]) -> None:
         return
     report(f"Pulling {image}")
     try:
-        with engine() as docker:
+        with docker_client() as docker:
             # The engine answers with status 200 at once, and reports a failure in the stream.
             for entry in docker.api.pull(image, stream=True, decode=True):
                 if failure := stream_error(entry):
@@ -87,7 +87,7 @@ def _base_image() -> str:
 def _image_exists(image: str) -> bool:
     from docker.errors import NotFound
 
-    with engine() as docker:
+    with docker_client() as docker:
         try:
             docker.images.get(image)
         except NotFound:
@@ -100,7 +100,7 @@ def _build(image: str, report: Callable[[str], None]) -> None:
     if certificates := os.environ.get("PIP_CERT"):
         context["certificates.pem"] = Path(certificates).read_bytes()
     step_output: deque[str] = deque(maxlen=_LOG_LINES_SHOWN)
-    with engine() as docker:
+    with docker_client() as docker:
         for entry in docker.api.build(
             fileobj=_tar_archive(context),
             custom_context=True,

@@ -50,14 +50,14 @@ class PreflightResult:
     subject: str
     ok: bool
     detail: str
-    cure: str = ""
+    hint: str = ""
     """What the user should do if the check has failed."""
     is_version: bool = False
     """Whether `detail` is the subject's version, which a run records in its result."""
 
     @classmethod
     def failure(cls, subject: str, detail: str, hint: str) -> "PreflightResult":
-        return cls(subject, ok=False, detail=detail, cure=hint)
+        return cls(subject, ok=False, detail=detail, hint=hint)
 
     @classmethod
     def version(cls, subject: str, version: str) -> "PreflightResult":
@@ -69,8 +69,8 @@ def check_common_requirements() -> list[PreflightResult]:
     """Check what every runtime needs."""
     results = [
         _check_root(),
-        examine_program("iproute2", "iproute2", "ip", "tc", "bridge", version_flag="-V"),
-        examine_program("util-linux", "util-linux", "unshare", "nsenter", "setsid"),
+        check_program("iproute2", "iproute2", "ip", "tc", "bridge", version_flag="-V"),
+        check_program("util-linux", "util-linux", "unshare", "nsenter", "setsid"),
     ]
     # Testing the kernel takes all of the above.
     if all(result.ok for result in results):
@@ -78,7 +78,7 @@ def check_common_requirements() -> list[PreflightResult]:
     return results
 
 
-def examine_program(
+def check_program(
     subject: str, package: str, *programs: str, version_flag: str = "--version"
 ) -> PreflightResult:
     """Check that all the programs of a Debian package are installed, and that the first runs."""
@@ -93,7 +93,7 @@ def examine_program(
     return PreflightResult.version(subject, version[0] if version else "unknown")
 
 
-def examine_suite(suite: str) -> PreflightResult:
+def check_routing_suite(suite: str) -> PreflightResult:
     """Check that the routing suite, `frr` or `quagga`, is installed.
 
     Both call their daemons zebra and ospfd. They differ in version: Quagga's are 0.x and 1.x.
@@ -103,7 +103,7 @@ def examine_suite(suite: str) -> PreflightResult:
     path_dirs = host_commands.environment()["PATH"].split(os.pathsep)
     for directory in (*_SUITE_DIRS[suite], *path_dirs):
         if host_commands.which(f"{directory}/ospfd"):
-            result = examine_program(name, suite, f"{directory}/ospfd", f"{directory}/zebra")
+            result = check_program(name, suite, f"{directory}/ospfd", f"{directory}/zebra")
             is_quagga = result.detail.startswith(("0.", "1."))
             if result.ok and is_quagga == wants_quagga:
                 return result
@@ -119,14 +119,14 @@ def has_ipv6() -> bool:
     return Path("/proc/sys/net/ipv6").exists()
 
 
-def admit(blueprint: Blueprint) -> None:
+def check_resources(blueprint: Blueprint) -> None:
     """Raise `HostError` if the lab exceeds this machine's memory, /run or kernel limits."""
     if shortages := list(_resource_shortages(blueprint)):
         lines = [f"{blueprint.name} is too large for this machine:", *shortages]
         raise HostError("\n  ".join(lines) + "\n`wattlab simulate` needs none of this.")
 
 
-def kernel_limit(key: str) -> int | None:
+def read_sysctl(key: str) -> int | None:
     """Return the value of a sysctl, or None if it cannot be read."""
     try:
         return int(Path("/proc/sys", *key.split(".")).read_text())
@@ -168,7 +168,7 @@ def _resource_shortages(blueprint: Blueprint) -> Iterator[str]:
         "net.ipv4.neigh.default.gc_thresh3": 2 * len(blueprint.veths),
     }
     for key, required in required_limits.items():
-        limit = kernel_limit(key)
+        limit = read_sysctl(key)
         if limit is not None and limit < required:
             yield f"{key} is only {limit}. Raise it: `sudo sysctl -w {key}={2 * required}`."
 

@@ -116,20 +116,20 @@ def build_blueprint(
     controller_inputs = _controller_inputs(planner) if addressing.switches else {}
 
     nodes: list[NodeBlueprint] = []
-    for node in addressing.sites.values():
+    for node in addressing.nodes.values():
         is_controller = node in addressing.controllers
         is_legacy_router = not (node.is_switch or is_controller)
         kind = NodeKind.SWITCH if node.is_switch else NodeKind.ROUTER
         image = lab.routing.image if is_legacy_router else None
         # In band, this is the controller that the switch connects to.
-        own_controller = addressing.sites.get(planner.homes.get(node.name, ""))
+        own_controller = addressing.nodes.get(planner.controller_by_switch.get(node.name, ""))
         node_context = {
-            "site": node,
+            "node": node,
             "suite": lab.routing.suite if is_legacy_router else "frr",
             "has_own_image": bool(image),
             # Only the first node of each kind records the versions of its programs.
             "reports_versions": all(earlier.kind is not kind for earlier in nodes),
-            "home": own_controller,
+            "own_controller": own_controller,
             **_tunnel_context(addressing, node, planner.tunnels),
         }
         templates = dict(_ROUTER_TEMPLATES)
@@ -180,19 +180,19 @@ def _lab_context(
 ) -> _Context:
     """Return the template variables that are the same for every node."""
     lab = planner.lab
-    nodes = list(addressing.sites.values())
+    nodes = list(addressing.nodes.values())
     return {
         "net": addressing_module,
-        "sites": nodes,
+        "nodes": nodes,
         "host_names": {name.lower() for node in nodes for name in node.host_names},
         "switches": addressing.switches,
         "controllers": addressing.controllers,
         "family": lab.family,
         # Whether the switches' rules, and not OSPF, also carry a node's own packets.
-        "reaches_by_rules": lab.family in (Family.IN_BAND, Family.FLOWS),
+        "routes_own_packets": lab.family in (Family.IN_BAND, Family.FLOWS),
         "timers": lab.timers,
         "mode": mode,
-        "is_abrupt": lab.family is Family.HYBRID and planner.conduct.shutdown == "abrupt",
+        "is_abrupt": lab.family is Family.HYBRID and planner.control_options.shutdown == "abrupt",
         "prioritises": lab.prioritises,
         "tcp_hosts": _tcp_host_addresses(lab, addressing),
         "ttl": INITIAL_TTL,
@@ -206,7 +206,7 @@ def _tunnel_context(
     addressing: Addressing, node: DeployedNode, tunnels: Sequence[Tunnel]
 ) -> _Context:
     """Return the template variables for the tunnels that start or end at a node."""
-    nodes = addressing.sites
+    nodes = addressing.nodes
     outgoing = [
         (nodes[tunnel.destination], nodes[tunnel.endpoint])
         for tunnel in tunnels
@@ -227,7 +227,7 @@ def _controller_inputs(planner: Planner) -> Files:
     """
     lab = planner.lab
     stripped = replace(lab, events=(), expectations=(), shape=replace(lab.shape, replay=None))
-    return {**pack_lab(stripped), "prepared.json": json.dumps(planner.prepared())}
+    return {**pack_lab(stripped), "prepared.json": json.dumps(planner.export_precomputed())}
 
 
 def _tcp_host_addresses(lab: Lab, addressing: Addressing) -> dict[DeployedNode, list[IPv4Address]]:
@@ -239,31 +239,35 @@ def _tcp_host_addresses(lab: Lab, addressing: Addressing) -> dict[DeployedNode, 
         return {}
     return {
         deployed: [deployed.prefix[FIRST_HOST + host] for host in range(max(1, node.hosts))]
-        for node, deployed in zip(lab.network.nodes, addressing.sites.values(), strict=True)
+        for node, deployed in zip(lab.network.nodes, addressing.nodes.values(), strict=True)
     }
 
 
 def _veth_pairs(lab: Lab, addressing: Addressing) -> tuple[VethPair, ...]:
     """Return the topology's links, then the tester's links, then the out-of-band control links."""
-    nodes = addressing.sites
+    nodes = addressing.nodes
     veths = []
     for link in lab.network.links:
         port_a, port_b = map(addressing.port, lab.network.arcs_of(link))
         veths.append(
             VethPair(
                 a=nodes[link.a].id,
-                a_interface=port_a.wire,
+                a_interface=port_a.veth,
                 b=nodes[link.b].id,
-                b_interface=port_b.wire,
+                b_interface=port_b.veth,
             )
         )
     veths += [
-        VethPair(a=node.id, a_interface=node.host.wire, b=TESTER, b_interface=node.far_interface)
+        VethPair(
+            a=node.id, a_interface=node.host_port.veth, b=TESTER, b_interface=node.peer_interface
+        )
         for node in nodes.values()
     ]
     if not addressing.controllers:
         veths += [
-            VethPair(a=node.id, a_interface="control", b=CONTROLLER, b_interface=node.far_interface)
+            VethPair(
+                a=node.id, a_interface="control", b=CONTROLLER, b_interface=node.peer_interface
+            )
             for node in addressing.switches
         ]
     return tuple(veths)
@@ -272,7 +276,7 @@ def _veth_pairs(lab: Lab, addressing: Addressing) -> tuple[VethPair, ...]:
 def _shaping(lab: Lab, link: Link, netem: bool) -> _Shaping:
     rate_bps = max(_MIN_SHAPER_RATE_BPS, round(link.capacity_bps * lab.emulation.scale))
     burst_bytes = max(2 * _MAX_FRAME_BYTES, round(rate_bps * _SHAPER_BURST_S / 8))
-    limit_packets = lab.emulation.buffer_of(link)
+    limit_packets = lab.emulation.buffer_packets_for(link)
     queue = f"pfifo limit {limit_packets}"
     if netem and link.delay_s:
         # Packets in flight count against netem's limit too.

@@ -5,12 +5,12 @@ from pathlib import Path
 from orchestrator.control.planner import Planner
 from orchestrator.deploy import node_image
 from orchestrator.deploy.blueprint import RunMode
-from orchestrator.deploy.docker_engine import examine_engine
+from orchestrator.deploy.docker_engine import check_engine
 from orchestrator.deploy.node_dir import NodeDir
 from orchestrator.deploy.render import build_blueprint
-from orchestrator.deploy.runtimes.containerlab_topology import clab_file
+from orchestrator.deploy.runtimes.containerlab_topology import render_topology
 from orchestrator.errors import HostError, InputError
-from orchestrator.experiment.lab_up import at_peak
+from orchestrator.experiment.lab_up import lab_at_peak
 from orchestrator.experiment.observer import Observer
 from orchestrator.model.lab import Lab
 from orchestrator.results.folder import ResultFolder
@@ -33,7 +33,7 @@ def export(lab: Lab, out: Path, observer: Observer | None = None) -> Path:
             "The default node image has no Quagga. Set `routing.image` to an image that has it."
         )
     folder = ResultFolder.choose(lab.name, out)
-    planner = Planner(at_peak(lab))
+    planner = Planner(lab_at_peak(lab))
     blueprint = build_blueprint(planner, mode=RunMode.EXPORTED)
 
     folder.claim()
@@ -43,17 +43,17 @@ def export(lab: Lab, out: Path, observer: Observer | None = None) -> Path:
     for name, content in node_image.build_context().items():
         folder.write(f"image/{name}", content)
     topology_file = f"{lab.name}.clab.yml"
-    image = node_image.node_image()
+    image = node_image.node_image_name()
     header = _HEADER.format(name=lab.name, image=image)
-    folder.write(topology_file, header + clab_file(blueprint, image))
-    folder.hand_over()
+    folder.write(topology_file, header + render_topology(blueprint, image))
+    folder.finalise()
 
     try:
-        if not examine_engine().ok:
+        if not check_engine().ok:
             raise HostError("No Docker engine is reachable.")
-        node_image.provide_node_image(observer.stage)
+        node_image.ensure_node_image(observer.on_stage)
     except HostError as error:
-        observer.stage(
+        observer.on_stage(
             f"{error}\nBuild the node image with the command at the top of {topology_file}."
         )
     return out / topology_file

@@ -11,8 +11,8 @@ from orchestrator.control.planner import Planner
 from orchestrator.deploy import preflight
 from orchestrator.deploy.addressing import TESTER, Addressing
 from orchestrator.deploy.blueprint import NodeBlueprint, NodeKind, RunMode
-from orchestrator.deploy.lab_dir import LabDir, shut_gate
-from orchestrator.deploy.preflight import admit
+from orchestrator.deploy.lab_dir import LabDir, hold_startup_gate
+from orchestrator.deploy.preflight import check_resources
 from orchestrator.deploy.render import build_blueprint
 from orchestrator.deploy.runtimes import choose_runtime, remove_lab
 from orchestrator.errors import HostError
@@ -49,7 +49,7 @@ class Deployment:
         self.lab = planner.lab
         self._observer = observer
         self.addressing = Addressing(self.lab.network)
-        self._runtime_class, self.versions = choose_runtime(runtime, self.lab, observer.stage)
+        self._runtime_class, self.versions = choose_runtime(runtime, self.lab, observer.on_stage)
         self._stays_up = stays_up
         self._latest_reports: dict[str, dict[str, Any]] = {}
         self._probe_time_s = 0.0
@@ -59,29 +59,33 @@ class Deployment:
         is_hybrid = self.lab.family is Family.HYBRID
         self.asleep_at_start = planner.first_plan.asleep if is_hybrid else frozenset()
         self.has_netem = preflight.has_netem()
-        mode = RunMode.STANDING if stays_up else RunMode.TIMED
+        mode = RunMode.UP if stays_up else RunMode.TIMED
         self._blueprint = build_blueprint(
             planner, netem=self.has_netem, ipv6=preflight.has_ipv6(), mode=mode
         )
 
     def claim(self) -> None:
         """Check that the lab fits this machine, and reserve its name by creating its directory."""
-        admit(self._blueprint)
+        check_resources(self._blueprint)
         for lab_dir in LabDir.all():
             if lab_dir.name == self.lab.name and lab_dir.state == "dead":
-                self._observer.stage(f"Removing the leftovers of an earlier run of {lab_dir.name}")
+                self._observer.on_stage(
+                    f"Removing the leftovers of an earlier run of {lab_dir.name}"
+                )
                 remove_lab(lab_dir)
         self.lab_dir = LabDir.claim(self._blueprint, self._runtime_class.name)
         self.runtime = self._runtime_class(self.lab_dir)
-        self.tester_dir = self.lab_dir.folder(TESTER)
+        self.tester_dir = self.lab_dir.node_dir(TESTER)
         self.controller_dir = (
-            self.lab_dir.folder(self.addressing.controller_id) if self.addressing.switches else None
+            self.lab_dir.node_dir(self.addressing.controller_id)
+            if self.addressing.switches
+            else None
         )
 
     def start(self, interruption: Interruption) -> None:
         """Create the nodes, and wait until the lab forwards under its first plan."""
         network = self.lab.network
-        self._observer.stage(
+        self._observer.on_stage(
             f"Deploying {self.lab.name} on {self.runtime.name}: {len(network.nodes)} nodes "
             f"({len(network.sdn)} SDN), {len(network.links)} links"
         )
@@ -90,7 +94,10 @@ class Deployment:
         # The controller starts first, then the switches, then the routers. A switch that finds no
         # controller waits a second to try again, and so does a router whose first hello is lost.
         # Routers that start together also converge only once.
-        with shut_gate(self.lab_dir, "switches") as switch_gate, shut_gate(self.lab_dir, "routers"):
+        with (
+            hold_startup_gate(self.lab_dir, "switches") as switch_gate,
+            hold_startup_gate(self.lab_dir, "routers"),
+        ):
             self._start_nodes(interruption)
             is_out_of_band = self.controller_dir and not network.controllers
             if is_out_of_band:
@@ -99,10 +106,10 @@ class Deployment:
             if is_out_of_band:
                 self._wait_for_report("wired", "not all switches have their rules", interruption)
         self._read_versions()
-        self._observer.stage("Waiting for OSPF to converge")
+        self._observer.on_stage("Waiting for OSPF to converge")
         self._wait_for_forwarding(interruption)
         if self.controller_dir:
-            self.controller_dir.give("arm")
+            self.controller_dir.set_flag("arm")
             self._wait_for_report("armed", "the first plan has not been applied", interruption)
         if not self._stays_up:
             self._wait_for_report("set", "the tester is not ready", interruption)
@@ -110,7 +117,7 @@ class Deployment:
     def check_daemons(self) -> None:
         """Raise `HostError`, with the end of the daemon's log, if any daemon has exited."""
         for node_id, name in self.lab_dir.nodes.items():
-            node_dir = self.lab_dir.folder(node_id)
+            node_dir = self.lab_dir.node_dir(node_id)
             for daemon in node_dir.dead_daemons():
                 log = node_dir.log_tail(daemon)
                 if self.lab.strategy_file:
@@ -120,7 +127,7 @@ class Deployment:
 
     def save_logs(self, folder: ResultFolder) -> None:
         for node_id in self.lab_dir.nodes:
-            for log in self.lab_dir.folder(node_id).logs.glob("*"):
+            for log in self.lab_dir.node_dir(node_id).logs.glob("*"):
                 if log.is_file() and not log.is_symlink():
                     folder.write(f"logs/{node_id}/{log.name}", log.read_bytes())
 
@@ -144,7 +151,7 @@ class Deployment:
     def _read_versions(self) -> None:
         """Record the versions of the nodes' daemons, which in a container are not the host's."""
         for node_id in self.lab_dir.nodes:
-            self.versions |= self.lab_dir.folder(node_id).versions()
+            self.versions |= self.lab_dir.node_dir(node_id).versions()
 
     def _wait_until_ready(
         self, find_blocker: Callable[[], str | None], interruption: Interruption
@@ -196,7 +203,7 @@ class Deployment:
             self._wait_until_ready(lambda: self._find_wrong_route(view), interruption)
         asleep = [link.index for link in self.asleep_at_start]
         (self.tester_dir.path / "asleep.json").write_text(json.dumps(asleep))
-        self.tester_dir.give("probe")
+        self.tester_dir.set_flag("probe")
         report = self._wait_for_report("probed", "the tester has not answered", interruption)
         if unreachable := report["silent"]:
             source, target = unreachable[0]
@@ -207,13 +214,13 @@ class Deployment:
 
     def _find_wrong_route(self, view: OspfView) -> str | None:
         """Describe the first route on which a node's FIB differs from the model, if any does."""
-        nodes = self.addressing.sites
+        nodes = self.addressing.nodes
         for node in nodes.values():
             fib = route_interfaces(self.runtime.pid(node.id))
             for target in nodes.values():
                 arc = view.tree(target.name).next_arc.get(node.name)
                 interface = fib.get(target.prefix.network_address)
-                if arc and interface != self.addressing.port(arc).routed:
+                if arc and interface != self.addressing.port(arc).router_interface:
                     return f"router {node.name} has no route to {target.name} via {arc.target}"
         return None
 

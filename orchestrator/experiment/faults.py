@@ -90,12 +90,12 @@ class FaultInjector:
             self._set_control_link(fault.node, up=False)
         elif fault.silent:
             for node, port in self._link_ends(fault.link):
-                self._run_batch(node, "tc", tc.drop_all(port.wire, tc.DropReason.FAILED))
+                self._run_batch(node, "tc", tc.drop_all(port.veth, tc.DropReason.FAILED))
         else:
             # Both ends of a veth lose their carrier together, so one end is enough.
             node, port = self._link_ends(fault.link)[0]
-            self._runtime.home.folder(node.id).cut_mark(port.number).touch()
-            netlink.take_down(self._runtime.pid(node.id), port.wire)
+            self._runtime.lab_dir.node_dir(node.id).cut_marker_path(port.number).touch()
+            netlink.set_admin_down(self._runtime.pid(node.id), port.veth)
 
     def repair(self, fault: _Fault) -> None:
         """Undo a fault. Repairing one that was never injected does no harm."""
@@ -106,7 +106,7 @@ class FaultInjector:
         elif fault.silent:
             for node, port in self._link_ends(fault.link):
                 if self._is_dropping_all(node, port):
-                    self._run_batch(node, "tc", tc.pass_all(port.wire, tc.DropReason.FAILED))
+                    self._run_batch(node, "tc", tc.pass_all(port.veth, tc.DropReason.FAILED))
         else:
             node, port = self._link_ends(fault.link)[0]
             command = ["sh", "/run/config/wire.sh", "mend", str(port.number)]
@@ -115,23 +115,23 @@ class FaultInjector:
     def _is_dropping_all(self, node: DeployedNode, port: NodePort) -> bool:
         """Return whether a port has the qdisc of a silent failure."""
         with closing(netlink.InterfaceCounters(self._runtime.pid(node.id))) as counters:
-            return tc.DropReason.FAILED in counters.read()[port.wire].queue_drops
+            return tc.DropReason.FAILED in counters.read()[port.veth].queue_drops
 
     def _link_ends(self, link: Link) -> list[tuple[DeployedNode, NodePort]]:
         """Return the node and the port at each end of a link, with a switch's end first."""
         network = self._network
         arcs = sorted(network.arcs_of(link), key=lambda arc: arc.source not in network.sdn)
-        return [(self._addressing.sites[arc.source], self._addressing.port(arc)) for arc in arcs]
+        return [(self._addressing.nodes[arc.source], self._addressing.port(arc)) for arc in arcs]
 
     def _set_control_link(self, name: str, *, up: bool) -> None:
         # Routers and in-band switches have no out-of-band link.
         if name not in self._network.sdn or self._network.controllers:
             return
-        node = self._addressing.sites[name]
+        node = self._addressing.nodes[name]
         if up:
             self._run_batch(node, "ip", "link set dev control up")
         else:
-            netlink.take_down(self._runtime.pid(node.id), "control")
+            netlink.set_admin_down(self._runtime.pid(node.id), "control")
 
     def _run_controller_script(self, action: str) -> None:
         if self._network.sdn:
@@ -239,7 +239,7 @@ class EventScheduler:
         """Inject and repair faults for the starts and ends that are due at one time."""
         at_s = edges[0].at_s
         began_s = self._clock()
-        desired = faults_of(event for event in self._lab.events if event.active(at_s))
+        desired = faults_of(event for event in self._lab.events if event.is_active(at_s))
         new = [fault for fault in desired if fault not in self._active_faults]
         link_faults = [fault for fault in new if isinstance(fault, _LinkFault)]
         control_faults = [fault for fault in new if not isinstance(fault, _LinkFault)]

@@ -9,7 +9,7 @@ from pathlib import Path
 from orchestrator.deploy.node_dir import NodeDir
 from orchestrator.errors import HostError
 from orchestrator.experiment.deployment import Deployment
-from orchestrator.linux.procfs import process_state, sessions_in
+from orchestrator.linux.procfs import pids_by_session, process_state
 from orchestrator.model.events import LinkFailure
 from orchestrator.model.network import Arc, Link
 from orchestrator.results.recorder import Recorder
@@ -76,7 +76,7 @@ class _HeartbeatProbe:
         self._requested_s = time.monotonic()
 
     def has_reply(self) -> bool:
-        heartbeat_s = self._node_dir.order("heartbeat") or 0.0
+        heartbeat_s = self._node_dir.read_flag("heartbeat") or 0.0
         if heartbeat_s <= self._requested_s:
             return False
         self.timeout_s = _CONTROLLER_TIMEOUT_S
@@ -179,7 +179,7 @@ class HealthChecker:
             children = [process_state(proc, pid) for pid in daemon.children]
             if main is None or main.state in _ZOMBIE_OR_DEAD:
                 # An event may have killed the controller just now.
-                if self._deployment.lab_dir.folder(node_id).daemons().get(name) == daemon.pid:
+                if self._deployment.lab_dir.node_dir(node_id).daemons().get(name) == daemon.pid:
                     yield name, "has died"
             elif any(process and process.state == _STOPPED for process in (main, *children)):
                 yield name, "was frozen, as by SIGSTOP"
@@ -187,13 +187,13 @@ class HealthChecker:
     def _refresh_daemons(self, node_id: str, proc: str) -> None:
         """Bring the list of a node's daemons into line with its PID files."""
         daemons = self._daemons[node_id]
-        pids = self._deployment.lab_dir.folder(node_id).daemons()
+        pids = self._deployment.lab_dir.node_dir(node_id).daemons()
         stale = [name for name, daemon in daemons.items() if pids.get(name) != daemon.pid]
         for name in stale:
             if probe := daemons.pop(name).probe:
                 probe.close()
         new = pids.keys() - daemons.keys()
-        sessions = sessions_in(proc) if new else {}
+        sessions = pids_by_session(proc) if new else {}
         for name in new:
             pid = pids[name]
             process = process_state(proc, pid)
@@ -204,7 +204,7 @@ class HealthChecker:
     def _create_probe(self, node_id: str, name: str, pid: int) -> _Probe | None:
         run_dir = self._roots[node_id] / "run"
         if name == "controller":
-            return _HeartbeatProbe(self._deployment.lab_dir.folder(node_id))
+            return _HeartbeatProbe(self._deployment.lab_dir.node_dir(node_id))
         if name in ("ovs-vswitchd", "ovsdb-server"):
             return _SocketProbe(run_dir / f"openvswitch/{name}.{pid}.ctl", _UNIXCTL_REQUEST)
         if name in ("zebra", "ospfd", "mgmtd"):

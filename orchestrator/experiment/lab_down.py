@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from orchestrator.deploy.lab_dir import LabDir
 from orchestrator.deploy.runtimes import RUNTIMES, remove_lab
 from orchestrator.experiment.signals import deferred_signals
-from orchestrator.linux.procfs import end_processes
+from orchestrator.linux.procfs import terminate_processes
 
 _RUN_EXIT_TIMEOUT_S = 60
 
@@ -16,19 +16,19 @@ def down(name: str) -> None:
     lab_dir = LabDir.find(name)
     with deferred_signals():
         if lab_dir.owner:
-            end_processes([lab_dir.owner], signal.SIGTERM, timeout_s=_RUN_EXIT_TIMEOUT_S)
+            terminate_processes([lab_dir.owner], signal.SIGTERM, timeout_s=_RUN_EXIT_TIMEOUT_S)
         if lab_dir in LabDir.all():
             remove_lab(lab_dir)
 
 
 def clean() -> list[str]:
     """Remove the labs and monitoring stacks of runs that have died, and return their names."""
-    from orchestrator.monitor.prometheus_grafana import clean_strays
+    from orchestrator.monitor.prometheus_grafana import remove_orphaned_monitors
 
     with deferred_signals():
-        stray_monitors = clean_strays()
+        stray_monitors = remove_orphaned_monitors()
         dead_labs = [lab_dir for lab_dir in LabDir.all() if lab_dir.state == "dead"]
-        LabDir.delete_drafts()
+        LabDir.delete_stale_claims()
         for lab_dir in dead_labs:
             remove_lab(lab_dir)
     return [lab_dir.name for lab_dir in dead_labs] + stray_monitors
@@ -40,4 +40,4 @@ def execute(name: str, node: str, command: Sequence[str]) -> int:
     node_id = lab_dir.node_id(node)
     # Ctrl-C is meant for the command.
     with deferred_signals(signal.SIGINT):
-        return RUNTIMES[lab_dir.runtime](lab_dir).attach(node_id, command)
+        return RUNTIMES[lab_dir.runtime](lab_dir).run_interactive(node_id, command)

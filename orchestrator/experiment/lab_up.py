@@ -13,11 +13,11 @@ from orchestrator.model.lab import Family, Lab
 from orchestrator.monitor.prometheus_grafana import MonitoringStack, require_prometheus
 
 
-def at_peak(lab: Lab) -> Lab:
+def lab_at_peak(lab: Lab) -> Lab:
     """Return the lab as `up` and `export` deploy it: at its peak traffic, and with no events."""
     if lab.family is not Family.FLOWS:
         # A node would rebuild the whole schedule from the arrivals, and plan unlike the host.
-        lab = replace(lab, shape=replace(lab.shape, arriving=None, arrivals=()))
+        lab = replace(lab, shape=replace(lab.shape, arrival_process=None, arrivals=()))
     return replace(lab, schedule=Schedule((Step(0.0, lab.schedule.peak),)), events=())
 
 
@@ -37,11 +37,11 @@ def up(
     observer = observer or Observer()
     if monitor:
         require_prometheus()
-    deployment = Deployment(Planner(at_peak(lab)), runtime, observer, stays_up=True)
+    deployment = Deployment(Planner(lab_at_peak(lab)), runtime, observer, stays_up=True)
     with deferred_signals() as interruption:
         deployment.claim()
         lab_dir = deployment.lab_dir
-        host_processes = HostProcesses(lab_dir.attendants)
+        host_processes = HostProcesses(lab_dir.host_processes_dir)
         try:
             deployment.start(interruption)
             if monitor or metrics_address or metrics_port is not None:
@@ -51,16 +51,18 @@ def up(
                 origin = start_exporter(
                     lab_dir, host_processes, deployment.planner, address_and_port, interruption
                 )
-                observer.serving(origin)
+                observer.on_serving(origin)
                 lab_dir.addresses = {"page": f"{origin}/", "metrics": f"{origin}/metrics"}
                 if monitor:
-                    monitoring = MonitoringStack(host_processes, observer.stage)
-                    monitoring.start(origin, lab_dir.attendants / "data", interruption.check)
+                    monitoring = MonitoringStack(host_processes, observer.on_stage)
+                    monitoring.start(
+                        origin, lab_dir.host_processes_dir / "data", interruption.check
+                    )
                     lab_dir.addresses |= monitoring.addresses
             interruption.check()
             lab_dir.disown()
         except BaseException:
-            host_processes.end()
+            host_processes.stop_all()
             deployment.remove()
             raise
     return lab_dir

@@ -11,7 +11,11 @@ from orchestrator.deploy.host_processes import HostProcesses
 from orchestrator.errors import HostError
 from orchestrator.experiment.deployment import Deployment
 from orchestrator.experiment.observer import Observer
-from orchestrator.experiment.result_writer import begin, finish_recording, wattlab_versions
+from orchestrator.experiment.result_writer import (
+    finish_recording,
+    start_recording,
+    wattlab_versions,
+)
 from orchestrator.experiment.run_loop import RunLoop
 from orchestrator.experiment.signals import deferred_signals
 from orchestrator.labfile import dump_lab
@@ -66,17 +70,17 @@ def run(
                 propagation_emulated=deployment.has_netem,
                 live=evidence,
             )
-            recorder = begin(planner, folder, runtime=context.runtime)
+            recorder = start_recording(planner, folder, runtime=context.runtime)
             add_cleanup(partial(deployment.save_logs, folder), "The logs could not be saved")
             page = LivePage(recorder, context.runtime)
-            server.show(recorder, context.runtime, page.pages)
+            server.attach_run(recorder, context.runtime, page.pages)
             add_cleanup(page.finish, "The live page failed")
             try:
                 with _record_errors(problems, "The run could not go on"):
                     if monitor:
                         data_dir = stack.enter_context(folder.subfolder("prometheus"))
                         monitoring = MonitoringStack(
-                            HostProcesses(deployment.lab_dir.attendants), observer.stage
+                            HostProcesses(deployment.lab_dir.host_processes_dir), observer.on_stage
                         )
                         add_cleanup(
                             monitoring.finish, "Prometheus and Grafana could not be stopped"
@@ -84,13 +88,15 @@ def run(
                         monitoring.start(server.origin, data_dir, interruption.check)
                     deployment.start(interruption)
                     duration = format_duration(lab.duration_s)
-                    observer.stage(f"Playing {len(recorder.offer.flows)} flows for {duration}")
-                    observer.serving(server.origin)
+                    observer.on_stage(
+                        f"Playing {len(recorder.offered_load.flows)} flows for {duration}"
+                    )
+                    observer.on_serving(server.origin)
                     RunLoop(deployment, recorder, observer, evidence).run(interruption)
             except KeyboardInterrupt:
                 context.interrupted = True
             context.versions |= deployment.versions
-            observer.stage("Removing the lab")
+            observer.on_stage("Removing the lab")
         if recorder.lab is not lab:
             # Events were injected. Store them, so that the file repeats this run.
             folder.write("lab.yml", dump_lab(recorder.lab))
@@ -115,5 +121,5 @@ def _record_errors(problems: list[str], description: str, hint: str = "") -> Ite
 def _close_server(server: MetricsServer) -> None:
     """Stop the metrics server, and raise the error that it met while serving, if any."""
     server.close()
-    if server.failure:
-        raise server.failure
+    if server.first_error:
+        raise server.first_error

@@ -34,14 +34,14 @@ def inject(name: str, entry: dict[str, Any], *, restore: bool = False) -> str:
     schedule. In a lab that is up, this call blocks until an event of limited length is over.
     """
     lab_dir = LabDir.find(name)
-    if lab_dir.state == "dead" or not lab_dir.folder(TESTER).lab_file.exists():
+    if lab_dir.state == "dead" or not lab_dir.node_dir(TESTER).lab_file.exists():
         raise InputError(f"{name} is not running. `wattlab ls` shows its state.")
-    lab = load_lab(lab_dir.folder(TESTER).lab_file)
+    lab = load_lab(lab_dir.node_dir(TESTER).lab_file)
     event = _parse_event(lab, entry, 0.0)
     if isinstance(event, ControllerFailure) and not lab.network.sdn:
         raise InputError(f"{name} has no controller.")
     if lab_dir.owner:
-        injection_mailbox(lab_dir).mail({"entry": entry, "restore": restore})
+        injection_mailbox(lab_dir).send_message({"entry": entry, "restore": restore})
         return f"Asked the run to {'end' if restore else 'start'} the {event}."
 
     injector = FaultInjector(lab.network, RUNTIMES[lab_dir.runtime](lab_dir))
@@ -53,7 +53,7 @@ def inject(name: str, entry: dict[str, Any], *, restore: bool = False) -> str:
     if math.isinf(event.until_s) and (isinstance(event, Spike) or is_flap):
         event = replace(event, until_s=_DEFAULT_LENGTH_S)
     if isinstance(event, Spike):
-        return _run_spike(lab_dir.folder(TESTER), event)
+        return _run_spike(lab_dir.node_dir(TESTER), event)
     with deferred_signals() as interruption:
         _run_failure(injector, event, interruption)
     return f"The {event} {'has begun' if math.isinf(event.until_s) else 'is over'}."
@@ -95,7 +95,7 @@ def _with_silent_variant(event: Event) -> list[Event]:
 def _run_failure(injector: FaultInjector, event: Event, interruption: Interruption) -> None:
     """Carry out each start and end of a failure in real time. Ctrl-C repairs it at once."""
     origin_s = time.monotonic()
-    for at_s, starts in event.edges(math.inf):
+    for at_s, starts in event.transitions(math.inf):
         while time.monotonic() < origin_s + at_s and not interruption.requested:
             time.sleep(_EDGE_POLL_INTERVAL_S)
         for fault in faults_of([event]):
@@ -109,7 +109,7 @@ def _run_failure(injector: FaultInjector, event: Event, interruption: Interrupti
 def _run_spike(tester_dir: NodeDir, spike: Spike) -> str:
     """Have the tester send a spike, and return a sentence on its loss."""
     tester_dir.new_reports()  # Skip the reports of earlier spikes.
-    tester_dir.mail(asdict(spike))
+    tester_dir.send_message(asdict(spike))
     while not tester_dir.dead_daemons() and tester_dir.path.exists():
         for kind, counts in tester_dir.new_reports():
             if kind == "spiked":

@@ -39,7 +39,7 @@ def start_exporter(
 ) -> str:
     """Start the exporter's process, wait for its first sample, and return its URL's origin."""
     host_processes.folder.mkdir(exist_ok=True)
-    config = {"listener": address_and_port, "prepared": planner.prepared()}
+    config = {"listener": address_and_port, "prepared": planner.export_precomputed()}
     (host_processes.folder / _CONFIG_FILE).write_text(json.dumps(config))
     # The process runs as root, so -P keeps it from importing from the user's current directory.
     root = str(Path(__file__).parents[2])
@@ -48,7 +48,7 @@ def start_exporter(
     origin_file = host_processes.folder / _ORIGIN_FILE
     while not origin_file.exists():
         interruption.check()
-        host_processes.check(_PROCESS_NAME)
+        host_processes.check_running(_PROCESS_NAME)
         time.sleep(_POLL_INTERVAL_S)
     return origin_file.read_text()
 
@@ -78,18 +78,20 @@ class _IdleHistory(RunHistory):
 class _MetricsExporter:
     def __init__(self, lab_dir: LabDir) -> None:
         self._lab_dir = lab_dir
-        self._tester_dir = lab_dir.folder(TESTER)
-        self._config = json.loads((lab_dir.attendants / _CONFIG_FILE).read_text())
+        self._tester_dir = lab_dir.node_dir(TESTER)
+        self._config = json.loads((lab_dir.host_processes_dir / _CONFIG_FILE).read_text())
         self._lab = load_lab(self._tester_dir.lab_file)
         self._addressing = addressing = Addressing(self._lab.network)
         self._controller_dir = (
-            lab_dir.folder(addressing.controller_id) if addressing.switches else None
+            lab_dir.node_dir(addressing.controller_id) if addressing.switches else None
         )
         planner = Planner(self._lab, self._config["prepared"])
         self._history = _IdleHistory(planner, _DiscardingFolder(lab_dir.path))
         self._adjacencies = AdjacencyLogReader(addressing, lab_dir)
         # The controller's log entries are timed by its clock, so use the same one.
-        controller_origin_s = self._controller_dir.order("clock") if self._controller_dir else None
+        controller_origin_s = (
+            self._controller_dir.read_flag("clock") if self._controller_dir else None
+        )
         self._clock_origin_s = controller_origin_s or time.monotonic()
 
     def serve(self) -> None:
@@ -100,19 +102,19 @@ class _MetricsExporter:
             closing(listen(MetricsServer, *self._config["listener"])) as server,
             closing(Sampler(self._lab, self._addressing, runtime_class(lab_dir))) as sampler,
         ):
-            page = LivePage(self._history, lab_dir.runtime, standing=True)
-            server.show(self._history, lab_dir.runtime, page.pages)
+            page = LivePage(self._history, lab_dir.runtime, open_ended=True)
+            server.attach_run(self._history, lab_dir.runtime, page.pages)
             sampler.sample(self._now_s())
             self._record_next_interval(sampler)
-            temporary = lab_dir.attendants / "origin.draft"
+            temporary = lab_dir.host_processes_dir / "origin.draft"
             temporary.write_text(server.origin)
-            temporary.replace(lab_dir.attendants / _ORIGIN_FILE)
+            temporary.replace(lab_dir.host_processes_dir / _ORIGIN_FILE)
             while lab_dir.path.exists():
                 self._record_next_interval(sampler)
-                if failure := server.failure:
+                if failure := server.first_error:
                     # This process's log is the only place to report it.
                     traceback.print_exception(failure)
-                    server.failure = None
+                    server.first_error = None
 
     def _record_next_interval(self, sampler: Sampler) -> None:
         time.sleep(INTERVAL_S)
@@ -121,16 +123,16 @@ class _MetricsExporter:
         for node_dir in filter(None, (self._controller_dir, self._tester_dir)):
             for kind, contents in node_dir.new_reports():
                 if kind == "note":
-                    history.add_note(LogEntry(**contents))
+                    history.add_log_entry(LogEntry(**contents))
                 elif kind == "spiked":
                     # The tester reports only a spike's totals, once it is over. Count them as
                     # those of the first flow.
-                    stats = FlowStats.empty(sample.start_s, len(history.offer.flows))
+                    stats = FlowStats.empty(sample.start_s, len(history.offered_load.flows))
                     stats.sent[0] = contents["sent"]
                     stats.received[0] = contents["received"]
-                    history.add_tally(stats)
+                    history.add_flow_stats(stats)
         for entry in self._adjacencies.read_changes(time.time() - self._now_s()):
-            history.add_note(entry)
+            history.add_log_entry(entry)
         history.control.neighbours = self._adjacencies.neighbour_counts
         history.add_sample(sample)
 

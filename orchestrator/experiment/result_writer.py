@@ -13,7 +13,7 @@ from orchestrator.report.stored_result import LabDescription
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.history import RunHistory
 from orchestrator.results.junit import junit_xml
-from orchestrator.results.verdict import Result, RunContext, judge
+from orchestrator.results.verdict import Result, RunContext, evaluate_run
 
 
 def wattlab_versions() -> dict[str, str]:
@@ -21,7 +21,7 @@ def wattlab_versions() -> dict[str, str]:
     return {"Wattlab": __version__, "Python": platform.python_version()}
 
 
-def begin(
+def start_recording(
     planner: Planner,
     folder: ResultFolder,
     original_lab: Lab | None = None,
@@ -36,7 +36,7 @@ def begin(
     # The totals must still be printed if the disk fills up.
     folder.defers_errors = True
     folder.write("lab.yml", dump_lab(original_lab or planner.lab))
-    folder.write_json("setting.json", LabDescription.of(planner.lab, runtime).to_json())
+    folder.write_json("setting.json", LabDescription.from_lab(planner.lab, runtime).to_json())
     return RunHistory(planner, folder)
 
 
@@ -52,13 +52,13 @@ def finish_recording(recorder: RunHistory, context: RunContext) -> Result:
         for name in ("report.html", "junit.xml", "result.json"):
             folder.remove(name)
         result = _write_result(recorder, context)
-    folder.hand_over()
+    folder.finalise()
     return result
 
 
 def _write_result(recorder: RunHistory, context: RunContext) -> Result:
     folder = recorder.folder
-    result = judge(recorder, context) | {"folder": str(folder.path)}
+    result = evaluate_run(recorder, context) | {"folder": str(folder.path)}
     folder.write_json("result.json", result)
     folder.write("junit.xml", junit_xml(result))
     if not folder.failure:

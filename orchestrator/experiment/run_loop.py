@@ -54,7 +54,7 @@ class RunLoop:
         self._duration_s = deployment.lab.duration_s
         self._adjacencies = AdjacencyLogReader(deployment.addressing, deployment.lab_dir)
         self._paths = PathLog(
-            recorder.offer, deployment.asleep_at_start, is_emulated=deployment.has_netem
+            recorder.offered_load, deployment.asleep_at_start, is_emulated=deployment.has_netem
         )
         self._link_checker = LinkStateChecker(recorder, evidence)
         self._mailbox = injection_mailbox(deployment.lab_dir)
@@ -74,7 +74,7 @@ class RunLoop:
             stack.callback(sampler.close)
             self._clock_origin_s = time.monotonic() + _COUNTDOWN_S
             for node_dir in filter(None, (deployment.controller_dir, deployment.tester_dir)):
-                node_dir.give("clock", self._clock_origin_s)
+                node_dir.set_flag("clock", self._clock_origin_s)
             injector = FaultInjector(lab.network, deployment.runtime)
             self._scheduler = EventScheduler(lab, injector, self._now_s)
             stack.callback(self._scheduler.close)
@@ -120,9 +120,9 @@ class RunLoop:
             self._evidence.sample_delay_s = max(self._evidence.sample_delay_s, late_s)
 
             # Take real-time priority only on a busy machine: on an idle one, it delays packets.
-            if sample.machine_is_full or late_s + read_duration_s > _SLOW_SAMPLE_S:
+            if sample.cpu_is_saturated or late_s + read_duration_s > _SLOW_SAMPLE_S:
                 busy_until_s = now_s + _PRIORITY_HOLD_S
-            self._priority.set(now_s < busy_until_s)
+            self._priority.set_enabled(now_s < busy_until_s)
 
             latest_edge_s, _ = self._scheduler.failed_links()
             self._link_checker.add_sample(
@@ -131,7 +131,7 @@ class RunLoop:
             self._read_reports()
             self._recorder.control.neighbours = self._adjacencies.neighbour_counts
             self._recorder.add_sample(sample)
-            self._observer.sampled(self._recorder)
+            self._observer.on_sample(self._recorder)
             self._health.check()
             if failure := self._recorder.folder.failure:
                 raise HostError(failure)
@@ -151,7 +151,7 @@ class RunLoop:
 
     def _apply_injections(self) -> None:
         """Add the requests of `wattlab inject` to the schedule, unless they come too late."""
-        for request in self._mailbox.new_mail():
+        for request in self._mailbox.new_messages():
             lab = self._recorder.lab
             at_s = round(self._now_s() + _INJECTION_LEAD_S, 3)
             if at_s >= self._duration_s:
@@ -159,7 +159,7 @@ class RunLoop:
             events = events_after_request(lab, request, at_s)
             for event in events[len(lab.events) :]:
                 if isinstance(event, Spike):
-                    self._deployment.tester_dir.mail(asdict(event))
+                    self._deployment.tester_dir.send_message(asdict(event))
             self._recorder.update_events(events)
             self._scheduler.update_events(events)
 
@@ -167,9 +167,9 @@ class RunLoop:
         """Record all that the tester, the controller, the routers and the scheduler have logged."""
         controller_dir = self._deployment.controller_dir
         tester_dir = self._deployment.tester_dir
-        if tester_dir.order("clock") is not None:
+        if tester_dir.read_flag("clock") is not None:
             # This is a heartbeat: the tester stops sending if the clock is not rewritten.
-            tester_dir.give("clock", self._clock_origin_s)
+            tester_dir.set_flag("clock", self._clock_origin_s)
         # Read effects before their causes, so that no cause is read later than its effect.
         reports = tester_dir.new_reports()
         if controller_dir:
@@ -182,9 +182,9 @@ class RunLoop:
         """Record the log entries in order of time, and then the other reports."""
         entries = entries + [LogEntry(**contents) for kind, contents in reports if kind == "note"]
         for entry in sorted(entries, key=lambda entry: entry.time_s):
-            self._paths.add_note(entry)
+            self._paths.add_log_entry(entry)
             if entry.time_s <= self._duration_s or entry.kind.startswith("event_"):
-                self._recorder.add_note(entry)
+                self._recorder.add_log_entry(entry)
                 self._observer.on_log_entry(entry)
         # Path changes come first, since the propagation delay of flow stats depends on them.
         for kind, contents in sorted(reports, key=lambda report: report[0] != "paths"):
@@ -198,8 +198,8 @@ class RunLoop:
             self._recorder.control.add_status(**contents)
         elif kind == "tally":
             stats = FlowStats.from_json(contents)
-            self._paths.apply(stats)
-            self._recorder.add_tally(stats)
+            self._paths.add_propagation_to(stats)
+            self._recorder.add_flow_stats(stats)
         elif kind == "transfer":
             self._recorder.arrivals.tcp_throughputs[contents["number"]] = contents["share"]
         elif kind == "done":
@@ -210,7 +210,7 @@ class RunLoop:
     def _end_early(self, *, is_interrupted: bool) -> None:
         """Stop the events and the traffic, and record what the tester has counted so far."""
         self._scheduler.close()
-        self._deployment.tester_dir.revoke("clock")
+        self._deployment.tester_dir.clear_flag("clock")
         self._wait_for_tester()
         if not is_interrupted:
             self._count_unsent_packets()
@@ -227,11 +227,13 @@ class RunLoop:
 
     def _count_unsent_packets(self) -> None:
         """Count the packets that were due after the tester had stopped as missed."""
-        offered_load = self._recorder.offer
+        offered_load = self._recorder.offered_load
         packets = self._recorder.packets
         sent_until_s = self._evidence.played_s if self._tester_is_done else packets.end_s
         if sent_until_s < self._duration_s and not offered_load.lab.shape.is_tcp:
-            unsent = offered_load.due(self._duration_s) - offered_load.due(sent_until_s)
+            unsent = offered_load.packets_due(self._duration_s) - offered_load.packets_due(
+                sent_until_s
+            )
             packets.missed += int(unsent.sum())
 
     def _now_s(self) -> float:

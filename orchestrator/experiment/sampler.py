@@ -16,7 +16,7 @@ from orchestrator.deploy.addressing import Addressing, DeployedNode, NodePort
 from orchestrator.deploy.lab_dir import LabDir
 from orchestrator.deploy.runtimes import Runtime
 from orchestrator.linux.netlink import Interface, InterfaceCounters
-from orchestrator.linux.procfs import backlog_drops, ip_counters, processor_ticks
+from orchestrator.linux.procfs import backlog_drops, cpu_ticks, ip_counters
 from orchestrator.linux.tc import DropReason
 from orchestrator.model.lab import Lab
 from orchestrator.model.network import Arc, Link
@@ -79,15 +79,15 @@ class Sampler:
     def __init__(self, lab: Lab, addressing: Addressing, runtime: Runtime) -> None:
         self._lab = lab
         self._addressing = addressing
-        nodes = addressing.sites
+        nodes = addressing.nodes
         self._pids = {name: runtime.pid(node.id) for name, node in nodes.items()}
         self._counter_readers = {name: InterfaceCounters(pid) for name, pid in self._pids.items()}
-        self._node_dirs = {name: runtime.home.folder(node.id) for name, node in nodes.items()}
+        self._node_dirs = {name: runtime.lab_dir.node_dir(node.id) for name, node in nodes.items()}
 
         # The state at the previous sample.
         self._counters = self._read_counters()
         self._backlog_drops = backlog_drops()
-        self._cpu_ticks = processor_ticks()
+        self._cpu_ticks = cpu_ticks()
         self._sampled_s = 0.0
         self._was_oper_down: set[Link] = set()
         self._was_asleep: frozenset[Link] = frozenset()
@@ -118,13 +118,13 @@ class Sampler:
             port = self._addressing.port(arc)
             delta = deltas[arc.source]
             interfaces = delta.after.interfaces
-            veth = interfaces[port.wire]
+            veth = interfaces[port.veth]
             # Nodes are read one after another, so each has its own length of time. Scaling that
             # time gives the rates at real scale.
             scaled_s = (delta.after.time_s - delta.before.time_s) * self._lab.emulation.scale
-            loads_bps.append(8 * delta.interface_counter(port.wire, "tx_bytes") / scaled_s)
-            packets_per_s.append(delta.interface_counter(port.wire, "tx_packets") / scaled_s)
-            queue_drops.append(delta.qdisc_drops(port.wire, *_LINK_QUEUE_HANDLES))
+            loads_bps.append(8 * delta.interface_counter(port.veth, "tx_bytes") / scaled_s)
+            packets_per_s.append(delta.interface_counter(port.veth, "tx_packets") / scaled_s)
+            queue_drops.append(delta.qdisc_drops(port.veth, *_LINK_QUEUE_HANDLES))
             backlogs.append(veth.backlog)
             if not veth.carrier:
                 oper_down.add(arc.link)
@@ -158,7 +158,7 @@ class Sampler:
             packets_per_s=packets_per_s,
             backlogs=backlogs,
             asleep_at_start=asleep_at_start,
-            machine_is_full=cpu_is_saturated,
+            cpu_is_saturated=cpu_is_saturated,
         )
 
     def _has_failed(self, link: Link, now_s: float) -> bool:
@@ -185,7 +185,7 @@ class Sampler:
     def _read_cpu_saturation(self) -> bool:
         """Return whether the host's CPUs were saturated since the previous call."""
         idle_before, total_before = self._cpu_ticks
-        self._cpu_ticks = processor_ticks()
+        self._cpu_ticks = cpu_ticks()
         idle, total = self._cpu_ticks
         return idle - idle_before < _MIN_CPU_IDLE_SHARE * (total - total_before)
 
@@ -193,7 +193,7 @@ class Sampler:
         """Count the drops of all nodes by cause, except those of full link queues."""
         drops: Counter[DropCause] = Counter()
         receive_drops = 0
-        for node in self._addressing.sites.values():
+        for node in self._addressing.nodes.values():
             delta = deltas[node.name]
             drops[DropCause.NO_ROUTE] += delta.ip_counter_sum("InNoRoutes", "OutNoRoutes")
             if "tunnel" in delta.after.interfaces:
@@ -213,15 +213,15 @@ class AdjacencyLogReader:
     """Follows each router's ospfd log for adjacencies that reach or leave the state Full."""
 
     def __init__(self, addressing: Addressing, lab_dir: LabDir) -> None:
-        nodes = addressing.sites
-        self._node_dirs = {name: lab_dir.folder(node.id) for name, node in nodes.items()}
+        nodes = addressing.nodes
+        self._node_dirs = {name: lab_dir.node_dir(node.id) for name, node in nodes.items()}
         self._name_by_router_id = {
             str(node.loopback).encode(): name for name, node in nodes.items()
         }
         self._link_by_interface = {
-            (name, port.routed.encode()): port.arc.link.id
+            (name, port.router_interface.encode()): port.arc.link.id
             for name, node in nodes.items()
-            for port in node.links
+            for port in node.link_ports
             if port.arc
         }
         self._full_interfaces: dict[str, set[bytes]] = {name: set() for name in nodes}
@@ -261,19 +261,19 @@ class AdjacencyLogReader:
 def _port_drops(delta: _CounterDeltas, port: NodePort) -> Counter[DropCause]:
     """Count the packets that a port dropped because its link was down or its tap overflowed."""
     drops: Counter[DropCause] = Counter()
-    if not delta.kept_carrier(port.wire):
-        drops[DropCause.LINK_DOWN] += delta.interface_counter(port.wire, "tx_dropped")
+    if not delta.kept_carrier(port.veth):
+        drops[DropCause.LINK_DOWN] += delta.interface_counter(port.veth, "tx_dropped")
     readings = delta.before, delta.after
-    if any(DropReason.FAILED in reading.interfaces[port.wire].queue_drops for reading in readings):
+    if any(DropReason.FAILED in reading.interfaces[port.veth].queue_drops for reading in readings):
         # The shaper counts the drops of all its queues. The rest are the silent failure's.
-        all_drops = delta.qdisc_drops(port.wire, _SHAPER_HANDLE)
-        queue_full_drops = delta.qdisc_drops(port.wire, *_LINK_QUEUE_HANDLES)
+        all_drops = delta.qdisc_drops(port.veth, _SHAPER_HANDLE)
+        queue_full_drops = delta.qdisc_drops(port.veth, *_LINK_QUEUE_HANDLES)
         drops[DropCause.LINK_DOWN] += all_drops - queue_full_drops
     if port.on_switch:
         drops[DropCause.LINK_DOWN] += delta.qdisc_drops(port.sending_tap, _INGRESS_HANDLE)
         if not delta.after.interfaces[port.switch_tap].up:
-            drops[DropCause.LINK_DOWN] += delta.qdisc_drops(port.wire, _INGRESS_HANDLE)
-        for tap in (port.switch_tap, port.routed):
+            drops[DropCause.LINK_DOWN] += delta.qdisc_drops(port.veth, _INGRESS_HANDLE)
+        for tap in (port.switch_tap, port.router_interface):
             # A tap with carrier drops only when the switch falls behind in reading it.
             cause = DropCause.EMULATOR if delta.kept_carrier(tap) else DropCause.LINK_DOWN
             drops[cause] += delta.interface_counter(tap, "tx_dropped")
@@ -283,6 +283,6 @@ def _port_drops(delta: _CounterDeltas, port: NodePort) -> Counter[DropCause]:
 
 def _receive_drops(delta: _CounterDeltas, node: DeployedNode) -> int:
     """Count the packets that a node, or the tester's port at that node, failed to receive."""
-    to_tester = delta.interface_counter(node.host.wire, "tx_dropped")
+    to_tester = delta.interface_counter(node.host_port.veth, "tx_dropped")
     at_node = sum(delta.interface_counter(name, "rx_dropped") for name in delta.after.interfaces)
     return to_tester + at_node

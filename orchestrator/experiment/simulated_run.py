@@ -6,34 +6,38 @@ from pathlib import Path
 from orchestrator.control.event_log import LogEntry
 from orchestrator.control.planner import Planner
 from orchestrator.experiment.observer import Observer
-from orchestrator.experiment.result_writer import begin, finish_recording, wattlab_versions
+from orchestrator.experiment.result_writer import (
+    finish_recording,
+    start_recording,
+    wattlab_versions,
+)
 from orchestrator.experiment.signals import deferred_signals
 from orchestrator.model.lab import Lab
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.sample import Sample
 from orchestrator.results.verdict import Result, RunContext
-from orchestrator.simulation import as_simulated, play
+from orchestrator.simulation import lab_for_simulation, run_simulation
 
 
 def simulate(lab: Lab, out: Path | None = None, observer: Observer | None = None) -> Result:
     """Simulate a lab, and return the contents of `result.json`. This needs only Python, no root."""
     observer = observer or Observer()
     folder = ResultFolder.choose(lab.name, out)
-    planner = Planner(as_simulated(lab))
+    planner = Planner(lab_for_simulation(lab))
     context = RunContext("simulation", wattlab_versions())
     with deferred_signals() as interruption, ExitStack() as stack:
-        recorder = begin(planner, folder, lab)
+        recorder = start_recording(planner, folder, lab)
         # Finish with the folder even if a user's strategy raises.
-        stack.callback(folder.hand_over)
-        for item in play(planner, recorder.offer):
+        stack.callback(folder.finalise)
+        for item in run_simulation(planner, recorder.offered_load):
             if isinstance(item, LogEntry):
-                recorder.add_note(item)
+                recorder.add_log_entry(item)
                 observer.on_log_entry(item)
             elif isinstance(item, Sample):
                 recorder.add_sample(item)
             else:
-                recorder.add_tally(item)
-                observer.sampled(recorder)
+                recorder.add_flow_stats(item)
+                observer.on_sample(recorder)
                 if interruption.requested:
                     context.interrupted = True
                     break

@@ -61,7 +61,7 @@ def pack_lab(lab: Lab) -> dict[str, bytes | Path]:
     return {"lab.yml": dump_lab(lab).encode(), **files}
 
 
-def as_packed(lab_yaml: str) -> str:
+def restore_packed_paths(lab_yaml: str) -> str:
     """Reduce the paths in a dumped lab to file names.
 
     Loading a packed lab makes its paths absolute. This restores the names that `pack_lab` gave.
@@ -104,8 +104,8 @@ def _topology_section(lab: Lab) -> dict[str, Any]:
 
 def _traffic_section(lab: Lab) -> dict[str, Any]:
     shape = lab.shape
-    if shape.arriving:
-        return {"arrivals": shape.arriving.model_dump()}
+    if shape.arrival_process:
+        return {"arrivals": shape.arrival_process.model_dump()}
     probes = shape.probes.model_dump() if shape.probes else None
     if shape.replay:
         (demand,) = lab.schedule.peak

@@ -97,5 +97,7 @@ def _check_spike(locations: ValueLocations, key: KeyPath, spike: Spike, lab: Lab
         if name in lab.network.controllers:
             problem = f"{name} is a controller, and has no demands. Name a switch."
             raise locations.error(key, problem)
-    if not any(spike.hits(*demand.pair) for step in lab.schedule.steps for demand in step.matrix):
+    if not any(
+        spike.applies_to(*demand.pair) for step in lab.schedule.steps for demand in step.matrix
+    ):
         raise locations.error(key, "there is no such demand. Name another.")

@@ -26,7 +26,7 @@ from orchestrator.model.power_profile import PowerProfile
 from orchestrator.model.traffic_shape import ArrivalProcess
 from orchestrator.strategies import STRATEGIES, Strategy
 
-SHIPPED_SCHEMA = resources.data_root() / "configs/lab.schema.json"
+SHIPPED_SCHEMA_PATH = resources.data_root() / "configs/lab.schema.json"
 
 JsonSchema = dict[str, Any]
 
@@ -84,7 +84,7 @@ def lab_schema(strategies: Mapping[str, type[Strategy]] = STRATEGIES) -> JsonSch
     }
 
 
-def schema_text(strategies: Mapping[str, type[Strategy]] = STRATEGIES) -> str:
+def lab_schema_json(strategies: Mapping[str, type[Strategy]] = STRATEGIES) -> str:
     """Return the schema as JSON text.
 
     Each key of each section takes one line, which keeps the file short and its diffs readable.
@@ -264,7 +264,7 @@ def _reference(definition_name: str) -> JsonSchema:
 
 def _shipped_name_or_path(folder: str) -> JsonSchema:
     """Return the schema of any string, with the files that Wattlab ships as suggestions."""
-    return {"type": "string", "examples": list(resources.shipped(folder))}
+    return {"type": "string", "examples": list(resources.shipped_yaml_files(folder))}
 
 
 def _expectations_schema() -> JsonSchema:

@@ -64,7 +64,9 @@ def load_lab(lab: str | Path, overrides: Sequence[str] = ()) -> Lab:
     check_routable(locations, network, schedule)
 
     packet_bytes = lab_file.emulation.packet_bytes
-    scale = lab_file.emulation.scale or _scale(network, schedule.peak, shape, family, packet_bytes)
+    scale = lab_file.emulation.scale or _default_scale(
+        network, schedule.peak, shape, family, packet_bytes
+    )
     power = lab_file.power
     if not power:
         power = "per-arc" if in_band else strategy_type.usual_power
@@ -100,10 +102,10 @@ def load_power_profile(name: str) -> PowerProfile:
 
 def ready_labs() -> dict[str, Path]:
     """Return the lab files that Wattlab ships, by name."""
-    return resources.shipped("labs")
+    return resources.shipped_yaml_files("labs")
 
 
-def states_scale(lab: str | Path, overrides: Sequence[str] = ()) -> bool:
+def sets_emulation_scale(lab: str | Path, overrides: Sequence[str] = ()) -> bool:
     """Return whether the file or an override sets `emulation.scale`."""
     _, lab_file = _read_lab_file(lab, overrides)
     return lab_file.emulation.scale is not None
@@ -169,7 +171,7 @@ def _resolve_power_profile(locations: ValueLocations, value: Any) -> PowerProfil
     key = ("power",)
     if not isinstance(value, str):
         return locations.validate(PowerProfile, value, key)
-    shipped = resources.shipped("configs/power")
+    shipped = resources.shipped_yaml_files("configs/power")
     path = shipped.get(value, locations.base_folder(key) / value)
     if not path.is_file():
         raise locations.error(key, f"no profile or file {value!r}. {suggest(value, shipped)}")
@@ -177,7 +179,7 @@ def _resolve_power_profile(locations: ValueLocations, value: Any) -> PowerProfil
     return ValueLocations(document, path.parent).validate(PowerProfile, document.data)
 
 
-def _scale(
+def _default_scale(
     network: Network, peak: Matrix, shape: TrafficShape, family: Family, packet_bytes: float
 ) -> float:
     """Return the largest `emulation.scale` within the packet rate limits, to two figures."""

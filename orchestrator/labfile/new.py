@@ -10,7 +10,7 @@ import jinja2
 from orchestrator import resources
 from orchestrator.errors import InputError, suggest
 from orchestrator.formats import read_source
-from orchestrator.labfile.json_schema import SHIPPED_SCHEMA
+from orchestrator.labfile.json_schema import SHIPPED_SCHEMA_PATH
 from orchestrator.labfile.load import default_lab_name, ready_labs
 
 _DEFAULT_SOURCE = "sndlib/atlanta"
@@ -34,7 +34,7 @@ def write_new_lab(path: Path, *, like: str | None = None, source: str | None = N
         text = _render_template(name, source or _DEFAULT_SOURCE, path.parent)
     try:
         with path.open("x", encoding="utf-8") as file:
-            schema_uri = SHIPPED_SCHEMA.resolve().as_uri()
+            schema_uri = SHIPPED_SCHEMA_PATH.resolve().as_uri()
             file.write(f"# yaml-language-server: $schema={schema_uri}\n{text}")
     except FileExistsError:
         raise InputError(

@@ -124,11 +124,11 @@ class ValueLocations:
 def as_overrides(settings: Settings) -> list[str]:
     """Convert settings to a list of `key.path=value` texts, as `--set` takes them."""
     if isinstance(settings, Mapping):
-        return [f"{key}={as_yaml(key, value)}" for key, value in settings.items()]
+        return [f"{key}={format_override_value(key, value)}" for key, value in settings.items()]
     return [settings] if isinstance(settings, str) else list(settings)
 
 
-def as_yaml(key: str, value: object) -> str:
+def format_override_value(key: str, value: object) -> str:
     """Write a Python value as the YAML of an override. `key` is only used in an error."""
 
     def to_json_type(item: object) -> object:

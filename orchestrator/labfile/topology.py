@@ -17,7 +17,7 @@ from orchestrator.model.demand import Demand, Schedule
 from orchestrator.model.lab import Family, Lab
 from orchestrator.model.network import Link, LinkSpec, Network, Node
 from orchestrator.strategies import strategy_for
-from orchestrator.strategies.plugins import users_code
+from orchestrator.strategies.plugins import user_code_errors
 from orchestrator.strategies.senator.switch_placement import RANKINGS
 
 
@@ -68,7 +68,7 @@ def build_network(
 def assign_roles(locations: ValueLocations, lab: Lab, section: schema.TopologyEntry) -> Lab:
     """Return the lab with its switches and controllers. It comes with legacy routers only."""
     strategy = strategy_for(lab)
-    with users_code(lab.strategy_file):
+    with user_code_errors(lab.strategy_file):
         lab = replace(lab, prioritises=strategy.prioritises)
     if lab.family is Family.IN_BAND:
         return _assign_controllers(locations, lab, section.controllers)
@@ -154,7 +154,7 @@ def _choose_switches(
     if section.placement != "strategy":
         return RANKINGS[section.placement](lab.network)[:count]
     key = ("topology", "placement")
-    with locations.errors_at(key), users_code(lab.strategy_file):
+    with locations.errors_at(key), user_code_errors(lab.strategy_file):
         switches = list(strategy_for(lab).place_switches(lab.schedule.peak, count))
     for name in switches:
         require_node(locations, key, str(name), lab.network.names)
@@ -168,7 +168,7 @@ def _assign_controllers(locations: ValueLocations, lab: Lab, listed: list[str] |
     """
     key = ("topology", "controllers")
     lab = replace(lab, network=lab.network.with_controllers(()))
-    with locations.errors_at(key), users_code(lab.strategy_file):
+    with locations.errors_at(key), user_code_errors(lab.strategy_file):
         controllers = listed or list(strategy_for(lab).place_controllers(lab.schedule.peak))
     for name in controllers:
         require_node(locations, key, str(name), lab.network.names)

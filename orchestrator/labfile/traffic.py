@@ -16,13 +16,13 @@ from orchestrator.formats.yaml_file import KeyPath, read_yaml
 from orchestrator.labfile import schema
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.labfile.topology import read_source_at, require_node
-from orchestrator.model.demand import Demand, Matrix, Schedule, Step, scaled
+from orchestrator.model.demand import Demand, Matrix, Schedule, Step, scale_matrix
 from orchestrator.model.lab import Family
 from orchestrator.model.network import Network
 from orchestrator.model.plan import max_utilisation
 from orchestrator.model.traffic_shape import (
     DSCP,
-    MOST_ARRIVALS,
+    MAX_ARRIVALS,
     Arrival,
     ArrivalProcess,
     Flows,
@@ -65,7 +65,9 @@ def build_schedule(
     view = OspfView(network)
     load = section.load
     profile = section.profile
-    is_path = isinstance(profile, str) and profile not in resources.shipped("configs/traffic")
+    is_path = isinstance(profile, str) and profile not in resources.shipped_yaml_files(
+        "configs/traffic"
+    )
     if is_path and is_series(locations.base_folder(_PROFILE_KEY) / profile):
         steps = _series_steps(locations, lab_file, network, assumptions)
     else:
@@ -99,7 +101,7 @@ def build_shape(
         return shape, Schedule((Step(start_s=0.0, matrix=(demand,)),))
     if section.arrivals:
         arrivals = _draw_arrivals(locations, section.arrivals, network, lab_file)
-        shape = TrafficShape(arriving=section.arrivals, arrivals=arrivals)
+        shape = TrafficShape(arrival_process=section.arrivals, arrivals=arrivals)
         return shape, _arrivals_schedule(arrivals, lab_file.duration)
 
     ramp_s = section.ramp or 0.0
@@ -144,7 +146,9 @@ def _scale_to_load(steps: list[Step], load: float, network: Network, view: OspfV
     peak = max(utilisations[id(step.matrix)] * step.level for step in steps)
     if peak:
         factor = load / peak
-        matrices = {matrix_id: scaled(matrix, factor) for matrix_id, matrix in matrices.items()}
+        matrices = {
+            matrix_id: scale_matrix(matrix, factor) for matrix_id, matrix in matrices.items()
+        }
     return [replace(step, matrix=matrices[id(step.matrix)]) for step in steps]
 
 
@@ -267,7 +271,7 @@ def _profile_steps(
     """Return the steps of a built-in or inline profile. A step may replace the `rates`."""
     profile = lab_file.traffic.profile
     if isinstance(profile, str):
-        shipped = resources.shipped("configs/traffic")
+        shipped = resources.shipped_yaml_files("configs/traffic")
         if profile not in shipped:
             problem = "give a list of steps, a name, or a folder or archive of matrices."
             raise locations.error(_PROFILE_KEY, f"{problem} {suggest(profile, shipped)}")
@@ -356,8 +360,8 @@ def _draw_arrivals(
     arrivals: list[Arrival] = []
     start_s = rng.expovariate(process.per_second)
     while start_s < lab_file.duration:
-        if len(arrivals) == MOST_ARRIVALS:
-            raise locations.error(key, f"over {MOST_ARRIVALS} flows arrive. Lower `per_second`.")
+        if len(arrivals) == MAX_ARRIVALS:
+            raise locations.error(key, f"over {MAX_ARRIVALS} flows arrive. Lower `per_second`.")
         source = rng.choice(hosts)
         target = rng.choice([host for host in hosts if host.node != source.node])
         end_s = min(lab_file.duration, start_s + rng.expovariate(1 / process.lasting))

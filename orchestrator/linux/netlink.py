@@ -147,7 +147,7 @@ class InterfaceCounters:
                 offset += _align(length)
 
 
-def take_down(pid: int, interface: str) -> None:
+def set_admin_down(pid: int, interface: str) -> None:
     """Set an interface admin down, in the network namespace of a process.
 
     This is `ip link set down` without the milliseconds that it takes to start a program.

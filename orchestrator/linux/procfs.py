@@ -37,7 +37,7 @@ class Process:
         return cls.from_stat(Path("/proc/self/stat").read_text())
 
     @classmethod
-    def recorded_in(cls, path: Path) -> "Process | None":
+    def from_stat_file(cls, path: Path) -> "Process | None":
         """Return the process that copied its /proc/self/stat to the file, or None if none has."""
         with suppress(FileNotFoundError, IndexError):
             return cls.from_stat(path.read_text())
@@ -56,7 +56,7 @@ def _stat_fields(stat: str) -> list[str]:
     return stat.rpartition(")")[2].split()
 
 
-def end_processes(
+def terminate_processes(
     processes: Iterable[Process], signum: signal.Signals | None = None, timeout_s: float = 30
 ) -> list[Process]:
     """Signal all the processes, by default with SIGKILL, and wait until they have ended.
@@ -118,7 +118,7 @@ def process_state(proc: str, pid: int) -> ProcessState | None:
     return ProcessState(fields[_STAT_STATE].decode(), int(fields[_STAT_SESSION]))
 
 
-def sessions_in(proc: str) -> dict[int, list[int]]:
+def pids_by_session(proc: str) -> dict[int, list[int]]:
     """Return the process ids in the /proc that is mounted at `proc`, by session id."""
     sessions: dict[int, list[int]] = {}
     for pid in (int(path.name) for path in Path(proc).iterdir() if path.name.isdigit()):
@@ -152,7 +152,7 @@ def backlog_drops() -> int:
     return sum(int(line.split()[1], 16) for line in lines)
 
 
-def processor_ticks() -> tuple[int, int]:
+def cpu_ticks() -> tuple[int, int]:
     """Return the idle time and the total time of all the machine's CPUs, in clock ticks."""
     with Path("/proc/stat").open() as stat:
         # user, nice, system, idle, iowait, irq, softirq and steal.

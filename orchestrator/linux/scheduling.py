@@ -21,7 +21,7 @@ class RealTimePriority:
         self._original_param = os.sched_getparam(_CALLING_THREAD)
         self._is_enabled = False
 
-    def set(self, enabled: bool) -> None:
+    def set_enabled(self, enabled: bool) -> None:
         """Turn real-time scheduling on or off. If a container forbids that, nothing changes."""
         if enabled == self._is_enabled:
             return
@@ -36,4 +36,4 @@ class RealTimePriority:
             self._is_enabled = enabled
 
     def close(self) -> None:
-        self.set(False)
+        self.set_enabled(False)

@@ -21,7 +21,7 @@ class Demand:
 Matrix = tuple[Demand, ...]
 
 
-def scaled(matrix: Matrix, factor: float) -> Matrix:
+def scale_matrix(matrix: Matrix, factor: float) -> Matrix:
     """Return the matrix with every rate multiplied by `factor`."""
     return tuple(Demand(d.source, d.target, d.rate_bps * factor) for d in matrix)
 
@@ -50,7 +50,7 @@ class Step:
 
     @cached_property
     def demands(self) -> Matrix:
-        return scaled(self.matrix, self.level)
+        return scale_matrix(self.matrix, self.level)
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,10 @@ class _TimedEvent:
     at_s: float
     until_s: float = math.inf
 
-    def active(self, time_s: float) -> bool:
+    def is_active(self, time_s: float) -> bool:
         return self.at_s <= time_s < self.until_s
 
-    def edges(self, end_s: float) -> Iterator[tuple[float, bool]]:
+    def transitions(self, end_s: float) -> Iterator[tuple[float, bool]]:
         """Yield each time before `end_s` at which the event starts (True) or ends (False)."""
         yield self.at_s, True
         if self.until_s < end_s:
@@ -36,13 +36,13 @@ class LinkFailure(_TimedEvent):
     period_s: float | None = None
     """If set, the links flap: they are down for the first half of each period."""
 
-    def active(self, time_s: float) -> bool:
+    def is_active(self, time_s: float) -> bool:
         half_periods = (time_s - self.at_s) / (self.period_s or math.inf) * 2
-        return super().active(time_s) and math.floor(half_periods + 1e-9) % 2 == 0
+        return super().is_active(time_s) and math.floor(half_periods + 1e-9) % 2 == 0
 
-    def edges(self, end_s: float) -> Iterator[tuple[float, bool]]:
+    def transitions(self, end_s: float) -> Iterator[tuple[float, bool]]:
         if self.period_s is None:
-            yield from super().edges(end_s)
+            yield from super().transitions(end_s)
             return
         for half_period in itertools.count():
             at_s = self.at_s + half_period * self.period_s / 2
@@ -76,7 +76,7 @@ class Spike(_TimedEvent):
     source: str | None = None
     target: str | None = None
 
-    def hits(self, source: str, target: str) -> bool:
+    def applies_to(self, source: str, target: str) -> bool:
         return self.source in (None, source) and self.target in (None, target)
 
     def __str__(self) -> str:

@@ -73,7 +73,7 @@ class Emulation:
         """Convert a real bit rate to the emulated packet rate."""
         return rate_bps * self.scale / (8 * self.packet_bytes)
 
-    def buffer_of(self, link: Link) -> int:
+    def buffer_packets_for(self, link: Link) -> int:
         """Return the size of the link's queue, in packets."""
         default = round(_DEFAULT_BUFFER_S * self.packets_per_s(link.capacity_bps))
         return self.buffer_packets or max(_MIN_BUFFER_PACKETS, default)
@@ -128,12 +128,12 @@ class Lab:
             for event in self.events
             if isinstance(event, LinkFailure) and silent in (None, event.silent)
             for link in event.links
-            if event.active(time_s)
+            if event.is_active(time_s)
         )
 
     def lacks_controller_at(self, time_s: float) -> bool:
         """Return whether a controller failure is in progress at `time_s`."""
-        return any(isinstance(e, ControllerFailure) and e.active(time_s) for e in self.events)
+        return any(isinstance(e, ControllerFailure) and e.is_active(time_s) for e in self.events)
 
     def event_edges(self) -> list[tuple[float, Event, bool]]:
         """Return each start (True) and end (False) of an event within the run, in time order.
@@ -143,6 +143,6 @@ class Lab:
         edges = [
             (at_s, event, starts)
             for event in self.events
-            for at_s, starts in event.edges(self.duration_s)
+            for at_s, starts in event.transitions(self.duration_s)
         ]
         return sorted(edges, key=lambda edge: (edge[0], edge[2]))

@@ -81,7 +81,7 @@ class OfferedLoad:
         """The time within the ramp at which each flow starts."""
         self._compute_periods()
 
-    def add(self, spike: Spike) -> None:
+    def add_spike(self, spike: Spike) -> None:
         """Add a spike that was injected during the run. It must start in the future."""
         self.lab = replace(self.lab, events=(*self.lab.events, spike))
         self._compute_periods()
@@ -106,7 +106,7 @@ class OfferedLoad:
         packets = self.packets_until(end_s) - self.packets_until(start_s)
         return packets / ((end_s - start_s) * self.lab.emulation.scale or 1.0)
 
-    def due(self, time_s: float) -> NDArray[np.int64]:
+    def packets_due(self, time_s: float) -> NDArray[np.int64]:
         """Return the number of whole packets that each flow should have sent by `time_s`."""
         return (self.packets_until(time_s) + self.phases).astype(np.int64)
 
@@ -123,7 +123,7 @@ class OfferedLoad:
         changes_s |= {at_s for at_s, event, _ in lab.event_edges() if isinstance(event, Spike)}
         self.periods: list[ConstantRatePeriod] = []
         for start_s in sorted(changes_s):
-            spikes = [e for e in lab.events if isinstance(e, Spike) and e.active(start_s)]
+            spikes = [e for e in lab.events if isinstance(e, Spike) and e.is_active(start_s)]
             demands = tuple(_apply_spikes(demand, spikes) for demand in lab.schedule.at(start_s))
             demand_bps = {demand.pair: demand.rate_bps for demand in demands}
             rates_bps = [
@@ -155,11 +155,11 @@ class OfferedLoad:
         return self.lab.shape.probes.rate if self.lab.shape.probes else 0.0
 
 
-def class_numbers(flows: Sequence[Flow]) -> NDArray[np.int64]:
+def traffic_class_indices(flows: Sequence[Flow]) -> NDArray[np.int64]:
     """Return the index of each flow's traffic class, which is its row in a delay histogram."""
     return np.array([list(TrafficClass).index(flow.traffic_class) for flow in flows], np.int64)
 
 
 def _apply_spikes(demand: Demand, spikes: list[Spike]) -> Demand:
-    factors = [spike.factor for spike in spikes if spike.hits(*demand.pair)]
+    factors = [spike.factor for spike in spikes if spike.applies_to(*demand.pair)]
     return Demand(*demand.pair, demand.rate_bps * math.prod(factors)) if factors else demand

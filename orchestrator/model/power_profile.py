@@ -54,6 +54,6 @@ class PowerProfile(Section):
         return value
 
     @property
-    def naps(self) -> LowPowerIdle:
+    def lpi(self) -> LowPowerIdle:
         """The LPI parameters. Without `eee`, an idle port saves nothing and wakes instantly."""
         return self.eee or LowPowerIdle(idle_share=1, sleep_time=0, wake_time=0)

@@ -14,7 +14,7 @@ Spacing = Literal["paced", "poisson", "bursty"]
 
 FIRST_FLOW_PORT = 10_000
 """Arriving flow `n` has destination port 10,000 + n, by which the controller identifies it."""
-MOST_ARRIVALS = 3000
+MAX_ARRIVALS = 3000
 FIRST_HOST = 2
 """The number of the only host that a legacy router knows on its port. The router itself is 1."""
 
@@ -111,9 +111,9 @@ class TrafficShape:
     ramp_s: float = 0.0
     """The demands start one by one over this time."""
     replay: Replay | None = None
-    arriving: ArrivalProcess | None = None
+    arrival_process: ArrivalProcess | None = None
     arrivals: tuple[Arrival, ...] = ()
 
     @property
     def is_tcp(self) -> bool:
-        return self.arriving is not None and self.arriving.protocol == "tcp"
+        return self.arrival_process is not None and self.arrival_process.protocol == "tcp"

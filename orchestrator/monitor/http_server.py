@@ -35,7 +35,7 @@ class TcpListener(socketserver.ThreadingTCPServer):
         super().__init__((address, port), handler)
         host = f"[{address}]" if ":" in address else address
         self.origin = f"http://{host}:{self.server_address[1]}"
-        self.failure: BaseException | None = None
+        self.first_error: BaseException | None = None
         """The first error that a request handler raised."""
 
     def serve_in_background(self) -> None:
@@ -45,7 +45,7 @@ class TcpListener(socketserver.ThreadingTCPServer):
         """Record a handler's error, unless the client merely disconnected or timed out."""
         error = sys.exception()
         if not isinstance(error, ConnectionError | TimeoutError):
-            self.failure = self.failure or error
+            self.first_error = self.first_error or error
 
     def close(self) -> None:
         self.shutdown()
@@ -78,7 +78,7 @@ class MetricsServer(TcpListener):
         super().__init__(address, port, _handler_class(self._registry, self._pages))
         self.serve_in_background()
 
-    def show(self, history: RunHistory, runtime: str, pages: _Pages) -> None:
+    def attach_run(self, history: RunHistory, runtime: str, pages: _Pages) -> None:
         """Serve the metrics of this run, and the given pages."""
         self._registry.register(RunCollector(history, runtime))
         self._pages.update(pages)

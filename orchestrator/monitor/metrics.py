@@ -21,18 +21,18 @@ from orchestrator import __version__
 from orchestrator.model.events import ControllerFailure, LinkFailure, Spike
 from orchestrator.model.traffic_shape import TrafficClass
 from orchestrator.power import nodes_off, saving
-from orchestrator.results.flow_stats import BIN_RATIO, DELAY_BINS, SHORTEST_DELAY_S, Counts
+from orchestrator.results.flow_stats import DELAY_BIN_RATIO, DELAY_BINS, MIN_DELAY_S, Counts
 from orchestrator.results.history import RunHistory
 from orchestrator.results.recorder import LatestSample, Recorder
 from orchestrator.results.run_figures import lost_by_cause
 from orchestrator.results.sample import DropCause
-from orchestrator.results.totals import DECISIONS, IN_USE
+from orchestrator.results.totals import DECISION_KINDS, IN_USE_THRESHOLD
 
 _BUCKET_BOUNDS_S = [
     float(f"{mantissa}e{exponent}") for exponent in range(-6, 1) for mantissa in (1, 2, 3, 5, 7)
 ]
 """The upper bounds of a histogram's buckets, from 1 microsecond to 7 seconds."""
-_BIN_CENTRES_S = SHORTEST_DELAY_S * BIN_RATIO ** (np.arange(DELAY_BINS) + 0.5)
+_BIN_CENTRES_S = MIN_DELAY_S * DELAY_BIN_RATIO ** (np.arange(DELAY_BINS) + 0.5)
 """The centres of the recorder's delay bins, which are much finer than the buckets."""
 _EVENT_KINDS = {LinkFailure: "failure", ControllerFailure: "controller_failure", Spike: "spike"}
 _MIN_EVENT_ACTIVE_S = 1.5
@@ -80,7 +80,7 @@ class RunCollector(Collector):
             "Modelled energy of the baseline, the same network without power saving.",
             history.energy.baseline_joules,
         )
-        yield builder.scalar("plans_total", "Plans that the strategy has made.", history.plans)
+        yield builder.scalar("plans_total", "Plans that the strategy has made.", history.plan_count)
         yield builder.scalar(
             "link_wakes_total", "Times that a sleeping link was woken.", history.links_woken
         )
@@ -94,7 +94,7 @@ class RunCollector(Collector):
             ("lost", "Packets that were sent but not received.", packets.sent - packets.received),
             ("reordered", "Packets that arrived after a later packet.", packets.reordered),
         ):
-            rows = [([kind], by_flow[flows].sum()) for kind, flows in history.classes.items()]
+            rows = [([kind], by_flow[flows].sum()) for kind, flows in history.class_masks.items()]
             yield builder.labelled(f"packets_{name}_total", help_text, ("class",), rows)
         # This is a gauge, because a loss may later be attributed to a different cause.
         losses = [([cause], count) for cause, count in lost_by_cause(history).items()]
@@ -106,9 +106,9 @@ class RunCollector(Collector):
             "drops_total", "Packet drops that the kernel counted in the nodes.", ("cause",), drops
         )
         delays = [
-            ([kind], bins, float(packets.delay_sum_s[history.classes[kind]].sum()))
+            ([kind], bins, float(packets.delay_sum_s[history.class_masks[kind]].sum()))
             for kind, bins in zip(TrafficClass, packets.delays, strict=True)
-            if kind in history.classes
+            if kind in history.class_masks
         ]
         yield builder.histogram("packet_delay_seconds", "One-way packet delay.", ("class",), delays)
         queueing_sum_s = (packets.delay_sum_s - packets.propagation_sum_s).clip(0)
@@ -116,14 +116,14 @@ class RunCollector(Collector):
             ("propagation", packets.propagation_sum_s),
             ("queueing", queueing_sum_s),
         ):
-            rows = [([kind], sums_s[flows].sum()) for kind, flows in history.classes.items()]
+            rows = [([kind], sums_s[flows].sum()) for kind, flows in history.class_masks.items()]
             help_text = f"Sum of the {part} delays of all received packets."
             yield builder.labelled(f"packet_{part}_seconds_total", help_text, ("class",), rows)
 
     def _control_metrics(self) -> Iterator[Metric]:
         history, builder = self._history, self._builder
         control = history.control
-        decisions = {kind: control.notes[kind] for kind in DECISIONS}
+        decisions = {kind: control.log_entry_counts[kind] for kind in DECISION_KINDS}
         changes = {change: history.arrivals.count(change) for change in ("refused", "moved")}
         for name, help_text, label, counts in (
             ("ospf_neighbours", "OSPF adjacencies in state Full.", "node", control.neighbours),
@@ -137,7 +137,7 @@ class RunCollector(Collector):
             "controller_round_trip_seconds",
             "Round-trip time between the controller and a switch.",
             (),
-            [((), control.round_trips, None)],
+            [((), control.round_trip_histogram, None)],
         )
 
     def _event_metrics(self) -> Iterator[Metric]:
@@ -171,18 +171,18 @@ class RunCollector(Collector):
         yield builder.scalar(
             "emulator_saturated_seconds_total",
             "Time during which the machine's CPUs were saturated.",
-            history.machine_full_s,
+            history.cpu_saturated_s,
         )
         yield builder.scalar(
             "emulator_scale_ratio",
             "Emulated rate divided by real rate.",
             history.lab.emulation.scale,
         )
-        if history.sampled_at:
+        if history.sampled_unix_s:
             yield builder.scalar(
                 "last_sample_timestamp_seconds",
                 "Unix time at which the network was last sampled.",
-                history.sampled_at,
+                history.sampled_unix_s,
             )
 
 
@@ -321,7 +321,8 @@ def _bundle_metrics(
     """Yield the metrics of each direction of each bundle, labelled with its first member's arc."""
     bundles = recorder.lab.network.bundles.values()
     in_use = [
-        ([arcs[0].id], sum(utilisations[arc.index] > IN_USE for arc in arcs)) for arcs in bundles
+        ([arcs[0].id], sum(utilisations[arc.index] > IN_USE_THRESHOLD for arc in arcs))
+        for arcs in bundles
     ]
     yield builder.labelled(
         "bundle_members_in_use", "Members of the bundle that carry traffic.", ("bundle",), in_use
@@ -336,7 +337,7 @@ def _bundle_metrics(
         (
             "energy",
             "A member's energy, relative to a port that never enters low-power idle.",
-            recorder.bundles.latest,
+            recorder.bundles.latest_energy,
         ),
     ):
         rows = [(labels, by_arc.get(index, 0.0)) for index, labels in labels_by_arc.items()]

@@ -22,7 +22,7 @@ import yaml
 
 from orchestrator import resources
 from orchestrator.deploy import host_commands
-from orchestrator.deploy.docker_engine import engine, examine_engine
+from orchestrator.deploy.docker_engine import check_engine, docker_client
 from orchestrator.deploy.host_processes import HostProcesses
 from orchestrator.errors import HostError
 from orchestrator.linux.procfs import Process
@@ -93,11 +93,11 @@ class MonitoringStack:
         """Let Prometheus scrape the final totals, then stop both servers."""
         if "prometheus" in self.addresses:
             _wait_for_scrape(self.addresses["prometheus"])
-        self._host_processes.end()
+        self._host_processes.stop_all()
 
 
 @contextmanager
-def homeless_monitor(log: Callable[[str], None]) -> Iterator[MonitoringStack]:
+def temporary_monitoring_stack(log: Callable[[str], None]) -> Iterator[MonitoringStack]:
     """Yield a monitoring stack that records its processes in a temporary directory.
 
     This is for a lab on another host, which has no lab directory on this machine.
@@ -109,19 +109,19 @@ def homeless_monitor(log: Callable[[str], None]) -> Iterator[MonitoringStack]:
         try:
             yield MonitoringStack(host_processes, log)
         finally:
-            host_processes.end()
+            host_processes.stop_all()
 
 
-def clean_strays() -> list[str]:
+def remove_orphaned_monitors() -> list[str]:
     """Remove this user's temporary monitoring stacks whose owner has died. Return their names."""
     names = []
     for folder in Path(tempfile.gettempdir()).glob(f"{_TEMPORARY_DIR_PREFIX}*"):
         # Any user can write here, and must not be able to choose which processes are killed.
         if folder.is_symlink() or folder.stat().st_uid != os.geteuid():
             continue
-        owner = Process.recorded_in(folder / "owner")
+        owner = Process.from_stat_file(folder / "owner")
         if owner and not owner.is_alive():
-            HostProcesses(folder).end()
+            HostProcesses(folder).stop_all()
             shutil.rmtree(folder)
             names.append(folder.name)
     return names
@@ -161,7 +161,7 @@ def _start_prometheus(
     deadline_s = time.monotonic() + _PROMETHEUS_START_TIMEOUT_S
     while _http_get(f"http://{address}/-/ready") is None:
         check_interrupt()
-        host_processes.check("prometheus")
+        host_processes.check_running("prometheus")
         if time.monotonic() > deadline_s:
             raise HostError(f"Prometheus was not ready in {_PROMETHEUS_START_TIMEOUT_S} s.")
         time.sleep(0.05)
@@ -186,7 +186,7 @@ def _start_grafana(
     check_interrupt: Callable[[], None],
 ) -> str:
     """Start Grafana, and return its origin once it is ready. Raise `HostError` if it cannot run."""
-    docker_check = examine_engine()
+    docker_check = check_engine()
     if not docker_check.ok:
         raise HostError(f"it needs Docker, and {docker_check.detail}")
     image = os.environ.get(_GRAFANA_IMAGE_VARIABLE) or _DEFAULT_GRAFANA_IMAGE
@@ -201,8 +201,8 @@ def _start_grafana(
     }
     origin = f"http://{_LOOPBACK}:{port}"
     deadline_s = time.monotonic() + _GRAFANA_START_TIMEOUT_S
-    host_processes.expect_container(container_name)
-    with engine() as docker:
+    host_processes.record_container(container_name)
+    with docker_client() as docker:
         container = docker.containers.run(
             image,
             name=container_name,
@@ -227,7 +227,7 @@ def _start_grafana(
 def _pull_if_missing(
     image: str, log: Callable[[str], None], check_interrupt: Callable[[], None]
 ) -> None:
-    with engine() as docker:
+    with docker_client() as docker:
         if docker.images.list(image):
             return
         log(f"Pulling {image}")

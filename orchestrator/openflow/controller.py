@@ -12,7 +12,7 @@ from orchestrator.control.event_log import LogEntry
 from orchestrator.control.loops import CONTROL_LOOPS
 from orchestrator.control.loops.base import ControlLoop
 from orchestrator.control.planner import Planner
-from orchestrator.control.state import DesiredState, path_changes, paths_under
+from orchestrator.control.state import DesiredState, flow_paths, path_changes
 from orchestrator.deploy.addressing import OPENFLOW_PORT, RELAY_PORT
 from orchestrator.deploy.blueprint import RunMode
 from orchestrator.deploy.node_dir import NodeDir
@@ -67,10 +67,10 @@ class Controller:
     async def serve(self) -> None:
         """Accept the switches' connections and control them. This never returns."""
         driver = self._driver
-        takes_over = self._node_dir.order("clock") is not None
+        takes_over = self._node_dir.read_flag("clock") is not None
         # `async with` would hold back an error until every switch has disconnected.
         with ExitStack() as stack:
-            stack.enter_context(closing(await listen(driver.roster.accept, OPENFLOW_PORT)))
+            stack.enter_context(closing(await listen(driver.switches.accept, OPENFLOW_PORT)))
             if driver.relay:
                 stack.enter_context(closing(await listen(driver.relay.accept, RELAY_PORT)))
             if takes_over:
@@ -82,7 +82,7 @@ class Controller:
 
     async def _start_up(self) -> None:
         """Bring the network into its initial state, and keep it there until `arm` is set."""
-        initial = self._loop_class.scene(self._planner)
+        initial = self._loop_class.initial_state(self._planner)
         self._node_dir.report("listening", {})
         while not self._driver.is_in_sync:
             await self._wait_and_apply(initial)
@@ -90,7 +90,7 @@ class Controller:
         await self._await_convergence(initial)
         self._node_dir.report("waiting", {})
         self._node_dir.report("ready", {})
-        while not self._is_exported and self._node_dir.order("arm") is None:
+        while not self._is_exported and self._node_dir.read_flag("arm") is None:
             await self._wait_and_apply(initial)
 
     async def _await_convergence(self, initial: DesiredState) -> None:
@@ -109,27 +109,27 @@ class Controller:
 
     async def _wait_and_apply(self, desired: DesiredState) -> None:
         await self._wait_for_event()
-        await self._driver.roster.run_on_each(lambda switch: switch.barrier())
-        await self._driver.obey(desired)
+        await self._driver.switches.run_on_each(lambda switch: switch.barrier())
+        await self._driver.apply(desired)
 
     def _describe_missing(self, initial: DesiredState) -> str | None:
         """Say what start-up is still waiting for, or return None if the network is ready."""
         driver = self._driver
         if not driver.is_in_sync:
-            return f"the switches {_first_names(driver.roster.absent)}"
+            return f"the switches {_first_names(driver.switches.unresponsive)}"
         # In band, a switch can only have connected if OSPF has already given it a route.
         if driver.relay:
             return None
         telemetry = driver.take_telemetry()
-        down = telemetry.dark | telemetry.withdrawn
-        if mismatched := down ^ initial.off:
+        down = telemetry.oper_down | telemetry.withdrawn
+        if mismatched := down ^ initial.admin_down:
             return f"OSPF on the links {_first_names(link.id for link in mismatched)}"
         return None if driver.has_all_router_lsas else "an OSPF update from every router"
 
     async def _take_over(self) -> None:
         """After a restart, wait for the switches to reconnect, and refill the LSDB."""
         deadline_s = self._started_s + _RECONNECT_TIMEOUT_S
-        while self._driver.roster.absent and time.monotonic() < deadline_s:
+        while self._driver.switches.unresponsive and time.monotonic() < deadline_s:
             await self._wait_for_event()
         if not self._driver.relay:
             self._driver.request_lsas()
@@ -144,38 +144,38 @@ class Controller:
         while True:
             now_s = self._now_s()
             desired = loop.step(now_s, driver.take_telemetry())
-            await driver.obey(desired)
+            await driver.apply(desired)
             self._report_paths(desired, now_s)
-            driver.packet_ins.release(loop.fate)
-            for entry in loop.take_notes():
+            driver.packet_ins.release(loop.packet_action)
+            for entry in loop.take_log_entries():
                 self._log(entry)
-            if not is_armed and loop.is_at_rest(now_s) and driver.is_in_sync:
+            if not is_armed and loop.is_steady(now_s) and driver.is_in_sync:
                 self._node_dir.report("armed", {})
                 is_armed = True
                 if not self._is_timed and self._origin_s is None:
-                    self._node_dir.give("clock", time.monotonic())
+                    self._node_dir.set_flag("clock", time.monotonic())
             if self._origin_s is not None and now_s < 0:
                 # The clock is set and the run is about to start. Poll as soon as it does.
                 last_poll_s = -math.inf
-            elif self._now_s() - last_poll_s >= loop.poll_s:
+            elif self._now_s() - last_poll_s >= loop.poll_interval_s:
                 last_poll_s = self._now_s()
-                await driver.poll(last_poll_s, read_flows=loop.reads_flows)
+                await driver.poll(last_poll_s, read_flows=loop.needs_flow_counters)
                 self._report_status(last_poll_s)
                 continue
-            await self._wait_for_event(last_poll_s + loop.poll_s - self._now_s())
+            await self._wait_for_event(last_poll_s + loop.poll_interval_s - self._now_s())
 
     def _report_paths(self, desired: DesiredState, now_s: float) -> None:
         """Report the paths that have changed. The host computes propagation delays from them."""
         if self._reports_paths and desired != self._reported_state:
             previous = self._reported_state
             self._reported_state = desired
-            if changes := path_changes(paths_under(previous), paths_under(desired)):
+            if changes := path_changes(flow_paths(previous), flow_paths(desired)):
                 self._node_dir.report("paths", {"time_s": now_s, "changes": changes})
 
     def _report_status(self, now_s: float) -> None:
         """Report each switch's number of rules and round-trip time, during a timed run."""
         if now_s >= 0 and self._is_timed:
-            switches = self._driver.roster.responsive
+            switches = self._driver.switches.responsive
             status = {
                 "rules": {name: len(switch.cookies) for name, switch in switches.items()},
                 "round_trips_s": [round(switch.round_trip_s, 6) for switch in switches.values()],
@@ -184,7 +184,7 @@ class Controller:
 
     def _now_s(self) -> float:
         """Return the time on the run's clock, which is negative before the run."""
-        self._origin_s = self._origin_s or self._node_dir.order("clock")
+        self._origin_s = self._origin_s or self._node_dir.read_flag("clock")
         origin_s = self._origin_s or (self._started_s - _PRE_RUN_TIME_S)
         return time.monotonic() - origin_s
 
@@ -201,7 +201,7 @@ class Controller:
         """Wait until a switch has something new, but never for longer than one tick."""
         if not 0 < timeout_s < _TICK_S:
             timeout_s = _TICK_S
-        changed = self._driver.roster.changed
+        changed = self._driver.switches.changed
         with suppress(TimeoutError):
             await asyncio.wait_for(changed.wait(), timeout_s)
         changed.clear()

@@ -58,9 +58,11 @@ class ControllerRelay:
             routes = {}
             for route in desired.routes:
                 if route.kind == "control" and route.source == node.name:
-                    destination = str(addressing.sites[route.target].loopback)
+                    destination = str(addressing.nodes[route.target].loopback)
                     routes[destination] = addressing.port(route.arcs[0]).number
-            asleep = [port.number for port in node.links if port.arc in desired.arcs_off]
+            asleep = [
+                port.number for port in node.link_ports if port.arc in desired.arcs_admin_down
+            ]
             self._configs[str(node.loopback)] = {"routes": routes, "asleep": asleep}
         self._own_links.apply(self._configs[str(addressing.controllers[0].loopback)])
 
@@ -130,7 +132,10 @@ class _LocalLinks:
     def __init__(self, node: DeployedNode) -> None:
         self._node = node
         # Undo whatever an earlier controller process left: assume that every port is asleep.
-        self._config: _LinkConfig = {"routes": {}, "asleep": [port.number for port in node.links]}
+        self._config: _LinkConfig = {
+            "routes": {},
+            "asleep": [port.number for port in node.link_ports],
+        }
         _run_batch("ip", f"route flush table {_CONTROL_ROUTES_TABLE}\n")
         self.apply(_FALLBACK_CONFIG)
 
@@ -143,7 +148,7 @@ class _LocalLinks:
         asleep = set(config["asleep"])
 
         wake_commands = [
-            tc.pass_all(ports[number].wire, tc.DropReason.ASLEEP) for number in was_asleep - asleep
+            tc.pass_all(ports[number].veth, tc.DropReason.ASLEEP) for number in was_asleep - asleep
         ]
         _run_batch("tc", "".join(wake_commands))
 
@@ -160,7 +165,7 @@ class _LocalLinks:
         _run_batch("ip", "".join(route_commands))
 
         sleep_commands = [
-            tc.drop_all(ports[number].wire, tc.DropReason.ASLEEP) for number in asleep - was_asleep
+            tc.drop_all(ports[number].veth, tc.DropReason.ASLEEP) for number in asleep - was_asleep
         ]
         if error := _run_batch("tc", "".join(sleep_commands)):
             raise RuntimeError(f"tc could not put a link to sleep: {error}")

@@ -22,14 +22,14 @@ from orchestrator.control.state import (
     Telemetry,
     TrafficCounters,
 )
-from orchestrator.deploy.addressing import ROUTER_SIDE, Addressing, NodePort
+from orchestrator.deploy.addressing import ROUTER_OFPORT_OFFSET, Addressing, NodePort
 from orchestrator.model.lab import Family, Lab
 from orchestrator.model.network import Arc, Link
-from orchestrator.model.traffic_shape import DSCP, FIRST_FLOW_PORT, MOST_ARRIVALS, TrafficClass
+from orchestrator.model.traffic_shape import DSCP, FIRST_FLOW_PORT, MAX_ARRIVALS, TrafficClass
 from orchestrator.openflow import ospf_packets
 from orchestrator.openflow.connection import PacketIn
 from orchestrator.openflow.controller_relay import ControllerRelay
-from orchestrator.openflow.flow_table import PORTS_TABLE, FlowEntry, FlowTables, place_of
+from orchestrator.openflow.flow_table import PORTS_TABLE, FlowEntry, FlowTables, match_id_of
 from orchestrator.openflow.lsdb import Lsdb
 from orchestrator.openflow.switch import Switch
 from orchestrator.openflow.switch_pool import SwitchPool
@@ -53,7 +53,7 @@ class OpenFlowDriver:
         self._network = lab.network
         self._addressing = addressing
         self._log_event = log_event
-        self.roster = SwitchPool(addressing, self._on_event, log_event)
+        self.switches = SwitchPool(addressing, self._on_event, log_event)
         self.packet_ins = _PacketInBuffer(lab, addressing)
         self.relay = ControllerRelay(addressing) if addressing.controllers else None
         """None unless the lab is in-band."""
@@ -71,7 +71,7 @@ class OpenFlowDriver:
     @property
     def is_in_sync(self) -> bool:
         """Whether every switch responds, and has been sent the desired state."""
-        return not (self.roster.absent or self.roster.needs_sync)
+        return not (self.switches.unresponsive or self.switches.needs_sync)
 
     @property
     def has_all_router_lsas(self) -> bool:
@@ -79,8 +79,8 @@ class OpenFlowDriver:
         view = OspfView(self._network)
         without_lsa = (
             name
-            for name, node in self._addressing.sites.items()
-            if node.links and not self._lsdb.has_heard(node)
+            for name, node in self._addressing.nodes.items()
+            if node.link_ports and not self._lsdb.has_router_lsa(node)
         )
         switches = self._network.sdn
         return not any(switches.intersection(view.tree(name).distance) for name in without_lsa)
@@ -91,43 +91,43 @@ class OpenFlowDriver:
 
     def take_telemetry(self) -> Telemetry:
         """Return the state of the links and switches, and the events since the last call."""
-        unresponsive = self.roster.absent
-        busy = self._links_where(lambda switch, port: port.openflow not in switch.idle_ports)
+        unresponsive = self.switches.unresponsive
+        busy = self._links_where(lambda switch, port: port.ofport not in switch.idle_ports)
         # An unresponsive switch may still hold old rules, so no link counts as drained without it.
         idle = frozenset() if unresponsive else frozenset(self._network.links) - busy
         telemetry = Telemetry(
-            dark=self._links_where(Switch.is_oper_down),
-            withdrawn=self._lsdb.withdrawn,
+            oper_down=self._links_where(Switch.is_oper_down),
+            withdrawn=self._lsdb.withdrawn_links,
             idle=idle,
-            absent=unresponsive,
+            disconnected=unresponsive,
             counters=self._counters,
-            requests=self.packet_ins.take_new_misses(),
-            ended=tuple(self._expired_flows),
-            strayed=frozenset(self._switches_that_lost_rules),
+            table_misses=self.packet_ins.take_new_misses(),
+            ended_flows=tuple(self._expired_flows),
+            lost_rules=frozenset(self._switches_that_lost_rules),
         )
         self._counters = None
         self._expired_flows = []
         self._switches_that_lost_rules = set()
         return telemetry
 
-    async def obey(self, desired: DesiredState) -> None:
+    async def apply(self, desired: DesiredState) -> None:
         """Bring all switches into the desired state, make before break.
 
         There are three phases, each with a barrier on every switch: add the new rules, move the
         traffic onto them, and remove the old rules.
         """
         previous = self._desired
-        switches = self.roster
+        switches = self.switches
         if desired == previous and not switches.needs_sync:
             return
         switches.needs_sync = False
         self._desired = desired
         if desired != previous:
-            self._desired_rules = self._flow_tables.under(desired)
+            self._desired_rules = self._flow_tables.build(desired)
 
         def should_be_down(port: NodePort) -> bool:
             return port.arc is not None and (
-                port.arc.link in desired.off or port.arc in desired.arcs_off
+                port.arc.link in desired.admin_down or port.arc in desired.arcs_admin_down
             )
 
         def stale_cookies(switch: Switch) -> set[int]:
@@ -137,11 +137,11 @@ class OpenFlowDriver:
         async def add_new_rules(switch: Switch) -> None:
             """Bring ports up, and add the rules that neither start a route nor replace a rule."""
             rules = self._desired_rules[switch.node.name]
-            for port in switch.node.links:
+            for port in switch.node.link_ports:
                 if not should_be_down(port):
                     switch.set_admin_state(port, down=False)
-            switch.counter_keys = {place_of(rule.cookie): rule.counter_key for rule in rules}
-            new = (rule for rule in rules if place_of(rule.cookie) not in switch.cookies)
+            switch.counter_keys = {match_id_of(rule.cookie): rule.counter_key for rule in rules}
+            new = (rule for rule in rules if match_id_of(rule.cookie) not in switch.cookies)
             switch.install([rule for rule in new if not rule.is_ingress])
             await switch.barrier()
 
@@ -154,7 +154,7 @@ class OpenFlowDriver:
 
         async def remove_old_rules(switch: Switch) -> None:
             """Take ports down, and delete the rules that are no longer wanted."""
-            for port in filter(should_be_down, switch.node.links):
+            for port in filter(should_be_down, switch.node.link_ports):
                 switch.set_admin_state(port, down=True)
             switch.delete(stale_cookies(switch))
             await switch.barrier()
@@ -163,11 +163,11 @@ class OpenFlowDriver:
         if self.relay:
             self.relay.apply(desired)
         await switches.run_on_each(move_traffic)
-        already_reset = previous.dismissed if previous else frozenset()
-        for link in desired.dismissed - already_reset:
+        already_reset = previous.adjacency_reset if previous else frozenset()
+        for link in desired.adjacency_reset - already_reset:
             self._reset_adjacency(link)
         # After a failure, do not wait: old rules that lead into the failed link only lose packets.
-        admin_down = desired.off | (previous or desired).off
+        admin_down = desired.admin_down | (previous or desired).admin_down
         failed = self._links_where(Switch.is_oper_down) - admin_down
         if not failed and any(map(stale_cookies, switches.responsive.values())):
             await asyncio.sleep(_BREAK_DELAY_S)
@@ -189,7 +189,7 @@ class OpenFlowDriver:
                 for port in switch.node.ports:
                     origin = self._network.reverse(port.arc) if port.arc else name
                     # Leave OSPF out. At a small scale, its flooding would look like a spike.
-                    data_bytes = switch.rx_bytes[port.openflow] - switch.ospf_bytes[port.openflow]
+                    data_bytes = switch.rx_bytes[port.ofport] - switch.ospf_bytes[port.ofport]
                     received_bits[origin] = data_bytes * real_bits_per_byte
                 reply_delays_s.append(time.monotonic() - started_s)
             if read_flows:
@@ -201,38 +201,38 @@ class OpenFlowDriver:
                 self._log_event(f"switch {name} lost rules")
                 await switch.read_state()
                 self._switches_that_lost_rules.add(name)
-                self.roster.needs_sync = True
+                self.switches.needs_sync = True
 
-        await self.roster.run_on_each(poll_switch)
+        await self.switches.run_on_each(poll_switch)
         for key, bits in new_flow_bits.items():
             self._flow_bits[key] = self._flow_bits.get(key, 0.0) + bits
         flow_bits = dict(self._flow_bits) if read_flows else None
         self._counters = TrafficCounters(now_s, dict(received_bits), flow_bits, max(reply_delays_s))
-        if self._desired and self._desired.surveys:
+        if self._desired and self._desired.requests_lsdb:
             self.request_lsas()
 
     def request_lsas(self) -> None:
         """Make the router of one switch send all its router-LSAs, which then pass into the LSDB."""
-        for switch in self.roster.responsive.values():
-            for port in switch.node.links:
+        for switch in self.switches.responsive.values():
+            for port in switch.node.link_ports:
                 if (
                     port.arc
                     and not switch.is_oper_down(port)
-                    and port.arc.link not in self._lsdb.withdrawn
+                    and port.arc.link not in self._lsdb.withdrawn_links
                 ):
                     self._send_link_state_requests(switch, port.arc)
                     return
 
     def _send_link_state_requests(self, switch: Switch, arc: Arc) -> None:
         """Ask the switch's router for LSAs, in the name of the neighbour that the arc leads to."""
-        nodes = self._addressing.sites
+        nodes = self._addressing.nodes
         neighbour = nodes[arc.target]
         neighbour_port = self._addressing.port(self._network.reverse(arc))
-        to_router = ROUTER_SIDE + self._addressing.port(arc).openflow
+        to_router = ROUTER_OFPORT_OFFSET + self._addressing.port(arc).ofport
         reachable = OspfView(self._network).tree(switch.node.name).distance
         routers = [nodes[name] for name in reachable]
-        for start in range(0, len(routers), ospf_packets.MOST_REQUESTS):
-            batch = routers[start : start + ospf_packets.MOST_REQUESTS]
+        for start in range(0, len(routers), ospf_packets.MAX_LSAS_PER_REQUEST):
+            batch = routers[start : start + ospf_packets.MAX_LSAS_PER_REQUEST]
             request = ospf_packets.link_state_request(neighbour, neighbour_port, batch)
             switch.send_frame(request, to_router)
 
@@ -240,14 +240,14 @@ class OpenFlowDriver:
         """Send both routers of the link a one-way hello, each in the name of the other."""
         timers = self._lab.timers
         for arc in self._network.arcs_of(link):
-            if switch := self.roster.responsive.get(arc.source):
+            if switch := self.switches.responsive.get(arc.source):
                 port = self._addressing.port(arc)
-                neighbour = self._addressing.sites[arc.target]
+                neighbour = self._addressing.nodes[arc.target]
                 neighbour_port = self._addressing.port(self._network.reverse(arc))
                 from_neighbour = ospf_packets.one_way_hello(neighbour, neighbour_port, timers)
-                switch.send_frame(from_neighbour, ROUTER_SIDE + port.openflow)
+                switch.send_frame(from_neighbour, ROUTER_OFPORT_OFFSET + port.ofport)
                 to_neighbour = ospf_packets.one_way_hello(switch.node, port, timers)
-                switch.send_frame(to_neighbour, port.outlet)
+                switch.send_frame(to_neighbour, port.tx_ofport)
 
     def _on_event(self, switch: Switch, message: Any) -> None:
         """Handle an asynchronous message from a switch, and wake the controller's main loop."""
@@ -255,27 +255,27 @@ class OpenFlowDriver:
             # This table sends the controller only copies of OSPF packets.
             switch.ospf_packets[message.in_port] += 1
             switch.ospf_bytes[message.in_port] += len(message.frame)
-            if not self._lsdb.overhear(message.frame):
+            if not self._lsdb.update(message.frame):
                 return
         elif isinstance(message, PacketIn):
             self.packet_ins.add(switch, message.frame)
         elif isinstance(message, msg.OFPPortStatus):
             switch.update_port(message.desc)
         elif isinstance(message, msg.OFPFlowRemoved) and message.reason == ofp.OFPRR_IDLE_TIMEOUT:
-            match_id = place_of(message.cookie)
+            match_id = match_id_of(message.cookie)
             switch.cookies.pop(match_id, None)
             counter_key = switch.counter_keys.get(match_id)
             if isinstance(counter_key, FlowId):
                 self._expired_flows.append(counter_key)
-            self.roster.needs_sync = True
-        self.roster.changed.set()
+            self.switches.needs_sync = True
+        self.switches.changed.set()
 
     def _links_where(self, condition: Callable[[Switch, NodePort], bool]) -> frozenset[Link]:
         """Return the links with a switch port that meets the condition, as last seen."""
         return frozenset(
             port.arc.link
-            for switch in self.roster.known.values()
-            for port in switch.node.links
+            for switch in self.switches.known.values()
+            for port in switch.node.link_ports
             if port.arc and condition(switch, port)
         )
 
@@ -315,9 +315,9 @@ class _PacketInBuffer:
 
         flow_number = None
         if self._has_numbered_flows and protocol in (IPPROTO_TCP, IPPROTO_UDP):
-            if 0 <= target_port - FIRST_FLOW_PORT < MOST_ARRIVALS:
+            if 0 <= target_port - FIRST_FLOW_PORT < MAX_ARRIVALS:
                 flow_number = target_port - FIRST_FLOW_PORT
-            elif 0 <= source_port - FIRST_FLOW_PORT < MOST_ARRIVALS:
+            elif 0 <= source_port - FIRST_FLOW_PORT < MAX_ARRIVALS:
                 return  # A late reply to a flow that has ended.
         miss = TableMiss(
             switch=switch.node.name,
@@ -339,7 +339,7 @@ class _PacketInBuffer:
         held, self._held = self._held, []
         for packet in held:
             action = action_for(packet.miss)
-            if action is PacketAction.GO:
+            if action is PacketAction.FORWARD:
                 packet.switch.send_frame(packet.frame)
-            elif action is PacketAction.WAIT:
+            elif action is PacketAction.BUFFER:
                 self._held.append(packet)

@@ -13,17 +13,17 @@ from ipaddress import IPv4Address, IPv4Network
 from socket import IPPROTO_TCP, IPPROTO_UDP
 from typing import NamedTuple
 
-from orchestrator.control.forwarding_rules import INITIAL_TTL, RouteAction, RouteMatch, rules_for
+from orchestrator.control.forwarding_rules import INITIAL_TTL, RouteAction, RouteMatch, build_rules
 from orchestrator.control.loops.member_assignment import key_mask
 from orchestrator.control.state import DesiredState, FlowAggregate, FlowId
-from orchestrator.deploy.addressing import HOSTS, ROUTER_SIDE, Addressing, DeployedNode
+from orchestrator.deploy.addressing import HOSTS, ROUTER_OFPORT_OFFSET, Addressing, DeployedNode
 from orchestrator.model.lab import Family, Lab
 from orchestrator.model.network import Arc
 from orchestrator.model.traffic_shape import DSCP, FIRST_FLOW_PORT, TrafficClass
 from orchestrator.strategies.bundle_policies import BundleOptions
 
-IPV4 = 0x0800
-OSPF = 89
+ETH_TYPE_IPV4 = 0x0800
+IPPROTO_OSPF = 89
 
 PORTS_TABLE = 0
 _PRIORITY_PORT = 10
@@ -54,10 +54,10 @@ ALL_RECEIVED = "all received"
 """The counter key of the rules that take packets in from the veths."""
 
 _MATCH_MARKED = ("ip_dscp", DSCP[TrafficClass.LOW_LATENCY])
-_MATCH_OSPF = (("eth_type", IPV4), ("ip_proto", OSPF))
+_MATCH_OSPF = (("eth_type", ETH_TYPE_IPV4), ("ip_proto", IPPROTO_OSPF))
 # The TTL is an Open vSwitch extension field (NXM), and those are sent first. The EtherType is its
 # prerequisite and must come before it, so that is given as an NXM field too.
-_MATCH_IPV4 = ("eth_type_nxm", IPV4)
+_MATCH_IPV4 = ("eth_type_nxm", ETH_TYPE_IPV4)
 
 _CACHE_SIZE = 1 << 16
 
@@ -103,7 +103,7 @@ class FlowEntry:
         return COOKIE_MARK | (match_hash << _RULE_HASH_BITS) | hash_bits(self, _RULE_HASH_BITS)
 
 
-def place_of(cookie: int) -> int:
+def match_id_of(cookie: int) -> int:
     """Return a rule's match id: the part of its cookie that stands for table, priority and match.
 
     Adding a rule to a switch replaces the rule that has the same match id.
@@ -135,17 +135,17 @@ class FlowTables:
         self._route_rule = cached(self._make_route_rule)
         self._aggregate_rule = cached(self._make_aggregate_rule)
 
-    def under(self, desired: DesiredState) -> dict[str, list[FlowEntry]]:
+    def build(self, desired: DesiredState) -> dict[str, list[FlowEntry]]:
         """Return all the rules that each switch should hold, by the switch's name."""
-        nodes = self._addressing.sites
+        nodes = self._addressing.nodes
         tables = {}
         for node in self._addressing.switches:
-            rules = list(self._base_rules(node.name, desired.speaks_ospf, desired.reacts))
+            rules = list(self._base_rules(node.name, desired.ospf_enabled, desired.is_reactive))
             for port in node.ports:
-                is_ospf_blocked = port.arc is not None and port.arc.link in desired.silenced
+                is_ospf_blocked = port.arc is not None and port.arc.link in desired.ospf_blocked
                 rules += self._port_rules(node.name, port.number, is_ospf_blocked)
             tables[node.name] = rules
-        for match, action in rules_for(self._lab.network, desired).items():
+        for match, action in build_rules(self._lab.network, desired).items():
             tables[match.switch].append(self._route_rule(match, action))
         for flow in desired.refused:
             # Drop the flow at its first switch.
@@ -156,7 +156,7 @@ class FlowTables:
             fields = (_MATCH_IPV4, ("ipv4_dst", _address_and_mask(nodes[target].prefix)))
             rule = self._forwarding_rule(nodes[switch], _PRIORITY_NEXT_HOP, fields, arc)
             tables[switch].append(rule)
-        for aggregate, arc in desired.slices.items():
+        for aggregate, arc in desired.member_assignments.items():
             tables[aggregate.switch].append(self._aggregate_rule(aggregate, arc))
         return tables
 
@@ -164,7 +164,7 @@ class FlowTables:
         self, switch: str, allows_ospf: bool, is_reactive: bool
     ) -> list[FlowEntry]:
         """Build the rules of a switch that belong to no port and no route."""
-        node = self._addressing.sites[switch]
+        node = self._addressing.nodes[switch]
         rules = [FlowEntry(_ROUTES_TABLE, _PRIORITY_TABLE_MISS, match=())]
         if not allows_ospf:
             rules.append(FlowEntry(PORTS_TABLE, _PRIORITY_DROP_ALL_OSPF, _MATCH_OSPF))
@@ -172,8 +172,8 @@ class FlowTables:
             to_own_router = FlowEntry(
                 table=_ROUTES_TABLE,
                 priority=_PRIORITY_OWN_ADDRESS,
-                match=(_MATCH_IPV4, ("ipv4_dst", str(node.host.address.ip))),
-                output=ROUTER_SIDE + node.host.openflow,
+                match=(_MATCH_IPV4, ("ipv4_dst", str(node.host_port.address.ip))),
+                output=ROUTER_OFPORT_OFFSET + node.host_port.ofport,
                 macs=(node.mac, node.mac),
             )
             rules.append(to_own_router)
@@ -193,12 +193,12 @@ class FlowTables:
 
     def _make_port_rules(self, switch: str, number: int, is_ospf_blocked: bool) -> list[FlowEntry]:
         """Build the rules that connect one veth to the router, and copy OSPF to the controller."""
-        port = self._addressing.sites[switch].ports[number]
-        router_port = ROUTER_SIDE + port.openflow
+        port = self._addressing.nodes[switch].ports[number]
+        router_port = ROUTER_OFPORT_OFFSET + port.ofport
         from_veth = FlowEntry(
             table=PORTS_TABLE,
             priority=_PRIORITY_PORT,
-            match=(("in_port", port.openflow),),
+            match=(("in_port", port.ofport),),
             output=router_port,
             tries_routes=True,
             counter_key=ALL_RECEIVED,
@@ -207,7 +207,7 @@ class FlowTables:
             table=PORTS_TABLE,
             priority=_PRIORITY_PORT,
             match=(("in_port", router_port),),
-            output=port.outlet,
+            output=port.tx_ofport,
             tries_routes=self._routes_own_packets,
         )
         if port.arc is None:
@@ -226,17 +226,19 @@ class FlowTables:
 
     def _make_route_rule(self, match: RouteMatch, action: RouteAction) -> FlowEntry:
         """Build the rule for one hop of a route."""
-        node = self._addressing.sites[match.switch]
+        node = self._addressing.nodes[match.switch]
         priority = _PRIORITY_ROUTE if match.number is None else _PRIORITY_SINGLE_FLOW
         rule = self._forwarding_rule(node, priority, self._route_match_fields(match), action.arc)
         rule = replace(rule, is_ingress=match.hops == 0)
         if match.kind == "control" and action.arc is None:
             # Control traffic ends in the node itself, not at its hosts.
-            return replace(rule, output=ROUTER_SIDE + node.host.openflow, macs=(node.mac, node.mac))
+            return replace(
+                rule, output=ROUTER_OFPORT_OFFSET + node.host_port.ofport, macs=(node.mac, node.mac)
+            )
         if action.detour:
             arc, hops = action.detour
             port = self._addressing.port(arc)
-            backup = BackupOutput(port.outlet, port.peer_mac, ttl=INITIAL_TTL - hops)
+            backup = BackupOutput(port.tx_ofport, port.peer_mac, ttl=INITIAL_TTL - hops)
             rule = replace(rule, backup=backup)
         if match.kind != "data":
             return rule
@@ -247,7 +249,7 @@ class FlowTables:
 
     def _route_match_fields(self, match: RouteMatch) -> MatchFields:
         def addresses_of(name: str) -> str | tuple[str, str]:
-            node = self._addressing.sites[name]
+            node = self._addressing.nodes[name]
             return str(node.loopback) if match.kind == "control" else _address_and_mask(node.prefix)
 
         fields: MatchFields = (
@@ -270,7 +272,7 @@ class FlowTables:
         """Build the rule that sends a flow aggregate over one member of a bundle."""
         options = self._lab.strategy_options
         assert isinstance(options, BundleOptions)
-        nodes = self._addressing.sites
+        nodes = self._addressing.nodes
         prefix = nodes[aggregate.target].prefix
         source_mask = key_mask(options.key.source) & int(prefix.hostmask)
         target_mask = key_mask(options.key.destination) & int(prefix.hostmask)
@@ -290,9 +292,9 @@ class FlowTables:
         self, node: DeployedNode, priority: int, match: MatchFields, arc: Arc | None
     ) -> FlowEntry:
         """Build a rule that routes packets over the arc, or to the node's hosts if that is None."""
-        port = self._addressing.port(arc) if arc else node.host
+        port = self._addressing.port(arc) if arc else node.host_port
         return FlowEntry(
-            _ROUTES_TABLE, priority, match, output=port.outlet, macs=(node.mac, port.peer_mac)
+            _ROUTES_TABLE, priority, match, output=port.tx_ofport, macs=(node.mac, port.peer_mac)
         )
 
 

@@ -50,9 +50,9 @@ class Lsdb:
     def __init__(self, addressing: Addressing) -> None:
         self._links = {
             node.loopback.packed: {
-                port.address.ip.packed: port.arc.link for port in node.links if port.arc
+                port.address.ip.packed: port.arc.link for port in node.link_ports if port.arc
             }
-            for node in addressing.sites.values()
+            for node in addressing.nodes.values()
         }
         """By router id, then by the address of the router's interface."""
         self._sequence_numbers: dict[bytes, int] = {}
@@ -60,19 +60,19 @@ class Lsdb:
         self._reassembler = Ipv4Reassembler()
 
     @property
-    def withdrawn(self) -> frozenset[Link]:
+    def withdrawn_links(self) -> frozenset[Link]:
         """The links that at least one of their two routers does not advertise."""
         return frozenset().union(*self._unadvertised.values())
 
-    def has_heard(self, node: DeployedNode) -> bool:
+    def has_router_lsa(self, node: DeployedNode) -> bool:
         return node.loopback.packed in self._sequence_numbers
 
-    def overhear(self, frame: bytes) -> bool:
+    def update(self, frame: bytes) -> bool:
         """Take in the Ethernet frame of an OSPF packet. Return whether it held a newer LSA."""
         is_updated = False
         # A truncated packet is read as far as it goes.
         with suppress(struct.error, IndexError):
-            packet = self._reassembler.payload(frame[_ETH_HLEN:])
+            packet = self._reassembler.reassemble(frame[_ETH_HLEN:])
             for lsa in _parse_router_lsas(packet):
                 newest = self._sequence_numbers.get(lsa.router_id, _RESERVED_SEQUENCE_NUMBER)
                 if lsa.router_id in self._links and lsa.sequence_number > newest:
@@ -97,7 +97,7 @@ class Ipv4Reassembler:
         self._pending: dict[tuple[bytes, int, int], dict[int, tuple[bytes, bool]]] = {}
         """By datagram, then by byte offset: a fragment's data, and whether it is the last."""
 
-    def payload(self, packet: bytes) -> bytes:
+    def reassemble(self, packet: bytes) -> bytes:
         """Take in a packet, and return its datagram's payload, or b"" if a fragment is missing."""
         header = _IPV4_HEADER.unpack_from(packet)
         version_ihl, total_length, identification, flags_offset, protocol, addresses = header

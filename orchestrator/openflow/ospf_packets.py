@@ -6,11 +6,11 @@ from ipaddress import IPv4Address
 
 from orchestrator.deploy.addressing import DeployedNode, NodePort
 from orchestrator.model.lab import OspfTimers
-from orchestrator.openflow.flow_table import IPV4, OSPF
+from orchestrator.openflow.flow_table import ETH_TYPE_IPV4, IPPROTO_OSPF
 
 OSPF_HEADER_BYTES = 24
 LS_TYPE_ROUTER = 1
-MOST_REQUESTS = 100
+MAX_LSAS_PER_REQUEST = 100
 """So that a Link State Request fits into one frame."""
 
 _OSPF_VERSION = 2
@@ -75,13 +75,13 @@ def _ospf_frame(sender: DeployedNode, port: NodePort, packet_type: int, body: by
         _IPTOS_PREC_INTERNETCONTROL,
         _IPV4_HEADER_BYTES + len(ospf_packet),
         _LINK_LOCAL_TTL,
-        OSPF,
+        IPPROTO_OSPF,
     )
     addresses = port.address.ip.packed + _ALL_SPF_ROUTERS.packed
     ip_header = ip_start + _internet_checksum(ip_start + addresses) + addresses
 
     source_mac = bytes.fromhex(sender.mac.replace(":", ""))
-    ethernet_header = _ALL_SPF_ROUTERS_MAC + source_mac + IPV4.to_bytes(2)
+    ethernet_header = _ALL_SPF_ROUTERS_MAC + source_mac + ETH_TYPE_IPV4.to_bytes(2)
     return ethernet_header + ip_header + ospf_packet
 
 

@@ -78,5 +78,5 @@ def _on_loop_error(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> 
 
 async def _write_heartbeats(node_dir: NodeDir) -> None:
     while True:
-        node_dir.give("heartbeat", time.monotonic())
+        node_dir.set_flag("heartbeat", time.monotonic())
         await asyncio.sleep(_HEARTBEAT_INTERVAL_S)

@@ -16,7 +16,7 @@ from orchestrator.openflow.flow_table import (
     COOKIE_MARK,
     COOKIE_MARK_MASK,
     FlowEntry,
-    place_of,
+    match_id_of,
 )
 
 
@@ -56,36 +56,36 @@ class Switch:
         request = msg.OFPGroupStatsRequest(PROTOCOL, flags=0, group_id=ofp.OFPG_ALL)
         parts = await self.connection.request(request)
         self._group_ids = {group.group_id for part in parts for group in part.body}
-        self.cookies = {place_of(cookie): cookie for cookie in await self._read_rule_bytes()}
+        self.cookies = {match_id_of(cookie): cookie for cookie in await self._read_rule_bytes()}
 
     def update_port(self, description: Any) -> None:
         """Store the port description of an OFPT_PORT_STATUS message."""
         self._port_descriptions[description.port_no] = description
 
     def is_admin_down(self, port: NodePort) -> bool:
-        return self._is_configured_down(port.openflow)
+        return self._is_configured_down(port.ofport)
 
     def is_oper_down(self, port: NodePort) -> bool:
         """Return whether the port is admin down or has no carrier."""
-        state = self._port_descriptions[port.openflow].state
+        state = self._port_descriptions[port.ofport].state
         return self.is_admin_down(port) or bool(state & ofp.OFPPS_LINK_DOWN)
 
     def set_admin_state(self, port: NodePort, *, down: bool) -> None:
         """Take the port down or bring it up. Of a split port, only the sending side changes."""
-        if down == self._is_configured_down(port.outlet):
+        if down == self._is_configured_down(port.tx_ofport):
             return
-        description = self._port_descriptions[port.outlet]
+        description = self._port_descriptions[port.tx_ofport]
         config = ofp.OFPPC_PORT_DOWN if down else 0
         port_mod = msg.OFPPortMod(
             PROTOCOL,
-            port_no=port.outlet,
+            port_no=port.tx_ofport,
             hw_addr=description.hw_addr,
             config=config,
             mask=ofp.OFPPC_PORT_DOWN,
         )
         self._send_change(port_mod)
         # The switch reports the change only later, and it may have to be undone before then.
-        self._port_descriptions[port.outlet] = description._replace(config=config)
+        self._port_descriptions[port.tx_ofport] = description._replace(config=config)
 
     def install(self, rules: Iterable[FlowEntry]) -> None:
         """Add or overwrite the rules, after any fast-failover groups that they need."""
@@ -97,7 +97,7 @@ class Switch:
                     self._send_change(flow_mods.group_mod(rule))
                     self._group_ids.add(group_id)
             messages.append(flow_mods.flow_mod(rule))
-            self.cookies[place_of(rule.cookie)] = rule.cookie
+            self.cookies[match_id_of(rule.cookie)] = rule.cookie
         if messages:
             # One write, because the switch revalidates all its flows each time that it wakes.
             self.connection.write(b"".join(messages))
@@ -106,14 +106,14 @@ class Switch:
     def delete(self, cookies: Iterable[int]) -> None:
         for cookie in cookies:
             self._send_change(flow_mods.flow_delete(cookie))
-            del self.cookies[place_of(cookie)]
+            del self.cookies[match_id_of(cookie)]
 
     def send_frame(self, frame: bytes, port: int | None = None) -> None:
         """Send a frame out of a port, or by default through the tables as if a host had sent it."""
         packet_out = msg.OFPPacketOut(
             PROTOCOL,
             buffer_id=ofp.OFP_NO_BUFFER,
-            in_port=self.node.host.openflow if port is None else ofp.OFPP_CONTROLLER,
+            in_port=self.node.host_port.ofport if port is None else ofp.OFPP_CONTROLLER,
             actions=[msg.OFPActionOutput(ofp.OFPP_TABLE if port is None else port)],
             data=frame,
         )
@@ -151,8 +151,8 @@ class Switch:
         ports' rules counted.
         """
         by_cookie = await self._read_rule_bytes()
-        rule_bytes = {place_of(cookie): count for cookie, count in by_cookie.items()}
-        port_bytes = sum(self.rx_bytes.get(port.openflow, 0) for port in self.node.ports)
+        rule_bytes = {match_id_of(cookie): count for cookie, count in by_cookie.items()}
+        port_bytes = sum(self.rx_bytes.get(port.ofport, 0) for port in self.node.ports)
         port_bytes_before, rule_bytes_before = self._last_rule_poll
 
         increases: dict[Hashable, float] = {}

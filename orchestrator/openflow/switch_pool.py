@@ -49,7 +49,7 @@ class SwitchPool:
         }
 
     @property
-    def absent(self) -> frozenset[str]:
+    def unresponsive(self) -> frozenset[str]:
         """The names of all other switches of the lab."""
         names = frozenset(node.name for node in self._nodes_by_datapath_id.values())
         return names.difference(self.responsive)

@@ -20,16 +20,16 @@ class Paper:
     modules: tuple[str, ...]
     """The modules of this package that define `modelled_tables`. They are imported only to run."""
 
-    def modelled(self) -> Iterator[Table]:
+    def run_modelled(self) -> Iterator[Table]:
         """Run the experiments that only plan or simulate, and yield each table as it is done."""
         for module in self.modules:
             yield from import_module(f"{__package__}.{module}").modelled_tables()
 
-    def live(self, runtime: str) -> Iterator[Table]:
+    def run_live(self, runtime: str) -> Iterator[Table]:
         """Run the experiments on real routers and switches, and yield each table as it is done."""
-        from orchestrator.papers.live_experiments import EXPERIMENTS
+        from orchestrator.papers.live_experiments import LIVE_EXPERIMENTS
 
-        return EXPERIMENTS[self.name](runtime)
+        return LIVE_EXPERIMENTS[self.name](runtime)
 
 
 PAPERS = (
@@ -78,7 +78,7 @@ PAPERS = (
 )
 
 
-def papers_called(name: str | None) -> tuple[Paper, ...]:
+def select_papers(name: str | None) -> tuple[Paper, ...]:
     """Return the paper with this name, or all papers if the name is None."""
     if name is None:
         return PAPERS

@@ -18,7 +18,7 @@ from orchestrator.power.eee import water_filling_energy
 from orchestrator.report.svg_plot import LinePlot
 from orchestrator.results.flow_stats import FlowStats
 from orchestrator.results.sample import Sample
-from orchestrator.simulation import as_simulated, play
+from orchestrator.simulation import lab_for_simulation, run_simulation
 
 _WARM_UP_S = 1.0
 """The time that is not measured, because flows start on random members.
@@ -102,7 +102,7 @@ def modelled_tables() -> Iterator[Table]:
 
 
 @cache
-def measured(
+def simulate_bundle(
     strategy: str,
     gbps: float,
     measured_s: float,
@@ -128,14 +128,14 @@ def measured(
         f"duration={_WARM_UP_S + measured_s}",
         f"seed={seed}",
     ]
-    return _simulate(as_simulated(load_lab("bundle-eee", overrides)), gbps)
+    return _simulate(lab_for_simulation(load_lab("bundle-eee", overrides)), gbps)
 
 
 def _simulate(lab: Lab, gbps: float) -> BundleMetrics:
     offered_load = OfferedLoad(lab)
     samples = []
     totals = FlowStats.empty(_WARM_UP_S, len(offered_load.flows))
-    for item in play(Planner(lab), offered_load):
+    for item in run_simulation(Planner(lab), offered_load):
         if isinstance(item, Sample) and item.start_s >= _WARM_UP_S:
             samples.append(item)
         elif isinstance(item, FlowStats) and item.start_s >= _WARM_UP_S:
@@ -168,7 +168,7 @@ def _single_link_table() -> Table:
     rows = []
     lines: dict[str, list[tuple[float, float]]] = {"simulated": [], "equation 1": []}
     for gbps in (0.1, 0.5, 1, 2.5, 5, 9):
-        run = measured("equitable", gbps, _SINGLE_LINK_MEASURED_S, members=1)
+        run = simulate_bundle("equitable", gbps, _SINGLE_LINK_MEASURED_S, members=1)
         load_percent = 10.0 * gbps  # The link has 10 Gbit/s.
         simulated = 100 * run.energy
         # For a single link, the water-filling bound is the paper's equation 1.
@@ -191,7 +191,9 @@ def _single_link_table() -> Table:
 def _highest_load_table() -> Table:
     rows = []
     for strategy, (published_energy, published_delay_us) in _PUBLISHED_AT_HIGHEST_LOAD.items():
-        runs = [measured(strategy, _HIGHEST_LOAD_GBPS, _MEASURED_S, seed=seed) for seed in _SEEDS]
+        runs = [
+            simulate_bundle(strategy, _HIGHEST_LOAD_GBPS, _MEASURED_S, seed=seed) for seed in _SEEDS
+        ]
         loss_percents = [100 * run.loss for run in runs]
         rows.append(
             [
@@ -234,7 +236,9 @@ def _load_sweep_table(
 ) -> Table:
     """Tabulate and chart one metric of each strategy at each load, for the first seed."""
     runs = {
-        strategy: [measured(strategy, gbps, _MEASURED_S, seed=_SEEDS[0]) for gbps in _LOADS_GBPS]
+        strategy: [
+            simulate_bundle(strategy, gbps, _MEASURED_S, seed=_SEEDS[0]) for gbps in _LOADS_GBPS
+        ]
         for strategy in _STRATEGIES
     }
     series = {strategy: [metric(run) for run in runs[strategy]] for strategy in _STRATEGIES}
@@ -261,7 +265,7 @@ def _qos_table() -> Table:
     lines: dict[str, list[tuple[float, float]]] = {qos: [] for qos in _QOS_POLICIES}
     for (gbps, marked_mbps), published in _PUBLISHED_MARKED_DELAYS_US.items():
         runs = [
-            measured("conservative", gbps, _QOS_MEASURED_S, qos=qos, probes_mbps=marked_mbps)
+            simulate_bundle("conservative", gbps, _QOS_MEASURED_S, qos=qos, probes_mbps=marked_mbps)
             for qos in _QOS_POLICIES
         ]
         rows.append(

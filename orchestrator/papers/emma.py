@@ -39,9 +39,9 @@ class Backhaul:
     The defaults are those of the paper's Table II, which does not give `uplinks` or `flow_mbps`.
     """
 
-    core: int = 12
+    core_switches: int = 12
     """The number of core switches. There are half as many edge switches."""
-    per_second: float = 0.1
+    arrivals_per_s: float = 0.1
     """The mean number of flows that arrive per second."""
     uplinks: int = 1
     """The number of links from each edge switch to the core."""
@@ -50,10 +50,12 @@ class Backhaul:
 
     def lab(self, strategy: str, seed: int) -> Lab:
         generate = (
-            f"{{kind: backhaul, core: {self.core}, edge: {self.core // 2}, hosts: 10, "
+            f"{{kind: backhaul, core: {self.core_switches}, edge: {self.core_switches // 2}, hosts: 10, "
             f"link_probability: 50%, uplinks: {self.uplinks}}}"
         )
-        arrivals = f"{{per_second: {self.per_second}, lasting: 20s, rate: {self.flow_mbps}Mbit}}"
+        arrivals = (
+            f"{{per_second: {self.arrivals_per_s}, lasting: 20s, rate: {self.flow_mbps}Mbit}}"
+        )
         overrides = [
             f"topology={{generate: {generate}, capacity: 80Mbit}}",
             f"traffic={{arrivals: {arrivals}}}",
@@ -86,7 +88,7 @@ def modelled_tables() -> Iterator[Table]:
 
 
 @cache
-def played(case: Backhaul, strategy: str, seed: int) -> BackhaulMetrics:
+def simulate_backhaul(case: Backhaul, strategy: str, seed: int) -> BackhaulMetrics:
     """Simulate one run, stepping from one flow's arrival or departure to the next.
 
     This gives the `flows.watts_per_flow` of `wattlab simulate`, without its queues and time series.
@@ -132,9 +134,11 @@ def played(case: Backhaul, strategy: str, seed: int) -> BackhaulMetrics:
     return BackhaulMetrics(watts_per_flow=joules / flow_seconds, refused=refused / len(flows))
 
 
-def mean_played(case: Backhaul, strategy: str, seed_count: int = _SEED_COUNT) -> BackhaulMetrics:
+def mean_over_seeds(
+    case: Backhaul, strategy: str, seed_count: int = _SEED_COUNT
+) -> BackhaulMetrics:
     """Return the mean results of the runs with the seeds 1 to `seed_count`."""
-    runs = [played(case, strategy, seed) for seed in range(1, seed_count + 1)]
+    runs = [simulate_backhaul(case, strategy, seed) for seed in range(1, seed_count + 1)]
     return BackhaulMetrics(
         watts_per_flow=fmean(run.watts_per_flow for run in runs),
         refused=fmean(run.refused for run in runs),
@@ -142,8 +146,10 @@ def mean_played(case: Backhaul, strategy: str, seed_count: int = _SEED_COUNT) ->
 
 
 def _mean_watts_per_flow(case: Backhaul, strategy: str) -> float:
-    seed_count = _SEED_COUNT if case.per_second <= _MAX_LOW_RATE_PER_S else _HIGH_RATE_SEED_COUNT
-    return mean_played(case, strategy, seed_count).watts_per_flow
+    seed_count = (
+        _SEED_COUNT if case.arrivals_per_s <= _MAX_LOW_RATE_PER_S else _HIGH_RATE_SEED_COUNT
+    )
+    return mean_over_seeds(case, strategy, seed_count).watts_per_flow
 
 
 def _power_ratio(case: Backhaul) -> float:
@@ -155,7 +161,7 @@ def _network_size_table() -> Table:
     rows = []
     lines: dict[str, list[tuple[float, float]]] = {"always-on": [], "emma": []}
     for core in _CORE_SIZES:
-        case = Backhaul(core=core)
+        case = Backhaul(core_switches=core)
         row = [str(core)]
         for strategy, line in lines.items():
             watts = _mean_watts_per_flow(case, strategy)
@@ -182,7 +188,7 @@ def _arrival_rate_table() -> Table:
     rows = []
     lines: dict[str, list[tuple[float, float]]] = {"always-on": [], "emma": [], "emma-exact": []}
     for rate in _ARRIVAL_RATES_PER_S:
-        case = Backhaul(per_second=rate)
+        case = Backhaul(arrivals_per_s=rate)
         watts = {name: _mean_watts_per_flow(case, name) for name in ("always-on", "emma")}
         row = [f"{rate:g}", f"{watts['always-on']:,.1f}", f"{watts['emma']:,.1f}"]
         if rate <= _MAX_LOW_RATE_PER_S:
@@ -211,7 +217,9 @@ def _gain_table() -> Table:
     rows = []
     lines = {}
     for rate in _ARRIVAL_RATES_PER_S:
-        ratios = [_power_ratio(Backhaul(core=core, per_second=rate)) for core in core_sizes]
+        ratios = [
+            _power_ratio(Backhaul(core_switches=core, arrivals_per_s=rate)) for core in core_sizes
+        ]
         gains = [100 * (1 - 1 / ratio) for ratio in ratios]
         label = f"{rate:g} flows/s"
         rows.append([label, *(f"{gain:.1f}" for gain in gains)])
@@ -230,15 +238,15 @@ def _gain_table() -> Table:
 def _sensitivity_table() -> Table:
     rows = []
     for uplinks, flow_mbps in ((1, 10), (2, 10), (1, 1), (1, 40), (1, 80)):
-        small = Backhaul(core=10, uplinks=uplinks, flow_mbps=flow_mbps)
-        large = Backhaul(core=40, uplinks=uplinks, flow_mbps=flow_mbps)
+        small = Backhaul(core_switches=10, uplinks=uplinks, flow_mbps=flow_mbps)
+        large = Backhaul(core_switches=40, uplinks=uplinks, flow_mbps=flow_mbps)
         rows.append(
             [
                 str(uplinks),
                 str(flow_mbps),
                 f"{_power_ratio(small):.2f}",
                 f"{_power_ratio(large):.2f}",
-                f"{mean_played(small, 'emma').refused:.1%}",
+                f"{mean_over_seeds(small, 'emma').refused:.1%}",
             ]
         )
     return Table(
@@ -261,11 +269,11 @@ def _sensitivity_table() -> Table:
 def _cross_check_table() -> Table:
     rows = []
     for core, strategy in ((10, "always-on"), (10, "emma"), (40, "emma"), (12, "emma-exact")):
-        case = Backhaul(core=core)
+        case = Backhaul(core_switches=core)
         with tempfile.TemporaryDirectory() as out_dir:
             result = simulate(case.lab(strategy, seed=1), Path(out_dir))
         full_w = result["flows"]["watts_per_flow"]
-        event_driven_w = played(case, strategy, 1).watts_per_flow
+        event_driven_w = simulate_backhaul(case, strategy, 1).watts_per_flow
         rows.append([str(core), f"`{strategy}`", f"{event_driven_w:.2f}", f"{full_w:.2f}"])
     return Table(
         title="Cross-check against `wattlab simulate`",

@@ -8,13 +8,13 @@ from itertools import combinations, islice
 from statistics import fmean
 from typing import Any
 
-from orchestrator.control.planner import checked_plan
+from orchestrator.control.planner import verified_plan
 from orchestrator.labfile import load_lab
-from orchestrator.model.demand import Matrix, scaled, total_bps
+from orchestrator.model.demand import Matrix, scale_matrix, total_bps
 from orchestrator.model.lab import Lab
 from orchestrator.model.plan import Plan
 from orchestrator.strategies import STRATEGIES, Situation, strategy_for
-from orchestrator.strategies.inband.controller_placement import Placement, is_admissible
+from orchestrator.strategies.inband.controller_placement import ControllerPlacement, is_admissible
 
 _PUBLISHED_LOADS_BPS = {
     "sndlib/newyork": (4e9, 1774.0e6),
@@ -50,7 +50,7 @@ class InBandCase:
         """The network's name without its collection, such as `geant` for `sndlib/geant`."""
         return self.source.partition("/")[2]
 
-    def placements(self, controller_count: int, max_placements: int) -> list[Placement]:
+    def placements(self, controller_count: int, max_placements: int) -> list[ControllerPlacement]:
         """Return a seeded sample of the admissible placements.
 
         A smaller sample is always a prefix of a larger one.
@@ -61,13 +61,17 @@ class InBandCase:
         admissible = (placement for placement in candidates if is_admissible(network, placement))
         return list(islice(admissible, max_placements))
 
-    def place(self, strategy: str, **options: Any) -> Placement:
+    def place(self, strategy: str, **options: Any) -> ControllerPlacement:
         """Return the controller placement that the strategy chooses with these options."""
         lab = self._lab_with_strategy(strategy, options)
         return strategy_for(lab).place_controllers(self.demands)
 
     def plan(
-        self, strategy: str, placement: Placement, demand_share: float = 1.0, **options: Any
+        self,
+        strategy: str,
+        placement: ControllerPlacement,
+        demand_share: float = 1.0,
+        **options: Any,
     ) -> PlacementResult:
         """Plan for the first `demand_share` of the demands that have no controller at an end."""
         lab = self._lab_with_strategy(strategy, options)
@@ -78,7 +82,7 @@ class InBandCase:
             if demand.source not in placement and demand.target not in placement
         ]
         situation = Situation(tuple(demands[: round(demand_share * len(demands))]))
-        return PlacementResult(lab, checked_plan(lab, strategy_for(lab), situation))
+        return PlacementResult(lab, verified_plan(lab, strategy_for(lab), situation))
 
     def _lab_with_strategy(self, strategy: str, options: dict[str, Any]) -> Lab:
         # The papers allow an arc to be loaded to its full capacity.
@@ -87,23 +91,23 @@ class InBandCase:
 
 
 @cache
-def at_low_load(source: str) -> InBandCase:
+def low_load_case(source: str) -> InBandCase:
     """Return the network with its traffic scaled to a load of 1%."""
     lab = load_lab(source, ["traffic.load=1%", "power=per-arc"])
     return InBandCase(source, lab, lab.schedule.peak)
 
 
 @cache
-def at_stated_load(source: str) -> InBandCase:
+def published_load_case(source: str) -> InBandCase:
     """Return the network with the link capacity and the total traffic of the DESRA paper."""
     capacity_bps, traffic_bps = _PUBLISHED_LOADS_BPS[source]
     lab = load_lab(source, [f"topology.capacity={capacity_bps / 1e9:g}Gbit", "power=per-arc"])
     peak = lab.schedule.peak
-    return InBandCase(source, lab, scaled(peak, traffic_bps / total_bps(peak)))
+    return InBandCase(source, lab, scale_matrix(peak, traffic_bps / total_bps(peak)))
 
 
 @cache
-def outcomes(
+def plan_placements(
     case: InBandCase, strategy: str, controller_count: int, max_placements: int, **options: Any
 ) -> list[PlacementResult]:
     """Return a plan for each placement in the case's seeded sample."""
@@ -111,7 +115,7 @@ def outcomes(
     return [case.plan(strategy, placement, **options) for placement in placements]
 
 
-def mean_saved(results: Iterable[PlacementResult]) -> float:
+def mean_saved_percent(results: Iterable[PlacementResult]) -> float:
     return fmean(result.saved_percent for result in results)
 
 

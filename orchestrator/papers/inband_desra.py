@@ -10,15 +10,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from statistics import fmean, median
 
-from orchestrator.control.plan_statistics import latencies_s, over_lengths, rules_per_switch
+from orchestrator.control.plan_statistics import excess_hops, latencies_s, rules_per_switch
 from orchestrator.model.plan import arc_loads
 from orchestrator.papers.inband_cases import (
     InBandCase,
     PlacementResult,
-    at_stated_load,
     format_with_published,
-    mean_saved,
-    outcomes,
+    mean_saved_percent,
+    plan_placements,
+    published_load_case,
 )
 from orchestrator.papers.tables import Table
 from orchestrator.report.svg_plot import LinePlot
@@ -86,25 +86,25 @@ def _optimum_table() -> Table:
     rows = []
     lines: dict[str, list[tuple[float, float]]] = {}
     for source in _SOURCES:
-        case = at_stated_load(source)
+        case = published_load_case(source)
         lines[case.name] = []
         for count, published in zip(_CONTROLLER_COUNTS, _PUBLISHED_SAVINGS[source], strict=True):
-            desra = outcomes(case, "desra", count, _LARGE_SAMPLE)
+            desra = plan_placements(case, "desra", count, _LARGE_SAMPLE)
             exact = _exact_plans(case, count)
             arcs_pruned = fmean(result.plan.facts["arcs_pruned"] for result in desra)
-            gap = mean_saved(exact) - mean_saved(desra[: len(exact)])
+            gap = mean_saved_percent(exact) - mean_saved_percent(desra[: len(exact)])
             rows.append(
                 [
                     case.name,
                     str(count),
                     f"{arcs_pruned:.1f}",
-                    format_with_published(mean_saved(desra), published),
-                    f"{mean_saved(exact):.2f}",
+                    format_with_published(mean_saved_percent(desra), published),
+                    f"{mean_saved_percent(exact):.2f}",
                     _proven_optimal_cell(exact),
                     f"{gap:.2f}",
                 ]
             )
-            lines[case.name].append((float(count), mean_saved(desra)))
+            lines[case.name].append((float(count), mean_saved_percent(desra)))
     return Table(
         title="DESRA against the optimum (Figures 2 and 4)",
         method="The table gives the percentage of arcs asleep, as a mean over controller "
@@ -138,11 +138,13 @@ def _sgh_table() -> Table:
     orders = ("spf", "lpf", "sdf", "hdf")
     rows = []
     for source in _SOURCES:
-        case = at_stated_load(source)
+        case = published_load_case(source)
         for count in _CONTROLLER_COUNTS:
-            desra = mean_saved(outcomes(case, "desra", count, _LARGE_SAMPLE)[:_SMALL_SAMPLE])
+            desra = mean_saved_percent(
+                plan_placements(case, "desra", count, _LARGE_SAMPLE)[:_SMALL_SAMPLE]
+            )
             sgh = [
-                mean_saved(outcomes(case, "sgh", count, _SMALL_SAMPLE, order=order))
+                mean_saved_percent(plan_placements(case, "sgh", count, _SMALL_SAMPLE, order=order))
                 for order in orders
             ]
             row = [case.name, str(count), f"{desra:.2f}"]
@@ -170,13 +172,15 @@ def _sgh_table() -> Table:
 
 
 def _baselines_table(source: str) -> Table:
-    case = at_stated_load(source)
+    case = published_load_case(source)
     shares = (0, 0.1, 0.25, 0.5, 1)
     rows = []
     lines = {}
     for strategy in ("desra", "spr", "lb", "tob"):
         savings = [
-            mean_saved(outcomes(case, strategy, 1, _SMALL_SAMPLE, demand_share=share))
+            mean_saved_percent(
+                plan_placements(case, strategy, 1, _SMALL_SAMPLE, demand_share=share)
+            )
             for share in shares
         ]
         rows.append([f"`{strategy}`", *(f"{saved:.2f}" for saved in savings)])
@@ -197,22 +201,22 @@ def _baselines_table(source: str) -> Table:
 def _delay_bound_table() -> Table:
     rows = []
     for source, published in _PUBLISHED_TABLE_4.items():
-        case = at_stated_load(source)
+        case = published_load_case(source)
         nearest_first_case = _sort_nearest_first(case)
         for count, (optimum, heuristic) in zip(_CONTROLLER_COUNTS, published, strict=True):
             exact = _exact_plans(case, count, delay_bound=2)
-            desra = outcomes(case, "desra", count, _LARGE_SAMPLE, delay_bound=2)
-            nearest_first = outcomes(
+            desra = plan_placements(case, "desra", count, _LARGE_SAMPLE, delay_bound=2)
+            nearest_first = plan_placements(
                 nearest_first_case, "desra", count, _LARGE_SAMPLE, delay_bound=2
             )
             rows.append(
                 [
                     case.name,
                     str(count),
-                    format_with_published(mean_saved(exact), optimum),
+                    format_with_published(mean_saved_percent(exact), optimum),
                     _proven_optimal_cell(exact),
-                    format_with_published(mean_saved(desra), heuristic),
-                    f"{mean_saved(nearest_first):.2f}",
+                    format_with_published(mean_saved_percent(desra), heuristic),
+                    f"{mean_saved_percent(nearest_first):.2f}",
                 ]
             )
     return Table(
@@ -242,7 +246,7 @@ def _resilience_table() -> Table:
     for (connectivity, eigenvalue_loss), published in _PUBLISHED_TABLE_5.items():
         row = [str(connectivity), str(eigenvalue_loss)]
         for source, (paper_saved, paper_eigenvalue) in zip(_SOURCES, published, strict=True):
-            case = at_stated_load(source)
+            case = published_load_case(source)
             network = case.lab.network
             results = [
                 case.plan(
@@ -256,11 +260,11 @@ def _resilience_table() -> Table:
             ]
             awake = [set(result.lab.network.arcs) - result.plan.arcs_asleep for result in results]
             eigenvalue = fmean(largest_eigenvalue(network, arcs) for arcs in awake)
-            row.append(format_with_published(mean_saved(results), paper_saved))
+            row.append(format_with_published(mean_saved_percent(results), paper_saved))
             row.append(format_with_published(eigenvalue, paper_eigenvalue))
         rows.append(row)
     columns = ["Connectivity", "δ"]
-    for case in map(at_stated_load, _SOURCES):
+    for case in map(published_load_case, _SOURCES):
         columns += [f"{case.name}, asleep", f"{case.name}, λ"]
     return Table(
         title="Savings under resilience bounds (Table 5)",
@@ -279,10 +283,13 @@ def _resilience_table() -> Table:
 
 def _control_over_length_table() -> Table:
     rows = []
-    for case in map(at_stated_load, _SOURCES):
-        samples = [outcomes(case, "desra", count, _LARGE_SAMPLE) for count in _CONTROLLER_COUNTS]
+    for case in map(published_load_case, _SOURCES):
+        samples = [
+            plan_placements(case, "desra", count, _LARGE_SAMPLE) for count in _CONTROLLER_COUNTS
+        ]
         samples += [
-            outcomes(case, "desra", 1, _LARGE_SAMPLE, delay_bound=bound) for bound in _DELAY_BOUNDS
+            plan_placements(case, "desra", 1, _LARGE_SAMPLE, delay_bound=bound)
+            for bound in _DELAY_BOUNDS
         ]
         row = [case.name]
         for results in samples:
@@ -310,15 +317,17 @@ def _control_over_length_table() -> Table:
 
 
 def _data_latency_table() -> Table:
-    case = at_stated_load(_GEANT)
-    samples = {"desra": outcomes(case, "desra", 1, _LARGE_SAMPLE)}
+    case = published_load_case(_GEANT)
+    samples = {"desra": plan_placements(case, "desra", 1, _LARGE_SAMPLE)}
     for count in _CONTROLLER_COUNTS[1:]:
-        samples[f"desra, {count} controllers"] = outcomes(case, "desra", count, _LARGE_SAMPLE)
+        samples[f"desra, {count} controllers"] = plan_placements(
+            case, "desra", count, _LARGE_SAMPLE
+        )
     for bound in _DELAY_BOUNDS:
-        samples[f"desra, r = {bound}"] = outcomes(
+        samples[f"desra, r = {bound}"] = plan_placements(
             case, "desra", 1, _LARGE_SAMPLE, delay_bound=bound
         )
-    samples["spr"] = outcomes(case, "spr", 1, _LARGE_SAMPLE)
+    samples["spr"] = plan_placements(case, "spr", 1, _LARGE_SAMPLE)
 
     rows = []
     lines = {}
@@ -356,10 +365,10 @@ def _data_latency_table() -> Table:
 def _utilisation_table() -> Table:
     rows = []
     lines = {}
-    for case in map(at_stated_load, (_NEWYORK, _GEANT)):
+    for case in map(published_load_case, (_NEWYORK, _GEANT)):
         for strategy in ("desra", "lb"):
             by_count = {
-                count: _utilisation_percents(outcomes(case, strategy, count, _SMALL_SAMPLE))
+                count: _utilisation_percents(plan_placements(case, strategy, count, _SMALL_SAMPLE))
                 for count in _CONTROLLER_COUNTS
             }
             peaks = [f"{max(percents):.1f}%" for percents in by_count.values()]
@@ -384,9 +393,9 @@ def _rules_table() -> Table:
     sample_size = 2 * _SMALL_SAMPLE
     rows = []
     for source, published in ((_GEANT, "17 of 22"), (_NORWAY, "27 of 27")):
-        case = at_stated_load(source)
-        desra = _mean_rules_per_switch(outcomes(case, "desra", 2, sample_size))
-        tob = _mean_rules_per_switch(outcomes(case, "tob", 2, sample_size))
+        case = published_load_case(source)
+        desra = _mean_rules_per_switch(plan_placements(case, "desra", 2, sample_size))
+        tob = _mean_rules_per_switch(plan_placements(case, "tob", 2, sample_size))
         ratios = [desra[switch] / tob[switch] for switch in desra]
         rows.append(
             [
@@ -419,7 +428,7 @@ def _exact_plans(
 ) -> list[PlacementResult]:
     """Run `inband-exact` at every node for one controller, and on the small sample for more."""
     sample_size = _LARGE_SAMPLE if controller_count == 1 else _SMALL_SAMPLE
-    return outcomes(
+    return plan_placements(
         case,
         "inband-exact",
         controller_count,
@@ -438,7 +447,7 @@ def _sort_nearest_first(case: InBandCase) -> InBandCase:
     """Return the case with its demands sorted by the length of their shortest paths."""
     graph = InBandGraph(case.lab.network)
     demands = sorted(
-        case.demands, key=lambda demand: graph.shortest(demand.source).distance[demand.target]
+        case.demands, key=lambda demand: graph.shortest_tree(demand.source).distance[demand.target]
     )
     return replace(case, demands=tuple(demands))
 
@@ -448,7 +457,7 @@ def _control_over_lengths(result: PlacementResult) -> Iterator[float]:
     plan = result.plan
     association = plan.facts["association"]
     control_routes = [route for route in plan.routes if route.kind == "control"]
-    hops = over_lengths(InBandGraph(result.lab.network), control_routes)
+    hops = excess_hops(InBandGraph(result.lab.network), control_routes)
     extra_hops = {route.pair: extra for route, extra in zip(control_routes, hops, strict=True)}
     for route in plan.routes:
         if route.kind == "data":

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 from orchestrator.papers.inband_cases import (
     InBandCase,
-    at_low_load,
     format_with_published,
-    mean_saved,
-    outcomes,
+    low_load_case,
+    mean_saved_percent,
+    plan_placements,
 )
 from orchestrator.papers.tables import Table
 from orchestrator.report.svg_plot import LinePlot
@@ -33,21 +33,21 @@ _MAX_PLACEMENTS = 30
 def modelled_tables() -> Iterator[Table]:
     yield _placement_methods_table()
     for source in ("topozoo/Abilene", "sndlib/nobel-us"):
-        yield _saving_by_traffic_table(at_low_load(source))
-        yield _saving_by_placement_table(at_low_load(source))
+        yield _saving_by_traffic_table(low_load_case(source))
+        yield _saving_by_placement_table(low_load_case(source))
 
 
 def _placement_methods_table() -> Table:
     rows = []
     for source, published_row in _PUBLISHED_TABLE_I.items():
-        case = at_low_load(source)
+        case = low_load_case(source)
         row = [case.name]
         for method, published in zip(_PLACEMENT_METHODS, published_row, strict=True):
             result = case.plan("ear", case.place("ear", placement=method))
             row.append(format_with_published(result.saved_percent, published))
-        optima = outcomes(case, "inband-exact", 1, _MAX_PLACEMENTS)
+        optima = plan_placements(case, "inband-exact", 1, _MAX_PLACEMENTS)
         best = max(optimum.saved_percent for optimum in optima)
-        row += [f"{best:.2f}", f"{mean_saved(optima):.2f}"]
+        row += [f"{best:.2f}", f"{mean_saved_percent(optima):.2f}"]
         rows.append(row)
     return Table(
         title="Methods of placing the controller (Table I)",
@@ -94,7 +94,7 @@ def _saving_by_traffic_table(case: InBandCase) -> Table:
 
 
 def _saving_by_placement_table(case: InBandCase) -> Table:
-    results = [outcomes(case, strategy, 1, _MAX_PLACEMENTS) for strategy in _STRATEGIES]
+    results = [plan_placements(case, strategy, 1, _MAX_PLACEMENTS) for strategy in _STRATEGIES]
     rows = []
     gaps = []
     for exact, ear, spr in zip(*results, strict=True):

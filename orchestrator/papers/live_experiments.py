@@ -279,7 +279,7 @@ def _guarded_tables(runtime: str) -> Iterator[Table]:
     )
 
 
-EXPERIMENTS: dict[str, Callable[[str], Iterator[Table]]] = {
+LIVE_EXPERIMENTS: dict[str, Callable[[str], Iterator[Table]]] = {
     "senator": _senator_tables,
     "eee-bundles": _bundle_tables,
     "inband-single": _inband_single_tables,

@@ -16,10 +16,10 @@ from orchestrator.papers.tables import (
     save_tables,
     write_atomically,
 )
-from orchestrator.report.svg_plot import svg
+from orchestrator.report.svg_plot import plot_svg
 from orchestrator.results.folder import ResultFolder
 
-PAGE = "papers.md"
+PAGE_FILE = "papers.md"
 _GENERATED_MARKER = "<!-- Written by `wattlab reproduce`. Changes by hand are overwritten. -->"
 """The first line of the page. A file that does not start with it is never overwritten."""
 _INTRODUCTION = """\
@@ -66,7 +66,7 @@ def reproduce(
         if not papers:
             _write_page(out_dir)
     finally:
-        figures.hand_over()
+        figures.finalise()
     return results
 
 
@@ -74,7 +74,7 @@ def _run_experiments(paper: Paper, runtime: str | None, log: Callable[[str], Non
     log(f"Reproducing {paper.name}")
     started_s = time.monotonic()
     tables = []
-    experiments = paper.live(runtime) if runtime else paper.modelled()
+    experiments = paper.run_live(runtime) if runtime else paper.run_modelled()
     for table in experiments:
         tables.append(table)
         log(f"{time.monotonic() - started_s:5.0f} s  {table.title}")
@@ -97,7 +97,7 @@ def _load_saved_tables(out_dir: Path) -> dict[Paper, list[PaperTables]]:
 
     Raises `InputError` if writing there would overwrite a file that Wattlab did not write.
     """
-    page = out_dir / PAGE
+    page = out_dir / PAGE_FILE
     is_generated = page.is_file() and page.read_bytes().startswith(_GENERATED_MARKER.encode())
     if page.exists() and not is_generated:
         raise InputError(f"{page}: not written by `wattlab reproduce`. Give --out another folder.")
@@ -122,7 +122,7 @@ def _write_page(out_dir: Path) -> None:
         for result in results:
             blocks += _markdown_blocks(result)
             _write_charts(out_dir / FIGURES_DIR, result)
-    write_atomically(out_dir / PAGE, ("\n\n".join(blocks) + "\n").encode())
+    write_atomically(out_dir / PAGE_FILE, ("\n\n".join(blocks) + "\n").encode())
 
 
 def _run_row(paper: Paper, result: PaperTables) -> list[str]:
@@ -153,7 +153,7 @@ def _markdown_blocks(result: PaperTables) -> Iterator[str]:
 def _write_charts(figures_dir: Path, result: PaperTables) -> None:
     """Write the tables' charts as SVG files, and delete any that an earlier run left over."""
     charts = {
-        f"{result.file_stem}-{number}.svg": svg(table.chart, table.title)
+        f"{result.file_stem}-{number}.svg": plot_svg(table.chart, table.title)
         for number, table in enumerate(result.tables, start=1)
         if table.chart
     }

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
-from orchestrator.control.plan_json import baseline_of, planned_watts
-from orchestrator.control.plan_statistics import path_figures
-from orchestrator.control.planner import checked_plan
+from orchestrator.control.plan_json import planned_baseline_watts, planned_watts
+from orchestrator.control.plan_statistics import path_statistics
+from orchestrator.control.planner import verified_plan
 from orchestrator.labfile import load_lab, load_power_profile
 from orchestrator.model.lab import Lab
 from orchestrator.model.plan import Plan, arc_loads
@@ -52,7 +52,7 @@ class DailyPlans:
         percents = []
         for plan, step in zip(self.plans, lab.schedule.steps, strict=True):
             watts = planned_watts(lab, plan.resting(network), arc_loads(network, plan.routes))
-            percents.append(100 * saving(watts, baseline_of(lab, step.demands)))
+            percents.append(100 * saving(watts, planned_baseline_watts(lab, step.demands)))
         return percents
 
     @property
@@ -69,7 +69,7 @@ class DailyPlans:
     @property
     def night_path_statistics(self) -> dict[str, Any]:
         """The stretch and delay of the routes at the lowest level."""
-        return path_figures(self.lab.network, self.plans[0])
+        return path_statistics(self.lab.network, self.plans[0])
 
 
 def modelled_tables() -> Iterator[Table]:
@@ -81,7 +81,7 @@ def modelled_tables() -> Iterator[Table]:
     yield _tunnel_variants_table()
 
 
-def night(
+def plan_night(
     source: str, sdn_percent: int, placement: str = "degree", tunnels: str = "selected"
 ) -> DailyPlans:
     """Plan the night level on its own, unconstrained by the plans of busier levels."""
@@ -108,7 +108,7 @@ def _plan_day(
     strategy = strategy_for(lab)
     forecast = [step.demands for step in lab.schedule.steps]
     strategy.prepare(forecast)
-    plans = tuple(checked_plan(lab, strategy, Situation(demands)) for demands in forecast)
+    plans = tuple(verified_plan(lab, strategy, Situation(demands)) for demands in forecast)
     return DailyPlans(lab, plans)
 
 
@@ -117,7 +117,7 @@ def _savings_table() -> Table:
     for position, name in enumerate(_NETWORKS):
         source = f"sndlib/{name}"
         for sdn in _SDN_PERCENTS:
-            row = [name, f"{sdn}%", f"{night(source, sdn).night_saved_percent:.1f}"]
+            row = [name, f"{sdn}%", f"{plan_night(source, sdn).night_saved_percent:.1f}"]
             for profile in _PROFILES:
                 percents = _plan_day(source, sdn).saved_percents(profile)
                 row.append(", ".join(f"{percent:.1f}" for percent in percents))
@@ -164,7 +164,7 @@ def _savings_table() -> Table:
 def _links_asleep_table() -> Table:
     rows = []
     for name in _NETWORKS:
-        planned = night(f"sndlib/{name}", 100)
+        planned = plan_night(f"sndlib/{name}", 100)
         nodes = len(planned.lab.network.nodes)
         links = len(planned.lab.network.links)
         asleep = len(planned.plans[0].asleep)
@@ -238,7 +238,7 @@ def _placement_table() -> Table:
         for sdn in (25, 50):
             row = [name, f"{sdn}%"]
             for placement in RANKINGS:
-                planned = night(f"sndlib/{name}", sdn, placement=placement)
+                planned = plan_night(f"sndlib/{name}", sdn, placement=placement)
                 row.append(f"{planned.night_saved_percent:.1f}")
             rows.append(row)
     return Table(
@@ -257,7 +257,7 @@ def _tunnel_variants_table() -> Table:
         for sdn in (25, 50):
             row = [name, f"{sdn}%"]
             for tunnels in ("selected", "preconfigured"):
-                planned = night(f"sndlib/{name}", sdn, tunnels=tunnels)
+                planned = plan_night(f"sndlib/{name}", sdn, tunnels=tunnels)
                 row += [f"{planned.night_saved_percent:.1f}", f"{planned.tunnels_per_node:.1f}"]
             rows.append(row)
     return Table(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from orchestrator.control.plan_json import plan_document
-from orchestrator.control.planner import checked_plan
+from orchestrator.control.planner import verified_plan
 from orchestrator.labfile import load_lab
 from orchestrator.papers.tables import Table
 from orchestrator.power import saving
@@ -55,7 +55,7 @@ def plan_peak(source: str, strategy: str, *overrides: str) -> PeakPlan:
     """Load a topology with these overrides, and plan for its peak traffic."""
     lab = load_lab(source, [f"strategy.name={strategy}", *overrides])
     started_s = time.perf_counter()
-    plan = checked_plan(lab, strategy_for(lab), Situation(lab.schedule.peak))
+    plan = verified_plan(lab, strategy_for(lab), Situation(lab.schedule.peak))
     planning_s = time.perf_counter() - started_s
     return PeakPlan(plan_document(lab, lab.schedule.peak, plan), planning_s)
 

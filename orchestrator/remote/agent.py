@@ -66,7 +66,7 @@ def _run_lab(request: Message, work_dir: Path, outbox: "_Outbox") -> tuple[str, 
 
     try:
         for name, text in request["files"].items():
-            protocol.store(ResultFolder(work_dir), name, text)
+            protocol.store_file(ResultFolder(work_dir), name, text)
         relay = ProgressRelay(lambda text, style: outbox.send("line", text=text, style=style))
         lab = load_lab(work_dir / "lab.yml")
         result = experiment.run(lab, work_dir / "out", relay, **request["options"])
@@ -167,5 +167,5 @@ class _ResultUploader:
             # An empty file is sent once too, so that the client creates it.
             while (chunk := file.read(_CHUNK_BYTES)) or path not in self._bytes_sent:
                 offset = self._bytes_sent.get(path, 0)
-                self._outbox.send("file", name=name, offset=offset, text=protocol.as_text(chunk))
+                self._outbox.send("file", name=name, offset=offset, text=protocol.to_base64(chunk))
                 self._bytes_sent[path] = offset + len(chunk)

@@ -23,14 +23,14 @@ from orchestrator.errors import HostError, InputError
 from orchestrator.experiment import Observer
 from orchestrator.experiment.signals import Interruption, deferred_signals
 from orchestrator.labfile import pack_lab
-from orchestrator.labfile.dump import as_packed
+from orchestrator.labfile.dump import restore_packed_paths
 from orchestrator.model.lab import Lab
 from orchestrator.monitor.http_server import TcpListener, listen
-from orchestrator.monitor.prometheus_grafana import homeless_monitor, require_prometheus
+from orchestrator.monitor.prometheus_grafana import require_prometheus, temporary_monitoring_stack
 from orchestrator.remote import protocol
 from orchestrator.remote.protocol import Message
 from orchestrator.remote.ssh import connect
-from orchestrator.resources import build_id, content_of
+from orchestrator.resources import build_id, file_bytes
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.verdict import Result
 
@@ -77,33 +77,33 @@ def run_on(
         forwarder = stack.enter_context(
             closing(listen(_PortForwarder, metrics_address, metrics_port))
         )
-        observer.stage(f"Connecting to {host}")
+        observer.on_stage(f"Connecting to {host}")
         transport = stack.enter_context(connect(host))
         folder.claim()
         # A full disk must not lose the run's totals.
         folder.defers_errors = True
-        stack.callback(folder.hand_over)
+        stack.callback(folder.finalise)
         if monitor:
             # Do this before starting the agent, which would time out while Prometheus starts.
             data_dir = stack.enter_context(folder.subfolder("prometheus"))
-            monitoring = stack.enter_context(homeless_monitor(observer.stage))
+            monitoring = stack.enter_context(temporary_monitoring_stack(observer.on_stage))
             monitoring.start(forwarder.origin, data_dir, lambda: None)
         agent = _RemoteAgent(host, transport)
-        files = {name: content_of(content) for name, content in pack_lab(lab).items()}
+        files = {name: file_bytes(content) for name, content in pack_lab(lab).items()}
         stack.callback(_store_lab_files, folder, files)
-        encoded_files = {name: protocol.as_text(content) for name, content in files.items()}
+        encoded_files = {name: protocol.to_base64(content) for name, content in files.items()}
         agent.start(encoded_files, {"runtime": runtime})
 
         interruption = stack.enter_context(deferred_signals())
         for message in agent.messages(interruption):
             match message["kind"]:
                 case "line":
-                    observer.line(message["text"], message["style"])
+                    observer.on_remote_line(message["text"], message["style"])
                 case "serving":
                     forwarder.set_destination(transport, message["port"])
-                    observer.serving(forwarder.origin)
+                    observer.on_serving(forwarder.origin)
                 case "file":
-                    protocol.store(folder, message["name"], message["text"], message["offset"])
+                    protocol.store_file(folder, message["name"], message["text"], message["offset"])
                 case "error":
                     raise _exception_for(host, message)
                 case "result":
@@ -139,7 +139,7 @@ def _store_lab_files(folder: ResultFolder, files: dict[str, bytes]) -> None:
     if len(files) > 1 and remote_lab_file.exists():
         # If the host's file arrived only in part, keep the one that was sent.
         with suppress(yaml.YAMLError, ValueError, KeyError, TypeError):
-            text = as_packed(remote_lab_file.read_text(encoding="utf-8"))
+            text = restore_packed_paths(remote_lab_file.read_text(encoding="utf-8"))
             files = files | {"lab.yml": text.encode()}
         for name, content in files.items():
             folder.write(name, content)

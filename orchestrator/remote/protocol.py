@@ -40,12 +40,12 @@ def decode(line: bytes) -> Message | None:
     return message if isinstance(message, dict) and "kind" in message else None
 
 
-def as_text(content: bytes) -> str:
+def to_base64(content: bytes) -> str:
     """Encode a file's content for a JSON message."""
     return base64.b64encode(content).decode()
 
 
-def store(folder: ResultFolder, name: str, text: str, offset: int = 0) -> None:
+def store_file(folder: ResultFolder, name: str, text: str, offset: int = 0) -> None:
     """Write a file that the peer sent in Base64, or append to it if `offset` is not zero.
 
     A name that could lead outside `folder` is refused.

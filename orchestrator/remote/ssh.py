@@ -119,7 +119,7 @@ def _handshake(transport: paramiko.Transport, destination: SshDestination) -> No
     options = transport.get_security_options()
     options.key_types = sorted(options.key_types, key=is_unknown)
     transport.start_client(timeout=destination.timeout_s)
-    verify_host_key(destination.known_as, known_hosts, transport.get_remote_server_key())
+    verify_host_key(destination.known_hosts_name, known_hosts, transport.get_remote_server_key())
 
 
 def _authenticate(

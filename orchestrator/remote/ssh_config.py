@@ -41,7 +41,7 @@ class SshDestination:
     port: int
     address_family: socket.AddressFamily
     bind_address: str | None
-    known_as: str
+    known_hosts_name: str
     """The name under which known_hosts lists the host's key."""
     known_hosts: list[Path]
     identities: list[Path]
@@ -85,7 +85,7 @@ def resolve(destination: str) -> SshDestination:
         port=port_number,
         address_family=_ADDRESS_FAMILIES.get(settings.get("addressfamily", ""), socket.AF_UNSPEC),
         bind_address=settings.get("bindaddress"),
-        known_as=settings.get("hostkeyalias") or default_name,
+        known_hosts_name=settings.get("hostkeyalias") or default_name,
         known_hosts=[
             path
             for key in ("userknownhostsfile", "globalknownhostsfile")

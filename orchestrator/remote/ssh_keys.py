@@ -100,7 +100,7 @@ def read_known_hosts(destination: SshDestination) -> list[KnownHost]:
             if marker not in (None, "@revoked") or len(words) < 3:
                 continue
             patterns, key_type, key = words[:3]
-            if _matches_host(patterns, destination.known_as):
+            if _matches_host(patterns, destination.known_hosts_name):
                 entries.append(
                     KnownHost(
                         key_type=key_type,

@@ -18,7 +18,7 @@ from orchestrator.report.chart import (
     linear_axis,
     step_line,
 )
-from orchestrator.report.energy_and_emissions import price
+from orchestrator.report.energy_and_emissions import energy_report
 from orchestrator.report.headline_tiles import format_delay
 from orchestrator.report.markup import render_page
 from orchestrator.report.stored_result import StoredResult
@@ -88,7 +88,7 @@ class Comparison:
         """
         self._runs = runs
         self._errors = errors or {}
-        self._energy_reports = [price(run.stored, profile) for run in runs]
+        self._energy_reports = [energy_report(run.stored, profile) for run in runs]
         self.rows = [
             _row(run, energy.figures)
             for run, energy in zip(runs, self._energy_reports, strict=True)

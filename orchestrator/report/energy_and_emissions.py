@@ -15,7 +15,7 @@ from orchestrator.model.offered_load import OfferedLoad
 from orchestrator.model.power_profile import PowerProfile
 from orchestrator.power import BASELINES, network_watts, saving
 from orchestrator.report.stored_result import LinkSample, StoredResult
-from orchestrator.results.energy import OspfBaseline, carries_measured_loads
+from orchestrator.results.energy import OspfBaseline, baseline_uses_measured_loads
 from orchestrator.results.flow_stats import INTERVAL_S
 from orchestrator.results.history import PowerRow
 from orchestrator.results.sample import Sample
@@ -44,7 +44,7 @@ class EnergyReport:
     """The totals, as `wattlab report --json` prints them."""
 
 
-def price(
+def energy_report(
     stored: StoredResult, profile: PowerProfile | None = None, grams_per_kwh: float | None = None
 ) -> EnergyReport:
     """Compute a run's energy, and its CO2 emissions if `grams_per_kwh` is given.
@@ -121,7 +121,7 @@ def _recompute_power(stored: StoredResult, profile: PowerProfile) -> list[PowerR
     description = stored.description
     network = description.network
     lab = None
-    if not carries_measured_loads(network, description.family, description.strategy):
+    if not baseline_uses_measured_loads(network, description.family, description.strategy):
         # The baseline routes the traffic differently, so it needs the lab's offered load.
         strategy = _PLACEHOLDER_STRATEGIES[description.family]
         lab = load_lab(stored.folder / "lab.yml", [f"strategy={strategy}"])

@@ -13,7 +13,7 @@ from orchestrator.report.markup import render, render_page
 from orchestrator.report.network_map import NetworkMap
 from orchestrator.report.stored_result import LabDescription
 from orchestrator.report.time_charts import EventSpan, TimeRange, loss_chart, power_chart
-from orchestrator.results.history import RECENT_S, RunHistory
+from orchestrator.results.history import RECENT_WINDOW_S, RunHistory
 from orchestrator.results.recorder import LatestSample
 
 _FINAL_POLL_TIMEOUT_S = 1.5
@@ -26,11 +26,11 @@ class LivePage:
     Its content is rendered only on request, and at most once per sample for any number of viewers.
     """
 
-    def __init__(self, history: RunHistory, runtime: str, *, standing: bool = False) -> None:
+    def __init__(self, history: RunHistory, runtime: str, *, open_ended: bool = False) -> None:
         """Set `open_ended` for a lab from `wattlab up`, which has no duration."""
         self._history = history
-        self._is_open_ended = standing
-        self._description = LabDescription.of(history.lab, runtime)
+        self._is_open_ended = open_ended
+        self._description = LabDescription.from_lab(history.lab, runtime)
         self._render_lock = threading.Lock()
         self._rendered_sample: LatestSample | None = None
         self._rendered_state: dict[str, object] = {}
@@ -82,7 +82,7 @@ class LivePage:
         with history.lock:
             power = list(history.recent_power)
             packets = list(history.recent_packets)
-            newest_first = sorted(history.recent_notes, key=lambda entry: entry.time_s)[::-1]
+            newest_first = sorted(history.recent_log_entries, key=lambda entry: entry.time_s)[::-1]
         if self._is_open_ended:
             status = f"{now_s:.0f} s"
             progress: float = 0
@@ -90,13 +90,13 @@ class LivePage:
         else:
             status = f"{now_s:.0f} of {lab.duration_s:g} s"
             progress = now_s / lab.duration_s
-            end_s = max(now_s, min(lab.duration_s, RECENT_S))
+            end_s = max(now_s, min(lab.duration_s, RECENT_WINDOW_S))
         events = [
             EventSpan(event.at_s, min(event.until_s, now_s), str(event))
             for event in lab.events
             if event.at_s < now_s
         ]
-        time_range = TimeRange(max(0.0, end_s - RECENT_S), end_s, events)
+        time_range = TimeRange(max(0.0, end_s - RECENT_WINDOW_S), end_s, events)
         charts = [
             power_chart(time_range, power, now_s, lab.strategy),
             loss_chart(time_range, packets),

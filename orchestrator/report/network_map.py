@@ -59,7 +59,7 @@ class NetworkMap:
         side_margin = _MARGIN if self._names_fit_inside and node_count > 4 else 2.6 * _MARGIN
         height = _HEIGHT * (1.25 if node_count > 40 else 1)
         spacing = min(95.0, 0.62 * math.sqrt(_WIDTH * height / node_count))
-        points = lay_out(network, _WIDTH - 2 * side_margin, height, spacing)
+        points = layout_nodes(network, _WIDTH - 2 * side_margin, height, spacing)
         points[:, 1] -= points[:, 1].min()
         padding = max(0.0, _MIN_LAYOUT_HEIGHT - points[:, 1].max()) / 2
         self._height = float(points[:, 1].max() + 2 * (_MARGIN + padding))
@@ -217,7 +217,7 @@ def _xy(point: complex) -> str:
     return f"{point.real:.1f} {point.imag:.1f}"
 
 
-def lay_out(network: Network, width: float, height: float, spacing: float) -> _Floats:
+def layout_nodes(network: Network, width: float, height: float, spacing: float) -> _Floats:
     """Return a point in the box for each node, at least `spacing` apart if there is room.
 
     If every node has a `position`, the layout starts from those positions.

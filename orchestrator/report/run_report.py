@@ -11,7 +11,7 @@ from markupsafe import Markup
 from orchestrator.model.lab import Family
 from orchestrator.report import summary_charts
 from orchestrator.report.chart import FULL_WIDTH, HALF_WIDTH, Chart
-from orchestrator.report.energy_and_emissions import EnergyReport, energy_table, price
+from orchestrator.report.energy_and_emissions import EnergyReport, energy_report, energy_table
 from orchestrator.report.headline_tiles import HeadlineTile, delay_tile, loss_tile, power_tile
 from orchestrator.report.map_frames import MapAnimation
 from orchestrator.report.markup import render_page
@@ -31,7 +31,7 @@ _MAX_LAB_FILE_BYTES = 400_000
 
 def report_html(stored: StoredResult, energy_reports: Sequence[EnergyReport] = ()) -> str:
     """Render the report. The first energy report must be under the run's own power profile."""
-    energy_reports = energy_reports or [price(stored)]
+    energy_reports = energy_reports or [energy_report(stored)]
     own_energy = energy_reports[0]
     animation = MapAnimation(stored)
     log_entries = [entry for entry in stored.log_entries if entry["kind"] != "adjacency"]

@@ -45,7 +45,7 @@ class LabDescription:
     network: Network
 
     @classmethod
-    def of(cls, lab: Lab, runtime: str) -> "LabDescription":
+    def from_lab(cls, lab: Lab, runtime: str) -> "LabDescription":
         return cls(
             lab_name=lab.name,
             strategy=lab.strategy,

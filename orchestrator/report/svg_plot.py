@@ -51,7 +51,7 @@ class LinePlot:
     """A line of text under the legend."""
 
 
-def svg(plot: LinePlot, title: str) -> str:
+def plot_svg(plot: LinePlot, title: str) -> str:
     """Draw a plot, and return the content of the SVG file."""
     lines = {name: _drawable_points(plot, name) for name in plot.lines}
     points = [point for line in lines.values() for point in line]

@@ -35,7 +35,7 @@ class EnergyTotals:
 
     def __init__(self, offered_load: OfferedLoad, *, sends_traffic: bool) -> None:
         lab = offered_load.lab
-        self._needs_flow_stats = sends_traffic and not carries_measured_loads(
+        self._needs_flow_stats = sends_traffic and not baseline_uses_measured_loads(
             lab.network, lab.family, lab.strategy
         )
         baseline_load = offered_load if self._needs_flow_stats else None
@@ -182,7 +182,7 @@ class OspfBaseline:
         )
 
 
-def carries_measured_loads(network: Network, family: Family, strategy: str) -> bool:
+def baseline_uses_measured_loads(network: Network, family: Family, strategy: str) -> bool:
     """Return whether the baseline can use the run's measured loads in place of modelled ones.
 
     It can if the run's traffic takes the same paths as the baseline's.

@@ -201,7 +201,7 @@ class EventImpactTracker:
             if self._is_detection_of(detection, event, start_s, impact.scope)
         ]
         woken_s = self._all_awake_s(detections_s)
-        edges_late_s = [self.late_s(event, at_s) for at_s, _ in event.edges(measured_s)]
+        edges_late_s = [self.late_s(event, at_s) for at_s, _ in event.transitions(measured_s)]
         last_loss_s = impact.last_loss_s
         if math.isinf(last_loss_s):
             last_loss_s = impact.last_renewed_loss_s
@@ -299,7 +299,7 @@ class _CurrentPaths:
             affected = [
                 index
                 for index, flow in enumerate(self._flows)
-                if event.hits(flow.source, flow.target)
+                if event.applies_to(flow.source, flow.target)
             ]
             nodes = {self._flows[index].source for index in affected}
         elif isinstance(event, LinkFailure):

@@ -11,14 +11,14 @@ INTERVAL_S = 0.5
 """The length of one interval of flow stats, and the time between two samples."""
 
 # Delays are counted in bins 2% wide from 100 ns up, so memory does not grow with the run.
-SHORTEST_DELAY_S = 1e-7
-BIN_RATIO = 1.02
+MIN_DELAY_S = 1e-7
+DELAY_BIN_RATIO = 1.02
 DELAY_BINS = 1000
 
 Counts = NDArray[np.int64]
 Seconds = NDArray[np.float64]
 
-DELIVERY = np.dtype([("flow", "<u4"), ("offset_s", "<f4"), ("delay_s", "<f4")])
+DELIVERY_DTYPE = np.dtype([("flow", "<u4"), ("offset_s", "<f4"), ("delay_s", "<f4")])
 """One packet that arrived. `offset_s` is when it was sent, from the start of its interval."""
 
 _TRAFFIC_CLASSES = 2
@@ -71,7 +71,7 @@ class FlowStats:
     """Packets that left the network at the wrong node."""
     late: int = 0
     """Packets that arrived after the tester had counted them as lost."""
-    deliveries: NDArray[np.void] = field(default_factory=lambda: np.zeros(0, DELIVERY))
+    deliveries: NDArray[np.void] = field(default_factory=lambda: np.zeros(0, DELIVERY_DTYPE))
     """Each received packet, kept in live runs with link delays to compute its propagation."""
 
     @classmethod
@@ -107,7 +107,7 @@ class FlowStats:
         for name in _MAXIMUM_FIELDS:
             setattr(self, name, np.maximum(getattr(self, name), getattr(other, name)))
 
-    def count_delays(self, flows: Counts, delays_s: Seconds, classes: Counts) -> None:
+    def set_delays(self, flows: Counts, delays_s: Seconds, classes: Counts) -> None:
         """Replace the delay sums, maxima and histograms with those of the given packets.
 
         `flows` and `delays_s` have an entry for each packet, and `classes` has one for each flow.
@@ -137,7 +137,7 @@ class FlowStats:
         for name in (entry.name for entry in fields(cls)):
             value = document[name]
             if name == "deliveries":
-                stats.deliveries = np.frombuffer(base64.b64decode(value), DELIVERY)
+                stats.deliveries = np.frombuffer(base64.b64decode(value), DELIVERY_DTYPE)
             elif isinstance(value, list):
                 indexes, values = value
                 getattr(stats, name).put(indexes, values)
@@ -148,13 +148,13 @@ class FlowStats:
 
 def delay_bins(delays_s: Seconds) -> Counts:
     """Return the histogram bin of each delay. Delays out of range go in the first or last bin."""
-    bins = np.log(np.maximum(delays_s, SHORTEST_DELAY_S) / SHORTEST_DELAY_S) / np.log(BIN_RATIO)
+    bins = np.log(np.maximum(delays_s, MIN_DELAY_S) / MIN_DELAY_S) / np.log(DELAY_BIN_RATIO)
     return np.asarray(np.minimum(bins, DELAY_BINS - 1), np.int64)
 
 
 def bin_centre_s(index: int) -> float:
     """Return the delay at the geometric centre of a histogram bin."""
-    return float(SHORTEST_DELAY_S * BIN_RATIO ** (index + 0.5))
+    return float(MIN_DELAY_S * DELAY_BIN_RATIO ** (index + 0.5))
 
 
 def delay_quantile_s(histogram: Counts, quantile: float) -> float | None:

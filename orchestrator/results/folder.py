@@ -130,7 +130,7 @@ class ResultFolder:
                 raise _not_empty_error(self.path)
             yield path
 
-    def hand_over(self) -> None:
+    def finalise(self) -> None:
         """Finish with the folder: delete it if it is new and empty, and set its owner.
 
         Call this last. Under sudo, what was created goes to the user who called sudo.

@@ -14,7 +14,7 @@ from orchestrator.results.folder import ResultFolder
 from orchestrator.results.recorder import Recorder
 from orchestrator.results.sample import Sample
 
-RECENT_S = 600
+RECENT_WINDOW_S = 600
 """How far back the history in memory reaches."""
 _MAX_RECENT_LOG_ENTRIES = 40
 _PACKET_COLUMNS = ("time_s", "class", "sent", "lost", "delay_p50_s", "delay_p99_s")
@@ -49,24 +49,24 @@ class RunHistory(Recorder):
     def __init__(self, planner: Planner, folder: ResultFolder) -> None:
         super().__init__(planner, folder)
         masks = {
-            kind: np.array([flow.traffic_class is kind for flow in self.offer.flows], bool)
+            kind: np.array([flow.traffic_class is kind for flow in self.offered_load.flows], bool)
             for kind in TrafficClass
         }
-        self.classes = {kind: mask for kind, mask in masks.items() if mask.any()}
+        self.class_masks = {kind: mask for kind, mask in masks.items() if mask.any()}
         """For each traffic class that the lab has, a mask that selects its flows."""
-        intervals = round(RECENT_S / INTERVAL_S)
+        intervals = round(RECENT_WINDOW_S / INTERVAL_S)
         self.recent_power: deque[PowerRow] = deque(maxlen=intervals)
-        self.recent_packets: deque[PacketRow] = deque(maxlen=intervals * len(self.classes))
-        self.recent_notes: deque[LogEntry] = deque(maxlen=_MAX_RECENT_LOG_ENTRIES)
-        self.sampled_at = 0.0
+        self.recent_packets: deque[PacketRow] = deque(maxlen=intervals * len(self.class_masks))
+        self.recent_log_entries: deque[LogEntry] = deque(maxlen=_MAX_RECENT_LOG_ENTRIES)
+        self.sampled_unix_s = 0.0
         """The Unix time of the latest sample."""
         folder.append_rows("packets.csv", [_PACKET_COLUMNS])
 
-    def add_note(self, entry: LogEntry) -> None:
+    def add_log_entry(self, entry: LogEntry) -> None:
         with self.lock:
-            super().add_note(entry)
+            super().add_log_entry(entry)
             if entry.kind not in ("adjacency", "settled"):
-                self.recent_notes.append(LogEntry(entry.time_s, entry.kind, entry.text))
+                self.recent_log_entries.append(LogEntry(entry.time_s, entry.kind, entry.text))
 
     def add_sample(self, sample: Sample) -> None:
         super().add_sample(sample)
@@ -74,13 +74,13 @@ class RunHistory(Recorder):
         row = PowerRow(sample.start_s, self.latest.watts, self.latest.baseline_watts)
         with self.lock:
             self.recent_power.append(row)
-            self.sampled_at = time.time()
+            self.sampled_unix_s = time.time()
 
-    def add_tally(self, stats: FlowStats) -> None:
-        super().add_tally(stats)
+    def add_flow_stats(self, stats: FlowStats) -> None:
+        super().add_flow_stats(stats)
         rows = []
         for kind, histogram in zip(TrafficClass, stats.delays, strict=True):
-            mask = self.classes.get(kind)
+            mask = self.class_masks.get(kind)
             if mask is None:
                 continue
             sent = int(stats.sent[mask].sum())

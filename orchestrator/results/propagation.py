@@ -9,7 +9,7 @@ from orchestrator.control.event_log import LogEntry
 from orchestrator.control.state import FlowId, PathChange
 from orchestrator.model.lab import Family
 from orchestrator.model.network import Link
-from orchestrator.model.offered_load import Floats, OfferedLoad, class_numbers
+from orchestrator.model.offered_load import Floats, OfferedLoad, traffic_class_indices
 from orchestrator.results.flow_stats import FlowStats
 from orchestrator.routing.shortest_paths import OspfView
 
@@ -50,7 +50,7 @@ class PathLog:
             )
             for flow in offered_load.flows
         ]
-        self._classes = class_numbers(offered_load.flows)
+        self._classes = traffic_class_indices(offered_load.flows)
         self._runs_ospf = not lab.family.admits_flows
         self._links = {link.id: link for link in self._network.links}
         self._intact_view = OspfView(self._network)
@@ -62,12 +62,12 @@ class PathLog:
         """Record that the controller changed the paths of some flows."""
         self._pending_changes.append((time_s, changes))
 
-    def add_note(self, entry: LogEntry) -> None:
+    def add_log_entry(self, entry: LogEntry) -> None:
         """Record a change of an OSPF adjacency. Other log entries are ignored."""
         if entry.kind == "adjacency" and self._runs_ospf and entry.details["link"]:
             self._pending_changes.append((entry.time_s, entry))
 
-    def apply(self, stats: FlowStats) -> None:
+    def add_propagation_to(self, stats: FlowStats) -> None:
         """Fill in the propagation of flow stats and, unless netem did, add it to their delays."""
         self._update_history(stats.start_s)
         if not len(stats.deliveries):
@@ -86,7 +86,7 @@ class PathLog:
             propagation_s[mask] = self._flow_delays_s(state)[flows[mask]]
         np.add.at(stats.propagation_sum_s, flows, propagation_s)
         if not self._is_emulated:
-            stats.count_delays(flows, delays_s + propagation_s, self._classes)
+            stats.set_delays(flows, delays_s + propagation_s, self._classes)
             delivered_flows, first_packets = np.unique(flows, return_index=True)
             is_new = stats.setup_s[delivered_flows] > 0
             stats.setup_s[delivered_flows] += np.where(is_new, propagation_s[first_packets], 0.0)

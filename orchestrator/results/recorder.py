@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from orchestrator.control.event_log import LogEntry
-from orchestrator.control.plan_json import plan_document, routes_in
+from orchestrator.control.plan_json import data_routes_from_document, plan_document
 from orchestrator.control.planner import Planner
 from orchestrator.model.events import Event, Spike
 from orchestrator.model.lab import Family
@@ -67,25 +67,25 @@ class Recorder:
         self.folder = folder
         self.lab_file_events = lab.events
         """The events of the lab file, before any was injected or ended by hand."""
-        self.offer = OfferedLoad(lab)
+        self.offered_load = OfferedLoad(lab)
         self.lock = threading.Lock()
         """Held while the packet counts change, for readers in other threads."""
 
-        self.packets = FlowStats.empty(0.0, len(self.offer.flows), end_s=0.0)
+        self.packets = FlowStats.empty(0.0, len(self.offered_load.flows), end_s=0.0)
         """The sum of all flow stats so far."""
         self.load_error = LoadErrorTracker(lab, planner.first_plan.routes)
-        self.energy = EnergyTotals(self.offer, sends_traffic=self.sends_traffic)
-        self.events = EventImpactTracker(lab, self.offer.flows, planner.first_plan.routes)
+        self.energy = EnergyTotals(self.offered_load, sends_traffic=self.sends_traffic)
+        self.events = EventImpactTracker(lab, self.offered_load.flows, planner.first_plan.routes)
         self.control = ControlPlaneTotals()
         self.bundles = BundleTotals(lab)
-        self.arrivals = FlowSetupTotals(self.offer)
+        self.arrivals = FlowSetupTotals(self.offered_load)
 
         self.latest: LatestSample | None = None
         self.measured_s = 0.0
         self.sample_count = 0
-        self.plans = 0
+        self.plan_count = 0
         """The number of plans so far."""
-        self.machine_full_s = 0.0
+        self.cpu_saturated_s = 0.0
         """The time for which the host's CPUs were saturated."""
         self.drops: Counter[DropCause] = Counter()
         self.queue_drops = np.zeros(len(lab.network.arcs), np.int64)
@@ -102,9 +102,9 @@ class Recorder:
         folder.write("events.jsonl", "")
         if not lab.network.sdn or lab.family is Family.BUNDLES:
             # No controller will log a plan, so store the first one here.
-            document = plan_document(lab, planner.outlook.at(0), planner.first_plan)
+            document = plan_document(lab, planner.planning_schedule.at(0), planner.first_plan)
             folder.write_json("plans/001.json", document)
-            self.plans = 1
+            self.plan_count = 1
             self._record_plan_warning(document)
 
     def update_events(self, events: tuple[Event, ...]) -> None:
@@ -115,12 +115,12 @@ class Recorder:
                 f"The {event} at {event.at_s:g} s came from `wattlab inject`, not the lab file.",
             )
             if isinstance(event, Spike):
-                self.offer.add(event)
+                self.offered_load.add_spike(event)
         self.lab = replace(self.lab, events=events)
         self.load_error.lab = self.lab
         self.events.lab = self.lab
 
-    def add_note(self, entry: LogEntry) -> None:
+    def add_log_entry(self, entry: LogEntry) -> None:
         """Record a log entry in `events.jsonl`. A plan goes into a file of its own."""
         self.events.add_log_entry(entry)
         self.control.add_log_entry(entry)
@@ -129,9 +129,9 @@ class Recorder:
         if entry.kind == "plan":
             document = entry.details["plan"]
             self._record_plan_warning(document)
-            self.plans += 1
-            self.load_error.set_routes(routes_in(self.lab.network, document))
-            details["plan"] = f"plans/{self.plans:03}.json"
+            self.plan_count += 1
+            self.load_error.set_routes(data_routes_from_document(self.lab.network, document))
+            details["plan"] = f"plans/{self.plan_count:03}.json"
             self.folder.write_json(details["plan"], document)
         elif entry.kind == "settled":
             self.load_error.mark_plan_in_force(entry.time_s)
@@ -158,8 +158,8 @@ class Recorder:
         self.sample_count += 1
         self.drops += sample.drops
         self.queue_drops += sample.queue_drops
-        if sample.machine_is_full:
-            self.machine_full_s += sample.length_s
+        if sample.cpu_is_saturated:
+            self.cpu_saturated_s += sample.length_s
         self.bundles.add_sample(sample)
         self.arcs_asleep_max = max(
             self.arcs_asleep_max, len(sample.arcs_asleep), 2 * len(was_asleep)
@@ -176,7 +176,7 @@ class Recorder:
         self._write_link_rows(latest, is_steady)
         self._write_power_rows()
 
-    def add_tally(self, stats: FlowStats) -> None:
+    def add_flow_stats(self, stats: FlowStats) -> None:
         """Record the packet counts and delays of one interval."""
         with self.lock:
             self.packets.add(stats)
@@ -243,8 +243,8 @@ class Recorder:
 
     def _power_row(self, power: PowerSample) -> tuple[float, ...]:
         sample = power.sample
-        rates = self.offer.mean_packets_per_s(sample.start_s, sample.end_s)
-        offered_bps = float((8 * rates) @ self.offer.frame_bytes)
+        rates = self.offered_load.mean_packets_per_s(sample.start_s, sample.end_s)
+        offered_bps = float((8 * rates) @ self.offered_load.frame_bytes)
         return (
             round(sample.start_s, 3),
             power.watts,
@@ -259,7 +259,7 @@ class Recorder:
         """Return a row of `_FLOW_COLUMNS` for each flow that sent a packet."""
         rows: list[tuple[object, ...]] = []
         for index in np.flatnonzero(stats.sent):
-            flow = self.offer.flows[index]
+            flow = self.offered_load.flows[index]
             sent = stats.sent[index]
             received = stats.received[index]
             rows.append(

@@ -137,7 +137,7 @@ def _class_figures(recorder: Recorder) -> dict[str, Any]:
     packets = recorder.packets
     classes = {}
     for kind, histogram in zip(TrafficClass, packets.delays, strict=True):
-        mask = [flow.traffic_class is kind for flow in recorder.offer.flows]
+        mask = [flow.traffic_class is kind for flow in recorder.offered_load.flows]
         if not any(mask):
             continue
         received = packets.received[mask].sum()

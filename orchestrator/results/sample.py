@@ -39,7 +39,7 @@ class Sample:
     """By arc, the packets that are queued as the interval ends."""
     port_energies: Sequence[float] | None = None
     """By arc, the port's share of full power, if its low-power idle was simulated."""
-    machine_is_full: bool = False
+    cpu_is_saturated: bool = False
     """Whether the host's CPUs were saturated."""
     asleep_at_start: frozenset[Link] = frozenset()
     baseline_factor: float = 1.0

@@ -19,9 +19,9 @@ from orchestrator.results.sample import Sample
 
 LONG_FLOW_S = 5.0
 """Only flows that last longer than this count towards the throughput figures."""
-IN_USE = 1e-3
+IN_USE_THRESHOLD = 1e-3
 """A share of one member's capacity. Below this load, a bundle carries only OSPF hellos."""
-DECISIONS = ("plan", "alarm", "allocation", "flow")
+DECISION_KINDS = ("plan", "alarm", "allocation", "flow")
 """The kinds of log entry that record a decision of the controller."""
 _ENERGY_TOLERANCE = 1e-3
 
@@ -120,7 +120,7 @@ class BundleTotals:
     def __init__(self, lab: Lab) -> None:
         self._lab = lab
         self._bundles = lab.network.bundles
-        self._lpi = lab.power.naps
+        self._lpi = lab.power.lpi
         arc_count = len(lab.network.arcs)
         self._bits = np.zeros(arc_count)
         self._packets = np.zeros(arc_count)
@@ -128,7 +128,7 @@ class BundleTotals:
         """By arc, the time at full power that would have used as much energy."""
         self._length_s = 0.0
         self._arcs_that_slept: set[int] = set()
-        self.latest: dict[int, float] = {}
+        self.latest_energy: dict[int, float] = {}
         """Each member's energy in the latest sample, by its arc's index."""
 
     def add_sample(self, sample: Sample) -> None:
@@ -147,7 +147,7 @@ class BundleTotals:
         in_use = {
             pair
             for pair, members in self._bundles.items()
-            if figures[pair]["load_bps"] > IN_USE * members[0].capacity_bps
+            if figures[pair]["load_bps"] > IN_USE_THRESHOLD * members[0].capacity_bps
         }
         listed = []
         for (source, target), members in self._bundles.items():
@@ -170,7 +170,7 @@ class BundleTotals:
             energy = sample.port_energies[arc.index]
         else:
             energy = port_energy(self._lpi, load_bps / arc.capacity_bps, packets_per_s)
-        self.latest[arc.index] = energy
+        self.latest_energy[arc.index] = energy
         self._bits[arc.index] += load_bps * sample.length_s
         self._packets[arc.index] += packets_per_s * sample.length_s
         self._full_power_s[arc.index] += energy * sample.length_s
@@ -213,26 +213,26 @@ class ControlPlaneTotals:
         """The number of flow entries that each switch holds now."""
         self.neighbours: dict[str, int] = {}
         """The number of Full OSPF adjacencies that each router has now."""
-        self.notes: Counter[str] = Counter()
+        self.log_entry_counts: Counter[str] = Counter()
         """The number of log entries of each kind."""
-        self.round_trips = np.zeros(DELAY_BINS, np.int64)
+        self.round_trip_histogram = np.zeros(DELAY_BINS, np.int64)
         """A delay histogram of the OpenFlow round-trip times."""
         self._max_rules: int | None = None
 
     def add_log_entry(self, entry: LogEntry) -> None:
-        self.notes[entry.kind] += 1
+        self.log_entry_counts[entry.kind] += 1
 
     def add_status(self, rules: dict[str, int], round_trips_s: list[float]) -> None:
         """Record a status report of the controller, whose keys are these parameters' names."""
         self.rules = self.rules | rules
         self._max_rules = max([self._max_rules or 0, *rules.values()])
-        np.add.at(self.round_trips, delay_bins(np.array(round_trips_s, float)), 1)
+        np.add.at(self.round_trip_histogram, delay_bins(np.array(round_trips_s, float)), 1)
 
     def figures(self) -> dict[str, Any]:
         """Return `control` of `result.json`."""
         return {
-            "decisions": {kind: self.notes[kind] for kind in DECISIONS},
+            "decisions": {kind: self.log_entry_counts[kind] for kind in DECISION_KINDS},
             "rules_max": self._max_rules,
-            "round_trip_p50_s": delay_quantile_s(self.round_trips, 0.5),
-            "round_trip_p99_s": delay_quantile_s(self.round_trips, 0.99),
+            "round_trip_p50_s": delay_quantile_s(self.round_trip_histogram, 0.5),
+            "round_trip_p99_s": delay_quantile_s(self.round_trip_histogram, 0.99),
         }

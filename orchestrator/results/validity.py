@@ -114,7 +114,7 @@ def _traffic_problem(recorder: Recorder, live: LiveEvidence | None) -> _Problem 
     if not packets.sent.any():
         return _Problem("No packet was sent. Raise the traffic or `emulation.scale`.")
     if live and recorder.lab.shape.is_tcp:
-        for flow, sent in zip(recorder.offer.flows, packets.sent.tolist(), strict=True):
+        for flow, sent in zip(recorder.offered_load.flows, packets.sent.tolist(), strict=True):
             if flow.arrival and flow.arrival.start_s < duration_s - INTERVAL_S and not sent:
                 return _Problem(
                     f"TCP flow {flow.arrival.number} never began: its iperf3 sent nothing. "
@@ -149,7 +149,7 @@ def _timing_problem(
 ) -> _Problem | None:
     """Check that each start and end of an event was on time, and each phase long enough."""
     edge_times = []
-    for planned_s, starts in event.edges(recorder.lab.duration_s):
+    for planned_s, starts in event.transitions(recorder.lab.duration_s):
         late_s = recorder.events.late_s(event, planned_s)
         verb = "start" if starts else "end"
         scheduled = f"The {event} was to {verb} at {format_duration(planned_s)}"

@@ -34,7 +34,7 @@ class RunContext:
     """None in a simulation."""
 
 
-def judge(recorder: Recorder, context: RunContext) -> Result:
+def evaluate_run(recorder: Recorder, context: RunContext) -> Result:
     """Evaluate a finished run, and return its figures and its verdict."""
     lab = recorder.lab
     figures = compute_figures(recorder, propagation_emulated=context.propagation_emulated)
@@ -66,7 +66,7 @@ def judge(recorder: Recorder, context: RunContext) -> Result:
         "verdict": verdict,
         "problems": list(dict.fromkeys(problems)),
         "warnings": [
-            *lab_warnings(recorder.offer, is_simulated=context.live is None),
+            *lab_warnings(recorder.offered_load, is_simulated=context.live is None),
             *recorder.warnings.values(),
         ],
         "validity": [
@@ -102,10 +102,10 @@ def _emulator_problems(packets: Result) -> list[str]:
 
 def _cpu_problems(recorder: Recorder) -> list[str]:
     """Report saturated CPUs, which turn a `fail` into `invalid` since they may have caused it."""
-    if recorder.machine_full_s <= _MAX_CPU_SATURATED_SHARE * recorder.measured_s:
+    if recorder.cpu_saturated_s <= _MAX_CPU_SATURATED_SHARE * recorder.measured_s:
         return []
     return [
-        f"This machine's CPUs were saturated for {format_duration(recorder.machine_full_s)}, "
+        f"This machine's CPUs were saturated for {format_duration(recorder.cpu_saturated_s)}, "
         f"which may be why an expectation failed. {OVERLOAD_HINT}"
     ]
 

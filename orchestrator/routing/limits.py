@@ -8,7 +8,7 @@ from orchestrator.model.demand import Matrix
 from orchestrator.model.network import Link, Network
 from orchestrator.model.plan import Plan, max_utilisation, rule_counts
 from orchestrator.routing.shortest_paths import OspfView
-from orchestrator.routing.verify import RELATIVE_TOLERANCE, violations
+from orchestrator.routing.verify import RELATIVE_TOLERANCE, hybrid_violations
 from orchestrator.routing.verify_inband import inband_violations
 from orchestrator.units import format_share
 
@@ -82,7 +82,7 @@ def _backup_violations(
     network: Network, demands: Matrix, plan: Plan, failed: frozenset[Link]
 ) -> Iterator[str]:
     """Fail each awake link in turn, and verify the plan with that link's backups applied."""
-    verify = inband_violations if network.controllers else violations
+    verify = inband_violations if network.controllers else hybrid_violations
     sleeping_arcs = plan.resting(network)
     for link in network.links:
         if link in failed or sleeping_arcs.issuperset(network.arcs_of(link)):

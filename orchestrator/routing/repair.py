@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 
 from orchestrator.model.network import Arc, Link, Network
 from orchestrator.model.plan import Route
-from orchestrator.routing.shortest_paths import OspfView, cheapest_tree
+from orchestrator.routing.shortest_paths import OspfView, shortest_path_tree
 
 
 def next_hops_to(
@@ -18,7 +18,7 @@ def next_hops_to(
     # The search runs outwards from the target, so each arc takes the cost of its reverse.
     reverse_costs = (cost(network.reverse(arc)) for arc in network.arcs)
     costs = [math.inf if value is None else value for value in reverse_costs]
-    tree = cheapest_tree(target, network.arcs_from, costs, network.controllers)
+    tree = shortest_path_tree(target, network.arcs_from, costs, network.controllers)
     return {node: network.reverse(arc) for node, arc in tree.last_arc.items()}
 
 

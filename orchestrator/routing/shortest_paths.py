@@ -152,7 +152,7 @@ class PathTree:
         return tuple(reversed(arcs)) or None
 
 
-def cheapest_tree(
+def shortest_path_tree(
     source: str,
     arcs_from: Callable[[str], Sequence[Arc]],
     costs: Sequence[float],

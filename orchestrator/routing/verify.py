@@ -14,7 +14,7 @@ RELATIVE_TOLERANCE = 1e-6
 """The allowance for rounding errors when a rate or a length is compared with its limit."""
 
 
-def violations(
+def hybrid_violations(
     network: Network,
     demands: Matrix,
     plan: Plan,

@@ -11,7 +11,7 @@ from orchestrator.results.flow_stats import FlowStats
 from orchestrator.results.sample import Sample
 
 
-def as_simulated(lab: Lab) -> Lab:
+def lab_for_simulation(lab: Lab) -> Lab:
     """Return the lab with the emulation settings that its simulation uses.
 
     A bundle lab is simulated at its real rates, because low-power idle lasts only microseconds.
@@ -21,12 +21,14 @@ def as_simulated(lab: Lab) -> Lab:
     emulation = Emulation(
         scale=1.0,
         packet_bytes=lab.emulation.packet_bytes,
-        buffer_packets=max(map(lab.emulation.buffer_of, lab.network.links)),
+        buffer_packets=max(map(lab.emulation.buffer_packets_for, lab.network.links)),
     )
     return replace(lab, emulation=emulation)
 
 
-def play(planner: Planner, offered_load: OfferedLoad) -> Iterator[LogEntry | Sample | FlowStats]:
+def run_simulation(
+    planner: Planner, offered_load: OfferedLoad
+) -> Iterator[LogEntry | Sample | FlowStats]:
     """Simulate the lab, and yield everything that a live run would measure, in time order."""
     if planner.lab.family is Family.BUNDLES:
         from orchestrator.simulation.packet import simulate_bundles
@@ -37,4 +39,4 @@ def play(planner: Planner, offered_load: OfferedLoad) -> Iterator[LogEntry | Sam
     return FluidSimulator(planner, offered_load).run()
 
 
-__all__ = ["as_simulated", "play"]
+__all__ = ["lab_for_simulation", "run_simulation"]

@@ -13,7 +13,7 @@ from orchestrator.control.planner import Planner
 from orchestrator.control.state import DesiredState, FlowId, TableMiss, TrafficCounters
 from orchestrator.model.events import LinkFailure
 from orchestrator.model.network import Link
-from orchestrator.model.offered_load import Floats, OfferedLoad, class_numbers
+from orchestrator.model.offered_load import Floats, OfferedLoad, traffic_class_indices
 from orchestrator.results.flow_stats import INTERVAL_S, Counts, FlowStats
 from orchestrator.simulation.routers import SimulatedRouters
 
@@ -40,12 +40,14 @@ class SimulatedControlPlane:
         self._planner = planner
         self._lab = planner.lab
         self._loop_class = CONTROL_LOOPS[self._lab.family]
-        self.desired = self._loop_class.scene(planner) if self._lab.network.sdn else DesiredState()
+        self.desired = (
+            self._loop_class.initial_state(planner) if self._lab.network.sdn else DesiredState()
+        )
         self.routers = SimulatedRouters(planner, self.desired)
         self.control_loop: ControlLoop | None = None
         if self._lab.network.sdn:
-            self.control_loop = self._loop_class(planner, self.desired.off)
-        self.class_indices = class_numbers(offered_load.flows)
+            self.control_loop = self._loop_class(planner, self.desired.admin_down)
+        self.class_indices = traffic_class_indices(offered_load.flows)
         self._pending_events = self._lab.event_edges()
         self._loss_remainder = np.zeros(len(offered_load.flows))
 
@@ -77,10 +79,12 @@ class SimulatedControlPlane:
         """Return whether OSPF has converged and the control loop has nothing left to change."""
         if not self.routers.is_converged:
             return False
-        return not self.control_loop or self.control_loop.is_at_rest(now_s)
+        return not self.control_loop or self.control_loop.is_steady(now_s)
 
     def failed_switches(self, now_s: float) -> frozenset[str]:
-        failures = (e for e in self._lab.events if isinstance(e, LinkFailure) and e.active(now_s))
+        failures = (
+            e for e in self._lab.events if isinstance(e, LinkFailure) and e.is_active(now_s)
+        )
         return self._lab.network.sdn.intersection(event.node for event in failures)
 
     def step(
@@ -101,22 +105,28 @@ class SimulatedControlPlane:
         if self._lab.lacks_controller_at(now_s):
             self.control_loop = None
         elif self._lab.network.sdn and not self.control_loop:
-            self.control_loop = self._loop_class(self._planner, self.desired.off, takes_over=True)
+            self.control_loop = self._loop_class(
+                self._planner, self.desired.admin_down, takes_over=True
+            )
         if self.control_loop:
             telemetry = replace(
                 self.routers.telemetry(),
                 idle=idle,
                 counters=counters,
-                requests=table_misses,
-                ended=ended_flows,
+                table_misses=table_misses,
+                ended_flows=ended_flows,
             )
             desired = self.control_loop.step(now_s, telemetry)
             # A failed switch does not receive the command to wake a link.
             failed_switches = self.failed_switches(now_s)
-            waking = self.desired.off - desired.off
+            waking = self.desired.admin_down - desired.admin_down
             stuck_down = {link for link in waking if failed_switches & {link.a, link.b}}
-            self.desired = replace(desired, off=desired.off | stuck_down) if stuck_down else desired
-            yield from self.control_loop.take_notes()
+            self.desired = (
+                replace(desired, admin_down=desired.admin_down | stuck_down)
+                if stuck_down
+                else desired
+            )
+            yield from self.control_loop.take_log_entries()
         yield from self.routers.advance(now_s, self.desired)
 
     def flow_stats(

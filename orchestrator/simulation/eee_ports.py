@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from orchestrator.results.flow_stats import BIN_RATIO, DELAY_BINS, SHORTEST_DELAY_S
+from orchestrator.results.flow_stats import DELAY_BIN_RATIO, DELAY_BINS, MIN_DELAY_S
 
 # These two take the place of an arc index in the forwarding table.
 DELIVER = -1
@@ -22,7 +22,7 @@ QUEUES = 2
 PRIORITY_QUEUE = 0
 NORMAL_QUEUE = 1
 
-PACKET = np.dtype([("sent_s", "f8"), ("stream", "i4"), ("bytes", "i4")])
+PACKET_DTYPE = np.dtype([("sent_s", "f8"), ("stream", "i4"), ("bytes", "i4")])
 _PORT_DTYPE = np.dtype(
     [
         ("far_node", "i8"),
@@ -38,14 +38,14 @@ _PORT_DTYPE = np.dtype(
         ("head", "i8", QUEUES),
         ("backlog", "i8", QUEUES),
         # Counters, which the caller resets when it reads them.
-        ("napped_s", "f8"),  # The time spent in LPI.
+        ("lpi_s", "f8"),  # The time spent in LPI.
         ("packets_out", "i8"),
         ("bytes_out", "i8"),
         ("overflowed", "i8"),
     ],
     align=True,
 )
-FLOW = np.dtype(
+FLOW_DTYPE = np.dtype(
     [
         ("source", "i8"),
         ("queue", "i8"),
@@ -62,11 +62,11 @@ FLOW = np.dtype(
         ("setup_s", "f8"),  # 0 until a packet has arrived.
     ]
 )
-_BINS_PER_LOG_UNIT = 1 / math.log(BIN_RATIO)
+_BINS_PER_LOG_UNIT = 1 / math.log(DELAY_BIN_RATIO)
 
 
 @numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator,unused-ignore]
-def run(
+def forward_packets(
     times_s: NDArray[np.float64],
     streams: NDArray[np.int64],
     sizes: NDArray[np.int64],
@@ -137,14 +137,14 @@ def run(
         arc = exits[node, stream]
         counted[node, stream] += size
         if arc == DELIVER:
-            delay_s = max(now_s - sent_s + propagation_s[stream], SHORTEST_DELAY_S)
+            delay_s = max(now_s - sent_s + propagation_s[stream], MIN_DELAY_S)
             if not flow.setup_s:
                 flow.setup_s = sent_s - flow.first_sent_s + delay_s
             flow.propagation_sum_s += propagation_s[stream]
             flow.delivered += 1
             flow.delay_sum_s += delay_s
             flow.delay_max_s = max(flow.delay_max_s, delay_s)
-            delay_bin = int(math.log(delay_s / SHORTEST_DELAY_S) * _BINS_PER_LOG_UNIT)
+            delay_bin = int(math.log(delay_s / MIN_DELAY_S) * _BINS_PER_LOG_UNIT)
             delays[flow["class"], min(delay_bin, DELAY_BINS - 1)] += 1
             continue
         if arc == NO_ROUTE:
@@ -163,7 +163,7 @@ def run(
             port.backlog[flow.queue] += 1
             if port.busy_until_s == np.inf:
                 lpi_start_s = port.idle_since_s + sleep_s
-                port.napped_s += max(0.0, now_s - max(lpi_start_s, span_s[0]))
+                port.lpi_s += max(0.0, now_s - max(lpi_start_s, span_s[0]))
                 port.busy_until_s = max(now_s, lpi_start_s) + wake_s
             continue
         flow.lost += 1
@@ -172,7 +172,7 @@ def run(
     # Count the LPI time of the ports that are still idle at the end of the span.
     for port in ports:
         if port.busy_until_s == np.inf:
-            port.napped_s += max(0.0, span_s[1] - max(port.idle_since_s + sleep_s, span_s[0]))
+            port.lpi_s += max(0.0, span_s[1] - max(port.idle_since_s + sleep_s, span_s[0]))
 
 
 def new_ports(far_nodes: list[int], capacities_bps: list[float]) -> Any:

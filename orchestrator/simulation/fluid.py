@@ -64,13 +64,15 @@ class FluidSimulator:
         changes_s = {period.start_s for period in offered_load.periods}
         changes_s |= set(offered_load.starts_s.tolist())
         if not is_per_flow:
-            changes_s |= {step.start_s for step in planner.outlook.steps}
+            changes_s |= {step.start_s for step in planner.planning_schedule.steps}
         changes_s |= {at_s + self._idle_timeout_s for at_s in changes_s}
         changes_s |= {at_s for at_s, _, _ in lab.event_edges()}
         self._changes_s = sorted(changes_s | {math.inf})
         """The times, known in advance, that the clock must not skip."""
         is_hybrid = lab.family is Family.HYBRID
-        self._polling_window_s = _POLLED_EPOCHS * planner.conduct.epoch if is_hybrid else 0.0
+        self._polling_window_s = (
+            _POLLED_EPOCHS * planner.control_options.epoch if is_hybrid else 0.0
+        )
         self._polled_s = -math.inf
         self._forwarding_changed_s = 0.0
 
@@ -85,7 +87,7 @@ class FluidSimulator:
     def run(self) -> Iterator[LogEntry | Sample | FlowStats]:
         """Yield the log entries and measurements of the whole run, in time order."""
         yield from self._control_plane.warm_up()
-        self._was_asleep = self._control_plane.desired.off
+        self._was_asleep = self._control_plane.desired.admin_down
         for start_s, end_s in self._control_plane.intervals():
             yield from self._run_interval(start_s, end_s)
 
@@ -108,7 +110,7 @@ class FluidSimulator:
             now_s = until_s
 
         yield self._take_sample(end_s, self._link_states(end_s - EPSILON_S))
-        sent = load.due(end_s) - load.due(start_s)
+        sent = load.packets_due(end_s) - load.packets_due(start_s)
         # Scale the loss to the whole packets sent, so a flow that loses everything delivers none.
         offered = load.packets_until(end_s) - load.packets_until(start_s)
         lost = sent * np.minimum(1.0, lost / np.maximum(offered, 1e-12))
@@ -181,7 +183,10 @@ class FluidSimulator:
         """Return the switches' counters if a hybrid control loop is due to poll them."""
         loop = self._control_plane.control_loop
         network = self._lab.network
-        if not (loop and self._polling_window_s) or now_s < self._polled_s + loop.poll_s - 1e-9:
+        if (
+            not (loop and self._polling_window_s)
+            or now_s < self._polled_s + loop.poll_interval_s - 1e-9
+        ):
             return None
         self._polled_s = now_s
         packet_bits = 1 / self._lab.emulation.packets_per_s(1)
@@ -196,11 +201,11 @@ class FluidSimulator:
         ):
             if flow.source in received:
                 received[flow.source] += packets * packet_bits
-            if loop.reads_flows:
+            if loop.needs_flow_counters:
                 nodes = [flow.source, *(arc.target for arc in path.arcs)]
                 if network.sdn.intersection(nodes):
                     flow_bits[flow.pair] = flow_bits.get(flow.pair, 0.0) + packets * packet_bits
-        return TrafficCounters(now_s, received, flow_bits if loop.reads_flows else None)
+        return TrafficCounters(now_s, received, flow_bits if loop.needs_flow_counters else None)
 
     def _next_step_s(self, now_s: float) -> float:
         """Return when the next step starts: at the next known change, or sooner if not steady."""
@@ -214,7 +219,7 @@ class FluidSimulator:
             next_s = min(next_s, now_s + FINE_STEP_S)
         loop = self._control_plane.control_loop
         if loop and since_change_s < self._polling_window_s:
-            next_s = min(next_s, max(now_s + EPSILON_S, self._polled_s + loop.poll_s))
+            next_s = min(next_s, max(now_s + EPSILON_S, self._polled_s + loop.poll_interval_s))
         return next_s
 
     def _count_losses(self, step: FluidStep, sent: Floats) -> Floats:
@@ -232,7 +237,9 @@ class FluidSimulator:
 
     def _link_states(self, now_s: float) -> _LinkStates:
         desired = self._control_plane.desired
-        arcs_asleep = desired.arcs_off.union(*map(self._lab.network.arcs_of, desired.off))
+        arcs_asleep = desired.arcs_admin_down.union(
+            *map(self._lab.network.arcs_of, desired.admin_down)
+        )
         return _LinkStates(arcs_asleep, self._lab.failed_at(now_s))
 
     def _take_sample(self, now_s: float, states: _LinkStates) -> Sample:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orchestrator.model.lab import Lab
-from orchestrator.model.offered_load import Floats, Flow, class_numbers
+from orchestrator.model.offered_load import Floats, Flow, traffic_class_indices
 from orchestrator.model.traffic_shape import TrafficClass
 from orchestrator.results.flow_stats import FlowStats, delay_bins
 from orchestrator.routing.shortest_paths import OspfView
@@ -49,7 +49,7 @@ class FluidQueues:
         self._padding_arc = len(arcs)
         capacities = [emulation.packets_per_s(arc.capacity_bps) for arc in arcs]
         self._capacities = np.array([*capacities, _UNLIMITED_CAPACITY])
-        self._buffers = np.array([*(emulation.buffer_of(arc.link) for arc in arcs), 0])
+        self._buffers = np.array([*(emulation.buffer_packets_for(arc.link) for arc in arcs), 0])
         # A live shaper sends a lone packet at once, so scaling does not lengthen this time.
         self._serialisation_s = emulation.scale / self._capacities
         self._link_delays_s = np.array([*(arc.link.delay_s for arc in arcs), 0.0])
@@ -112,7 +112,7 @@ class FluidDelays:
     """
 
     def __init__(self, lab: Lab, flows: Sequence[Flow]) -> None:
-        self._class_indices = class_numbers(flows)
+        self._class_indices = traffic_class_indices(flows)
         self._wake_time_s = lab.wake_time_s
         self._steps: list[tuple[Floats, Floats, Floats]] = []
         """For each step, each flow's delivered packets, mean delay and propagation delay."""

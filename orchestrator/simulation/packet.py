@@ -30,7 +30,7 @@ _BATCH_PACKETS = 50_000
 _HOST_BITS = 8
 """The size of a host number. A packet's `hosts` holds the source's, followed by the target's."""
 _HOST_MASK = (1 << _HOST_BITS) - 1
-_PORT_COUNTERS = ("napped_s", "packets_out", "bytes_out", "overflowed")
+_PORT_COUNTERS = ("lpi_s", "packets_out", "bytes_out", "overflowed")
 _FLOW_COUNTERS = (
     "delivered",
     "lost",
@@ -83,19 +83,21 @@ class _PacketSimulator:
         self._control_plane = SimulatedControlPlane(planner, offered_load)
         self._packet_source = PacketStream(offered_load)
         self._period_s = options.period
-        self._lpi = lab.power.naps
+        self._lpi = lab.power.lpi
         self._node_indices = {name: index for index, name in enumerate(lab.network.names)}
 
         arcs = lab.network.arcs
         self._ports = eee_ports.new_ports(
             [self._node_indices[arc.target] for arc in arcs], [arc.capacity_bps for arc in arcs]
         )
-        buffer_packets = lab.emulation.buffer_of(arcs[0].link)
-        self._queues = np.zeros((len(arcs), eee_ports.QUEUES, buffer_packets), eee_ports.PACKET)
+        buffer_packets = lab.emulation.buffer_packets_for(arcs[0].link)
+        self._queues = np.zeros(
+            (len(arcs), eee_ports.QUEUES, buffer_packets), eee_ports.PACKET_DTYPE
+        )
 
         self._is_marked = [flow.traffic_class is TrafficClass.LOW_LATENCY for flow in flows]
         self._is_set_up = np.zeros(len(flows), bool)
-        self._flows = np.zeros(len(flows), eee_ports.FLOW)
+        self._flows = np.zeros(len(flows), eee_ports.FLOW_DTYPE)
         self._flows["source"] = [self._node_indices[flow.source] for flow in flows]
         self._flows["first_sent_s"] = -1.0
         self._flows["class"] = self._control_plane.class_indices
@@ -131,7 +133,7 @@ class _PacketSimulator:
             while now_s < end_s:
                 yield from self._control_plane.step(now_s, counters=self._poll_counters(now_s))
                 until_s = min(end_s, self._next_step_s(now_s))
-                packets = self._packet_source.until(until_s)
+                packets = self._packet_source.take_until(until_s)
                 sent += np.bincount(packets.flows, minlength=len(sent))
                 yield from self._forward_batch(packets, (now_s, until_s), delays)
                 now_s = until_s
@@ -155,7 +157,7 @@ class _PacketSimulator:
         bits: dict[Hashable, float] = {}
         for cell, aggregate in self._aggregates.items():
             bits[aggregate] = bits.get(aggregate, 0.0) + 8.0 * self._byte_counters[cell]
-        return TrafficCounters(now_s, received={}, flows=bits)
+        return TrafficCounters(now_s, received_bits={}, flow_bits=bits)
 
     def _forward_batch(
         self, packets: PacketBatch, span_s: tuple[float, float], delays: Counts
@@ -177,7 +179,7 @@ class _PacketSimulator:
                 yield from control_plane.step(span_s[0], table_misses=table_misses)
         arcs = self._lab.network.arcs
         self._ports["is_down"] = [arc.link in routers.dropping_links for arc in arcs]
-        eee_ports.run(
+        eee_ports.forward_packets(
             times_s=packets.times_s,
             streams=streams,
             sizes=packets.frame_bytes,
@@ -218,7 +220,7 @@ class _PacketSimulator:
                     target_host=target_host,
                     marked=is_marked,
                 )
-                arc = desired.slices.get(self._aggregates[cell])
+                arc = desired.member_assignments.get(self._aggregates[cell])
             if arc is None:
                 self._next_arcs[cell] = eee_ports.NO_ROUTE
                 return TableMiss(
@@ -256,7 +258,7 @@ class _PacketSimulator:
             drops=Counter({cause: int(count) for cause, count in drops.items()}),
             packets_per_s=(ports["packets_out"] / length_s).tolist(),
             backlogs=ports["backlog"].sum(axis=1).tolist(),
-            port_energies=(1 - (1 - self._lpi.idle_share) * ports["napped_s"] / length_s).tolist(),
+            port_energies=(1 - (1 - self._lpi.idle_share) * ports["lpi_s"] / length_s).tolist(),
         )
 
     def _take_flow_stats(

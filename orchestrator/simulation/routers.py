@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from orchestrator.control.event_log import LogEntry
-from orchestrator.control.forwarding_rules import INITIAL_TTL, RouteMatch, rules_for
+from orchestrator.control.forwarding_rules import INITIAL_TTL, RouteMatch, build_rules
 from orchestrator.control.planner import Planner
 from orchestrator.control.state import DesiredState, FlowId, Telemetry
 from orchestrator.model.network import Arc, Link
@@ -34,19 +34,19 @@ class SimulatedRouters:
     def __init__(self, planner: Planner, desired: DesiredState) -> None:
         self._lab = planner.lab
         self._network = planner.lab.network
-        self._controller_of = planner.homes
-        self._is_abrupt = planner.conduct.shutdown == "abrupt"
+        self._controller_of = planner.controller_by_switch
+        self._is_abrupt = planner.control_options.shutdown == "abrupt"
         self._tunnel_endpoints = {(t.node, t.destination): t.endpoint for t in planner.tunnels}
-        self._oper_down = desired.off
-        self.dropping_links = desired.off
+        self._oper_down = desired.admin_down
+        self.dropping_links = desired.admin_down
         """The links that drop every packet, whether or not they have carrier."""
-        self._without_hellos = desired.off
+        self._without_hellos = desired.admin_down
         """The links that OSPF hellos do not cross."""
-        self._view = OspfView(self._network, desired.off)
+        self._view = OspfView(self._network, desired.admin_down)
         self._converges_at: dict[Link, float] = {}
         """When each link whose state has changed will enter or leave the LSDB."""
         self._desired = desired
-        self._rules = rules_for(self._network, desired)
+        self._rules = build_rules(self._network, desired)
         self._in_band_next_hops: dict[str, dict[str, Arc]] = {}
         self.version = 0
         """Increases whenever the paths of packets may have changed."""
@@ -65,24 +65,28 @@ class SimulatedRouters:
             if not self._has_control_path(switch, controller)
             or not self._has_control_path(controller, switch)
         )
-        return Telemetry(dark=oper_down, withdrawn=self._view.without, absent=disconnected)
+        return Telemetry(
+            oper_down=oper_down, withdrawn=self._view.without, disconnected=disconnected
+        )
 
     def advance(self, now_s: float, desired: DesiredState) -> Iterator[LogEntry]:
         """Apply the desired state and the failures at `now_s`, and log adjacency changes."""
         not_in_lsdb = self._view.without
-        dropping = desired.off | self._lab.failed_at(now_s)
+        dropping = desired.admin_down | self._lab.failed_at(now_s)
         # After an abrupt shutdown, the routers notice only when the dead interval expires.
-        seen_shut_down = desired.off & not_in_lsdb if self._is_abrupt else desired.off
+        seen_shut_down = desired.admin_down & not_in_lsdb if self._is_abrupt else desired.admin_down
         oper_down = self._lab.failed_at(now_s, silent=False) | seen_shut_down
-        if desired.speaks_ospf:
-            without_hellos = dropping | desired.silenced
+        if desired.ospf_enabled:
+            without_hellos = dropping | desired.ospf_blocked
         else:
             without_hellos = frozenset(self._network.links)
         for link in (without_hellos ^ self._without_hellos) | (oper_down - self._oper_down):
             self._converges_at.pop(link, None)
             is_down = link in without_hellos
             if is_down != (link in not_in_lsdb):
-                at_once = link in oper_down or link in desired.dismissed or not desired.speaks_ospf
+                at_once = (
+                    link in oper_down or link in desired.adjacency_reset or not desired.ospf_enabled
+                )
                 self._converges_at[link] = now_s + self._convergence_s(at_once, is_down)
         converged = {link for link, at_s in self._converges_at.items() if at_s <= now_s + 1e-9}
         links_changed = oper_down != self._oper_down or dropping != self.dropping_links
@@ -95,11 +99,11 @@ class SimulatedRouters:
             self._converges_at = {
                 link: at_s for link, at_s in self._converges_at.items() if link not in converged
             }
-        if now_s >= 0 and desired.speaks_ospf:
+        if now_s >= 0 and desired.ospf_enabled:
             for link in converged:
                 yield _adjacency_log_entry(now_s, link, is_full=link in not_in_lsdb)
         if desired != self._desired:
-            self._rules = rules_for(self._network, desired)
+            self._rules = build_rules(self._network, desired)
         self._oper_down = oper_down
         self.dropping_links = dropping
         self._without_hellos = without_hellos
@@ -113,7 +117,7 @@ class SimulatedRouters:
         while node != flow.target and hops < INITIAL_TTL:
             match = RouteMatch(node, flow.source, flow.target, hops=hops, number=flow.number)
             action = self._rules.get(match)
-            if action is None and self._desired.reacts and not hops:
+            if action is None and self._desired.is_reactive and not hops:
                 if flow in self._desired.refused:
                     return PacketPath((), DropCause.NO_ROUTE)
                 return PacketPath((), is_table_miss=True)
@@ -125,7 +129,7 @@ class SimulatedRouters:
                 detour_arc, hops = action.detour
                 hop = (detour_arc,)
             for arc in hop:
-                if arc.link in self.dropping_links or arc in self._desired.arcs_off:
+                if arc.link in self.dropping_links or arc in self._desired.arcs_admin_down:
                     return PacketPath(tuple(arcs), DropCause.LINK_DOWN)
                 arcs.append(arc)
             node = arcs[-1].target

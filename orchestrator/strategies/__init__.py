@@ -67,12 +67,12 @@ def strategy_class(name: str, file: Path | None = None) -> type[Strategy]:
 
 def strategy_for(lab: Lab) -> Strategy:
     """Create the lab's strategy, and give it any tunnels that the lab file fixes in advance."""
-    with plugins.users_code(lab.strategy_file):
+    with plugins.user_code_errors(lab.strategy_file):
         strategy = strategy_class(lab.strategy, lab.strategy_file)(lab)
     options = lab.strategy_options
     tunnels = options.tunnels if isinstance(options, SenatorOptions) else None
     if tunnels == "preconfigured":
-        strategy.resume(heuristic.preconfigured(lab.network))
+        strategy.resume(heuristic.preconfigured_tunnels(lab.network))
     elif isinstance(tunnels, list):
         strategy.resume(heuristic.listed_tunnels(lab.network, tunnels))
     return strategy

@@ -139,19 +139,19 @@ class Deadline:
         self._expires_at_s = time.monotonic() + budget_s
 
     @property
-    def left_s(self) -> float:
+    def remaining_s(self) -> float:
         return max(0.0, self._expires_at_s - time.monotonic())
 
     @property
     def has_passed(self) -> bool:
-        return self.left_s == 0
+        return self.remaining_s == 0
 
-    def part(self, share: float) -> "Deadline":
+    def fraction(self, share: float) -> "Deadline":
         """Return an earlier deadline, which allows this share of the remaining time."""
-        return Deadline(share * self.left_s)
+        return Deadline(share * self.remaining_s)
 
 
-def warned(plan: Plan, *warnings: str | None) -> Plan:
+def with_warnings(plan: Plan, *warnings: str | None) -> Plan:
     """Return the plan with these warnings appended to its `warning` fact. None is skipped."""
     if not any(warnings):
         return plan

@@ -290,7 +290,7 @@ class EmmaExact(FlowStrategy):
         network = self.network
         program = Milp()
         is_on = {
-            name: program.binary(0.0 if name in network.edge else _CORE_SWITCH_COST)
+            name: program.add_binary(0.0 if name in network.edge else _CORE_SWITCH_COST)
             for name in network.names
         }
         fastest_bps = max(flow.route.rate_bps for flow in flows.values()) or 1.0
@@ -300,7 +300,7 @@ class EmmaExact(FlowStrategy):
             cost = _HOP_COST * max(_MIN_RATE_WEIGHT, route.rate_bps / fastest_bps) / len(flows)
             demand = Demand(*route.pair, route.rate_bps)
             uses = {
-                arc: program.binary(cost - _SAME_ARC_BONUS if arc in route.arcs else cost)
+                arc: program.add_binary(cost - _SAME_ARC_BONUS if arc in route.arcs else cost)
                 for arc in network.arcs
                 if arc.link not in failed and self.may_carry(arc, demand)
             }
@@ -312,11 +312,11 @@ class EmmaExact(FlowStrategy):
                 inflow = [(uses[arc], -1.0) for arc in arcs_in if arc in uses]
                 # Flow conservation.
                 supply = int(name == route.source) - int(name == route.target)
-                program.require(outflow + inflow, least=supply, most=supply)
+                program.add_constraint(outflow + inflow, lower=supply, upper=supply)
                 # A switch is on if the flow ends at it or leaves it.
                 delivered = inflow if supply < 0 else []
-                program.require([*delivered, (is_on[name], 1)], least=0)
-                program.require([*outflow, (is_on[name], -1)], most=0)
+                program.add_constraint([*delivered, (is_on[name], 1)], lower=0)
+                program.add_constraint([*outflow, (is_on[name], -1)], upper=0)
 
         # Capacity, for the arcs that the flows could overload.
         for arc in network.arcs:
@@ -326,5 +326,5 @@ class EmmaExact(FlowStrategy):
                 if arc in uses
             ]
             if sum(share for _, share in shares) > 1:
-                program.require(shares, most=1)
+                program.add_constraint(shares, upper=1)
         return program, arc_variables

@@ -24,7 +24,7 @@ def installed_names() -> list[str]:
 def load_installed(name: str) -> type[Strategy] | None:
     """Load the strategy of this name from an installed package, or return None if none has it."""
     for entry_point in entry_points(group=_ENTRY_POINT_GROUP, name=name):
-        with users_code(entry_point.value):
+        with user_code_errors(entry_point.value):
             loaded = entry_point.load()
         if not _is_concrete_strategy(loaded):
             raise InputError(
@@ -62,7 +62,7 @@ def load_from_file(path: Path, name: str) -> type[Strategy]:
 
 
 @contextmanager
-def users_code(origin: str | Path | None) -> Iterator[None]:
+def user_code_errors(origin: str | Path | None) -> Iterator[None]:
     """Turn an exception in the user's code into an `InputError` that names the file and line.
 
     `origin` is the user's file or entry point. If it is None, exceptions pass unchanged.
@@ -91,7 +91,7 @@ def _execute_module(path: Path, code: bytes) -> ModuleType:
     module.__file__ = str(path)
     # Dataclasses and pydantic look a class's module up by name.
     sys.modules[module.__name__] = module
-    with users_code(path):
+    with user_code_errors(path):
         exec(compile(code, path, "exec"), vars(module))
     return module
 

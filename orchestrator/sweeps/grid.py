@@ -13,7 +13,7 @@ from pathlib import Path
 
 from orchestrator.errors import InputError, NoPlanError
 from orchestrator.labfile import load_lab
-from orchestrator.labfile.load import states_scale
+from orchestrator.labfile.load import sets_emulation_scale
 from orchestrator.model.lab import Lab
 
 _MAX_RUNS = 10_000
@@ -134,7 +134,7 @@ def load_cases(grid: Grid) -> list[SweepCase]:
     has_explicit_scale: dict[Point, bool] = {}
     for point, seed, overrides in grid.runs():
         if point not in has_explicit_scale:
-            has_explicit_scale[point] = states_scale(grid.lab, overrides)
+            has_explicit_scale[point] = sets_emulation_scale(grid.lab, overrides)
         try:
             lab = load_lab(grid.lab, overrides)
         except NoPlanError as error:

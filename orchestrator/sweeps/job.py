@@ -40,7 +40,7 @@ class SweepJob:
     release, which knows nothing of digests, refuses the job too."""
 
     @classmethod
-    def of(
+    def from_lab(
         cls, lab: Lab, runtime: str | None, read: Callable[[Path], bytes] = Path.read_bytes
     ) -> "SweepJob":
         """Pack a lab into a job, with `read` to get the contents of the files it refers to."""
@@ -62,7 +62,7 @@ class SweepJob:
         return digest.hexdigest()[:_KEY_HEX_DIGITS]
 
 
-def perform(job: SweepJob) -> bytes:
+def run_job(job: SweepJob) -> bytes:
     """Run the job in this process, and return its result folder as a zip file."""
     _check_build(job.version)
     with tempfile.TemporaryDirectory(prefix="wattlab-sweep-") as scratch:
@@ -91,7 +91,7 @@ def _check_build(sweep_build: str) -> None:
     hostname = socket.gethostname()
     worker_build = resources.build_id()
     # Templates are read as a run needs them, so the files count as well as the imported code.
-    if resources.build_on_disk() != worker_build:
+    if resources.compute_build_id() != worker_build:
         raise HostError(
             f"Wattlab's files on {hostname} have changed since it started there. Restart any Dask "
             "workers on it, and repeat the command."

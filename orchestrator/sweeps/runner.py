@@ -48,7 +48,7 @@ def run_sweep(
     runtime: str | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
-    tell: _Log = lambda _: None,
+    log: _Log = lambda _: None,
 ) -> Sweep:
     """Execute the runs of the grid that the folder `out` lacks, and summarise all of them.
 
@@ -60,7 +60,7 @@ def run_sweep(
     store = SweepFolder(out or Path("results", f"{Path(grid.lab).stem}-sweep"))
     cases = load_cases(grid)
     # Each file is read once, so that an edit during the sweep cannot change a run under its key.
-    make_job = partial(SweepJob.of, runtime=runtime, read=cache(Path.read_bytes))
+    make_job = partial(SweepJob.from_lab, runtime=runtime, read=cache(Path.read_bytes))
     scale = shared_scale(cases, store.read_scale(), lambda lab: store.has_run(make_job(lab).key))
     warnings = profile_warnings(grid, cases)
     if scale:
@@ -80,11 +80,11 @@ def run_sweep(
             missing.setdefault(planned.key, (planned, job))
 
     job_count = len({planned.key for planned in planned_runs if planned.key})
-    tell(f"Runs to make: {len(missing)}. Already in {store.path}: {job_count - len(missing)}")
+    log(f"Runs to make: {len(missing)}. Already in {store.path}: {job_count - len(missing)}")
     if live and missing:
         # Live runs take long, so the user should not learn of these only at the end.
         for warning in warnings:
-            tell(warning)
+            log(warning)
 
     if scheduler:
         pool = dask_workers(scheduler, live=live)
@@ -97,13 +97,13 @@ def run_sweep(
             store.create()
             if scale:
                 store.save_scale(scale)
-            interrupted = _run_jobs(list(missing.values()), workers, store, tell)
+            interrupted = _run_jobs(list(missing.values()), workers, store, log)
         runs = [_read_run(planned, store) for planned in planned_runs]
         sweep = summarise(grid, runs, figures or _DEFAULT_FIGURES, store.path, interrupted)
         sweep = replace(sweep, scale=scale, warnings=tuple(warnings))
         write_summary_files(sweep, runs, store.folder)
     finally:
-        store.folder.hand_over()
+        store.folder.finalise()
     return sweep
 
 
@@ -171,6 +171,8 @@ def _has_failed(future: Future[bytes]) -> bool:
 
 def _read_run(planned: _PlannedRun, store: SweepFolder) -> SweepRun:
     if planned.load_error:
-        return SweepRun.of(planned.point, planned.seed, no_plan_result(planned.load_error), None)
+        return SweepRun.from_result(
+            planned.point, planned.seed, no_plan_result(planned.load_error), None
+        )
     result = store.read_result(planned.key)
-    return SweepRun.of(planned.point, planned.seed, result, store.run_dir(planned.key))
+    return SweepRun.from_result(planned.point, planned.seed, result, store.run_dir(planned.key))

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from orchestrator.model.demand import total_bps
 from orchestrator.model.lab import Lab
-from orchestrator.simulation import as_simulated
+from orchestrator.simulation import lab_for_simulation
 from orchestrator.sweeps.grid import Grid, Point, SweepCase, describe_runs
 from orchestrator.units import format_count
 
@@ -49,7 +49,7 @@ def scale_warnings(
         default_scale = lab.emulation.scale
         scaled_lab = with_scale(lab, scale)
         if not live:
-            scaled_lab = as_simulated(scaled_lab)
+            scaled_lab = lab_for_simulation(scaled_lab)
         if scale < default_scale:
             packet_count = _expected_packets(scaled_lab)
             if packet_count < _MIN_PACKETS:

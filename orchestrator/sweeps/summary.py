@@ -58,7 +58,7 @@ class SweepRun:
     scale: float | None = None
 
     @classmethod
-    def of(
+    def from_result(
         cls, point: Point, seed: int | None, result: dict[str, Any] | None, folder: Path | None
     ) -> "SweepRun":
         """Read a run from the contents of its `result.json`, which is None if it was not run."""
@@ -206,18 +206,18 @@ def summarise(
     )
 
 
-def estimate(values: Sequence[float]) -> Estimate:
+def estimate_mean(values: Sequence[float]) -> Estimate:
     """Return the mean of the values, with its confidence interval from Student's t."""
     count = len(values)
     if count == 1:
         return Estimate(mean=float(values[0]), margin=None, count=1)
     standard_error = statistics.stdev(values) / math.sqrt(count)
-    margin = student_t(count - 1) * standard_error
+    margin = student_t_critical_value(count - 1) * standard_error
     return Estimate(mean=statistics.fmean(values), margin=margin, count=count)
 
 
 @cache
-def student_t(degrees_of_freedom: int) -> float:
+def student_t_critical_value(degrees_of_freedom: int) -> float:
     """Return the two-sided 95% critical value of Student's t distribution.
 
     It is found by bisection, since SciPy would be a large dependency for this one number.
@@ -255,7 +255,7 @@ def _summarise_point(settings: dict[str, str], runs: Sequence[SweepRun]) -> Swee
     figures = {}
     for name in FIGURES:
         if values := [run.figures[name] for run in runs if name in run.figures]:
-            figures[name] = estimate(values)
+            figures[name] = estimate_mean(values)
     return SweepRow(
         settings=settings,
         verdicts=dict(Counter(run.verdict for run in runs)),

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from orchestrator import units
 from orchestrator.model.expectation import FIGURES
-from orchestrator.report.svg_plot import LinePlot, svg
+from orchestrator.report.svg_plot import LinePlot, plot_svg
 from orchestrator.results.folder import ResultFolder
 from orchestrator.sweeps.job import NO_PLAN
 from orchestrator.sweeps.store import SUMMARY_FILE
@@ -29,7 +29,7 @@ def write_summary_files(sweep: Sweep, runs: Sequence[SweepRun], folder: ResultFo
         # A plot from an earlier grid would contradict the tables.
         folder.remove(f"plots/{name}.svg")
         if sweep.keys and name in sweep.shown and name in measured:
-            folder.write(f"plots/{name}.svg", svg(_plot_figure(sweep, name), name))
+            folder.write(f"plots/{name}.svg", plot_svg(_plot_figure(sweep, name), name))
 
 
 def _runs_csv_rows(

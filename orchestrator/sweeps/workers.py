@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from orchestrator.errors import HostError, InputError
-from orchestrator.sweeps.job import SweepJob, perform
+from orchestrator.sweeps.job import SweepJob, run_job
 
 _RESUME_HINT = "Finished runs are kept: repeat the command to resume."
 _CONNECT_TIMEOUT_S = 10
@@ -45,7 +45,7 @@ def local_workers(count: int) -> Iterator[Workers]:
     spawn = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(count, spawn, initializer=_init_worker_process) as pool:
         try:
-            yield Workers(submit=lambda job: pool.submit(perform, job), count_slots=lambda: count)
+            yield Workers(submit=lambda job: pool.submit(run_job, job), count_slots=lambda: count)
         except BrokenProcessPool:
             raise HostError(
                 "A worker process died. If memory ran out, lower --jobs. A script must call "
@@ -93,7 +93,7 @@ def dask_workers(address: str, *, live: bool) -> Iterator[Workers]:
         executor = client.get_executor(pure=False)
         try:
             yield Workers(
-                submit=lambda job: executor.submit(perform, job),
+                submit=lambda job: executor.submit(run_job, job),
                 count_slots=count_slots,
                 stop_on_interrupt=False,
             )
@@ -109,7 +109,7 @@ def dask_workers(address: str, *, live: bool) -> Iterator[Workers]:
 
 def _run_in_this_process(job: SweepJob) -> Future[bytes]:
     future: Future[bytes] = Future()
-    future.set_result(perform(job))
+    future.set_result(run_job(job))
     return future
 
 

@@ -58,7 +58,7 @@ class TrafficGenerator:
         self.sent_until_s = 0.0
         """Every packet that was due before this time has been sent, or counted as missed."""
 
-    def play(
+    def run(
         self, stream: PacketStream, clock: Callable[[], float], should_continue: Callable[[], bool]
     ) -> Iterator[FlowStats]:
         """Send the whole stream, wait for the packets in flight, and yield each interval's stats.
@@ -73,9 +73,9 @@ class TrafficGenerator:
             interval = int(until_s / INTERVAL_S)
             now_s = clock()
             until_s = min(max(now_s, 0.0), (interval + 1) * INTERVAL_S, stream.duration_s)
-            too_late = stream.until(min(until_s, now_s - MAX_STALL_S))
-            self._tracker.tally(interval).missed += len(too_late.flows)
-            self._send(interval, stream.until(until_s), now_s)
+            too_late = stream.take_until(min(until_s, now_s - MAX_STALL_S))
+            self._tracker.interval_stats(interval).missed += len(too_late.flows)
+            self._send(interval, stream.take_until(until_s), now_s)
             self.sent_until_s = until_s
             if now_s - last_receive_s >= _RECEIVE_INTERVAL_S:
                 last_receive_s = now_s
@@ -128,17 +128,17 @@ class TrafficGenerator:
         if not len(flows):
             return
         headers = self._frames.build_headers(packets)
-        headers["stamp"]["sequence"] = self._tracker.issue(interval, flows, now_s)
+        headers["stamp"]["sequence"] = self._tracker.assign_sequences(interval, flows, now_s)
         headers["stamp"]["sent_ns"] = time.time_ns()
         was_sent = self._sender.send(headers, self._source_ifindexes[flows])
-        stats = self._tracker.tally(interval)
+        stats = self._tracker.interval_stats(interval)
         np.add.at(stats.sent, flows[was_sent], 1)
         stats.missed += len(flows) - int(was_sent.sum())
 
     def _collect_stats(self, now_s: float, sending: int | None) -> Iterator[FlowStats]:
         """Account for what has arrived, and yield the stats of the intervals that are final."""
         self._tracker.receive(self._receive(), self._receiver.take_drop_count())
-        yield from self._tracker.close(now_s, sending)
+        yield from self._tracker.close_intervals(now_s, sending)
 
     def _receive(self) -> ReceivedPackets:
         """Return this generator's packets that have arrived since the last call."""

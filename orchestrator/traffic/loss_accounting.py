@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from orchestrator.model.offered_load import Flow, class_numbers
-from orchestrator.results.flow_stats import DELIVERY, INTERVAL_S, Counts, FlowStats
+from orchestrator.model.offered_load import Flow, traffic_class_indices
+from orchestrator.results.flow_stats import DELIVERY_DTYPE, INTERVAL_S, Counts, FlowStats
 from orchestrator.traffic.packet_stream import HOST_BITS
 
 _SERIAL_BITS = 32
@@ -50,9 +50,9 @@ class SequenceTracker:
     with the length of the run.
     """
 
-    def __init__(self, flows: Sequence[Flow], patience_s: float) -> None:
-        self._classes = class_numbers(flows)
-        self._loss_timeout_s = patience_s
+    def __init__(self, flows: Sequence[Flow], loss_timeout_s: float) -> None:
+        self._classes = traffic_class_indices(flows)
+        self._loss_timeout_s = loss_timeout_s
         self._open: dict[int, _OpenInterval] = {}
         self._highest_sequence: dict[int, int] = {}
         """The highest sequence number that has arrived, by stream: a flow and a pair of hosts."""
@@ -65,11 +65,11 @@ class SequenceTracker:
     def has_open_intervals(self) -> bool:
         return bool(self._open)
 
-    def tally(self, interval: int) -> FlowStats:
+    def interval_stats(self, interval: int) -> FlowStats:
         """Return the stats of an interval, and open the interval if it is new."""
         return self._open_interval(interval).stats
 
-    def issue(self, interval: int, flows: Counts, now_s: float = 0.0) -> Counts:
+    def assign_sequences(self, interval: int, flows: Counts, now_s: float = 0.0) -> Counts:
         """Return sequence numbers for packets that are about to be sent, given the flow of each.
 
         The caller adds the packets that really were sent to `sent` in the interval's stats.
@@ -96,7 +96,7 @@ class SequenceTracker:
             else:
                 self._late_count += len(indexes)
 
-    def close(self, now_s: float, sending: int | None) -> Iterator[FlowStats]:
+    def close_intervals(self, now_s: float, sending: int | None) -> Iterator[FlowStats]:
         """Close the intervals that are final and yield their stats, oldest first.
 
         `sending` is the interval in which packets are still being sent, if any.
@@ -135,8 +135,8 @@ class SequenceTracker:
         flows = flows[~is_lost]
         sent_s = sent_s[~is_lost]
         delays_s = delays_s[~is_lost]
-        stats.count_delays(flows, delays_s, self._classes)
-        stats.deliveries = np.zeros(len(flows), DELIVERY)
+        stats.set_delays(flows, delays_s, self._classes)
+        stats.deliveries = np.zeros(len(flows), DELIVERY_DTYPE)
         stats.deliveries["flow"] = flows
         stats.deliveries["delay_s"] = delays_s
         stats.deliveries["offset_s"] = sent_s - stats.start_s

@@ -86,7 +86,7 @@ class PacketStream:
         if len(probe_flows):
             self._sources.append(_SyntheticSource(offered_load, probe_flows, None, "paced"))
 
-    def until(self, time_s: float) -> PacketBatch:
+    def take_until(self, time_s: float) -> PacketBatch:
         """Return the packets that are due between the last call's time and this one."""
         batches = []
         while self._now_s < time_s:

@@ -210,7 +210,7 @@ class TcpSniffer:
         sending = interval if is_sending else None
         received = self._match_packets(now_s, sending)
         self._tracker.receive(received, self._receiver.take_drop_count())
-        for stats in self._tracker.close(now_s, sending):
+        for stats in self._tracker.close_intervals(now_s, sending):
             oldest_s = now_s - 2 * self._loss_timeout_s
             self._in_flight = {
                 identity: sent
@@ -225,7 +225,7 @@ class TcpSniffer:
         origin_s = time.time() - now_s
         if sending is not None:
             # Open the interval, so that it is reported even if it has no packets.
-            self._tracker.tally(sending)
+            self._tracker.interval_stats(sending)
         frames = self._receiver.take_frames()
         flows = []
         sequences = []
@@ -246,8 +246,8 @@ class TcpSniffer:
                     sequences.append(sent.sequence)
                     delays_s.append(captured_s - sent.sent_s)
             elif sending is not None and identity not in self._in_flight:
-                (sequence,) = self._tracker.issue(sending, np.array([flow]), captured_s)
-                self._tracker.tally(sending).sent[flow] += 1
+                (sequence,) = self._tracker.assign_sequences(sending, np.array([flow]), captured_s)
+                self._tracker.interval_stats(sending).sent[flow] += 1
                 self._in_flight[identity] = _SentPacket(flow, sequence, captured_s)
         return ReceivedPackets(
             flows=np.array(flows, np.int64),

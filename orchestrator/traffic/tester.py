@@ -51,12 +51,12 @@ class Tester:
         self._node_dir = node_dir
         self._ports = {
             name: TesterPort(
-                interface=node.far_interface,
+                interface=node.peer_interface,
                 prefix=node.prefix,
                 mac=TESTER_MAC,
                 gateway_mac=node.mac,
             )
-            for name, node in Addressing(lab.network).sites.items()
+            for name, node in Addressing(lab.network).nodes.items()
         }
         self._sent_until_s = 0.0
         self._longest_stall_s = 0.0
@@ -82,7 +82,7 @@ class Tester:
         """Serve a lab that stays up. It carries no traffic until the user injects a spike."""
         self._check_connectivity()
         while True:
-            for message in self._node_dir.new_mail():
+            for message in self._node_dir.new_messages():
                 self._send_spike(Spike(**message))
             time.sleep(0.1)
 
@@ -99,7 +99,7 @@ class Tester:
         generator = self._make_generator(offered_load)
         stream = PacketStream(offered_load)
         clock = clock_from(time.monotonic())
-        for stats in generator.play(stream, clock, should_continue=lambda: True):
+        for stats in generator.run(stream, clock, should_continue=lambda: True):
             total.add(stats)
         counts = {"sent": int(total.sent.sum()), "received": int(total.received.sum())}
         self._node_dir.report("spiked", counts)
@@ -139,22 +139,22 @@ class Tester:
     def _send_udp(self, offered_load: OfferedLoad) -> Iterator[FlowStats]:
         def should_continue() -> bool:
             """Add any injected spikes, and return whether the host still wants traffic."""
-            for message in self._node_dir.new_mail():
-                offered_load.add(Spike(**message))
-            return self._node_dir.is_upheld("clock")
+            for message in self._node_dir.new_messages():
+                offered_load.add_spike(Spike(**message))
+            return self._node_dir.is_flag_fresh("clock")
 
         generator = self._make_generator(offered_load)
         stream = PacketStream(offered_load)
         clock = self._await_clock()
         generator.discard_received()
-        yield from generator.play(stream, clock, should_continue)
+        yield from generator.run(stream, clock, should_continue)
         self._sent_until_s = generator.sent_until_s
 
     def _send_tcp(self, offered_load: OfferedLoad) -> Iterator[FlowStats]:
         sniffer = TcpSniffer(offered_load.flows, _loss_timeout_s(self._lab))
         transfers = TcpTransfers(self._lab, self._ports)
         clock = self._await_clock()
-        while self._node_dir.is_upheld("clock"):
+        while self._node_dir.is_flag_fresh("clock"):
             time.sleep(_TCP_TICK_S)
             now_s = max(0.0, clock())
             gap_s = now_s - self._sent_until_s
@@ -181,7 +181,7 @@ class Tester:
         return clock_from(self._await_flag("clock"))
 
     def _await_flag(self, name: str) -> float:
-        while (value := self._node_dir.order(name)) is None:
+        while (value := self._node_dir.read_flag(name)) is None:
             time.sleep(0.02)
         return value
 
@@ -217,7 +217,8 @@ def _loss_timeout_s(lab: Lab) -> float:
     """
     emulation = lab.emulation
     slowest_hop_s = max(
-        emulation.buffer_of(link) / emulation.packets_per_s(link.capacity_bps) + link.delay_s
+        emulation.buffer_packets_for(link) / emulation.packets_per_s(link.capacity_bps)
+        + link.delay_s
         for link in lab.network.links
     )
     return lab.wake_time_s + min(_MAX_LOSS_TIMEOUT_S, max(_MIN_LOSS_TIMEOUT_S, 4 * slowest_hop_s))

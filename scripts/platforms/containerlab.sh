@@ -46,7 +46,7 @@ build_node_image() {
     local image
     provide_base_image
     image=$(python -c 'import sys; from orchestrator.deploy import node_image
-print(node_image.provide_node_image(lambda line: print(line, file=sys.stderr)))')
+print(node_image.ensure_node_image(lambda line: print(line, file=sys.stderr)))')
     # Each change to Wattlab makes a new image, and the cache is not to grow with them.
     [ -z "$engine" ] || docker image ls --format '{{.Repository}}:{{.Tag}}' wattlab-node |
         sed "/^$image\$/d" | xargs --no-run-if-empty docker image rm --force

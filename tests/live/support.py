@@ -12,7 +12,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
-from orchestrator.deploy.docker_engine import engine, examine_engine
+from orchestrator.deploy.docker_engine import check_engine, docker_client
 from orchestrator.deploy.lab_dir import LABS_DIR
 from orchestrator.deploy.runtimes import RUNTIMES
 from orchestrator.model.lab import RouterSoftware
@@ -27,7 +27,7 @@ def lacking(reason):
 
 
 def require_runtime(name):
-    lacks = [found for found in RUNTIMES[name].examine() if not found.ok]
+    lacks = [found for found in RUNTIMES[name].check_requirements() if not found.ok]
     if reason := "; ".join(f"{found.subject}: {found.detail}" for found in lacks):
         lacking(reason)
     RUNTIMES[name].prepare(RouterSoftware(), print)
@@ -63,9 +63,9 @@ def host_network():
 
 
 def containers():
-    if not examine_engine().ok:
+    if not check_engine().ok:
         return []
-    with engine() as docker:
+    with docker_client() as docker:
         return docker.containers.list(all=True, filters={"label": "containerlab"})
 
 

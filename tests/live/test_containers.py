@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from orchestrator.deploy.docker_engine import engine
-from orchestrator.deploy.node_image import node_image
-from orchestrator.deploy.runtimes.containerlab import containerlab_command, kernel_shim
+from orchestrator.deploy.docker_engine import docker_client
+from orchestrator.deploy.node_image import node_image_name
+from orchestrator.deploy.runtimes.containerlab import containerlab_command, no_modules_prefix
 from tests.live.support import LiveLab, containers, require_runtime, until
 from tests.support import sets, wattlab, wattlab_json
 
@@ -30,11 +30,11 @@ def image_with():
 
     def build(command):
         made.append(f"wattlab-test:{os.getpid()}-{len(made)}")
-        recipe = io.BytesIO(f"FROM {node_image()}\nRUN {command}".encode())
+        recipe = io.BytesIO(f"FROM {node_image_name()}\nRUN {command}".encode())
         docker.images.build(fileobj=recipe, tag=made[-1], network_mode="none", forcerm=True)
         return made[-1]
 
-    with engine() as docker:
+    with docker_client() as docker:
         yield build
         for image in made:
             docker.images.remove(image, force=True)
@@ -65,11 +65,13 @@ def test_an_exported_lab_forwards_under_containerlab_alone(lab):
     topology = ["--topo", str(Path(out["topology"]).resolve())]
 
     def inside(node, *words):
-        with engine() as docker:
+        with docker_client() as docker:
             return docker.containers.get(f"clab-{lab.name}-{node}").exec_run(list(words))
 
     try:
-        subprocess.run([*kernel_shim(), *containerlab_command(), "deploy", *topology], check=True)
+        subprocess.run(
+            [*no_modules_prefix(), *containerlab_command(), "deploy", *topology], check=True
+        )
         until(lambda: b"in force" in inside("controller", "cat", "/run/log/controller.log").output)
         for a, b in itertools.permutations("ABCDE", 2):
             until(lambda a=a, b=b: inside(a, "ping", "-c1", "-W1", b).exit_code == 0, 30)

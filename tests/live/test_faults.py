@@ -125,7 +125,7 @@ def test_a_port_in_use_is_named(lab):
 def test_a_lab_too_large_is_refused_with_the_cure(monkeypatch):
     require_runtime("netns")
     monkeypatch.setattr(preflight, "available_memory_bytes", lambda: 100 << 20)
-    monkeypatch.setattr(preflight, "kernel_limit", lambda key: 10 if "gc_" in key else None)
+    monkeypatch.setattr(preflight, "read_sysctl", lambda key: 10 if "gc_" in key else None)
     with pytest.raises(HostError, match=r"(?s)100 are free.*sysctl -w net\.ipv4\.neigh"):
         run(load_lab("five-nodes"), runtime="netns")
     assert not Path("results").exists()

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from orchestrator.deploy.lab_dir import LABS_DIR
-from orchestrator.linux.procfs import Process, end_processes
+from orchestrator.linux.procfs import Process, terminate_processes
 from tests.live.support import LiveLab, fetch, require_runtime, until
 from tests.support import ROOT, wattlab, wattlab_json
 from tests.watching import (
@@ -33,7 +33,7 @@ def lab(tmp_path, monkeypatch):
 
 def attendants(lab):
     records = (LABS_DIR / lab.name / "attendants").glob("*.stat")
-    return {path.stem: Process.recorded_in(path) for path in records}
+    return {path.stem: Process.from_stat_file(path) for path in records}
 
 
 def dashboard_queries(name):
@@ -106,7 +106,7 @@ def test_a_lab_that_is_up_on_netns_is_monitored_until_it_is_cleaned_away(lab):
         assert json.load(reply)["frame"]["arcs"].count(-1) == 6
 
     # What `kill -9` leaves of an `up` that had not yet let go: a home whose owner is dead.
-    end_processes([started["sampler"]])
+    terminate_processes([started["sampler"]])
     record = Path(LABS_DIR, lab.name, "lab.json")
     record.write_text(
         json.dumps(json.loads(record.read_text()) | {"owner": vars(started["sampler"])})

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from orchestrator.deploy.preflight import examine_program
+from orchestrator.deploy.preflight import check_program
 from tests.live.test_node_view import HOSTS_OWN
 from tests.support import rows
 
@@ -39,7 +39,7 @@ def hosts_route():
 
 def test_this_is_a_current_debian():
     assert sys.version_info >= (3, 13)
-    assert numbers(examine_program("iperf3", "iperf3", "iperf3").detail) >= (3, 18)
+    assert numbers(check_program("iperf3", "iperf3", "iperf3").detail) >= (3, 18)
 
 
 def test_a_hybrid_lab_sleeps_and_loses_nothing(lab):

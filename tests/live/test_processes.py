@@ -96,7 +96,7 @@ def test_the_command_is_frozen_over_an_event_and_until_the_tester_gives_up(start
     lab = started("events=[{at: 3s, fail_node: R, for: 2s}]", "duration=13s")
     lab.process.send_signal(signal.SIGSTOP)
     try:
-        tester = LabDir.find(lab.name).folder("tester")
+        tester = LabDir.find(lab.name).node_dir("tester")
         until(lambda: any(kind == "done" for kind, _ in tester.new_reports()))
     finally:
         lab.process.send_signal(signal.SIGCONT)

@@ -115,7 +115,7 @@ def test_a_failure_that_is_undone_by_hand_and_a_link_without_its_shaper_are_inva
     lab.sh("B", "tc qdisc replace dev eth2 parent 1:30 handle 30: pfifo limit 100")
     shaping, failure = lab.finish(status=3)["problems"]
     assert shaping.startswith("Link A--B carried more than its capacity.")
-    assert failure.startswith("Link B--C was up while an event had it fail.")
+    assert failure.startswith("Link B--C was up during its scheduled failure.")
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from orchestrator.labfile import load_lab
 from orchestrator.linux.procfs import Process
 from orchestrator.monitor.dashboards import dashboards
 from orchestrator.monitor.metrics import exposition
-from orchestrator.monitor.prometheus_grafana import clean_strays
+from orchestrator.monitor.prometheus_grafana import remove_orphaned_monitors
 from tests.live.support import free_port
 from tests.pages.conftest import EVIL, LABS
 from tests.support import DATA, ROOT
@@ -105,8 +105,8 @@ def test_the_monitor_of_a_killed_remote_run_is_cleaned_away(tmp_path, monkeypatc
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     program = f"""
 import pathlib, sys
-from orchestrator.monitor import homeless_monitor
-with homeless_monitor(lambda text: print(text, flush=True)) as monitor:
+from orchestrator.monitor.prometheus_grafana import temporary_monitoring_stack
+with temporary_monitoring_stack(lambda text: print(text, flush=True)) as monitor:
     monitor.start("http://127.0.0.1:{free_port()}", pathlib.Path("data"), lambda: None)
     sys.stdin.read()
 """
@@ -115,9 +115,9 @@ with homeless_monitor(lambda text: print(text, flush=True)) as monitor:
     with subprocess.Popen([sys.executable, "-c", program], env=variables, **pipes) as client:
         assert client.stdout.readline().startswith(b"Prometheus is at http://127.0.0.1:")
         (record,) = tmp_path.glob("wattlab-monitor-*/prometheus.stat")
-        prometheus = Process.recorded_in(record)
-        assert clean_strays() == []
+        prometheus = Process.from_stat_file(record)
+        assert remove_orphaned_monitors() == []
         client.kill()
     assert prometheus.is_alive()
-    assert clean_strays() == [record.parent.name]
+    assert remove_orphaned_monitors() == [record.parent.name]
     assert not prometheus.is_alive()

@@ -70,7 +70,7 @@ def test_names_stay_text_on_the_live_page(browser):
 
     simulate(load_lab(LABS["names"][0], LABS["names"][1:]), Path("out"), Keeper())
     with closing(MetricsServer("127.0.0.1", 0)) as endpoint:
-        endpoint.show(chronicles[0], "netns", LivePage(chronicles[0], "netns").pages)
+        endpoint.attach_run(chronicles[0], "netns", LivePage(chronicles[0], "netns").pages)
         with visit(browser, f"{endpoint.origin}/") as page:
             expect(page.locator("#log")).to_contain_text(f"failure of node {EVIL} starts")
             assert page.locator(".nodes text").first.text_content() == "<script>"

@@ -18,9 +18,9 @@ from orchestrator.labfile import load_lab, load_power_profile
 from orchestrator.model.network import LinkSpec, Network, Node
 from orchestrator.report import read_stored_result, report_html
 from orchestrator.report.comparison import Comparison, compared_runs
-from orchestrator.report.energy_and_emissions import price
+from orchestrator.report.energy_and_emissions import energy_report
 from orchestrator.report.map_frames import FAILED, MapAnimation
-from orchestrator.report.network_map import lay_out
+from orchestrator.report.network_map import layout_nodes
 from tests.pages.conftest import LABS
 from tests.support import WATTLAB, rows, sets, wattlab, wattlab_json
 
@@ -92,7 +92,9 @@ def test_pricing_anew_equals_running_under_that_profile(simulated, name):
     source, *overrides = LABS[name]
     lab = load_lab(source, [*overrides, "power=cisco-ncs-55a1-24h"])
     direct = simulate(lab, Path("direct"))["power"]
-    figures = price(read_stored_result(simulated(name)), load_power_profile(lab.power.name)).figures
+    figures = energy_report(
+        read_stored_result(simulated(name)), load_power_profile(lab.power.name)
+    ).figures
     for key in ("watts", "baseline_watts", "saved"):
         assert figures[key] == pytest.approx(direct[key], rel=1e-6, abs=1e-7)
 
@@ -145,7 +147,9 @@ def test_a_plan_is_drawn_with_names_as_text(simulated):
 def test_no_node_hides_another_on_the_map(position):
     leaves = [Node(f"L{number}", position=position) for number in range(20)]
     nodes = [Node("hub", position=position and (0.0, 0.0)), *leaves]
-    points = lay_out(Network(nodes, [LinkSpec("hub", n.name, 1e9) for n in leaves]), 900, 500, 90)
+    points = layout_nodes(
+        Network(nodes, [LinkSpec("hub", n.name, 1e9) for n in leaves]), 900, 500, 90
+    )
     distances = np.linalg.norm(points[:, None] - points, axis=2) + 1e3 * np.eye(len(points))
     assert distances.min() > 40
 

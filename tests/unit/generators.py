@@ -6,7 +6,7 @@ from orchestrator.model.lab import Family
 from orchestrator.strategies import STRATEGIES
 
 BUNDLES = {name: kind for name, kind in STRATEGIES.items() if kind.family is Family.BUNDLES}
-IN_BAND = {name: kind for name, kind in STRATEGIES.items() if kind.family is Family.IN_BAND}
+IN_BAND = {name: kind for name, kind in STRATEGIES.items() if kind.in_band}
 
 
 @st.composite

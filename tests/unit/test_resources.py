@@ -13,7 +13,7 @@ import pytest
 from orchestrator import HostError, __version__, resources
 from orchestrator.labfile import load_lab
 from orchestrator.remote import client, protocol
-from orchestrator.sweeps.job import SweepJob, perform
+from orchestrator.sweeps.job import SweepJob, run_job
 from tests.support import ROOT, WATTLAB
 
 
@@ -35,30 +35,30 @@ def test_the_digest_follows_what_a_result_depends_on_and_nothing_else(installed)
         (installed / name).write_text("stray")
     template = installed / "data/quagga_templates/ospfd.conf.j2"
     template.write_bytes(template.read_bytes().replace(b"\n", b"\r\n"))
-    seen = [resources.build_on_disk()]
+    seen = [resources.compute_build_id()]
     assert seen == [resources.build_id()]
 
     for folder in "strategies", "data/configs/nodes", "data/ovs_templates", "data/quagga_templates":
         path = min(filter(Path.is_file, (installed / folder).iterdir()))
         path.write_bytes(path.read_bytes() + b"# changed\n")
-        seen.append(resources.build_on_disk())
+        seen.append(resources.compute_build_id())
     template.rename(template.with_name("ospfd2.conf.j2"))
-    assert len({*seen, resources.build_on_disk()}) == 6
+    assert len({*seen, resources.compute_build_id()}) == 6
 
 
 def test_a_worker_of_another_build_refuses_the_run():
-    job = SweepJob.of(load_lab("five-nodes"), None)
+    job = SweepJob.from_lab(load_lab("five-nodes"), None)
     other = SweepJob(job.files, None, f"{__version__}+other")
     assert other.key != job.key
     with pytest.raises(HostError, match=r"and the sweep \S+\+other: .* Install the same"):
-        perform(other)
+        run_job(other)
 
 
 def test_a_worker_whose_templates_changed_under_it_refuses_the_run(installed):
-    job = SweepJob.of(load_lab("five-nodes"), None)
+    job = SweepJob.from_lab(load_lab("five-nodes"), None)
     (installed / "data/ovs_templates/bridge.sh.j2").write_text("changed")
     with pytest.raises(HostError, match="have changed since it started"):
-        perform(job)
+        run_job(job)
 
 
 def greeted_by(hello):

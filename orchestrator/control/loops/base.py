@@ -57,17 +57,17 @@ class ControlLoop(ABC):
         self._init_state()
 
     @classmethod
-    def scene(cls, planner: Planner) -> DesiredState:
+    def initial_state(cls, planner: Planner) -> DesiredState:
         """Return a state in which every node reaches every other, for the check before a run."""
         return DesiredState()
 
     @property
-    def poll_s(self) -> float:
+    def poll_interval_s(self) -> float:
         """The time between two polls of the switches' counters."""
-        return self._planner.conduct.poll
+        return self._planner.control_options.poll
 
     @property
-    def reads_flows(self) -> bool:
+    def needs_flow_counters(self) -> bool:
         """Whether the next poll should read each rule's counters too."""
         return False
 
@@ -76,17 +76,17 @@ class ControlLoop(ABC):
         """Process the telemetry, and return the state that the switches should now be in."""
 
     @abstractmethod
-    def is_at_rest(self, now_s: float) -> bool:
+    def is_steady(self, now_s: float) -> bool:
         """Return whether nothing will change until the traffic or the network does."""
 
-    def fate(self, miss: TableMiss) -> PacketAction:
+    def packet_action(self, miss: TableMiss) -> PacketAction:
         """Return what to do with the packet of a table miss.
 
         This is called after the desired state that followed the miss has been applied.
         """
         return PacketAction.DROP
 
-    def take_notes(self) -> list[LogEntry]:
+    def take_log_entries(self) -> list[LogEntry]:
         """Return the log entries since the previous call."""
         entries = self._log_entries
         self._log_entries = []

@@ -18,7 +18,7 @@ from orchestrator.model.plan import Route
 from orchestrator.power import nodes_off
 from orchestrator.routing.verify import overload_violations, path_violations
 from orchestrator.strategies.emma import FlowStrategy, Placed, Placement
-from orchestrator.strategies.plugins import users_code
+from orchestrator.strategies.plugins import user_code_errors
 
 _MAX_VIOLATIONS_SHOWN = 3
 _CARRIER_TIMEOUT_S = 2.0
@@ -59,20 +59,20 @@ class FlowControlLoop(ControlLoop):
         self._started_s = math.inf
         self._is_changing = True
 
-    def is_at_rest(self, now_s: float) -> bool:
+    def is_steady(self, now_s: float) -> bool:
         return not self._is_changing
 
-    def fate(self, miss: TableMiss) -> PacketAction:
+    def packet_action(self, miss: TableMiss) -> PacketAction:
         if miss.flow in self._installed:
-            return PacketAction.GO
-        return PacketAction.WAIT if miss.flow in self._placed else PacketAction.DROP
+            return PacketAction.FORWARD
+        return PacketAction.BUFFER if miss.flow in self._placed else PacketAction.DROP
 
     def step(self, now_s: float, telemetry: Telemetry) -> DesiredState:
         self._started_s = min(self._started_s, now_s)
-        self._track_links(now_s, telemetry.dark)
-        for flow in telemetry.ended:
+        self._track_links(now_s, telemetry.oper_down)
+        for flow in telemetry.ended_flows:
             self._end_flow(now_s, flow)
-        for flow in dict.fromkeys(miss.flow for miss in telemetry.requests):
+        for flow in dict.fromkeys(miss.flow for miss in telemetry.table_misses):
             if flow in self._refused:
                 self._blocked.add(flow)
             elif flow not in self._placed:
@@ -80,13 +80,13 @@ class FlowControlLoop(ControlLoop):
         self._wake_links(now_s)
         self._install_ready_routes(now_s)
         self._shut_down_unused_links(now_s)
-        is_waking = bool(self._ready_at or telemetry.dark.intersection(self._woken_at))
-        is_shutting_down = not self._admin_down.issubset(telemetry.dark)
+        is_waking = bool(self._ready_at or telemetry.oper_down.intersection(self._woken_at))
+        is_shutting_down = not self._admin_down.issubset(telemetry.oper_down)
         self._is_changing = is_waking or is_shutting_down
         return DesiredState(
-            off=frozenset(self._admin_down),
-            speaks_ospf=False,
-            reacts=True,
+            admin_down=frozenset(self._admin_down),
+            ospf_enabled=False,
+            is_reactive=True,
             flows=dict(self._installed),
             refused=frozenset(self._blocked),
         )
@@ -190,7 +190,7 @@ class _VerifiedFlowStrategy:
         self, placed: Placement, flow: FlowId, demand: Demand, now_s: float, failed: frozenset[Link]
     ) -> Placement | None:
         # Pass a copy: a placement that was changed in place would be checked against itself.
-        with users_code(self._lab.strategy_file):
+        with user_code_errors(self._lab.strategy_file):
             after = self._strategy.admit(dict(placed), flow, demand, now_s, failed)
         if after is not None:
             self._raise_on_violations(
@@ -199,20 +199,20 @@ class _VerifiedFlowStrategy:
         return after
 
     def improve(self, placed: Placement, now_s: float, failed: frozenset[Link]) -> Placement:
-        with users_code(self._lab.strategy_file):
+        with user_code_errors(self._lab.strategy_file):
             after = self._strategy.improve(dict(placed), now_s, failed)
         self._raise_on_violations("improve", self._violations(placed, {}, after, failed))
         return after
 
     def awake(self, placed: Placement) -> frozenset[Link]:
-        with users_code(self._lab.strategy_file):
+        with user_code_errors(self._lab.strategy_file):
             return frozenset(self._strategy.awake(placed))
 
     def _raise_on_violations(self, method: str, violations: Iterator[str]) -> None:
         """Raise `NoPlanError` if there are violations in what the strategy's `method` returned."""
         lab = self._lab
         # The checks run here, and a malformed route from the user's code can make them raise.
-        with users_code(lab.strategy_file):
+        with user_code_errors(lab.strategy_file):
             found = "; ".join(itertools.islice(violations, _MAX_VIOLATIONS_SHOWN))
         if found:
             hint = (

@@ -62,16 +62,16 @@ class InBandControlLoop(ControlLoop):
         self._has_unlogged_plan = False
         self._plan_logged_s = -math.inf
 
-    def is_at_rest(self, now_s: float) -> bool:
+    def is_steady(self, now_s: float) -> bool:
         return self._phase is _Phase.PLANNED and not (self._has_unlogged_plan or self._is_planning)
 
-    def fate(self, miss: TableMiss) -> PacketAction:
+    def packet_action(self, miss: TableMiss) -> PacketAction:
         if miss.flow.pair in self._routed_pairs:
-            return PacketAction.GO
-        return PacketAction.WAIT if self._is_planning else PacketAction.DROP
+            return PacketAction.FORWARD
+        return PacketAction.BUFFER if self._is_planning else PacketAction.DROP
 
     def step(self, now_s: float, telemetry: Telemetry) -> DesiredState:
-        self._seen_pairs |= dict.fromkeys(miss.flow.pair for miss in telemetry.requests)
+        self._seen_pairs |= dict.fromkeys(miss.flow.pair for miss in telemetry.table_misses)
         self._track_connectivity(now_s, telemetry)
         failed = self._oper_down | self._silently_failed
         self._log_link_states(now_s, dict.fromkeys(failed, LinkState.FAILED))
@@ -83,7 +83,7 @@ class InBandControlLoop(ControlLoop):
                 for route in self._routes
                 if route.kind == "data" and not _crosses(route, failed)
             )
-            return DesiredState(routes=working_routes, surveys=True)
+            return DesiredState(routes=working_routes, requests_lsdb=True)
 
         self._replan(now_s, failed)
         if self._phase is _Phase.HANDOVER:
@@ -109,9 +109,9 @@ class InBandControlLoop(ControlLoop):
         return DesiredState(
             routes=self._routes,
             backups=self._plan.backups,
-            arcs_off=self._asleep,
-            speaks_ospf=False,
-            reacts=True,
+            arcs_admin_down=self._asleep,
+            ospf_enabled=False,
+            is_reactive=True,
             refused=frozenset(FlowId(*pair) for pair in unrouted),
         )
 
@@ -125,16 +125,16 @@ class InBandControlLoop(ControlLoop):
 
     def _track_connectivity(self, now_s: float, telemetry: Telemetry) -> None:
         """Track failed links and disconnected switches, and start or end a recovery."""
-        newly_disconnected = telemetry.absent - self._disconnected
-        newly_down = telemetry.dark - self._oper_down
-        connections_changed = telemetry.absent != self._disconnected
-        self._disconnected = telemetry.absent
-        self._oper_down = telemetry.dark
-        self._silently_failed -= telemetry.dark
+        newly_disconnected = telemetry.disconnected - self._disconnected
+        newly_down = telemetry.oper_down - self._oper_down
+        connections_changed = telemetry.disconnected != self._disconnected
+        self._disconnected = telemetry.disconnected
+        self._oper_down = telemetry.oper_down
+        self._silently_failed -= telemetry.oper_down
         if newly_down:
             self._log_failures(now_s, newly_down)
         # A switch that has lost its rules has also lost its planned control path.
-        cut_off = newly_disconnected | telemetry.strayed
+        cut_off = newly_disconnected | telemetry.lost_rules
         if self._phase is _Phase.RECOVERY:
             if connections_changed:
                 self._timer_started_s = max(
@@ -153,21 +153,21 @@ class InBandControlLoop(ControlLoop):
         if self._takes_over and self._timer_started_s == -math.inf:
             self._timer_started_s = now_s
         converged_for_s = (
-            now_s - self._timer_started_s - self._lab.timers.adjacency_s - 2 * self.poll_s
+            now_s - self._timer_started_s - self._lab.timers.adjacency_s - 2 * self.poll_interval_s
         )
-        if converged_for_s >= (_RECONNECT_TIMEOUT_S if telemetry.absent else 0.0):
+        if converged_for_s >= (_RECONNECT_TIMEOUT_S if telemetry.disconnected else 0.0):
             if self._timer_started_s > -math.inf:
-                self._silently_failed = telemetry.withdrawn - telemetry.dark
+                self._silently_failed = telemetry.withdrawn - telemetry.oper_down
             self._phase = _Phase.HANDOVER
             self._timer_started_s = now_s
 
     def _replan(self, now_s: float, failed: frozenset[Link]) -> None:
         """Make a new plan if the declared traffic, failed links or seen pairs have changed."""
         planner = self._planner
-        inputs = (planner.outlook.index_at(now_s), failed, len(self._seen_pairs))
+        inputs = (planner.planning_schedule.index_at(now_s), failed, len(self._seen_pairs))
         if inputs == self._planned_for:
             return
-        declared = planner.outlook.at(now_s)
+        declared = planner.planning_schedule.at(now_s)
         rates = {demand.pair: demand.rate_bps for demand in declared}
         self._demands = tuple(
             Demand(*pair, rates.get(pair, PLACEHOLDER_BPS)) for pair in self._seen_pairs
@@ -175,7 +175,7 @@ class InBandControlLoop(ControlLoop):
         if planner.strategy.is_online:
             plan: Plan | None = planner.compute_plan(Situation(self._demands, failed, self._plan))
         else:
-            plan = planner.soon(Situation(declared, failed, self._plan))
+            plan = planner.plan_if_ready(Situation(declared, failed, self._plan))
         self._is_planning = plan is None
         if plan:
             self._planned_for = inputs

@@ -29,7 +29,7 @@ class HybridControlLoop(ControlLoop):
     """
 
     def _init_state(self) -> None:
-        self._options = self._planner.conduct
+        self._options = self._planner.control_options
         self._timers = self._lab.timers
         self._estimator = estimator_for(self._planner)
         self._detector = AnomalyDetector(self._lab, self._options.poll)
@@ -51,27 +51,30 @@ class HybridControlLoop(ControlLoop):
         self._is_planning = False
 
     @classmethod
-    def scene(cls, planner: Planner) -> DesiredState:
+    def initial_state(cls, planner: Planner) -> DesiredState:
         """Return the first plan as it is. Before the run there is no traffic to drain."""
         plan = planner.first_plan
         return DesiredState(
-            routes=plan.routes, next_routes=plan.routes, off=plan.asleep, backups=plan.backups
+            routes=plan.routes,
+            next_routes=plan.routes,
+            admin_down=plan.asleep,
+            backups=plan.backups,
         )
 
     @property
-    def poll_s(self) -> float:
+    def poll_interval_s(self) -> float:
         is_draining = self._ospf_blocked_at and self._options.shutdown == "fast"
         return _DRAIN_POLL_S if is_draining else self._options.poll
 
     @property
-    def reads_flows(self) -> bool:
+    def needs_flow_counters(self) -> bool:
         return self._estimator.needs_flow_counters
 
-    def is_at_rest(self, now_s: float) -> bool:
+    def is_steady(self, now_s: float) -> bool:
         return self._is_settled and now_s > self._alarm_until_s and not self._is_planning
 
     def step(self, now_s: float, telemetry: Telemetry) -> DesiredState:
-        oper_down = telemetry.dark
+        oper_down = telemetry.oper_down
         if self._options.detection == "ospf":
             # Only OSPF detects failures, so use port status just for sleeping and waking links.
             oper_down &= self._admin_down.union(self._woken_at)
@@ -102,10 +105,10 @@ class HybridControlLoop(ControlLoop):
         return DesiredState(
             routes=self._routes,
             next_routes=_routes_avoiding(unusable, self._plan.routes),
-            silenced=ospf_blocked,
-            off=frozenset(self._admin_down),
-            dismissed=ospf_blocked if self._options.shutdown == "fast" else frozenset(),
-            surveys=is_link_overdue,
+            ospf_blocked=ospf_blocked,
+            admin_down=frozenset(self._admin_down),
+            adjacency_reset=ospf_blocked if self._options.shutdown == "fast" else frozenset(),
+            requests_lsdb=is_link_overdue,
             backups=self._plan.backups if self._routes is self._plan.routes else {},
         )
 
@@ -131,7 +134,7 @@ class HybridControlLoop(ControlLoop):
         """Raise or extend an alarm if the counters show an anomaly, and update the estimate."""
         now_s = counters.time_s
         was_in_alarm = now_s < self._alarm_until_s
-        alarm = self._detector.look(counters, self._routes, self._stable_since_s, self._estimator)
+        alarm = self._detector.detect(counters, self._routes, self._stable_since_s, self._estimator)
         if alarm and (alarm.reason == "spike" or self._options.detection == "counters"):
             if not was_in_alarm or self._plan.asleep:
                 text = f"alarm: {alarm.text}"
@@ -153,9 +156,9 @@ class HybridControlLoop(ControlLoop):
             return
         situation = Situation(self._estimator.demands(now_s), self._failed, self._plan)
         if needs_all_awake:
-            plan: Plan | None = self._backup_plan() or self._planner.all_awake(situation)
+            plan: Plan | None = self._backup_plan() or self._planner.all_awake_plan(situation)
         else:
-            plan = self._planner.soon(situation)
+            plan = self._planner.plan_if_ready(situation)
         self._is_planning = plan is None
         if plan is None:
             return

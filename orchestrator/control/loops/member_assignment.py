@@ -17,7 +17,7 @@ from orchestrator.control.state import (
 from orchestrator.model.network import Arc, Link
 from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.strategies.bundle_policies import BundleStrategy
-from orchestrator.strategies.plugins import users_code
+from orchestrator.strategies.plugins import user_code_errors
 
 
 def key_mask(bits: int) -> int:
@@ -46,33 +46,35 @@ class BundleControlLoop(ControlLoop):
         self._rates_bps: dict[FlowAggregate, float] = {}
 
     @property
-    def poll_s(self) -> float:
+    def poll_interval_s(self) -> float:
         return self._options.period
 
     @property
-    def reads_flows(self) -> bool:
+    def needs_flow_counters(self) -> bool:
         return True
 
-    def is_at_rest(self, now_s: float) -> bool:
+    def is_steady(self, now_s: float) -> bool:
         return True
 
-    def fate(self, miss: TableMiss) -> PacketAction:
+    def packet_action(self, miss: TableMiss) -> PacketAction:
         key = (miss.switch, miss.flow.target)
         has_route = key in self._next_hops or key in self._members
-        return PacketAction.GO if has_route else PacketAction.DROP
+        return PacketAction.FORWARD if has_route else PacketAction.DROP
 
     def step(self, now_s: float, telemetry: Telemetry) -> DesiredState:
-        failed = telemetry.dark | telemetry.withdrawn
+        failed = telemetry.oper_down | telemetry.withdrawn
         links_changed = failed != self._failed
         if links_changed:
             self._update_next_hops(now_s, failed)
-        for miss in telemetry.requests:
+        for miss in telemetry.table_misses:
             self._admit_flow(now_s, miss)
         if telemetry.counters:
             self._predict_rates(telemetry.counters)
         if links_changed or telemetry.counters:
             self._reassign_flows(now_s)
-        return DesiredState(reacts=True, next_hops=self._next_hops, slices=dict(self._assignments))
+        return DesiredState(
+            is_reactive=True, next_hops=self._next_hops, member_assignments=dict(self._assignments)
+        )
 
     def _update_next_hops(self, now_s: float, failed: frozenset[Link]) -> None:
         """Recompute the next hops and the working members without the failed links."""
@@ -117,7 +119,7 @@ class BundleControlLoop(ControlLoop):
         weight = self._options.alpha if self._options.predictor == "ewma" else 1.0
         for flow in self._assignments:
             since_s, previous_bits = self._last_reading[flow]
-            bits = (counters.flows or {}).get(flow)
+            bits = (counters.flow_bits or {}).get(flow)
             length_s = counters.time_s - since_s
             # Ignore samples shorter than half a period: their rate is too noisy, and packing flows
             # by it would overload a member for a whole period.
@@ -138,7 +140,7 @@ class BundleControlLoop(ControlLoop):
         for members, flows in by_bundle.items():
             rates_bps = [self._rates_bps.get(flow, 0.0) for flow in flows]
             marked = [flow.marked for flow in flows]
-            with users_code(self._lab.strategy_file):
+            with user_code_errors(self._lab.strategy_file):
                 chosen = self._strategy.allocate(members, rates_bps, marked)
                 if len(chosen) != len(flows) or not set(chosen) <= set(members):
                     raise ValueError("`allocate` must return one of the given arcs for each flow")

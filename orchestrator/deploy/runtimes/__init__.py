@@ -34,9 +34,9 @@ def choose_runtime(
     candidates = list(RUNTIMES.values()) if name == "auto" else [RUNTIMES[name]]
     error_lines = []
     for runtime in candidates:
-        checks = runtime.examine(lab)
+        checks = runtime.check_requirements(lab)
         problems = [
-            f"  {check.subject}: {check.detail}. {check.cure}" for check in checks if not check.ok
+            f"  {check.subject}: {check.detail}. {check.hint}" for check in checks if not check.ok
         ]
         if not problems:
             try:
@@ -55,7 +55,7 @@ def choose_runtime(
 
 def remove_lab(lab_dir: LabDir) -> None:
     """Remove a lab's host processes, its nodes and its directory."""
-    HostProcesses(lab_dir.attendants).end()
+    HostProcesses(lab_dir.host_processes_dir).stop_all()
     RUNTIMES[lab_dir.runtime](lab_dir).remove()
     lab_dir.delete()
 

@@ -12,7 +12,7 @@ from orchestrator.errors import HostError
 if TYPE_CHECKING:
     from orchestrator.model.lab import Lab, RouterSoftware
 
-AS_USER = ("sh", "-c", 'cd "$0" 2>/dev/null; PATH="/run/bin:$PATH" exec "$@"')
+USER_COMMAND_PREFIX = ("sh", "-c", 'cd "$0" 2>/dev/null; PATH="/run/bin:$PATH" exec "$@"')
 """The prefix for a user's command in a node. A working directory and the command follow it.
 
 It puts /run/bin on PATH, which has the vtysh of the node's own routing suite.
@@ -29,11 +29,11 @@ class Runtime(ABC):
     name: ClassVar[str]
 
     def __init__(self, lab_dir: LabDir) -> None:
-        self.home = lab_dir
+        self.lab_dir = lab_dir
 
     @classmethod
     @abstractmethod
-    def examine(cls, lab: "Lab | None" = None) -> list[PreflightResult]:
+    def check_requirements(cls, lab: "Lab | None" = None) -> list[PreflightResult]:
         """Check what this runtime needs of the machine, in general or for one lab."""
 
     @classmethod
@@ -54,7 +54,7 @@ class Runtime(ABC):
         """Run a command in the node and return its output. Raises `HostError` if it fails."""
 
     @abstractmethod
-    def attach(self, node_id: str, command: Sequence[str]) -> int:
+    def run_interactive(self, node_id: str, command: Sequence[str]) -> int:
         """Run a command in the node on the user's terminal, and return its exit status."""
 
     @abstractmethod
@@ -63,5 +63,5 @@ class Runtime(ABC):
 
     def _node_stopped_error(self, node_id: str) -> HostError:
         return HostError(
-            f"Node {node_id} is gone. Remove the lab: `wattlab down {self.home.name}`."
+            f"Node {node_id} is gone. Remove the lab: `wattlab down {self.lab_dir.name}`."
         )

@@ -21,16 +21,16 @@ from orchestrator.deploy import docker_engine, host_commands, node_image, prefli
 from orchestrator.deploy.blueprint import Blueprint
 from orchestrator.deploy.lab_dir import LabDir
 from orchestrator.deploy.preflight import PreflightResult
-from orchestrator.deploy.runtimes.base import AS_USER, Runtime
+from orchestrator.deploy.runtimes.base import USER_COMMAND_PREFIX, Runtime
 from orchestrator.deploy.runtimes.containerlab_topology import (
     LAB_LABEL,
     MIN_VERSION,
     Version,
-    clab_file,
     has_management_network,
+    render_topology,
 )
 from orchestrator.errors import HostError
-from orchestrator.linux.procfs import Process, end_processes
+from orchestrator.linux.procfs import Process, terminate_processes
 
 if TYPE_CHECKING:
     from orchestrator.model.lab import Lab, RouterSoftware
@@ -65,10 +65,10 @@ class ContainerlabRuntime(Runtime):
         self._pids: dict[str, int] = {}
 
     @classmethod
-    def examine(cls, lab: "Lab | None" = None) -> list[PreflightResult]:
+    def check_requirements(cls, lab: "Lab | None" = None) -> list[PreflightResult]:
         results = [
             *preflight.check_common_requirements(),
-            docker_engine.examine_engine(),
+            docker_engine.check_engine(),
             check_containerlab(),
         ]
         if lab and lab.routing.suite == "quagga" and not lab.routing.image:
@@ -78,7 +78,7 @@ class ContainerlabRuntime(Runtime):
 
     @classmethod
     def prepare(cls, routing: "RouterSoftware", report: Callable[[str], None]) -> None:
-        node_image.provide_node_image(report)
+        node_image.ensure_node_image(report)
         if routing.image:
             node_image.ensure_router_image(routing.image, report)
 
@@ -86,12 +86,15 @@ class ContainerlabRuntime(Runtime):
         self._engine_url_file.write_text(docker_engine.engine_url())
         version = _parse_version(check_containerlab().detail)
         self._topology_file.write_text(
-            clab_file(
-                blueprint, node_image.node_image(), driven_as=self._clab_name, version=version
+            render_topology(
+                blueprint,
+                node_image.node_image_name(),
+                managed_name=self._clab_name,
+                version=version,
             )
         )
         command = [*_RECORD_THEN_RUN, str(self._deploy_process_file)]
-        command += kernel_shim()
+        command += no_modules_prefix()
         command += self._clab_command("deploy")
         command += ["--max-workers", str(_DEPLOY_WORKERS_PER_CPU * (os.cpu_count() or 1))]
         timeout_s = _DEPLOY_TIMEOUT_S + _DEPLOY_TIMEOUT_PER_NODE_S * len(blueprint.nodes)
@@ -105,7 +108,7 @@ class ContainerlabRuntime(Runtime):
 
     def pid(self, node_id: str) -> int:
         if node_id not in self._pids:
-            with docker_engine.engine(self._engine_url) as docker:
+            with docker_engine.docker_client(self._engine_url) as docker:
                 pid = docker.api.inspect_container(self._container_name(node_id))["State"]["Pid"]
             if not pid:
                 raise self._node_stopped_error(node_id)
@@ -119,7 +122,7 @@ class ContainerlabRuntime(Runtime):
 
     def run(self, node_id: str, command: Sequence[str]) -> str:
         container = self._container_name(node_id)
-        with docker_engine.engine(self._engine_url) as docker:
+        with docker_engine.docker_client(self._engine_url) as docker:
             exec_id = docker.api.exec_create(container, list(command), user="0")["Id"]
             output: str = docker.api.exec_start(exec_id).decode(errors="replace")
             status = docker.api.exec_inspect(exec_id)["ExitCode"]
@@ -127,19 +130,21 @@ class ContainerlabRuntime(Runtime):
             raise HostError(output.strip() or f"{command[0]} ended with status {status}")
         return output
 
-    def attach(self, node_id: str, command: Sequence[str]) -> int:
+    def run_interactive(self, node_id: str, command: Sequence[str]) -> int:
         self.pid(node_id)  # Raises if the container is not running.
         docker_exec = ["docker", "--host", self._engine_url, "exec", "--interactive", "--user=0"]
         if sys.stdin.isatty() and sys.stdout.isatty():
             docker_exec.append("--tty")
         container = self._container_name(node_id)
-        return host_commands.run_interactive([*docker_exec, container, *AS_USER, "/", *command])
+        return host_commands.run_interactive(
+            [*docker_exec, container, *USER_COMMAND_PREFIX, "/", *command]
+        )
 
     def remove(self) -> None:
         if not self._topology_file.exists():
             return
-        if deploy_process := Process.recorded_in(self._deploy_process_file):
-            end_processes([deploy_process])
+        if deploy_process := Process.from_stat_file(self._deploy_process_file):
+            terminate_processes([deploy_process])
         # `destroy` also takes the lab out of /etc/hosts and the SSH configuration. It removes a
         # management network that this lab made, unless another lab has nodes on it.
         makes_management_network = has_management_network(self._topology_file.read_text())
@@ -148,13 +153,13 @@ class ContainerlabRuntime(Runtime):
             command = [*self._clab_command("destroy"), *options]
             host_commands.call(command, timeout_s=_DESTROY_TIMEOUT_S)
         self._remove_leftover_containers()
-        for node_id in self.home.nodes:
+        for node_id in self.lab_dir.nodes:
             (_NETNS_DIR / self._container_name(node_id)).unlink(missing_ok=True)
 
     def _remove_leftover_containers(self) -> None:
         """Remove the containers that an interrupted deploy had created but not yet started."""
         with (
-            docker_engine.engine(self._engine_url) as docker,
+            docker_engine.docker_client(self._engine_url) as docker,
             ThreadPoolExecutor(_MAX_PARALLEL_REMOVALS) as pool,
         ):
             containers = docker.api.containers(all=True, filters={"label": self._label_filter})
@@ -164,7 +169,7 @@ class ContainerlabRuntime(Runtime):
     def _describe_deploy_failure(self, error: HostError) -> str:
         """Return the end of Containerlab's output, and of the log of nodes that have stopped."""
         lines = [line for line in str(error).splitlines() if line.strip() and " INFO " not in line]
-        with suppress(HostError), docker_engine.engine(self._engine_url) as docker:
+        with suppress(HostError), docker_engine.docker_client(self._engine_url) as docker:
             filters: dict[str, Any] = {"label": self._label_filter, "status": "exited"}
             stopped = docker.containers.list(all=True, filters=filters)
             for container in stopped[:_MAX_STOPPED_NODES_SHOWN]:
@@ -184,7 +189,7 @@ class ContainerlabRuntime(Runtime):
     def _clab_command(self, action: str) -> list[str]:
         # This keeps Containerlab's working directory and its copies of the topology inside the
         # lab's directory, so that they are deleted with it.
-        environment = ["env", "-u", "CLAB_LABDIR_BASE", f"TMPDIR={self.home.path}"]
+        environment = ["env", "-u", "CLAB_LABDIR_BASE", f"TMPDIR={self.lab_dir.path}"]
         environment.append(f"DOCKER_HOST={self._engine_url}")
         options = ["--runtime", "docker", "--topo", str(self._topology_file)]
         return [*environment, *containerlab_command(), action, *options]
@@ -193,7 +198,7 @@ class ContainerlabRuntime(Runtime):
         return f"clab-{self._clab_name}-{node_id}"
 
 
-def kernel_shim() -> list[str]:
+def no_modules_prefix() -> list[str]:
     """Return the prefix that `containerlab deploy` needs on a kernel without loadable modules.
 
     On any other kernel the prefix is empty.

@@ -23,11 +23,11 @@ _FRR_CAPABILITIES = ("SYS_ADMIN",)
 """FRR's daemons refuse to start without this."""
 
 
-def clab_file(
+def render_topology(
     blueprint: Blueprint,
     image: str,
     *,
-    driven_as: str | None = None,
+    managed_name: str | None = None,
     version: Version = _UNPRIVILEGED_VERSION,
 ) -> str:
     """Return the YAML of the topology file, for this version of Containerlab.
@@ -35,7 +35,7 @@ def clab_file(
     If a name is given for a managed lab, the lab gets that name and its nodes wait for Wattlab to
     set them up. Otherwise the lab is an exported one, whose nodes set themselves up.
     """
-    lab_name = driven_as or blueprint.name
+    lab_name = managed_name or blueprint.name
     defaults: dict[str, Any] = {
         "kind": "linux",
         "image": image,
@@ -54,7 +54,7 @@ def clab_file(
     document["topology"] = {
         "defaults": defaults,
         "nodes": {
-            node.id: _node_entry(node, lab_name, is_managed=bool(driven_as))
+            node.id: _node_entry(node, lab_name, is_managed=bool(managed_name))
             for node in blueprint.nodes
         },
         "links": [_link_entry(veth) for veth in blueprint.veths],

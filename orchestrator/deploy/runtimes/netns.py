@@ -10,9 +10,9 @@ from orchestrator import resources
 from orchestrator.deploy import host_commands, preflight
 from orchestrator.deploy.blueprint import Blueprint, NodeBlueprint
 from orchestrator.deploy.preflight import PreflightResult
-from orchestrator.deploy.runtimes.base import AS_USER, Runtime
+from orchestrator.deploy.runtimes.base import USER_COMMAND_PREFIX, Runtime
 from orchestrator.errors import HostError
-from orchestrator.linux.procfs import Process, end_processes
+from orchestrator.linux.procfs import Process, terminate_processes
 
 if TYPE_CHECKING:
     from orchestrator.model.lab import Lab, RouterSoftware
@@ -32,15 +32,15 @@ class NetnsRuntime(Runtime):
     name = "netns"
 
     @classmethod
-    def examine(cls, lab: "Lab | None" = None) -> list[PreflightResult]:
+    def check_requirements(cls, lab: "Lab | None" = None) -> list[PreflightResult]:
         # Switches run FRR, whichever suite the legacy routers run.
         suites = ["frr"]
         if lab and lab.routing.suite != "frr":
             suites.append(lab.routing.suite)
         results = [
             *preflight.check_common_requirements(),
-            *map(preflight.examine_suite, suites),
-            preflight.examine_program("Open vSwitch", "openvswitch-switch", *_OVS_PROGRAMS),
+            *map(preflight.check_routing_suite, suites),
+            preflight.check_program("Open vSwitch", "openvswitch-switch", *_OVS_PROGRAMS),
         ]
         if lab and lab.shape.is_tcp:
             results.append(_check_iperf())
@@ -83,23 +83,23 @@ class NetnsRuntime(Runtime):
             [*self._nsenter_prefix(node_id), f"WATTLAB_PYTHON={sys.executable}", *command]
         )
 
-    def attach(self, node_id: str, command: Sequence[str]) -> int:
-        user_command = [*AS_USER, str(Path.cwd()), *command]
+    def run_interactive(self, node_id: str, command: Sequence[str]) -> int:
+        user_command = [*USER_COMMAND_PREFIX, str(Path.cwd()), *command]
         return host_commands.run_interactive([*self._nsenter_prefix(node_id), *user_command])
 
     def remove(self) -> None:
-        init_processes = filter(None, map(self._init_process, self.home.nodes))
-        if survivors := end_processes(init_processes):
+        init_processes = filter(None, map(self._init_process, self.lab_dir.nodes))
+        if survivors := terminate_processes(init_processes):
             raise HostError(
-                f"Process {survivors[0].pid}, a node of {self.home.name}, could not be killed."
+                f"Process {survivors[0].pid}, a node of {self.lab_dir.name}, could not be killed."
             )
-        names = [self._netns_name(node_id) for node_id in self.home.nodes]
+        names = [self._netns_name(node_id) for node_id in self.lab_dir.nodes]
         commands = [f"netns delete {name}\n" for name in names if Path("/run/netns", name).exists()]
         if commands:
             host_commands.call(["ip", "-force", "-batch", "-"], "".join(commands))
 
     def _start_node(self, node: NodeBlueprint) -> None:
-        node_dir = self.home.folder(node.id).path
+        node_dir = self.lab_dir.node_dir(node.id).path
         script = resources.data_root() / "configs/nodes/netns-node.sh"
         sysctls = [f"{key.replace('.', '/')}={value}" for key, value in node.sysctls.items()]
         command = ["unshare", *_NAMESPACE_FLAGS, "--fork", "sh", str(script)]
@@ -108,7 +108,7 @@ class NetnsRuntime(Runtime):
 
     def _await_node(self, node: NodeBlueprint, deadline_s: float) -> None:
         """Wait until the node's init process has set up its mounts and sysctls."""
-        node_dir = self.home.folder(node.id).path
+        node_dir = self.lab_dir.node_dir(node.id).path
         while not (node_dir / "node.ready").exists():
             process = self._init_process(node.id)
             errors = (node_dir / "node.err").read_text().strip()
@@ -118,7 +118,7 @@ class NetnsRuntime(Runtime):
             time.sleep(0.01)
 
     def _init_process(self, node_id: str) -> Process | None:
-        return Process.recorded_in(self.home.folder(node_id).path / "node.stat")
+        return Process.from_stat_file(self.lab_dir.node_dir(node_id).path / "node.stat")
 
     def _nsenter_prefix(self, node_id: str) -> list[str]:
         """Return the prefix that runs a command in the node. Variable settings may follow it."""
@@ -126,11 +126,11 @@ class NetnsRuntime(Runtime):
 
     def _netns_name(self, node_id: str) -> str:
         """Return the name under which `ip netns` lists the node."""
-        return f"wattlab.{self.home.name}.{node_id}"
+        return f"wattlab.{self.lab_dir.name}.{node_id}"
 
 
 def _check_iperf() -> PreflightResult:
-    result = preflight.examine_program("iperf3", "iperf3", "iperf3")
+    result = preflight.check_program("iperf3", "iperf3", "iperf3")
     if result.ok and "--bind-dev" not in host_commands.call(["iperf3", "--help"]):
         hint = "Install 3.10 or later, or set `traffic.arrivals.protocol: udp`."
         return PreflightResult.failure("iperf3", f"{result.detail} has no --bind-dev option", hint)

@@ -9,7 +9,11 @@ from orchestrator.strategies.base import Deadline
 from orchestrator.strategies.guarded.incumbent import ArcSet, Incumbent
 from orchestrator.strategies.guarded.local_search import LocalSearch
 from orchestrator.strategies.guarded.warm_start import solve_all_awake, warm_start
-from orchestrator.strategies.solvers.bounds import OPTIMAL_GAP, forest_bound_w, least_load_w
+from orchestrator.strategies.solvers.bounds import (
+    OPTIMAL_GAP,
+    forest_lower_bound_w,
+    load_lower_bound_w,
+)
 from orchestrator.strategies.solvers.exact_routing import route_over_hops
 from orchestrator.strategies.solvers.heuristic_routing import HeuristicRouting, route_heuristically
 from orchestrator.strategies.solvers.link_model import LinkModel, OptimalityProof
@@ -34,15 +38,15 @@ def search_hybrid(
     problem = incumbent.problem
     bounds = incumbent.bounds
     search = LocalSearch(problem, incumbent, seed)
-    bounds.raise_bound(forest_bound_w(problem))
+    bounds.raise_bound(forest_lower_bound_w(problem))
     warm_start(heuristic_plans, incumbent, search, deadline)
-    if incumbent.best is None and not bounds.is_settled:
-        solve_all_awake(problem, incumbent, deadline.part(0.5))
-    if bounds.is_settled:
+    if incumbent.best is None and not bounds.is_solved:
+        solve_all_awake(problem, incumbent, deadline.fraction(0.5))
+    if bounds.is_solved:
         return
 
     model = LinkModel(problem)
-    model.charge_load(least_load_w(problem, problem.free_ways))
+    model.add_load_bound(load_lower_bound_w(problem, problem.unrestricted_paths))
     proof = OptimalityProof(model, bounds)
 
     def search_from_cut_model(deadline: Deadline) -> None:
@@ -56,29 +60,29 @@ def search_hybrid(
         return _evaluate_candidate(incumbent, problem.arcs_of(model.asleep_in(solution)), deadline)
 
     max_stale_rounds = _STALE_ROUNDS_PER_LINK * len(problem.sleep_units)
-    search_from_cut_model(deadline.part(0.2))
-    search.explore(deadline.part(0.5), max_stale_rounds)
-    search_from_cut_model(deadline.part(0.3))
+    search_from_cut_model(deadline.fraction(0.2))
+    search.explore(deadline.fraction(0.5), max_stale_rounds)
+    search_from_cut_model(deadline.fraction(0.3))
 
     targets = {demand.target for demand in problem.demands}
     flow_variable_count = len(targets) * len(problem.network.arcs)
-    if flow_variable_count > _MAX_FLOW_VARIABLES_PER_S * deadline.left_s:
+    if flow_variable_count > _MAX_FLOW_VARIABLES_PER_S * deadline.remaining_s:
         search.explore(deadline)
-    elif not bounds.is_settled:
+    elif not bounds.is_solved:
         model.add_converged_flows()
-        proof.advance(evaluate, deadline)
+        proof.evaluate_candidates(evaluate, deadline)
 
 
 def _evaluate_candidate(incumbent: Incumbent, asleep: ArcSet, deadline: Deadline) -> float:
     """Submit the best routing for these sleeping arcs, and return a lower bound on its power."""
     problem = incumbent.problem
     allowed = problem.allowed_paths(asleep)
-    idle_w = problem.tariff.idle_w - problem.tariff.saved_w(asleep)
-    bound_w = idle_w + least_load_w(problem, allowed)
-    if bound_w >= incumbent.bounds.watts:
+    idle_w = problem.power_cost.idle_w - problem.power_cost.saved_w(asleep)
+    bound_w = idle_w + load_lower_bound_w(problem, allowed)
+    if bound_w >= incumbent.bounds.best_watts:
         return bound_w
     routing = route_heuristically(problem, allowed)
-    watts = problem.tariff.watts(asleep, routing.loads_bps) if routing else math.inf
+    watts = problem.power_cost.watts(asleep, routing.loads_bps) if routing else math.inf
     # The solver is needed only if the heuristic's routing does not already reach the bound.
     if bound_w < watts * (1 - OPTIMAL_GAP / 2):
         routes, load_bound_w = route_over_hops(problem, allowed.hops, deadline)

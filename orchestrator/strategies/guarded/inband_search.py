@@ -14,14 +14,18 @@ from orchestrator.strategies.base import Deadline
 from orchestrator.strategies.guarded.incumbent import Incumbent
 from orchestrator.strategies.guarded.local_search import LocalSearch
 from orchestrator.strategies.guarded.warm_start import solve_all_awake, submit_plan, warm_start
-from orchestrator.strategies.inband.control_routes import control_flows, route_control
-from orchestrator.strategies.inband.controller_placement import Placement, is_admissible, place
+from orchestrator.strategies.inband.control_routes import control_flows, route_control_plane
+from orchestrator.strategies.inband.controller_placement import (
+    ControllerPlacement,
+    choose_placement,
+    is_admissible,
+)
 from orchestrator.strategies.inband.exact import ExactSearch
 from orchestrator.strategies.inband.ilp import CutModel, RequiredFlow
 from orchestrator.strategies.inband.options import InBandOptions
 from orchestrator.strategies.inband.partial_plan import PartialPlan
 from orchestrator.strategies.inband.path_search import InBandGraph
-from orchestrator.strategies.solvers.bounds import least_load_w
+from orchestrator.strategies.solvers.bounds import load_lower_bound_w
 from orchestrator.strategies.solvers.problem import Problem
 
 _STALE_ROUNDS_PER_ARC = 3
@@ -42,7 +46,7 @@ class InBandSearch:
         self._seed = seed
         self._problem = incumbent.problem
         self._searches_by_association: dict[frozenset[tuple[str, str]], LocalSearch] = {}
-        self._min_load_w = least_load_w(self._problem, self._problem.free_ways)
+        self._min_load_w = load_lower_bound_w(self._problem, self._problem.unrestricted_paths)
 
     def run(
         self, heuristic_plans: Sequence[Plan], previous: Plan | None, deadline: Deadline
@@ -58,14 +62,14 @@ class InBandSearch:
         search = self._search_for(association)
         # Each switch needs an incoming arc for the messages from its controller.
         self._raise_bound(len(association))
-        warm_start(heuristic_plans, incumbent, search, deadline.part(0.5))
+        warm_start(heuristic_plans, incumbent, search, deadline.fraction(0.5))
         if incumbent.best is None:
-            solve_all_awake(problem, incumbent, deadline.part(0.5))
-        if not (bounds.is_settled or deadline.has_passed):
-            self._search_from_cut_model(self._build_cut_model(), deadline.part(0.5))
-        search.explore(deadline.part(0.5), _STALE_ROUNDS_PER_ARC * len(problem.sleep_units))
-        if not (bounds.is_settled or deadline.has_passed or problem.limits.survives_link):
-            self._solve_flow_model(search, deadline.part(0.7))
+            solve_all_awake(problem, incumbent, deadline.fraction(0.5))
+        if not (bounds.is_solved or deadline.has_passed):
+            self._search_from_cut_model(self._build_cut_model(), deadline.fraction(0.5))
+        search.explore(deadline.fraction(0.5), _STALE_ROUNDS_PER_ARC * len(problem.sleep_units))
+        if not (bounds.is_solved or deadline.has_passed or problem.limits.survives_link):
+            self._solve_flow_model(search, deadline.fraction(0.7))
         search.explore(deadline)
         return problem
 
@@ -78,9 +82,9 @@ class InBandSearch:
         model = self._build_cut_model()
         if math.isfinite(to_beat):
             awake_count = ((variable, 1) for variable in model.is_awake.values())
-            model.program.require(awake_count, most=to_beat - 1)
+            model.program.add_constraint(awake_count, upper=to_beat - 1)
         self._search_from_cut_model(model, deadline)
-        if self._incumbent.best is None and model.bound < to_beat:
+        if self._incumbent.best is None and model.lower_bound < to_beat:
             association = self._initial_association(plans=(), previous=None)
             self._search_for(association).descend(frozenset(), deadline)
         best = self._incumbent.best
@@ -97,17 +101,17 @@ class InBandSearch:
     def _search_from_cut_model(self, model: CutModel, deadline: Deadline) -> None:
         """Solve the cut model, record its bound, and start a local search from its solution."""
         solution = model.solve(deadline)
-        self._raise_bound(model.bound)
+        self._raise_bound(model.lower_bound)
         if solution:
             awake = model.awake_in(solution)
-            asleep = frozenset(arc for arc in model.fabric.arcs if arc.index not in awake)
+            asleep = frozenset(arc for arc in model.graph.arcs if arc.index not in awake)
             self._search_for(model.association_in(solution)).repair(asleep, deadline)
 
     def _solve_flow_model(self, search: LocalSearch, deadline: Deadline) -> None:
         """Run the whole search of `inband-exact`, record its bound, and submit its plan."""
         with suppress(NoPlanError):
             exact_search = ExactSearch(self._empty_plan, self._problem.demands, self._seed)
-            routing = exact_search.run(deadline.left_s)
+            routing = exact_search.run(deadline.remaining_s)
             self._raise_bound(routing.facts["bound"])
             submit_plan(routing.as_plan(), self._incumbent, search)
 
@@ -115,7 +119,7 @@ class InBandSearch:
         """Convert a lower bound on the number of awake arcs into one on power, and record it."""
         bound_w = math.inf
         if math.isfinite(min_awake_arcs):
-            power_cost = self._problem.tariff
+            power_cost = self._problem.power_cost
             units = self._problem.sleep_units
             savings_w = sorted(max(0.0, power_cost.saved_w(unit)) for unit in units)
             # At best, the arcs that stay awake are those that would save the least.
@@ -129,9 +133,9 @@ class InBandSearch:
         Switches keep the controllers of the previous plan if they can. Failing that, they take
         those of the best heuristic plan, and as a last resort a new association is computed.
         """
-        graph = self._empty_plan.fabric
-        attached = {switch for switch in graph.switches if graph.controllers_of(switch)}
-        for plan in (previous, *sorted(plans, key=self._problem.tariff.plan_watts)):
+        graph = self._empty_plan.graph
+        attached = {switch for switch in graph.switches if graph.reachable_controllers(switch)}
+        for plan in (previous, *sorted(plans, key=self._problem.power_cost.plan_watts)):
             routes = plan.routes if plan else ()
             association = {
                 route.source: route.target
@@ -139,10 +143,10 @@ class InBandSearch:
                 if route.kind == "control" and route.source in attached
             }
             is_complete = set(association) == attached
-            if is_complete and all(graph.joins(*pair) for pair in association.items()):
+            if is_complete and all(graph.has_path(*pair) for pair in association.items()):
                 return association
         routing = self._empty_plan.copy()
-        route_control(routing)
+        route_control_plane(routing)
         return routing.association
 
     def _problem_for(self, association: Mapping[str, str]) -> Problem:
@@ -165,7 +169,7 @@ class InBandSearch:
 
 def best_placement(
     problem: Problem, options: InBandOptions, seed: int, deadline: Deadline
-) -> Placement:
+) -> ControllerPlacement:
     """Return the controller placement that needs the fewest awake arcs, among those tried.
 
     `exhaustive` begins with the result of the paper's `neighbours` method, and then tries the other
@@ -173,23 +177,23 @@ def best_placement(
     """
     network = problem.network
     count = options.controller_count
-    awake_arcs: dict[Placement, float] = {}
+    awake_arcs: dict[ControllerPlacement, float] = {}
 
-    def count_awake_arcs(placement: Placement) -> float:
+    def count_awake_arcs(placement: ControllerPlacement) -> float:
         if placement not in awake_arcs and not deadline.has_passed:
             same_size = (arcs for other, arcs in awake_arcs.items() if len(other) == len(placement))
             to_beat = min(same_size, default=math.inf)
             graph = InBandGraph(network.with_controllers(placement))
-            demands = tuple(graph.routable(problem.demands))
+            demands = tuple(graph.routable_demands(problem.demands))
             incumbent = Incumbent(replace(problem, network=graph.network, demands=demands))
             search = InBandSearch(incumbent, PartialPlan(graph, options), seed)
             with suppress(NoPlanError):
-                awake_arcs[placement] = search.estimate_awake_arcs(to_beat, deadline.part(0.3))
+                awake_arcs[placement] = search.estimate_awake_arcs(to_beat, deadline.fraction(0.3))
         return awake_arcs.get(placement, math.inf)
 
     if options.placement != "exhaustive":
-        return place(network, options.placement, count, count_awake_arcs)
-    best = place(network, "neighbours", count, count_awake_arcs)
+        return choose_placement(network, options.placement, count, count_awake_arcs)
+    best = choose_placement(network, "neighbours", count, count_awake_arcs)
     # Each node needs an incoming arc. With no more than that, the arcs form a ring through the
     # controller, which carries data in one direction only. So two-way traffic needs one more arc.
     min_awake_arcs = len(network.names)
@@ -212,7 +216,7 @@ class _SurvivingCutModel(CutModel):
     def __init__(
         self, start: PartialPlan, demands: Sequence[Demand], protected: list[Link]
     ) -> None:
-        network = start.fabric.network
+        network = start.graph.network
         # These are set first, since the base class looks for cuts as it is constructed.
         self._failures = [{arc.index for arc in network.arcs_of(link)} for link in protected]
         """The arc indexes of each protected link."""
@@ -220,17 +224,19 @@ class _SurvivingCutModel(CutModel):
         """The arc indexes of the failure that is being checked."""
         super().__init__(start, demands)
 
-    def _cut_off(self, awake: Collection[int], needs: Sequence[RequiredFlow]) -> bool:
+    def _add_violated_cuts(
+        self, awake: Collection[int], required_flows: Sequence[RequiredFlow]
+    ) -> bool:
         """Add the cuts that the awake arcs violate, as they are and after each single failure."""
-        has_new_cuts = super()._cut_off(awake, needs)
+        has_new_cuts = super()._add_violated_cuts(awake, required_flows)
         for failed_arcs in self._failures:
             if not awake or not failed_arcs.isdisjoint(awake):
                 self._failed_arcs = failed_arcs
-                has_new_cuts |= super()._cut_off(set(awake) - failed_arcs, needs)
+                has_new_cuts |= super()._add_violated_cuts(set(awake) - failed_arcs, required_flows)
         self._failed_arcs = set()
         return has_new_cuts
 
-    def _border(self, near: str, far: str, reached: Collection[str]) -> list[int]:
+    def _boundary_arcs(self, near: str, far: str, reached: Collection[str]) -> list[int]:
         """Return the arcs of a cut, without those of the failure that is being checked."""
-        arcs = super()._border(near, far, reached)
+        arcs = super()._boundary_arcs(near, far, reached)
         return [index for index in arcs if index not in self._failed_arcs]

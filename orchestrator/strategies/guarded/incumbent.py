@@ -10,7 +10,7 @@ from orchestrator.model.plan import Plan
 from orchestrator.routing.limits import Limits
 from orchestrator.strategies.base import Deadline
 from orchestrator.strategies.guarded.backup_routes import backup_routes
-from orchestrator.strategies.guarded.loop_free_order import is_loop_free, safe_order
+from orchestrator.strategies.guarded.loop_free_order import find_loop_free_order, is_loop_free
 from orchestrator.strategies.solvers.bounds import ObjectiveBounds
 from orchestrator.strategies.solvers.exact_routing import route_over_hops
 from orchestrator.strategies.solvers.heuristic_routing import HeuristicRouting, route_heuristically
@@ -51,7 +51,7 @@ class Incumbent:
         if previous is not None:
             failed_arcs = problem.arcs_of(problem.failed)
             self.previously_asleep = previous.resting(problem.network) - failed_arcs
-        savings_w = map(problem.tariff.saved_w, problem.sleep_units)
+        savings_w = map(problem.power_cost.saved_w, problem.sleep_units)
         self.min_saving_w = max(0.0, min(savings_w, default=0.0))
         """The least power that one sleeping link saves, or in band one sleeping arc."""
         self.max_watts = math.inf
@@ -69,7 +69,7 @@ class Incumbent:
 
     def could_improve(self, asleep: ArcSet, watts: float) -> bool:
         """Return whether a candidate, if valid, could improve the best score or the upper bound."""
-        if self.best is None or watts < self.bounds.watts:
+        if self.best is None or watts < self.bounds.best_watts:
             return True
         return watts <= self.max_watts and self.score_w(asleep, watts) < self.best.score_w
 
@@ -99,8 +99,8 @@ class Incumbent:
                 backup = HeuristicRouting(problem, allowed, [route.arcs for route in routes])
             backups[link] = backup
 
-        watts = self.problem.tariff.watts(asleep, routing.loads_bps)
-        self.bounds.offer(watts)
+        watts = self.problem.power_cost.watts(asleep, routing.loads_bps)
+        self.bounds.record_plan(watts)
         score_w = self.score_w(asleep, watts)
         best_score_w = self.best.score_w if self.best else math.inf
         if watts <= self.max_watts and score_w < best_score_w:
@@ -135,7 +135,7 @@ class Incumbent:
         else:
             plan = Plan(routes, asleep=links_of(scored.asleep))
         plan = replace(plan, backups=backups, facts=facts)
-        return self.bounds.certified(plan, problem.tariff.plan_watts(plan))
+        return self.bounds.with_bound_facts(plan, problem.power_cost.plan_watts(plan))
 
     def _links_to_protect(self, asleep: ArcSet, routing: HeuristicRouting) -> list[Link]:
         """Return the awake links that need a backup, those most likely to have none first."""
@@ -156,7 +156,7 @@ class Incumbent:
             return True
         down_before = links_of(self.previously_asleep or frozenset()) | problem.failed
         down_after = links_of(asleep) | problem.failed
-        stages = safe_order(problem.network, down_before, down_after, problem.demands)
+        stages = find_loop_free_order(problem.network, down_before, down_after, problem.demands)
         return is_loop_free(problem.network, down_before, stages, problem.demands)
 
 

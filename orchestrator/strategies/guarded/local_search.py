@@ -94,7 +94,7 @@ class LocalSearch:
         current: _Candidate | None = None
         stale_rounds = 0
         while self._problem.sleep_units and stale_rounds < max_stale_rounds:
-            if deadline.has_passed or incumbent.bounds.is_settled:
+            if deadline.has_passed or incumbent.bounds.is_solved:
                 return
             best = incumbent.best
             if best and stale_rounds % _STALE_ROUNDS_PER_RESTART == 0:
@@ -143,7 +143,7 @@ class LocalSearch:
 
         def sort_key(unit: ArcSet) -> float:
             load_bps = sum(reference.loads_bps[arc.index] for arc in unit) if reference else 0.0
-            saved_w = max(_MIN_SAVING_W, self._problem.tariff.saved_w(unit))
+            saved_w = max(_MIN_SAVING_W, self._problem.power_cost.saved_w(unit))
             return (1 + load_bps) / saved_w**2 * self._rng.lognormvariate(0, noise)
 
         awake_units = (unit for unit in self._problem.sleep_units if not unit <= asleep)
@@ -202,7 +202,7 @@ class LocalSearch:
         candidate = None
         routing = self._route(asleep) if self.satisfies_cuts(asleep) else None
         if routing:
-            watts = self._problem.tariff.watts(asleep, routing.loads_bps)
+            watts = self._problem.power_cost.watts(asleep, routing.loads_bps)
             candidate = _Candidate(
                 asleep=asleep,
                 watts=watts,

@@ -14,7 +14,7 @@ _MAX_LINKS_FOR_ALL_SUBSETS = 4
 """With more links than this to wake, a step wakes either one of them or all of them."""
 
 
-def safe_order(
+def find_loop_free_order(
     network: Network, down_before: _LinkSet, down_after: _LinkSet, demands: Matrix
 ) -> list[_LinkSet]:
     """Split a change into loop-free steps, and return the links that are down after each step.

@@ -15,8 +15,8 @@ from orchestrator.model.lab import Lab
 from orchestrator.model.network import Link
 from orchestrator.model.plan import Plan, Tunnel
 from orchestrator.routing.limits import Limits
-from orchestrator.strategies.base import Deadline, Situation, Strategy, quota_warning, warned
-from orchestrator.strategies.guarded.loop_free_order import is_loop_free, safe_order
+from orchestrator.strategies.base import Deadline, Situation, Strategy, quota_warning, with_warnings
+from orchestrator.strategies.guarded.loop_free_order import find_loop_free_order, is_loop_free
 from orchestrator.strategies.inband.desra import Desra
 from orchestrator.strategies.inband.ear import Ear
 from orchestrator.strategies.inband.options import InBandOptions
@@ -71,7 +71,7 @@ class Guarded(Strategy):
         ]
         self._packet_bytes = lab.emulation.packet_bytes
         # The control loop asks again for the order that was just found for the fact `loop_free`.
-        self._cached_order = lru_cache(maxsize=1)(safe_order)
+        self._cached_order = lru_cache(maxsize=1)(find_loop_free_order)
         self._plan_time_limit_s = self.options.time_limit
         self._prepared_plans: dict[Situation, Plan] = {}
 
@@ -146,21 +146,21 @@ class Guarded(Strategy):
         from orchestrator.strategies.guarded.incumbent import Incumbent, no_plan_error
 
         from_scratch = Situation(situation.demands, situation.failed)
-        min_search_s = _MIN_SEARCH_TIME_SHARE * deadline.left_s
+        min_search_s = _MIN_SEARCH_TIME_SHARE * deadline.remaining_s
         heuristic_plans = []
         for heuristic in self._heuristics:
             with suppress(NoPlanError):
                 heuristic_plans.append(heuristic.plan(from_scratch))
-        deadline = Deadline(max(min_search_s, deadline.left_s))
+        deadline = Deadline(max(min_search_s, deadline.remaining_s))
 
         problem = self._problem_for(situation)
         quota = 0
         first_heuristic = self._heuristics[0]
         if isinstance(first_heuristic, Ear):
-            initial, demands = first_heuristic.begin(from_scratch)
+            initial, demands = first_heuristic.start_partial_plan(from_scratch)
             quota = initial.quota
             incumbent = Incumbent(replace(problem, demands=tuple(demands)), situation.in_force)
-            search = InBandSearch(incumbent, PartialPlan(initial.fabric, self.options), self.seed)
+            search = InBandSearch(incumbent, PartialPlan(initial.graph, self.options), self.seed)
             problem = search.run(heuristic_plans, situation.in_force, deadline)
         else:
             incumbent = Incumbent(problem, situation.in_force)
@@ -169,7 +169,7 @@ class Guarded(Strategy):
             raise no_plan_error(problem, incumbent.bounds.bound_w)
 
         plan = incumbent.build_plan(incumbent.best)
-        return warned(
+        return with_warnings(
             plan,
             _survival_warning(plan.facts.get("unprotected", ())),
             quota_warning(plan.facts.get("association", {}), quota),

@@ -23,10 +23,10 @@ def warm_start(
     """
     problem = incumbent.problem
     network = problem.network
-    plans = sorted(heuristic_plans, key=problem.tariff.plan_watts)
+    plans = sorted(heuristic_plans, key=problem.power_cost.plan_watts)
     if any(submit_plan(plan, incumbent, search) for plan in plans):
         # The final plan must never draw more than a heuristic's plan that meets the limits.
-        incumbent.max_watts = incumbent.bounds.watts
+        incumbent.max_watts = incumbent.bounds.best_watts
     previously_asleep = incumbent.previously_asleep
     if previously_asleep is not None and search.try_candidate(previously_asleep):
         search.descend(previously_asleep, deadline)
@@ -40,7 +40,7 @@ def warm_start(
     if incumbent.best is None:
         search.try_candidate(frozenset())
     if incumbent.best is None and not network.controllers:
-        ospf_routes = problem.all_awake.routes(problem.demands)
+        ospf_routes = problem.all_awake_view.routes(problem.demands)
         if len(ospf_routes) == len(problem.demands):
             submit_plan(Plan(ospf_routes), incumbent, search)
 
@@ -68,7 +68,7 @@ def solve_all_awake(problem: Problem, incumbent: Incumbent, deadline: Deadline) 
     if len(problem.network.controllers) > 1:
         return  # There would be no proof: another association might still fit.
     routes, bound_w = route_over_hops(
-        problem, problem.free_ways.hops, deadline, feasibility_only=True
+        problem, problem.unrestricted_paths.hops, deadline, feasibility_only=True
     )
     allowed = problem.allowed_paths(frozenset())
     is_infeasible = bound_w == math.inf

@@ -12,9 +12,12 @@ from orchestrator.model.fields import Section
 from orchestrator.model.lab import Lab
 from orchestrator.model.plan import Plan
 from orchestrator.routing.limits import Limits
-from orchestrator.strategies.base import Situation, Strategy, quota_warning, warned
-from orchestrator.strategies.inband.control_routes import keep_control_routes, route_control
-from orchestrator.strategies.inband.controller_placement import Placement, place
+from orchestrator.strategies.base import Situation, Strategy, quota_warning, with_warnings
+from orchestrator.strategies.inband.control_routes import keep_control_routes, route_control_plane
+from orchestrator.strategies.inband.controller_placement import (
+    ControllerPlacement,
+    choose_placement,
+)
 from orchestrator.strategies.inband.options import InBandOptions
 from orchestrator.strategies.inband.partial_plan import NoCapacityError, PartialPlan
 from orchestrator.strategies.inband.path_search import InBandGraph, cached_graph
@@ -45,7 +48,7 @@ class InBandStrategy(Strategy):
         """Add the missing control routes and these demands to the partial plan, or to a copy."""
 
     def plan(self, situation: Situation) -> Plan:
-        partial, demands = self._resume_last_plan(situation) or self.begin(situation)
+        partial, demands = self._resume_last_plan(situation) or self.start_partial_plan(situation)
         partial.facts.clear()  # A resumed partial plan still has the previous plan's facts.
         inherited_switch_counts = Counter(partial.association.values())
         partial = self.route_with_fallback(partial, demands)
@@ -53,11 +56,11 @@ class InBandStrategy(Strategy):
         was_within_quota = max(inherited_switch_counts.values(), default=0) <= partial.quota
         if not situation.failed and was_within_quota:
             partial.facts["switches_per_controller"] = partial.quota
-        plan = warned(partial.as_plan(), *self._limit_warnings(partial))
+        plan = with_warnings(partial.as_plan(), *self._limit_warnings(partial))
         self._last_result = (situation, plan, partial)
         return plan
 
-    def begin(self, situation: Situation) -> tuple[PartialPlan, list[Demand]]:
+    def start_partial_plan(self, situation: Situation) -> tuple[PartialPlan, list[Demand]]:
         """Start a partial plan with the routes in force that stay, and list the demands left.
 
         Raises `InputError` if the lab's controllers cannot serve its switches.
@@ -79,7 +82,7 @@ class InBandStrategy(Strategy):
                 f"for {len(graph.switches)} switches. Raise it, or add a controller."
             )
 
-        demands = graph.routable(situation.demands)
+        demands = graph.routable_demands(situation.demands)
         if situation.in_force:
             keep_control_routes(partial, situation.in_force)
             if self.is_online:
@@ -87,16 +90,20 @@ class InBandStrategy(Strategy):
         return partial, [demand for demand in demands if demand.pair not in partial.routes]
 
     def place_controllers(self, demands: Matrix) -> tuple[str, ...]:
-        def count_awake_arcs(placement: Placement) -> float:
+        def count_awake_arcs(placement: ControllerPlacement) -> float:
             graph = InBandGraph(self.network.with_controllers(placement))
             partial = PartialPlan(graph, self.options)
             try:
-                return len(self.route_trial_placement(partial, graph.routable(demands)).awake)
+                return len(
+                    self.route_trial_placement(partial, graph.routable_demands(demands)).awake
+                )
             except NoPlanError:
                 return math.inf
 
         options = self.options
-        return place(self.network, options.placement, options.controller_count, count_awake_arcs)
+        return choose_placement(
+            self.network, options.placement, options.controller_count, count_awake_arcs
+        )
 
     def route_trial_placement(self, partial: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
         """Route the demands in order to score a candidate placement of the controllers."""
@@ -126,7 +133,7 @@ class InBandStrategy(Strategy):
         old_count = len(last_situation.demands)
         if situation.demands[:old_count] != last_situation.demands:
             return None
-        new_demands = partial.fabric.routable(situation.demands[old_count:])
+        new_demands = partial.graph.routable_demands(situation.demands[old_count:])
         if any(demand.pair in partial.routes for demand in new_demands):
             return None
         return partial.copy(), new_demands
@@ -137,7 +144,7 @@ def spread_load(partial: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
 
     This is the fallback for when a strategy's own paths use up the capacity.
     """
-    route_control(partial, PartialPlan.lightly_loaded_path)
+    route_control_plane(partial, PartialPlan.lightly_loaded_path)
     largest_first = sorted(demands, key=lambda demand: -demand.rate_bps)
     partial.route_flows(largest_first, PartialPlan.lightly_loaded_path)
     partial.facts["spread"] = True
@@ -155,5 +162,5 @@ def _keep_data_routes(partial: PartialPlan, in_force: Plan, demands: Sequence[De
     # Demands that have grown go last, so that they cannot push out one that has not.
     for demand in sorted(routed_before, key=has_grown):
         path = old_routes[demand.pair].arcs
-        if partial.fabric.is_valid_path(path) and partial.fits(demand, path):
+        if partial.graph.is_valid_path(path) and partial.fits(demand, path):
             partial.add_route(demand, path)

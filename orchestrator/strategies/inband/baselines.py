@@ -13,7 +13,7 @@ from orchestrator.strategies.inband.base import InBandStrategy
 from orchestrator.strategies.inband.control_routes import control_flows
 from orchestrator.strategies.inband.options import SghOptions
 from orchestrator.strategies.inband.partial_plan import PartialPlan
-from orchestrator.strategies.inband.path_search import Path, by_hops, least_bottleneck
+from orchestrator.strategies.inband.path_search import Path, min_bottleneck_path, paths_by_hop_count
 from orchestrator.strategies.inband.snetca import snetca_association
 
 
@@ -44,22 +44,22 @@ class ShortestPath(_BestPathStrategy):
     """Gives each flow the path with the lowest propagation delay (SPR, section 5.4)."""
 
     def select_path(self, partial: PartialPlan, flow: Demand) -> Path | None:
-        path = partial.fabric.shortest(flow.source).path_to(flow.target)
+        path = partial.graph.shortest_tree(flow.source).path_to(flow.target)
         if path and partial.fits(flow, path):
             return path
-        return partial.cheapest_feasible_path(flow, partial.fabric.lengths)
+        return partial.cheapest_feasible_path(flow, partial.graph.lengths)
 
 
 class LoadBalancing(_BestPathStrategy):
     """Gives each flow the path whose busiest arc would be least utilised (LB, section 5.4)."""
 
     def select_path(self, partial: PartialPlan, flow: Demand) -> Path | None:
-        graph = partial.fabric
+        graph = partial.graph
         utilisations = [
             self.options.max_utilisation - (residual_bps - flow.rate_bps) / arc.capacity_bps
             for arc, residual_bps in zip(graph.network.arcs, partial.residual_bps, strict=True)
         ]
-        return least_bottleneck(graph, *flow.pair, partial.exclude_full_arcs(flow, utilisations))
+        return min_bottleneck_path(graph, *flow.pair, partial.exclude_full_arcs(flow, utilisations))
 
 
 class RuleBalancing(_BestPathStrategy):
@@ -69,10 +69,10 @@ class RuleBalancing(_BestPathStrategy):
     """
 
     def select_path(self, partial: PartialPlan, flow: Demand) -> Path | None:
-        graph = partial.fabric
+        graph = partial.graph
         rule_counts = partial.rule_counts | {flow.target: 0}
         costs = [rule_counts[arc.target] for arc in graph.network.arcs]
-        return least_bottleneck(graph, *flow.pair, partial.exclude_full_arcs(flow, costs))
+        return min_bottleneck_path(graph, *flow.pair, partial.exclude_full_arcs(flow, costs))
 
 
 class StrategicGreedy(_BestPathStrategy):
@@ -90,20 +90,20 @@ class StrategicGreedy(_BestPathStrategy):
     is_online = False
 
     def order_flows(self, partial: PartialPlan, flows: list[Demand]) -> list[Demand]:
-        graph = partial.fabric
+        graph = partial.graph
         order = self.options.order
         # Smallest or highest demand first.
         if order in ("sdf", "hdf"):
             return sorted(flows, key=lambda flow: flow.rate_bps, reverse=(order == "hdf"))
         # Shortest or longest path first.
-        hops = {name: graph.tree(name, graph.hops).distance for name in graph.network.names}
+        hops = {name: graph.tree(name, graph.hop_costs).distance for name in graph.network.names}
         return sorted(
             flows, key=lambda flow: hops[flow.source][flow.target], reverse=(order == "lpf")
         )
 
     def select_path(self, partial: PartialPlan, flow: Demand) -> Path | None:
         path_by_wakeups: dict[int, Path] = {}
-        for path in islice(by_hops(partial.fabric, *flow.pair), self.options.paths):
+        for path in islice(paths_by_hop_count(partial.graph, *flow.pair), self.options.paths):
             if partial.fits(flow, path):
                 wakeups = sum(arc.index not in partial.awake for arc in path)
                 if wakeups == 0:
@@ -111,4 +111,4 @@ class StrategicGreedy(_BestPathStrategy):
                 path_by_wakeups.setdefault(wakeups, path)
         if path_by_wakeups:
             return path_by_wakeups[min(path_by_wakeups)]
-        return partial.cheapest_feasible_path(flow, partial.fabric.hops)
+        return partial.cheapest_feasible_path(flow, partial.graph.hop_costs)

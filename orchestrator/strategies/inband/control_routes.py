@@ -12,9 +12,9 @@ from orchestrator.strategies.inband.path_search import Path
 
 def keep_control_routes(partial: PartialPlan, in_force: Plan) -> None:
     """Leave each switch with its controller if it can reach it, and keep the routes that work."""
-    graph = partial.fabric
+    graph = partial.graph
     for route in in_force.routes:
-        if route.kind == "control" and graph.joins(*route.pair):
+        if route.kind == "control" and graph.has_path(*route.pair):
             if route.source not in graph.controllers:
                 partial.association[route.source] = route.target
             flow = partial.control_flow(*route.pair)
@@ -32,7 +32,7 @@ def associate_switches(
     The `preferred` pairs of a switch and a controller go before all others. A controller exceeds
     its quota only for a switch that failures have cut off from every controller under its quota.
     """
-    graph = partial.fabric
+    graph = partial.graph
     association = partial.association
     switch_counts = Counter(association.values())
     for switch, controller in preferred:
@@ -47,7 +47,7 @@ def associate_switches(
     for switch in graph.switches:
         if switch in association:
             continue
-        reachable = graph.controllers_of(switch)
+        reachable = graph.reachable_controllers(switch)
         if not reachable:
             continue
         under_quota = [name for name in reachable if switch_counts[name] < partial.quota]
@@ -58,7 +58,7 @@ def associate_switches(
             if path := select_path(partial, flow):
                 paths[flow] = path
         if not paths:
-            raise partial.no_room(flows[0])
+            raise partial.no_capacity_error(flows[0])
         cheapest = min(paths, key=lambda flow: path_cost(paths[flow]))
         association[switch] = cheapest.target
         switch_counts[cheapest.target] += 1
@@ -70,7 +70,7 @@ def control_flows(partial: PartialPlan, switches: Iterable[str] | None = None) -
 
     `switches` sets the order of the switches. Those without a controller are left out.
     """
-    graph = partial.fabric
+    graph = partial.graph
     association = partial.association
     to_controllers = [
         (switch, association[switch])
@@ -79,13 +79,13 @@ def control_flows(partial: PartialPlan, switches: Iterable[str] | None = None) -
     ]
     to_switches = [(controller, switch) for switch, controller in to_controllers]
     between_controllers = [
-        pair for pair in permutations(graph.controllers, 2) if graph.joins(*pair)
+        pair for pair in permutations(graph.controllers, 2) if graph.has_path(*pair)
     ]
     pairs = to_controllers + to_switches + between_controllers
     return [partial.control_flow(source, target) for source, target in pairs]
 
 
-def route_control(
+def route_control_plane(
     partial: PartialPlan, select_path: PathSelector = PartialPlan.fewest_wakeups_path
 ) -> None:
     """Complete the control plane: associate the remaining switches, and route all control flows."""

@@ -13,13 +13,16 @@ _MAX_EXHAUSTIVE_PLACEMENTS = 5000
 _MAX_DELAY_PLACEMENTS = 50_000
 """With more placements than this, `k-median` and `k-center` add controllers greedily."""
 
-Placement = tuple[str, ...]
+ControllerPlacement = tuple[str, ...]
 """The nodes that are controllers."""
 
 
-def place(
-    network: Network, method: str, count: int, count_awake_arcs: Callable[[Placement], float]
-) -> Placement:
+def choose_placement(
+    network: Network,
+    method: str,
+    count: int,
+    count_awake_arcs: Callable[[ControllerPlacement], float],
+) -> ControllerPlacement:
     """Choose `count` controllers by `method`, which is a value of the `placement` option.
 
     `count_awake_arcs` plans for a placement, and returns infinity if the traffic does not fit.
@@ -48,21 +51,23 @@ def place(
     return best
 
 
-def is_admissible(network: Network, placement: Placement) -> bool:
+def is_admissible(network: Network, placement: ControllerPlacement) -> bool:
     """Say whether the switches stay connected without the controllers, each with a link to one."""
     return InBandGraph(network.with_controllers(placement)).placement_violation() is None
 
 
-def admissible_placements(network: Network, count: int) -> list[Placement]:
+def admissible_placements(network: Network, count: int) -> list[ControllerPlacement]:
     placements = combinations(network.names, count)
     return [placement for placement in placements if is_admissible(network, placement)]
 
 
 def _place_greedily(
-    network: Network, count: int, choose_best: Callable[[list[Placement]], Placement | None]
-) -> Placement | None:
+    network: Network,
+    count: int,
+    choose_best: Callable[[list[ControllerPlacement]], ControllerPlacement | None],
+) -> ControllerPlacement | None:
     """Add one controller at a time. In each candidate for `choose_best`, the new one is last."""
-    placement: Placement | None = ()
+    placement: ControllerPlacement | None = ()
     while placement is not None and len(placement) < count:
         candidates = [(*placement, name) for name in network.names if name not in placement]
         placement = choose_best(candidates)
@@ -70,20 +75,22 @@ def _place_greedily(
 
 
 def _best_by_neighbours(
-    network: Network, candidates: list[Placement], count_awake_arcs: Callable[[Placement], float]
-) -> Placement | None:
+    network: Network,
+    candidates: list[ControllerPlacement],
+    count_awake_arcs: Callable[[ControllerPlacement], float],
+) -> ControllerPlacement | None:
     """Choose a placement by the switches next to its last controller (Algorithm 2).
 
     Candidates are ranked by the fewest hops between two of those neighbours, and then by the
     fewest neighbours. Only those that tie for the best rank are planned.
     """
-    ranks: dict[Placement, tuple[float, int]] = {}
+    ranks: dict[ControllerPlacement, tuple[float, int]] = {}
     for placement in candidates:
         graph = InBandGraph(network.with_controllers(placement))
         if graph.placement_violation() is None:
             adjacent = dict.fromkeys(arc.target for arc in graph.out_arcs[placement[-1]])
             neighbours = [name for name in adjacent if name not in placement]
-            hops = {name: graph.tree(name, graph.hops).distance for name in neighbours[:-1]}
+            hops = {name: graph.tree(name, graph.hop_costs).distance for name in neighbours[:-1]}
             min_hops = min((hops[a][b] for a, b in combinations(neighbours, 2)), default=math.inf)
             ranks[placement] = (min_hops, len(neighbours))
     best_rank = min(ranks.values(), default=None)
@@ -93,20 +100,20 @@ def _best_by_neighbours(
 
 def _place_by_delay(
     network: Network, count: int, aggregate: Callable[[Iterable[float]], float]
-) -> Placement | None:
+) -> ControllerPlacement | None:
     """Minimise the sum, or the maximum, of the delays from each node to its nearest controller."""
     graph = InBandGraph(network)
     delays = {
-        name: [graph.shortest(name).distance.get(other, math.inf) for other in network.names]
+        name: [graph.shortest_tree(name).distance.get(other, math.inf) for other in network.names]
         for name in network.names
     }
 
-    def aggregate_delay(placement: Placement) -> float:
+    def aggregate_delay(placement: ControllerPlacement) -> float:
         by_controller = [delays[controller] for controller in placement]
         by_node = zip(*by_controller, strict=True)
         return aggregate(map(min, by_node))
 
-    def choose_best(candidates: Iterable[Placement]) -> Placement | None:
+    def choose_best(candidates: Iterable[ControllerPlacement]) -> ControllerPlacement | None:
         for placement in sorted(candidates, key=aggregate_delay):
             if is_admissible(network, placement):
                 return placement

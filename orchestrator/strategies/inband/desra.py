@@ -65,7 +65,7 @@ class Desra(InBandStrategy):
 
         max_loss = self.options.max_eigenvalue_loss
         if max_loss < 1:
-            min_eigenvalue = (1 - max_loss) * largest_eigenvalue(network, partial.fabric.arcs)
+            min_eigenvalue = (1 - max_loss) * largest_eigenvalue(network, partial.graph.arcs)
             if largest_eigenvalue(network, awake) < min_eigenvalue - _EIGENVALUE_TOLERANCE:
                 warnings.append(
                     f"The plan gives up `max_eigenvalue_loss: {format_share(max_loss)}`, since "
@@ -76,7 +76,7 @@ class Desra(InBandStrategy):
 
     def _pruned_network(self, partial: PartialPlan) -> PrunedNetwork:
         return prune(
-            partial.fabric,
+            partial.graph,
             connectivity=self.options.controller_connectivity,
             max_eigenvalue_loss=self.options.max_eigenvalue_loss,
             keep_shortest_paths=self.options.delay_bound is not None,
@@ -89,5 +89,5 @@ def route_with_desra(
     """Route the control flows and then the demands, over the pruned network where they fit."""
     apply_pruning(partial, pruned)
     partial.route_flows([*control_flows(partial), *demands])
-    partial.facts["arcs_pruned"] = len(partial.fabric.arcs) - len(pruned.kept)
+    partial.facts["arcs_pruned"] = len(partial.graph.arcs) - len(pruned.kept)
     return partial

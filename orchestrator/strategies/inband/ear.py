@@ -19,7 +19,7 @@ from orchestrator.strategies.inband.partial_plan import AWAKE_ARC_COST, NoCapaci
 from orchestrator.strategies.inband.path_search import InBandGraph, Path
 from orchestrator.strategies.inband.snetca import snetca_association
 
-MOST_LISTED = 150_000
+MAX_ENUMERATED_PATHS = 150_000
 """If a controller has more simple paths than this, they are sampled instead of enumerated."""
 _SMALL_NETWORK_SWITCHES = 30
 """With more switches than this, that limit shrinks in proportion: longer paths need more memory."""
@@ -61,7 +61,7 @@ def route_with_ear(
     partial: PartialPlan, demands: Sequence[Demand], seed: int, max_first_paths: int | None = None
 ) -> PartialPlan:
     """Run EAR from the partial plan, and return the result with the fewest awake arcs."""
-    graph = partial.fabric
+    graph = partial.graph
     association = snetca_association(partial)
     partial.association = association
     controller_neighbours = {
@@ -111,7 +111,7 @@ def route_with_ear(
         if best is None or len(trial.awake) < len(best.awake):
             best = trial
     if best is None:
-        raise partial.no_room(first_flow)
+        raise partial.no_capacity_error(first_flow)
     best.facts["tried_every_first_path"] = (
         controller_paths.is_complete and len(longest_first) <= limit
     )
@@ -126,7 +126,7 @@ def _shortlist_first_paths(
     Each comes with the number of arcs that end up awake if `flows` are routed without regard to
     capacity.
     """
-    graph = partial.fabric
+    graph = partial.graph
     node_bit = {name: 1 << position for position, name in enumerate(graph.network.names)}
     flow_ends = [(flow.source, flow.target, node_bit[flow.target]) for flow in flows]
     already_awake = tuple(graph.network.arcs[index] for index in sorted(partial.awake))
@@ -184,7 +184,7 @@ class _SimplePaths:
 def simple_paths(graph: InBandGraph, controller: str, seed: int) -> _SimplePaths:
     """Enumerate the simple paths from the controller, or sample them if there are too many."""
     size = max(_SMALL_NETWORK_SWITCHES, len(graph.switches))
-    limit = MOST_LISTED * _SMALL_NETWORK_SWITCHES // size
+    limit = MAX_ENUMERATED_PATHS * _SMALL_NETWORK_SWITCHES // size
     paths: dict[str, list[Path]] = {switch: [] for switch in graph.switches}
     all_paths = _enumerate_paths(graph, controller)
     for path in islice(all_paths, limit):

@@ -75,8 +75,8 @@ class ExactSearch:
             # The heuristics run even after the deadline, so that there is a good plan to return.
             if deadline.has_passed and name != "heuristics":
                 continue
-            run_stage(deadline.part(time_share))
-            if self._model.bound >= self._upper_bound:
+            run_stage(deadline.fraction(time_share))
+            if self._model.lower_bound >= self._upper_bound:
                 return self._result(name)
         return self._result("time limit")
 
@@ -88,11 +88,11 @@ class ExactSearch:
     def _result(self, ended_by: str) -> PartialPlan:
         """Return the incumbent, with the lower bound and the gap as its facts."""
         if self._incumbent is None:
-            if self._model.bound == math.inf:
+            if self._model.lower_bound == math.inf:
                 raise NoPlanError("no routing of the flows keeps within the capacities and bounds")
             raise NoPlanError("no routing was found within `time_limit`")
         awake_count = len(self._incumbent.awake)
-        lower_bound = int(min(self._model.bound, awake_count))
+        lower_bound = int(min(self._model.lower_bound, awake_count))
         self._incumbent.facts = {
             "optimal": lower_bound == awake_count,
             "bound": lower_bound,
@@ -131,7 +131,7 @@ class ExactSearch:
         """Try DESRA, the fallback routing and EAR, and then try to remove arcs from the best."""
         start = self._start
         demands = self._demands
-        pruned = prune(start.fabric, keep_shortest_paths=start.delay_bound is not None)
+        pruned = prune(start.graph, keep_shortest_paths=start.delay_bound is not None)
         self._try_candidate(lambda partial: route_with_desra(pruned, partial, demands))
         if self._incumbent is None or not deadline.has_passed:
             self._try_candidate(lambda partial: spread_load(partial, demands))
@@ -146,7 +146,7 @@ class ExactSearch:
         residual_bps = self._incumbent.residual_bps
         removable = self._incumbent.awake - self._start.awake
         for index in sorted(removable, key=lambda index: (-residual_bps[index], index)):
-            if deadline.has_passed or self._model.bound >= self._upper_bound:
+            if deadline.has_passed or self._model.lower_bound >= self._upper_bound:
                 break
             if index in self._incumbent.awake:
                 self._try_arcs(self._incumbent.awake - {index}, self._incumbent.association)
@@ -158,8 +158,8 @@ class ExactSearch:
         if self._incumbent:
             # Only a better plan is of interest. If there is none, the incumbent is optimal.
             awake_count = [(variable, 1) for variable in self._model.is_awake.values()]
-            self._model.program.require(awake_count, most=self._upper_bound - 1)
-        graph = self._start.fabric
+            self._model.program.add_constraint(awake_count, upper=self._upper_bound - 1)
+        graph = self._start.graph
         if len(graph.network.names) * len(graph.arcs) <= _MAX_FLOW_VARIABLES:
             add_split_flows(self._model)
         self._solve_relaxation(deadline)
@@ -173,4 +173,4 @@ class ExactSearch:
             return
         flow_model = FlowModel(model)
         if solution := model.solve(deadline):
-            self._try_candidate(lambda _: flow_model.routing_in(solution))
+            self._try_candidate(lambda _: flow_model.partial_plan_in(solution))

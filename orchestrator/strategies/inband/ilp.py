@@ -49,13 +49,13 @@ class CutModel:
 
     def __init__(self, start: PartialPlan, demands: Sequence[Demand]) -> None:
         self.start = start
-        self.fabric = start.fabric
+        self.graph = start.graph
         self.program = Milp()
         self.is_awake = {
-            arc.index: self.program.variable(
+            arc.index: self.program.add_variable(
                 1, lower=int(arc.index in start.awake), upper=1, integer=True
             )
-            for arc in self.fabric.arcs
+            for arc in self.graph.arcs
         }
         """The binary variable of each working arc, by arc index."""
         self._is_associated: dict[tuple[str, str], int] = {}
@@ -64,12 +64,12 @@ class CutModel:
         self.required_flows = [
             RequiredFlow(flow) for flow in flows if flow.pair not in start.routes
         ]
-        self.bound: float = len(start.awake)
+        self.lower_bound: float = len(start.awake)
         """A lower bound on the number of awake arcs. It is infinite if no plan can exist."""
         self._cuts: set[tuple[tuple[int, ...], int | None]] = set()
         self._add_association()
         self._add_node_capacity()
-        self._cut_off(start.awake, self.required_flows)
+        self._add_violated_cuts(start.awake, self.required_flows)
 
     def solve(self, deadline: Deadline) -> MilpSolution | None:
         """Solve and add violated cuts until a solution violates none, raising the lower bound.
@@ -77,14 +77,16 @@ class CutModel:
         Returns None if there is no such solution, or none is found in time.
         """
         while not deadline.has_passed:
-            solution = self.program.solve(deadline.left_s)
-            if solution.bound > self.bound:
+            solution = self.program.solve(deadline.remaining_s)
+            if solution.bound > self.lower_bound:
                 is_finite = math.isfinite(solution.bound)
-                self.bound = math.ceil(solution.bound - _BOUND_TOLERANCE) if is_finite else math.inf
+                self.lower_bound = (
+                    math.ceil(solution.bound - _BOUND_TOLERANCE) if is_finite else math.inf
+                )
             if solution.values is None:
                 break
             flows = [flow for flow in self.required_flows if flow.is_required_in(solution)]
-            if not self._cut_off(self.awake_in(solution), flows):
+            if not self._add_violated_cuts(self.awake_in(solution), flows):
                 return solution
         return None
 
@@ -103,10 +105,10 @@ class CutModel:
 
     def candidate_arcs(self, flow: Demand) -> list[Arc]:
         """List the arcs that lie on some valid path of the flow, within its delay bound."""
-        graph = self.fabric
+        graph = self.graph
         max_length = self.start.max_length(flow)
-        from_source = graph.shortest(flow.source).distance
-        to_target = graph.shortest(flow.target).distance
+        from_source = graph.shortest_tree(flow.source).distance
+        to_target = graph.shortest_tree(flow.target).distance
         no_transit = {*graph.controllers, *flow.pair}
         may_leave = (from_source.keys() - no_transit) | {flow.source}
         may_enter = (to_target.keys() - no_transit) | {flow.target}
@@ -121,22 +123,22 @@ class CutModel:
 
     def _add_association(self) -> None:
         """Require one controller for each switch that has none, and control flows between them."""
-        graph = self.fabric
+        graph = self.graph
         start = self.start
         program = self.program
-        reachable = {switch: graph.controllers_of(switch) for switch in graph.switches}
+        reachable = {switch: graph.reachable_controllers(switch) for switch in graph.switches}
         for switch, controllers in reachable.items():
             if switch in start.association or not controllers:
                 continue
             choices: _Terms = []
             for controller in controllers:
-                is_chosen = program.binary()
+                is_chosen = program.add_binary()
                 self._is_associated[switch, controller] = is_chosen
                 choices.append((is_chosen, 1))
                 condition = is_chosen if len(controllers) > 1 else None
                 for pair in (switch, controller), (controller, switch):
                     self.required_flows.append(RequiredFlow(start.control_flow(*pair), condition))
-            program.require(choices, least=1, most=1)
+            program.add_constraint(choices, lower=1, upper=1)
 
         # Quotas apply only if each switch reaches all controllers or none. Where failures have
         # split the network, a quota could leave a switch with no controller.
@@ -148,17 +150,19 @@ class CutModel:
                     for (_, candidate), variable in self._is_associated.items()
                     if candidate == controller
                 ]
-                program.require(new_switches, most=max(0, start.quota - switch_counts[controller]))
+                program.add_constraint(
+                    new_switches, upper=max(0, start.quota - switch_counts[controller])
+                )
 
     def _add_node_capacity(self) -> None:
         """Require enough awake capacity at each node for the traffic that it sends and receives."""
-        sent_bps: dict[str, float] = dict.fromkeys(self.fabric.network.names, 0.0)
+        sent_bps: dict[str, float] = dict.fromkeys(self.graph.network.names, 0.0)
         received_bps = dict(sent_bps)
         for required in self.required_flows:
             if required.condition is None:
                 sent_bps[required.flow.source] += required.flow.rate_bps
                 received_bps[required.flow.target] += required.flow.rate_bps
-        for node, out_arcs in self.fabric.out_arcs.items():
+        for node, out_arcs in self.graph.out_arcs.items():
             outgoing = [arc.index for arc in out_arcs]
             self._require_capacity(outgoing, sent_bps[node])
             self._require_capacity(map(reverse_index, outgoing), received_bps[node])
@@ -170,15 +174,17 @@ class CutModel:
                 (self.is_awake[index], min(1, self.start.residual_bps[index] / total_bps))
                 for index in arc_indexes
             ]
-            self.program.require(shares, least=1)
+            self.program.add_constraint(shares, lower=1)
 
-    def _cut_off(self, awake: Collection[int], needs: Sequence[RequiredFlow]) -> bool:
+    def _add_violated_cuts(
+        self, awake: Collection[int], required_flows: Sequence[RequiredFlow]
+    ) -> bool:
         """Add cuts that this set of awake arcs violates, and say whether any were new.
 
         A flow without a path gets a cut round each of its ends. A flow whose path is too long gets
         a cut of the arcs that could shorten it.
         """
-        graph = self.fabric
+        graph = self.graph
         cuts_before = len(self._cuts)
         lengths = [
             length if index in awake else math.inf for index, length in enumerate(graph.lengths)
@@ -194,14 +200,14 @@ class CutModel:
             key = (near, far if far in graph.controllers else None, inbound)
             if key not in boundaries:
                 if inbound:
-                    outbound = self._border(near, far, distances_to[near])
+                    outbound = self._boundary_arcs(near, far, distances_to[near])
                     boundaries[key] = [reverse_index(index) for index in outbound]
                 else:
-                    boundaries[key] = self._border(near, far, distances_from[near])
+                    boundaries[key] = self._boundary_arcs(near, far, distances_from[near])
             return boundaries[key]
 
         too_slow = []
-        for required in needs:
+        for required in required_flows:
             source, target = required.flow.pair
             if target not in distances_from[source]:
                 self._add_cut(boundary(source, target, inbound=False), required.condition)
@@ -214,14 +220,14 @@ class CutModel:
             self._add_cut(self._delay_cut_arcs(required.flow, lengths), required.condition)
         return len(self._cuts) > cuts_before
 
-    def _border(self, near: str, far: str, reached: Collection[str]) -> list[int]:
+    def _boundary_arcs(self, near: str, far: str, reached: Collection[str]) -> list[int]:
         """List the arcs by which a path from `near` to `far` can leave the `reached` nodes."""
-        controllers = self.fabric.controllers
+        controllers = self.graph.controllers
         return [
             arc.index
             for node in reached
             if node == near or node not in controllers
-            for arc in self.fabric.out_arcs[node]
+            for arc in self.graph.out_arcs[node]
             if arc.target not in reached and (arc.target == far or arc.target not in controllers)
         ]
 
@@ -230,7 +236,7 @@ class CutModel:
 
         The flow would miss the bound without them even if all other arcs were awake.
         """
-        graph = self.fabric
+        graph = self.graph
         lengths = list(awake_lengths)
         cut = []
         for arc in self.candidate_arcs(flow):
@@ -251,9 +257,9 @@ class CutModel:
         self._cuts.add((indexes, condition))
         terms = [(self.is_awake[index], 1) for index in indexes]
         if condition is None:
-            self.program.require(terms, least=1)
+            self.program.add_constraint(terms, lower=1)
         else:
-            self.program.require([*terms, (condition, -1)], least=0)
+            self.program.add_constraint([*terms, (condition, -1)], lower=0)
 
 
 def add_split_flows(model: CutModel) -> None:
@@ -261,7 +267,7 @@ def add_split_flows(model: CutModel) -> None:
 
     A commodity may split over any number of paths, so the model is still a relaxation.
     """
-    graph = model.fabric
+    graph = model.graph
     program = model.program
     # HiGHS's tolerances are absolute, so rates are scaled to be near 1.
     unit_bps = max(arc.capacity_bps for arc in graph.network.arcs)
@@ -276,16 +282,16 @@ def add_split_flows(model: CutModel) -> None:
         net_inflow: dict[str, _Terms] = {name: [] for name in graph.network.names}
         for arc in graph.arcs:
             if arc.source == source or arc.source not in graph.controllers:
-                amount = program.variable()
+                amount = program.add_variable()
                 loads[arc.index].append((amount, 1))
                 net_inflow[arc.target].append((amount, 1))
                 net_inflow[arc.source].append((amount, -1))
         for node, terms in net_inflow.items():
             if node != source:
-                program.require(terms, least=rates_bps.get(node, 0.0) / unit_bps)
+                program.add_constraint(terms, lower=rates_bps.get(node, 0.0) / unit_bps)
     for index, terms in loads.items():
         residual = max(0.0, model.start.residual_bps[index]) / unit_bps
-        program.require([*terms, (model.is_awake[index], -residual)], most=0)
+        program.add_constraint([*terms, (model.is_awake[index], -residual)], upper=0)
 
 
 class FlowModel:
@@ -307,9 +313,9 @@ class FlowModel:
                     share = required.flow.rate_bps / model.start.residual_bps[arc.index]
                     shares.setdefault(arc.index, []).append((variable, share))
         for index, terms in shares.items():
-            model.program.require([*terms, (model.is_awake[index], -1)], most=0)
+            model.program.add_constraint([*terms, (model.is_awake[index], -1)], upper=0)
 
-    def routing_in(self, solution: MilpSolution) -> PartialPlan:
+    def partial_plan_in(self, solution: MilpSolution) -> PartialPlan:
         """Return a copy of the starting plan with the solution's association and routes added."""
         model = self._model
         partial = model.start.copy()
@@ -320,10 +326,10 @@ class FlowModel:
                 costs = [math.inf] * len(partial.costs)
                 for arc, variable in uses.items():
                     if solution.is_set(variable):
-                        costs[arc.index] = model.fabric.lengths[arc.index]
-                path = model.fabric.cheapest_path(*required.flow.pair, costs)
+                        costs[arc.index] = model.graph.lengths[arc.index]
+                path = model.graph.cheapest_path(*required.flow.pair, costs)
                 if path is None:
-                    raise partial.no_room(required.flow)
+                    raise partial.no_capacity_error(required.flow)
                 partial.add_route(required.flow, path)
         return partial
 
@@ -333,14 +339,14 @@ class FlowModel:
         program = model.program
         flow = required.flow
         uses = {
-            arc: program.binary()
+            arc: program.add_binary()
             for arc in model.candidate_arcs(flow)
             if model.start.residual_bps[arc.index] >= flow.rate_bps
         }
         net_outflow: dict[str, _Terms] = {flow.source: [], flow.target: []}
         for arc, variable in uses.items():
             # The flow may use an arc only if the arc is awake.
-            program.require([(variable, 1), (model.is_awake[arc.index], -1)], most=0)
+            program.add_constraint([(variable, 1), (model.is_awake[arc.index], -1)], upper=0)
             net_outflow.setdefault(arc.source, []).append((variable, 1))
             net_outflow.setdefault(arc.target, []).append((variable, -1))
 
@@ -348,14 +354,14 @@ class FlowModel:
         for node, terms in net_outflow.items():
             supply = int(node == flow.source) - int(node == flow.target)
             if supply and required.condition is not None:
-                program.require([*terms, (required.condition, -supply)], least=0, most=0)
+                program.add_constraint([*terms, (required.condition, -supply)], lower=0, upper=0)
             else:
-                program.require(terms, least=supply, most=supply)
+                program.add_constraint(terms, lower=supply, upper=supply)
 
         # The delay bound.
         max_length = model.start.max_length(flow)
         if 0 < max_length < math.inf:
-            lengths = model.fabric.lengths
+            lengths = model.graph.lengths
             shares = [(variable, lengths[arc.index] / max_length) for arc, variable in uses.items()]
-            program.require(shares, most=1)
+            program.add_constraint(shares, upper=1)
         return uses

@@ -10,7 +10,12 @@ from orchestrator.model.demand import Demand
 from orchestrator.model.plan import Plan, Route
 from orchestrator.routing.shortest_paths import PathTree
 from orchestrator.strategies.inband.options import DelayOptions, InBandOptions
-from orchestrator.strategies.inband.path_search import ArcCosts, InBandGraph, Path, cheapest_within
+from orchestrator.strategies.inband.path_search import (
+    ArcCosts,
+    InBandGraph,
+    Path,
+    cheapest_bounded_path,
+)
 from orchestrator.units import format_rate
 
 AWAKE_ARC_COST = 1.0
@@ -33,7 +38,7 @@ class PartialPlan:
     """
 
     def __init__(self, graph: InBandGraph, options: InBandOptions) -> None:
-        self.fabric = graph
+        self.graph = graph
         self.options = options
         self.delay_bound = options.delay_bound if isinstance(options, DelayOptions) else None
         equal_share = math.ceil(len(graph.switches) / len(graph.controllers))
@@ -82,7 +87,7 @@ class PartialPlan:
         """Return the greatest path length that the delay bound allows the flow."""
         if self.delay_bound is None:
             return math.inf
-        shortest_length = self.fabric.shortest(flow.source).distance[flow.target]
+        shortest_length = self.graph.shortest_tree(flow.source).distance[flow.target]
         return self.delay_bound * shortest_length * (1 + _TOLERANCE)
 
     def fits(self, flow: Demand, path: Path) -> bool:
@@ -92,7 +97,7 @@ class PartialPlan:
         for arc in path:
             if residual_bps[arc.index] < rate_bps:
                 return False
-        return self.delay_bound is None or self.fabric.length(path) <= self.max_length(flow)
+        return self.delay_bound is None or self.graph.path_length(path) <= self.max_length(flow)
 
     def exclude_full_arcs(self, flow: Demand, costs: ArcCosts) -> list[float]:
         """Return the costs, made infinite for the arcs that lack capacity for the flow."""
@@ -106,8 +111,8 @@ class PartialPlan:
         """Find the cheapest path at these costs that has capacity and meets the delay bound."""
         costs = self.exclude_full_arcs(flow, costs)
         if self.delay_bound is None:
-            return self.fabric.cheapest_path(*flow.pair, costs)
-        return cheapest_within(self.fabric, *flow.pair, costs, self.max_length(flow))
+            return self.graph.cheapest_path(*flow.pair, costs)
+        return cheapest_bounded_path(self.graph, *flow.pair, costs, self.max_length(flow))
 
     def fewest_wakeups_path(self, flow: Demand) -> Path | None:
         """Find the feasible path that wakes the fewest arcs, and then has the fewest hops.
@@ -115,7 +120,7 @@ class PartialPlan:
         This is the path selector of the EAR and DESRA papers.
         """
         if flow.source not in self._trees:
-            self._trees[flow.source] = self.fabric.tree(flow.source, self.costs)
+            self._trees[flow.source] = self.graph.tree(flow.source, self.costs)
         path = self._trees[flow.source].path_to(flow.target)
         if path is None or self.fits(flow, path):
             return path
@@ -124,7 +129,7 @@ class PartialPlan:
     def lightly_loaded_path(self, flow: Demand) -> Path | None:
         """Find a short feasible path that avoids busy arcs, and arcs that are not preferred."""
         costs = []
-        arcs = self.fabric.network.arcs
+        arcs = self.graph.network.arcs
         for arc, cost, residual_bps in zip(arcs, self.costs, self.residual_bps, strict=True):
             # Waking an arc is free here, unless `prefer_arcs` has penalised it.
             base_cost = cost if cost > self._wake_cost else 1
@@ -133,7 +138,7 @@ class PartialPlan:
 
     def add_route(self, flow: Demand, path: Path) -> None:
         """Route the flow on the path, wake its arcs and reserve their capacity, without checks."""
-        kind = "control" if self.fabric.is_control(flow) else "data"
+        kind = "control" if self.graph.is_control(flow) else "data"
         self.routes[flow.pair] = Route(flow.source, flow.target, flow.rate_bps, path, kind=kind)
         self.rule_counts[flow.source] += 1
         for arc in path:
@@ -150,10 +155,10 @@ class PartialPlan:
             if flow.pair not in self.routes:
                 path = select_path(self, flow)
                 if path is None:
-                    raise self.no_room(flow)
+                    raise self.no_capacity_error(flow)
                 self.add_route(flow, path)
 
-    def no_room(self, flow: Demand) -> NoCapacityError:
+    def no_capacity_error(self, flow: Demand) -> NoCapacityError:
         """Return the error to raise when no path has capacity for the flow."""
         within = " within the delay bound" if self.delay_bound else ""
         return NoCapacityError(
@@ -165,7 +170,7 @@ class PartialPlan:
         """Return the finished plan, in which every working arc that was not woken sleeps."""
         association = {
             switch: self.association[switch]
-            for switch in self.fabric.switches
+            for switch in self.graph.switches
             if switch in self.association
         }
         facts: dict[str, Any] = {"association": association}
@@ -173,6 +178,6 @@ class PartialPlan:
             facts["delay_bound"] = self.delay_bound
         return Plan(
             routes=tuple(self.routes.values()),
-            arcs_asleep=frozenset(arc for arc in self.fabric.arcs if arc.index not in self.awake),
+            arcs_asleep=frozenset(arc for arc in self.graph.arcs if arc.index not in self.awake),
             facts=facts | self.facts,
         )

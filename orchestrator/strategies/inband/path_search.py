@@ -12,7 +12,7 @@ from functools import lru_cache
 
 from orchestrator.model.demand import Demand, Matrix
 from orchestrator.model.network import Arc, Link, Network
-from orchestrator.routing.shortest_paths import PathTree, cheapest_tree
+from orchestrator.routing.shortest_paths import PathTree, shortest_path_tree
 from orchestrator.routing.verify_inband import link_lengths
 
 Path = tuple[Arc, ...]
@@ -35,18 +35,18 @@ class InBandGraph:
         length_by_link = link_lengths(network)
         self.lengths = [length_by_link[arc.link.index] for arc in network.arcs]
         """The arc costs by which delay is measured."""
-        self.hops = [1.0] * len(network.arcs)
+        self.hop_costs = [1.0] * len(network.arcs)
         """The arc costs by which the cheapest path is the one with the fewest hops."""
         self._shortest_trees: dict[str, PathTree] = {}
 
     def tree(self, source: str, costs: ArcCosts, until: str | None = None) -> PathTree:
         """Find the cheapest paths from `source`. With `until`, stop on reaching that node."""
-        return cheapest_tree(source, self.out_arcs.__getitem__, costs, self.controllers, until)
+        return shortest_path_tree(source, self.out_arcs.__getitem__, costs, self.controllers, until)
 
     def cheapest_path(self, source: str, target: str, costs: ArcCosts) -> Path | None:
         return self.tree(source, costs, target).path_to(target)
 
-    def shortest(self, source: str) -> PathTree:
+    def shortest_tree(self, source: str) -> PathTree:
         """Return the shortest paths from `source` by length, from a cache.
 
         Links are symmetric, so the tree's distances are also those to `source`.
@@ -55,11 +55,11 @@ class InBandGraph:
             self._shortest_trees[source] = self.tree(source, self.lengths)
         return self._shortest_trees[source]
 
-    def joins(self, source: str, target: str) -> bool:
+    def has_path(self, source: str, target: str) -> bool:
         """Say whether there is a path from `source` to another node, `target`."""
-        return target in self.shortest(source).last_arc
+        return target in self.shortest_tree(source).last_arc
 
-    def length(self, path: Path) -> float:
+    def path_length(self, path: Path) -> float:
         return sum(self.lengths[arc.index] for arc in path)
 
     def is_valid_path(self, path: Path) -> bool:
@@ -71,18 +71,18 @@ class InBandGraph:
     def is_control(self, flow: Demand) -> bool:
         return flow.source in self.controllers or flow.target in self.controllers
 
-    def controllers_of(self, switch: str) -> list[str]:
+    def reachable_controllers(self, switch: str) -> list[str]:
         """List the controllers that the switch can reach."""
-        return [controller for controller in self.controllers if self.joins(controller, switch)]
+        return [controller for controller in self.controllers if self.has_path(controller, switch)]
 
-    def routable(self, demands: Matrix) -> list[Demand]:
+    def routable_demands(self, demands: Matrix) -> list[Demand]:
         """Return the demands between connected switches, with those of the same pair summed."""
         merged: dict[tuple[str, str], Demand] = {}
         for demand in demands:
             pair = demand.pair
             if pair in merged:
                 merged[pair] = Demand(*pair, merged[pair].rate_bps + demand.rate_bps)
-            elif not self.is_control(demand) and self.joins(*pair):
+            elif not self.is_control(demand) and self.has_path(*pair):
                 merged[pair] = demand
         return list(merged.values())
 
@@ -92,10 +92,10 @@ class InBandGraph:
             return "no node is left to be a switch"
         first = self.switches[0]
         for switch in self.switches[1:]:
-            if not self.joins(first, switch):
+            if not self.has_path(first, switch):
                 return f"no path joins {first} and {switch} without crossing a controller"
         for controller in self.controllers:
-            if not self.joins(first, controller):
+            if not self.has_path(first, controller):
                 return f"controller {controller} has no link to a switch"
         return None
 
@@ -111,11 +111,11 @@ def reverse_index(arc_index: int) -> int:
     return arc_index ^ 1
 
 
-def cheapest_within(
+def cheapest_bounded_path(
     graph: InBandGraph, source: str, target: str, costs: ArcCosts, max_length: float
 ) -> Path | None:
     """Find the cheapest path that is no longer than `max_length`, by a label-setting search."""
-    distance_to_target = graph.shortest(target).distance
+    distance_to_target = graph.shortest_tree(target).distance
     min_length_at: dict[str, float] = {}
     tie_breaker = itertools.count()
     queue: list[tuple[float, float, int, str, Path]] = [(0.0, 0.0, next(tie_breaker), source, ())]
@@ -139,7 +139,9 @@ def cheapest_within(
     return None
 
 
-def least_bottleneck(graph: InBandGraph, source: str, target: str, costs: ArcCosts) -> Path | None:
+def min_bottleneck_path(
+    graph: InBandGraph, source: str, target: str, costs: ArcCosts
+) -> Path | None:
     """Find the path whose highest arc cost is lowest. Ties go to the fewest hops."""
     visited: set[str] = set()
     queue = [(0.0, source)]
@@ -157,16 +159,16 @@ def least_bottleneck(graph: InBandGraph, source: str, target: str, costs: ArcCos
     return None
 
 
-def by_hops(graph: InBandGraph, source: str, target: str) -> Iterator[Path]:
+def paths_by_hop_count(graph: InBandGraph, source: str, target: str) -> Iterator[Path]:
     """Yield every simple path, the fewest hops first, by Yen's algorithm. It runs lazily."""
     found: list[Path] = []
     # The key is the hop count and then the arc indexes, so the smallest key is the next path.
     candidates: dict[tuple[int, ...], Path] = {}
-    path = graph.cheapest_path(source, target, graph.hops)
+    path = graph.cheapest_path(source, target, graph.hop_costs)
     while path:
         yield path
         found.append(path)
-        costs = list(graph.hops)
+        costs = list(graph.hop_costs)
         same_prefix = found
         for position, arc in enumerate(path):
             # Branch off at this node, by an arc that no path with the same prefix has taken.

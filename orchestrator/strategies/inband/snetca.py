@@ -43,7 +43,7 @@ def prune(
     """
     protected: set[int] = set()
     if keep_shortest_paths:
-        trees = map(graph.shortest, graph.network.names)
+        trees = map(graph.shortest_tree, graph.network.names)
         protected = {arc.index for tree in trees for arc in tree.last_arc.values()}
 
     uplinks = {
@@ -80,7 +80,7 @@ def apply_pruning(partial: PartialPlan, pruned: PrunedNetwork) -> None:
 def snetca_association(partial: PartialPlan) -> dict[str, str]:
     """Return SNetCA's controller for each switch, for strategies that find their own routes."""
     scratch = partial.copy()
-    apply_pruning(scratch, prune(partial.fabric))
+    apply_pruning(scratch, prune(partial.graph))
     return scratch.association
 
 
@@ -117,7 +117,7 @@ def _ranked_uplinks(graph: InBandGraph, controller: str) -> list[Arc]:
 
     A switch's centrality is the number of the controller's shortest paths that it lies on.
     """
-    tree = graph.shortest(controller)
+    tree = graph.shortest_tree(controller)
     betweenness = Counter(
         arc.target for switch in graph.switches for arc in tree.path_to(switch) or ()
     )

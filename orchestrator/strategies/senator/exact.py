@@ -14,7 +14,13 @@ from orchestrator.model.lab import Lab
 from orchestrator.model.network import Network
 from orchestrator.model.plan import Plan, Tunnel
 from orchestrator.routing.limits import Limits
-from orchestrator.strategies.base import Deadline, Situation, Strategy, utilisation_warning, warned
+from orchestrator.strategies.base import (
+    Deadline,
+    Situation,
+    Strategy,
+    utilisation_warning,
+    with_warnings,
+)
 from orchestrator.strategies.senator.heuristic import Senator, SenatorOptions, tunnel_endpoints
 from orchestrator.strategies.senator.switch_placement import rank_by_degree
 from orchestrator.strategies.solvers.allowed_paths import TunnelChoice
@@ -60,7 +66,7 @@ class SenatorExact(Strategy):
         super().__init__(lab)
         self._lab = lab
         self._packet_bytes = lab.emulation.packet_bytes
-        self._tunnels = TunnelChoice(selects=True)
+        self._tunnels = TunnelChoice(may_select=True)
         self._prepared_plans: dict[Situation, Plan] = {}
 
     def place_switches(self, demands: Matrix, count: int) -> tuple[str, ...]:
@@ -77,11 +83,11 @@ class SenatorExact(Strategy):
         for position, demands in enumerate(levels):
             situation = Situation(demands)
             levels_left = len(levels) - position
-            plan = self._solve(situation, deadline.part(1 / levels_left))
+            plan = self._solve(situation, deadline.fraction(1 / levels_left))
             self._prepared_plans[situation] = plan
             preset = {**self._tunnels.preset, **tunnel_endpoints(plan.tunnels)}
             self._tunnels = replace(self._tunnels, preset=preset)
-        self._tunnels = replace(self._tunnels, selects=False)
+        self._tunnels = replace(self._tunnels, may_select=False)
         return tuple(Tunnel(*pair, endpoint) for pair, endpoint in self._tunnels.preset.items())
 
     def resume(self, tunnels: tuple[Tunnel, ...]) -> None:
@@ -97,9 +103,9 @@ class SenatorExact(Strategy):
         bounds = ilp.bounds
         if ilp.best_plan is not None:
             # If the best plan is the heuristic's, its facts are dropped and worked out again.
-            plan = bounds.certified(replace(ilp.best_plan, facts={}), bounds.watts)
+            plan = bounds.with_bound_facts(replace(ilp.best_plan, facts={}), bounds.best_watts)
             limit = self.options.max_utilisation
-            return warned(plan, utilisation_warning(self.network, plan, limit))
+            return with_warnings(plan, utilisation_warning(self.network, plan, limit))
         if bounds.bound_w == math.inf:
             raise NoPlanError("no routing fits the links' capacity")
         raise NoPlanError("no routing that fits the links' capacity was found in `time_limit`")
@@ -130,4 +136,4 @@ class _SenatorWithTunnels(Senator):
     def __init__(self, lab: Lab, tunnels: TunnelChoice) -> None:
         super().__init__(lab)
         self._preset_tunnels = dict(tunnels.preset)
-        self._selects_tunnels = tunnels.selects
+        self._selects_tunnels = tunnels.may_select

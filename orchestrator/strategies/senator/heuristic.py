@@ -23,7 +23,7 @@ from orchestrator.strategies.base import (
     Situation,
     Strategy,
     utilisation_warning,
-    warned,
+    with_warnings,
 )
 from orchestrator.strategies.senator.path_assignment import assign_all_awake
 
@@ -129,14 +129,16 @@ class Senator(Strategy):
                 continue
 
         plan = Plan(
-            routes=converged.in_order_of(situation.demands),
+            routes=converged.routes_for(situation.demands),
             asleep=converged.awake_view.without - situation.failed,
-            tunnel_routes=tunnelling.in_order_of(situation.demands),
+            tunnel_routes=tunnelling.routes_for(situation.demands),
         )
-        return warned(plan, utilisation_warning(self.network, plan, self.options.max_utilisation))
+        return with_warnings(
+            plan, utilisation_warning(self.network, plan, self.options.max_utilisation)
+        )
 
 
-def preconfigured(network: Network) -> tuple[Tunnel, ...]:
+def preconfigured_tunnels(network: Network) -> tuple[Tunnel, ...]:
     """Choose the tunnels for `tunnels: preconfigured` (Huin et al. 2018, variant ii).
 
     For each destination whose next-hop link can sleep, a legacy router gets a tunnel to the nearest

@@ -14,9 +14,17 @@ from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.strategies.base import Deadline
 from orchestrator.strategies.senator.path_assignment import PathAssignment
 from orchestrator.strategies.solvers.allowed_paths import TunnelChoice
-from orchestrator.strategies.solvers.bounds import ObjectiveBounds, forest_bound_w, least_load_w
+from orchestrator.strategies.solvers.bounds import (
+    ObjectiveBounds,
+    forest_lower_bound_w,
+    load_lower_bound_w,
+)
 from orchestrator.strategies.solvers.exact_routing import ExactRoutingResult, route_exactly
-from orchestrator.strategies.solvers.link_model import Judge, LinkModel, OptimalityProof
+from orchestrator.strategies.solvers.link_model import (
+    CandidateEvaluator,
+    LinkModel,
+    OptimalityProof,
+)
 from orchestrator.strategies.solvers.milp import MilpSolution
 from orchestrator.strategies.solvers.problem import LinearPowerCost, Problem
 
@@ -40,7 +48,7 @@ class SenatorIlp:
 
     def solve(self, deadline: Deadline) -> None:
         """Improve `best_plan` and `bounds` until they meet or the deadline passes."""
-        self.bounds.raise_bound(forest_bound_w(self._problem))
+        self.bounds.raise_bound(forest_lower_bound_w(self._problem))
         model = LinkModel(self._problem)
         has_tunnel_flows = False
 
@@ -67,20 +75,24 @@ class SenatorIlp:
         self._close_gap(model, evaluate, deadline)
         return self._best_switches
 
-    def _close_gap(self, model: LinkModel, evaluate: Judge, deadline: Deadline) -> None:
+    def _close_gap(
+        self, model: LinkModel, evaluate: CandidateEvaluator, deadline: Deadline
+    ) -> None:
         """Solve the model with cuts alone, and then with flows if a gap is left.
 
         Cuts alone are quick, and often lead to a good plan.
         """
-        model.charge_load(least_load_w(self._problem, self._problem.free_ways))
+        model.add_load_bound(load_lower_bound_w(self._problem, self._problem.unrestricted_paths))
         proof = OptimalityProof(model, self.bounds)
-        proof.advance(evaluate, deadline.part(_CUTS_ONLY_TIME_SHARE), most_judged=1)
-        if not (self.bounds.is_settled or deadline.has_passed):
+        proof.evaluate_candidates(
+            evaluate, deadline.fraction(_CUTS_ONLY_TIME_SHARE), max_candidates=1
+        )
+        if not (self.bounds.is_solved or deadline.has_passed):
             model.add_converged_flows()
-            proof.advance(evaluate, deadline)
+            proof.evaluate_candidates(evaluate, deadline)
 
     def _keep_if_best(self, problem: Problem, plan: Plan) -> None:
-        if self.bounds.offer(problem.tariff.plan_watts(plan)):
+        if self.bounds.record_plan(problem.power_cost.plan_watts(plan)):
             self.best_plan = plan
             self._best_switches = problem.network.sdn
 
@@ -93,8 +105,8 @@ class SenatorIlp:
         """
         down = asleep | problem.failed
         routes, load_w = route_exactly(problem, down, deadline)
-        bound_w = problem.tariff.idle_w - sum(map(problem.saved_w, asleep)) + load_w
-        if routes is None or bound_w >= self.bounds.watts:
+        bound_w = problem.power_cost.idle_w - sum(map(problem.saved_w, asleep)) + load_w
+        if routes is None or bound_w >= self.bounds.best_watts:
             return bound_w
         tunnel_state = self._route_tunnel_state(problem, down, routes, deadline)
         if tunnel_state.routes is None:
@@ -117,14 +129,14 @@ class SenatorIlp:
             awake_view=awake_view,
             max_utilisation=problem.limits.max_utilisation,
             preset_tunnels=self._tunnels.preset,
-            selects_tunnels=self._tunnels.selects,
+            selects_tunnels=self._tunnels.may_select,
             routes={route.pair: route for route in routes},
         )
         try:
-            tunnelling = converged.rerouted_copy(problem.all_awake, awake_view)
+            tunnelling = converged.rerouted_copy(problem.all_awake_view, awake_view)
         except NoPlanError:
             return route_exactly(problem, down, deadline, self._tunnels)
-        return ExactRoutingResult(tunnelling.in_order_of(problem.demands), 0.0)
+        return ExactRoutingResult(tunnelling.routes_for(problem.demands), 0.0)
 
 
 class _SwitchPlacementModel(LinkModel):
@@ -140,25 +152,29 @@ class _SwitchPlacementModel(LinkModel):
         )
         super().__init__(replace(problem, network=network.with_sdn(network.names)))
         program = self.program
-        self._is_switch = {name: program.binary() for name in network.names}
+        self._is_switch = {name: program.add_binary() for name in network.names}
         switch_count = [(variable, 1) for variable in self._is_switch.values()]
-        program.require(switch_count, least=count, most=count)
+        program.add_constraint(switch_count, lower=count, upper=count)
 
-        for link, link_sleeps in self.sleeps.items():
+        for link, link_sleeps in self.sleep_variables.items():
             switch_ends = []
             for arc in network.arcs_of(link):
                 # This end saves extra power only if the link sleeps and its node is a switch.
-                extra_w = self.problem.tariff.saved_w([arc]) - self._all_legacy_cost.saved_w([arc])
-                end_sleeps = program.variable(-extra_w, upper=1)
-                program.require([(end_sleeps, 1), (link_sleeps, -1)], most=0)
-                program.require([(end_sleeps, 1), (self._is_switch[arc.source], -1)], most=0)
+                extra_w = self.problem.power_cost.saved_w([arc]) - self._all_legacy_cost.saved_w(
+                    [arc]
+                )
+                end_sleeps = program.add_variable(-extra_w, upper=1)
+                program.add_constraint([(end_sleeps, 1), (link_sleeps, -1)], upper=0)
+                program.add_constraint(
+                    [(end_sleeps, 1), (self._is_switch[arc.source], -1)], upper=0
+                )
                 switch_ends.append((end_sleeps, -1))
             # A link sleeps only if it has a switch at one end or both.
-            program.require([(link_sleeps, 1), *switch_ends], most=0)
+            program.add_constraint([(link_sleeps, 1), *switch_ends], upper=0)
 
     @property
-    def choices(self) -> list[int]:
-        return [*super().choices, *self._is_switch.values()]
+    def decision_variables(self) -> list[int]:
+        return [*super().decision_variables, *self._is_switch.values()]
 
     def switches_in(self, solution: MilpSolution) -> tuple[str, ...]:
         return tuple(
@@ -169,7 +185,7 @@ class _SwitchPlacementModel(LinkModel):
         """Return the saving between two legacy routers. A switch's extra has its own variable."""
         return self._all_legacy_cost.saved_w(self.problem.network.arcs_of(link))
 
-    def _frees(self, node: str) -> list[int] | None:
+    def _switch_variables(self, node: str) -> list[int] | None:
         return [self._is_switch[node]]
 
 

@@ -53,7 +53,7 @@ class PathAssignment:
         for route in self.routes.values():
             self._reserve(route)
 
-    def place(self, demands: Iterable[Demand]) -> None:
+    def route_demands(self, demands: Iterable[Demand]) -> None:
         """Route the demands, the largest first, each on the shortest path with capacity for it."""
         for demand in sorted(demands, key=lambda demand: -demand.rate_bps):
             route = self._shortest_route(demand)
@@ -97,7 +97,7 @@ class PathAssignment:
             for route in clone.routes.values():
                 if route.tunnelled:
                     clone._record_tunnels(route)
-        clone.place(Demand(*pair, self.routes[pair].rate_bps) for pair in invalid)
+        clone.route_demands(Demand(*pair, self.routes[pair].rate_bps) for pair in invalid)
         return clone
 
     def link_load_bps(self, link: Link) -> float:
@@ -108,7 +108,7 @@ class PathAssignment:
         forward = 2 * link.index
         return round(self.loads_bps[forward] + self.loads_bps[forward + 1], 1)
 
-    def in_order_of(self, demands: Matrix) -> tuple[Route, ...]:
+    def routes_for(self, demands: Matrix) -> tuple[Route, ...]:
         """Return the route of each demand, in the order of `demands`."""
         return tuple(self.routes[demand.pair] for demand in demands)
 
@@ -231,10 +231,10 @@ def assign_all_awake(view: OspfView, demands: Matrix, max_utilisation: float) ->
     """
     try:
         assignment = PathAssignment(view, view, max_utilisation)
-        assignment.place(demands)
+        assignment.route_demands(demands)
     except NoPlanError:
         at_full_capacity = PathAssignment(view, view, 1.0)
-        at_full_capacity.place(demands)
+        at_full_capacity.route_demands(demands)
         assignment = replace(at_full_capacity, max_utilisation=max_utilisation)
     return assignment
 

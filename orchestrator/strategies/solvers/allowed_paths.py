@@ -22,14 +22,14 @@ class TunnelChoice:
 
     preset: Mapping[tuple[str, str], str] = field(default_factory=dict)
     """The tunnel endpoints that cannot be changed, by router and destination."""
-    selects: bool = False
+    may_select: bool = False
     """Whether a router that has no preset endpoint may be given any node as its endpoint."""
 
     def endpoints(self, router: str, target: str, network: Network) -> Sequence[str]:
         """Return the nodes at which the router's tunnel for this destination may end."""
         if endpoint := self.preset.get((router, target)):
             return [endpoint]
-        return network.names if self.selects else ()
+        return network.names if self.may_select else ()
 
 
 class Hop(NamedTuple):

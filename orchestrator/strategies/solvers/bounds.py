@@ -17,15 +17,15 @@ OPTIMAL_GAP = 1e-4
 class ObjectiveBounds:
     """The best upper and lower bounds on the least power that a search has found so far."""
 
-    watts: float = math.inf
+    best_watts: float = math.inf
     """The upper bound, which is the power of the best plan."""
     bound_w: float = 0.0
     """The lower bound. It is infinite once it is proven that there is no plan."""
 
-    def offer(self, watts: float) -> bool:
+    def record_plan(self, watts: float) -> bool:
         """Record the power of a valid plan, and return whether it is the lowest so far."""
-        is_best = watts < self.watts
-        self.watts = min(self.watts, watts)
+        is_best = watts < self.best_watts
+        self.best_watts = min(self.best_watts, watts)
         return is_best
 
     def raise_bound(self, bound_w: float) -> None:
@@ -33,11 +33,11 @@ class ObjectiveBounds:
         self.bound_w = max(self.bound_w, bound_w)
 
     @property
-    def is_settled(self) -> bool:
+    def is_solved(self) -> bool:
         """Whether the best plan is proven optimal, or it is proven that there is no plan."""
-        return self.bound_w >= self.watts * (1 - OPTIMAL_GAP)
+        return self.bound_w >= self.best_watts * (1 - OPTIMAL_GAP)
 
-    def certified(self, plan: Plan, watts: float) -> Plan:
+    def with_bound_facts(self, plan: Plan, watts: float) -> Plan:
         """Return the plan, which draws `watts`, with the lower bound and its gap in its facts."""
         # The solver's tolerances can leave a tight bound a little above the optimum.
         bound_w = min(self.bound_w, watts)
@@ -46,12 +46,12 @@ class ObjectiveBounds:
         return replace(plan, facts={**plan.facts, **facts})
 
 
-def least_load_w(problem: Problem, allowed: AllowedPaths) -> float:
+def load_lower_bound_w(problem: Problem, allowed: AllowedPaths) -> float:
     """Return a lower bound on the power that traffic on the allowed paths adds to idle power.
 
     The bound is infinite if some flow has no path.
     """
-    w_per_bps = problem.tariff.w_per_bps
+    w_per_bps = problem.power_cost.w_per_bps
     paths = cheapest_paths(problem, allowed, w_per_bps)
     if paths is None:
         return math.inf
@@ -62,7 +62,7 @@ def least_load_w(problem: Problem, allowed: AllowedPaths) -> float:
     )
 
 
-def forest_bound_w(problem: Problem) -> float:
+def forest_lower_bound_w(problem: Problem) -> float:
     """Return a lower bound on the power of any plan.
 
     It adds the idle power of the cheapest links that keep every node attached to the power that
@@ -70,8 +70,12 @@ def forest_bound_w(problem: Problem) -> float:
     """
     down = set(problem.failed)
     saved_w = 0.0
-    for link in sorted(problem.optional, key=problem.saved_w, reverse=True):
+    for link in sorted(problem.sleepable_links, key=problem.saved_w, reverse=True):
         if link not in SpanningForest(problem.network, down).bridges:
             down.add(link)
             saved_w += max(0.0, problem.saved_w(link))
-    return problem.tariff.idle_w - saved_w + least_load_w(problem, problem.free_ways)
+    return (
+        problem.power_cost.idle_w
+        - saved_w
+        + load_lower_bound_w(problem, problem.unrestricted_paths)
+    )

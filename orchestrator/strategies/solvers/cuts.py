@@ -69,7 +69,7 @@ class CutFinder:
     def single_node_cuts(self) -> Iterator[Cut]:
         """Yield the constraints on each node's own links, with which a model can start."""
         node_sets = [1 << index for index in range(len(self._rates_bps))]
-        return self._capacity_cuts(node_sets, frozenset(self._problem.optional))
+        return self._capacity_cuts(node_sets, frozenset(self._problem.sleepable_links))
 
     def _capacity_cuts(self, node_sets: Sequence[int], asleep: frozenset[Link]) -> Iterator[Cut]:
         """Yield constraints for each node set whose boundary lacks awake links or capacity.
@@ -149,7 +149,7 @@ class CutFinder:
             if view.tree(demand.target).distance.get(demand.source, math.inf) > max_cost:
                 # Up to the first link that has to wake, such a path is awake already.
                 from_source = view.tree(demand.source).distance
-                to_target = problem.all_awake.tree(demand.target).distance
+                to_target = problem.all_awake_view.tree(demand.target).distance
                 shortcuts = {}
                 for link in asleep:
                     for a, b in ((link.a, link.b), (link.b, link.a)):

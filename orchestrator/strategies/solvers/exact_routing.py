@@ -31,7 +31,7 @@ def route_exactly(
 
     With `tunnels`, find instead any routing that fits before OSPF has reconverged.
     """
-    view = OspfView(problem.network, down) if tunnels is None else problem.all_awake
+    view = OspfView(problem.network, down) if tunnels is None else problem.all_awake_view
 
     def usable_hops(target: str) -> Iterable[Hop]:
         hops = hops_towards(target, view, down, tunnels or TunnelChoice())
@@ -52,9 +52,11 @@ def route_over_hops(
     """
     targets = {flow.target for flow in problem.flows}
     hops = {target: list(hops_to(target)) for target in targets}
-    w_per_bps = [0.0] * len(problem.network.arcs) if feasibility_only else problem.tariff.w_per_bps
+    w_per_bps = (
+        [0.0] * len(problem.network.arcs) if feasibility_only else problem.power_cost.w_per_bps
+    )
     program = Milp()
-    program.binary()  # HiGHS reports no result for a program without variables.
+    program.add_binary()  # HiGHS reports no result for a program without variables.
     variables_by_flow = []
     for flow in problem.flows:
         if deadline.has_passed:
@@ -62,7 +64,7 @@ def route_over_hops(
         variables_by_flow.append(_add_path(program, problem, flow, hops[flow.target], w_per_bps))
     _add_shared_limits(program, problem, variables_by_flow)
 
-    solution = program.solve(deadline.left_s)
+    solution = program.solve(deadline.remaining_s)
     load_bound_w = max(0.0, solution.bound)
     if solution.values is None:
         return ExactRoutingResult(None, load_bound_w)
@@ -78,7 +80,7 @@ def _add_path(
 ) -> dict[Hop, int]:
     """Add and return a binary variable for each hop, constrained to form one path for the flow."""
     hop_variables = {
-        hop: program.binary(flow.rate_bps * sum(w_per_bps[arc.index] for arc in hop.arcs))
+        hop: program.add_binary(flow.rate_bps * sum(w_per_bps[arc.index] for arc in hop.arcs))
         for hop in hops
         if hop.target != flow.source
     }
@@ -90,8 +92,8 @@ def _add_path(
     for node in problem.network.names:
         if node != flow.target:
             supply = float(node == flow.source)
-            program.require(outgoing[node] + incoming[node], least=supply, most=supply)
-            program.require(outgoing[node], most=1)
+            program.add_constraint(outgoing[node] + incoming[node], lower=supply, upper=supply)
+            program.add_constraint(outgoing[node], upper=1)
     max_cost = problem.max_path_cost(*flow.pair)
     if max_cost < math.inf:
         cost_shares = (
@@ -99,7 +101,7 @@ def _add_path(
             for hop, variable in hop_variables.items()
             for arc in hop.arcs
         )
-        program.require(cost_shares, most=1)
+        program.add_constraint(cost_shares, upper=1)
     return hop_variables
 
 
@@ -123,17 +125,17 @@ def _add_shared_limits(
             if hop.bypassed_link:
                 tunnel_variables = tunnels[hop.source, flow.target]
                 if hop not in tunnel_variables:
-                    tunnel_variables[hop] = program.binary()
-                program.require([(variable, 1), (tunnel_variables[hop], -1)], most=0)
+                    tunnel_variables[hop] = program.add_binary()
+                program.add_constraint([(variable, 1), (tunnel_variables[hop], -1)], upper=0)
     for row in load_shares.values():
         # The row is in percent, so that the solver's tolerance stays well inside the verifier's.
-        program.require(((variable, 100 * share) for variable, share in row), most=100)
+        program.add_constraint(((variable, 100 * share) for variable, share in row), upper=100)
     for tunnel_variables in tunnels.values():
-        program.require(((variable, 1) for variable in tunnel_variables.values()), most=1)
+        program.add_constraint(((variable, 1) for variable in tunnel_variables.values()), upper=1)
     max_rules = problem.limits.max_rules
     if max_rules is not None:
         for switch in sorted(problem.network.sdn):
-            program.require(arrivals[switch], most=max_rules - flows_starting[switch])
+            program.add_constraint(arrivals[switch], upper=max_rules - flows_starting[switch])
 
 
 def _trace_route(flow: Route, next_hops: Mapping[str, Hop]) -> Route:

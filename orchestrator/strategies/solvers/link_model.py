@@ -20,7 +20,7 @@ _SOLVER_TIME_SHARE = 0.9
 _MIN_SOLVE_S = 0.02
 """With less time left than this, the solver is not called again."""
 
-Judge = Callable[[MilpSolution, Deadline], float]
+CandidateEvaluator = Callable[[MilpSolution, Deadline], float]
 """A function that routes a candidate solution and records any valid plan that it finds.
 
 It returns a lower bound on the power of every plan with the candidate's sleeping links.
@@ -39,8 +39,10 @@ class LinkModel:
         self.problem = problem
         self.program = Milp()
         # A variable that is fixed at 1 carries the objective's constant term.
-        self.program.variable(problem.tariff.idle_w, lower=1, upper=1, integer=True)
-        self.sleeps = {link: self.program.binary(-self._saved_w(link)) for link in problem.optional}
+        self.program.add_variable(problem.power_cost.idle_w, lower=1, upper=1, integer=True)
+        self.sleep_variables = {
+            link: self.program.add_binary(-self._saved_w(link)) for link in problem.sleepable_links
+        }
         """For each link that may sleep, the binary variable that is 1 if it does."""
         self._cut_finder = CutFinder(problem)
         self._rates_bps: dict[str, dict[str, float]] = defaultdict(dict)
@@ -48,34 +50,34 @@ class LinkModel:
         for demand in problem.demands:
             if demand.rate_bps:
                 self._rates_bps[demand.target][demand.source] = demand.rate_bps
-        self._load_w_variable = self.program.variable(1.0)
+        self._load_w_variable = self.program.add_variable(1.0)
 
         # Enough links must stay awake to join the parts that would be left if all of them slept.
-        all_asleep = SpanningForest(problem.network, problem.failed.union(self.sleeps))
+        all_asleep = SpanningForest(problem.network, problem.failed.union(self.sleep_variables))
         min_awake = len(all_asleep.components) - len(problem.all_awake_forest.components)
-        self.add_cuts([Cut(dict.fromkeys(self.sleeps, 1.0), min_awake)])
+        self.add_cuts([Cut(dict.fromkeys(self.sleep_variables, 1.0), min_awake)])
         self.add_cuts(self._cut_finder.single_node_cuts())
 
     @property
-    def choices(self) -> list[int]:
+    def decision_variables(self) -> list[int]:
         """The binary variables that distinguish one candidate solution from another."""
-        return list(self.sleeps.values())
+        return list(self.sleep_variables.values())
 
     def asleep_in(self, solution: MilpSolution) -> frozenset[Link]:
         """Return the links that sleep in the solution."""
         return frozenset(
-            link for link, variable in self.sleeps.items() if solution.is_set(variable)
+            link for link, variable in self.sleep_variables.items() if solution.is_set(variable)
         )
 
     def add_cuts(self, cuts: Iterable[Cut]) -> None:
         for weights, min_total in cuts:
             # A cut is stated over the awake links, and the variables are for sleeping ones.
             row = [
-                (self.sleeps[link], weight)
+                (self.sleep_variables[link], weight)
                 for link, weight in weights.items()
-                if link in self.sleeps
+                if link in self.sleep_variables
             ]
-            self.program.require(row, most=sum(weights.values()) - min_total)
+            self.program.add_constraint(row, upper=sum(weights.values()) - min_total)
 
     def add_violated_cuts(self, solution: MilpSolution) -> bool:
         """Add cut constraints that the solution violates, and return whether there were any."""
@@ -86,14 +88,17 @@ class LinkModel:
 
     def exclude(self, solution: MilpSolution) -> None:
         """Require every later solution to differ from this one in a decision variable."""
-        row = [(variable, -1 if solution.is_set(variable) else 1) for variable in self.choices]
+        row = [
+            (variable, -1 if solution.is_set(variable) else 1)
+            for variable in self.decision_variables
+        ]
         set_count = sum(sign < 0 for _, sign in row)
-        self.program.require(row, least=1 - set_count)
+        self.program.add_constraint(row, lower=1 - set_count)
 
-    def charge_load(self, min_load_w: float) -> None:
+    def add_load_bound(self, min_load_w: float) -> None:
         """State that traffic adds at least this much power, whichever links sleep."""
         if math.isfinite(min_load_w):
-            self.program.require([(self._load_w_variable, 1)], least=min_load_w)
+            self.program.add_constraint([(self._load_w_variable, 1)], lower=min_load_w)
 
     def add_converged_flows(self) -> None:
         """Add the flows after OSPF has reconverged, and the power that their load adds.
@@ -102,7 +107,7 @@ class LinkModel:
         If one does, the model lets the router use any arc.
         """
         problem = self.problem
-        view = problem.all_awake
+        view = problem.all_awake_view
         arcs = [arc for arc in problem.network.arcs if arc.link not in problem.failed]
         hops_by_target = {
             target: [Hop((arc,)) for arc in arcs if arc.source != target]
@@ -115,24 +120,28 @@ class LinkModel:
             deviations: dict[str, Row] = defaultdict(list)
             for hop, variable in hop_variables.items():
                 (arc,) = hop.arcs
-                load_w_row.append((variable, total_bps * problem.tariff.w_per_bps[arc.index]))
+                load_w_row.append((variable, total_bps * problem.power_cost.w_per_bps[arc.index]))
                 if arc is not next_arcs.get(arc.source):
                     deviations[arc.source].append((variable, 1))
             for node, row in deviations.items():
-                switch_variables = self._frees(node)
+                switch_variables = self._switch_variables(node)
                 if switch_variables is None:
                     continue
                 path = view.path(node, target) or ()
-                sleep_variables = [self.sleeps[arc.link] for arc in path if arc.link in self.sleeps]
+                sleep_variables = [
+                    self.sleep_variables[arc.link]
+                    for arc in path
+                    if arc.link in self.sleep_variables
+                ]
                 permissions = [(variable, -1) for variable in switch_variables + sleep_variables]
-                self.program.require([*row, *permissions], most=0)
-        self.program.require(load_w_row, most=0)
+                self.program.add_constraint([*row, *permissions], upper=0)
+        self.program.add_constraint(load_w_row, upper=0)
 
     def add_tunnel_flows(self, tunnels: TunnelChoice) -> None:
         """Add the flows before OSPF reconverges: constraints 3 to 11 of Huin et al. 2018."""
-        view = self.problem.all_awake
+        view = self.problem.all_awake_view
         hops_by_target = {
-            target: list(hops_towards(target, view, self.sleeps, tunnels))
+            target: list(hops_towards(target, view, self.sleep_variables, tunnels))
             for target in self._rates_bps
         }
         self._add_flows(hops_by_target)
@@ -141,7 +150,7 @@ class LinkModel:
         """Return the saving that the objective gives to the link's sleep variable."""
         return self.problem.saved_w(link)
 
-    def _frees(self, node: str) -> list[int] | None:
+    def _switch_variables(self, node: str) -> list[int] | None:
         """Return the variables that would make the node a switch, or None if it always is one."""
         return None if node in self.problem.network.sdn else []
 
@@ -159,15 +168,15 @@ class LinkModel:
                 for arc in hop.arcs:
                     load_shares[arc].append((variable, total_bps / max_load_bps[arc.index]))
         for arc, row in load_shares.items():
-            if arc.link in self.sleeps:
+            if arc.link in self.sleep_variables:
                 # Sleeping takes up the arc's whole capacity.
-                row.append((self.sleeps[arc.link], 1))
-            self.program.require(row, most=1)
+                row.append((self.sleep_variables[arc.link], 1))
+            self.program.add_constraint(row, upper=1)
         return flows
 
     def _add_flow(self, target: str, hops: list[Hop]) -> dict[Hop, int]:
         """Add and return a variable for the share of the target's traffic that takes each hop."""
-        hop_variables = {hop: self.program.variable(upper=1) for hop in hops}
+        hop_variables = {hop: self.program.add_variable(upper=1) for hop in hops}
         net_outflow: dict[str, Row] = {name: [] for name in self.problem.network.names}
         crossings: dict[tuple[Link, str | None], Row] = defaultdict(list)
         bypasses: dict[Link, Row] = defaultdict(list)
@@ -186,13 +195,13 @@ class LinkModel:
         for node, row in net_outflow.items():
             if node != target:
                 supply = rates_bps.get(node, 0.0) / total_bps
-                self.program.require(row, least=supply, most=supply)
+                self.program.add_constraint(row, lower=supply, upper=supply)
         # No traffic crosses a sleeping link, and only a sleeping link is bypassed by a tunnel.
         for (link, _), row in crossings.items():
-            if link in self.sleeps:
-                self.program.require([*row, (self.sleeps[link], 1)], most=1)
+            if link in self.sleep_variables:
+                self.program.add_constraint([*row, (self.sleep_variables[link], 1)], upper=1)
         for link, row in bypasses.items():
-            self.program.require([*row, (self.sleeps[link], -1)], most=0)
+            self.program.add_constraint([*row, (self.sleep_variables[link], -1)], upper=0)
         return hop_variables
 
 
@@ -215,23 +224,25 @@ class OptimalityProof:
         Each round solves the model, raises the lower bound, and adds the cuts that were violated.
         """
         bounds = self._bounds
-        while deadline.left_s > _MIN_SOLVE_S and not bounds.is_settled:
-            time_limit_s = _SOLVER_TIME_SHARE * deadline.left_s
+        while deadline.remaining_s > _MIN_SOLVE_S and not bounds.is_solved:
+            time_limit_s = _SOLVER_TIME_SHARE * deadline.remaining_s
             solution = self._model.program.solve(time_limit_s, gap=OPTIMAL_GAP / 2)
             bounds.raise_bound(min(solution.bound, self._evaluated_bound_w))
-            if solution.values is None or solution.bound >= bounds.watts * (1 - OPTIMAL_GAP):
+            if solution.values is None or solution.bound >= bounds.best_watts * (1 - OPTIMAL_GAP):
                 break
             if not self._model.add_violated_cuts(solution):
                 return solution
         return None
 
-    def advance(self, evaluate: Judge, deadline: Deadline, most_judged: float = math.inf) -> None:
+    def evaluate_candidates(
+        self, evaluate: CandidateEvaluator, deadline: Deadline, max_candidates: float = math.inf
+    ) -> None:
         """Evaluate and exclude candidates until none is left, or time or their number runs out."""
-        while most_judged:
+        while max_candidates:
             solution = self.next_candidate(deadline)
             if solution is None:
                 break
             candidate_bound_w = max(solution.bound, evaluate(solution, deadline))
             self._evaluated_bound_w = min(self._evaluated_bound_w, candidate_bound_w)
             self._model.exclude(solution)
-            most_judged -= 1
+            max_candidates -= 1

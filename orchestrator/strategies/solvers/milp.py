@@ -46,11 +46,11 @@ class Milp:
         self._variable_count = 0
         self._has_integers = False
 
-    def binary(self, cost: float = 0.0) -> int:
+    def add_binary(self, cost: float = 0.0) -> int:
         """Add a variable that is 0 or 1, and return its index."""
-        return self.variable(cost, upper=1, integer=True)
+        return self.add_variable(cost, upper=1, integer=True)
 
-    def variable(
+    def add_variable(
         self, cost: float = 0.0, *, lower: float = 0, upper: float = math.inf, integer: bool = False
     ) -> int:
         """Add a variable with the coefficient `cost` in the objective, and return its index."""
@@ -59,12 +59,14 @@ class Milp:
         self._variable_count += 1
         return self._variable_count - 1
 
-    def require(self, terms: Terms, *, least: float = -math.inf, most: float = math.inf) -> None:
+    def add_constraint(
+        self, terms: Terms, *, lower: float = -math.inf, upper: float = math.inf
+    ) -> None:
         """Add a constraint that bounds the sum of the terms, in which a variable may repeat."""
         row: dict[int, float] = {}
         for variable, coefficient in terms:
             row[variable] = row.get(variable, 0.0) + coefficient
-        self._pending_rows.append((least, most, row))
+        self._pending_rows.append((lower, upper, row))
 
     def solve(
         self, time_limit_s: float, start: Mapping[int, float] | None = None, gap: float = 1e-6

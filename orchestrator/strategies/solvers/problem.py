@@ -62,7 +62,7 @@ class Problem:
         return replace(self, limits=Limits())
 
     @cached_property
-    def tariff(self) -> "LinearPowerCost":
+    def power_cost(self) -> "LinearPowerCost":
         return LinearPowerCost(self.power, self.network, self.packet_bytes)
 
     @cached_property
@@ -76,7 +76,7 @@ class Problem:
         ]
 
     @cached_property
-    def all_awake(self) -> OspfView:
+    def all_awake_view(self) -> OspfView:
         """OSPF's shortest paths while no link sleeps."""
         return OspfView(self.network, self.failed)
 
@@ -86,7 +86,7 @@ class Problem:
         return SpanningForest(self.network, self.failed)
 
     @cached_property
-    def optional(self) -> list[Link]:
+    def sleepable_links(self) -> list[Link]:
         """The links that may sleep. Bridges may not: even a node without traffic stays attached."""
         excluded = self.failed | self.all_awake_forest.bridges
         return [
@@ -101,10 +101,10 @@ class Problem:
         network = self.network
         if network.controllers:
             return [frozenset({arc}) for arc in network.arcs if arc.link not in self.failed]
-        return [self.arcs_of([link]) for link in self.optional]
+        return [self.arcs_of([link]) for link in self.sleepable_links]
 
     @cached_property
-    def free_ways(self) -> AllowedPaths:
+    def unrestricted_paths(self) -> AllowedPaths:
         """Every path that any plan could use: no link sleeps, and routers need not follow OSPF."""
         return AllowedPaths(self.network, self.arcs_of(self.failed), None)
 
@@ -120,7 +120,8 @@ class Problem:
             link
             for link in self.network.links
             if link not in self.failed
-            and link.a not in self.free_ways.without_link(link).paths_to(link.b, self.ospf_costs)
+            and link.a
+            not in self.unrestricted_paths.without_link(link).paths_to(link.b, self.ospf_costs)
         )
 
     @cached_property
@@ -131,10 +132,10 @@ class Problem:
     @cached_property
     def power_weights(self) -> list[float]:
         """Arc weights under which the shortest path adds the least power. OSPF costs break ties."""
-        max_w_per_bps = max(*self.tariff.w_per_bps, _MIN_W_PER_BPS)
+        max_w_per_bps = max(*self.power_cost.w_per_bps, _MIN_W_PER_BPS)
         return [
             w_per_bps / max_w_per_bps + _TIE_BREAK_WEIGHT * cost
-            for w_per_bps, cost in zip(self.tariff.w_per_bps, self.ospf_costs, strict=True)
+            for w_per_bps, cost in zip(self.power_cost.w_per_bps, self.ospf_costs, strict=True)
         ]
 
     def arcs_of(self, links: Iterable[Link]) -> frozenset[Arc]:
@@ -153,7 +154,7 @@ class Problem:
 
     def saved_w(self, link: Link) -> float:
         """Return the idle power that putting the link to sleep saves."""
-        return self.tariff.saved_w(self.network.arcs_of(link))
+        return self.power_cost.saved_w(self.network.arcs_of(link))
 
     @cached_property
     def _shortest_costs(self) -> ShortestCosts:

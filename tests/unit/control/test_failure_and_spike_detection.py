@@ -22,7 +22,7 @@ def alarms(sent_s, readings_s=None):
         )
         for number, time_s in enumerate(sent_s)
     )
-    found = (vigil.look(counters, (), None, forecast) for counters in polls)
+    found = (vigil.detect(counters, (), None, forecast) for counters in polls)
     return [alarm.reason for alarm in found if alarm]
 
 

@@ -61,7 +61,7 @@ def test_an_online_plan_has_no_facts_left_from_the_one_before():
     assert "arcs_pruned" in before.facts
 
     def no_room(routing, demands):
-        raise routing.no_room(demands[0])
+        raise routing.no_capacity_error(demands[0])
 
     strategy.route = no_room
     after = strategy.plan(Situation((*first, Demand("B", "C", 1e9)), in_force=before))

@@ -6,7 +6,10 @@ from orchestrator.control.planner import Planner
 from orchestrator.deploy.node_image import stream_error
 from orchestrator.deploy.render import build_blueprint
 from orchestrator.deploy.runtimes import containerlab
-from orchestrator.deploy.runtimes.containerlab_topology import clab_file, has_management_network
+from orchestrator.deploy.runtimes.containerlab_topology import (
+    has_management_network,
+    render_topology,
+)
 from orchestrator.labfile import load_lab
 
 
@@ -15,7 +18,7 @@ def installed(tmp_path, monkeypatch):
     """Puts a program that only tells its version where `go install` would, off PATH."""
     monkeypatch.setenv("GOBIN", str(tmp_path))
     which = containerlab.host.which
-    monkeypatch.setattr(containerlab.host, "which", lambda name: "/" in name and which(name))
+    monkeypatch.setattr(containerlab.host_commands, "which", lambda name: "/" in name and which(name))
 
     def install(says, module):
         record = f"mod\tgithub.com/srl-labs/containerlab\t{module}"
@@ -49,7 +52,9 @@ def test_a_containerlab_from_go_install_has_its_modules_version(
     ("version", "has_one"), [((0, 70), True), ((0, 75), True), ((0, 76), False)]
 )
 def test_old_releases_make_a_management_network(version, has_one):
-    text = clab_file(build_blueprint(Planner(load_lab("five-nodes"))), "image:1", version=version)
+    text = render_topology(
+        build_blueprint(Planner(load_lab("five-nodes"))), "image:1", version=version
+    )
     assert has_management_network(text) == has_one
 
 

@@ -6,12 +6,12 @@ import pytest
 import yaml
 
 from orchestrator.control.planner import Planner
-from orchestrator.deploy.node_image import node_image
+from orchestrator.deploy.node_image import node_image_name
 from orchestrator.deploy.render import build_blueprint
-from orchestrator.deploy.runtimes.containerlab_topology import clab_file
+from orchestrator.deploy.runtimes.containerlab_topology import render_topology
 from orchestrator.errors import InputError
 from orchestrator.experiment import export
-from orchestrator.experiment.lab_up import at_peak
+from orchestrator.experiment.lab_up import lab_at_peak
 from orchestrator.labfile import dump_lab, load_lab, ready_labs
 from tests.support import sample
 
@@ -26,7 +26,7 @@ def test_every_ready_lab_fits_containerlabs_schema(name):
     schema = json.loads(sample("clab/clab.schema.json").read_text())
     blueprint = build_blueprint(Planner(load_lab(name)))
     for driven_as in (None, "driven"):
-        document = yaml.safe_load(clab_file(blueprint, "image:1", driven_as=driven_as))
+        document = yaml.safe_load(render_topology(blueprint, "image:1", managed_name=driven_as))
         jsonschema.Draft7Validator(schema).validate(document)
 
 
@@ -42,21 +42,26 @@ def test_an_export_holds_every_file_that_it_names():
 
 
 def test_an_old_containerlab_gets_only_the_keys_it_knows():
-    text = clab_file(build_blueprint(Planner(load_lab("five-nodes"))), "image:1", version=(0, 70))
+    text = render_topology(
+        build_blueprint(Planner(load_lab("five-nodes"))), "image:1", version=(0, 70)
+    )
     assert "privileged" not in text
     assert "mgmt" not in text
 
 
 def test_the_images_tag_follows_its_content(monkeypatch):
-    usual = node_image()
-    assert usual == node_image()
+    usual = node_image_name()
+    assert usual == node_image_name()
     monkeypatch.setenv("WATTLAB_BASE_IMAGE", "my-own:base")
-    assert node_image() != usual
+    assert node_image_name() != usual
 
 
 @pytest.mark.parametrize("strategy", ["senator", "emma", "spr", "greedy"])
 def test_the_controller_of_a_standing_lab_with_arrivals_takes_the_hosts_plans(strategy):
     keys = [f"strategy={strategy}", "traffic.arrivals.rate=1M", "topology.generate=ring"]
-    host = Planner(at_peak(load_lab("emma-backhaul", keys)))
+    host = Planner(lab_at_peak(load_lab("emma-backhaul", keys)))
     Path("lab.yml").write_text(dump_lab(host.lab))
-    assert Planner(load_lab("lab.yml"), host.prepared()).prepared() == host.prepared()
+    assert (
+        Planner(load_lab("lab.yml"), host.export_precomputed()).export_precomputed()
+        == host.export_precomputed()
+    )

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from orchestrator.errors import InputError
 from orchestrator.formats.yaml_file import read_yaml
 from orchestrator.labfile import dump_lab, load_lab, ready_labs
-from orchestrator.labfile.json_schema import SHIPPED_SCHEMA, lab_schema, schema_text
+from orchestrator.labfile.json_schema import SHIPPED_SCHEMA_PATH, lab_schema, lab_schema_json
 from orchestrator.labfile.new import write_new_lab
 from tests.support import DATA, ROOT, wattlab, wattlab_json
 
@@ -51,9 +51,9 @@ def test_a_new_labs_commented_events_fit_its_topology():
 
 def test_the_shipped_schema_is_in_step(request):
     if request.config.getoption("--update-golden"):
-        SHIPPED_SCHEMA.write_text(schema_text())
+        SHIPPED_SCHEMA_PATH.write_text(lab_schema_json())
     printed = wattlab("validate", "--schema").stdout
-    assert printed == SHIPPED_SCHEMA.read_text(), (
+    assert printed == SHIPPED_SCHEMA_PATH.read_text(), (
         "If the change is meant, run pytest --update-golden"
     )
     assert json.loads(printed) == SCHEMA

@@ -20,7 +20,7 @@ from tests.unit.openflow.fake_switch import FakeSwitch
 
 LAB = load_lab("five-nodes", ["topology.sdn=100%"])
 NETWORK = LAB.network
-NODES = Addressing(NETWORK).sites
+NODES = Addressing(NETWORK).nodes
 PATHS = sorted(nx.all_simple_paths(nx.Graph((link.a, link.b) for link in NETWORK.links), "D", "E"))
 
 
@@ -30,7 +30,7 @@ class FakeNetwork:
     def __init__(self, seed):
         rng = random.Random(seed)
         self.switches = {
-            name: FakeSwitch(node.number, [port.openflow for port in node.ports], rng, self.trace)
+            name: FakeSwitch(node.number, [port.ofport for port in node.ports], rng, self.trace)
             for name, node in NODES.items()
         }
         self.paths = []
@@ -41,9 +41,9 @@ class FakeNetwork:
         while True:
             switch, node = self.switches[path[-1]], NODES[path[-1]]
             number = switch.output_port(source, target, INITIAL_TTL - len(path) + 1)
-            if number == node.host.openflow:
+            if number == node.host_port.ofport:
                 break
-            arc = next((port.arc for port in node.links if port.openflow == number), None)
+            arc = next((port.arc for port in node.link_ports if port.ofport == number), None)
             if arc is None or arc.link in self.links_down():
                 path.append("dropped")
                 break
@@ -54,8 +54,8 @@ class FakeNetwork:
         return {
             port.arc.link
             for name, node in NODES.items()
-            for port in node.links
-            if port.openflow in self.switches[name].ports_down
+            for port in node.link_ports
+            if port.ofport in self.switches[name].ports_down
         }
 
     def modifications(self):
@@ -67,10 +67,10 @@ class FakeNetwork:
         async with asyncio.timeout(30), asyncio.TaskGroup() as tasks:
             for switch in self.switches.values():
                 ours, theirs = [await asyncio.open_connection(sock=s) for s in socket.socketpair()]
-                tasks.create_task(driver.roster.accept(*ours))
+                tasks.create_task(driver.switches.accept(*ours))
                 tasks.create_task(switch.serve(*theirs))
                 writers.append(ours[1])
-            while driver.roster.absent:
+            while driver.switches.unresponsive:
                 await asyncio.sleep(0)
             yield driver
             for writer in writers:
@@ -84,7 +84,7 @@ def only_this_path(path):
         for here, there in itertools.pairwise(path)
     )
     unused = frozenset(NETWORK.links) - {arc.link for arc in arcs}
-    return DesiredState((Route("D", "E", 1e9, arcs),), off=unused)
+    return DesiredState((Route("D", "E", 1e9, arcs),), admin_down=unused)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -94,14 +94,14 @@ def test_no_packet_is_dropped_while_routes_move_and_links_sleep(seed):
     async def move_through_all_paths():
         first, *others = random.Random(seed).sample(PATHS, len(PATHS))
         async with network.controller() as driver:
-            await driver.obey(only_this_path(first))
+            await driver.apply(only_this_path(first))
             for path in others:
                 network.paths.clear()
                 state = only_this_path(path)
-                await driver.obey(state)
+                await driver.apply(state)
                 assert {taken[-1] for taken in network.paths} == {"E"}
                 assert network.paths[-1] == path
-                assert network.links_down() == state.off
+                assert network.links_down() == state.admin_down
                 entries = (e for s in network.switches.values() for e in s.entries.values())
                 assert sum("nw_ttl" in entry.match for entry in entries) == len(path)
 
@@ -114,7 +114,7 @@ def test_the_first_entry_of_a_new_route_is_installed_last(seed):
 
     async def install():
         async with network.controller() as driver:
-            await driver.obey(only_this_path(path))
+            await driver.apply(only_this_path(path))
 
     asyncio.run(install())
     # A packet that matches no entry at its first switch is left to OSPF, and so is not lost.
@@ -126,7 +126,7 @@ def test_a_new_controller_changes_nothing_that_is_already_right():
 
     async def modifications_after_a_controller():
         async with network.controller() as driver:
-            await driver.obey(state)
+            await driver.apply(state)
         return network.modifications()
 
     by_the_first = asyncio.run(modifications_after_a_controller())

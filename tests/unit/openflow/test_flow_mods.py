@@ -17,8 +17,8 @@ from orchestrator.openflow.flow_table import FlowTables
 def test_a_rule_has_the_bytes_that_os_ken_gives_the_whole_message(name):
     lab = load_lab(name)
     plan = Planner(lab).first_plan
-    orders = DesiredState(plan.routes, backups=plan.backups, reacts=True)
-    tables = FlowTables(lab, Addressing(lab.network)).under(orders)
+    orders = DesiredState(plan.routes, backups=plan.backups, is_reactive=True)
+    tables = FlowTables(lab, Addressing(lab.network)).build(orders)
     rules = [rule for table in tables.values() for rule in table]
     assert rules
     for rule in rules:

@@ -2,13 +2,13 @@
 
 from hypothesis import assume, given
 
-from orchestrator.control.forwarding_rules import RouteMatch, rules_for
+from orchestrator.control.forwarding_rules import RouteMatch, build_rules
 from orchestrator.control.planner import Planner
 from orchestrator.control.state import DesiredState
-from orchestrator.deploy.addressing import ROUTER_SIDE, Addressing
+from orchestrator.deploy.addressing import ROUTER_OFPORT_OFFSET, Addressing
 from orchestrator.labfile import load_lab
 from orchestrator.model.plan import Route
-from orchestrator.openflow.flow_table import IPV4, OSPF, FlowTables, place_of
+from orchestrator.openflow.flow_table import ETH_TYPE_IPV4, IPPROTO_OSPF, FlowTables, match_id_of
 from orchestrator.routing.shortest_paths import OspfView
 from tests.support import lab_from
 from tests.unit.generators import lab_keys
@@ -21,11 +21,11 @@ def output_of(rules, packet, table=0):
 
 
 def packet(addressing, pair, in_port, ttl, protocol=17):
-    source, target = (addressing.sites[name].prefix for name in pair)
+    source, target = (addressing.nodes[name].prefix for name in pair)
     return {
         "in_port": in_port,
-        "eth_type": IPV4,
-        "eth_type_nxm": IPV4,
+        "eth_type": ETH_TYPE_IPV4,
+        "eth_type_nxm": ETH_TYPE_IPV4,
         "ip_proto": protocol,
         "ipv4_src": (str(source.network_address), str(source.netmask)),
         "ipv4_dst": (str(target.network_address), str(target.netmask)),
@@ -38,35 +38,40 @@ def test_switches_send_each_demand_along_its_route_and_strays_to_ospf(keys):
     lab = lab_from(**keys)
     assume(lab.network.sdn)
     addressing, routes = Addressing(lab.network), Planner(lab).first_plan.routes
-    tables = FlowTables(lab, addressing).under(DesiredState(routes))
+    tables = FlowTables(lab, addressing).build(DesiredState(routes))
     for route in routes:
-        entry = addressing.sites[route.source].host.openflow
+        entry = addressing.nodes[route.source].host_port.ofport
         for hops, arc in enumerate([*route.arcs, None]):
-            site = addressing.sites[arc.source if arc else route.target]
+            site = addressing.nodes[arc.source if arc else route.target]
             if site.is_switch:
-                wanted = addressing.port(arc) if arc else site.host
+                wanted = addressing.port(arc) if arc else site.host_port
                 on_route = packet(addressing, route.pair, entry, 255 - hops)
-                assert output_of(tables[site.name], on_route) == wanted.openflow
-                assert output_of(tables[site.name], on_route | {"nw_ttl": 9}) == ROUTER_SIDE + entry
-            entry = arc and addressing.port(lab.network.reverse(arc)).openflow
+                assert output_of(tables[site.name], on_route) == wanted.ofport
+                assert (
+                    output_of(tables[site.name], on_route | {"nw_ttl": 9})
+                    == ROUTER_OFPORT_OFFSET + entry
+                )
+            entry = arc and addressing.port(lab.network.reverse(arc)).ofport
 
 
 def test_a_silenced_link_drops_ospf_both_ways_and_still_carries_data():
     lab = load_lab("five-nodes")
     addressing = Addressing(lab.network)
-    port = addressing.sites["A"].links[0]
-    usual = FlowTables(lab, addressing).under(DesiredState())["A"]
-    silent = FlowTables(lab, addressing).under(DesiredState(silenced=frozenset([port.arc.link])))[
-        "A"
-    ]
-    for in_port in (port.openflow, ROUTER_SIDE + port.openflow):
-        hello = packet(addressing, "AB", in_port, ttl=1, protocol=OSPF)
+    port = addressing.nodes["A"].link_ports[0]
+    usual = FlowTables(lab, addressing).build(DesiredState())["A"]
+    silent = FlowTables(lab, addressing).build(
+        DesiredState(ospf_blocked=frozenset([port.arc.link]))
+    )["A"]
+    for in_port in (port.ofport, ROUTER_OFPORT_OFFSET + port.ofport):
+        hello = packet(addressing, "AB", in_port, ttl=1, protocol=IPPROTO_OSPF)
         assert output_of(usual, hello)
         assert output_of(silent, hello) is None
         assert output_of(silent, hello | {"ip_proto": 17}) == output_of(usual, hello)
 
     assert {rule.cookie for rule in usual} != {rule.cookie for rule in silent}
-    assert {place_of(rule.cookie) for rule in usual} == {place_of(rule.cookie) for rule in silent}
+    assert {match_id_of(rule.cookie) for rule in usual} == {
+        match_id_of(rule.cookie) for rule in silent
+    }
 
 
 def test_a_detour_does_not_take_the_rules_of_a_long_route():
@@ -78,7 +83,7 @@ def test_a_detour_does_not_take_the_rules_of_a_long_route():
     route = Route("n0", "n70", 1.0, OspfView(network).path("n0", "n70"))
     avoided = frozenset(arc.link for arc in route.arcs[63:65])
     backup = Route("n0", "n70", 1.0, OspfView(network, avoided).path("n0", "n70"))
-    rules = rules_for(network, DesiredState((route,), backups={route.arcs[63].link: (backup,)}))
+    rules = build_rules(network, DesiredState((route,), backups={route.arcs[63].link: (backup,)}))
     assert rules[RouteMatch("n64", "n0", "n70", 64)].arc is route.arcs[64]
     _, hops = rules[RouteMatch("n63", "n0", "n70", 63)].detour
     assert rules[RouteMatch("n64", "n0", "n70", hops)].arc is backup.arcs[64]

@@ -31,24 +31,26 @@ def test_a_datagram_comes_out_with_its_last_missing_fragment_in_any_order():
     for order in itertools.permutations([(0, 80), (80, 160), (160, 200)]):
         reassembly = Ipv4Reassembler()
         with_a_copy = [order[0], *order]
-        assert [reassembly.payload(fragment(*part)) for part in with_a_copy] == [b""] * 3 + [DATA]
+        assert [reassembly.reassemble(fragment(*part)) for part in with_a_copy] == [b""] * 3 + [
+            DATA
+        ]
 
 
 def test_fragments_of_different_datagrams_are_not_joined():
     reassembly = Ipv4Reassembler()
-    assert reassembly.payload(fragment(0, 80, identification=1)) == b""
-    assert reassembly.payload(fragment(80, 200, identification=2)) == b""
-    assert reassembly.payload(fragment(0, 200, identification=3)) == DATA
-    assert reassembly.payload(fragment(80, 200, identification=1)) == DATA
+    assert reassembly.reassemble(fragment(0, 80, identification=1)) == b""
+    assert reassembly.reassemble(fragment(80, 200, identification=2)) == b""
+    assert reassembly.reassemble(fragment(0, 200, identification=3)) == DATA
+    assert reassembly.reassemble(fragment(80, 200, identification=1)) == DATA
 
 
 def router_lsa(name, sequence=FIRST_SEQUENCE, without=(), addressing=ADDRESSING):
     """As FRR writes it: a stub entry for each port, and a point-to-point one for each adjacency."""
-    node, links = addressing.sites[name], []
-    for port in node.links:
+    node, links = addressing.nodes[name], []
+    for port in node.link_ports:
         address = str(port.address.ip)
         if port.arc.target not in without:
-            neighbour = str(addressing.sites[port.arc.target].loopback)
+            neighbour = str(addressing.nodes[port.arc.target].loopback)
             links.append(ospf.RouterLSA.Link(neighbour, address, ospf.LSA_LINK_TYPE_P2P))
         links.append(ospf.RouterLSA.Link(address, address, ospf.LSA_LINK_TYPE_STUB))
     router_id = str(node.loopback)
@@ -65,20 +67,20 @@ def ls_update(*lsas):
 
 
 def withdrawn_ids(lsdb: Lsdb):
-    return sorted(link.id for link in lsdb.withdrawn)
+    return sorted(link.id for link in lsdb.withdrawn_links)
 
 
 def test_a_link_is_withdrawn_until_both_its_ends_advertise_it():
     lsdb = Lsdb(ADDRESSING)
-    assert not lsdb.has_heard(ADDRESSING.sites["A"])
+    assert not lsdb.has_router_lsa(ADDRESSING.nodes["A"])
     assert withdrawn_ids(lsdb) == []
 
-    assert lsdb.overhear(ls_update(router_lsa("A", without="BD"), router_lsa("B", without="A")))
-    assert lsdb.has_heard(ADDRESSING.sites["A"])
+    assert lsdb.update(ls_update(router_lsa("A", without="BD"), router_lsa("B", without="A")))
+    assert lsdb.has_router_lsa(ADDRESSING.nodes["A"])
     assert withdrawn_ids(lsdb) == ["A--B", "D--A"]
-    assert lsdb.overhear(ls_update(router_lsa("A", FIRST_SEQUENCE + 1)))
+    assert lsdb.update(ls_update(router_lsa("A", FIRST_SEQUENCE + 1)))
     assert withdrawn_ids(lsdb) == ["A--B"]
-    assert lsdb.overhear(ls_update(router_lsa("B", FIRST_SEQUENCE + 1)))
+    assert lsdb.update(ls_update(router_lsa("B", FIRST_SEQUENCE + 1)))
     assert withdrawn_ids(lsdb) == []
 
 
@@ -93,18 +95,18 @@ def test_a_link_is_withdrawn_until_both_its_ends_advertise_it():
 )
 def test_only_a_higher_signed_sequence_number_replaces_an_lsa(first, second, is_newer):
     lsdb = Lsdb(ADDRESSING)
-    lsdb.overhear(ls_update(router_lsa("A", first)))
-    assert lsdb.overhear(ls_update(router_lsa("A", second, without="B"))) == is_newer
+    lsdb.update(ls_update(router_lsa("A", first)))
+    assert lsdb.update(ls_update(router_lsa("A", second, without="B"))) == is_newer
     assert withdrawn_ids(lsdb) == (["A--B"] if is_newer else [])
 
 
 def test_other_lsas_routers_and_packets_are_skipped():
-    lsdb, router_id = Lsdb(ADDRESSING), str(ADDRESSING.sites["A"].loopback)
+    lsdb, router_id = Lsdb(ADDRESSING), str(ADDRESSING.nodes["A"].loopback)
     network_lsa = ospf.NetworkLSA(adv_router=router_id, ls_seqnum=5, routers=[router_id])
     stranger = ospf.RouterLSA(adv_router="192.0.2.1", ls_seqnum=5)
-    assert not lsdb.overhear(ls_update(network_lsa, stranger))
-    assert not lsdb.overhear(frame_of(bytes(ospf.OSPFHello(router_id=router_id).serialize())))
-    assert lsdb.overhear(ls_update(network_lsa, stranger, router_lsa("A", without="C")))
+    assert not lsdb.update(ls_update(network_lsa, stranger))
+    assert not lsdb.update(frame_of(bytes(ospf.OSPFHello(router_id=router_id).serialize())))
+    assert lsdb.update(ls_update(network_lsa, stranger, router_lsa("A", without="C")))
     assert withdrawn_ids(lsdb) == ["A--C"]
 
 
@@ -114,13 +116,13 @@ def test_an_lsa_that_outgrows_a_frame_is_read_from_its_fragments():
     lsa = router_lsa("hub", without=["leaf69"], addressing=addressing)
     update = bytes(ospf.OSPFLSUpd(lsas=[lsa]).serialize())
     lsdb = Lsdb(addressing)
-    assert not lsdb.overhear(frame_of(update[:1480], more_fragments=True))
-    assert lsdb.overhear(frame_of(update[1480:], offset=1480))
+    assert not lsdb.update(frame_of(update[:1480], more_fragments=True))
+    assert lsdb.update(frame_of(update[1480:], offset=1480))
     assert withdrawn_ids(lsdb) == ["hub--leaf69"]
 
 
 @given(st.data())
 def test_a_damaged_update_withdraws_no_link_of_another_router(data):
     lsdb = Lsdb(ADDRESSING)
-    lsdb.overhear(data.draw(damaged(ls_update(router_lsa("D")))))
+    lsdb.update(data.draw(damaged(ls_update(router_lsa("D")))))
     assert set(withdrawn_ids(lsdb)) <= {"C--D", "D--A"}

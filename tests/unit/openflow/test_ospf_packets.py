@@ -8,9 +8,9 @@ from orchestrator.labfile import load_lab
 from orchestrator.model.lab import OspfTimers
 from orchestrator.openflow import ospf_packets
 
-NODES = Addressing(load_lab("five-nodes").network).sites
+NODES = Addressing(load_lab("five-nodes").network).nodes
 SENDER = NODES["A"]
-PORT = SENDER.links[1]
+PORT = SENDER.link_ports[1]
 EXTERNAL_ROUTING_BIT = 0x02
 
 
@@ -52,5 +52,5 @@ def test_a_link_state_request_names_each_routers_lsa():
 
 
 def test_the_largest_request_fits_an_ethernet_frame():
-    routers = [SENDER] * ospf_packets.MOST_REQUESTS
+    routers = [SENDER] * ospf_packets.MAX_LSAS_PER_REQUEST
     assert len(ospf_packets.link_state_request(SENDER, PORT, routers)) <= 1514

@@ -9,10 +9,10 @@ from benchmarks.bundles import compiled_loop, python_loop, seeded_trace
 from orchestrator import simulate
 from orchestrator.errors import HostError, InputError
 from orchestrator.papers import senator
-from orchestrator.papers.catalogue import PAPERS, Paper, papers_called
-from orchestrator.papers.eee_bundles import measured
-from orchestrator.papers.emma import Backhaul, mean_played, played
-from orchestrator.papers.live_experiments import EXPERIMENTS
+from orchestrator.papers.catalogue import PAPERS, Paper, select_papers
+from orchestrator.papers.eee_bundles import simulate_bundle
+from orchestrator.papers.emma import Backhaul, mean_over_seeds, simulate_backhaul
+from orchestrator.papers.live_experiments import LIVE_EXPERIMENTS
 from orchestrator.papers.page import reproduce
 from orchestrator.papers.tables import Table
 from orchestrator.report.svg_plot import LinePlot
@@ -22,9 +22,9 @@ OUT = Path("out")
 
 
 def run_part(monkeypatch, name, runtime, *tables):
-    monkeypatch.setattr(Paper, "modelled", lambda _: iter(tables))
-    monkeypatch.setitem(EXPERIMENTS, name, {"netns": iter(tables)}.get)
-    reproduce(papers_called(name), OUT, runtime, print)
+    monkeypatch.setattr(Paper, "run_modelled", lambda _: iter(tables))
+    monkeypatch.setitem(LIVE_EXPERIMENTS, name, {"netns": iter(tables)}.get)
+    reproduce(select_papers(name), OUT, runtime, print)
     return (OUT / "papers.md").read_text()
 
 
@@ -47,7 +47,7 @@ def test_a_part_is_run_again_without_losing_the_others(monkeypatch):
 
 
 def test_every_paper_has_live_experiments():
-    assert [paper.name for paper in PAPERS] == list(EXPERIMENTS)
+    assert [paper.name for paper in PAPERS] == list(LIVE_EXPERIMENTS)
 
 
 def test_an_experiment_that_fails_leaves_the_page_as_it_was(monkeypatch):
@@ -56,9 +56,9 @@ def test_an_experiment_that_fails_leaves_the_page_as_it_was(monkeypatch):
         raise HostError("no root")
 
     before = run_part(monkeypatch, "emma", "netns", table("Whole"))
-    monkeypatch.setattr(Paper, "live", failing)
+    monkeypatch.setattr(Paper, "run_live", failing)
     with pytest.raises(HostError):
-        reproduce(papers_called("emma"), OUT, "netns", print)
+        reproduce(select_papers("emma"), OUT, "netns", print)
     reproduce((), OUT, None, print)
     assert (OUT / "papers.md").read_text() == before
 
@@ -77,7 +77,7 @@ def test_the_docs_page_is_what_its_data_give():
     wattlab("reproduce", "--page-only", "--out", OUT)
     assert (OUT / "papers.md").read_text() == (ROOT / "docs/papers.md").read_text()
     with pytest.raises(InputError, match="Did you mean 'senator'"):
-        papers_called("senater")
+        select_papers("senater")
 
 
 @pytest.mark.parametrize(
@@ -94,18 +94,18 @@ def test_the_docs_page_is_what_its_data_give():
 )
 def test_senator_leaves_a_spanning_tree_at_night(source, least):
     source = str(sample(source)) if source.endswith(".txt") else source
-    assert len(senator.night(source, 100).plans[0].asleep) >= least
+    assert len(senator.plan_night(source, 100).plans[0].asleep) >= least
 
 
 @pytest.mark.parametrize("gbps", [0.5, 2.5, 7])
 def test_one_link_follows_equation_1(gbps):
-    run = measured("equitable", gbps, 0.5, members=1)
+    run = simulate_bundle("equitable", gbps, 0.5, members=1)
     assert run.energy == pytest.approx(run.water_filling, abs=0.01)
 
 
 def test_the_bundle_algorithms_rank_as_in_the_paper():
     names = "greedy", "bounded-greedy", "conservative", "equitable"
-    greedy, bounded, conservative, equitable = (measured(name, 32.5, 1.0) for name in names)
+    greedy, bounded, conservative, equitable = (simulate_bundle(name, 32.5, 1.0) for name in names)
     assert conservative.water_filling <= conservative.energy <= 0.83
     assert greedy.delay_s > bounded.delay_s > conservative.delay_s > equitable.delay_s
     assert greedy.loss > bounded.loss >= conservative.loss >= equitable.loss
@@ -122,7 +122,7 @@ def test_the_compiled_loop_agrees_with_plain_python(seed, gbps, buffer):
 
 def test_emma_saves_as_in_the_paper():
     def watts(core, strategy, seeds):
-        return mean_played(Backhaul(core), strategy, seeds).watts_per_flow
+        return mean_over_seeds(Backhaul(core), strategy, seeds).watts_per_flow
 
     assert watts(10, "always-on", 20) >= 2 * watts(10, "emma", 20)
     assert watts(40, "always-on", 4) >= 7 * watts(40, "emma", 4)
@@ -130,7 +130,7 @@ def test_emma_saves_as_in_the_paper():
 
 @pytest.mark.parametrize("strategy", ["emma", "emma-exact"])
 def test_leaping_from_event_to_event_gives_what_simulate_does(strategy):
-    case = Backhaul(core=6, per_second=0.5, flow_mbps=30, duration_s=30)
-    flows, leapt = simulate(case.lab(strategy, 1))["flows"], played(case, strategy, 1)
+    case = Backhaul(core_switches=6, arrivals_per_s=0.5, flow_mbps=30, duration_s=30)
+    flows, leapt = simulate(case.lab(strategy, 1))["flows"], simulate_backhaul(case, strategy, 1)
     assert leapt.watts_per_flow == pytest.approx(flows["watts_per_flow"], rel=1e-3)
     assert leapt.refused == flows["refused"] / flows["count"] > 0

@@ -19,10 +19,10 @@ class SimulatingAgent:
     def start(self, files, options):
         with TemporaryDirectory() as scratch:
             for name, text in files.items():
-                protocol.store(ResultFolder(Path(scratch)), name, text)
+                protocol.store_file(ResultFolder(Path(scratch)), name, text)
             lab = load_lab(Path(scratch, "lab.yml"), ["events=[{at: 1s, fail_link: [A, C]}]"])
             result = simulate(lab, Path(scratch, "out"))
-            text = protocol.as_text(Path(scratch, "out/lab.yml").read_bytes())
+            text = protocol.to_base64(Path(scratch, "out/lab.yml").read_bytes())
         self._messages = [
             {"kind": "file", "name": "lab.yml", "text": text, "offset": 0},
             {"kind": "result", "result": result},
@@ -34,7 +34,7 @@ class SimulatingAgent:
 
 def test_the_results_lab_outlives_the_hosts_folder_and_keeps_injected_events(monkeypatch):
     monkeypatch.setattr(client, "connect", nullcontext)
-    monkeypatch.setattr(client, "_Agent", SimulatingAgent)
+    monkeypatch.setattr(client, "_RemoteAgent", SimulatingAgent)
     shutil.copy(ROOT / "examples/quiet_links.py", "mine.py")
     lab = load_lab("five-nodes", ["strategy=mine.py"])
     client.run_on("stand-in", lab, Path("out"), metrics_port=0)

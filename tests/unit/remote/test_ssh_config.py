@@ -21,7 +21,7 @@ def config(tmp_path, monkeypatch):
             "Host prod # not the lab\n HostName prod.test\nHost lab\n HostName lab.test",
             {"address": "lab.test"},
         ),
-        ("Host lab\n Port 2222 # x", {"port": 2222, "known_as": "[lab]:2222"}),
+        ("Host lab\n Port 2222 # x", {"port": 2222, "known_hosts_name": "[lab]:2222"}),
         ("ConnectTimeout 10s", {"timeout_s": 10}),
         ("ConnectTimeout 1m30s", {"timeout_s": 90}),
         (

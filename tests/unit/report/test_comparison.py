@@ -51,7 +51,7 @@ def test_stored_delays_that_leave_out_propagation_are_warned_of():
 def test_every_strategy_runs_at_the_labs_scale(monkeypatch):
     # Stands in for a default scale that follows the strategy.
     scales = iter([0.001, 0.002])
-    monkeypatch.setattr("orchestrator.labfile.load._scale", lambda *_: next(scales))
+    monkeypatch.setattr("orchestrator.labfile.load._default_scale", lambda *_: next(scales))
     rivals = labs_to_compare("five-nodes", (), ["senator,ospf"])
     assert [lab.emulation.scale for lab in rivals.values()] == [0.001, 0.001]
 

@@ -92,5 +92,5 @@ def test_handing_over_gives_away_no_file_from_outside(monkeypatch):
     os.link("precious", "out/hard")
     strangers_link("out/soft", "precious")
     monkeypatch.setenv("SUDO_UID", str(STRANGER[0]))
-    folder.hand_over()
+    folder.finalise()
     assert (Path("out/result.json").stat().st_uid, Path("precious").stat().st_uid) == (65534, 0)

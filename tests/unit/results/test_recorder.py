@@ -7,19 +7,19 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from orchestrator.control.planner import Planner
 from orchestrator.experiment import simulate
-from orchestrator.experiment.result_writer import begin
+from orchestrator.experiment.result_writer import start_recording
 from orchestrator.labfile import load_lab
 from orchestrator.model.plan import arc_loads
 from orchestrator.results.flow_stats import FlowStats
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.sample import DropCause, Sample
-from orchestrator.results.verdict import RunContext, judge
+from orchestrator.results.verdict import RunContext, evaluate_run
 from tests.support import lab_from, rows
 
 
 def judged(lost=0, drops=None, missed=0, surplus_bps=0.0, **more):
     planner = Planner(load_lab("five-nodes", ["duration=3s"]))
-    recorder, plan = begin(planner, ResultFolder(Path("out"))), planner.first_plan
+    recorder, plan = start_recording(planner, ResultFolder(Path("out"))), planner.first_plan
     loads = arc_loads(planner.lab.network, plan.routes)
     loads[0] += surplus_bps
     more["arcs_asleep"] = plan.resting(planner.lab.network)
@@ -27,18 +27,18 @@ def judged(lost=0, drops=None, missed=0, surplus_bps=0.0, **more):
         recorder.add_sample(
             Sample(*span_s, loads, [0] * 14, plan.asleep, frozenset(), Counter(dropped), **more)
         )
-    tally = FlowStats.empty(0, len(recorder.offer.flows), end_s=3)
+    tally = FlowStats.empty(0, len(recorder.offered_load.flows), end_s=3)
     tally.sent[0], tally.received[0], tally.missed = 1000, 1000 - lost, missed
-    recorder.add_tally(tally)
-    return judge(recorder, RunContext("netns", {}))
+    recorder.add_flow_stats(tally)
+    return evaluate_run(recorder, RunContext("netns", {}))
 
 
 @pytest.mark.parametrize(
     ("measured", "verdict"),
     [
         ({}, "pass"),
-        ({"machine_is_full": True}, "pass"),
-        ({"machine_is_full": True, "lost": 9}, "invalid"),
+        ({"cpu_is_saturated": True}, "pass"),
+        ({"cpu_is_saturated": True, "lost": 9}, "invalid"),
         ({"lost": 5, "drops": {DropCause.QUEUE_FULL: 5}}, "fail"),
         ({"lost": 5}, "fail"),
         ({"lost": 5, "drops": {DropCause.EMULATOR: 1}}, "invalid"),

@@ -12,8 +12,8 @@ from orchestrator.control.event_log import LogEntry
 from orchestrator.control.state import PathChange
 from orchestrator.experiment import simulate
 from orchestrator.labfile import load_lab
-from orchestrator.model.offered_load import OfferedLoad, class_numbers
-from orchestrator.results.flow_stats import DELIVERY, FlowStats
+from orchestrator.model.offered_load import OfferedLoad, traffic_class_indices
+from orchestrator.results.flow_stats import DELIVERY_DTYPE, FlowStats
 from orchestrator.results.propagation import PathLog
 from tests.support import DATA, events, rows
 
@@ -68,13 +68,15 @@ def test_a_live_packet_gets_the_propagation_of_the_path_in_force_when_it_was_sen
     arcs = {arc.id: arc.index for arc in offer.lab.network.arcs}
     log = PathLog(offer, frozenset(), is_emulated=is_emulated)
     log.add_paths(0.1, [PathChange("A", "C", None, [arcs["A->B"], arcs["B->C"]])])
-    log.add_note(LogEntry(0.3, "adjacency", "", {"link": "A--B", "is_full": False}))
+    log.add_log_entry(LogEntry(0.3, "adjacency", "", {"link": "A--B", "is_full": False}))
 
     tally = FlowStats.empty(0.0, len(offer.flows))
-    tally.deliveries = np.array([(flow, at_s, 0.05) for at_s in (0.05, 0.15, 0.25, 0.35)], DELIVERY)
-    tally.count_delays(np.full(4, flow), np.full(4, 0.05), class_numbers(offer.flows))
+    tally.deliveries = np.array(
+        [(flow, at_s, 0.05) for at_s in (0.05, 0.15, 0.25, 0.35)], DELIVERY_DTYPE
+    )
+    tally.set_delays(np.full(4, flow), np.full(4, 0.05), traffic_class_indices(offer.flows))
     tally = FlowStats.from_json(tally.to_json())
-    log.apply(tally)
+    log.add_propagation_to(tally)
     assert tally.propagation_sum_s[flow] == pytest.approx(0.005 + 0.04 + 0.04 + 0.005)
     assert tally.delay_max_s[flow] == pytest.approx(0.05 if is_emulated else 0.09)
 

@@ -8,16 +8,16 @@ import pytest
 
 from orchestrator.control.event_log import event_log_entry
 from orchestrator.control.planner import Planner
-from orchestrator.experiment.result_writer import begin
+from orchestrator.experiment.result_writer import start_recording
 from orchestrator.labfile import load_lab, ready_labs
 from orchestrator.model.offered_load import OfferedLoad
 from orchestrator.results.flow_stats import FlowStats
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.sample import Sample
 from orchestrator.results.validity import LiveEvidence
-from orchestrator.results.verdict import RunContext, judge
+from orchestrator.results.verdict import RunContext, evaluate_run
 from orchestrator.results.warnings import lab_warnings
-from orchestrator.simulation import play
+from orchestrator.simulation import run_simulation
 from tests.support import DATA, wattlab, wattlab_json
 
 CASES = DATA / "verdict"
@@ -28,15 +28,15 @@ def judged(evidence=COMPLETE, late_s=(0.0, 0.0), until_s=4.0, length="1s"):
     """A faultless run, as the model plays it, with this much of it on record."""
     failure = f"events=[{{at: 1s, fail_link: [B, C], for: {length}}}]"
     planner = Planner(load_lab(CASES / "five.yml", [failure, "duration=4s", "expect={}"]))
-    recorder = begin(planner, ResultFolder(Path("out")))
+    recorder = start_recording(planner, ResultFolder(Path("out")))
     for (at_s, event, starts), by_s in zip(planner.lab.event_edges(), late_s, strict=False):
-        recorder.add_note(event_log_entry(at_s, event, starts, (at_s, at_s + by_s)))
-    for item in play(planner, recorder.offer):
+        recorder.add_log_entry(event_log_entry(at_s, event, starts, (at_s, at_s + by_s)))
+    for item in run_simulation(planner, recorder.offered_load):
         if isinstance(item, Sample) and item.end_s <= until_s:
             recorder.add_sample(item)
         elif isinstance(item, FlowStats):
-            recorder.add_tally(item)
-    return judge(recorder, RunContext("netns", {}, live=evidence))
+            recorder.add_flow_stats(item)
+    return evaluate_run(recorder, RunContext("netns", {}, live=evidence))
 
 
 def test_a_run_with_all_its_evidence_passes():

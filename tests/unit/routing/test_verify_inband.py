@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import pytest
 
-from orchestrator.control.plan_statistics import inband_figures
+from orchestrator.control.plan_statistics import inband_statistics
 from orchestrator.model.demand import Demand
 from orchestrator.model.network import LinkSpec, Network, Node
 from orchestrator.model.plan import Plan, Route
@@ -88,7 +88,7 @@ def test_a_failure_excuses_what_it_cuts_off_and_nothing_else():
 
 def test_the_figures_of_a_known_plan():
     asleep = frozenset(ARCS[ends] for ends in ("bc", "cb", "bX", "ca"))
-    figures = inband_figures(NETWORK, plan(arcs_asleep=asleep))
+    figures = inband_statistics(NETWORK, plan(arcs_asleep=asleep))
     assert figures["share_asleep"] == 4 / 16
     assert figures["control_over_length_hops"] == {"mean": 0.1, "p50": 0, "p95": 1, "max": 1}
     assert figures["data_latency_s"]["max"] == 0.002

@@ -12,7 +12,7 @@ from orchestrator.deploy.render import build_blueprint
 from orchestrator.errors import InputError
 from orchestrator.experiment import simulate
 from orchestrator.labfile import dump_lab, load_lab
-from orchestrator.strategies.senator.heuristic import preconfigured
+from orchestrator.strategies.senator.heuristic import preconfigured_tunnels
 from tests.support import events, lab_from, rows, sample
 from tests.unit.generators import lab_keys
 
@@ -122,7 +122,7 @@ def test_any_network_is_whole_again_after_any_failure(keys, data):
 def test_preconfigured_tunnels_are_the_only_ones_used():
     lab = load_lab("atlanta-senator", ["strategy.tunnels=preconfigured"])
     planner = Planner(lab)
-    assert planner.tunnels == preconfigured(lab.network)
+    assert planner.tunnels == preconfigured_tunnels(lab.network)
     assert set() < set(planner.first_plan.tunnels) <= set(planner.tunnels)
     assert not Planner(load_lab("atlanta-senator", ["strategy.tunnels=[]"])).first_plan.tunnels
     with pytest.raises(InputError, match="unknown node 'Q'"):

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from orchestrator.experiment import simulate
 from orchestrator.labfile import load_lab, load_power_profile, ready_labs
 from orchestrator.report import read_stored_result
-from orchestrator.report.energy_and_emissions import price
+from orchestrator.report.energy_and_emissions import energy_report
 from tests.support import events, lab_from, rows
 from tests.unit.generators import lab_keys
 
@@ -86,5 +86,5 @@ def test_plain_ospf_is_its_own_baseline_while_the_demands_start_one_by_one():
     result = simulate(load_lab("five-nodes", [*keys, "power=ideal"]))
     assert result["power"]["saved"] == pytest.approx(0, abs=1e-6)
     simulate(load_lab("five-nodes", keys), Path("out"))
-    bill = price(read_stored_result(Path("out")), load_power_profile("ideal"))
+    bill = energy_report(read_stored_result(Path("out")), load_power_profile("ideal"))
     assert bill.figures["saved"] == pytest.approx(0, abs=1e-6)

@@ -73,7 +73,7 @@ def test_the_controller_predicts_by_ewma_and_keys_flows_by_the_chosen_bits():
     planner = Planner(load_lab("bundle-eee", keys))
     conductor, members = BundleControlLoop(planner), planner.lab.network.bundles["S1", "S2"]
     requests = tuple(TableMiss("S1", FlowId("S1", "S2"), 7, host) for host in (3, 100, 200))
-    low, high = conductor.step(0, Telemetry(requests=requests)).slices
+    low, high = conductor.step(0, Telemetry(table_misses=requests)).member_assignments
     assert (low, high) == (
         FlowAggregate("S1", "S2", 0, 0, False),
         FlowAggregate("S1", "S2", 0, 128, False),
@@ -82,7 +82,7 @@ def test_the_controller_predicts_by_ewma_and_keys_flows_by_the_chosen_bits():
     def after(time_s, bits):
         slices = conductor.step(
             time_s, Telemetry(counters=TrafficCounters(time_s, {}, bits))
-        ).slices
+        ).member_assignments
         return [members.index(slices[part]) for part in (low, high)]
 
     assert after(1, {low: 9e9, high: 4e9}) == [0, 1]
@@ -94,11 +94,11 @@ def test_the_controller_predicts_by_ewma_and_keys_flows_by_the_chosen_bits():
 def test_a_flow_stays_on_its_first_member_until_it_has_been_watched_for_half_a_period():
     conductor = BundleControlLoop(Planner(load_lab("bundle-eee", ["strategy.period=1s"])))
     requests = tuple(TableMiss("S1", FlowId("S1", "S2"), 7, host) for host in range(40))
-    first = conductor.step(0, Telemetry(requests=requests)).slices
+    first = conductor.step(0, Telemetry(table_misses=requests)).member_assignments
 
     def after(time_s):
         counters = TrafficCounters(time_s, {}, dict.fromkeys(first, 12_000.0))
-        return conductor.step(time_s, Telemetry(counters=counters)).slices
+        return conductor.step(time_s, Telemetry(counters=counters)).member_assignments
 
     assert len(set(first.values())) == 5
     assert after(0.014) == first
@@ -109,7 +109,7 @@ def test_a_flows_first_member_follows_from_the_seed_whichever_flow_is_seen_first
     def first_members(hosts, seed=1):
         conductor = BundleControlLoop(Planner(load_lab("bundle-eee", [f"seed={seed}"])))
         requests = tuple(TableMiss("S1", FlowId("S1", "S2"), 7, host) for host in hosts)
-        slices = conductor.step(0, Telemetry(requests=requests)).slices
+        slices = conductor.step(0, Telemetry(table_misses=requests)).member_assignments
         return {part: arc.id for part, arc in slices.items()}
 
     hosts = range(100)
@@ -120,12 +120,12 @@ def test_a_flows_first_member_follows_from_the_seed_whichever_flow_is_seen_first
 @pytest.mark.parametrize("spacing", ["paced", "poisson", "bursty"])
 def test_senders_keep_the_offered_rate_however_they_space_it(spacing):
     lab = load_lab("bundle-eee", [f"traffic.spacing={spacing}", "traffic.burst=10", "duration=4s"])
-    packets = PacketStream(OfferedLoad(lab)).until(4)
+    packets = PacketStream(OfferedLoad(lab)).take_until(4)
     assert len(packets.flows) == pytest.approx(4 * lab.emulation.packets_per_s(32.5e9), rel=0.01)
     assert (np.diff(packets.times_s) >= 0).all()
     largest = np.bincount(packets.hosts & 0xFF).max() / len(packets.flows)
     assert largest == pytest.approx(0.25, abs=0.05)
-    assert np.array_equal(packets.hosts, PacketStream(OfferedLoad(lab)).until(4).hosts)
+    assert np.array_equal(packets.hosts, PacketStream(OfferedLoad(lab)).take_until(4).hosts)
 
 
 def test_the_flows_of_a_failed_member_move_at_once():

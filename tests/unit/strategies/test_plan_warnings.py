@@ -3,7 +3,7 @@
 import pytest
 
 from orchestrator.control.plan_json import plan_for_peak
-from orchestrator.control.planner import Planner, checked_plan
+from orchestrator.control.planner import Planner, verified_plan
 from orchestrator.strategies import Situation, strategy_for
 from tests.support import lab_from, wattlab
 
@@ -39,7 +39,10 @@ def test_plan_prints_the_warning():
 
 def test_the_warning_reaches_a_live_controller_with_the_prepared_plan():
     lab = one_demand("senator", "9.5G")
-    assert "max_utilisation" in Planner(lab, Planner(lab).prepared()).first_plan.facts["warning"]
+    assert (
+        "max_utilisation"
+        in Planner(lab, Planner(lab).export_precomputed()).first_plan.facts["warning"]
+    )
 
 
 def test_guarded_names_the_bridges_that_it_cannot_protect():
@@ -53,7 +56,7 @@ def test_a_fallback_to_all_links_warns():
     lab = one_demand({"name": "guarded", "max_stretch": 1.5}, "1G")
     failed = frozenset(lab.network.links_between("A", "B"))
     plan = Planner(lab).plan(Situation(lab.schedule.peak, failed))
-    assert "its limits were given up" in plan.facts["warning"]
+    assert "its limits were not enforced" in plan.facts["warning"]
 
 
 @pytest.mark.parametrize(
@@ -73,5 +76,5 @@ def test_a_controller_that_takes_more_than_its_share_after_a_failure_is_told_of(
     lab = one_demand(strategy, "1G", [["X", "A"], ["A", "B"], ["B", "Y"]], controllers=["X", "Y"])
     assert warning_of(lab) is None
     failed = frozenset(lab.network.links_between("B", "Y"))
-    plan = checked_plan(lab, strategy_for(lab), Situation(lab.schedule.peak, failed))
+    plan = verified_plan(lab, strategy_for(lab), Situation(lab.schedule.peak, failed))
     assert "gives up `switches_per_controller: 1`" in plan.facts["warning"]

@@ -8,7 +8,7 @@ import pytest
 
 import orchestrator as wl
 from orchestrator.labfile import pack_lab
-from orchestrator.resources import content_of
+from orchestrator.resources import file_bytes
 from tests.support import ROOT, events, lab_from
 
 EXAMPLE = ROOT / "examples/quiet_links.py"
@@ -48,7 +48,7 @@ def test_a_class_is_chosen_by_name_and_travels_with_its_lab():
     lab = lab_under("mine.py:Second", HEAD + strategy("First", "1 / 0") + strategy("Second"))
     Path("far").mkdir()
     for name, content in pack_lab(lab).items():
-        Path("far", name).write_bytes(content_of(content))
+        Path("far", name).write_bytes(file_bytes(content))
     Path("mine.py").unlink()
     assert wl.plan("far/lab.yml")["strategy"] == "Second"
 
@@ -95,7 +95,7 @@ def test_an_installed_package_offers_strategies_by_name(monkeypatch, tmp_path):
 
 def test_every_public_name_exists_but_is_not_imported_until_used():
     assert all(getattr(wl, name) for name in wl.__all__)
-    assert set(wl.__all__) == set(wl._HOMES)
+    assert set(wl.__all__) == set(wl._MODULE_OF)
     code = "import sys, orchestrator.pytest_plugin; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"numpy", "pydantic", "typer", "orchestrator.api"} & set(loaded)

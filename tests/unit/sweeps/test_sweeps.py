@@ -15,7 +15,7 @@ import orchestrator as wl
 from orchestrator.sweeps import Grid, SweepAxis, parse_seeds, run_sweep
 from orchestrator.sweeps.grid import load_cases, profile_warnings
 from orchestrator.sweeps.scale import scale_warnings
-from orchestrator.sweeps.summary import SweepRun, estimate, student_t, summarise
+from orchestrator.sweeps.summary import SweepRun, estimate_mean, student_t_critical_value, summarise
 from tests.live.support import until
 from tests.support import ROOT, WATTLAB, rows, wattlab
 
@@ -62,10 +62,10 @@ def test_commas_in_brackets_and_quotes_stay_in_their_value():
 
 
 def test_intervals_follow_students_tables():
-    found = [student_t(freedom) for freedom in (1, 2, 3, 4, 19, 120)]
+    found = [student_t_critical_value(freedom) for freedom in (1, 2, 3, 4, 19, 120)]
     assert found == pytest.approx([12.706, 4.303, 3.182, 2.776, 2.093, 1.980], abs=1e-3)
-    assert estimate([1, 2, 3]).margin == pytest.approx(4.303 / 3**0.5, abs=1e-3)
-    assert estimate([5]).margin is None
+    assert estimate_mean([1, 2, 3]).margin == pytest.approx(4.303 / 3**0.5, abs=1e-3)
+    assert estimate_mean([5]).margin is None
 
 
 def test_a_row_is_the_mean_of_what_simulate_gives():
@@ -89,7 +89,7 @@ def test_only_new_changed_or_spoilt_runs_are_made_again():
     def runs_made(*values):
         told = []
         grid = Grid("lab.yml", [SweepAxis.parse(f"traffic.load={','.join(values)}")])
-        run_sweep(grid, Path("out"), jobs=1, tell=told.append)
+        run_sweep(grid, Path("out"), jobs=1, log=told.append)
         return len(told) - 1
 
     shutil.copy(ROOT / "examples/quiet_links.py", "own.py")
@@ -192,7 +192,7 @@ def test_a_changed_input_file_gives_a_new_run():
 def test_a_file_edited_during_the_sweep_does_not_reach_its_later_runs():
     Path("own.py").write_text(PICKY)
     grid = Grid("lab.yml", seeds=[1, 2], overrides=["strategy=own.py", "traffic.load=1%"])
-    done = run_sweep(grid, Path("out"), jobs=1, tell=lambda _: Path("own.py").write_text("?"))
+    done = run_sweep(grid, Path("out"), jobs=1, log=lambda _: Path("own.py").write_text("?"))
     assert done.rows[0].verdicts == {"pass": 2}
 
 
@@ -219,7 +219,7 @@ def test_means_that_lack_some_seeds_are_marked_everywhere():
 def test_an_invalid_run_and_a_missing_figure_mark_the_mean_and_warnings_are_passed_on():
     def run(point, verdict, loss, *warnings):
         result = {"verdict": verdict, "problems": [], "packets": {"loss": loss}}
-        return SweepRun.of((point,), 1, result | {"warnings": ["All.", *warnings]}, None)
+        return SweepRun.from_result((point,), 1, result | {"warnings": ["All.", *warnings]}, None)
 
     runs = [run("a", "pass", 0.1), run("a", "invalid", 0.9)]
     runs += [run("b", "fail", 0.2, "One."), run("b", "pass", None)]
@@ -261,9 +261,7 @@ def test_ctrl_c_keeps_the_runs_that_ended():
         if text.startswith("1/"):
             signal.raise_signal(signal.SIGINT)
 
-    done = run_sweep(
-        Grid("lab.yml", seeds=[1, 2, 3]), Path("out"), jobs=1, tell=interrupt_after_one
-    )
+    done = run_sweep(Grid("lab.yml", seeds=[1, 2, 3]), Path("out"), jobs=1, log=interrupt_after_one)
     assert (done.rows[0].verdicts, done.exit_status) == ({"pass": 1, "not run": 2}, 130)
 
 

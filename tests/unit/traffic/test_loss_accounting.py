@@ -15,9 +15,9 @@ FLOW_OF = np.arange(12) % 3
 
 
 def ledger_with_twelve_sent():
-    ledger = SequenceTracker([Flow("A", "B"), Flow("B", "A"), Flow("A", "C")], patience_s=2)
-    sequences = ledger.issue(0, FLOW_OF)
-    np.add.at(ledger.tally(0).sent, FLOW_OF, 1)
+    ledger = SequenceTracker([Flow("A", "B"), Flow("B", "A"), Flow("A", "C")], loss_timeout_s=2)
+    sequences = ledger.assign_sequences(0, FLOW_OF)
+    np.add.at(ledger.interval_stats(0).sent, FLOW_OF, 1)
     return ledger, sequences
 
 
@@ -41,7 +41,7 @@ def test_counts_agree_with_a_packet_by_packet_account(batches):
                 p > packet and p % 3 == packet % 3 for p in seen
             )
             seen.append(packet)
-    (tally,) = ledger.close(now_s=3, sending=None)
+    (tally,) = ledger.close_intervals(now_s=3, sending=None)
     assert tally.received.tolist() == [sum(p % 3 == flow for p in set(seen)) for flow in range(3)]
     assert (tally.reordered.sum(), tally.duplicated) == (reordered, duplicated)
 
@@ -50,8 +50,8 @@ def test_a_missing_packet_is_waited_for_and_then_lost():
     ledger, sequences = ledger_with_twelve_sent()
     ledger.receive(arrivals(sequences, range(11)))
     ledger.receive(arrivals(sequences, [11], at_target=False))
-    assert not list(ledger.close(now_s=2.4, sending=None))
-    (tally,) = ledger.close(now_s=2.6, sending=None)
+    assert not list(ledger.close_intervals(now_s=2.4, sending=None))
+    (tally,) = ledger.close_intervals(now_s=2.6, sending=None)
     assert (tally.received.sum(), tally.misdelivered) == (11, 1)
 
 
@@ -69,17 +69,20 @@ def test_the_offer_adds_up_to_the_declared_traffic():
     declared = sum(
         lab.emulation.packets_per_s(total_bps(s.demands)) * 6 for s in lab.schedule.steps
     )
-    assert offer.due(60).sum() == pytest.approx(declared, abs=len(offer.flows) / 2)
+    assert offer.packets_due(60).sum() == pytest.approx(declared, abs=len(offer.flows) / 2)
 
 
 def test_a_flows_set_up_time_is_that_of_its_first_packet_and_not_of_its_slowest():
-    ledger, flows = SequenceTracker([Flow("A", "B"), Flow("B", "A")], patience_s=1), np.arange(2)
-    first, second = ledger.issue(0, flows, 0.1), ledger.issue(0, flows, 0.3)
-    ledger.tally(0).sent += 2
+    ledger, flows = (
+        SequenceTracker([Flow("A", "B"), Flow("B", "A")], loss_timeout_s=1),
+        np.arange(2),
+    )
+    first, second = ledger.assign_sequences(0, flows, 0.1), ledger.assign_sequences(0, flows, 0.3)
+    ledger.interval_stats(0).sent += 2
     # The second flow loses its first packet.
     sequences, delays_s = np.array([first[0], *second]), np.array([0.01, 0.5, 0.02])
     ledger.receive(ReceivedPackets(np.array([0, 0, 1]), sequences, delays_s, np.full(3, True)))
-    (tally,) = ledger.close(now_s=3, sending=None)
+    (tally,) = ledger.close_intervals(now_s=3, sending=None)
     assert tally.setup_s.tolist() == pytest.approx([0.01, 0.22])
 
 
@@ -88,5 +91,5 @@ def test_order_is_judged_between_each_two_hosts():
     # All of one flow: 3 overtakes 0, which other hosts sent, and 9 overtakes their own 6.
     ledger.receive(replace(arrivals(sequences, [3, 0, 9]), hosts=np.array([1, 2, 1])))
     ledger.receive(replace(arrivals(sequences, [6]), hosts=np.array([1])))
-    (tally,) = ledger.close(now_s=3, sending=None)
+    (tally,) = ledger.close_intervals(now_s=3, sending=None)
     assert tally.reordered.sum() == 1

@@ -89,7 +89,7 @@ def test_a_link_that_sleeps_one_way_may_fail():
 def test_a_day_keeps_its_arcs_and_a_failure_is_planned_round():
     lab = in_band(guarded(), ["H", "B"], profile="day")
     planner = Planner(lab)
-    plans = [planner.plan(Situation(step.demands)) for step in planner.outlook.steps]
+    plans = [planner.plan(Situation(step.demands)) for step in planner.planning_schedule.steps]
     assert len({plan.arcs_asleep for plan in plans}) == 1
     failed = frozenset({plans[0].routes[0].arcs[0].link})
     assert planned(lab, failed=failed, in_force=plans[0]).arcs_asleep

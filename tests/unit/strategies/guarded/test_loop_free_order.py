@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from orchestrator.control.planner import Planner
 from orchestrator.experiment import simulate
-from orchestrator.model.demand import scaled
+from orchestrator.model.demand import scale_matrix
 from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.strategies import Situation, strategy_for
-from orchestrator.strategies.guarded.loop_free_order import is_loop_free, safe_order
+from orchestrator.strategies.guarded.loop_free_order import find_loop_free_order, is_loop_free
 from tests.support import lab_from
 from tests.unit.generators import lab_keys
 
@@ -37,7 +37,7 @@ def test_an_order_wakes_first_and_is_safe_if_any_is(keys, data):
     some = st.frozensets(st.sampled_from(spare), max_size=3) if spare else st.just(frozenset())
     before, after = data.draw(some), data.draw(some)
 
-    stages = safe_order(network, before, after, demands)
+    stages = find_loop_free_order(network, before, after, demands)
     steps = list(itertools.pairwise([before, *stages]))
     assert [before, *stages][-1] == after
     assert all(old != new and (new <= before or new <= after) for old, new in steps)
@@ -98,9 +98,9 @@ def test_a_plan_from_the_background_is_judged_anew_each_time_it_is_used():
 
     lab = ring_with_levels(1)
     planner = Planner(lab, worker=SimpleNamespace(submit=at_once))
-    quiet = scaled(lab.schedule.peak, 0.1)
-    opened = planner.soon(Situation(quiet, in_force=planner.first_plan))
-    kept = planner.soon(Situation(quiet, in_force=opened))
+    quiet = scale_matrix(lab.schedule.peak, 0.1)
+    opened = planner.plan_if_ready(Situation(quiet, in_force=planner.first_plan))
+    kept = planner.plan_if_ready(Situation(quiet, in_force=opened))
     assert (opened.facts["loop_free"], kept.facts["loop_free"]) == (False, True)
 
 
@@ -110,7 +110,7 @@ def test_a_change_that_would_loop_at_once_is_made_in_steps():
     lab = lab_from(topology={"links": links})
     network, demands = lab.network, lab.schedule.peak
     orders = [
-        safe_order(network, frozenset(), down, demands)
+        find_loop_free_order(network, frozenset(), down, demands)
         for down in map(frozenset, itertools.combinations(network.links, 3))
         if can_loop(network, frozenset(), down)
     ]

@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from orchestrator.control.planner import Planner, checked_plan
+from orchestrator.control.planner import Planner, verified_plan
 from orchestrator.errors import NoPlanError
 from orchestrator.model.plan import Plan, Route, arc_loads
 from orchestrator.power import network_watts
 from orchestrator.routing.limits import limit_violations
 from orchestrator.routing.shortest_paths import OspfView
-from orchestrator.routing.verify import violations
+from orchestrator.routing.verify import hybrid_violations
 from orchestrator.strategies import Situation, strategy_for
 from orchestrator.strategies.guarded.strategy import GuardedOptions
 from tests.support import lab_from
@@ -38,7 +38,7 @@ def guarded(time_limit=UNHURRIED, **options):
 
 
 def planned(lab, **situation):
-    return checked_plan(lab, strategy_for(lab), Situation(lab.schedule.peak, **situation))
+    return verified_plan(lab, strategy_for(lab), Situation(lab.schedule.peak, **situation))
 
 
 def watts_of(lab, plan):
@@ -65,7 +65,7 @@ def routings(lab, down):
         for demand in lab.schedule.peak
     ]
     for routes in itertools.product(*choices):
-        if not any(violations(network, lab.schedule.peak, Plan(routes), down)):
+        if not any(hybrid_violations(network, lab.schedule.peak, Plan(routes), down)):
             yield routes
 
 
@@ -121,7 +121,7 @@ def test_a_hurried_plan_keeps_its_limits_or_is_refused(keys, limits):
         ospf = Plan(OspfView(lab.network).routes(demands))
         assert any(limit_violations(lab.network, demands, ospf, frozenset(), strategy.limits))
     else:
-        assert list(violations(lab.network, demands, plan)) == []
+        assert list(hybrid_violations(lab.network, demands, plan)) == []
         assert (
             list(limit_violations(lab.network, demands, plan, frozenset(), strategy.limits)) == []
         )
@@ -201,7 +201,9 @@ def test_a_light_day_keeps_one_set_of_links():
         strategy=guarded(),
     )
     planner = Planner(lab)
-    (asleep,) = {planner.plan(Situation(step.demands)).asleep for step in planner.outlook.steps}
+    (asleep,) = {
+        planner.plan(Situation(step.demands)).asleep for step in planner.planning_schedule.steps
+    }
     assert len(asleep) == 3
     assert planner.tunnels == ()
 

@@ -12,7 +12,7 @@ import networkx as nx
 import pytest
 
 from orchestrator.cli.plan import inband_lines
-from orchestrator.control.plan_statistics import inband_figures
+from orchestrator.control.plan_statistics import inband_statistics
 from orchestrator.errors import NoPlanError
 from orchestrator.labfile import load_lab
 from orchestrator.model.demand import Demand
@@ -24,9 +24,9 @@ from orchestrator.strategies.base import Deadline
 from orchestrator.strategies.inband.ilp import CutModel, FlowModel
 from orchestrator.strategies.inband.path_search import (
     InBandGraph,
-    by_hops,
-    cheapest_within,
-    least_bottleneck,
+    cheapest_bounded_path,
+    min_bottleneck_path,
+    paths_by_hop_count,
 )
 from tests.unit.generators import IN_BAND
 
@@ -103,7 +103,7 @@ def test_plans_hold_before_during_and_after_a_failure(name):
             if failed.isdisjoint(arc.link for arc in route.arcs):
                 assert route in during.routes or (route.kind == "data" and name not in ONLINE)
 
-        figures = inband_figures(network, during, failed)
+        figures = inband_statistics(network, during, failed)
         assert json.loads(json.dumps([figures, during.facts])) == [figures, during.facts]
         assert all(text for _, text in inband_lines(figures))
 
@@ -194,9 +194,9 @@ def test_the_exact_model_matches_brute_force():
 
 def plan_of_the_full_model(strategy, demands):
     """The search seldom gets this far on a tiny network, so it is asked directly."""
-    model = CutModel(*strategy.begin(Situation(demands)))
+    model = CutModel(*strategy.start_partial_plan(Situation(demands)))
     flows = FlowModel(model)
-    return flows.routing_in(model.solve(Deadline(math.inf))).as_plan()
+    return flows.partial_plan_in(model.solve(Deadline(math.inf))).as_plan()
 
 
 def test_demands_that_would_fit_only_if_split_take_the_full_model():
@@ -229,11 +229,11 @@ def test_the_searches_agree_with_a_list_of_all_paths():
         prices = [dice.randint(1, 9) for _ in network.arcs]
         priced = {path: [prices[arc.index] for arc in path] for path in paths}
 
-        listed = list(by_hops(fabric, *ends))
+        listed = list(paths_by_hop_count(fabric, *ends))
         assert Counter(listed) == Counter(paths)
         assert listed == sorted(listed, key=len)
-        flattest = least_bottleneck(fabric, *ends, prices)
+        flattest = min_bottleneck_path(fabric, *ends, prices)
         assert max(priced[flattest]) == min(map(max, priced.values()))
-        longest = fabric.length(dice.choice(paths)) + 1e-12
-        within = [sum(priced[path]) for path in paths if fabric.length(path) <= longest]
-        assert sum(priced[cheapest_within(fabric, *ends, prices, longest)]) == min(within)
+        longest = fabric.path_length(dice.choice(paths)) + 1e-12
+        within = [sum(priced[path]) for path in paths if fabric.path_length(path) <= longest]
+        assert sum(priced[cheapest_bounded_path(fabric, *ends, prices, longest)]) == min(within)

@@ -8,12 +8,17 @@ from dataclasses import replace
 import pytest
 
 from orchestrator.cli.plan import inband_lines
-from orchestrator.control.plan_statistics import inband_figures
-from orchestrator.control.planner import checked_plan
+from orchestrator.control.plan_statistics import inband_statistics
+from orchestrator.control.planner import verified_plan
 from orchestrator.errors import InputError
 from orchestrator.labfile import load_lab
 from orchestrator.model.plan import max_utilisation
-from orchestrator.papers.inband_cases import at_low_load, at_stated_load, mean_saved, outcomes
+from orchestrator.papers.inband_cases import (
+    low_load_case,
+    mean_saved_percent,
+    plan_placements,
+    published_load_case,
+)
 from orchestrator.strategies import Situation, strategy_for
 from orchestrator.strategies.inband import ear
 from orchestrator.strategies.inband.path_search import InBandGraph
@@ -23,12 +28,12 @@ from tests.unit.generators import IN_BAND
 
 def planned(source, strategy, *overrides):
     lab = load_lab(source, [f"strategy.name={strategy}", "traffic.load=1%", *overrides])
-    return lab, checked_plan(lab, strategy_for(lab), Situation(lab.schedule.peak))
+    return lab, verified_plan(lab, strategy_for(lab), Situation(lab.schedule.peak))
 
 
 def figures_of(*arguments):
     lab, plan = planned(*arguments)
-    return inband_figures(lab.network, plan)
+    return inband_statistics(lab.network, plan)
 
 
 @pytest.mark.parametrize(
@@ -40,13 +45,16 @@ def test_ear_places_its_controller_as_well_as_the_paper(source, asleep):
 
 
 def test_the_exact_model_proves_abilenes_optima():
-    found = outcomes(at_low_load("topozoo/Abilene"), "inband-exact", 1, 11)
+    found = plan_placements(low_load_case("topozoo/Abilene"), "inband-exact", 1, 11)
     assert all(outcome.plan.facts["gap"] == 0 for outcome in found)
-    assert mean_saved(found) == pytest.approx(47.40, abs=0.005)
+    assert mean_saved_percent(found) == pytest.approx(47.40, abs=0.005)
 
 
 def test_desra_saves_about_what_the_paper_does_on_newyork():
-    assert mean_saved(outcomes(at_stated_load("sndlib/newyork"), "desra", 1, 16)) > 74.55 - 4
+    assert (
+        mean_saved_percent(plan_placements(published_load_case("sndlib/newyork"), "desra", 1, 16))
+        > 74.55 - 4
+    )
 
 
 def test_an_exact_plan_that_is_cut_short_states_its_gap():
@@ -134,20 +142,20 @@ def test_desra_wakes_pruned_arcs_when_the_rest_are_full():
     lab, plan = planned("sndlib/norway", "desra", "topology.controllers=[N1]", "traffic.load=30%")
     assert 0 < len(plan.arcs_asleep) < plan.facts["arcs_pruned"]
     assert max_utilisation(lab.network, plan.routes) <= 0.9
-    assert "unknown" in dict(inband_lines(inband_figures(lab.network, plan)))["Data latency"]
+    assert "unknown" in dict(inband_lines(inband_statistics(lab.network, plan)))["Data latency"]
 
 
 def test_an_online_plan_follows_demands_that_change_or_end():
     lab, before = planned("topozoo/Abilene", "desra")
     demands = tuple(replace(d, rate_bps=2 * d.rate_bps) for d in lab.schedule.peak[::2])
-    after = checked_plan(lab, strategy_for(lab), Situation(demands, in_force=before))
+    after = verified_plan(lab, strategy_for(lab), Situation(demands, in_force=before))
     assert {route.arcs for route in after.routes} < {route.arcs for route in before.routes}
 
 
 def test_random_walks_estimate_the_number_of_paths(monkeypatch):
-    network = at_low_load("sndlib/nobel-us").lab.network.with_controllers(["Seattle"])
+    network = low_load_case("sndlib/nobel-us").lab.network.with_controllers(["Seattle"])
     counted = ear.simple_paths(InBandGraph(network), "Seattle", 1)
-    monkeypatch.setattr(ear, "MOST_LISTED", 10)
+    monkeypatch.setattr(ear, "MAX_ENUMERATED_PATHS", 10)
     sampled = ear.simple_paths(InBandGraph(network), "Seattle", 1)
     assert counted.is_complete
     assert not sampled.is_complete
@@ -162,11 +170,11 @@ def test_options_survive_a_round_trip(name):
 
 
 PRINT_PLANS = """
-from orchestrator.papers.inband_cases import at_low_load
+from orchestrator.papers.inband_cases import low_load_case
 from orchestrator.strategies import STRATEGIES
 
-case = at_low_load("topozoo/Abilene")
-for name in [name for name, kind in STRATEGIES.items() if kind.family == "in-band"]:
+case = low_load_case("topozoo/Abilene")
+for name in [name for name, kind in STRATEGIES.items() if kind.in_band]:
     plan = case.plan(name, case.place(name, controller_count=2)).plan
     print(plan.facts, [[arc.id for arc in route.arcs] for route in plan.routes])
 """

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from orchestrator.control.plan_json import plan_document
-from orchestrator.control.planner import Planner, checked_plan
+from orchestrator.control.planner import Planner, verified_plan
 from orchestrator.errors import NoPlanError
 from orchestrator.model.plan import Plan, Tunnel
 from orchestrator.routing.limits import Limits
@@ -24,7 +24,7 @@ TRIANGLE = [["R", "S"], ["R", "T"], ["T", "S"]]
 
 
 def planned(lab, strategy=None):
-    plan = checked_plan(lab, strategy or strategy_for(lab), Situation(lab.schedule.peak))
+    plan = verified_plan(lab, strategy or strategy_for(lab), Situation(lab.schedule.peak))
     return plan, plan_document(lab, lab.schedule.peak, plan)["power"]["watts"]
 
 
@@ -53,11 +53,15 @@ def test_no_set_of_links_beats_the_bound(keys, selects):
     problem = Problem(lab.network, lab.schedule.peak, lab.power, 1000, limits=Limits(0.9))
     least = math.inf
     for count in range(len(lab.network.links) - len(lab.network.names) + 2):
-        for asleep in map(frozenset, itertools.combinations(problem.optional, count)):
-            if route_exactly(problem, asleep, Deadline(600), TunnelChoice(selects=selects)).routes:
+        for asleep in map(frozenset, itertools.combinations(problem.sleepable_links, count)):
+            if route_exactly(
+                problem, asleep, Deadline(600), TunnelChoice(may_select=selects)
+            ).routes:
                 routes = route_exactly(problem, asleep, Deadline(600)).routes
                 least = (
-                    min(least, problem.tariff.plan_watts(Plan(routes, asleep))) if routes else least
+                    min(least, problem.power_cost.plan_watts(Plan(routes, asleep)))
+                    if routes
+                    else least
                 )
     assert plan.facts["bound_watts"] <= least + 1e-6
     assert watts == pytest.approx(least, rel=1e-4)
@@ -69,7 +73,7 @@ def test_a_days_plans_use_only_the_tunnels_that_were_set_up(keys):
     keys["traffic"]["profile"] = "day"
     planner = Planner(lab_from(**keys, strategy=EXACT))
     assert len({(t.node, t.destination) for t in planner.tunnels}) == len(planner.tunnels)
-    for step in planner.outlook.steps:
+    for step in planner.planning_schedule.steps:
         assert set(planner.plan(Situation(step.demands)).tunnels) <= set(planner.tunnels)
 
 

@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from orchestrator.control.plan_json import plan_document
-from orchestrator.control.planner import Planner, checked_plan
+from orchestrator.control.planner import Planner, verified_plan
 from orchestrator.errors import NoPlanError
 from orchestrator.labfile import load_lab
 from orchestrator.model.plan import Plan, Tunnel
 from orchestrator.routing.shortest_paths import OspfView
-from orchestrator.routing.verify import violations
+from orchestrator.routing.verify import hybrid_violations
 from orchestrator.strategies import Situation, strategy_for
 from tests.support import lab_from
 from tests.unit.generators import lab_keys
@@ -41,7 +41,7 @@ def test_ospf_paths_are_shortest(keys):
 def test_every_plan_holds_in_both_states_and_keeps_the_network_whole(keys):
     lab = lab_from(**keys)
     plan = peak_plan(lab)
-    assert list(violations(lab.network, lab.schedule.peak, plan)) == []
+    assert list(hybrid_violations(lab.network, lab.schedule.peak, plan)) == []
     assert plan.tunnel_routes is not None
     assert nx.is_connected(graph_of(lab.network, plan.asleep))
 
@@ -50,7 +50,7 @@ def test_every_plan_holds_in_both_states_and_keeps_the_network_whole(keys):
 def test_a_days_plans_use_only_the_tunnels_that_were_set_up(keys):
     keys["traffic"]["profile"] = "day"
     planner = Planner(lab_from(**keys))
-    for step in planner.outlook.steps:
+    for step in planner.planning_schedule.steps:
         assert set(planner.plan(Situation(step.demands)).tunnels) <= set(planner.tunnels)
 
 
@@ -100,14 +100,14 @@ def test_the_checker_finds_what_a_network_cannot_do(triangle):
         (Plan(heavy), "would carry 20 Gbit/s"),
         (replace(plan, tunnel_routes=plan.routes), "before OSPF reconverges"),
     ]:
-        assert words in "\n".join(violations(network, demands, wrong))
+        assert words in "\n".join(hybrid_violations(network, demands, wrong))
 
 
 @pytest.mark.parametrize("strategy", ["senator", "ospf"])
 def test_traffic_that_does_not_fit_has_no_plan(strategy):
     lab = load_lab("atlanta-senator", ["traffic.load=400%", f"strategy.name={strategy}"])
     with pytest.raises(NoPlanError, match=r"Lower `traffic\.load`"):
-        checked_plan(lab, strategy_for(lab), Situation(lab.schedule.peak))
+        verified_plan(lab, strategy_for(lab), Situation(lab.schedule.peak))
 
 
 @given(lab_keys(), st.randoms())
