@@ -50,7 +50,8 @@ class Backhaul:
 
     def lab(self, strategy: str, seed: int) -> Lab:
         generate = (
-            f"{{kind: backhaul, core: {self.core_switches}, edge: {self.core_switches // 2}, hosts: 10, "
+            f"{{kind: backhaul, core: {self.core_switches}, "
+            f"edge: {self.core_switches // 2}, hosts: 10, "
             f"link_probability: 50%, uplinks: {self.uplinks}}}"
         )
         arrivals = (

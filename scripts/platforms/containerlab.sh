@@ -60,7 +60,7 @@ test_on_containerlab() {
     # shellcheck disable=SC2016
     "${without[@]}" /etc/ssh/ssh_config.d sh -ec 'mount -n --bind "$0" /etc/hosts; exec "$@"' \
         "$scratch/hosts" pytest -m containerlab "${pytest_options[@]}" \
-        tests/live/test_{containers,standing_lab,node_view,in_band}.py \
+        tests/live/test_{containers,lab_up,node_view,in_band}.py \
         tests/live/test_arriving_flows.py::test_tcp_flows_wake_switches_keep_their_rate_and_survive_a_move \
         tests/live/test_verdict.py::test_a_crashing_strategy_is_invalid \
         tests/live/test_endings.py::test_ctrl_c_{in_mid_run,while_deploying} \

@@ -46,10 +46,10 @@ def test_a_failed_tear_down_and_a_failed_endpoint_still_give_the_totals(lab):
     if lab.runtime != "netns":
         pytest.skip("the runtime plays no part in it")
     breakage = """
-from orchestrator.metrics.collector import RunCollector
-from orchestrator.runtimes.home import LabHome
+from orchestrator.monitor.metrics import RunCollector
+from orchestrator.deploy.lab_dir import LabDir
 import threading
-collect, delete = RunCollector.collect, LabHome.delete
+collect, delete = RunCollector.collect, LabDir.delete
 def broken_collect(self):
     if threading.current_thread() is not threading.main_thread():
         raise ZeroDivisionError("in a scrape")
@@ -57,7 +57,7 @@ def broken_collect(self):
 def broken_delete(self):
     delete(self)
     raise OSError("busy")
-RunCollector.collect, LabHome.delete = broken_collect, broken_delete
+RunCollector.collect, LabDir.delete = broken_collect, broken_delete
 """
     lab.start(CASES / "five.yml", "duration=1s", program=with_patch(breakage))
     with pytest.raises(OSError, match="500"):

@@ -59,7 +59,7 @@ def test_counters_only_rise_and_events_come_and_go():
     scrapes = []
 
     class Scraper(Observer):
-        def sampled(self, recorder):
+        def on_sample(self, recorder):
             found = samples(exposition(recorder, "simulation"))
             scrapes.append({(s.name, *s.labels.values()): s.value for s in found})
 

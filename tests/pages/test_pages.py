@@ -65,7 +65,7 @@ def test_names_stay_text_on_the_live_page(browser):
     chronicles = []
 
     class Keeper(Observer):
-        def sampled(self, recorder):
+        def on_sample(self, recorder):
             chronicles.append(recorder)
 
     simulate(load_lab(LABS["names"][0], LABS["names"][1:]), Path("out"), Keeper())

@@ -17,8 +17,10 @@ from orchestrator.labfile import load_lab
 def installed(tmp_path, monkeypatch):
     """Puts a program that only tells its version where `go install` would, off PATH."""
     monkeypatch.setenv("GOBIN", str(tmp_path))
-    which = containerlab.host.which
-    monkeypatch.setattr(containerlab.host_commands, "which", lambda name: "/" in name and which(name))
+    which = containerlab.host_commands.which
+    monkeypatch.setattr(
+        containerlab.host_commands, "which", lambda name: "/" in name and which(name)
+    )
 
     def install(says, module):
         record = f"mod\tgithub.com/srl-labs/containerlab\t{module}"

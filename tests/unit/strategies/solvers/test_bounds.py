@@ -45,7 +45,10 @@ def kite(strategy, power, packet_bytes, **topology):
 def planned(lab):
     """The plan's document, and the bound as it was proved, before it is held to the plan's."""
     with patch.object(
-        ObjectiveBounds, "with_bound_facts", autospec=True, side_effect=ObjectiveBounds.with_bound_facts
+        ObjectiveBounds,
+        "with_bound_facts",
+        autospec=True,
+        side_effect=ObjectiveBounds.with_bound_facts,
     ) as spy:
         document = plan_for_peak(lab)[1]
     facts, watts = document["facts"], document["power"]["watts"]
