@@ -13,7 +13,7 @@ from typing import Any
 from orchestrator.model.network import Link, Network
 from orchestrator.model.plan import Plan, Route, arc_loads, rule_counts
 from orchestrator.routing.repair import follow_next_hops, next_hops_to
-from orchestrator.strategies.inband.path_search import InBandGraph
+from orchestrator.strategies.inband.graph import InBandGraph
 from orchestrator.strategies.inband.snetca import controller_connectivity, largest_eigenvalue
 
 _DEFAULT_LINK_DELAY_S = 1.8e-3

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from orchestrator.experiment.containerlab_export import export
-    from orchestrator.experiment.lab_down import clean, down, execute
+    from orchestrator.experiment.deployed_labs import clean, down, execute
     from orchestrator.experiment.lab_up import up
     from orchestrator.experiment.live_run import run
     from orchestrator.experiment.manual_events import inject
@@ -17,9 +17,9 @@ if TYPE_CHECKING:
 
 _MODULES = {
     "Observer": "observer",
-    "clean": "lab_down",
-    "down": "lab_down",
-    "execute": "lab_down",
+    "clean": "deployed_labs",
+    "down": "deployed_labs",
+    "execute": "deployed_labs",
     "export": "containerlab_export",
     "inject": "manual_events",
     "run": "live_run",

@@ -15,7 +15,7 @@ from orchestrator.experiment.faults import FaultInjector, faults_of
 from orchestrator.experiment.signals import Interruption, deferred_signals
 from orchestrator.formats.yaml_file import YamlDocument
 from orchestrator.labfile import load_lab, schema
-from orchestrator.labfile.events import build_event
+from orchestrator.labfile.events_and_expectations import build_event
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.model.events import ControllerFailure, Event, LinkFailure, Spike
 from orchestrator.model.lab import Lab

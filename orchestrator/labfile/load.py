@@ -13,7 +13,7 @@ from orchestrator.errors import InputError, suggest
 from orchestrator.formats import is_source
 from orchestrator.formats.yaml_file import YamlDocument, read_yaml
 from orchestrator.labfile import schema
-from orchestrator.labfile.events import build_events, build_expectations
+from orchestrator.labfile.events_and_expectations import build_events, build_expectations
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.labfile.topology import assign_roles, build_network, read_source_at
 from orchestrator.labfile.traffic import build_schedule, build_shape, check_routable

@@ -22,7 +22,7 @@ from orchestrator.papers.inband_cases import (
 )
 from orchestrator.papers.tables import Table
 from orchestrator.report.svg_plot import LinePlot
-from orchestrator.strategies.inband.path_search import InBandGraph
+from orchestrator.strategies.inband.graph import InBandGraph
 from orchestrator.strategies.inband.snetca import largest_eigenvalue
 
 _NEWYORK = "sndlib/newyork"

@@ -21,10 +21,10 @@ from orchestrator.strategies.inband.controller_placement import (
     is_admissible,
 )
 from orchestrator.strategies.inband.exact import ExactSearch
+from orchestrator.strategies.inband.graph import InBandGraph
 from orchestrator.strategies.inband.ilp import CutModel, RequiredFlow
 from orchestrator.strategies.inband.options import InBandOptions
 from orchestrator.strategies.inband.partial_plan import PartialPlan
-from orchestrator.strategies.inband.path_search import InBandGraph
 from orchestrator.strategies.solvers.bounds import load_lower_bound_w
 from orchestrator.strategies.solvers.problem import Problem
 

@@ -18,9 +18,9 @@ from orchestrator.strategies.inband.controller_placement import (
     ControllerPlacement,
     choose_placement,
 )
+from orchestrator.strategies.inband.graph import InBandGraph, cached_graph
 from orchestrator.strategies.inband.options import InBandOptions
 from orchestrator.strategies.inband.partial_plan import NoCapacityError, PartialPlan
-from orchestrator.strategies.inband.path_search import InBandGraph, cached_graph
 
 
 class InBandStrategy(Strategy):

@@ -11,9 +11,9 @@ from itertools import islice
 from orchestrator.model.demand import Demand
 from orchestrator.strategies.inband.base import InBandStrategy
 from orchestrator.strategies.inband.control_routes import control_flows
+from orchestrator.strategies.inband.graph import Path, min_bottleneck_path, paths_by_hop_count
 from orchestrator.strategies.inband.options import SghOptions
 from orchestrator.strategies.inband.partial_plan import PartialPlan
-from orchestrator.strategies.inband.path_search import Path, min_bottleneck_path, paths_by_hop_count
 from orchestrator.strategies.inband.snetca import snetca_association
 
 

@@ -6,8 +6,8 @@ from itertools import permutations
 
 from orchestrator.model.demand import Demand
 from orchestrator.model.plan import Plan
+from orchestrator.strategies.inband.graph import Path
 from orchestrator.strategies.inband.partial_plan import PartialPlan, PathSelector
-from orchestrator.strategies.inband.path_search import Path
 
 
 def keep_control_routes(partial: PartialPlan, in_force: Plan) -> None:

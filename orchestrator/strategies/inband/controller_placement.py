@@ -6,7 +6,7 @@ from itertools import combinations
 
 from orchestrator.errors import NoPlanError
 from orchestrator.model.network import Network
-from orchestrator.strategies.inband.path_search import InBandGraph
+from orchestrator.strategies.inband.graph import InBandGraph
 
 _MAX_EXHAUSTIVE_PLACEMENTS = 5000
 """`exhaustive` makes a plan for each placement, and refuses to try more than this."""

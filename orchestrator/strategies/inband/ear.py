@@ -14,9 +14,9 @@ from itertools import islice
 from orchestrator.model.demand import Demand
 from orchestrator.strategies.inband.base import InBandStrategy
 from orchestrator.strategies.inband.control_routes import control_flows
+from orchestrator.strategies.inband.graph import InBandGraph, Path
 from orchestrator.strategies.inband.options import EarOptions
 from orchestrator.strategies.inband.partial_plan import AWAKE_ARC_COST, NoCapacityError, PartialPlan
-from orchestrator.strategies.inband.path_search import InBandGraph, Path
 from orchestrator.strategies.inband.snetca import snetca_association
 
 MAX_ENUMERATED_PATHS = 150_000

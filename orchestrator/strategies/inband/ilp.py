@@ -14,8 +14,8 @@ from orchestrator.model.demand import Demand
 from orchestrator.model.network import Arc
 from orchestrator.strategies.base import Deadline
 from orchestrator.strategies.inband.control_routes import control_flows
+from orchestrator.strategies.inband.graph import ArcCosts, reverse_index
 from orchestrator.strategies.inband.partial_plan import PartialPlan
-from orchestrator.strategies.inband.path_search import ArcCosts, reverse_index
 from orchestrator.strategies.solvers.milp import Milp, MilpSolution
 
 _MAX_DELAY_CUTS_PER_ROUND = 60

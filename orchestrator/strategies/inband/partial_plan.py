@@ -9,13 +9,8 @@ from orchestrator.errors import NoPlanError
 from orchestrator.model.demand import Demand
 from orchestrator.model.plan import Plan, Route
 from orchestrator.routing.shortest_paths import PathTree
+from orchestrator.strategies.inband.graph import ArcCosts, InBandGraph, Path, cheapest_bounded_path
 from orchestrator.strategies.inband.options import DelayOptions, InBandOptions
-from orchestrator.strategies.inband.path_search import (
-    ArcCosts,
-    InBandGraph,
-    Path,
-    cheapest_bounded_path,
-)
 from orchestrator.units import format_rate
 
 AWAKE_ARC_COST = 1.0

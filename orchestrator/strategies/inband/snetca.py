@@ -12,8 +12,8 @@ from functools import lru_cache
 
 from orchestrator.model.network import Arc, Network
 from orchestrator.strategies.inband.control_routes import associate_switches
+from orchestrator.strategies.inband.graph import InBandGraph, reverse_index
 from orchestrator.strategies.inband.partial_plan import PartialPlan
-from orchestrator.strategies.inband.path_search import InBandGraph, reverse_index
 
 _EIGENVALUE_TOLERANCE = 1e-9
 

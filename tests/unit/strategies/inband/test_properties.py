@@ -21,13 +21,13 @@ from orchestrator.model.plan import max_utilisation
 from orchestrator.routing.verify_inband import inband_violations
 from orchestrator.strategies import Situation, strategy_for
 from orchestrator.strategies.base import Deadline
-from orchestrator.strategies.inband.ilp import CutModel, FlowModel
-from orchestrator.strategies.inband.path_search import (
+from orchestrator.strategies.inband.graph import (
     InBandGraph,
     cheapest_bounded_path,
     min_bottleneck_path,
     paths_by_hop_count,
 )
+from orchestrator.strategies.inband.ilp import CutModel, FlowModel
 from tests.unit.generators import IN_BAND
 
 CONTROL_BPS = 1.7e6

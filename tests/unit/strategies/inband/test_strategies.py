@@ -21,7 +21,7 @@ from orchestrator.papers.inband_cases import (
 )
 from orchestrator.strategies import Situation, strategy_for
 from orchestrator.strategies.inband import ear
-from orchestrator.strategies.inband.path_search import InBandGraph
+from orchestrator.strategies.inband.graph import InBandGraph
 from tests.support import lab_from
 from tests.unit.generators import IN_BAND
 
