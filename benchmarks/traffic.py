@@ -55,8 +55,8 @@ def engine():
     far = TesterPort("two", IPv4Network("198.19.2.0/24"), near.gateway_mac, near.mac)
     player = TrafficGenerator(offer.flows, {"A": near} | {b: far for _, b in links}, 64, 2.0)
     stream, began = PacketStream(offer), time.process_time()
-    tallies = player.run(stream, clock_from(time.monotonic()), lambda: True)
-    return sum(int(tally.received.sum()) for tally in tallies) / (time.process_time() - began)
+    intervals = player.run(stream, clock_from(time.monotonic()), lambda: True)
+    return sum(int(stats.received.sum()) for stats in intervals) / (time.process_time() - began)
 
 
 def iperf3():
