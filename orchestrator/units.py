@@ -112,6 +112,11 @@ def format_count(count: float) -> str:
     return f"{count:,.0f}"
 
 
+def pluralise(count: int, noun: str) -> str:
+    """Format a count with its noun, such as `1 link` or `2,000 links`."""
+    return f"{format_count(count)} {noun}{'' if count == 1 else 's'}"
+
+
 def format_watts(watts: float) -> str:
     """Format whole watts from 100 W up, and three significant digits below that."""
     number = format_count(watts) if watts >= 99.95 else f"{watts:.3g}"

@@ -4,8 +4,10 @@ This step changes nothing on the machine.
 """
 
 import json
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from decimal import ROUND_UP, Context
 from functools import cache
 from ipaddress import IPv4Address
 from typing import Any
@@ -28,15 +30,23 @@ from orchestrator.deploy.blueprint import (
 from orchestrator.deploy.node_dir import Files
 from orchestrator.errors import InputError
 from orchestrator.labfile import pack_lab
+from orchestrator.linux.tc import UNSHAPED_UDP_PORT
 from orchestrator.model.lab import Family, Lab
-from orchestrator.model.network import Link
+from orchestrator.model.network import Arc, Link
 from orchestrator.model.plan import Tunnel
 from orchestrator.model.traffic_shape import FIRST_HOST
+from orchestrator.units import format_rate, pluralise
 
 _ETH_HLEN = 14
 _MAX_FRAME_BYTES = LINK_MTU + _ETH_HLEN
 _MIN_SHAPER_RATE_BPS = 1000
 _SHAPER_BURST_S = 0.01
+_UNSHAPED_QUEUE_PACKETS = 10_000
+_MIN_CONTROL_ROUTE_BPS = 16_000
+"""The emulated rate that one direction of a real OpenFlow connection needs."""
+_MIN_PING_INTERVAL_S = 0.2
+_MAX_PING_HOPS_PER_S = 2500
+"""For all in-band watchdogs together. Each hop of a ping wakes a userspace switch."""
 
 # The template of each file in a node's /run/config, without its ending `.j2`.
 _COMMON_TEMPLATES = {
@@ -102,6 +112,8 @@ class _Shaping:
     burst_bytes: int
     queue: str
     """The leaf qdisc and its options, as `tc` takes them."""
+    unshaped_queue: str
+    """The same for the packets that the link's rate does not limit."""
 
 
 def build_blueprint(
@@ -111,6 +123,7 @@ def build_blueprint(
     lab = planner.lab
     addressing = Addressing(lab.network)
     _check_route_lengths(planner)
+    _check_control_capacity(planner)
     lab_context = _lab_context(planner, addressing, netem=netem, mode=mode)
     common_files = _render(_COMMON_TEMPLATES, lab_context)
     controller_inputs = _controller_inputs(planner) if addressing.switches else {}
@@ -175,6 +188,47 @@ def _check_route_lengths(planner: Planner) -> None:
             )
 
 
+def _check_control_capacity(planner: Planner) -> None:
+    """Raise `InputError` if scaling leaves an arc too slow for its in-band OpenFlow connections."""
+    route_counts = _control_routes_by_arc(planner)
+    if not route_counts:
+        return
+    arc = min(route_counts, key=lambda arc: arc.capacity_bps / route_counts[arc])
+    scale = planner.lab.emulation.scale
+    needed_bps = route_counts[arc] * _MIN_CONTROL_ROUTE_BPS
+    if arc.capacity_bps * scale >= needed_bps:
+        return
+    remedy = f"Raise its capacity to {format_rate(_round_up(needed_bps / scale))}"
+    if needed_bps <= arc.capacity_bps:
+        needed_scale = _round_up(needed_bps / arc.capacity_bps)
+        remedy += f", or `emulation.scale` to {needed_scale:g} (with less traffic, if need be)"
+    raise InputError(
+        f"Link {arc.link.id} is too slow for in-band control: `emulation.scale` {scale:g} leaves "
+        f"{format_rate(arc.capacity_bps * scale)} of its {format_rate(arc.capacity_bps)}. OpenFlow "
+        f"is not scaled, and needs {format_rate(needed_bps)} there for "
+        f"{pluralise(route_counts[arc], 'control route')}. {remedy}, or use `wattlab simulate`."
+    )
+
+
+def _control_routes_by_arc(planner: Planner) -> Counter[Arc]:
+    """Count the first plan's in-band control routes on each arc."""
+    if not planner.lab.network.controllers:
+        return Counter()
+    routes = (route for route in planner.first_plan.routes if route.kind == "control")
+    return Counter(arc for route in routes for arc in route.arcs)
+
+
+def _round_up(value: float) -> float:
+    """Round up to two significant digits."""
+    return float(Context(prec=2, rounding=ROUND_UP).create_decimal(repr(value)))
+
+
+def _ping_interval_s(planner: Planner) -> float:
+    """Return how often an in-band switch pings its controller: less often in a large lab."""
+    hops = _control_routes_by_arc(planner).total()
+    return max(_MIN_PING_INTERVAL_S, round(hops / _MAX_PING_HOPS_PER_S, 1))
+
+
 def _lab_context(
     planner: Planner, addressing: Addressing, *, netem: bool, mode: RunMode
 ) -> _Context:
@@ -195,6 +249,8 @@ def _lab_context(
         "is_abrupt": lab.family is Family.HYBRID and planner.control_options.shutdown == "abrupt",
         "prioritises": lab.prioritises,
         "tcp_hosts": _tcp_host_addresses(lab, addressing),
+        "ping_interval_s": _ping_interval_s(planner),
+        "probe_port": UNSHAPED_UDP_PORT,
         "ttl": INITIAL_TTL,
         "mtu": LINK_MTU,
         "frame_bytes": _MAX_FRAME_BYTES,
@@ -277,12 +333,17 @@ def _shaping(lab: Lab, link: Link, netem: bool) -> _Shaping:
     rate_bps = max(_MIN_SHAPER_RATE_BPS, round(link.capacity_bps * lab.emulation.scale))
     burst_bytes = max(2 * _MAX_FRAME_BYTES, round(rate_bps * _SHAPER_BURST_S / 8))
     limit_packets = lab.emulation.buffer_packets_for(link)
-    queue = f"pfifo limit {limit_packets}"
+    qdisc = "pfifo"
     if netem and link.delay_s:
         # Packets in flight count against netem's limit too.
         limit_packets += round(link.delay_s * lab.emulation.packets_per_s(link.capacity_bps))
-        queue = f"netem delay {round(link.delay_s * 1e6)}us limit {limit_packets}"
-    return _Shaping(rate_bps, burst_bytes, queue)
+        qdisc = f"netem delay {round(link.delay_s * 1e6)}us"
+    return _Shaping(
+        rate_bps=rate_bps,
+        burst_bytes=burst_bytes,
+        queue=f"{qdisc} limit {limit_packets}",
+        unshaped_queue=f"{qdisc} limit {_UNSHAPED_QUEUE_PACKETS}",
+    )
 
 
 def _sysctls(lab: Lab, *, runs_ospf: bool, forwards: bool, ipv6: bool) -> dict[str, int]:

@@ -15,7 +15,7 @@ from orchestrator.control.event_log import LogEntry
 from orchestrator.deploy.addressing import Addressing, DeployedNode, NodePort
 from orchestrator.deploy.lab_dir import LabDir
 from orchestrator.deploy.runtimes import Runtime
-from orchestrator.linux.netlink import Interface, InterfaceCounters
+from orchestrator.linux.netlink import Interface, InterfaceCounters, Sent
 from orchestrator.linux.procfs import backlog_drops, cpu_ticks, ip_counters
 from orchestrator.linux.tc import DropReason
 from orchestrator.model.lab import Lab
@@ -24,7 +24,9 @@ from orchestrator.results.sample import DropCause, Sample
 
 # The handles of the qdiscs that the templates create.
 _SHAPER_HANDLE = 1
-_LINK_QUEUE_HANDLES = (0x10, 0x20)
+_DATA_QUEUE_HANDLES = (0x10, 0x20)
+_CONTROL_QUEUE_HANDLE = 0x15
+_LINK_QUEUE_HANDLES = (*_DATA_QUEUE_HANDLES, _CONTROL_QUEUE_HANDLE)
 _TAP_QUEUE_HANDLE = 0
 _INGRESS_HANDLE = 0xFFFF
 """The ingress qdisc redirects packets between a switch's tap and its veth."""
@@ -63,6 +65,31 @@ class _CounterDeltas:
         before = self.before.interfaces[interface].queue_drops
         after = self.after.interfaces[interface].queue_drops
         return sum(after.get(handle, 0) - before.get(handle, 0) for handle in handles)
+
+    def sent(self, interface: str) -> tuple[Sent, Sent]:
+        """Return the data and the in-band control traffic that a link's interface has sent.
+
+        Neither includes OSPF, nor anything else that bypasses the shaper.
+        """
+        total = Sent(
+            self.interface_counter(interface, "tx_bytes"),
+            self.interface_counter(interface, "tx_packets"),
+        )
+        before = self.before.interfaces[interface].queue_sent
+        after = self.after.interfaces[interface].queue_sent
+        if not all(handle in before and handle in after for handle in _LINK_QUEUE_HANDLES):
+            # Someone has removed the shaper. The load must still show, for the validity check.
+            return total, Sent(0, 0)
+
+        def sent_by(*handles: int) -> Sent:
+            sent = Sent(
+                sum(max(0, after[handle].bytes - before[handle].bytes) for handle in handles),
+                sum(max(0, after[handle].packets - before[handle].packets) for handle in handles),
+            )
+            # A queue also counts the packets that a link without carrier then drops.
+            return sent if self.kept_carrier(interface) else min(sent, total)
+
+        return sent_by(*_DATA_QUEUE_HANDLES), sent_by(_CONTROL_QUEUE_HANDLE)
 
     def ip_counter_sum(self, *counters: str) -> int:
         return sum(self.after.ip[name] - self.before.ip[name] for name in counters)
@@ -114,16 +141,18 @@ class Sampler:
         silently_failed: set[Link] = set()
         arcs_asleep: set[Arc] = set()
         network = self._lab.network
+        scale = self._lab.emulation.scale
         for arc in network.arcs:
             port = self._addressing.port(arc)
             delta = deltas[arc.source]
             interfaces = delta.after.interfaces
             veth = interfaces[port.veth]
-            # Nodes are read one after another, so each has its own length of time. Scaling that
-            # time gives the rates at real scale.
-            scaled_s = (delta.after.time_s - delta.before.time_s) * self._lab.emulation.scale
-            loads_bps.append(8 * delta.interface_counter(port.veth, "tx_bytes") / scaled_s)
-            packets_per_s.append(delta.interface_counter(port.veth, "tx_packets") / scaled_s)
+            # Nodes are read one after another, so each has its own length of time.
+            length_s = delta.after.time_s - delta.before.time_s
+            # Only data is scaled down. Control traffic already has its real rate.
+            data, control = delta.sent(port.veth)
+            loads_bps.append(8 * (data.bytes / scale + control.bytes) / length_s)
+            packets_per_s.append((data.packets / scale + control.packets) / length_s)
             queue_drops.append(delta.qdisc_drops(port.veth, *_LINK_QUEUE_HANDLES))
             backlogs.append(veth.backlog)
             if not veth.carrier:

@@ -42,8 +42,8 @@ _RTM_GETQDISC = 38
 _TCA_STATS = 3
 
 # <linux/pkt_sched.h>
-_TC_STATS = struct.Struct("12xI12xI")
-"""drops, qlen."""
+_TC_STATS = struct.Struct("QII12xI")
+"""bytes, packets, drops, qlen."""
 _TC_H_MAJ_SHIFT = 16
 
 # <linux/if_link.h> and <linux/if.h>
@@ -57,6 +57,13 @@ _IFF_LOWER_UP = 0x10000
 
 _DUMP_BUFFER_BYTES = 1 << 16
 _ACK_BUFFER_BYTES = 1 << 12
+
+
+class Sent(NamedTuple):
+    """What a qdisc or an interface has sent."""
+
+    bytes: int
+    packets: int
 
 
 @dataclass(frozen=True)
@@ -74,6 +81,8 @@ class Interface:
     tx_dropped: int
     queue_drops: dict[int, int]
     """The packets that each qdisc has dropped, by the major number of its handle."""
+    queue_sent: dict[int, Sent]
+    """What each qdisc has sent, by the same number."""
     backlog: int
     """The packets that wait in the shaper."""
 
@@ -101,12 +110,15 @@ class InterfaceCounters:
     def read(self) -> dict[str, Interface]:
         """Return the current state of each interface, by its name."""
         queue_drops: dict[int, dict[int, int]] = {}
+        queue_sent: dict[int, dict[int, Sent]] = {}
         backlogs: dict[int, int] = {}
         for body in self._dump(_RTM_GETQDISC, _TCMSG.size):
             _, ifindex, handle, _, _ = _TCMSG.unpack_from(body)
             if tc_stats := _parse_attributes(body, _TCMSG.size).get(_TCA_STATS):
-                drops, qlen = _TC_STATS.unpack_from(tc_stats)
-                queue_drops.setdefault(ifindex, {})[handle >> _TC_H_MAJ_SHIFT] = drops
+                sent_bytes, sent_packets, drops, qlen = _TC_STATS.unpack_from(tc_stats)
+                major = handle >> _TC_H_MAJ_SHIFT
+                queue_drops.setdefault(ifindex, {})[major] = drops
+                queue_sent.setdefault(ifindex, {})[major] = Sent(sent_bytes, sent_packets)
                 backlogs[ifindex] = max(qlen, backlogs.get(ifindex, 0))
 
         interfaces = {}
@@ -125,6 +137,7 @@ class InterfaceCounters:
                 rx_dropped=stats.rx_dropped,
                 tx_dropped=stats.tx_dropped,
                 queue_drops=queue_drops.get(ifindex, {}),
+                queue_sent=queue_sent.get(ifindex, {}),
                 backlog=backlogs.get(ifindex, 0),
             )
         return interfaces

@@ -2,6 +2,9 @@
 
 from enum import IntEnum
 
+UNSHAPED_UDP_PORT = 10
+"""UDP packets from this source port bypass a link's shaper."""
+
 
 class DropReason(IntEnum):
     """Why an interface drops everything.

@@ -131,13 +131,11 @@ class _LocalLinks:
 
     def __init__(self, node: DeployedNode) -> None:
         self._node = node
-        # Undo whatever an earlier controller process left: assume that every port is asleep.
-        self._config: _LinkConfig = {
-            "routes": {},
-            "asleep": [port.number for port in node.link_ports],
-        }
-        _run_batch("ip", f"route flush table {_CONTROL_ROUTES_TABLE}\n")
-        self.apply(_FALLBACK_CONFIG)
+        self._config = _FALLBACK_CONFIG
+        # Undo whatever an earlier controller process left. Where it left nothing, this fails.
+        wake_commands = (tc.pass_all(port.veth, tc.DropReason.ASLEEP) for port in node.link_ports)
+        _run_batch("ip", f"route flush table {_CONTROL_ROUTES_TABLE}\n", logs_errors=False)
+        _run_batch("tc", "".join(wake_commands), logs_errors=False)
 
     def apply(self, config: _LinkConfig) -> None:
         """Make before break: wake links, then change the routes, then put links to sleep."""
@@ -171,7 +169,7 @@ class _LocalLinks:
             raise RuntimeError(f"tc could not put a link to sleep: {error}")
 
 
-def _run_batch(program: str, commands: str) -> str | None:
+def _run_batch(program: str, commands: str, *, logs_errors: bool = True) -> str | None:
     """Run all the commands through `ip` or `tc`. Return the error message if any of them failed."""
     if not commands:
         return None
@@ -179,7 +177,8 @@ def _run_batch(program: str, commands: str) -> str | None:
     result = subprocess.run(command, input=commands, text=True, capture_output=True)
     if not result.returncode:
         return None
-    log.info("%s: %s", program, result.stderr.strip())
+    if logs_errors:
+        log.info("%s: %s", program, result.stderr.strip())
     return result.stderr.strip() or f"status {result.returncode}"
 
 

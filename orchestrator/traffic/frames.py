@@ -8,12 +8,13 @@ from ipaddress import IPv4Network
 import numpy as np
 from numpy.typing import NDArray
 
+from orchestrator.linux.tc import UNSHAPED_UDP_PORT
 from orchestrator.model.offered_load import Flow
 from orchestrator.model.traffic_shape import DSCP, FIRST_FLOW_PORT
 from orchestrator.traffic.packet_stream import ETH_HLEN, HOST_BITS, PacketBatch
 
 ETH_P_IP = 0x0800
-PROBE_PORT = 10
+PROBE_PORT = UNSHAPED_UDP_PORT
 """The UDP source port of start-up probes.
 
 It differs from that of data, so a flow's first packets do not hit an entry that a switch has cached

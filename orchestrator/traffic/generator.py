@@ -91,7 +91,7 @@ class TrafficGenerator:
         is_missing = np.zeros(len(self._source_ifindexes), bool)
         is_missing[flows] = True
         while is_missing.any() and sent_until_s < times_s.max() + timeout_s:
-            # After a stall the schedule slips, because a burst would overflow a slow link.
+            # After a stall the schedule slips, because a burst would overflow a switch's queue.
             until_s = min(clock(), max(sent_until_s, 0.0) + _MAX_PROBE_STEP_S)
             is_due = (sent_until_s < times_s) & (times_s <= until_s)
             self._send_probes(flows[is_due])

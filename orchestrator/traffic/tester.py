@@ -22,16 +22,13 @@ from orchestrator.model.offered_load import Floats, Flow, OfferedLoad
 from orchestrator.model.traffic_shape import TrafficShape
 from orchestrator.results.flow_stats import FlowStats
 from orchestrator.routing.shortest_paths import OspfView
-from orchestrator.traffic.frames import HEADERS, TesterPort
+from orchestrator.traffic.frames import TesterPort
 from orchestrator.traffic.generator import MAX_STALL_S, TICK_S, TrafficGenerator, clock_from
 from orchestrator.traffic.packet_stream import PacketStream
 from orchestrator.traffic.tcp import TcpSniffer, TcpTransfers
 
-_PROBE_BYTES = HEADERS.itemsize
 _MAX_PROBES_PER_S = 6400
 """Each probe is a new flow to the switches on its path, and so takes their slow path."""
-_MAX_PROBE_UTILISATION = 0.5
-"""The rest of a link is for OSPF, and for probes that a switch routes differently from OSPF."""
 _MIN_PROBE_TIMEOUT_S = 0.5
 # Lost probes are sent again until both of these have been reached.
 _MIN_PROBE_ROUNDS = 3
@@ -129,7 +126,7 @@ class Tester:
         while generator and len(unconfirmed):
             if rounds >= _MIN_PROBE_ROUNDS and time.monotonic() > deadline_s:
                 break
-            times_s, timeout_s = _schedule_probes(self._lab, [paths[i] for i in unconfirmed])
+            times_s, timeout_s = _schedule_probes([paths[i] for i in unconfirmed])
             self._node_dir.report("probing", {"takes_s": float(times_s.max()) + timeout_s})
             unconfirmed = generator.probe(unconfirmed, times_s, timeout_s)
             rounds += 1
@@ -186,28 +183,15 @@ class Tester:
         return value
 
 
-def _schedule_probes(lab: Lab, paths: Sequence[Sequence[Arc]]) -> tuple[Floats, float]:
+def _schedule_probes(paths: Sequence[Sequence[Arc]]) -> tuple[Floats, float]:
     """Return when to send the probe of each path, and how long to wait after the last one.
 
-    No link is offered more than it can carry. The probes that share a link are spread over the time
-    that this link needs for them all, so a slow link delays only the probes that cross it.
+    Probes bypass the shapers, so the links' capacities do not matter.
     """
-    arcs = lab.network.arcs
-    rates_bps = np.array([arc.capacity_bps for arc in arcs]) * lab.emulation.scale
-    transmit_s = 8 * _PROBE_BYTES / rates_bps
-    # One entry for each hop of each path.
-    hop_paths = np.repeat(np.arange(len(paths)), [len(path) for path in paths])
-    hop_arcs = np.array([arc.index for path in paths for arc in path], np.int64)
-
-    arc_busy_s = np.bincount(hop_arcs, minlength=len(arcs)) * transmit_s / _MAX_PROBE_UTILISATION
-    windows_s = np.full(len(paths), len(paths) / _MAX_PROBES_PER_S)
-    np.maximum.at(windows_s, hop_paths, arc_busy_s[hop_arcs])
-    # Multiples of the golden ratio, modulo 1, are evenly spread, whichever of them share a link.
+    # Multiples of the golden ratio, modulo 1, are evenly spread, whichever of them share a switch.
     positions = (np.arange(len(paths)) * _GOLDEN_RATIO_FRACTION) % 1
-
-    arc_latency_s = transmit_s + np.array([arc.link.delay_s for arc in arcs])
-    max_latency_s = np.bincount(hop_paths, arc_latency_s[hop_arcs]).max()
-    return positions * windows_s, _MIN_PROBE_TIMEOUT_S + 2 * float(max_latency_s)
+    max_delay_s = max(sum(arc.link.delay_s for arc in path) for path in paths)
+    return positions * (len(paths) / _MAX_PROBES_PER_S), _MIN_PROBE_TIMEOUT_S + 2 * max_delay_s
 
 
 def _loss_timeout_s(lab: Lab) -> float:
