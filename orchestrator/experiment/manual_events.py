@@ -2,6 +2,7 @@
 
 import math
 import time
+import uuid
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,8 @@ _DEFAULT_LENGTH_S = 10.0
 """The length of a spike or a flap in a lab that is up, where no end of a run would stop it."""
 _EDGE_POLL_INTERVAL_S = 0.01
 _TESTER_POLL_INTERVAL_S = 0.05
+_CONFIRMED_WITHIN_S = 2.0
+"""This close to a run's end, a request may come too late, so `inject` waits for the answer."""
 
 
 def inject(name: str, entry: dict[str, Any], *, restore: bool = False) -> str:
@@ -41,8 +44,10 @@ def inject(name: str, entry: dict[str, Any], *, restore: bool = False) -> str:
     if isinstance(event, ControllerFailure) and not lab.network.sdn:
         raise InputError(f"{name} has no controller.")
     if lab_dir.owner:
-        injection_mailbox(lab_dir).send_message({"entry": entry, "restore": restore})
-        return f"Asked the run to {'end' if restore else 'start'} the {event}."
+        action = f"{'end' if restore else 'start'} the {event}"
+        if not _ask_run(lab_dir, lab, {"entry": entry, "restore": restore}):
+            raise InputError(f"The run of {name} is ending, so it is too late to {action}.")
+        return f"Asked the run to {action}."
 
     injector = FaultInjector(lab.network, RUNTIMES[lab_dir.runtime](lab_dir))
     if restore:
@@ -79,6 +84,24 @@ def events_after_request(lab: Lab, request: dict[str, Any], at_s: float) -> tupl
         is_ended = event.at_s < at_s < event.until_s and repaired & set(faults_of([event]))
         events.append(replace(event, until_s=at_s) if is_ended else event)
     return tuple(events)
+
+
+def _ask_run(lab_dir: LabDir, lab: Lab, request: dict[str, Any]) -> bool:
+    """Pass a request to a run in progress. Return False if the run ends without accepting it."""
+    mailbox = injection_mailbox(lab_dir)
+    origin_s = lab_dir.node_dir(TESTER).read_flag("clock")
+    end_s = math.inf if origin_s is None else origin_s + lab.duration_s
+    if time.monotonic() >= end_s:
+        return False
+    receipt = {"id": uuid.uuid4().hex}
+    mailbox.send_message(request | receipt)
+    if time.monotonic() < end_s - _CONFIRMED_WITHIN_S:
+        return True
+    while time.monotonic() < end_s:
+        time.sleep(_EDGE_POLL_INTERVAL_S)
+        if ("accepted", receipt) in mailbox.new_reports():
+            return True
+    return False
 
 
 def _parse_event(lab: Lab, entry: dict[str, Any], at_s: float) -> Event:

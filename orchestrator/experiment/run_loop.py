@@ -162,6 +162,7 @@ class RunLoop:
                     self._deployment.tester_dir.send_message(asdict(event))
             self._recorder.update_events(events)
             self._scheduler.update_events(events)
+            self._mailbox.report("accepted", {"id": request["id"]})
 
     def _read_reports(self) -> None:
         """Record all that the tester, the controller, the routers and the scheduler have logged."""
