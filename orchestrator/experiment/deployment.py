@@ -22,6 +22,7 @@ from orchestrator.linux.procfs import route_interfaces
 from orchestrator.model.lab import Family
 from orchestrator.results.folder import ResultFolder
 from orchestrator.routing.shortest_paths import OspfView
+from orchestrator.units import pluralise
 
 _MAX_PARALLEL_STARTS = 2 * (os.cpu_count() or 2)
 _BASE_TIMEOUT_S = 60
@@ -53,7 +54,7 @@ class Deployment:
         self._stays_up = stays_up
         self._latest_reports: dict[str, dict[str, Any]] = {}
         self._probe_time_s = 0.0
-        """The time that the start-up probes need on slow links. It extends the timeout."""
+        """The time that the start-up probes need. It extends the timeout."""
         self.startup_reports: list[Report] = []
         """What the nodes have reported before the run's clock starts."""
         is_hybrid = self.lab.family is Family.HYBRID
@@ -87,7 +88,7 @@ class Deployment:
         network = self.lab.network
         self._observer.on_stage(
             f"Deploying {self.lab.name} on {self.runtime.name}: {len(network.nodes)} nodes "
-            f"({len(network.sdn)} SDN), {len(network.links)} links"
+            f"({len(network.sdn)} SDN), {pluralise(len(network.links), 'link')}"
         )
         self.lab_dir.write_files(self._blueprint)
         self.runtime.create(self._blueprint)
@@ -208,8 +209,8 @@ class Deployment:
         if unreachable := report["silent"]:
             source, target = unreachable[0]
             raise HostError(
-                f"The lab does not forward between {len(unreachable)} pairs of nodes, such as from "
-                f"{source} to {target}. Run `wattlab doctor` to check this machine."
+                f"The lab does not forward between {pluralise(len(unreachable), 'pair')} of nodes, "
+                f"such as from {source} to {target}. Run `wattlab doctor` to check this machine."
             )
 
     def _find_wrong_route(self, view: OspfView) -> str | None:

@@ -26,7 +26,7 @@ from orchestrator.report.live_page import LivePage
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.validity import LiveEvidence
 from orchestrator.results.verdict import Result, RunContext
-from orchestrator.units import format_duration
+from orchestrator.units import format_duration, pluralise
 
 
 def run(
@@ -88,9 +88,8 @@ def run(
                         monitoring.start(server.origin, data_dir, interruption.check)
                     deployment.start(interruption)
                     duration = format_duration(lab.duration_s)
-                    observer.on_stage(
-                        f"Playing {len(recorder.offered_load.flows)} flows for {duration}"
-                    )
+                    flows = pluralise(len(recorder.offered_load.flows), "flow")
+                    observer.on_stage(f"Playing {flows} for {duration}")
                     observer.on_serving(server.origin)
                     RunLoop(deployment, recorder, observer, evidence).run(interruption)
             except KeyboardInterrupt:

@@ -35,8 +35,10 @@ def headlines(result: Result) -> list[_Line]:
 def power_line(power: Result) -> _Line:
     """Return the line that compares the power with the baseline's."""
     baseline = f"{_BASELINE_DESCRIPTIONS[power['baseline']]} ({power['profile']})"
+    # Digits beyond these are noise from the counters.
+    saved = format_share(round(power["saved"], 5))
     text = (
-        f"{format_share(power['saved'])}: {format_watts(power['watts'])} against "
+        f"{saved}: {format_watts(power['watts'])} against "
         f"{format_watts(power['baseline_watts'])} {baseline}"
     )
     return "Power saved", text

@@ -9,7 +9,7 @@ from orchestrator.results.recorder import Recorder
 from orchestrator.results.run_figures import compute_figures, figure_at
 from orchestrator.results.validity import OVERLOAD_HINT, LiveEvidence, validity_checks
 from orchestrator.results.warnings import lab_warnings
-from orchestrator.units import format_count, format_duration
+from orchestrator.units import format_duration, pluralise
 
 EXIT_STATUS = {"pass": 0, "fail": 1, "invalid": 3, "interrupted": 130}
 _RESULT_FORMAT = 1
@@ -97,7 +97,7 @@ def _emulator_problems(packets: Result) -> list[str]:
     dropped = packets["lost_by_emulator"]
     if not dropped:
         return []
-    return [f"The emulator itself dropped {format_count(dropped)} packets. {OVERLOAD_HINT}"]
+    return [f"The emulator itself dropped {pluralise(dropped, 'packet')}. {OVERLOAD_HINT}"]
 
 
 def _cpu_problems(recorder: Recorder) -> list[str]:

@@ -10,7 +10,7 @@ from orchestrator.model.lab import Lab
 from orchestrator.model.offered_load import Floats, OfferedLoad
 from orchestrator.model.traffic_shape import TrafficClass
 from orchestrator.routing.shortest_paths import OspfView
-from orchestrator.units import format_count, format_rate, format_share
+from orchestrator.units import format_count, format_rate, format_share, pluralise
 
 _MIN_PACKETS = 100
 _SLOW_LINK_PACKETS = 20 * _MIN_PACKETS
@@ -110,7 +110,9 @@ def _slow_link_warnings(offered_load: OfferedLoad, packets_by_flow: Floats) -> I
     if not sparse_links:
         return
     worst = min(sparse_links, key=lambda link: by_link[link.index])
-    others = f" So do {len(sparse_links) - 1} more links." if len(sparse_links) > 1 else ""
+    others = ""
+    if count := len(sparse_links) - 1:
+        others = f" So {'does' if count == 1 else 'do'} {pluralise(count, 'more link')}."
     yield (
         f"At this scale, link {worst.id} ({format_rate(worst.capacity_bps)}) gets "
         f"{_format_too_few(by_link[worst.index])}.{others} {_MORE_PACKETS_HINT}"
