@@ -24,7 +24,10 @@ class RouterSoftware(Section):
 
     suite: Literal["frr", "quagga"] = "frr"
     image: str | None = Field(None, pattern=r"^[A-Za-z0-9][A-Za-z0-9_./:@-]*$")
-    """A container image that holds the suite. Default: the node image, or this machine's own."""
+    """A container image with the routing software.
+
+    By default, the software comes from the node image, or from this machine.
+    """
 
 
 @dataclass(frozen=True)

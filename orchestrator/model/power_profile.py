@@ -31,9 +31,9 @@ class PowerProfile(Section):
     port_asleep_w: Number = 0
     port_idle_w: Number = 0
     port_full_w: Number = 0
-    """Defaults to `port_idle_w`."""
+    """The watts of a port at full load. By default, `port_idle_w`."""
     node_w: Number = 0
-    """Counted once for each node."""
+    """The fixed watts of each node."""
     nodes_sleep: bool = False
     """If true, a node whose links all sleep draws nothing."""
     counts_edge: bool = True

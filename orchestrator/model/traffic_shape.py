@@ -38,7 +38,7 @@ class Flows(Section):
     skew: Number = Field(1.2, le=10)
     """The flow of rank r carries a share in proportion to 1 / r ** skew."""
     shares: list[Annotated[Share, Field(gt=0)]] | None = Field(None, min_length=1, max_length=256)
-    """Instead of `count` and `skew`."""
+    """Each flow's share of the demand, instead of `count` and `skew`."""
     variation: Share = Field(0.1, le=1)
     """The standard deviation of the logarithm of a flow's rate."""
     coherence: Duration = Field(1.0, gt=0)
@@ -72,7 +72,7 @@ class ArrivalProcess(Section):
     rate: Annotated[list[Annotated[Rate, Field(gt=0)]], BeforeValidator(_as_list)] = Field(
         [10e6], min_length=1
     )
-    """Each flow declares one of these."""
+    """The rates from which each flow draws its own."""
     protocol: Literal["tcp", "udp"] = "tcp"
 
 

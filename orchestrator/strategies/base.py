@@ -46,11 +46,11 @@ class ControlOptions(Section):
     poll: Duration = Field(0.5, ge=0.05)
     """How often the switches' counters are read."""
     wake_ahead: Duration | None = None
-    """How long before load rises its links wake. By default, as long as OSPF needs."""
+    """How early links wake before a scheduled rise in load. By default, as early as OSPF needs."""
     detection: Literal["counters", "ospf"] = "counters"
     """Whether failures are detected from port status and counters too, or from OSPF alone."""
     estimate: Literal["declared", "counters"] = "declared"
-    """Where the traffic to plan for comes from."""
+    """Whether plans use the lab's traffic matrix (`declared`) or a measured one (`counters`)."""
     epoch: Duration = Field(3.0, ge=0.1)
     """The shortest time for which a plan is made, and over which traffic is estimated."""
 

@@ -40,9 +40,9 @@ class BundleOptions(Section):
     alpha: Share = Field(0.5, gt=0, le=1)
     key: FlowKey = FlowKey.model_validate({})
     bound: Share = Field(0.2, le=1)
-    """For `bounded-greedy`: the part of a member that stays free while it has one flow."""
+    """With `bounded-greedy`, a member with F flows keeps bound / F of its capacity free."""
     headroom: Share = 0.2
-    """For `conservative`: what is added to the expected load, as a part of one member."""
+    """The spare capacity that `conservative` keeps, as a share of one member's capacity."""
 
 
 @dataclass

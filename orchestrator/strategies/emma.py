@@ -39,9 +39,9 @@ class FlowOptions(Section):
     hysteresis: Duration = 10.0
     """How long a flow keeps its path before it may move."""
     wake_time: Duration = 0.0
-    """How long a switch takes to come on."""
+    """How long a sleeping switch takes to wake."""
     idle_timeout: Duration = Field(1.0, ge=1, le=65_535, multiple_of=1)
-    """How long a flow is silent before its switch reports it ended."""
+    """How long a flow must be idle before its switch reports that it has ended."""
 
 
 @dataclass(frozen=True)

@@ -40,9 +40,9 @@ class GuardedOptions(InBandOptions):
     max_rules: int | None = Field(None, ge=1)
     survive: Literal["link"] | None = None
     time_limit: Duration = Field(5.0, gt=0)
-    """For one plan, for a placement, or for all the levels of a day together."""
+    """The time limit for one plan, one placement, or all of a profile's load levels together."""
     replan_limit: Duration = Field(0.5, gt=0)
-    """For a plan that a running network waits for, after a failure or a spike."""
+    """The time limit for replanning after a failure or a spike. It is capped at `time_limit`."""
     placement: Literal["neighbours", "exhaustive", "k-median", "k-center"] = "exhaustive"
 
 

@@ -12,21 +12,21 @@ class InBandOptions(ControlOptions):
     """The options of every in-band strategy."""
 
     control_rate: Rate = Field(1.7e6, gt=0)
-    """Of each control route."""
+    """The traffic rate that is planned for each control route."""
     max_utilisation: Share = Field(0.9, gt=0, le=1)
     switches_per_controller: int | None = Field(None, ge=1)
-    """By default an even share, rounded up."""
+    """The most switches that one controller serves. By default, an equal share, rounded up."""
     placement: Literal["neighbours", "exhaustive", "k-median", "k-center"] = "neighbours"
-    """How `controllers: auto` chooses."""
+    """The method by which `controllers: auto` chooses the controllers' nodes."""
     controller_count: int = Field(1, ge=1)
-    """How many `controllers: auto` places."""
+    """The number of controllers that `controllers: auto` places."""
 
 
 class DelayOptions(InBandOptions):
     """The options of the strategies that can bound the delay of a route."""
 
     delay_bound: Number | None = Field(None, ge=1)
-    """The paper's r: a route's delay over that of the shortest path between its ends."""
+    """The maximum ratio of a route's delay to that of the shortest path (the paper's r)."""
 
 
 class EarOptions(InBandOptions):
@@ -42,7 +42,7 @@ class DesraOptions(DelayOptions):
     controller_connectivity: int = Field(1, ge=1)
     """How many neighbouring switches each controller stays linked to."""
     max_eigenvalue_loss: Share = Field(1.0, ge=0, le=1)
-    """The paper's delta: by how much pruning may lower the largest Laplacian eigenvalue."""
+    """The share by which pruning may lower the largest Laplacian eigenvalue (the paper's delta)."""
 
 
 class InBandExactOptions(DelayOptions):
@@ -55,6 +55,10 @@ class SghOptions(InBandOptions):
     """The options of `sgh`."""
 
     order: Literal["spf", "lpf", "sdf", "hdf"] = "spf"
-    """Shortest or longest path first, smallest or highest demand first."""
+    """The order in which flows are routed.
+
+    It is shortest or longest path first (`spf`, `lpf`), or smallest or highest demand first
+    (`sdf`, `hdf`).
+    """
     paths: int = Field(5, ge=1)
     """How many shortest paths each flow chooses from."""

@@ -34,7 +34,7 @@ class SenatorExactOptions(SenatorOptions):
     """The options of `senator-exact`."""
 
     time_limit: Duration = Field(10.0, gt=0)
-    """For one plan, for a placement, or for all the levels of a day together."""
+    """The time limit for one plan, one placement, or all of a profile's load levels together."""
 
 
 class SenatorExact(Strategy):

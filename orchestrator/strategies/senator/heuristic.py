@@ -46,7 +46,11 @@ class SenatorOptions(ControlOptions):
     tunnels: Annotated[str | list[tuple[str, str, str]], BeforeValidator(_check_tunnels_option)] = (
         "selected"
     )
-    """`selected`, `preconfigured`, or a list of [router, destination, endpoint]."""
+    """The legacy routers' backup tunnels.
+
+    Give `selected` for those that the plans need, `preconfigured` for one per router and
+    destination, or a list of [router, destination, endpoint].
+    """
 
 
 class Senator(Strategy):
