@@ -74,7 +74,10 @@ def visit(browser, place):
     """Leaving checks that the page had no error, and asked for nothing from elsewhere."""
     url = place.absolute().as_uri() if isinstance(place, Path) else place
     page, errors, requests = browser.new_page(), [], []
-    page.on("console", lambda said: said.type in ("error", "warning") and errors.append(said.text))
+    page.on(
+        "console",
+        lambda message: message.type in ("error", "warning") and errors.append(message.text),
+    )
     page.on("pageerror", lambda error: errors.append(str(error)))
     page.on("dialog", lambda dialog: errors.append(dialog.message))
     page.on("request", lambda request: requests.append(request.url))

@@ -43,14 +43,14 @@ def test_promtool_accepts_the_metrics_and_they_agree_with_the_result(simulated, 
     assert delayed == pytest.approx(packets["received"], rel=1e-3)
 
 
-def test_each_family_shows_its_own_kind_of_sleep(simulated):
+def test_metrics_show_sleeping_members_nodes_and_arcs(simulated):
     assert len(stored(simulated("bundles"), "bundle_member_energy_ratio")) == 10
     assert any(s.value for s in stored(simulated("flows"), "node_asleep"))
     links, arcs = (stored(simulated("in-band"), f"{x}_asleep")[0].value for x in ("links", "arcs"))
     assert arcs > 2 * links
 
 
-def test_names_stay_text_in_labels(simulated):
+def test_node_names_are_escaped_in_labels(simulated):
     nodes = {s.labels["node"] for s in stored(simulated("names"), "node_asleep")}
     assert nodes == {"<script>", "=1+1", EVIL}
 
@@ -66,9 +66,9 @@ def test_counters_only_rise_and_events_come_and_go():
     simulate(load_lab(LABS["hybrid"][0], LABS["hybrid"][1:]), Path("out"), Scraper())
     assert all(scrape.keys() == scrapes[0].keys() for scrape in scrapes)
     series = {key: [scrape[key] for scrape in scrapes] for key in scrapes[0]}
-    for key, course in series.items():
+    for key, values in series.items():
         if key[0].endswith(("_total", "_bucket", "_count", "_sum")):
-            assert course == sorted(course), key
+            assert values == sorted(values), key
     (failure,) = (v for k, v in series.items() if "failure of link A--C" in k)
     assert (failure[0], max(failure), failure[-1]) == (0, 1, 0)
 
@@ -93,7 +93,7 @@ def test_the_shipped_dashboards_are_those_of_their_source():
     assert shipped == dashboards(), "Run python -m orchestrator.monitor.dashboards"
 
 
-def test_a_lack_of_prometheus_is_told_before_anything_is_deployed(monkeypatch):
+def test_missing_prometheus_is_reported_before_anything_is_deployed(monkeypatch):
     monkeypatch.setattr("orchestrator.deploy.host_commands.which", lambda _: None)
     with pytest.raises(HostError, match="apt-get install prometheus"):
         run(load_lab("five-nodes"), Path("out"), monitor=True)

@@ -48,7 +48,7 @@ def test_the_slider_moves_the_map_and_the_report_carries_its_lab(browser, simula
         assert download.value.path().read_text() == (simulated("hybrid") / "lab.yml").read_text()
 
 
-def test_names_stay_text_in_the_report_and_the_comparison(browser, simulated):
+def test_names_are_escaped_in_the_report_and_the_comparison(browser, simulated):
     with visit(browser, simulated("names") / "report.html") as page:
         page.fill("#time", "3")
         assert EVIL in page.text_content("#moment")
@@ -61,16 +61,16 @@ def test_names_stay_text_in_the_report_and_the_comparison(browser, simulated):
         assert page.locator("script, img").count() == 0
 
 
-def test_names_stay_text_on_the_live_page(browser):
-    chronicles = []
+def test_names_are_escaped_on_the_live_page(browser):
+    recorders = []
 
-    class Keeper(Observer):
+    class RecorderCollector(Observer):
         def on_sample(self, recorder):
-            chronicles.append(recorder)
+            recorders.append(recorder)
 
-    simulate(load_lab(LABS["names"][0], LABS["names"][1:]), Path("out"), Keeper())
+    simulate(load_lab(LABS["names"][0], LABS["names"][1:]), Path("out"), RecorderCollector())
     with closing(MetricsServer("127.0.0.1", 0)) as endpoint:
-        endpoint.attach_run(chronicles[0], "netns", LivePage(chronicles[0], "netns").pages)
+        endpoint.attach_run(recorders[0], "netns", LivePage(recorders[0], "netns").pages)
         with visit(browser, f"{endpoint.origin}/") as page:
             expect(page.locator("#log")).to_contain_text(f"failure of node {EVIL} starts")
             assert page.locator(".nodes text").first.text_content() == "<script>"

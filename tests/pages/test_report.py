@@ -39,9 +39,9 @@ def test_a_killed_run_gives_a_report_of_what_it_measured(folder):
         (folder / name).unlink()
     for name in ("links.csv", "power.csv", "packets.csv", "events.jsonl"):
         os.truncate(folder / name, (folder / name).stat().st_size * 2 // 3)
-    said = wattlab("report", folder).stdout
-    assert re.search(r"Measured +6(\.5)? s of 10 s", said)
-    assert "UNFINISHED" in said
+    output = wattlab("report", folder).stdout
+    assert re.search(r"Measured +6(\.5)? s of 10 s", output)
+    assert "UNFINISHED" in output
     page = (folder / "report.html").read_text()
     assert 'class="map"' in page
     assert "At 2.0 s: failure of link A--C" in page
@@ -80,15 +80,15 @@ def test_a_long_run_keeps_its_shortest_failure_in_a_small_report(folder):
     (folder / "links.csv").write_text(header + calm * 2001 + broken + calm * 1998)
     power = "".join(f"{n / 2},{100 + n % 7},120\n" for n in range(4000))
     (folder / "power.csv").write_text(f"time_s,watts,baseline_watts\n{power}")
-    recording = read_stored_result(folder)
-    frames = MapAnimation(recording).frames
+    stored = read_stored_result(folder)
+    frames = MapAnimation(stored).frames
     assert len(frames) <= 600
     assert sum(FAILED in frame["arcs"] for frame in frames) == 1
-    assert len(report_html(recording)) < 200_000
+    assert len(report_html(stored)) < 200_000
 
 
 @pytest.mark.parametrize("name", ["hybrid", "in-band", "flows", "bundles"])
-def test_pricing_anew_equals_running_under_that_profile(simulated, name):
+def test_recomputing_power_under_a_profile_equals_running_with_it(simulated, name):
     source, *overrides = LABS[name]
     lab = load_lab(source, [*overrides, "power=cisco-ncs-55a1-24h"])
     direct = simulate(lab, Path("direct"))["power"]
@@ -107,24 +107,24 @@ def test_energy_and_emissions_under_a_users_profile(folder):
     assert "2,628 kg" in (folder / "report.html").read_text()
 
 
-def test_compare_plays_each_strategy_and_reads_the_folders_again():
-    rivals = "ospf,senator,shutdown=fast"
-    ospf, senator = wattlab_json("compare", "five-nodes", "--strategy", rivals, "--out", "a")[
+def test_compare_runs_each_strategy_and_also_accepts_result_folders():
+    strategies = "ospf,senator,shutdown=fast"
+    ospf, senator = wattlab_json("compare", "five-nodes", "--strategy", strategies, "--out", "a")[
         "results"
     ]
     assert (ospf["verdict"], senator["name"]) == ("fail", "senator,shutdown=fast")
     assert ospf["saved"] == pytest.approx(0, abs=1e-6)
     result = json.loads(Path(senator["folder"], "result.json").read_text())
     assert senator["saved"] == pytest.approx(result["power"]["saved"], rel=1e-4)
-    said = wattlab("compare", ospf["folder"], senator["folder"], "--out", "b").stdout
-    assert [line.split()[0] for line in said.splitlines()[:3]] == ["Strategy", "ospf", "senator"]
+    output = wattlab("compare", ospf["folder"], senator["folder"], "--out", "b").stdout
+    assert [line.split()[0] for line in output.splitlines()[:3]] == ["Strategy", "ospf", "senator"]
     assert 'href="../a/1-ospf/report.html"' in Path("b/compare.html").read_text()
 
 
 def test_compare_warns_of_unlike_results_and_refuses_another_family(simulated):
-    recordings = [read_stored_result(simulated(name)) for name in ("hybrid", "flows")]
+    results = [read_stored_result(simulated(name)) for name in ("hybrid", "flows")]
     assert "differ in profile: hp-5412zl, emma" in " ".join(
-        Comparison(compared_runs(recordings)).warnings
+        Comparison(compared_runs(results)).warnings
     )
     with pytest.raises(InputError, match=r"--strategy greedy: .*Try ospf, senator"):
         labs_to_compare(

@@ -10,9 +10,9 @@ IN_BAND = {name: kind for name, kind in STRATEGIES.items() if kind.in_band}
 
 
 @st.composite
-def lab_keys(draw, most_nodes=9):
+def lab_keys(draw, max_nodes=9):
     """A connected hybrid network, parallel links and all, with a gravity matrix."""
-    names = [f"n{number}" for number in range(draw(st.integers(2, most_nodes)))]
+    names = [f"n{number}" for number in range(draw(st.integers(2, max_nodes)))]
     tree = [[draw(st.sampled_from(names[:i])), names[i]] for i in range(1, len(names))]
     pair = st.lists(st.sampled_from(names), min_size=2, max_size=2, unique=True)
     links = [

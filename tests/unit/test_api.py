@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 
 import orchestrator
 import wattlab
@@ -22,3 +24,11 @@ def test_wattlab_has_the_names_of_orchestrator():
     exec("from wattlab import *", imported)
     for name in orchestrator.__all__:
         assert imported[name] is getattr(orchestrator, name)
+
+
+def test_every_public_name_exists_but_is_not_imported_until_used():
+    assert all(getattr(orchestrator, name) for name in orchestrator.__all__)
+    assert set(orchestrator.__all__) == set(orchestrator._MODULE_OF)
+    code = "import sys, orchestrator.pytest_plugin; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"numpy", "pydantic", "typer", "orchestrator.api"} & set(loaded)

@@ -71,7 +71,7 @@ def greeted_by(hello):
     return protocol.decode(sent.getvalue())
 
 
-def test_a_host_is_taken_only_with_the_same_digest():
+def test_a_remote_host_is_accepted_only_with_the_same_build_id():
     with subprocess.Popen([*WATTLAB, "agent"], stdin=PIPE, stdout=PIPE) as agent:
         hello = agent.stdout.readline()
     assert greeted_by(hello)["kind"] == "request"

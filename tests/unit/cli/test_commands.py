@@ -11,6 +11,7 @@ from orchestrator.errors import HostError
 from orchestrator.experiment import run
 from orchestrator.labfile import load_lab
 from tests.support import DATA, sets, wattlab, wattlab_json
+from tests.unit.labs import CASES, lab_with_one_demand
 
 
 def test_inspect():
@@ -66,7 +67,7 @@ def test_an_earlier_result_is_never_overwritten():
     assert Path("out/result.json").read_text() == "mine"
 
 
-def test_without_root_or_frr_the_cure_is_given(monkeypatch):
+def test_without_root_or_frr_the_error_gives_a_hint(monkeypatch):
     real_which = host_commands.which
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
     monkeypatch.setattr(
@@ -82,3 +83,30 @@ def test_help_loads_no_heavy_library():
     code = "import sys, orchestrator.cli; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"numpy", "pydantic", "jinja2", "os_ken"} & set(loaded)
+
+
+def test_plan_prints_the_warning():
+    lab_with_one_demand("senator", "9.5G")
+    last_line = wattlab("plan", "lab.yml").stdout.splitlines()[-1]
+    assert last_line.startswith("Warning")
+    assert "`max_utilisation: 90%`" in last_line
+
+
+def test_validate_accepts_the_unicode_less_or_equal_sign_and_gives_warnings():
+    (expectation,) = load_lab(CASES / "exp-le.yml").expectations
+    assert (expectation.met_by(0.01), expectation.met_by(0.011)) == (True, False)
+    fine, loose = wattlab_json("validate", CASES / "exp-le.yml", CASES / "exp-loss1.yml")["labs"]
+    assert (fine["warnings"], len(loose["warnings"])) == ([], 1)
+
+
+def test_a_strategy_that_prints_does_not_corrupt_the_json_output():
+    code = (CASES / "crash.py").read_text().replace("if situation.failed", "if print('hello')")
+    Path("chatty.py").write_text(code)
+    result = wattlab_json("simulate", CASES / "exp-le.yml", "--set", "strategy=chatty.py")
+    assert result["verdict"] == "pass"
+
+
+def test_report_refuses_to_overwrite_result_json():
+    wattlab("simulate", CASES / "exp-le.yml", "--out", "out")
+    wattlab("report", "out", "--out", "out/result.json", status=2)
+    assert json.loads(Path("out/result.json").read_text())["verdict"] == "pass"

@@ -4,9 +4,11 @@ import pytest
 
 from orchestrator.cli.plan import inband_lines
 from orchestrator.control.plan_json import plan_for_peak
+from orchestrator.control.plan_statistics import inband_statistics
 from orchestrator.model.demand import Demand
 from orchestrator.strategies import Situation, strategy_for
 from tests.support import lab_from
+from tests.unit.inband_plans import ARCS, NETWORK, plan
 
 LINE = [["X", "A"], ["A", "B"], ["B", "C"]]
 
@@ -45,7 +47,7 @@ def test_the_in_band_figures_of_a_line():
 
 
 @pytest.mark.parametrize(("name", "counts_arcs"), [("inband-exact", True), ("guarded", False)])
-def test_only_a_proof_about_arcs_is_printed_beside_their_number(name, counts_arcs):
+def test_proved_optimal_is_printed_only_if_the_strategy_minimises_arcs(name, counts_arcs):
     topology = {"links": LINE, "controllers": ["X"]}
     plan, document = plan_for_peak(lab_from(topology=topology, strategy=name))
     assert plan.facts["optimal"]
@@ -67,3 +69,15 @@ def test_an_online_plan_has_no_facts_left_from_the_one_before():
     after = strategy.plan(Situation((*first, Demand("B", "C", 1e9)), in_force=before))
     assert after.facts["spread"]
     assert "arcs_pruned" not in after.facts
+
+
+def test_the_figures_of_a_known_plan():
+    asleep = frozenset(ARCS[ends] for ends in ("bc", "cb", "bX", "ca"))
+    figures = inband_statistics(NETWORK, plan(arcs_asleep=asleep))
+    assert figures["share_asleep"] == 4 / 16
+    assert figures["control_over_length_hops"] == {"mean": 0.1, "p50": 0, "p95": 1, "max": 1}
+    assert figures["data_latency_s"]["max"] == 0.002
+    assert figures["utilisation"]["max"] == 0.2
+    assert figures["rules_per_switch"] == {"a": 5, "b": 3, "c": 5, "d": 3}
+    assert figures["controller_connectivity"] == {"X": 1, "Y": 1}
+    assert figures["largest_eigenvalue"] < figures["largest_eigenvalue_all_awake"]

@@ -15,7 +15,7 @@ from orchestrator.labfile import load_lab
 
 @pytest.fixture
 def installed(tmp_path, monkeypatch):
-    """Puts a program that only tells its version where `go install` would, off PATH."""
+    """Puts a program that only prints its version where `go install` would, off PATH."""
     monkeypatch.setenv("GOBIN", str(tmp_path))
     which = containerlab.host_commands.which
     monkeypatch.setattr(
@@ -65,3 +65,11 @@ def test_a_failure_in_dockers_stream_is_read_from_either_field():
     assert stream_error({"error": "no space"}) == "no space"
     assert stream_error({"errorDetail": {"code": 1}})
     assert stream_error({"stream": "error: a line of apt's"}) is None
+
+
+def test_an_old_containerlab_gets_only_the_keys_it_knows():
+    text = render_topology(
+        build_blueprint(Planner(load_lab("five-nodes"))), "image:1", version=(0, 70)
+    )
+    assert "privileged" not in text
+    assert "mgmt" not in text

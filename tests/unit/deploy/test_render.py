@@ -69,3 +69,12 @@ def test_a_route_that_outlasts_the_ttl_is_refused_before_anything_is_deployed():
     assert len(blueprint_of(chain_with_demand_to("n253")).nodes) == 256
     with pytest.raises(InputError, match="from n0 to n254 has 254 hops"):
         blueprint_of(chain_with_demand_to("n254"))
+
+
+def test_the_controllers_lab_file_lists_no_events():
+    (controller,) = [
+        n
+        for n in build_blueprint(Planner(load_lab("atlanta-failure"))).nodes
+        if n.id == "controller"
+    ]
+    assert b"events: []" in controller.files["lab.yml"]

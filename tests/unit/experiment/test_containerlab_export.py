@@ -25,8 +25,8 @@ def _without_an_engine(monkeypatch, tmp_path):
 def test_every_ready_lab_fits_containerlabs_schema(name):
     schema = json.loads(sample("clab/clab.schema.json").read_text())
     blueprint = build_blueprint(Planner(load_lab(name)))
-    for driven_as in (None, "driven"):
-        document = yaml.safe_load(render_topology(blueprint, "image:1", managed_name=driven_as))
+    for managed_name in (None, "driven"):
+        document = yaml.safe_load(render_topology(blueprint, "image:1", managed_name=managed_name))
         jsonschema.Draft7Validator(schema).validate(document)
 
 
@@ -41,23 +41,15 @@ def test_an_export_holds_every_file_that_it_names():
         export(load_lab("five-nodes"), Path("out"))
 
 
-def test_an_old_containerlab_gets_only_the_keys_it_knows():
-    text = render_topology(
-        build_blueprint(Planner(load_lab("five-nodes"))), "image:1", version=(0, 70)
-    )
-    assert "privileged" not in text
-    assert "mgmt" not in text
-
-
 def test_the_images_tag_follows_its_content(monkeypatch):
-    usual = node_image_name()
-    assert usual == node_image_name()
+    default = node_image_name()
+    assert default == node_image_name()
     monkeypatch.setenv("WATTLAB_BASE_IMAGE", "my-own:base")
-    assert node_image_name() != usual
+    assert node_image_name() != default
 
 
 @pytest.mark.parametrize("strategy", ["senator", "emma", "spr", "greedy"])
-def test_the_controller_of_a_standing_lab_with_arrivals_takes_the_hosts_plans(strategy):
+def test_after_lab_up_with_arrivals_the_controller_uses_the_precomputed_plans(strategy):
     keys = [f"strategy={strategy}", "traffic.arrivals.rate=1M", "topology.generate=ring"]
     host = Planner(lab_at_peak(load_lab("emma-backhaul", keys)))
     Path("lab.yml").write_text(dump_lab(host.lab))

@@ -100,7 +100,7 @@ def test_sections_differ_in_byte_order_and_simple_blocks_have_no_time():
     assert packets(opened(pcapng(steady(1)) + second + simple))["time_s"].tolist() == [0, 2, 2]
 
 
-def test_oddities_are_counted():
+def test_non_ip_truncated_and_reordered_packets_are_counted():
     arp, short = bytes(12) + b"\x08\x06" + bytes(28), ETHERNET + ip()[:10]
     frames = [(0, arp), (10, ETHERNET + ip()), (30, ETHERNET + ip(0)), (20, ETHERNET + ip())]
     capture = opened(pcap([*frames, (40, short)]))

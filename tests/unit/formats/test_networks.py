@@ -69,7 +69,7 @@ def test_weights_count_only_if_every_link_has_one():
         [{"pos": [0.13, -0.72]}, {"pos": [0.91, 0.4]}],
     ],
 )
-def test_a_drawing_gives_no_delay(places):
+def test_non_geographic_positions_give_no_propagation_delay(places):
     source = read(json.dumps({"nodes": places, "edges": [{"source": 0, "target": 1}]}))
     assert (source.geographic, source.links[0].delay_s) == (False, 0)
 

@@ -1,4 +1,5 @@
 import shutil
+import tarfile
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ from orchestrator.model.plan import max_utilisation
 from orchestrator.routing.shortest_paths import OspfView
 from tests.support import DATA, lab_from
 from tests.unit.generators import damaged, lab_keys
+from tests.unit.labs import CASES
 
 LINE = "topology:\n  links: [[A, B], [B, C]]\n"
 BAD_LABS = [
@@ -44,7 +46,7 @@ BAD_LABS = [
 ]
 
 
-def test_each_error_names_the_file_the_place_and_the_cure(golden):
+def test_each_error_names_the_file_and_the_place_and_gives_a_hint(golden):
     transcript = ""
     for text in BAD_LABS:
         Path("lab.yml").write_text(text)
@@ -67,20 +69,6 @@ def test_a_large_lab_is_given_fewer_packets(name, hops_per_s):
     routes = OspfView(lab.network).routes(lab.schedule.peak)
     carried_bps = sum(route.rate_bps * len(route.arcs) for route in routes)
     assert lab.emulation.packets_per_s(carried_bps) == pytest.approx(hops_per_s, rel=0.05)
-
-
-def test_a_share_of_sdn_takes_the_best_connected_nodes():
-    network = load_lab("atlanta-senator").network
-    degrees = {name: len(network.arcs_from(name)) for name in network.names}
-    assert len(network.sdn) == 8
-    assert min(degrees[n] for n in network.sdn) >= max(
-        degrees[n] for n in degrees.keys() - network.sdn
-    )
-
-
-def test_names_that_yaml_would_retype_stay_as_written():
-    Path("lab.yml").write_text("topology: {links: [[NO, 010], [010, 1.50]]}")
-    assert load_lab("lab.yml").network.names == ("NO", "010", "1.50")
 
 
 def test_one_way_demands_are_mirrored_unless_the_lab_says_not():
@@ -143,7 +131,7 @@ def test_a_damaged_lab_loads_or_is_refused_by_name(data):
         ("geant-desra", "{from: be1.be, factor: 2}", "be1.be is a controller"),
     ],
 )
-def test_a_spike_that_would_not_be_played_is_refused(lab, spike, message):
+def test_a_spike_that_would_have_no_effect_is_refused(lab, spike, message):
     with pytest.raises(InputError, match=f"events.0.spike: .*{message}"):
         load_lab(lab, [f"events=[{{at: 1s, spike: {spike}}}]"])
 
@@ -171,7 +159,7 @@ def test_setting_a_key_of_a_short_form_keeps_what_it_stood_for(short, override, 
 
 
 @pytest.mark.parametrize("headroom", ["150%", "110%", "100.1%", "20%"])
-def test_a_share_above_the_whole_is_dumped_so_that_it_loads(headroom):
+def test_a_share_above_100_percent_is_dumped_so_that_it_loads(headroom):
     lab = load_lab("bundle-eee", [f"strategy.headroom={headroom}"])
     Path("dumped.yml").write_text(dump_lab(lab))
     assert load_lab("dumped.yml").strategy_options == lab.strategy_options
@@ -182,3 +170,29 @@ def test_a_name_with_a_joiner_is_dumped_so_that_it_loads():
     Path("net.csv").write_text(f"source,target\n{name},B\n", encoding="utf-8")
     Path("dumped.yml").write_text(dump_lab(load_lab("net.csv")), encoding="utf-8")
     assert name in load_lab("dumped.yml").network.names
+
+
+def test_a_folder_or_archive_of_matrices_is_a_profile():
+    Path("day").mkdir()
+    for name, lines in {"2": "A,B,2000", "10": "A,B,1000\nB,A,500", "1": "A,B,4000"}.items():
+        Path(f"day/{name}.csv").write_text(f"from,to,rate\n{lines}\n")
+    with tarfile.open("day.tgz", "w:gz") as archive:
+        archive.add("day")
+    for profile in ("day/", "day.tgz"):
+        lab = lab_from(topology={"links": [["A", "B"]]}, traffic={"profile": profile}, duration=30)
+        steps = [
+            (step.start_s, {d.pair: d.rate_bps for d in step.demands})
+            for step in lab.schedule.steps
+        ]
+        assert steps == [
+            (0, {("A", "B"): 4e9}),
+            (10, {("A", "B"): 2e9}),
+            (20, {("A", "B"): 1e9, ("B", "A"): 5e8}),
+        ]
+    Path("again.yml").write_text(dump_lab(lab))
+    assert load_lab("again.yml").schedule == lab.schedule
+
+
+def test_a_ramp_that_outlasts_the_run_is_warned_of():
+    (warning,) = load_lab(CASES / "five.yml", ["traffic.ramp=20s"]).warnings
+    assert "is longer than `duration`" in warning

@@ -1,4 +1,4 @@
-"""Rules are encoded from remembered parts, and os-ken must read them as they were meant."""
+"""Rules are encoded from cached parts, and must match what os-ken encodes."""
 
 import pytest
 from os_ken.ofproto import ofproto_v1_3 as ofp
@@ -17,8 +17,8 @@ from orchestrator.openflow.flow_table import FlowTables
 def test_a_rule_has_the_bytes_that_os_ken_gives_the_whole_message(name):
     lab = load_lab(name)
     plan = Planner(lab).first_plan
-    orders = DesiredState(plan.routes, backups=plan.backups, is_reactive=True)
-    tables = FlowTables(lab, Addressing(lab.network)).build(orders)
+    state = DesiredState(plan.routes, backups=plan.backups, is_reactive=True)
+    tables = FlowTables(lab, Addressing(lab.network)).build(state)
     rules = [rule for table in tables.values() for rule in table]
     assert rules
     for rule in rules:

@@ -34,7 +34,7 @@ def packet(addressing, pair, in_port, ttl, protocol=17):
 
 
 @given(lab_keys())
-def test_switches_send_each_demand_along_its_route_and_strays_to_ospf(keys):
+def test_switches_forward_along_the_route_and_leave_other_packets_to_ospf(keys):
     lab = lab_from(**keys)
     assume(lab.network.sdn)
     addressing, routes = Addressing(lab.network), Planner(lab).first_plan.routes
@@ -42,35 +42,35 @@ def test_switches_send_each_demand_along_its_route_and_strays_to_ospf(keys):
     for route in routes:
         entry = addressing.nodes[route.source].host_port.ofport
         for hops, arc in enumerate([*route.arcs, None]):
-            site = addressing.nodes[arc.source if arc else route.target]
-            if site.is_switch:
-                wanted = addressing.port(arc) if arc else site.host_port
+            node = addressing.nodes[arc.source if arc else route.target]
+            if node.is_switch:
+                wanted = addressing.port(arc) if arc else node.host_port
                 on_route = packet(addressing, route.pair, entry, 255 - hops)
-                assert output_of(tables[site.name], on_route) == wanted.ofport
+                assert output_of(tables[node.name], on_route) == wanted.ofport
                 assert (
-                    output_of(tables[site.name], on_route | {"nw_ttl": 9})
+                    output_of(tables[node.name], on_route | {"nw_ttl": 9})
                     == ROUTER_OFPORT_OFFSET + entry
                 )
             entry = arc and addressing.port(lab.network.reverse(arc)).ofport
 
 
-def test_a_silenced_link_drops_ospf_both_ways_and_still_carries_data():
+def test_an_ospf_blocked_link_drops_ospf_both_ways_and_still_carries_data():
     lab = load_lab("five-nodes")
     addressing = Addressing(lab.network)
     port = addressing.nodes["A"].link_ports[0]
-    usual = FlowTables(lab, addressing).build(DesiredState())["A"]
-    silent = FlowTables(lab, addressing).build(
+    default = FlowTables(lab, addressing).build(DesiredState())["A"]
+    blocked = FlowTables(lab, addressing).build(
         DesiredState(ospf_blocked=frozenset([port.arc.link]))
     )["A"]
     for in_port in (port.ofport, ROUTER_OFPORT_OFFSET + port.ofport):
         hello = packet(addressing, "AB", in_port, ttl=1, protocol=IPPROTO_OSPF)
-        assert output_of(usual, hello)
-        assert output_of(silent, hello) is None
-        assert output_of(silent, hello | {"ip_proto": 17}) == output_of(usual, hello)
+        assert output_of(default, hello)
+        assert output_of(blocked, hello) is None
+        assert output_of(blocked, hello | {"ip_proto": 17}) == output_of(default, hello)
 
-    assert {rule.cookie for rule in usual} != {rule.cookie for rule in silent}
-    assert {match_id_of(rule.cookie) for rule in usual} == {
-        match_id_of(rule.cookie) for rule in silent
+    assert {rule.cookie for rule in default} != {rule.cookie for rule in blocked}
+    assert {match_id_of(rule.cookie) for rule in default} == {
+        match_id_of(rule.cookie) for rule in blocked
     }
 
 

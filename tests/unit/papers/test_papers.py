@@ -129,8 +129,11 @@ def test_emma_saves_as_in_the_paper():
 
 
 @pytest.mark.parametrize("strategy", ["emma", "emma-exact"])
-def test_leaping_from_event_to_event_gives_what_simulate_does(strategy):
+def test_the_event_driven_model_agrees_with_simulate(strategy):
     case = Backhaul(core_switches=6, arrivals_per_s=0.5, flow_mbps=30, duration_s=30)
-    flows, leapt = simulate(case.lab(strategy, 1))["flows"], simulate_backhaul(case, strategy, 1)
-    assert leapt.watts_per_flow == pytest.approx(flows["watts_per_flow"], rel=1e-3)
-    assert leapt.refused == flows["refused"] / flows["count"] > 0
+    flows, event_driven = (
+        simulate(case.lab(strategy, 1))["flows"],
+        simulate_backhaul(case, strategy, 1),
+    )
+    assert event_driven.watts_per_flow == pytest.approx(flows["watts_per_flow"], rel=1e-3)
+    assert event_driven.refused == flows["refused"] / flows["count"] > 0

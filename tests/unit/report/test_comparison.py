@@ -1,10 +1,9 @@
-"""What `compare` says of results that do not compare."""
+"""The warnings about results that are not comparable."""
 
 import json
 from pathlib import Path
 
 import orchestrator as wl
-from orchestrator.experiment.compare import labs_to_compare
 from orchestrator.report import read_stored_result
 from orchestrator.report.comparison import ComparedRun, Comparison, compared_runs
 from tests.support import wattlab
@@ -48,19 +47,11 @@ def test_stored_delays_that_leave_out_propagation_are_warned_of():
     assert warnings("cd") == []
 
 
-def test_every_strategy_runs_at_the_labs_scale(monkeypatch):
-    # Stands in for a default scale that follows the strategy.
-    scales = iter([0.001, 0.002])
-    monkeypatch.setattr("orchestrator.labfile.load._default_scale", lambda *_: next(scales))
-    rivals = labs_to_compare("five-nodes", (), ["senator,ospf"])
-    assert [lab.emulation.scale for lab in rivals.values()] == [0.001, 0.001]
-
-
 def test_an_invalid_result_is_marked_and_sets_the_exit_status():
     simulated("a", warnings=["Common.", "Its own."])
     simulated("b", verdict="invalid", problems=["ospfd died."], warnings=["Common."])
-    told = wattlab("compare", "a", "b", "--out", "c", status=3).stderr.splitlines()
-    assert told == [
+    messages = wattlab("compare", "a", "b", "--out", "c", status=3).stderr.splitlines()
+    assert messages == [
         "senator (b) is invalid, so its figures do not compare. ospfd died.",
         "Common.",
         "senator (a): Its own.",

@@ -12,7 +12,7 @@ from orchestrator.results.folder import ResultFolder
 from orchestrator.results.safe_files import write_named_file
 from tests.support import DATA, WATTLAB
 
-STRANGER = 65534, 65534
+OTHER_USER = 65534, 65534
 as_root = pytest.mark.skipif(os.geteuid() != 0, reason="others are held back by permissions")
 
 
@@ -42,14 +42,14 @@ def test_claims_without_a_name_each_get_a_folder():
 def test_of_two_commands_with_one_out_one_is_refused():
     command = [*WATTLAB, "simulate", DATA / "verdict/five.yml", "--out", "out"]
     both = [subprocess.Popen(command, stderr=subprocess.PIPE, text=True) for _ in range(2)]
-    said = "".join(process.communicate()[1] for process in both)
+    errors = "".join(process.communicate()[1] for process in both)
     assert sorted(process.returncode for process in both) == [0, 2]
-    assert "out: exists and is not empty" in said
+    assert "out: exists and is not empty" in errors
 
 
-def strangers_link(name, target):
+def other_users_symlink(name, target):
     Path(name).symlink_to(Path(target).absolute())
-    os.chown(name, *STRANGER, follow_symlinks=False)
+    os.chown(name, *OTHER_USER, follow_symlinks=False)
 
 
 @as_root
@@ -62,7 +62,7 @@ def test_root_writes_through_no_link_of_another_user(name):
     folder.defers_errors = True
     folder.append_rows("links.csv", [["first"]])
     Path("out", name).unlink(missing_ok=True)
-    strangers_link(f"out/{name}", "precious" if name == "plans" else "precious/001.json")
+    other_users_symlink(f"out/{name}", "precious" if name == "plans" else "precious/001.json")
 
     folder.write("junit.xml", "theirs")
     folder.append_rows("links.csv", [["theirs"]])
@@ -74,23 +74,23 @@ def test_root_writes_through_no_link_of_another_user(name):
 @as_root
 def test_root_refuses_a_folder_or_a_file_that_is_another_users_link():
     Path("elsewhere").mkdir()
-    strangers_link("out", "elsewhere")
+    other_users_symlink("out", "elsewhere")
     with pytest.raises(InputError, match="out is a link that another user owns"):
         ResultFolder.choose("lab", Path("out")).claim()
-    strangers_link("plan.svg", "elsewhere/file")
+    other_users_symlink("plan.svg", "elsewhere/file")
     with pytest.raises(PermissionError):
         write_named_file(Path("plan.svg"), b"")
     assert not list(Path("elsewhere").iterdir())
 
 
 @as_root
-def test_handing_over_gives_away_no_file_from_outside(monkeypatch):
+def test_chown_to_the_sudo_user_skips_files_linked_from_outside(monkeypatch):
     Path("precious").write_text("")
     folder = ResultFolder(Path("out"))
     folder.claim()
     folder.write("result.json", "")
     os.link("precious", "out/hard")
-    strangers_link("out/soft", "precious")
-    monkeypatch.setenv("SUDO_UID", str(STRANGER[0]))
+    other_users_symlink("out/soft", "precious")
+    monkeypatch.setenv("SUDO_UID", str(OTHER_USER[0]))
     folder.finalise()
     assert (Path("out/result.json").stat().st_uid, Path("precious").stat().st_uid) == (65534, 0)

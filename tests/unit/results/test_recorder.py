@@ -17,7 +17,7 @@ from orchestrator.results.verdict import RunContext, evaluate_run
 from tests.support import lab_from, rows
 
 
-def judged(lost=0, drops=None, missed=0, surplus_bps=0.0, **more):
+def evaluated(lost=0, drops=None, missed=0, surplus_bps=0.0, **more):
     planner = Planner(load_lab("five-nodes", ["duration=3s"]))
     recorder, plan = start_recording(planner, ResultFolder(Path("out"))), planner.first_plan
     loads = arc_loads(planner.lab.network, plan.routes)
@@ -27,9 +27,9 @@ def judged(lost=0, drops=None, missed=0, surplus_bps=0.0, **more):
         recorder.add_sample(
             Sample(*span_s, loads, [0] * 14, plan.asleep, frozenset(), Counter(dropped), **more)
         )
-    tally = FlowStats.empty(0, len(recorder.offered_load.flows), end_s=3)
-    tally.sent[0], tally.received[0], tally.missed = 1000, 1000 - lost, missed
-    recorder.add_flow_stats(tally)
+    stats = FlowStats.empty(0, len(recorder.offered_load.flows), end_s=3)
+    stats.sent[0], stats.received[0], stats.missed = 1000, 1000 - lost, missed
+    recorder.add_flow_stats(stats)
     return evaluate_run(recorder, RunContext("netns", {}))
 
 
@@ -45,17 +45,17 @@ def judged(lost=0, drops=None, missed=0, surplus_bps=0.0, **more):
         ({"missed": 50}, "invalid"),
     ],
 )
-def test_an_emulator_that_fell_short_gives_no_verdict_on_the_policy(measured, verdict):
-    assert judged(**measured)["verdict"] == verdict
+def test_a_run_is_invalid_if_the_emulator_could_not_keep_up(measured, verdict):
+    assert evaluated(**measured)["verdict"] == verdict
 
 
 def test_every_lost_packet_has_one_cause():
-    packets = judged(lost=10, drops={DropCause.QUEUE_FULL: 4, DropCause.NO_ROUTE: 1})["packets"]
+    packets = evaluated(lost=10, drops={DropCause.QUEUE_FULL: 4, DropCause.NO_ROUTE: 1})["packets"]
     assert +Counter(packets["lost_by_cause"]) == {"queue_full": 4, "no_route": 1, "other": 5}
 
 
 def test_load_error_is_the_worst_arcs_share_of_capacity():
-    assert judged(surplus_bps=0.5e9)["load"]["error_max"] == pytest.approx(0.05)
+    assert evaluated(surplus_bps=0.5e9)["load"]["error_max"] == pytest.approx(0.05)
 
 
 def test_the_files_of_a_result_agree():
@@ -82,7 +82,7 @@ def test_the_stored_lab_repeats_the_run():
     assert second | {"folder": "first"} == first
 
 
-def test_names_stay_text_in_the_report_and_the_tables():
+def test_names_are_escaped_in_the_report_and_the_tables():
     simulate(lab_from(topology={"links": [["<script>", "=1+1"]]}, duration=1), Path("out"))
     report = Path("out/report.html").read_text()
     assert "&lt;script&gt;" in report

@@ -1,4 +1,4 @@
-"""A pass must be earned, and a verdict that says little must say so."""
+"""The evidence that a verdict needs, and the warnings about checks that prove little."""
 
 import json
 from dataclasses import replace
@@ -18,14 +18,14 @@ from orchestrator.results.validity import LiveEvidence
 from orchestrator.results.verdict import RunContext, evaluate_run
 from orchestrator.results.warnings import lab_warnings
 from orchestrator.simulation import run_simulation
-from tests.support import DATA, wattlab, wattlab_json
+from tests.support import wattlab
+from tests.unit.labs import CASES
 
-CASES = DATA / "verdict"
 COMPLETE = LiveEvidence(played_s=4.0, daemons=20)
 
 
-def judged(evidence=COMPLETE, late_s=(0.0, 0.0), until_s=4.0, length="1s"):
-    """A faultless run, as the model plays it, with this much of it on record."""
+def evaluated(evidence=COMPLETE, late_s=(0.0, 0.0), until_s=4.0, length="1s"):
+    """Evaluate a simulated run as if it were live, with only the given evidence recorded."""
     failure = f"events=[{{at: 1s, fail_link: [B, C], for: {length}}}]"
     planner = Planner(load_lab(CASES / "five.yml", [failure, "duration=4s", "expect={}"]))
     recorder = start_recording(planner, ResultFolder(Path("out")))
@@ -40,13 +40,13 @@ def judged(evidence=COMPLETE, late_s=(0.0, 0.0), until_s=4.0, length="1s"):
 
 
 def test_a_run_with_all_its_evidence_passes():
-    result = judged(late_s=(0.2, 0.01))
+    result = evaluated(late_s=(0.2, 0.01))
     assert (result["verdict"], result["problems"]) == ("pass", [])
     assert result["events"][0]["late_s"] == 0.2
 
 
 @pytest.mark.parametrize(
-    ("lack", "check", "words"),
+    ("missing", "check", "words"),
     [
         ({"evidence": replace(COMPLETE, played_s=3.0)}, "traffic", "only 3 s of 4 s"),
         ({"evidence": replace(COMPLETE, stalled_s=0.4)}, "traffic", "held up for 400 ms"),
@@ -61,8 +61,8 @@ def test_a_run_with_all_its_evidence_passes():
         ({"evidence": replace(COMPLETE, daemons=None)}, "processes", "not seen alive"),
     ],
 )
-def test_each_piece_of_evidence_is_needed(lack, check, words):
-    result = judged(**lack)
+def test_each_piece_of_evidence_is_needed(missing, check, words):
+    result = evaluated(**missing)
     assert result["verdict"] == "invalid"
     assert [entry["name"] for entry in result["validity"] if not entry["met"]] == [check]
     (problem,) = result["problems"]
@@ -104,7 +104,7 @@ def test_a_warning_is_shown_stored_and_in_the_report(case, words):
         ("power_saved", ">= 0%", True),
     ],
 )
-def test_an_expectation_that_cannot_fail_is_told_from_one_that_can(name, limit, can_fail):
+def test_only_an_expectation_that_cannot_fail_gets_a_warning(name, limit, can_fail):
     lab = load_lab(CASES / "five.yml", [f'expect={{{name}: "{limit}"}}'])
     assert any("cannot fail" in text for text in lab_warnings(OfferedLoad(lab))) != can_fail
 
@@ -119,28 +119,3 @@ def test_without_expectations_nothing_is_said_to_be_checked_and_assumptions_are_
     assert "Nothing was checked" in done.stdout
     assert "Nothing was checked" in Path("out/report.html").read_text()
     assert "Assumed: No `traffic.load` is set, so the peak is 30%." in done.stderr
-
-
-def test_validate_takes_the_sign_for_at_most_and_gives_warnings():
-    (expectation,) = load_lab(CASES / "exp-le.yml").expectations
-    assert (expectation.met_by(0.01), expectation.met_by(0.011)) == (True, False)
-    fine, loose = wattlab_json("validate", CASES / "exp-le.yml", CASES / "exp-loss1.yml")["labs"]
-    assert (fine["warnings"], len(loose["warnings"])) == ([], 1)
-
-
-def test_a_ramp_that_outlasts_the_run_is_warned_of():
-    (warning,) = load_lab(CASES / "five.yml", ["traffic.ramp=20s"]).warnings
-    assert "is longer than `duration`" in warning
-
-
-def test_a_strategy_that_prints_leaves_the_json_whole():
-    code = (CASES / "crash.py").read_text().replace("if situation.failed", "if print('hello')")
-    Path("chatty.py").write_text(code)
-    result = wattlab_json("simulate", CASES / "exp-le.yml", "--set", "strategy=chatty.py")
-    assert result["verdict"] == "pass"
-
-
-def test_a_report_does_not_take_the_place_of_the_result():
-    wattlab("simulate", CASES / "exp-le.yml", "--out", "out")
-    wattlab("report", "out", "--out", "out/result.json", status=2)
-    assert json.loads(Path("out/result.json").read_text())["verdict"] == "pass"

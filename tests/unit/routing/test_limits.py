@@ -23,7 +23,7 @@ def route(network, nodes, rate_bps=6.0, kind="data"):
     return Route(nodes[0], nodes[-1], rate_bps, path, kind=kind)
 
 
-def found(network, plan, limits, failed=(), demands=DEMANDS):
+def violations_of(network, plan, limits, failed=(), demands=DEMANDS):
     return "\n".join(limit_violations(network, demands, plan, frozenset(failed), limits))
 
 
@@ -47,16 +47,16 @@ def triangle():
     ],
 )
 def test_each_limit_is_checked(triangle, kept, broken, words):
-    assert found(triangle, protected(triangle), kept) == ""
-    assert words in found(triangle, protected(triangle), broken)
+    assert violations_of(triangle, protected(triangle), kept) == ""
+    assert words in violations_of(triangle, protected(triangle), broken)
 
 
 def test_legacy_routers_hold_no_rules(triangle):
-    assert found(triangle.with_sdn(()), protected(triangle), Limits(max_rules=0)) == ""
+    assert violations_of(triangle.with_sdn(()), protected(triangle), Limits(max_rules=0)) == ""
 
 
 def test_backups_that_turn_back_are_accepted_and_a_bridge_needs_none(triangle):
-    assert found(triangle, protected(triangle), SURVIVES) == ""
+    assert violations_of(triangle, protected(triangle), SURVIVES) == ""
 
 
 def test_a_backup_that_is_missing_or_cannot_work_is_found(triangle):
@@ -67,15 +67,15 @@ def test_a_backup_that_is_missing_or_cannot_work_is_found(triangle):
         (narrow, protected(narrow), "if B--C fails, arc A->C would carry"),
         (triangle.with_sdn("BC"), plan, "leaves router A by another link"),
     ]:
-        assert words in found(network, wrong, SURVIVES)
+        assert words in violations_of(network, wrong, SURVIVES)
 
 
 def test_a_link_that_a_failure_has_made_a_bridge_needs_no_backup(triangle):
     plan = Plan((route(triangle, "ABC"),))
-    assert found(triangle, plan, SURVIVES, failed=[triangle.links[2]]) == ""
+    assert violations_of(triangle, plan, SURVIVES, failed=[triangle.links[2]]) == ""
 
 
-def test_in_band_control_routes_need_backups_and_a_controller_is_no_way_round():
+def test_control_routes_need_backups_and_no_backup_crosses_a_controller():
     network = network_of("AB", "XA", "XB").with_controllers("X")
     _, xa, xb = network.links
     demands = (Demand("A", "B", 6.0),)
@@ -85,11 +85,13 @@ def test_in_band_control_routes_need_backups_and_a_controller_is_no_way_round():
 
     backups = {xa: control("ABX", "XBA"), xb: control("BAX", "XAB")}
     plan = Plan((route(network, "AB"), *control("AX", "XA", "BX", "XB")), backups=backups)
-    assert found(network, plan, SURVIVES, demands=demands) == ""
+    assert violations_of(network, plan, SURVIVES, demands=demands) == ""
     bare = replace(plan, backups={xa: backups[xa]})
-    assert "if X--B fails, the control route" in found(network, bare, SURVIVES, demands=demands)
+    assert "if X--B fails, the control route" in violations_of(
+        network, bare, SURVIVES, demands=demands
+    )
 
 
 def test_in_band_stretch_is_measured_against_paths_that_avoid_the_controller():
     network = network_of("AB", "BD", "DC", "XA", "XC").with_controllers("X")
-    assert found(network, Plan((route(network, "ABDC"),)), Limits(max_stretch=1)) == ""
+    assert violations_of(network, Plan((route(network, "ABDC"),)), Limits(max_stretch=1)) == ""

@@ -1,47 +1,26 @@
 """The verifier is shown plans that are made by hand, each wrong in one way."""
 
 from dataclasses import replace
-from itertools import pairwise
 
 import pytest
 
-from orchestrator.control.plan_statistics import inband_statistics
 from orchestrator.model.demand import Demand
-from orchestrator.model.network import LinkSpec, Network, Node
-from orchestrator.model.plan import Plan, Route
 from orchestrator.routing.verify_inband import inband_violations
+from tests.unit.inband_plans import ARCS, NETWORK, plan, route
 
-# Switches a, b and c are a triangle, and d hangs on c. X and Y are the controllers.
-LINKS = ["ab", "bc", "ca", "cd", "Xa", "Xb", "Yc", "XY"]
-NETWORK = Network(
-    map(Node, "abcdXY"), [LinkSpec(a, b, 100, delay_s=0.001) for a, b in LINKS]
-).with_controllers(["X", "Y"])
-ARCS = {arc.source + arc.target: arc for arc in NETWORK.arcs}
 DEMANDS = (Demand("a", "b", 10), Demand("a", "d", 10))
 
 
-def route(nodes, kind="control", rate_bps=10):
-    arcs = tuple(ARCS[a + b] for a, b in pairwise(nodes))
-    return Route(nodes[0], nodes[-1], rate_bps, arcs, kind=kind)
-
-
-def plan(without="", *added, **fields):
-    control = ["aX", "Xa", "baX", "Xb", "cY", "Yc", "dcY", "Ycd", "XY", "YX"]
-    routes = {n: route(n) for n in control} | {n: route(n, "data") for n in ("ab", "acd")}
-    kept = [each for nodes, each in routes.items() if nodes not in without.split()]
-    return Plan((*kept, *added), **fields)
-
-
-def flaws_of(made, *failed, demands=DEMANDS):
+def violations_of(made, *failed, demands=DEMANDS):
     return list(inband_violations(NETWORK, demands, made, frozenset(ARCS[k].link for k in failed)))
 
 
 def test_a_sound_plan_passes():
-    assert flaws_of(plan(arcs_asleep=frozenset([ARCS["bc"], ARCS["bX"]]))) == []
+    assert violations_of(plan(arcs_asleep=frozenset([ARCS["bc"], ARCS["bX"]]))) == []
 
 
 @pytest.mark.parametrize(
-    ("wrong", "flaw"),
+    ("wrong", "violation"),
     [
         (plan("ab"), "from a to b is not carried"),
         (plan("ab", route("ab", "data", 5)), "at another rate"),
@@ -71,28 +50,16 @@ def test_a_sound_plan_passes():
         (plan(facts={"association": dict.fromkeys("abcd", "X")}), "stated association"),
     ],
 )
-def test_each_kind_of_wrong_plan_is_caught(wrong, flaw):
-    assert flaw in "; ".join(flaws_of(wrong))
+def test_each_kind_of_wrong_plan_is_caught(wrong, violation):
+    assert violation in "; ".join(violations_of(wrong))
 
 
-def test_a_failure_excuses_what_it_cuts_off_and_nothing_else():
-    assert flaws_of(plan("acd dcY Ycd"), "cd") == []
-    assert "crosses c->d, which is down" in "; ".join(flaws_of(plan(), "cd"))
-    assert flaws_of(plan("ab acd dcY Ycd"), "cd") == ["the demand from a to b is not carried"]
-    assert len(flaws_of(plan("cY Yc dcY Ycd"), "Yc")) == 2  # They can still reach X.
-    assert len(flaws_of(plan("XY YX"), "XY")) == 2
-    assert flaws_of(plan(arcs_asleep=frozenset([ARCS["bc"]])), "bc") == [
+def test_only_routes_that_a_failure_disconnects_may_be_missing():
+    assert violations_of(plan("acd dcY Ycd"), "cd") == []
+    assert "crosses c->d, which is down" in "; ".join(violations_of(plan(), "cd"))
+    assert violations_of(plan("ab acd dcY Ycd"), "cd") == ["the demand from a to b is not carried"]
+    assert len(violations_of(plan("cY Yc dcY Ycd"), "Yc")) == 2  # They can still reach X.
+    assert len(violations_of(plan("XY YX"), "XY")) == 2
+    assert violations_of(plan(arcs_asleep=frozenset([ARCS["bc"]])), "bc") == [
         "arc b->c has failed, but is listed as asleep"
     ]
-
-
-def test_the_figures_of_a_known_plan():
-    asleep = frozenset(ARCS[ends] for ends in ("bc", "cb", "bX", "ca"))
-    figures = inband_statistics(NETWORK, plan(arcs_asleep=asleep))
-    assert figures["share_asleep"] == 4 / 16
-    assert figures["control_over_length_hops"] == {"mean": 0.1, "p50": 0, "p95": 1, "max": 1}
-    assert figures["data_latency_s"]["max"] == 0.002
-    assert figures["utilisation"]["max"] == 0.2
-    assert figures["rules_per_switch"] == {"a": 5, "b": 3, "c": 5, "d": 3}
-    assert figures["controller_connectivity"] == {"X": 1, "Y": 1}
-    assert figures["largest_eigenvalue"] < figures["largest_eigenvalue_all_awake"]

@@ -10,6 +10,7 @@ from orchestrator.report import read_stored_result
 from orchestrator.report.energy_and_emissions import energy_report
 from tests.support import events, lab_from, rows
 from tests.unit.generators import lab_keys
+from tests.unit.labs import simulate_case
 
 
 def times(folder, state):
@@ -42,7 +43,7 @@ def test_links_are_awake_before_load_rises_and_drain_before_they_sleep():
 
 
 @settings(max_examples=15)
-@given(lab_keys(most_nodes=7))
+@given(lab_keys(max_nodes=7))
 def test_a_day_on_any_network_loses_nothing(keys):
     keys["traffic"]["profile"] = "day"
     lab = lab_from(**keys, strategy={"margin": "1s"})
@@ -86,5 +87,34 @@ def test_plain_ospf_is_its_own_baseline_while_the_demands_start_one_by_one():
     result = simulate(load_lab("five-nodes", [*keys, "power=ideal"]))
     assert result["power"]["saved"] == pytest.approx(0, abs=1e-6)
     simulate(load_lab("five-nodes", keys), Path("out"))
-    bill = energy_report(read_stored_result(Path("out")), load_power_profile("ideal"))
-    assert bill.figures["saved"] == pytest.approx(0, abs=1e-6)
+    report = energy_report(read_stored_result(Path("out")), load_power_profile("ideal"))
+    assert report.figures["saved"] == pytest.approx(0, abs=1e-6)
+
+
+def test_a_flapping_link_is_down_for_half_of_each_period():
+    flap = "events=[{at: 1s, flap_link: [A, C], period: 2s, for: 5s}]"
+    simulate(load_lab("five-nodes", [flap]), Path("out"))
+    failed = [
+        float(r["time_s"])
+        for r in rows("out/links.csv")
+        if (r["arc"], r["state"]) == ("A->C", "failed")
+    ]
+    assert failed == [1, 1.5, 3, 3.5, 5, 5.5]
+
+
+def test_the_scale_does_not_stretch_the_time_on_a_slow_link():
+    totals = rows(Path(simulate_case("mixed")["folder"], "flow-totals.csv"))
+    (slow,) = (row for row in totals if row["from"] == "D")
+    assert float(slow["delay_mean_s"]) == pytest.approx(8000 / 100e6 + 8000 / 400e9, rel=0.01)
+
+
+def test_a_node_that_is_dead_from_the_start_delivers_nothing():
+    result = simulate_case("flap", "events=[{at: 0s, fail_node: A}]", "emulation.scale=0.0123%")
+    assert (result["packets"]["received"], result["delay"]["mean_s"]) == (0, None)
+
+
+def test_packets_that_wait_for_a_switch_to_wake_have_that_wait_in_their_delay():
+    lab = load_lab("emma-backhaul", ["strategy.wake_time=20s", "duration=5s", "expect={}"])
+    result = simulate(lab)
+    assert 20 <= result["flows"]["setup_max_s"] < 20.1
+    assert result["delay"]["p99_s"] > 15

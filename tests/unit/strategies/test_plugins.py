@@ -1,7 +1,5 @@
 import re
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -9,9 +7,9 @@ import pytest
 import orchestrator as wl
 from orchestrator.labfile import pack_lab
 from orchestrator.resources import file_bytes
-from tests.support import ROOT, events, lab_from
+from tests.support import ROOT, lab_from
+from tests.unit.labs import EXAMPLE
 
-EXAMPLE = ROOT / "examples/quiet_links.py"
 EXAMPLE_LAB = ROOT / "examples/quiet-links.yml"
 HEAD = "from orchestrator import OspfView, Plan, Strategy\n"
 AWAKE = "return Plan(OspfView(self.network).routes(situation.demands))"
@@ -93,14 +91,6 @@ def test_an_installed_package_offers_strategies_by_name(monkeypatch, tmp_path):
             wl.load_lab("five-nodes", {"strategy": name})
 
 
-def test_every_public_name_exists_but_is_not_imported_until_used():
-    assert all(getattr(wl, name) for name in wl.__all__)
-    assert set(wl.__all__) == set(wl._MODULE_OF)
-    code = "import sys, orchestrator.pytest_plugin; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"numpy", "pydantic", "typer", "orchestrator.api"} & set(loaded)
-
-
 ADMIT = """import orchestrator as wl
 class A(wl.FlowStrategy):
     def admit(self, placed, key, demand, now_s, failed):
@@ -114,11 +104,11 @@ PLACED = "{**placed, key: wl.Placed(wl.Route(*demand.pair, demand.rate_bps, arcs
 
 def arriving(without=", failed", admitted=PLACED, improved="placed", **keys):
     Path("mine.py").write_text(ADMIT.format(without=without, admitted=admitted, improved=improved))
-    usual = {
+    defaults = {
         "topology": {"links": [["A", "B"], ["B", "C"], ["A", "C"]], "capacity": "1G"},
         "traffic": {"arrivals": {"per_second": 2, "lasting": "2s"}},
     }
-    return lab_from(strategy="mine.py", duration=10, **usual | keys)
+    return lab_from(strategy="mine.py", duration=10, **defaults | keys)
 
 
 def test_a_sound_strategy_for_arriving_flows_goes_round_a_failure():
@@ -140,7 +130,7 @@ def test_a_sound_strategy_for_arriving_flows_goes_round_a_failure():
         ({"without": "", "events": [{"at": 3, "fail_link": ["A", "B"]}]}, "which is down"),
     ],
 )
-def test_a_placement_is_guarded_and_verified(fault, message):
+def test_a_faulty_flow_placement_is_an_input_error(fault, message):
     with pytest.raises(wl.InputError, match=message):
         wl.simulate(arriving(**fault))
 
@@ -173,23 +163,11 @@ def test_a_fault_in_placing_nodes_is_an_input_error(method, keys, body, message)
         wl.load_lab("five-nodes", {"strategy": "mine.py", **keys})
 
 
-def test_a_plan_over_a_failed_link_does_not_pass_on_the_fallbacks_merits():
+def test_a_plan_over_a_failed_link_is_an_error_and_not_a_fallback():
     Path("mine.py").write_text(HEAD + strategy("A"))
     keys = {"strategy": "mine.py", "events": [{"at": 1, "fail_link": ["A", "C"]}]}
     with pytest.raises(wl.InputError, match=r"A--C, which is down.*Check mine\.py"):
         wl.simulate(wl.load_lab("five-nodes", keys))
-
-
-@pytest.mark.parametrize("name", [str(EXAMPLE), "senator"])
-@pytest.mark.parametrize(
-    "event", [{"fail_node": "E"}, {"spike": {"from": "A", "to": "C", "factor": 3}}]
-)
-def test_traffic_that_is_cut_off_or_does_not_fit_wakes_every_link_with_a_note(name, event):
-    keys = {"strategy": name, "events": [{"at": 1, **event}], "duration": 20}
-    wl.simulate(wl.load_lab("five-nodes", keys), "out")
-    notes = [note for note in events("out") if note["kind"] == "fallback"]
-    assert notes
-    assert all(note["reason"] in note["text"] for note in notes)
 
 
 @pytest.mark.parametrize(

@@ -87,10 +87,10 @@ def test_a_row_is_the_mean_of_what_simulate_gives():
 
 def test_only_new_changed_or_spoilt_runs_are_made_again():
     def runs_made(*values):
-        told = []
+        logged = []
         grid = Grid("lab.yml", [SweepAxis.parse(f"traffic.load={','.join(values)}")])
-        run_sweep(grid, Path("out"), jobs=1, log=told.append)
-        return len(told) - 1
+        run_sweep(grid, Path("out"), jobs=1, log=logged.append)
+        return len(logged) - 1
 
     shutil.copy(ROOT / "examples/quiet_links.py", "own.py")
     Path("lab.yml").write_text(LAB.replace("{margin", "{name: own.py, margin"))
@@ -147,7 +147,7 @@ def test_a_scale_that_the_user_states_is_left_alone():
     assert scales() == [0.003]
 
 
-def test_a_folder_from_before_scales_were_kept_opens():
+def test_a_sweep_folder_opens_without_scale_json_but_not_with_a_bad_one():
     Path("out/runs/0123456789abcdef").mkdir(parents=True)
     Path("out/sweep.json").write_text('{"format": 1, "rows": []}')
     assert sweep({}).rows[0].verdicts == {"pass": 1}
@@ -160,8 +160,8 @@ def test_runs_that_the_shared_scale_leaves_few_packets_are_named():
     assert sweep({"traffic.load": ["40%", "80%"]}).warnings == ()
     done = sweep({"traffic.load": ["1%", "80%"]})
     (warning,) = json.loads(Path("out/sweep.json").read_text())["warnings"]
-    said = re.match(r"Runs with traffic.load=1% send as few as (\d+) packets", warning)
-    assert int(said[1]) == pytest.approx(done.rows[0].figures["packets_sent"].mean, abs=12)
+    output = re.match(r"Runs with traffic.load=1% send as few as (\d+) packets", warning)
+    assert int(output[1]) == pytest.approx(done.rows[0].figures["packets_sent"].mean, abs=12)
 
 
 def test_live_runs_that_an_earlier_scale_overloads_are_named():
@@ -200,9 +200,9 @@ def test_means_that_lack_some_seeds_are_marked_everywhere():
     Path("own.py").write_text(PICKY)
     command = ["sweep", "lab.yml", "--set", "strategy=own.py", "--seeds", "2", "--jobs", "1"]
     command += ["--vary", "topology.capacity=1G,2G,3G,4G", "--out", "out"]
-    said = wattlab(*command, status=2).stdout.splitlines()
-    assert [line.count("(1 of 2)") for line in said[1:5]] == [0, 3, 0, 0]
-    assert said[5].startswith("(k of n)")
+    output = wattlab(*command, status=2).stdout.splitlines()
+    assert [line.count("(1 of 2)") for line in output[1:5]] == [0, 3, 0, 0]
+    assert output[5].startswith("(k of n)")
 
     stored = json.loads(Path("out/sweep.json").read_text())["rows"]
     assert [row["left_out"] for row in stored] == [{}, {"no plan": 1}, {"no plan": 2}, {}]
@@ -228,7 +228,7 @@ def test_an_invalid_run_and_a_missing_figure_mark_the_mean_and_warnings_are_pass
     assert done.all_warnings() == ["All.", "Runs with name=b: One."]
 
 
-def test_a_users_text_stays_text():
+def test_user_text_is_escaped_in_tables_and_plots():
     sweep({"assumptions": [["<b>&"], ["y"]], "power.name": ["=1+1"]})
     assert rows("out/summary.csv")[0]["power.name"] == "'=1+1"
     assert '["<b>&"]' in ElementTree.parse("out/plots/loss.svg").getroot().itertext()

@@ -14,7 +14,7 @@ from orchestrator.strategies import Situation, strategy_for
 from orchestrator.strategies.inband.controller_placement import admissible_placements
 from tests.support import lab_from
 from tests.unit.generators import lab_keys
-from tests.unit.strategies.guarded.test_strategy import RING, guarded, limit_keys, planned, watts_of
+from tests.unit.strategies.planning import RING, guarded, limit_keys, planned, watts_of
 
 WHEEL = [*RING, ["H", "A"], ["H", "C"], ["H", "D"], ["B", "E"]]
 
@@ -26,8 +26,8 @@ def in_band(strategy, controllers, links=WHEEL, **traffic):
 
 
 @settings(max_examples=20)
-@given(lab_keys(most_nodes=7), limit_keys, st.integers(1, 2), st.data())
-def test_a_hurried_plan_keeps_its_limits_and_beats_ear(keys, limits, count, data):
+@given(lab_keys(max_nodes=7), limit_keys, st.integers(1, 2), st.data())
+def test_a_time_limited_plan_keeps_its_limits_and_is_no_worse_than_ear(keys, limits, count, data):
     network = lab_from(**keys).network
     placements = admissible_placements(network, count) if len(network.names) > count + 1 else []
     assume(placements)
@@ -95,6 +95,6 @@ def test_a_day_keeps_its_arcs_and_a_failure_is_planned_round():
     assert planned(lab, failed=failed, in_force=plans[0]).arcs_asleep
 
 
-def test_a_placement_that_parts_the_switches_is_refused():
+def test_a_placement_that_disconnects_the_switches_is_refused():
     with pytest.raises(InputError, match="not admissible"):
         planned(in_band(guarded(), ["A", "C"], RING))

@@ -28,8 +28,8 @@ def can_loop(network, before, after):
     )
 
 
-@given(lab_keys(most_nodes=7), st.data())
-def test_an_order_wakes_first_and_is_safe_if_any_is(keys, data):
+@given(lab_keys(max_nodes=7), st.data())
+def test_the_order_wakes_links_first_and_is_loop_free_whenever_possible(keys, data):
     lab = lab_from(**keys)
     network, demands = lab.network, lab.schedule.peak
     # The generator lists a spanning tree first, so the others may all be down.
@@ -82,7 +82,7 @@ def ring_with_levels(*levels):
     )
 
 
-def test_loop_free_is_about_the_step_from_the_plan_before_in_time():
+def test_loop_free_describes_the_transition_from_the_previous_plan():
     simulate(ring_with_levels(1, 0.2, 0.1, 0.2, 1), Path("out"))
     plans = [json.loads(path.read_text()) for path in sorted(Path("out/plans").iterdir())]
     assert [len(plan["links_asleep"]) for plan in plans] == [0, 1, 1, 1, 0]
@@ -90,7 +90,7 @@ def test_loop_free_is_about_the_step_from_the_plan_before_in_time():
     assert [plan["facts"]["loop_free"] for plan in plans] == [True, False, True, True, False]
 
 
-def test_a_plan_from_the_background_is_judged_anew_each_time_it_is_used():
+def test_loop_free_is_recomputed_each_time_a_background_plan_is_used():
     def at_once(function, *arguments):
         future = Future()
         future.set_result(function(*arguments))

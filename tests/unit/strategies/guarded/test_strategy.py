@@ -7,10 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from orchestrator.control.planner import Planner, verified_plan
+from orchestrator.control.planner import Planner
 from orchestrator.errors import NoPlanError
-from orchestrator.model.plan import Plan, Route, arc_loads
-from orchestrator.power import network_watts
+from orchestrator.model.plan import Plan
 from orchestrator.routing.limits import limit_violations
 from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.routing.verify import hybrid_violations
@@ -18,55 +17,15 @@ from orchestrator.strategies import Situation, strategy_for
 from orchestrator.strategies.guarded.strategy import GuardedOptions
 from tests.support import lab_from
 from tests.unit.generators import lab_keys
-
-# Never reached where it is used: those networks are so small that the proof ends the search.
-UNHURRIED = "10min"
-RING = [["A", "B"], ["B", "C"], ["C", "D"], ["D", "E"], ["E", "A"]]
-
-limit_keys = st.fixed_dictionaries(
-    {
-        "max_utilisation": st.sampled_from([None, "90%", "60%"]),
-        "max_stretch": st.sampled_from([None, None, 1, 1.5, 3]),
-        "max_rules": st.sampled_from([None, None, 3, 25]),
-        "survive": st.sampled_from([None, "link"]),
-    }
+from tests.unit.strategies.planning import (
+    RING,
+    graph_of,
+    guarded,
+    limit_keys,
+    planned,
+    routings,
+    watts_of,
 )
-
-
-def guarded(time_limit=UNHURRIED, **options):
-    return {"name": "guarded", "time_limit": time_limit, **options}
-
-
-def planned(lab, **situation):
-    return verified_plan(lab, strategy_for(lab), Situation(lab.schedule.peak, **situation))
-
-
-def watts_of(lab, plan):
-    loads = arc_loads(lab.network, plan.routes)
-    return network_watts(lab.power, lab.network, plan.resting(lab.network), loads)
-
-
-def graph_of(network, without=()):
-    graph = nx.MultiGraph()
-    graph.add_nodes_from(network.names)
-    graph.add_edges_from((k.a, k.b, k) for k in network.links if k not in without)
-    return graph
-
-
-def routings(lab, down):
-    """Every way to give each demand a simple path that the verifier accepts."""
-    network, graph = lab.network, graph_of(lab.network, down)
-    choices = [
-        [
-            Route(*demand.pair, demand.rate_bps, arcs)
-            for path in nx.all_simple_edge_paths(graph, *demand.pair)
-            for arcs in [tuple(network.arcs_of(link)[link.a != a] for a, _, link in path)]
-        ]
-        for demand in lab.schedule.peak
-    ]
-    for routes in itertools.product(*choices):
-        if not any(hybrid_violations(network, lab.schedule.peak, Plan(routes), down)):
-            yield routes
 
 
 def least_watts_by_brute_force(lab):
@@ -88,7 +47,7 @@ def least_watts_by_brute_force(lab):
 
 
 @settings(max_examples=50)
-@given(lab_keys(most_nodes=4), limit_keys, st.data())
+@given(lab_keys(max_nodes=4), limit_keys, st.data())
 def test_the_optimum_is_that_of_brute_force(keys, limits, data):
     names = sorted({name for link in keys["topology"]["links"] for name in link["between"]})
     pairs = st.sampled_from(list(itertools.permutations(names, 2)))
@@ -112,7 +71,7 @@ def test_the_optimum_is_that_of_brute_force(keys, limits, data):
 
 @settings(max_examples=40)
 @given(lab_keys(), limit_keys)
-def test_a_hurried_plan_keeps_its_limits_or_is_refused(keys, limits):
+def test_a_time_limited_plan_keeps_its_limits_or_is_refused(keys, limits):
     lab = lab_from(**keys, strategy=guarded("50ms", **limits))
     strategy, demands = strategy_for(lab), lab.schedule.peak
     try:
@@ -188,7 +147,7 @@ def test_a_failed_link_is_planned_round():
     assert plan.facts["unprotected"] == ["D--E", "E--A"]
 
 
-def test_links_in_force_stay_where_a_change_gains_nothing():
+def test_the_same_links_stay_asleep_if_a_change_saves_nothing():
     lab = lab_from(topology={"links": RING}, power="per-arc", strategy=guarded())
     for link in lab.network.links:
         assert planned(lab, in_force=Plan((), frozenset({link}))).asleep == {link}

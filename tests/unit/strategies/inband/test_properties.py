@@ -44,25 +44,25 @@ def strategy_on(network, name, **options):
     return strategy_for(replace(any_lab(), network=network, strategy=name, strategy_options=chosen))
 
 
-def random_case(seed, most_switches=7, most_controllers=3, most_demands=14, top_bps=6e7):
+def random_case(seed, max_switches=7, max_controllers=3, max_demands=14, top_bps=6e7):
     """Connected switches, controllers that hang on them, and further links anywhere."""
-    dice = random.Random(seed)
-    switches = [f"s{i}" for i in range(dice.randint(2, most_switches))]
-    controllers = [f"c{i}" for i in range(dice.randint(1, most_controllers))]
-    ends = [(dice.choice(switches[:i]), switches[i]) for i in range(1, len(switches))]
-    ends += [(controller, dice.choice(switches)) for controller in controllers]
-    ends += [dice.sample(switches + controllers, 2) for _ in range(dice.randint(1, len(ends)))]
+    rng = random.Random(seed)
+    switches = [f"s{i}" for i in range(rng.randint(2, max_switches))]
+    controllers = [f"c{i}" for i in range(rng.randint(1, max_controllers))]
+    ends = [(rng.choice(switches[:i]), switches[i]) for i in range(1, len(switches))]
+    ends += [(controller, rng.choice(switches)) for controller in controllers]
+    ends += [rng.sample(switches + controllers, 2) for _ in range(rng.randint(1, len(ends)))]
     links = [
-        LinkSpec(a, b, dice.choice([1e9, 1e9, 2e9]), delay_s=dice.randint(0, 5) / 1e3)
+        LinkSpec(a, b, rng.choice([1e9, 1e9, 2e9]), delay_s=rng.randint(0, 5) / 1e3)
         for a, b in ends
     ]
     network = Network(map(Node, switches + controllers), links).with_controllers(controllers)
     pairs = list(itertools.permutations(switches, 2))
-    pairs = dice.sample(pairs, min(len(pairs), dice.randint(1, most_demands)))
-    return network, tuple(Demand(*pair, dice.uniform(0.3, 1) * top_bps) for pair in pairs)
+    pairs = rng.sample(pairs, min(len(pairs), rng.randint(1, max_demands)))
+    return network, tuple(Demand(*pair, rng.uniform(0.3, 1) * top_bps) for pair in pairs)
 
 
-def sound_plan(strategy, demands, failed=frozenset(), in_force=None):
+def checked_plan(strategy, demands, failed=frozenset(), in_force=None):
     plan = strategy.plan(Situation(demands, failed, in_force))
     assert list(inband_violations(strategy.network, demands, plan, failed)) == []
     assert max_utilisation(strategy.network, plan.routes) <= strategy.limits.max_utilisation + 1e-6
@@ -89,10 +89,10 @@ def test_plans_hold_before_during_and_after_a_failure(name):
         network, demands = random_case(seed)
         strategy = strategy_on(network, name)
         failed = frozenset(random.Random(seed).sample(network.links, 1 + seed % 2))
-        before = sound_plan(strategy, demands)
-        during = sound_plan(strategy, demands, failed, before)
-        sound_plan(strategy, demands, in_force=during)
-        sound_plan(strategy, demands, failed)
+        before = checked_plan(strategy, demands)
+        during = checked_plan(strategy, demands, failed, before)
+        checked_plan(strategy, demands, in_force=during)
+        checked_plan(strategy, demands, failed)
 
         share = math.ceil(len(network.sdn) / len(network.controllers))
         assert max(Counter(before.facts["association"].values()).values()) <= share
@@ -113,23 +113,23 @@ def test_demands_one_by_one_only_add_routes_and_end_as_if_known_at_once(name):
     for seed in range(15):
         network, demands = random_case(seed)
         strategy = strategy_on(network, name)
-        plan = sound_plan(strategy, ())
+        plan = checked_plan(strategy, ())
         for known in range(1, len(demands) + 1):
-            earlier, plan = plan, sound_plan(strategy, demands[:known], in_force=plan)
+            earlier, plan = plan, checked_plan(strategy, demands[:known], in_force=plan)
             assert plan.routes[:-1] == earlier.routes
             newcomer = strategy_on(network, name)
-            assert sound_plan(newcomer, demands[:known], in_force=earlier) == plan
-        assert plan == sound_plan(strategy_on(network, name), demands)
+            assert checked_plan(newcomer, demands[:known], in_force=earlier) == plan
+        assert plan == checked_plan(strategy_on(network, name), demands)
 
 
 def test_the_exact_model_is_never_beaten():
     for seed in range(24):
-        network, demands = random_case(seed, most_demands=10, top_bps=6e7 if seed % 2 else 4e8)
+        network, demands = random_case(seed, max_demands=10, top_bps=6e7 if seed % 2 else 4e8)
         failed = frozenset(network.links[-1:] if seed % 3 == 0 else ())
         asleep = {}
         for name in IN_BAND:
             try:
-                plan = sound_plan(strategy_on(network, name), demands, failed)
+                plan = checked_plan(strategy_on(network, name), demands, failed)
             except NoPlanError:
                 asleep[name] = -1
             else:
@@ -183,7 +183,7 @@ def test_the_exact_model_matches_brute_force():
                 strategy.plan(Situation(demands))
             endings.add("no plan")
         else:
-            plan = sound_plan(strategy, demands)
+            plan = checked_plan(strategy, demands)
             assert len(network.arcs) - len(plan.arcs_asleep) == plan.facts["bound"] == fewest
             endings.add(plan.facts["ended_by"])
             by_flows = plan_of_the_full_model(strategy, demands)
@@ -204,7 +204,7 @@ def test_demands_that_would_fit_only_if_split_take_the_full_model():
     links += [LinkSpec(*ends, 1e10) for ends in ("xa", "ya", "ac")]
     network = Network(map(Node, "abxyc"), links).with_controllers(["c"])
     demands = tuple(Demand(source, "b", 5.5e8) for source in "axy")
-    plan = sound_plan(strategy_on(network, "inband-exact"), demands)
+    plan = checked_plan(strategy_on(network, "inband-exact"), demands)
     assert (plan.facts["ended_by"], plan.facts["optimal"]) == ("flows", True)
     assert plan.facts["bound"] == fewest_arcs_by_brute_force(network, demands, None) == 10
 
@@ -214,8 +214,8 @@ def test_no_route_breaks_the_delay_bound(name):
     for seed in range(15):
         network, demands = random_case(seed)
         strategy = strategy_on(network, name, delay_bound=1.3)
-        detoured = sound_plan(strategy, demands, frozenset(network.links[:1]))
-        for route in sound_plan(strategy, demands, in_force=detoured).routes:
+        detoured = checked_plan(strategy, demands, frozenset(network.links[:1]))
+        for route in checked_plan(strategy, demands, in_force=detoured).routes:
             least_s = min(map(delay_s, simple_paths(network, *route.pair)))
             assert delay_s(route.arcs) <= 1.3 * least_s + 1e-12
 
@@ -223,17 +223,17 @@ def test_no_route_breaks_the_delay_bound(name):
 def test_the_searches_agree_with_a_list_of_all_paths():
     for seed in range(60):
         network, _ = random_case(seed)
-        fabric, dice = InBandGraph(network), random.Random(seed)
-        ends = dice.sample(network.names, 2)
+        graph, rng = InBandGraph(network), random.Random(seed)
+        ends = rng.sample(network.names, 2)
         paths = simple_paths(network, *ends)
-        prices = [dice.randint(1, 9) for _ in network.arcs]
+        prices = [rng.randint(1, 9) for _ in network.arcs]
         priced = {path: [prices[arc.index] for arc in path] for path in paths}
 
-        listed = list(paths_by_hop_count(fabric, *ends))
+        listed = list(paths_by_hop_count(graph, *ends))
         assert Counter(listed) == Counter(paths)
         assert listed == sorted(listed, key=len)
-        flattest = min_bottleneck_path(fabric, *ends, prices)
+        flattest = min_bottleneck_path(graph, *ends, prices)
         assert max(priced[flattest]) == min(map(max, priced.values()))
-        longest = fabric.path_length(dice.choice(paths)) + 1e-12
-        within = [sum(priced[path]) for path in paths if fabric.path_length(path) <= longest]
-        assert sum(priced[cheapest_bounded_path(fabric, *ends, prices, longest)]) == min(within)
+        longest = graph.path_length(rng.choice(paths)) + 1e-12
+        within = [sum(priced[path]) for path in paths if graph.path_length(path) <= longest]
+        assert sum(priced[cheapest_bounded_path(graph, *ends, prices, longest)]) == min(within)

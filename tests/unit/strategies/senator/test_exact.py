@@ -33,7 +33,7 @@ def demands(**rates):
 
 
 @settings(max_examples=10)
-@given(lab_keys(most_nodes=5))
+@given(lab_keys(max_nodes=5))
 def test_the_plan_is_proven_and_no_worse_than_the_heuristics(keys):
     plan, watts = planned(lab_from(**keys, strategy=EXACT))
     assert plan.tunnel_routes is not None
@@ -42,7 +42,7 @@ def test_the_plan_is_proven_and_no_worse_than_the_heuristics(keys):
 
 
 @settings(max_examples=15)
-@given(lab_keys(most_nodes=5), st.booleans())
+@given(lab_keys(max_nodes=5), st.booleans())
 def test_no_set_of_links_beats_the_bound(keys, selects):
     lab = lab_from(**keys, strategy=EXACT)
     strategy = strategy_for(lab)
@@ -68,7 +68,7 @@ def test_no_set_of_links_beats_the_bound(keys, selects):
 
 
 @settings(max_examples=5)
-@given(lab_keys(most_nodes=5))
+@given(lab_keys(max_nodes=5))
 def test_a_days_plans_use_only_the_tunnels_that_were_set_up(keys):
     keys["traffic"]["profile"] = "day"
     planner = Planner(lab_from(**keys, strategy=EXACT))

@@ -12,7 +12,7 @@ from orchestrator.control.plan_json import plan_document, plan_for_peak
 from orchestrator.model.plan import Plan
 from orchestrator.strategies.solvers.bounds import ObjectiveBounds
 from tests.support import lab_from
-from tests.unit.strategies.guarded.test_strategy import graph_of, routings
+from tests.unit.strategies.planning import graph_of, routings
 
 KITE = [["A", "B"], ["B", "C"], ["C", "D"], ["D", "A"], ["A", "C"]]
 DEMANDS = [{"from": "B", "to": "D", "rate": "6G"}, {"from": "C", "to": "B", "rate": "2G"}]

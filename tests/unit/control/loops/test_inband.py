@@ -1,11 +1,10 @@
-"""The in-band conductor, in simulation."""
+"""The in-band control loop, in simulation."""
 
 from pathlib import Path
 
 import pytest
 
 from orchestrator.experiment import simulate
-from orchestrator.experiment.compare import labs_to_compare
 from orchestrator.labfile import load_lab
 from tests.support import events, rows
 
@@ -39,15 +38,3 @@ def test_a_pair_that_a_failure_has_cut_off_is_counted_once_as_refused():
     lab = load_lab("abilene-inband", [*keys, "events=[{at: 3s, fail_node: New York}]"])
     cut_off = [demand for demand in lab.schedule.peak if "New York" in demand.pair]
     assert simulate(lab)["flows"]["refused"] == len(cut_off)
-
-
-def test_rivals_keep_the_labs_controllers_and_so_its_traffic():
-    rivals = labs_to_compare(
-        "abilene-inband", ["strategy.controller_count=2"], ["ear,spr"]
-    ).values()
-    assert len({(lab.network.controllers, lab.schedule.peak) for lab in rivals}) == 1
-
-
-def test_a_rival_that_asks_for_a_placement_of_its_own_gets_it():
-    (lab,) = labs_to_compare("abilene-inband", [], ["spr,controller_count=2"]).values()
-    assert len(lab.network.controllers) == 2

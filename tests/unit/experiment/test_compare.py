@@ -1,0 +1,21 @@
+"""The labs that `compare` builds, one for each strategy."""
+
+from orchestrator.experiment.compare import labs_to_compare
+
+
+def test_compared_strategies_share_the_labs_controllers_and_traffic():
+    labs = labs_to_compare("abilene-inband", ["strategy.controller_count=2"], ["ear,spr"]).values()
+    assert len({(lab.network.controllers, lab.schedule.peak) for lab in labs}) == 1
+
+
+def test_a_compared_strategy_may_set_its_own_controller_placement():
+    (lab,) = labs_to_compare("abilene-inband", [], ["spr,controller_count=2"]).values()
+    assert len(lab.network.controllers) == 2
+
+
+def test_every_strategy_runs_at_the_labs_scale(monkeypatch):
+    # Stands in for a default scale that follows the strategy.
+    scales = iter([0.001, 0.002])
+    monkeypatch.setattr("orchestrator.labfile.load._default_scale", lambda *_: next(scales))
+    labs = labs_to_compare("five-nodes", (), ["senator,ospf"])
+    assert [lab.emulation.scale for lab in labs.values()] == [0.001, 0.001]
