@@ -11,13 +11,9 @@ from typing import Any
 import paramiko
 
 from orchestrator.errors import HostError
+from orchestrator.remote.host_keys import host_key_algorithms, verify_host_key
 from orchestrator.remote.ssh_config import SshDestination, resolve
-from orchestrator.remote.ssh_keys import (
-    fido_key_files,
-    login_keys,
-    read_known_hosts,
-    verify_host_key,
-)
+from orchestrator.remote.ssh_keys import fido_key_files, login_keys
 
 _MAX_JUMPS = 8
 
@@ -45,12 +41,23 @@ def _open_transport(
     try:
         transport = paramiko.Transport(_open_stream(destination, jump_host, stack))
         stack.enter_context(closing(transport))
-        _handshake(transport, destination)
+        _handshake(transport, destination, is_direct=not (jump_host or destination.proxy_command))
         _authenticate(transport, destination, stack)
     except (OSError, EOFError, paramiko.SSHException) as error:
-        reason = getattr(error, "strerror", None) or str(error) or "it closed the connection"
-        raise HostError(f"Cannot reach {host}: {reason}. Check that `ssh` to it works.") from None
+        if destination.proxy_command and not jump_host:
+            host += f" through its ProxyCommand `{destination.proxy_command}`"
+        raise HostError(
+            f"Cannot reach {host}: {_failure_reason(error)}. Check that `ssh` to it works."
+        ) from None
     return transport
+
+
+def _failure_reason(error: Exception) -> str:
+    if "protocol banner" in str(error):
+        return "no SSH server answered"
+    if "no acceptable host key" in str(error):
+        return "it has no key of a type that both HostKeyAlgorithms and Wattlab allow"
+    return getattr(error, "strerror", None) or str(error) or "it closed the connection"
 
 
 def _open_stream(
@@ -105,21 +112,23 @@ def _connect_tcp(destination: SshDestination) -> socket.socket:
     return connect_to(last)
 
 
-def _handshake(transport: paramiko.Transport, destination: SshDestination) -> None:
-    """Exchange keys, and verify the host's key against known_hosts."""
-    known_hosts = read_known_hosts(destination)
-    known_types = {entry.key_type for entry in known_hosts if not entry.revoked}
-
-    def is_unknown(algorithm: str) -> bool:
-        # All RSA signature algorithms use a key of type ssh-rsa.
-        key_type = "ssh-rsa" if "rsa" in algorithm else algorithm
-        return key_type not in known_types
-
-    # A host has keys of several types. Prefer a type that known_hosts lists.
+def _handshake(
+    transport: paramiko.Transport, destination: SshDestination, *, is_direct: bool
+) -> None:
+    """Exchange keys, and verify the host's key."""
+    peer_ip = transport.getpeername()[0] if is_direct else None
     options = transport.get_security_options()
-    options.key_types = sorted(options.key_types, key=is_unknown)
+    options.key_types = host_key_algorithms(destination, options.key_types)
+    # paramiko also offers the certificate form of each algorithm, and then ignores the certificate.
+    certificates = [name for name in transport.preferred_keys if name not in options.key_types]
     transport.start_client(timeout=destination.timeout_s)
-    verify_host_key(destination.known_hosts_name, known_hosts, transport.get_remote_server_key())
+    key = transport.get_remote_server_key()
+    if transport.host_key_type in certificates:
+        raise HostError(
+            f"{destination.address} offers only a host certificate, which Wattlab cannot verify. "
+            "Nothing was sent. Let its sshd offer a plain host key too."
+        )
+    verify_host_key(destination, key, peer_ip)
 
 
 def _authenticate(

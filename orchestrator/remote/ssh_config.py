@@ -24,12 +24,46 @@ _DESTINATION_PATTERN = re.compile(
 )
 _DEFAULT_PORT = 22
 _MAX_PORT = 65535
+_DEFAULT_MIN_RSA_BITS = 1024
 _DEFAULT_CONNECT_TIMEOUT_S = 20.0
 _SSH_CONFIG_TIMEOUT_S = 60
 _ADDRESS_FAMILIES = {"inet": socket.AF_INET, "inet6": socket.AF_INET6}
+# ssh splits a command much as a shell does, but a backslash escapes fewer characters.
+_QUOTED = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
+_WORD = rf"""(?:{_QUOTED}|\\.?|[^ \t"'\\])+"""
 
 _Options = dict[str, list[str]]
 """The values of each ssh_config keyword, which is in lower case."""
+
+
+@dataclass(frozen=True)
+class KnownHostsCommand:
+    """A command that prints known_hosts lines. No shell runs it."""
+
+    text: str
+    tokens: Mapping[str, str]
+    """The values of the `%` tokens that are the same for every call."""
+
+    def arguments(self, call_tokens: Mapping[str, str]) -> list[str]:
+        """Return the program, and its arguments with their tokens and variables expanded."""
+        words = [_unquote(word) for word in re.findall(_WORD, self.text)]
+        if re.sub(_WORD, "", self.text).strip() or not words or not Path(words[0]).is_absolute():
+            raise InputError(
+                f"KnownHostsCommand `{self.text}` must start with an absolute path, and close its "
+                "quotes. Correct it in your SSH configuration."
+            )
+        tokens = {**self.tokens, **call_tokens}
+
+        def expand(match: re.Match[str]) -> str:
+            value = tokens.get(match[1]) if match[1] else os.environ.get(match[2])
+            if value is None:
+                raise InputError(
+                    f"{match[0]} has no value in KnownHostsCommand `{self.text}`. "
+                    "Correct it in your SSH configuration."
+                )
+            return value
+
+        return [words[0], *(re.sub(r"%(.)|\$\{(\w+)\}", expand, word) for word in words[1:])]
 
 
 @dataclass(frozen=True)
@@ -43,7 +77,15 @@ class SshDestination:
     bind_address: str | None
     known_hosts_name: str
     """The name under which known_hosts lists the host's key."""
+    fallback_name: str | None
+    """That name without its port, which counts if known_hosts has no key under the full name."""
     known_hosts: list[Path]
+    known_hosts_command: KnownHostsCommand | None
+    revoked_keys: Path | None
+    host_key_algorithms: list[str]
+    """The allowed algorithms, most preferred first. Empty if there is no configuration."""
+    min_rsa_bits: int
+    checks_host_ip: bool
     identities: list[Path]
     identities_only: bool
     """Whether the agent may offer only the keys of `identities`."""
@@ -72,7 +114,10 @@ def resolve(destination: str) -> SshDestination:
 
     address = settings["hostname"]
     port_number = int(settings["port"])
-    default_name = address if port_number == _DEFAULT_PORT else f"[{address}]:{port_number}"
+    key_alias = settings.get("hostkeyalias")
+    keys_command = settings.get("knownhostscommand")
+    revoked_keys = settings.get("revokedhostkeys")
+    algorithms = settings.get("hostkeyalgorithms")
     tokens = _token_values(alias, settings)
     agent = _agent_socket(settings.get("identityagent"))
     command = settings.get("proxycommand")
@@ -85,12 +130,19 @@ def resolve(destination: str) -> SshDestination:
         port=port_number,
         address_family=_ADDRESS_FAMILIES.get(settings.get("addressfamily", ""), socket.AF_UNSPEC),
         bind_address=settings.get("bindaddress"),
-        known_hosts_name=settings.get("hostkeyalias") or default_name,
+        known_hosts_name=key_alias or known_hosts_name(address, port_number),
+        fallback_name=None if key_alias or port_number == _DEFAULT_PORT else address,
         known_hosts=[
             path
             for key in ("userknownhostsfile", "globalknownhostsfile")
             for path in _existing_files(settings.get(key, ""))
         ],
+        known_hosts_command=KnownHostsCommand(keys_command, tokens) if keys_command else None,
+        # A release of ssh that expands `~` and tokens in this path prints it expanded.
+        revoked_keys=Path(revoked_keys) if revoked_keys else None,
+        host_key_algorithms=algorithms.split(",") if algorithms else [],
+        min_rsa_bits=int(settings.get("requiredrsasize", _DEFAULT_MIN_RSA_BITS)),
+        checks_host_ip=settings.get("checkhostip") == "yes",
         identities=[_identity_path(name, tokens) for name in options.get("identityfile", ())],
         identities_only=settings.get("identitiesonly") == "yes",
         uses_agent=options.get("identityagent") != ["none"] and agent != "",
@@ -99,6 +151,11 @@ def resolve(destination: str) -> SshDestination:
         proxy_command=_expand_tokens(command, tokens) if command else None,
         timeout_s=float(settings.get("connecttimeout", 0)) or _DEFAULT_CONNECT_TIMEOUT_S,
     )
+
+
+def known_hosts_name(host: str, port: int) -> str:
+    """Return the name under which known_hosts lists a host and port."""
+    return host if port == _DEFAULT_PORT else f"[{host}]:{port}"
 
 
 def _options_from_ssh(ssh: str, alias: str, user: str | None, port: str | None) -> _Options:
@@ -153,7 +210,7 @@ def _default_options(alias: str, user: str | None, port: str | None) -> _Options
 def _token_values(alias: str, settings: Mapping[str, str]) -> dict[str, str]:
     """Return the values of the `%` tokens of ssh_config(5).
 
-    `ssh -G` leaves them unexpanded in IdentityFile, ProxyJump and ProxyCommand.
+    `ssh -G` leaves them unexpanded in IdentityFile, ProxyJump and the commands.
     """
     local_host = socket.gethostname()
     tokens = {
@@ -176,6 +233,15 @@ def _token_values(alias: str, settings: Mapping[str, str]) -> dict[str, str]:
 
 def _expand_tokens(text: str, tokens: Mapping[str, str]) -> str:
     return re.sub(r"%(.)", lambda token: tokens.get(token[1], token[0]), text)
+
+
+def _unquote(word: str) -> str:
+    """Remove the quotes and escapes from one word of a command."""
+
+    def unquote_part(match: re.Match[str]) -> str:
+        return match[1] or re.sub(r"""\\(["'\\])""", r"\1", match[0][1:-1])
+
+    return re.sub(rf"""\\(["'\\ ])|{_QUOTED}""", unquote_part, word)
 
 
 def _identity_path(name: str, tokens: Mapping[str, str]) -> Path:
@@ -202,12 +268,14 @@ def _agent_socket(setting: str | None) -> str | None:
 def _existing_files(text: str) -> list[Path]:
     """Return the existing files in a space-separated list of paths.
 
-    ssh prints the paths without quotes, so any sequence of consecutive words may be one path.
+    ssh prints the paths without quotes, so a space may be part of a path. The later words count as
+    relative paths only if the first is a file. Otherwise a file in this folder could be trusted.
     """
-    words = text.split(" ")
-    candidates = (
-        _expand_home(" ".join(words[start:end]))
-        for end in range(1, len(words) + 1)
-        for start in range(end)
-    )
-    return [path for path in candidates if os.path.isfile(path)]  # noqa: PTH113
+    files: list[Path] = []
+    for part in re.split(r" (?=[/~])", text):
+        for names in ([part], part.split(" ")):
+            paths = [_expand_home(name) for name in names]
+            if os.path.isfile(paths[0]):  # noqa: PTH113
+                files += filter(os.path.isfile, paths)
+                break
+    return files

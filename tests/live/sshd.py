@@ -53,7 +53,7 @@ class Sshd:
 
 
 @contextmanager
-def sshd(folder):
+def sshd(folder, *settings):
     program = shutil.which("sshd", path=f"{os.environ['PATH']}:/usr/sbin")
     if not program:
         lacking("sshd is not installed")
@@ -68,7 +68,7 @@ def sshd(folder):
         f"AuthorizedKeysFile {folder}/user.pub {folder}/token.pub\n"
         "PidFile none\nStrictModes no\nUsePAM yes\n"
         "PasswordAuthentication no\nKbdInteractiveAuthentication no\n"
-        f'SetEnv {variables} "TMPDIR={folder}/tmp" "HOME={folder}"\n'
+        f'SetEnv {variables} "TMPDIR={folder}/tmp" "HOME={folder}"\n' + "\n".join(settings)
     )
     (folder / "tmp").mkdir()
     Path("/run/sshd").mkdir(exist_ok=True)
