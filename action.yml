@@ -7,7 +7,7 @@ inputs:
     description: A lab file in the workspace, or the name of a ready lab.
     required: true
   set:
-    description: Overrides of the lab's keys, one KEY=VALUE on each line.
+    description: Overrides of the lab's keys, one KEY=VALUE on each line. A line that starts with `#` is a comment.
     default: ""
   runtime:
     description: netns or containerlab for a live lab, or simulation for the model alone.

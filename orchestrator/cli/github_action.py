@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from orchestrator.report.job_summary import job_summary
+from orchestrator.report.job_summary import job_log, job_summary
 
 _RUNTIMES = ("netns", "containerlab", "simulation")
 _SUDO_PRESERVED_ENV = "DOCKER_HOST,WATTLAB_BASE_IMAGE,PIP_INDEX_URL,PIP_CERT"
@@ -22,10 +22,9 @@ def main() -> int:
     token = secrets.token_hex(16)
     print(f"::stop-commands::{token}", flush=True)
     status, document = _run_lab(out)
-    summary = job_summary(document)
-    print(summary, f"::{token}::", sep="\n", flush=True)
+    print(job_log(document), f"::{token}::", sep="\n", flush=True)
 
-    _append_to_runner_file("GITHUB_STEP_SUMMARY", summary)
+    _append_to_runner_file("GITHUB_STEP_SUMMARY", job_summary(document))
     _append_to_runner_file("GITHUB_OUTPUT", f"verdict={document.get('verdict', 'error')}\n")
     _append_to_runner_file("GITHUB_OUTPUT", f"results={out if out.exists() else ''}\n")
     return status
@@ -44,8 +43,8 @@ def _run_lab(out: Path) -> tuple[int, dict[str, Any]]:
     is_live = runtime != "simulation"
     command = [sys.executable, "-P", "-m", "orchestrator"]
     command += ["run", f"--runtime={runtime}"] if is_live else ["simulate"]
-    overrides = filter(None, map(str.strip, os.environ["WATTLAB_SET"].split("\n")))
-    command += [f"--set={override}" for override in overrides]
+    lines = map(str.strip, os.environ["WATTLAB_SET"].split("\n"))
+    command += [f"--set={line}" for line in lines if line and not line.startswith("#")]
     command += [f"--out={out}", "--json", "--", lab]
     if is_live and os.geteuid() != 0:
         command = ["sudo", "-n", f"--preserve-env={_SUDO_PRESERVED_ENV}", *command]

@@ -1,7 +1,7 @@
-"""Formats a result as Markdown, for the summary page of a CI job."""
+"""Formats a result as Markdown, for the summary page of a CI job, and as text for its log."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from orchestrator.results.headlines import headlines
@@ -9,6 +9,9 @@ from orchestrator.results.headlines import headlines
 # GitHub drops a summary of more than 1 MiB.
 _MAX_ROWS = 40
 _MAX_CHARACTERS = 1000
+
+_Table = tuple[Sequence[str], Sequence[Sequence[str]]]
+"""A header and its rows."""
 
 
 def job_summary(document: dict[str, Any]) -> str:
@@ -19,21 +22,55 @@ def job_summary(document: dict[str, Any]) -> str:
     blocks = [
         f"## Wattlab: {document['verdict'].upper()}",
         f"Lab {lab}, strategy {strategy}, on {runtime}.",
+        *(f"**{title}:** {_escape(line)}" for title, line in _notes(document)),
+        *(_markdown_table(header, rows) for header, rows in _tables(document)),
     ]
-    for title, key in (("Problem", "problems"), ("Warning", "warnings")):
-        blocks += [f"**{title}:** {_escape(line)}" for line in document.get(key, [])[:_MAX_ROWS]]
+    return "\n\n".join(blocks) + "\n"
+
+
+def job_log(document: dict[str, Any]) -> str:
+    """Return what `job_summary` says, as plain text."""
+    if "verdict" not in document:
+        lines = ["Wattlab: ERROR", *document["error"].splitlines()]
+    else:
+        lines = [
+            f"Wattlab: {document['verdict'].upper()}",
+            f"Lab {document['lab']}, strategy {document['strategy']}, on {document['runtime']}.",
+            *(f"{title}: {line}" for title, line in _notes(document)),
+        ]
+        for header, rows in _tables(document):
+            lines += ["", *_aligned([header, *rows])]
+    return "".join(f"{_printable(line)}\n" for line in lines)
+
+
+def _notes(document: dict[str, Any]) -> list[tuple[str, str]]:
+    return [
+        (title, line)
+        for title, key in (("Problem", "problems"), ("Warning", "warnings"))
+        for line in document.get(key, [])[:_MAX_ROWS]
+    ]
+
+
+def _tables(document: dict[str, Any]) -> list[_Table]:
+    tables: list[_Table] = []
     if checks := document.get("expectations"):
         rows = [
             (check["name"], check["expected"], check["shown"], "yes" if check["met"] else "NO")
             for check in checks
         ]
-        blocks.append(_table(("Expectation", "Expected", "Measured", "Met"), rows))
+        tables.append((("Expectation", "Expected", "Measured", "Met"), rows))
     if "power" in document:
-        blocks.append(_table(("Figure", "Value"), headlines(document)))
-    return "\n\n".join(blocks) + "\n"
+        tables.append((("Figure", "Value"), headlines(document)))
+    return tables
 
 
-def _table(header: Sequence[str], rows: Sequence[Iterable[str]]) -> str:
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+
+
+def _markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     body = [[_escape(cell) for cell in row] for row in rows[:_MAX_ROWS]]
     lines = [header, ["---"] * len(header), *body]
     table = "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
@@ -42,11 +79,14 @@ def _table(header: Sequence[str], rows: Sequence[Iterable[str]]) -> str:
     return table
 
 
+def _printable(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
 def _escape(value: object) -> str:
     """Return the value on one line, and escape all that Markdown or HTML could read as markup."""
-    text = str(value)[:_MAX_CHARACTERS]
-    printable = "".join(character if character.isprintable() else " " for character in text)
-    return re.sub(r"[^\w ,%;/?'\"]|_", _escape_character, " ".join(printable.split()))
+    words = _printable(str(value)[:_MAX_CHARACTERS]).split()
+    return re.sub(r"[^\w ,%;/?'\"]|_", _escape_character, " ".join(words))
 
 
 def _escape_character(match: re.Match[str]) -> str:

@@ -59,7 +59,7 @@ def test_a_live_lab_passes_and_leaves_a_report_to_upload(netns_lab):
     # The workspace is somebody else's repository.
     Path("orchestrator").mkdir()
     Path("orchestrator/__init__.py").write_text("raise SystemExit('not Wattlab')")
-    job = run_action(lab="five-nodes", set=f"name={netns_lab.name}\n\n  duration=3s\n")
+    job = run_action(lab="five-nodes", set=f"name={netns_lab.name}\n\n # short\n  duration=3s\n")
     assert (job.status, job.outputs["verdict"]) == (0, "pass"), job.log
     results = Path(job.outputs["results"])
     result = json.loads((results / "result.json").read_text())
@@ -74,6 +74,7 @@ def test_a_failed_expectation_fails_the_step_and_is_named():
     job = run_action(lab="five-nodes", runtime="simulation", set="expect={power_saved: '>= 90%'}")
     assert (job.status, job.outputs["verdict"]) == (1, "fail")
     assert re.search(r"^\| power\\_saved \| .* 90% \| .* \| NO \|$", job.summary, re.M)
+    assert re.search(r"^power_saved +>= 90% .* NO$", job.log, re.M)
     assert Path(job.outputs["results"], "junit.xml").exists()
 
 
@@ -83,6 +84,7 @@ def test_a_failed_expectation_fails_the_step_and_is_named():
         ({"lab": ""}, "is empty"),
         ({"lab": "five-nodes", "runtime": "$(touch made)"}, "Use netns"),
         ({"lab": "$(touch made); touch made"}, "touch made"),
+        ({"lab": "nope.yml", "set": "# a comment"}, "no such file"),
         ({"lab": "--help"}, "help"),
         ({"lab": "five-nodes", "set": "`touch made`"}, "touch made"),
     ],
@@ -92,6 +94,7 @@ def test_bad_inputs_are_errors_and_stay_text(inputs, words):
     assert (job.status, job.outputs) == (2, {"verdict": "error", "results": ""})
     assert job.summary.startswith("## Wattlab: ERROR\n")
     assert words in job.summary
+    assert "\\" not in job.log.partition("Wattlab: ERROR\n")[2]
     assert not Path("made").exists()
 
 
