@@ -69,7 +69,8 @@ def up(
     if as_json:
         print_json(_lab_json(lab_dir))
         return
-    first_node = next(iter(lab_dir.nodes))
+    node_id, node_name = next(iter(lab_dir.nodes.items()))
+    first_node = shlex.quote(node_name) if node_name.isprintable() else node_id
     print_line(f"{lab_dir.name} is up, and forwards between all nodes. Next:")
     print_line(f"  wattlab exec {lab_dir.name} {first_node} -- vtysh -c 'show ip ospf neighbor'")
     print_line(f"  wattlab down {lab_dir.name}")
@@ -128,7 +129,8 @@ def execute(
     if command[0] == "--":
         command = command[1:]
     if not command:
-        raise InputError(f"Give a command, as in: wattlab exec {name} {node} -- ip route")
+        example = shlex.join(["wattlab", "exec", name, node, "--", "ip", "route"])
+        raise InputError(f"Give a command, as in: {example}")
     raise typer.Exit(experiment.execute(name, node, command))
 
 

@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
-from orchestrator.deploy.blueprint import Blueprint
+from orchestrator.deploy.addressing import host_names
+from orchestrator.deploy.blueprint import Blueprint, NodeKind
 from orchestrator.deploy.lab_dir import LabDir
 from orchestrator.deploy.preflight import PreflightResult
 from orchestrator.errors import HostError
@@ -12,11 +13,32 @@ from orchestrator.errors import HostError
 if TYPE_CHECKING:
     from orchestrator.model.lab import Lab, RouterSoftware
 
-USER_COMMAND_PREFIX = ("sh", "-c", 'cd "$0" 2>/dev/null; PATH="/run/bin:$PATH" exec "$@"')
+_USER_COMMAND_SCRIPT = """
+cd "$1" 2>/dev/null
+shift
+export PATH="/run/bin:$PATH"
+if ! command -v -- "$1" >/dev/null; then
+    printf '%s: %s: command not found in this node\\n' "$0" "$1" >&2
+    exit 127
+fi
+exec "$@"
+"""
+USER_COMMAND_PREFIX = ("sh", "-c", _USER_COMMAND_SCRIPT, "wattlab")
 """The prefix for a user's command in a node. A working directory and the command follow it.
 
 It puts /run/bin on PATH, which has the vtysh of the node's own routing suite.
 """
+
+
+def own_host_names(blueprint: Blueprint) -> dict[str, str]:
+    """Return each node's host name by its id. That is the id, unless it reads as an address."""
+    ids = {
+        node.name: node.id
+        for node in blueprint.nodes
+        if node.kind in (NodeKind.ROUTER, NodeKind.SWITCH)
+    }
+    canonical = {ids[name]: names[0] for name, names in host_names(ids).items()}
+    return {node.id: canonical.get(node.id, node.id) for node in blueprint.nodes}
 
 
 class Runtime(ABC):

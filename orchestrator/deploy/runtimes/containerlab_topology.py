@@ -6,6 +6,7 @@ from typing import Any
 import yaml
 
 from orchestrator.deploy.blueprint import LINK_MTU, Blueprint, NodeBlueprint, NodeKind, VethPair
+from orchestrator.deploy.runtimes.base import own_host_names
 
 Version = tuple[int, ...]
 
@@ -48,13 +49,14 @@ def render_topology(
     if version >= _UNPRIVILEGED_VERSION:
         defaults["privileged"] = False
 
+    host_names = own_host_names(blueprint)
     document: dict[str, Any] = {"name": lab_name}
     if version >= _SKIP_MGMT_VERSION:
         document["mgmt"] = {"skip-when-unused": True}
     document["topology"] = {
         "defaults": defaults,
         "nodes": {
-            node.id: _node_entry(node, lab_name, is_managed=bool(managed_name))
+            node.id: _node_entry(node, lab_name, host_names[node.id], is_managed=bool(managed_name))
             for node in blueprint.nodes
         },
         "links": [_link_entry(veth) for veth in blueprint.veths],
@@ -70,7 +72,9 @@ def has_management_network(topology_yaml: str) -> bool:
     return not re.search(r"^mgmt:", topology_yaml, re.M)
 
 
-def _node_entry(node: NodeBlueprint, lab_name: str, *, is_managed: bool) -> dict[str, Any]:
+def _node_entry(
+    node: NodeBlueprint, lab_name: str, host_name: str, *, is_managed: bool
+) -> dict[str, Any]:
     node_dir = f"nodes/{node.id}"
     run_bind = f"{node_dir}:/run" if is_managed else f"{node_dir}/config:/run/config:ro"
     capabilities = list(_CAPABILITIES)
@@ -86,8 +90,12 @@ def _node_entry(node: NodeBlueprint, lab_name: str, *, is_managed: bool) -> dict
     if node.kind is NodeKind.SWITCH:
         entry["devices"] = ["/dev/net/tun"]
     entry["sysctls"] = dict(node.sysctls)
+    # Containerlab makes the id the host name.
+    commands = [] if host_name == node.id else [f"hostname {host_name}"]
     if not is_managed:
-        entry["exec"] = ["sh /run/config/start.sh"]
+        commands.append("sh /run/config/start.sh")
+    if commands:
+        entry["exec"] = commands
     return entry
 
 

@@ -10,7 +10,7 @@ from orchestrator import resources
 from orchestrator.deploy import host_commands, preflight
 from orchestrator.deploy.blueprint import Blueprint, NodeBlueprint
 from orchestrator.deploy.preflight import PreflightResult
-from orchestrator.deploy.runtimes.base import USER_COMMAND_PREFIX, Runtime
+from orchestrator.deploy.runtimes.base import USER_COMMAND_PREFIX, Runtime, own_host_names
 from orchestrator.errors import HostError
 from orchestrator.linux.procfs import Process, terminate_processes
 
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 _NAMESPACE_FLAGS = ("--net", "--mount", "--uts", "--pid")
 _OVS_PROGRAMS = ("ovs-vswitchd", "ovsdb-server", "ovsdb-tool", "ovs-vsctl")
+_NODE_ENVIRONMENT = ("VTYSH_HISTFILE=/run/vtysh.history",)
+"""A node shares the host's home folder, where vtysh would otherwise keep its history."""
 _START_TIMEOUT_S = 60
 _FIRST_IFINDEX = 1000
 
@@ -54,8 +56,9 @@ class NetnsRuntime(Runtime):
         """Do nothing, because the nodes run this machine's own programs."""
 
     def create(self, blueprint: Blueprint) -> None:
+        host_names = own_host_names(blueprint)
         for node in blueprint.nodes:
-            self._start_node(node)
+            self._start_node(node, host_names[node.id])
         deadline_s = time.monotonic() + _START_TIMEOUT_S
         for node in blueprint.nodes:
             self._await_node(node, deadline_s)
@@ -98,12 +101,12 @@ class NetnsRuntime(Runtime):
         if commands:
             host_commands.call(["ip", "-force", "-batch", "-"], "".join(commands))
 
-    def _start_node(self, node: NodeBlueprint) -> None:
+    def _start_node(self, node: NodeBlueprint, host_name: str) -> None:
         node_dir = self.lab_dir.node_dir(node.id).path
         script = resources.data_root() / "configs/nodes/netns-node.sh"
         sysctls = [f"{key.replace('.', '/')}={value}" for key, value in node.sysctls.items()]
         command = ["unshare", *_NAMESPACE_FLAGS, "--fork", "sh", str(script)]
-        command += [str(node_dir), node.id, node.kind, *sysctls]
+        command += [str(node_dir), host_name, node.kind, *sysctls]
         host_commands.start_detached(command, log=node_dir / "node.err")
 
     def _await_node(self, node: NodeBlueprint, deadline_s: float) -> None:
@@ -122,7 +125,8 @@ class NetnsRuntime(Runtime):
 
     def _nsenter_prefix(self, node_id: str) -> list[str]:
         """Return the prefix that runs a command in the node. Variable settings may follow it."""
-        return ["nsenter", "--target", str(self.pid(node_id)), *_NAMESPACE_FLAGS, "--", "env"]
+        nsenter = ["nsenter", "--target", str(self.pid(node_id)), *_NAMESPACE_FLAGS]
+        return [*nsenter, "--", "env", *_NODE_ENVIRONMENT]
 
     def _netns_name(self, node_id: str) -> str:
         """Return the name under which `ip netns` lists the node."""

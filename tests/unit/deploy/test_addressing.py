@@ -31,6 +31,11 @@ def test_a_name_that_no_resolver_would_look_up_gets_another():
     }
 
 
+def test_a_name_that_reads_as_an_address_or_is_not_ascii_gets_a_plain_host_name():
+    names = resolved("007", "0x10", "1.5", "a#b", "東京")
+    assert [own[0] for own in names.values()] == ["node-007", "node-0x10", "1-5", "a-b", "node"]
+
+
 @given(st.lists(st.text("aA2-_. #\n", min_size=1, max_size=4), min_size=2, unique=True))
 def test_no_host_name_leads_to_two_nodes_or_breaks_its_line(names):
     words = [word.lower() for own in resolved(*names).values() for word in own]
