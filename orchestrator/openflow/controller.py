@@ -83,6 +83,7 @@ class Controller:
     async def _start_up(self) -> None:
         """Bring the network into its initial state, and keep it there until `arm` is set."""
         initial = self._loop_class.initial_state(self._planner)
+        self._driver.switches.is_starting_up = True
         self._node_dir.report("listening", {})
         while not self._driver.is_in_sync:
             await self._wait_and_apply(initial)
@@ -152,6 +153,7 @@ class Controller:
             if not is_armed and loop.is_steady(now_s) and driver.is_in_sync:
                 self._node_dir.report("armed", {})
                 is_armed = True
+                driver.switches.is_starting_up = False
                 if not self._is_timed and self._origin_s is None:
                     self._node_dir.set_flag("clock", time.monotonic())
             if self._origin_s is not None and now_s < 0:

@@ -15,6 +15,7 @@ from orchestrator.openflow.switch import Switch
 
 _BASE_TIMEOUT_S = 0.7
 _TIMEOUT_PER_SWITCH_S = 0.01
+_START_UP_TIMEOUT_PER_SWITCH_S = 0.1
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +36,8 @@ class SwitchPool:
         """Each switch as last seen, connected or not."""
         self.needs_sync = False
         """Whether a switch may differ from the desired state, which must then be applied again."""
+        self.is_starting_up = False
+        """Whether to wait longer for switches: none has failed yet, but the machine is busy."""
         self.changed = asyncio.Event()
         """Set when the control loop has something new to look at."""
         self._connected: dict[str, Switch] = {}
@@ -102,7 +105,8 @@ class SwitchPool:
             return
         # Let every task send its messages first, so that the timeout does not include that time.
         await asyncio.sleep(0)
-        timeout_s = _BASE_TIMEOUT_S + len(tasks) * _TIMEOUT_PER_SWITCH_S
+        each_s = _START_UP_TIMEOUT_PER_SWITCH_S if self.is_starting_up else _TIMEOUT_PER_SWITCH_S
+        timeout_s = _BASE_TIMEOUT_S + len(tasks) * each_s
         await asyncio.wait(tasks.values(), timeout=timeout_s)
         for switch, task in tasks.items():
             if task.done():
