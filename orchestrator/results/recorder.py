@@ -15,6 +15,7 @@ from orchestrator.model.lab import Family
 from orchestrator.model.network import Arc, Link
 from orchestrator.model.offered_load import OfferedLoad
 from orchestrator.power import network_watts
+from orchestrator.results.coarse_loads import CoarseLoadTracker
 from orchestrator.results.energy import EnergyTotals, PowerSample
 from orchestrator.results.event_impact import EventImpactTracker
 from orchestrator.results.flow_stats import FlowStats
@@ -90,6 +91,7 @@ class Recorder:
         self.drops: Counter[DropCause] = Counter()
         self.queue_drops = np.zeros(len(lab.network.arcs), np.int64)
         self.max_utilisation = 0.0
+        self.coarse_loads = CoarseLoadTracker(lab)
         self.arcs_asleep_max = 0
         self.links_asleep_max = 0
         self.links_woken = 0
@@ -171,6 +173,7 @@ class Recorder:
             sample.loads_bps[arc.index] / arc.capacity_bps for arc in lab.network.arcs
         )
         self.max_utilisation = max(self.max_utilisation, peak_utilisation)
+        self.coarse_loads.add_sample(sample)
 
         is_steady = self.load_error.add_sample(sample)
         self._write_link_rows(latest, is_steady)

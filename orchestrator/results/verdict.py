@@ -51,6 +51,8 @@ def evaluate_run(recorder: Recorder, context: RunContext) -> Result:
         problems.append(recorder.folder.failure)
     if not meets_expectations:
         problems += _cpu_problems(recorder)
+    if context.live:
+        problems += _coarse_load_problems(recorder)
 
     if context.interrupted:
         verdict = "interrupted"
@@ -107,6 +109,22 @@ def _cpu_problems(recorder: Recorder) -> list[str]:
     return [
         f"This machine's CPUs were saturated for {format_duration(recorder.cpu_saturated_s)}, "
         f"which may be why an expectation failed. {OVERLOAD_HINT}"
+    ]
+
+
+def _coarse_load_problems(recorder: Recorder) -> list[str]:
+    """Report a limit on the utilisation that only single packets on a slow link have exceeded."""
+    loads = recorder.coarse_loads
+    if loads.busiest_arc is None:
+        return []
+    return [
+        f"`{expectation.name}: {expectation.text}` cannot be checked: at this scale, link "
+        f"{loads.busiest_arc.link.id} is so slow that a packet or two decide it. "
+        "Raise `emulation.scale`, or use `wattlab simulate`."
+        for expectation in recorder.lab.expectations
+        if expectation.name == "max_utilisation"
+        and expectation.met_by(loads.certain_utilisation)
+        and not expectation.met_by(recorder.max_utilisation)
     ]
 
 
