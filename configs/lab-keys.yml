@@ -1,7 +1,7 @@
 # Descriptions for lab.schema.json, which editors show as tooltips. Each top-level key is the name
 # of a model class. A field that is not listed here is described by its docstring.
 LabFile:
-  version: The version of the lab file's format.
+  version: The version of the lab file's format. Version 1 has no ECMP unless `routing.max_paths` is set.
   name: The name of the deployed lab and of its results. By default, the file's name.
   topology: The network. A plain string is short for `source`.
   traffic: The traffic that is offered to the network.
@@ -33,7 +33,7 @@ NodeEntry:
 LinkEntry:
   between: The two nodes that the link joins.
   capacity: The capacity in each direction. In a bundle, the capacity of each member.
-  cost: The link's relative OSPF cost, which is scaled and perturbed to break ties. By default, inversely proportional to capacity.
+  cost: The OSPF cost, or a list of one for each direction. By default, inversely proportional to capacity.
   delay: The link's one-way propagation delay.
   members: The number of parallel links. More than one makes a bundle.
 BundleEntry:
@@ -51,6 +51,7 @@ GeneratorEntry:
   uplinks: The number of core switches that each edge switch is linked to.
   hosts: The number of hosts at each edge switch.
 TrafficEntry:
+  overload: With `allow`, a plan that overloads a link is played, and its loss is measured.
   matrix: A traffic matrix file. By default the demands in `topology.source`, else a gravity model.
   demands: A list of demands, instead of `matrix`.
   capture: A packet capture to replay, instead of `matrix`.

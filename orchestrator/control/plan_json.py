@@ -45,7 +45,7 @@ def plan_document(lab: Lab, demands: Matrix, plan: Plan) -> dict[str, Any]:
                 "from": arc.source,
                 "to": arc.target,
                 "capacity_bps": arc.capacity_bps,
-                "cost": arc.link.cost,
+                "cost": arc.cost,
                 "awake": arc not in sleeping_arcs,
                 "load_bps": loads[arc.index],
             }
@@ -53,6 +53,11 @@ def plan_document(lab: Lab, demands: Matrix, plan: Plan) -> dict[str, Any]:
         ],
         "routes": _route_documents(plan.routes),
         "tunnel_routes": _route_documents(plan.tunnel_routes or ()),
+        "backups": [
+            {"link": link.id, "routes": _route_documents(plan.backups[link])}
+            for link in network.links
+            if link in plan.backups
+        ],
         "tunnels": [
             {"node": tunnel.node, "destination": tunnel.destination, "endpoint": tunnel.endpoint}
             for tunnel in plan.tunnels
@@ -82,7 +87,7 @@ def planned_watts(lab: Lab, asleep: Collection[Arc], loads_bps: Sequence[float])
 
 def planned_baseline_watts(lab: Lab, demands: Matrix) -> float:
     """Return the baseline's power: everything is awake, and the demands take shortest paths."""
-    loads = arc_loads(lab.network, _all_awake_view(lab.network).routes(demands))
+    loads = _all_awake_view(lab.network).loads(demands)
     return baseline_watts(lab.power, lab.network, lab.family, loads, _packets_per_s(lab, loads))
 
 
@@ -95,6 +100,9 @@ def data_routes_from_document(network: Network, document: dict[str, Any]) -> tup
             target=entry["to"],
             rate_bps=entry["rate_bps"],
             arcs=tuple(arcs[arc_id] for arc_id in entry["arcs"]),
+            shares=tuple(
+                (arcs[arc_id], share) for arc_id, share in entry.get("shares", {}).items()
+            ),
         )
         for entry in document["routes"]
         if entry["kind"] == "data"
@@ -118,6 +126,7 @@ def _route_documents(routes: Iterable[Route]) -> list[dict[str, Any]]:
             "kind": route.kind,
             "rate_bps": route.rate_bps,
             "arcs": [arc.id for arc in route.arcs],
+            **({"shares": {arc.id: share for arc, share in route.shares}} if route.shares else {}),
         }
         for route in routes
     ]

@@ -23,7 +23,8 @@ _DEFAULT_LINK_DELAY_S = 1.8e-3
 def path_statistics(network: Network, plan: Plan) -> dict[str, Any]:
     """Return the tunnels per node, and the stretch and delay of the data routes, as JSON values.
 
-    Stretch is a route's hop count divided by the lowest possible with every link awake.
+    Stretch is a route's hop count divided by the lowest possible with every link awake. A split
+    route counts with its mean hop count and delay.
     """
     routes = [route for route in plan.routes if route.kind == "data"]
     if network.bundles:
@@ -31,11 +32,15 @@ def path_statistics(network: Network, plan: Plan) -> dict[str, Any]:
     targets = {route.target for route in routes}
     next_hops = {target: next_hops_to(network, target, lambda _: 1) for target in targets}
     stretches = [
-        len(route.arcs) / len(follow_next_hops(next_hops[route.target], route.source))
+        sum(share for _, share in route.arc_shares)
+        / len(follow_next_hops(next_hops[route.target], route.source))
         for route in routes
     ]
     assumed_s = 0.0 if any(link.delay_s for link in network.links) else _DEFAULT_LINK_DELAY_S
-    delays_s = [sum(arc.link.delay_s + assumed_s for arc in route.arcs) for route in routes]
+    delays_s = [
+        sum(share * (arc.link.delay_s + assumed_s) for arc, share in route.arc_shares)
+        for route in routes
+    ]
     tunnels = Counter(tunnel.node for tunnel in plan.tunnels)
     return {
         "tunnels_per_node": {

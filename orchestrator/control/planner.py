@@ -1,7 +1,8 @@
 """Asks a strategy for plans and verifies each one, with a fallback for when it has none."""
 
 import itertools
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 from dataclasses import replace
@@ -16,7 +17,7 @@ from orchestrator.model.plan import Plan, Route, Tunnel, max_utilisation
 from orchestrator.routing.limits import limit_violations
 from orchestrator.routing.repair import in_band_path
 from orchestrator.routing.shortest_paths import OspfView
-from orchestrator.routing.verify import hybrid_violations
+from orchestrator.routing.verify import hybrid_violations, plan_overloads, split_violations
 from orchestrator.routing.verify_inband import inband_violations
 from orchestrator.strategies import ControlOptions, Situation, Strategy, strategy_for
 from orchestrator.strategies.plugins import user_code_errors
@@ -129,15 +130,10 @@ class Planner:
         if plan and not problems:
             return plan
         if plan and lab.strategy_file:
-            bugs = _strategy_bugs(lab.network, situation, plan)
+            bugs = _strategy_bugs(lab, situation, plan)
             if bugs:
                 raise _no_plan_error(lab, bugs, is_rejected=True)
-        warning = (
-            f"`{lab.strategy}` found no plan for part of the run, so every link was kept awake and "
-            "its limits were not enforced."
-        )
-        facts = {"fallback": "; ".join(problems), "warning": warning}
-        return replace(self.all_awake_plan(situation), facts=facts)
+        return _as_fallback(lab, self.all_awake_plan(situation), problems)
 
     def plan_if_ready(self, situation: Situation) -> Plan | None:
         """Return the same as `plan`, or None while the worker is computing it. Call again then."""
@@ -165,17 +161,7 @@ class Planner:
         """
         if self.lab.network.controllers:
             return self._all_awake_in_band(situation)
-        view = OspfView(self.lab.network, situation.failed)
-        demands = _routable_demands(view, situation.demands)
-        ospf_routes = view.routes(demands)
-        for utilisation in _FALLBACK_UTILISATIONS:
-            if max_utilisation(view.network, ospf_routes) <= utilisation:
-                break
-            with suppress(NoPlanError):
-                assignment = PathAssignment(view, view, utilisation)
-                assignment.route_demands(demands)
-                return Plan(assignment.routes_for(demands))
-        return Plan(ospf_routes)
+        return _all_awake_plan(self.lab.network, situation)
 
     def _all_awake_in_band(self, situation: Situation) -> Plan:
         """Put the control routes and the demands on the working paths with the fewest hops."""
@@ -200,8 +186,13 @@ class Planner:
 
 
 def verified_plan(lab: Lab, strategy: Strategy, situation: Situation) -> Plan:
-    """Return the strategy's plan. Raise `NoPlanError` if it has none, or the plan is invalid."""
+    """Return the strategy's plan. Raise `NoPlanError` if it has none, or the plan is invalid.
+
+    If the lab allows overload, a strategy that has no plan gets one with every link awake.
+    """
     plan, problems = _try_strategy(lab, strategy, situation)
+    if plan is None and lab.allows_overload and not lab.network.controllers:
+        return _as_fallback(lab, _all_awake_plan(lab.network, situation), problems)
     if problems:
         raise _no_plan_error(lab, problems, is_rejected=plan is not None)
     assert plan
@@ -220,6 +211,7 @@ def pack_plan(plan: Plan) -> dict[str, Any]:
                 [arc.index for arc in route.arcs],
                 [(span.start, span.stop) for span in route.tunnelled],
                 route.kind,
+                [(arc.index, share) for arc, share in route.shares],
             )
             for route in routes
         ]
@@ -246,8 +238,9 @@ def unpack_plan(network: Network, packed: dict[str, Any]) -> Plan:
                 arcs=tuple(network.arcs[index] for index in arc_indices),
                 tunnelled=tuple(range(*span) for span in spans),
                 kind=kind,
+                shares=tuple((network.arcs[index], share) for index, share in shares),
             )
-            for source, target, rate_bps, arc_indices, spans, kind in entries
+            for source, target, rate_bps, arc_indices, spans, kind, shares in entries
         )
 
     return Plan(
@@ -271,24 +264,68 @@ def _try_strategy(
             return None, [str(error)]
         if not isinstance(plan, Plan):
             raise _no_plan_error(lab, ["its `plan` returns no Plan"], is_rejected=True)
-        network = lab.network
-        verify = inband_violations if network.controllers else hybrid_violations
-        problems = itertools.chain(
-            verify(network, situation.demands, plan, situation.failed),
-            limit_violations(network, situation.demands, plan, situation.failed, strategy.limits),
-        )
-        return plan, list(itertools.islice(problems, _MAX_VIOLATIONS_SHOWN))
+        network, demands, failed = lab.network, situation.demands, situation.failed
+        problems = _first_few(_violations(lab, demands, plan, failed))
+        if problems:
+            return plan, problems
+        if network.max_paths > 1:
+            # The routers split traffic over all its shortest paths, whichever the plan names.
+            plan = replace(plan, routes=OspfView(network, failed).routes(demands))
+        limits = strategy.limits
+        overloads: Iterable[str] = ()
+        if lab.allows_overload:
+            limits = replace(limits, max_utilisation=math.inf)
+        else:
+            overloads = plan_overloads(network, plan)
+        exceeded = limit_violations(network, demands, plan, failed, limits)
+        return plan, _first_few(itertools.chain(overloads, exceeded))
 
 
-def _strategy_bugs(network: Network, situation: Situation, plan: Plan) -> list[str]:
-    """Return the violations that neither an overload nor a disconnected node explains."""
-    failed = situation.failed
+def _violations(lab: Lab, demands: Matrix, plan: Plan, failed: frozenset[Link]) -> Iterator[str]:
+    """Yield the reasons, other than load, why the network cannot carry out the plan."""
+    network = lab.network
     if network.controllers:
-        found = inband_violations(network, situation.demands, plan, failed, loads=False)
-    else:
-        demands = _routable_demands(OspfView(network, failed), situation.demands)
-        found = hybrid_violations(network, demands, plan, failed, loads=False)
-    return list(itertools.islice(found, _MAX_VIOLATIONS_SHOWN))
+        yield from inband_violations(network, demands, plan, failed, loads=False)
+        return
+    yield from hybrid_violations(network, demands, plan, failed, loads=False)
+    if lab.family is Family.HYBRID and network.max_paths == 1:
+        yield from split_violations(plan)
+
+
+def _strategy_bugs(lab: Lab, situation: Situation, plan: Plan) -> list[str]:
+    """Return the violations that neither an overload nor a disconnected node explains."""
+    demands = situation.demands
+    if not lab.network.controllers:
+        demands = _routable_demands(OspfView(lab.network, situation.failed), demands)
+    return _first_few(_violations(lab, demands, plan, situation.failed))
+
+
+def _first_few(violations: Iterable[str]) -> list[str]:
+    return list(itertools.islice(violations, _MAX_VIOLATIONS_SHOWN))
+
+
+def _all_awake_plan(network: Network, situation: Situation) -> Plan:
+    """Route on OSPF's paths, unless switches can spread the traffic to a lower utilisation."""
+    view = OspfView(network, situation.failed)
+    demands = _routable_demands(view, situation.demands)
+    ospf_routes = view.routes(demands)
+    for utilisation in _FALLBACK_UTILISATIONS:
+        if not network.sdn or max_utilisation(network, ospf_routes) <= utilisation:
+            break
+        with suppress(NoPlanError):
+            assignment = PathAssignment(view, view, utilisation)
+            assignment.route_demands(demands)
+            return Plan(assignment.routes_for(demands))
+    return Plan(ospf_routes)
+
+
+def _as_fallback(lab: Lab, plan: Plan, problems: list[str]) -> Plan:
+    """Mark a plan as standing in for the strategy's own, and say why."""
+    warning = (
+        f"`{lab.strategy}` found no plan for part of the run, so every link was kept awake and "
+        "its limits were not enforced."
+    )
+    return replace(plan, facts={"fallback": "; ".join(problems), "warning": warning})
 
 
 def _routable_demands(view: OspfView, demands: Matrix) -> Matrix:
@@ -301,6 +338,8 @@ def _no_plan_error(lab: Lab, problems: list[str], *, is_rejected: bool) -> NoPla
         hint = f"Check {lab.strategy_file.name}."
     else:
         hint = "Lower `traffic.load`, raise `topology.capacity`, or ease the strategy's limits."
+        if not lab.allows_overload and not lab.network.controllers:
+            hint += " To measure the loss instead, set `traffic.overload: allow`."
     return NoPlanError(
         f"{lab.name}: the traffic cannot be routed under `{lab.strategy}`: "
         f"{'; '.join(problems)}. {hint}"

@@ -61,6 +61,9 @@ def labs_to_compare(
         # are not comparable, and neither are delays at two scales.
         label = ",".join([name, *options])
         labs[label] = replace(lab, power=original.power, emulation=original.emulation)
+    if len({lab.network.max_paths for lab in labs.values()}) > 1:
+        # `traffic.load` depends on the routing, so only one routing gives all the same traffic.
+        return labs_to_compare(source, [*overrides, "routing.max_paths=1"], strategies)
     return labs
 
 

@@ -24,6 +24,8 @@ class ListedLink:
     delay_s: float | None = None
     is_arc: bool = False
     """Whether the entry stands for the direction from `a` to `b` only."""
+    reverse_weight: float | None = None
+    """The weight from `b` to `a`, if the file gives that direction another one."""
 
     def to_bps(self, file_unit_bps: float) -> "ListedLink":
         """Return the entry with its capacities in bit/s."""
@@ -103,7 +105,16 @@ def _merge_arc_pair(arc: ListedLink, reverse: ListedLink, note_counts: Counter[s
     note_counts["Arcs were joined with their reverse into one link"] += 1
     if arc.capacity != reverse.capacity:
         note_counts["Links whose two arcs differ in capacity take the smaller one"] += 1
-    if (arc.weight, arc.delay_s) != (reverse.weight, reverse.delay_s):
-        note_counts["Links whose two arcs differ in weight or delay take the first arc's"] += 1
+    if arc.delay_s != reverse.delay_s:
+        note_counts["Links whose two arcs differ in delay take the first arc's"] += 1
+    if bool(arc.weight) != bool(reverse.weight):
+        note_counts["Links with a weight on only one arc use it in both directions"] += 1
+    weight = arc.weight or reverse.weight
     given_capacities = [capacity for capacity in (arc.capacity, reverse.capacity) if capacity]
-    return replace(arc, capacity=min(given_capacities, default=0.0), is_arc=False)
+    return replace(
+        arc,
+        capacity=min(given_capacities, default=0.0),
+        weight=weight,
+        reverse_weight=reverse.weight if reverse.weight and reverse.weight != weight else None,
+        is_arc=False,
+    )

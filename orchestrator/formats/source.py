@@ -20,6 +20,8 @@ class SourceLink:
     delay_s: float
     weight: float | None = None
     """The routing weight, if the file gives one to every link."""
+    reverse_weight: float | None = None
+    """The weight from `b` to `a`, if it differs from `weight`."""
 
 
 @dataclass(frozen=True)

@@ -186,6 +186,7 @@ class SourceBuilder:
                 capacity_bps=capacities_bps[index],
                 delay_s=delays_s[index],
                 weight=weights[index],
+                reverse_weight=link.reverse_weight if weights[index] else None,
             )
             for index, link in enumerate(links)
         )

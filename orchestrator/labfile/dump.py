@@ -30,14 +30,14 @@ def dump_lab(lab: Lab) -> str:
             "dead": lab.timers.dead_s,
             "spf_delay": lab.timers.spf_delay_s,
         },
-        "routing": lab.routing.model_dump(),
+        "routing": lab.routing.model_dump() | {"max_paths": lab.network.max_paths},
         "power": power,
         "emulation": {"scale": lab.emulation.scale, "packet_bytes": lab.emulation.packet_bytes},
         "events": [_event_entry(lab.network, event) for event in lab.events],
         "expect": {expectation.name: expectation.text for expectation in lab.expectations},
         "assumptions": lab.assumptions,
         "topology": _topology_section(lab),
-        "traffic": _traffic_section(lab),
+        "traffic": _traffic_section(lab) | {"overload": "allow" if lab.allows_overload else None},
     }
     return _format_yaml(document)
 
@@ -94,7 +94,7 @@ def _topology_section(lab: Lab) -> dict[str, Any]:
             {
                 "between": [link.a, link.b],
                 "capacity": link.capacity_bps,
-                "cost": link.weight,
+                "cost": [link.weight, link.reverse_weight] if link.reverse_weight else link.weight,
                 "delay": link.delay_s,
             }
             for link in network.links

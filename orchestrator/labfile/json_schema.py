@@ -155,7 +155,10 @@ class _SchemaBuilder:
             case "expect" if section is schema.LabFile:
                 return _expectations_schema()
             case "version" if section is schema.LabFile:
-                return {"const": schema.FORMAT_VERSION}
+                return {"enum": list(schema.READABLE_VERSIONS)}
+            case "cost" if section is schema.LinkEntry:
+                pair = self._type_schema(field.annotation, field.metadata)
+                return _any_of(pair["items"][0], pair)
             case "sdn" if section is schema.TopologyEntry:
                 return _any_of(share, {"enum": ["all", "none"]}, node_names)
             case "controllers" if section is schema.TopologyEntry:

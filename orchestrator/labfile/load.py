@@ -15,14 +15,18 @@ from orchestrator.formats.yaml_file import YamlDocument, read_yaml
 from orchestrator.labfile import schema
 from orchestrator.labfile.events_and_expectations import build_events, build_expectations
 from orchestrator.labfile.overrides import ValueLocations
-from orchestrator.labfile.topology import assign_roles, build_network, read_source_at
+from orchestrator.labfile.topology import (
+    assign_roles,
+    build_network,
+    read_source_at,
+    resolve_max_paths,
+)
 from orchestrator.labfile.traffic import build_schedule, build_shape, check_routable
 from orchestrator.labfile.warnings import collect_warnings
 from orchestrator.model.demand import Matrix, total_bps
 from orchestrator.model.fields import Section
 from orchestrator.model.lab import Emulation, Family, Lab, OspfTimers
 from orchestrator.model.network import Network
-from orchestrator.model.plan import arc_loads
 from orchestrator.model.power_profile import PowerProfile
 from orchestrator.model.traffic_shape import TrafficShape
 from orchestrator.routing.shortest_paths import OspfView
@@ -58,7 +62,9 @@ def load_lab(lab: str | Path, overrides: Sequence[str] = ()) -> Lab:
     source = None
     if lab_file.topology.source:
         source = read_source_at(locations, ("topology", "source"), lab_file.topology.source)
-    network = build_network(locations, lab_file, source, assumptions)
+    needs_switches = strategy_type.uses_sdn or family is not Family.HYBRID
+    max_paths = resolve_max_paths(locations, lab_file, strategy_name, needs_switches=needs_switches)
+    network = build_network(locations, lab_file, source, assumptions, max_paths)
     shape, schedule = build_shape(locations, lab_file, family, network, assumptions)
     schedule = schedule or build_schedule(locations, lab_file, network, source, assumptions)
     check_routable(locations, network, schedule)
@@ -84,10 +90,11 @@ def load_lab(lab: str | Path, overrides: Sequence[str] = ()) -> Lab:
         low_latency_share=lab_file.traffic.low_latency,
         expectations=build_expectations(locations, lab_file),
         assumptions=tuple(dict.fromkeys(assumptions)),
-        routing=lab_file.routing,
+        routing=lab_file.routing.model_copy(update={"max_paths": max_paths}),
         shape=shape,
         family=family,
         strategy_file=strategy_file,
+        allows_overload=lab_file.traffic.overload == "allow",
     )
     # Roles come before events: they drop the controllers' demands, which a spike must not name.
     loaded = assign_roles(locations, loaded, lab_file.topology)
@@ -187,7 +194,7 @@ def _default_scale(
         packet_bytes = total_bps(peak) / 8 / shape.replay.packets_per_s
     elif shape.is_tcp:
         packet_bytes /= 2  # Acknowledgements double the number of packets.
-    carried_bps = sum(arc_loads(network, OspfView(network).routes(peak)))
+    carried_bps = sum(OspfView(network).loads(peak))
     if family is Family.IN_BAND:
         carried_bps *= _IN_BAND_STRETCH
     max_hops_per_s = _MAX_PACKET_HOPS_PER_S * min(1.0, _MAX_NODES_AT_FULL_RATE / len(network.names))

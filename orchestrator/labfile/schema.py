@@ -15,9 +15,11 @@ from orchestrator.labfile.topology_generators import GeneratorEntry
 from orchestrator.model.fields import Duration, Number, Rate, Section, Share
 from orchestrator.model.lab import RouterSoftware
 from orchestrator.model.traffic_shape import ArrivalProcess, Flows, Probes, Spacing
-from orchestrator.units import parse_share
+from orchestrator.units import parse_number, parse_share
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The version that Wattlab writes, and assumes if a file names none."""
+READABLE_VERSIONS = (1, 2)
 DEFAULT_STRATEGY = "senator"
 MAX_LAB_NAME_LENGTH = 40
 # An Ethernet frame, without its checksum.
@@ -39,9 +41,11 @@ _OPTIONS_BY_ACTION = {
 
 
 def _check_version(value: object) -> int:
-    if str(value) != str(FORMAT_VERSION):
-        raise ValueError(f"this Wattlab reads version {FORMAT_VERSION}, not {value}. Upgrade it")
-    return FORMAT_VERSION
+    if str(value) not in map(str, READABLE_VERSIONS):
+        raise ValueError(
+            f"this Wattlab reads versions up to {FORMAT_VERSION}, not {value}. Upgrade it"
+        )
+    return int(str(value))
 
 
 def _check_lab_name(name: str) -> str:
@@ -82,6 +86,17 @@ def _parse_controllers(value: object) -> object:
     return value
 
 
+def _parse_costs(value: object) -> object:
+    """Turn a link's `cost` into its two directions' costs."""
+    if not isinstance(value, list):
+        if parse_number(value) <= 0:
+            raise ValueError("it must be greater than 0")
+        return [value, value]
+    if len(value) != 2:
+        raise ValueError("give one cost, or one for each direction, as in [10, 30]")
+    return value
+
+
 def _split_words(value: object) -> object:
     return value.split() if isinstance(value, str) else value
 
@@ -95,6 +110,7 @@ def _divides_one_second(hello_s: float) -> bool:
 
 NodeName = Annotated[str, AfterValidator(_check_node_name)]
 NodePair = Annotated[tuple[NodeName, NodeName], BeforeValidator(_check_node_pair)]
+_Cost = Annotated[Number, Field(gt=0)]
 
 
 class NodeEntry(Section):
@@ -114,7 +130,7 @@ class LinkEntry(Section):
 
     between: NodePair
     capacity: Rate | None = Field(None, ge=1)
-    cost: Number | None = Field(None, gt=0)
+    cost: Annotated[tuple[_Cost, _Cost], BeforeValidator(_parse_costs)] | None = None
     delay: Duration = Field(0.0, le=1)
     members: int = Field(1, ge=1, le=64)
 
@@ -148,6 +164,10 @@ class TopologyEntry(Section):
         if isinstance(value, dict) and isinstance(value.get("source"), dict):
             return {**value, "source": None, **value["source"]}
         return super().spell_out(value) if isinstance(value, str) else value
+
+    @property
+    def names_switches_or_controllers(self) -> bool:
+        return ("sdn" in self.model_fields_set and bool(self.sdn)) or self.controllers is not None
 
     @model_validator(mode="after")
     def _check_one_network(self) -> Self:
@@ -203,6 +223,7 @@ class TrafficEntry(Section):
     burst: int = Field(100, ge=1, le=100_000)
     probes: Probes | None = None
     ramp: Duration | None = None
+    overload: Literal["refuse", "allow"] = "refuse"
 
     @model_validator(mode="after")
     def _check_one_traffic_source(self) -> Self:
@@ -211,7 +232,7 @@ class TrafficEntry(Section):
             raise ValueError(f"give either `{given[0]}` or `{given[1]}`")
         if self.capture or self.arrivals:
             allowed = {"capture", "probes"} if self.capture else {"arrivals"}
-            if unexpected := self.model_fields_set - allowed:
+            if unexpected := self.model_fields_set - allowed - {"overload"}:
                 raise ValueError(f"`{min(unexpected)}` does not apply to `{given[0]}`. Remove it")
         return self
 

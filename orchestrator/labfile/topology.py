@@ -4,7 +4,7 @@ A node is a legacy router, a switch, or an in-band controller.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from orchestrator.errors import suggest
@@ -14,11 +14,17 @@ from orchestrator.formats.yaml_file import KeyPath
 from orchestrator.labfile import schema
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.model.demand import Demand, Schedule
-from orchestrator.model.lab import Family, Lab
-from orchestrator.model.network import Link, LinkSpec, Network, Node
+from orchestrator.model.lab import MAX_PATHS, Family, Lab
+from orchestrator.model.network import Link, LinkSpec, Network, Node, arc_weights
+from orchestrator.model.ospf_costs import MAX_COST, cost_factor, integer_costs, perturbed_costs
 from orchestrator.strategies import strategy_for
 from orchestrator.strategies.plugins import user_code_errors
 from orchestrator.strategies.senator.switch_placement import RANKINGS
+
+_PERTURBED_COST = 1000
+"""The highest cost before it is perturbed. A link can still be made to cost more than 60 others."""
+_FINE_PERTURBED_COST = 50_000
+"""Leaves almost no ties, as Quagga needs. Labs of version 1 need it to keep their routes."""
 
 
 def build_network(
@@ -26,10 +32,11 @@ def build_network(
     lab_file: schema.LabFile,
     source: Source | None,
     assumptions: list[str],
+    max_paths: int,
 ) -> Network:
     """Build the network from `source`, a generator or inline links, with legacy routers only.
 
-    The source's notes are appended to `assumptions`.
+    The source's notes, and any change to the user's costs, are appended to `assumptions`.
     """
     section = lab_file.topology
     if source:
@@ -41,6 +48,7 @@ def build_network(
                 capacity_bps=section.capacity or link.capacity_bps,
                 weight=link.weight,
                 delay_s=link.delay_s,
+                reverse_weight=link.reverse_weight,
             )
             for link in source.links
         ]
@@ -62,7 +70,28 @@ def build_network(
         first, *others = (link.index for link in existing)
         links = [link for link_index, link in enumerate(links) if link_index not in others]
         links[first : first + 1] = [links[first]] * bundle.members
-    return Network(nodes, links)
+    if links[0].weight:
+        assumptions += _rescaling_notes(arc_weights(links))
+    if max_paths == 1:
+        links = _break_ties(lab_file, links, assumptions)
+    return Network(nodes, links, max_paths)
+
+
+def resolve_max_paths(
+    locations: ValueLocations, lab_file: schema.LabFile, strategy_name: str, *, needs_switches: bool
+) -> int:
+    """Return `routing.max_paths`, or its default for this lab and strategy."""
+    max_paths = lab_file.routing.max_paths
+    if max_paths is None:
+        has_switches = needs_switches or lab_file.topology.names_switches_or_controllers
+        return 1 if lab_file.version == 1 or has_switches else MAX_PATHS
+    if max_paths > 1 and needs_switches:
+        raise locations.error(
+            ("routing", "max_paths"),
+            f"`{strategy_name}` routes with switches, which need every router to have one next "
+            "hop. Set it to 1, or choose the strategy `ospf`.",
+        )
+    return max_paths
 
 
 def assign_roles(locations: ValueLocations, lab: Lab, section: schema.TopologyEntry) -> Lab:
@@ -110,6 +139,39 @@ def require_links_between(
     raise locations.error(key, f"no link joins {a} and {b}. {a} is linked to {neighbours}.")
 
 
+def _rescaling_notes(weights: Sequence[float]) -> Iterator[str]:
+    """Say so if OSPF cannot hold the user's costs as they are."""
+    factor = cost_factor(weights)
+    if factor != 1:
+        is_exact = all(map(math.isclose, integer_costs(weights), (w * factor for w in weights)))
+        yield (
+            f"OSPF costs are whole numbers up to {MAX_COST}, so all costs were multiplied by "
+            f"{factor:g}{'' if is_exact else ' and rounded'}."
+        )
+
+
+def _break_ties(
+    lab_file: schema.LabFile, links: list[LinkSpec], assumptions: list[str]
+) -> list[LinkSpec]:
+    """Return the links with costs under which each router has one next hop.
+
+    FRR breaks ties by itself, and so gets a user's costs unchanged. It would put all traffic on
+    its first links, though, so costs that follow from capacity alone are perturbed.
+    """
+    is_quagga = lab_file.routing.suite == "quagga"
+    if links[0].weight and not is_quagga:
+        return links
+    highest = _FINE_PERTURBED_COST if is_quagga or lab_file.version == 1 else _PERTURBED_COST
+    costs = integer_costs(arc_weights(links))
+    perturbed = perturbed_costs(costs, highest)
+    if links[0].weight and perturbed != costs:
+        assumptions.append("Quagga cannot turn ECMP off, so costs were perturbed to break ties.")
+    return [
+        replace(link, weight=cost, reverse_weight=None if reverse == cost else reverse)
+        for link, cost, reverse in zip(links, perturbed[::2], perturbed[1::2], strict=True)
+    ]
+
+
 def _inline_nodes_and_links(
     locations: ValueLocations, section: schema.TopologyEntry
 ) -> tuple[list[Node], list[LinkSpec]]:
@@ -133,12 +195,14 @@ def _inline_nodes_and_links(
             raise locations.error(key, "a link must join two different nodes. Remove this one.")
         if (entry.cost is None) != (link_entries[0].cost is None):
             raise locations.error(key, "give a `cost` to every link or to none.")
+        weight, reverse_weight = entry.cost or (None, None)
         link = LinkSpec(
             a=a,
             b=b,
             capacity_bps=entry.capacity or section.capacity or DEFAULT_CAPACITY_BPS,
-            weight=entry.cost,
+            weight=weight,
             delay_s=entry.delay,
+            reverse_weight=None if reverse_weight == weight else reverse_weight,
         )
         links += [link] * entry.members
     return list(nodes.values()), links

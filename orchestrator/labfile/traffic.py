@@ -5,6 +5,7 @@ the demands become flows and packets. Each function appends what it assumes to `
 """
 
 import math
+import operator
 import random
 from dataclasses import replace
 from typing import NamedTuple
@@ -19,7 +20,6 @@ from orchestrator.labfile.topology import read_source_at, require_node
 from orchestrator.model.demand import Demand, Matrix, Schedule, Step, scale_matrix
 from orchestrator.model.lab import Family
 from orchestrator.model.network import Network
-from orchestrator.model.plan import max_utilisation
 from orchestrator.model.traffic_shape import (
     DSCP,
     MAX_ARRIVALS,
@@ -139,8 +139,9 @@ def _scale_to_load(steps: list[Step], load: float, network: Network, view: OspfV
     """Scale all steps by one factor, so that the peak utilisation under OSPF is `load`."""
     # Steps often share a matrix, which is then routed and scaled only once.
     matrices = {id(step.matrix): step.matrix for step in steps}
+    capacities_bps = [arc.capacity_bps for arc in network.arcs]
     utilisations = {
-        matrix_id: max_utilisation(network, view.routes(matrix))
+        matrix_id: max(map(operator.truediv, view.loads(matrix), capacities_bps))
         for matrix_id, matrix in matrices.items()
     }
     peak = max(utilisations[id(step.matrix)] * step.level for step in steps)

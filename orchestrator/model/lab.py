@@ -15,6 +15,8 @@ from orchestrator.model.network import Link, Network
 from orchestrator.model.power_profile import PowerProfile
 from orchestrator.model.traffic_shape import TrafficShape
 
+MAX_PATHS = 64
+"""The most next hops that FRR installs for one destination."""
 _DEFAULT_BUFFER_S = 0.5
 _MIN_BUFFER_PACKETS = 32
 
@@ -28,6 +30,8 @@ class RouterSoftware(Section):
 
     By default, the software comes from the node image, or from this machine.
     """
+    max_paths: int | None = Field(None, ge=1, le=MAX_PATHS)
+    """How many equal-cost next hops a router uses. 1 turns ECMP off."""
 
 
 @dataclass(frozen=True)
@@ -109,6 +113,8 @@ class Lab:
     """The Python file that defines the strategy, if it is the user's own."""
     warnings: tuple[str, ...] = field(default=(), compare=False)
     """Warnings about settings that are valid but probably not intended."""
+    allows_overload: bool = False
+    """Whether a plan may load an arc beyond its capacity."""
 
     @property
     def idle_timeout_s(self) -> float:

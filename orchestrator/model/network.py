@@ -1,15 +1,11 @@
 """The topology: nodes, links, and arcs, which are the two directions of a link."""
 
-import random
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
 
-_MAX_BASE_COST = 50_000
-"""The cost of the link with the highest weight. With its jitter, it fits in OSPF's 16 bits."""
-_COST_JITTER = 0.02
-"""The most that is added to a cost, as a share of the lowest cost."""
+from orchestrator.model.ospf_costs import integer_costs
 
 
 class Role(StrEnum):
@@ -40,11 +36,13 @@ class LinkSpec:
     capacity_bps: float
     weight: float | None = None
     delay_s: float = 0.0
+    reverse_weight: float | None = None
+    """The weight from `b` to `a`, if it differs from `weight`."""
 
 
 @dataclass(frozen=True)
 class Link:
-    """A link between nodes `a` and `b`. Its OSPF `cost` is derived from its `weight`."""
+    """A link between nodes `a` and `b`. `weight` and the OSPF `cost` are those from `a` to `b`."""
 
     index: int
     id: str
@@ -54,6 +52,10 @@ class Link:
     weight: float | None
     cost: int
     delay_s: float
+    reverse_weight: float | None = None
+    """The weight from `b` to `a`, if it differs from `weight`."""
+    reverse_cost: int | None = None
+    """The cost from `b` to `a`, if it differs from `cost`."""
 
     def __hash__(self) -> int:
         # Unlike a string's hash, this is the same in every process, so plans are reproducible.
@@ -77,11 +79,21 @@ class Arc:
     def capacity_bps(self) -> float:
         return self.link.capacity_bps
 
+    @cached_property
+    def cost(self) -> int:
+        """The OSPF cost of the interface that transmits on this arc."""
+        is_reverse = self.index % 2
+        return self.link.reverse_cost if is_reverse and self.link.reverse_cost else self.link.cost
+
 
 class Network:
     """A multigraph. Link `i` has arc `2i` from `a` to `b`, and arc `2i + 1` back."""
 
-    def __init__(self, nodes: Iterable[Node], links: Sequence[LinkSpec]) -> None:
+    def __init__(
+        self, nodes: Iterable[Node], links: Sequence[LinkSpec], max_paths: int = 1
+    ) -> None:
+        self.max_paths = max_paths
+        """The most equal-cost next hops that a router uses. With 1, there is no ECMP."""
         self.nodes = tuple(nodes)
         self.names = tuple(node.name for node in self.nodes)
         self.sdn = frozenset(node.name for node in self.nodes if node.role is Role.SDN)
@@ -90,6 +102,7 @@ class Network:
         self.edge = tuple(node.name for node in self.nodes if node.hosts)
         self._specs = tuple(links)
 
+        costs = integer_costs(arc_weights(links))
         used_ids: set[str] = set()
         self.links = tuple(
             Link(
@@ -101,8 +114,12 @@ class Network:
                 weight=spec.weight,
                 cost=cost,
                 delay_s=spec.delay_s,
+                reverse_weight=spec.reverse_weight,
+                reverse_cost=None if reverse_cost == cost else reverse_cost,
             )
-            for index, (spec, cost) in enumerate(zip(links, _ospf_costs(links), strict=True))
+            for index, (spec, cost, reverse_cost) in enumerate(
+                zip(links, costs[::2], costs[1::2], strict=True)
+            )
         )
         self.arcs = tuple(
             Arc(
@@ -150,12 +167,23 @@ class Network:
     def with_sdn(self, names: Collection[str]) -> "Network":
         """Return a copy in which these nodes are switches and all others are legacy routers."""
         nodes = [replace(n, role=Role.SDN if n.name in names else Role.OSPF) for n in self.nodes]
-        return Network(nodes, self._specs)
+        return Network(nodes, self._specs, self.max_paths)
 
     def with_controllers(self, names: Collection[str]) -> "Network":
         """Return an in-band copy: these nodes are controllers and all others are switches."""
         roles = {name: Role.CONTROLLER if name in names else Role.SDN for name in self.names}
-        return Network([replace(node, role=roles[node.name]) for node in self.nodes], self._specs)
+        nodes = [replace(node, role=roles[node.name]) for node in self.nodes]
+        return Network(nodes, self._specs, self.max_paths)
+
+
+def arc_weights(links: Sequence[LinkSpec]) -> list[float]:
+    """Return each arc's weight. By default it is the highest capacity divided by the link's."""
+    max_capacity_bps = max((link.capacity_bps for link in links), default=0.0)
+    weights = []
+    for link in links:
+        weight = link.weight or max_capacity_bps / link.capacity_bps
+        weights += [weight, link.reverse_weight or weight]
+    return weights
 
 
 def _allocate_id(name: str, used_ids: set[str]) -> str:
@@ -167,15 +195,3 @@ def _allocate_id(name: str, used_ids: set[str]) -> str:
         candidate = f"{name}#{number}"
     used_ids.add(candidate)
     return candidate
-
-
-def _ospf_costs(links: Sequence[LinkSpec]) -> list[int]:
-    """Scale the weights to OSPF's 16-bit costs, and add up to 2% so that paths rarely tie."""
-    if not links:
-        return []
-    max_capacity_bps = max(link.capacity_bps for link in links)
-    weights = [link.weight or max_capacity_bps / link.capacity_bps for link in links]
-    scale = _MAX_BASE_COST / max(weights)
-    max_jitter = max(1.0, _COST_JITTER * scale * min(weights))
-    rng = random.Random(0)
-    return [max(1, round(scale * weight + max_jitter * rng.random())) for weight in weights]

@@ -19,7 +19,10 @@ class Tunnel:
 
 @dataclass(frozen=True)
 class Route:
-    """The path that traffic takes from `source` to `target`, and its rate."""
+    """The path that traffic takes from `source` to `target`, and its rate.
+
+    If routers split the traffic, `arcs` is one of its paths, and `shares` describes them all.
+    """
 
     source: str
     target: str
@@ -29,6 +32,13 @@ class Route:
     """The ranges of indices into `arcs` that are crossed inside a tunnel."""
     kind: str = "data"
     """Either `data`, or `control` between a controller and a switch or another controller."""
+    shares: tuple[tuple[Arc, float], ...] = ()
+    """Only if the route is split: each arc, and the share of `rate_bps` that it carries."""
+
+    @property
+    def arc_shares(self) -> Sequence[tuple[Arc, float]]:
+        """Each arc that the traffic crosses and its share, whether or not the route is split."""
+        return self.shares or [(arc, 1.0) for arc in self.arcs]
 
     @property
     def pair(self) -> tuple[str, str]:
@@ -84,8 +94,12 @@ def arc_loads(network: Network, routes: Iterable[Route]) -> list[float]:
     """Return the load of each arc in bit/s, in the order of `network.arcs`."""
     loads = [0.0] * len(network.arcs)
     for route in routes:
-        for arc in route.arcs:
-            loads[arc.index] += route.rate_bps
+        if route.shares:
+            for arc, share in route.shares:
+                loads[arc.index] += share * route.rate_bps
+        else:
+            for arc in route.arcs:
+                loads[arc.index] += route.rate_bps
     return loads
 
 

@@ -1,11 +1,15 @@
 """The papers that can be reproduced, and the experiments of each."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from importlib import import_module
+from typing import TYPE_CHECKING
 
 from orchestrator.errors import InputError, suggest
 from orchestrator.papers.tables import Table
+
+if TYPE_CHECKING:
+    from orchestrator.model.lab import Lab
 
 
 @dataclass(frozen=True)
@@ -86,3 +90,10 @@ def select_papers(name: str | None) -> tuple[Paper, ...]:
         if paper.name == name:
             return (paper,)
     raise InputError(f"{name}: no such paper. {suggest(name, (paper.name for paper in PAPERS))}")
+
+
+def load_paper_lab(source: str, overrides: Sequence[str]) -> "Lab":
+    """Load a topology as a lab of version 1, as the papers' ready labs are, which has no ECMP."""
+    from orchestrator.labfile import load_lab
+
+    return load_lab(source, ["version=1", *overrides])

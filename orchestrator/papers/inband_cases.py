@@ -9,10 +9,10 @@ from statistics import fmean
 from typing import Any
 
 from orchestrator.control.planner import verified_plan
-from orchestrator.labfile import load_lab
 from orchestrator.model.demand import Matrix, scale_matrix, total_bps
 from orchestrator.model.lab import Lab
 from orchestrator.model.plan import Plan
+from orchestrator.papers.catalogue import load_paper_lab
 from orchestrator.strategies import STRATEGIES, Situation, strategy_for
 from orchestrator.strategies.inband.controller_placement import ControllerPlacement, is_admissible
 
@@ -93,7 +93,7 @@ class InBandCase:
 @cache
 def low_load_case(source: str) -> InBandCase:
     """Return the network with its traffic scaled to a load of 1%."""
-    lab = load_lab(source, ["traffic.load=1%", "power=per-arc"])
+    lab = load_paper_lab(source, ["traffic.load=1%", "power=per-arc"])
     return InBandCase(source, lab, lab.schedule.peak)
 
 
@@ -101,7 +101,7 @@ def low_load_case(source: str) -> InBandCase:
 def published_load_case(source: str) -> InBandCase:
     """Return the network with the link capacity and the total traffic of the DESRA paper."""
     capacity_bps, traffic_bps = _PUBLISHED_LOADS_BPS[source]
-    lab = load_lab(source, [f"topology.capacity={capacity_bps / 1e9:g}Gbit", "power=per-arc"])
+    lab = load_paper_lab(source, [f"topology.capacity={capacity_bps / 1e9:g}Gbit", "power=per-arc"])
     peak = lab.schedule.peak
     return InBandCase(source, lab, scale_matrix(peak, traffic_bps / total_bps(peak)))
 

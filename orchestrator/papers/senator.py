@@ -8,9 +8,10 @@ from typing import Any
 from orchestrator.control.plan_json import planned_baseline_watts, planned_watts
 from orchestrator.control.plan_statistics import path_statistics
 from orchestrator.control.planner import verified_plan
-from orchestrator.labfile import load_lab, load_power_profile
+from orchestrator.labfile import load_power_profile
 from orchestrator.model.lab import Lab
 from orchestrator.model.plan import Plan, arc_loads
+from orchestrator.papers.catalogue import load_paper_lab
 from orchestrator.papers.tables import Table
 from orchestrator.power import saving
 from orchestrator.report.svg_plot import LinePlot
@@ -104,7 +105,7 @@ def _plan_day(
         f"traffic={{load: {_PEAK_LOAD * levels[-1]}, profile: {list(levels)}}}",
         f"strategy={{name: senator, max_utilisation: 100%, tunnels: {tunnels}}}",
     ]
-    lab = load_lab(source, overrides)
+    lab = load_paper_lab(source, overrides)
     strategy = strategy_for(lab)
     forecast = [step.demands for step in lab.schedule.steps]
     strategy.prepare(forecast)

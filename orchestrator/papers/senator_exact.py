@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from orchestrator.control.plan_json import plan_document
 from orchestrator.control.planner import verified_plan
-from orchestrator.labfile import load_lab
+from orchestrator.papers.catalogue import load_paper_lab
 from orchestrator.papers.tables import Table
 from orchestrator.power import saving
 from orchestrator.report.svg_plot import LinePlot
@@ -53,7 +53,7 @@ class PeakPlan(NamedTuple):
 
 def plan_peak(source: str, strategy: str, *overrides: str) -> PeakPlan:
     """Load a topology with these overrides, and plan for its peak traffic."""
-    lab = load_lab(source, [f"strategy.name={strategy}", *overrides])
+    lab = load_paper_lab(source, [f"strategy.name={strategy}", *overrides])
     started_s = time.perf_counter()
     plan = verified_plan(lab, strategy_for(lab), Situation(lab.schedule.peak))
     planning_s = time.perf_counter() - started_s

@@ -99,6 +99,7 @@ class _ShortestPaths:
     failed: frozenset[Link]
     pair_of_hop: Counts
     arc_of_hop: Counts
+    share_of_hop: Floats
 
 
 class OspfBaseline:
@@ -169,16 +170,20 @@ class OspfBaseline:
         if self._paths is None or self._paths.failed != failed:
             self._paths = self._shortest_paths(failed)
         by_hop = (self.sum_by_pair(by_flow) * self._delivered_share)[self._paths.pair_of_hop]
+        by_hop *= self._paths.share_of_hop
         return list(np.bincount(self._paths.arc_of_hop, by_hop, len(self._network.arcs)).tolist())
 
     def _shortest_paths(self, failed: frozenset[Link]) -> _ShortestPaths:
         view = OspfView(self._network, failed) if failed else self._intact_view
         # If a pair has no path left, whatever it delivered got through before the failure.
-        paths = [view.path(*pair) or self._intact_view.path(*pair) or () for pair in self.pairs]
+        paths = [
+            view.arc_shares(*pair) or self._intact_view.arc_shares(*pair) for pair in self.pairs
+        ]
         return _ShortestPaths(
             failed=failed,
             pair_of_hop=np.repeat(np.arange(len(paths)), [len(path) for path in paths]),
-            arc_of_hop=np.array([arc.index for path in paths for arc in path], np.int64),
+            arc_of_hop=np.array([arc.index for path in paths for arc, _ in path], np.int64),
+            share_of_hop=np.array([share for path in paths for _, share in path]),
         )
 
 

@@ -270,7 +270,8 @@ class _CurrentPaths:
         self._flows = tuple(flows)
         self._link_of_arc = {arc.id: arc.link.id for arc in lab.network.arcs}
         self._route_links = {
-            (route.kind, *route.pair): {arc.link.id for arc in route.arcs} for route in routes
+            (route.kind, *route.pair): {arc.link.id for arc, _ in route.arc_shares}
+            for route in routes
         }
         """The links of each planned route, by its kind, source and target."""
         self._admitted_links: dict[int | tuple[str, str], set[str]] = {}
@@ -280,7 +281,7 @@ class _CurrentPaths:
         if entry.kind == "plan":
             self._route_links = {
                 (route["kind"], route["from"], route["to"]): {
-                    self._link_of_arc[arc] for arc in route["arcs"]
+                    self._link_of_arc[arc] for arc in route.get("shares", route["arcs"])
                 }
                 for route in entry.details["plan"]["routes"]
             }
@@ -319,7 +320,7 @@ class _CurrentPaths:
         path = path or self._route_links.get(("data", *pair))
         if path and not any(link.id in path for link in view.without):
             return path
-        return {arc.link.id for arc in view.path(*pair) or ()}
+        return {arc.link.id for arc, _ in view.arc_shares(*pair)}
 
 
 def _is_continuous_loss(

@@ -1,6 +1,6 @@
 """Compares the measured arc loads with the planned ones while the network is in steady state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -77,9 +77,7 @@ class LoadErrorTracker:
         step = self.lab.schedule.index_at(time_s)
         if step not in self._predicted_by_step:
             rates = {demand.pair: demand.rate_bps for demand in self.lab.schedule.at(time_s)}
-            routes = (
-                Route(*route.pair, rates.get(route.pair, 0.0), route.arcs) for route in self._routes
-            )
+            routes = (replace(route, rate_bps=rates.get(route.pair, 0.0)) for route in self._routes)
             self._predicted_by_step = {step: arc_loads(self.lab.network, routes)}
         return self._predicted_by_step[step]
 

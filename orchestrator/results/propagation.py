@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,19 @@ from orchestrator.model.lab import Family
 from orchestrator.model.network import Link
 from orchestrator.model.offered_load import Floats, OfferedLoad, traffic_class_indices
 from orchestrator.results.flow_stats import FlowStats
+from orchestrator.routing.ecmp_paths import WeightedPath, weighted_paths
 from orchestrator.routing.shortest_paths import OspfView
+
+
+class _PathDelays(NamedTuple):
+    """The propagation delay of every path of every flow.
+
+    Flow `f` owns the numbers from `f` to `f + 1`, and each of its paths a part of them in
+    proportion to its share.
+    """
+
+    starts: Floats
+    delays_s: Floats
 
 
 @dataclass
@@ -23,8 +36,8 @@ class _ForwardingState:
     """The controller's path for each flow, as arc indexes."""
     down: frozenset[Link]
     """The links without a Full adjacency."""
-    delays_s: Floats | None = field(default=None, repr=False)
-    """Each flow's propagation delay, computed on first use."""
+    delays: _PathDelays | None = field(default=None, repr=False)
+    """Computed on first use."""
 
 
 class PathLog:
@@ -32,7 +45,8 @@ class PathLog:
 
     A packet is taken to follow the controller's path for its flow or, if the flow has no working
     one, OSPF's shortest path. `is_emulated` says that netem delays the packets, so that measured
-    delays already include propagation.
+    delays already include propagation. With ECMP, the host does not know which path a router's
+    hash chose for a packet, so it draws one in proportion to the paths' shares.
     """
 
     def __init__(
@@ -41,6 +55,7 @@ class PathLog:
         lab = offered_load.lab
         self._network = lab.network
         self._is_emulated = is_emulated
+        self._rng = np.random.default_rng(lab.seed)
         is_numbered = lab.family is Family.FLOWS
         self._flows = [
             FlowId(
@@ -83,7 +98,9 @@ class PathLog:
         for index in np.unique(state_of_packet).tolist():
             mask = state_of_packet == index
             state = self._history[max(index, 0)]
-            propagation_s[mask] = self._flow_delays_s(state)[flows[mask]]
+            paths = self._path_delays(state)
+            draws = flows[mask] + self._rng.random(mask.sum())
+            propagation_s[mask] = paths.delays_s[np.searchsorted(paths.starts, draws, "right") - 1]
         np.add.at(stats.propagation_sum_s, flows, propagation_s)
         if not self._is_emulated:
             stats.set_delays(flows, delays_s + propagation_s, self._classes)
@@ -109,16 +126,26 @@ class PathLog:
         while len(self._history) > 1 and self._history[1].since_s <= keep_from_s:
             del self._history[0]
 
-    def _flow_delays_s(self, state: _ForwardingState) -> Floats:
-        if state.delays_s is None:
+    def _path_delays(self, state: _ForwardingState) -> _PathDelays:
+        if state.delays is None:
             view = OspfView(self._network, state.down)
-            delays_s = [self._path_delay_s(flow, state, view) for flow in self._flows]
-            state.delays_s = np.array(delays_s)
-        return state.delays_s
+            starts, delays_s = [], []
+            for index, flow in enumerate(self._flows):
+                start = float(index)
+                for arcs, share in self._paths_of(flow, state, view):
+                    starts.append(min(start, index + 1))
+                    delays_s.append(sum(arc.link.delay_s for arc in arcs))
+                    start += share
+            state.delays = _PathDelays(np.array(starts), np.array(delays_s))
+        return state.delays
 
-    def _path_delay_s(self, flow: FlowId, state: _ForwardingState, view: OspfView) -> float:
+    def _paths_of(
+        self, flow: FlowId, state: _ForwardingState, view: OspfView
+    ) -> list[WeightedPath]:
         path = tuple(self._network.arcs[index] for index in state.paths.get(flow, ()))
-        if not path or any(arc.link in state.down for arc in path):
-            pair = flow.source, flow.target
-            path = view.path(*pair) or path or self._intact_view.path(*pair) or ()
-        return sum(arc.link.delay_s for arc in path)
+        is_working = path and not any(arc.link in state.down for arc in path)
+        has_ospf_path = bool(view.next_hops(*flow.pair))
+        if is_working or (path and not has_ospf_path):
+            return [WeightedPath(path, 1.0)]
+        routers = view if has_ospf_path else self._intact_view
+        return weighted_paths(flow.source, lambda node: routers.next_hops(node, flow.target))

@@ -102,8 +102,8 @@ def _slow_link_warnings(offered_load: OfferedLoad, packets_by_flow: Floats) -> I
     view = OspfView(lab.network)
     by_arc = np.zeros(len(lab.network.arcs))
     for flow, count in zip(offered_load.flows, packets_by_flow.tolist(), strict=True):
-        path = view.path(flow.source, flow.target) or ()
-        by_arc[[arc.index for arc in path]] += count
+        for arc, share in view.arc_shares(flow.source, flow.target):
+            by_arc[arc.index] += share * count
     # A link's two arcs are adjacent. Take the busier one.
     by_link = by_arc.reshape(-1, 2).max(axis=1)
     sparse_links = [link for link in slow_links if 0 < by_link[link.index] < _MIN_PACKETS]

@@ -67,7 +67,7 @@ def limit_violations(
 def _stretch_violations(network: Network, plan: Plan, max_stretch: float) -> Iterator[str]:
     shortest = ShortestCosts(network)
     for route in plan.routes:
-        stretch = sum(arc.link.cost for arc in route.arcs) / shortest.between(*route.pair)
+        stretch = sum(arc.cost for arc in route.arcs) / shortest.between(*route.pair)
         if stretch > max_stretch * (1 + RELATIVE_TOLERANCE):
             yield f"the route from {route.source} to {route.target} has a stretch of {stretch:.2f}"
 

@@ -71,7 +71,7 @@ def repair_routes(
             return route
         if target not in next_hops:
             next_hops[target] = next_hops_to(
-                network, target, lambda arc: arc.link.cost if is_allowed(arc, target) else None
+                network, target, lambda arc: arc.cost if is_allowed(arc, target) else None
             )
         arcs = follow_next_hops(next_hops[target], route.source)
         return Route(route.source, target, route.rate_bps, arcs)

@@ -9,10 +9,14 @@ import heapq
 import math
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from orchestrator.model.demand import Matrix
 from orchestrator.model.network import Arc, Link, Network
-from orchestrator.model.plan import Route
+from orchestrator.model.plan import Route, arc_loads
+
+if TYPE_CHECKING:
+    from orchestrator.routing.forwarding import Forwarding
 
 
 @dataclass(frozen=True)
@@ -26,19 +30,21 @@ class SpfTree:
 class OspfView:
     """OSPF's shortest paths over the network `without` some links, computed on demand.
 
-    There is no ECMP. Among equal-cost paths a router takes the one over its first link, as FRR
-    does when it is limited to one path.
+    `tree` and `path` give one path: among equal-cost next hops, each router's first link. That is
+    the one that FRR uses if it is limited to one. The other methods include ECMP if the network
+    has it.
     """
 
     def __init__(self, network: Network, without: frozenset[Link] = frozenset()) -> None:
         self.network = network
         self.without = without
+        self._forwarding: Forwarding | None = None
         self._trees: dict[str, SpfTree] = {}
         self._stale_trees: dict[str, tuple[SpfTree, tuple[Link, ...]]] = {}
         """The trees of an earlier view, each with the links that have been removed since."""
         self._incoming = {
             name: [
-                (arc.link.cost, arc.target, network.reverse(arc))
+                (network.reverse(arc).cost, arc.target, network.reverse(arc))
                 for arc in network.arcs_from(name)
                 if arc.link not in without
             ]
@@ -50,6 +56,7 @@ class OspfView:
         """Return a view without `link` too. It updates this view's trees by incremental SPF."""
         view = copy.copy(self)
         view.without = self.without | {link}
+        view._forwarding = None
         view._trees = {}
         view._incoming = dict(self._incoming)
         for end in (link.a, link.b):
@@ -88,10 +95,41 @@ class OspfView:
             source = arcs[-1].target
         return tuple(arcs)
 
+    def next_hops(self, node: str, target: str) -> Sequence[Arc]:
+        """Return the arcs in the node's FIB entry for the target."""
+        if self.network.max_paths > 1:
+            return self._ecmp().next_hops(node, target)
+        arc = self.tree(target).next_arc.get(node)
+        return [arc] if arc else []
+
+    def arc_shares(self, source: str, target: str) -> Sequence[tuple[Arc, float]]:
+        """Return each arc that carries traffic from source to target, with its share of it."""
+        if self.network.max_paths > 1:
+            return self._ecmp().shares(source, target)
+        return [(arc, 1.0) for arc in self.path(source, target) or ()]
+
     def routes(self, demands: Matrix) -> tuple[Route, ...]:
-        """Route each demand whose target is reachable along its OSPF path, ignoring capacity."""
-        paths = ((demand, self.path(*demand.pair)) for demand in demands)
-        return tuple(Route(d.source, d.target, d.rate_bps, path) for d, path in paths if path)
+        """Route each demand whose target is reachable as OSPF does, ignoring capacity."""
+        routes = []
+        for demand in demands:
+            if path := self.path(*demand.pair):
+                shares = self._ecmp().shares(*demand.pair) if self.network.max_paths > 1 else ()
+                split = shares if len(shares) > len(path) else ()
+                routes.append(Route(*demand.pair, demand.rate_bps, path, shares=split))
+        return tuple(routes)
+
+    def loads(self, demands: Matrix) -> list[float]:
+        """Return each arc's load in bit/s if the demands are routed as OSPF does."""
+        if self.network.max_paths > 1:
+            return list(self._ecmp().loads(self._ecmp().rate_matrix(demands)).tolist())
+        return arc_loads(self.network, self.routes(demands))
+
+    def _ecmp(self) -> "Forwarding":
+        if self._forwarding is None:
+            from orchestrator.routing.forwarding import Forwarding
+
+            self._forwarding = Forwarding(self.network, self.without)
+        return self._forwarding
 
     def _update_tree(self, tree: SpfTree, removed: tuple[Link, ...]) -> SpfTree:
         """Recompute the paths of only those nodes whose path crossed a removed link."""

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from orchestrator.model.demand import Matrix
-from orchestrator.model.network import Link, Network
+from orchestrator.model.network import Arc, Link, Network
 from orchestrator.model.plan import Plan, Route, arc_loads
 from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.units import format_rate
@@ -29,16 +29,40 @@ def hybrid_violations(
     for link in plan.asleep:
         if not network.can_sleep(link):
             yield f"link {link.id} sleeps, but has no SDN end"
+    for arc in sorted(plan.arcs_asleep, key=lambda arc: arc.index):
+        if arc.link not in plan.asleep:
+            yield f"arc {arc.id} is in `arcs_asleep`, but here only whole links can sleep"
     down = plan.asleep | failed
-    yield from _routing_violations(OspfView(network, down), down, demands, plan.routes, loads)
+    yield from _routing_violations(OspfView(network, down), down, demands, plan.routes)
     if plan.tunnel_routes is not None:
         stale_view = OspfView(network, failed)
-        for violation in _routing_violations(stale_view, down, demands, plan.tunnel_routes, loads):
+        for violation in _routing_violations(stale_view, down, demands, plan.tunnel_routes):
             yield f"before OSPF reconverges, {violation}"
     tunnel_counts = Counter((tunnel.node, tunnel.destination) for tunnel in plan.tunnels)
     for (node, destination), count in tunnel_counts.items():
         if count > 1:
             yield f"router {node} has {count} tunnels for {destination}"
+    if loads:
+        yield from plan_overloads(network, plan)
+
+
+def plan_overloads(network: Network, plan: Plan) -> Iterator[str]:
+    """Yield a description of each overloaded arc, both after and before OSPF reconverges."""
+    yield from overload_violations(network, plan.routes)
+    for violation in overload_violations(network, plan.tunnel_routes or ()):
+        yield f"before OSPF reconverges, {violation}"
+
+
+def split_violations(plan: Plan) -> Iterator[str]:
+    """Yield a description of each demand that is split, which the switches' rules cannot do."""
+    for routes in (plan.routes, plan.tunnel_routes or ()):
+        paths: dict[tuple[str, str], set[tuple[Arc, ...]]] = {}
+        for route in routes:
+            paths.setdefault(route.pair, set()).add(route.arcs)
+        split_pairs = {route.pair for route in routes if route.shares}
+        for (source, target), found in paths.items():
+            if len(found) > 1 or (source, target) in split_pairs:
+                yield f"the demand from {source} to {target} is split, but must take one path"
 
 
 def overload_violations(network: Network, routes: Sequence[Route]) -> Iterator[str]:
@@ -59,7 +83,7 @@ def path_violations(route: Route, down: frozenset[Link]) -> list[str]:
 
 
 def _routing_violations(
-    view: OspfView, down: frozenset[Link], demands: Matrix, routes: Sequence[Route], loads: bool
+    view: OspfView, down: frozenset[Link], demands: Matrix, routes: Sequence[Route]
 ) -> Iterator[str]:
     """Check one set of routes, given the topology that the legacy routers see in `view`."""
     carried_bps: dict[tuple[str, str], float] = {}
@@ -71,8 +95,6 @@ def _routing_violations(
         rate_bps = carried_bps.get(demand.pair, 0.0)
         if not math.isclose(rate_bps, demand.rate_bps, rel_tol=RELATIVE_TOLERANCE):
             yield f"the demand from {demand.source} to {demand.target} is not carried"
-    if loads:
-        yield from overload_violations(view.network, routes)
 
 
 def _route_violations(view: OspfView, down: frozenset[Link], route: Route) -> Iterator[str]:
@@ -94,5 +116,5 @@ def _route_violations(view: OspfView, down: frozenset[Link], route: Route) -> It
                 yield f"enters a tunnel at {node}, which is a switch or has a working next hop"
             elif hop != view.path(node, hop[-1].target):
                 yield f"has a tunnel from {node} that does not follow OSPF's path"
-        elif node not in view.network.sdn and hop[0] != ospf_arc:
+        elif node not in view.network.sdn and hop[0] not in view.next_hops(node, route.target):
             yield f"leaves router {node} by another link than OSPF would"

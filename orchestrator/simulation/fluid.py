@@ -53,6 +53,9 @@ class FluidSimulator:
             for f in flows
         ]
         self._paths: list[PacketPath] = []
+        """The paths of all flows, in order of flow. With ECMP, a flow has several."""
+        self._flow_of_path = np.zeros(0, np.int64)
+        self._path_shares = np.zeros(0)
         self._traced_for: object = None
         self._idle_timeout_s = lab.idle_timeout_s or math.inf
         self._last_active_s: dict[FlowId, float] = {}
@@ -121,15 +124,25 @@ class FluidSimulator:
     def _forward_traffic(self, now_s: float, until_s: float, rates: Floats) -> Floats:
         """Forward the flows for one time step, and return the packets that each one lost."""
         length_s = until_s - now_s
-        step = self._queues.advance(rates * self._relative_sizes, length_s)
-        sent = rates * length_s
-        lost = self._count_losses(step, sent)
+        flows = self._flow_of_path
+        path_rates = rates[flows] * self._path_shares
+        step = self._queues.advance(path_rates * self._relative_sizes[flows], length_s)
+        sent_by_path = path_rates * length_s
+        lost_by_path = self._count_losses(step, sent_by_path)
+        lost = np.bincount(flows, lost_by_path, len(rates)).astype(float)
         self._last_loss_s[lost > _TOLERANCE_PACKETS] = until_s - EPSILON_S
         is_waiting = np.array([path.is_table_miss for path in self._paths])
-        self._delays.add_step((now_s, until_s), step, sent=sent, lost=lost, is_waiting=is_waiting)
+        self._delays.add_step(
+            (now_s, until_s),
+            step,
+            flows,
+            sent=sent_by_path,
+            lost=lost_by_path,
+            is_waiting=is_waiting,
+        )
         self._peak.add(now_s, until_s, step.carried)
         self._arc_packets += step.carried * length_s
-        self._flow_packets += sent * self._relative_sizes
+        self._flow_packets += rates * length_s * self._relative_sizes
         self._queue_drops += step.dropped * length_s
         self._last_active_s |= {self._flow_ids[index]: until_s for index in np.flatnonzero(rates)}
         return lost
@@ -140,8 +153,8 @@ class FluidSimulator:
         desired = control_plane.desired
         self._trace_paths(rates)
         table_misses = tuple(
-            TableMiss(flow.source, flow)
-            for flow, path in zip(self._flow_ids, self._paths, strict=True)
+            TableMiss(self._flow_ids[index].source, self._flow_ids[index])
+            for index, path in zip(self._flow_of_path, self._paths, strict=True)
             if path.is_table_miss
         )
         idle_cutoff_s = now_s - self._idle_timeout_s + 1e-9
@@ -168,16 +181,19 @@ class FluidSimulator:
         self._trace_paths(rates)
 
     def _trace_paths(self, rates: Floats) -> None:
-        """Find each active flow's path, if the forwarding state or the active flows changed."""
+        """Find each active flow's paths, if the forwarding state or the active flows changed."""
         routers = self._control_plane.routers
         inputs = (routers.version, (rates > 0).tobytes())
         if inputs != self._traced_for:
             self._traced_for = inputs
-            self._paths = [
-                routers.trace(flow) if rate else _NO_PATH
+            by_flow = [
+                routers.trace(flow) if rate else [_NO_PATH]
                 for flow, rate in zip(self._flow_ids, rates, strict=True)
             ]
-            self._queues.set_paths(self._paths)
+            self._paths = [path for paths in by_flow for path in paths]
+            self._flow_of_path = np.repeat(np.arange(len(by_flow)), [len(p) for p in by_flow])
+            self._path_shares = np.array([path.share for path in self._paths])
+            self._queues.set_paths(self._paths, self._flow_of_path)
 
     def _poll_counters(self, now_s: float) -> TrafficCounters | None:
         """Return the switches' counters if a hybrid control loop is due to poll them."""
@@ -196,9 +212,9 @@ class FluidSimulator:
             if arc.target in switches:
                 received[arc] = self._arc_packets[arc.index] * packet_bits
         flow_bits: dict[Hashable, float] = {}
-        for flow, path, packets in zip(
-            self._flow_ids, self._paths, self._flow_packets.tolist(), strict=True
-        ):
+        path_packets = (self._flow_packets[self._flow_of_path] * self._path_shares).tolist()
+        for index, path, packets in zip(self._flow_of_path, self._paths, path_packets, strict=True):
+            flow = self._flow_ids[index]
             if flow.source in received:
                 received[flow.source] += packets * packet_bits
             if loop.needs_flow_counters:
@@ -223,7 +239,7 @@ class FluidSimulator:
         return next_s
 
     def _count_losses(self, step: FluidStep, sent: Floats) -> Floats:
-        """Return each flow's lost packets, and record the drops that no queue caused."""
+        """Return each path's lost packets, and record the drops that no queue caused."""
         lost = sent * (1 - step.surviving_share)
         for index, path in enumerate(self._paths):
             cause = path.drop_cause

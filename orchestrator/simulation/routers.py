@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import takewhile
 
 from orchestrator.control.event_log import LogEntry
 from orchestrator.control.forwarding_rules import INITIAL_TTL, RouteMatch, build_rules
@@ -9,6 +10,7 @@ from orchestrator.control.planner import Planner
 from orchestrator.control.state import DesiredState, FlowId, Telemetry
 from orchestrator.model.network import Arc, Link
 from orchestrator.results.sample import DropCause
+from orchestrator.routing.ecmp_paths import weighted_paths
 from orchestrator.routing.repair import next_hops_to
 from orchestrator.routing.shortest_paths import OspfView
 
@@ -23,6 +25,8 @@ class PacketPath:
     drop_cause: DropCause | None = None
     is_table_miss: bool = False
     """Whether the first switch has no rule, and sends the packet to the controller."""
+    share: float = 1.0
+    """The share of the flow that takes this path."""
 
 
 class SimulatedRouters:
@@ -109,7 +113,28 @@ class SimulatedRouters:
         self._without_hellos = without_hellos
         self._desired = desired
 
-    def trace(self, flow: FlowId) -> PacketPath:
+    def trace(self, flow: FlowId) -> list[PacketPath]:
+        """Return the paths that the flow's packets take. Without ECMP, there is one."""
+        if self._network.max_paths == 1:
+            return [self._trace_one_path(flow)]
+
+        def next_hops(node: str) -> list[Arc]:
+            # The kernel stops using a next hop without carrier at once, before OSPF converges.
+            arcs = self._view.next_hops(node, flow.target)
+            return [arc for arc in arcs if arc.link not in self._oper_down]
+
+        paths = []
+        for arcs, share in weighted_paths(flow.source, next_hops):
+            crossed = tuple(takewhile(lambda arc: arc.link not in self.dropping_links, arcs))
+            cause = None
+            if len(crossed) < len(arcs):
+                cause = DropCause.LINK_DOWN
+            elif not arcs or arcs[-1].target != flow.target:
+                cause = DropCause.NO_ROUTE
+            paths.append(PacketPath(crossed, cause, share=share))
+        return paths
+
+    def _trace_one_path(self, flow: FlowId) -> PacketPath:
         """Follow a packet of the flow through the switches' rules and OSPF's next hops."""
         arcs: list[Arc] = []
         node = flow.source

@@ -130,13 +130,22 @@ def parse_seeds(text: str) -> list[int]:
 
 def load_cases(grid: Grid) -> list[SweepCase]:
     """Load every run's lab, so that a wrong value raises `InputError` before any run starts."""
+    cases = _load_cases(grid, ())
+    max_paths = {case.lab.network.max_paths for case in cases if isinstance(case.lab, Lab)}
+    if len(max_paths) > 1 and {"routing", "routing.max_paths", "version"}.isdisjoint(grid.keys):
+        # `traffic.load` depends on the routing, so only one routing gives all the same traffic.
+        return _load_cases(grid, ["routing.max_paths=1"])
+    return cases
+
+
+def _load_cases(grid: Grid, extra_overrides: Sequence[str]) -> list[SweepCase]:
     cases: list[SweepCase] = []
     has_explicit_scale: dict[Point, bool] = {}
     for point, seed, overrides in grid.runs():
         if point not in has_explicit_scale:
             has_explicit_scale[point] = sets_emulation_scale(grid.lab, overrides)
         try:
-            lab = load_lab(grid.lab, overrides)
+            lab = load_lab(grid.lab, [*overrides, *extra_overrides])
         except NoPlanError as error:
             cases.append(SweepCase(point, seed, error, has_explicit_scale[point]))
         else:

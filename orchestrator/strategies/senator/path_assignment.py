@@ -174,7 +174,7 @@ class PathAssignment:
             if node == demand.target:
                 return _trace_back(demand, last_hop)
             for arcs, is_tunnel in self._hops_from(node, demand):
-                cost = cost_to[node] + sum(arc.link.cost for arc in arcs)
+                cost = cost_to[node] + sum(arc.cost for arc in arcs)
                 if is_tunnel:
                     # Among paths of equal cost, the one with the fewest tunnels wins.
                     cost += 1

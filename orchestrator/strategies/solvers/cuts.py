@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from orchestrator.model.network import Link
-from orchestrator.routing.shortest_paths import OspfView
+from orchestrator.routing.shortest_paths import OspfView, shortest_path_tree
 from orchestrator.strategies.solvers.problem import ROUNDING_MARGIN, Problem
 from orchestrator.strategies.solvers.spanning_forest import SpanningForest
 
@@ -143,18 +143,22 @@ class CutFinder:
         It says that at least one sleeping link that lies on a short enough path must wake.
         """
         problem = self._problem
-        view = OspfView(problem.network, asleep | problem.failed)
+        network = problem.network
+        view = OspfView(network, asleep | problem.failed)
+        awake_costs = [math.inf if arc.link in view.without else arc.cost for arc in network.arcs]
         for demand in problem.demands:
             max_cost = problem.max_path_cost(*demand.pair)
             if view.tree(demand.target).distance.get(demand.source, math.inf) > max_cost:
                 # Up to the first link that has to wake, such a path is awake already.
-                from_source = view.tree(demand.source).distance
+                from_source = shortest_path_tree(
+                    demand.source, network.arcs_from, awake_costs, controllers=()
+                ).distance
                 to_target = problem.all_awake_view.tree(demand.target).distance
                 shortcuts = {}
                 for link in asleep:
-                    for a, b in ((link.a, link.b), (link.b, link.a)):
-                        cost = from_source.get(a, math.inf) + link.cost + to_target.get(b, math.inf)
-                        if cost <= max_cost:
+                    for arc in network.arcs_of(link):
+                        cost = from_source.get(arc.source, math.inf) + arc.cost
+                        if cost + to_target.get(arc.target, math.inf) <= max_cost:
                             shortcuts[link] = 1.0
                 yield Cut(shortcuts, 1.0)
 

@@ -97,7 +97,7 @@ def _add_path(
     max_cost = problem.max_path_cost(*flow.pair)
     if max_cost < math.inf:
         cost_shares = (
-            (variable, arc.link.cost / max_cost)
+            (variable, arc.cost / max_cost)
             for hop, variable in hop_variables.items()
             for arc in hop.arcs
         )

@@ -193,4 +193,4 @@ def cheapest_paths(
 
 
 def _is_within_stretch(problem: Problem, flow: Route, path: Path) -> bool:
-    return sum(arc.link.cost for arc in path) <= problem.max_path_cost(*flow.pair)
+    return sum(arc.cost for arc in path) <= problem.max_path_cost(*flow.pair)

@@ -127,7 +127,7 @@ class Problem:
     @cached_property
     def ospf_costs(self) -> list[float]:
         """The OSPF cost of each arc, by arc index."""
-        return [arc.link.cost for arc in self.network.arcs]
+        return [arc.cost for arc in self.network.arcs]
 
     @cached_property
     def power_weights(self) -> list[float]:

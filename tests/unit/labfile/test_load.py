@@ -24,7 +24,7 @@ BAD_LABS = [
     f"{LINE}  capacity: 10GB\n",
     f"{LINE}  sdn: [A, Q]\n",
     f"{LINE}seed: 1\nseed: 2\n",
-    f"{LINE}version: 2\n",
+    f"{LINE}version: 3\n",
     f"{LINE}name: ../up\n",
     f"{LINE}strategy: senater\n",
     f"{LINE}strategy: {{name: senator, margn: 1s}}\n",

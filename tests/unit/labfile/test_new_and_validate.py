@@ -158,4 +158,4 @@ def test_no_mutated_lab_gives_a_traceback(data):
         outcome = dump_lab(load_lab("lab.yml"))
     except InputError as error:
         outcome = str(error)
-    assert outcome.startswith(("version: 1\n", "lab.yml", "strategy.tunnels"))
+    assert outcome.startswith(("version: 2\n", "lab.yml", "strategy.tunnels"))

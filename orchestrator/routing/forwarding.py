@@ -1,0 +1,302 @@
+"""IGP forwarding with ECMP: shortest paths, and the load that they put on each arc.
+
+Each router splits the traffic for a destination evenly over its equal-cost next hops. Loads are
+computed hop by hop, so the time does not depend on the number of paths. The loops are compiled by
+Numba, which is slow to import: import this module only where it is needed.
+"""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from orchestrator.model.demand import Matrix
+from orchestrator.model.network import Arc, Link, Network
+
+_Floats = NDArray[np.float64]
+_Ints = NDArray[np.int64]
+
+_UNREACHABLE = 1 << 60
+_NODE_BITS = 20
+"""A heap entry is a distance in its high bits and a node in these low ones."""
+
+
+class _Graph(NamedTuple):
+    """A network as arrays. Arc `i ^ 1` is the reverse of arc `i`."""
+
+    first: _Ints
+    """The arcs out of node `n` are `outgoing[first[n] : first[n + 1]]`, in order of index."""
+    outgoing: _Ints
+    heads: _Ints
+    """The node that each arc leads to."""
+    costs: _Ints
+    """`_UNREACHABLE` for an arc that is down."""
+    max_paths: int
+
+
+class Forwarding:
+    """The forwarding state of all routers, once the IGP has converged without the links `down`.
+
+    A router with more equal-cost next hops than `network.max_paths` uses its first links, as FRR
+    does. Traffic to an unreachable destination loads no arc.
+    """
+
+    def __init__(self, network: Network, down: Collection[Link] = ()) -> None:
+        self._network = network
+        self._node_index = {name: index for index, name in enumerate(network.names)}
+        by_node = [network.arcs_from(name) for name in network.names]
+        costs = np.array([arc.cost for arc in network.arcs], np.int64)
+        costs[_arc_indices(down)] = _UNREACHABLE
+        self._graph = _Graph(
+            first=np.cumsum([0, *map(len, by_node)], dtype=np.int64),
+            outgoing=np.array([arc.index for arcs in by_node for arc in arcs], np.int64),
+            heads=np.array([self._node_index[arc.target] for arc in network.arcs], np.int64),
+            costs=costs,
+            max_paths=network.max_paths,
+        )
+        # Both are indexed by destination first. The order lists the nodes, nearest first.
+        self._distances, self._orders = _all_shortest_paths(self._graph)
+
+    def next_hops(self, node: str, target: str) -> list[Arc]:
+        """Return the arcs in the node's FIB entry for the target."""
+        distances = self._distances[self._node_index[target]]
+        found = np.empty(len(self._network.arcs_from(node)), np.int64)
+        count = _find_next_hops(self._graph, distances, self._node_index[node], found)
+        return [self._network.arcs[index] for index in found[:count].tolist()]
+
+    def shares(self, source: str, target: str) -> tuple[tuple[Arc, float], ...]:
+        """Return each arc that carries traffic from source to target, with its share of it."""
+        destination = self._node_index[target]
+        inflows = np.zeros(len(self._node_index))
+        inflows[self._node_index[source]] = 1.0
+        loads = np.zeros(len(self._network.arcs))
+        _spread(
+            self._graph, self._distances[destination], self._orders[destination], inflows, loads
+        )
+        used = np.flatnonzero(loads).tolist()
+        arcs = [self._network.arcs[index] for index in used]
+        return tuple(zip(arcs, loads[used].tolist(), strict=True))
+
+    def rate_matrix(self, demands: Matrix) -> _Floats:
+        """Return the demands' rates in bit/s, by target and then by source."""
+        rates = np.zeros(self._distances.shape)
+        for demand in demands:
+            target, source = self._node_index[demand.target], self._node_index[demand.source]
+            rates[target, source] += demand.rate_bps
+        return rates
+
+    def loads(self, rates: _Floats) -> _Floats:
+        """Return each arc's load for a `rate_matrix`."""
+        loads: _Floats = _all_loads(self._graph, self._distances, self._orders, rates)
+        return loads
+
+    def loads_after_failures(self, rates: _Floats, failures: Sequence[Collection[Link]]) -> _Floats:
+        """Return a row of arc loads for each set of links that fail together.
+
+        Only the destinations whose traffic crossed a failed link are routed again, and for those
+        only the routers that lost all their shortest paths run SPF again.
+        """
+        failed_arcs = [_arc_indices(links) for links in failures]
+        starts = np.cumsum([0, *map(len, failed_arcs)], dtype=np.int64)
+        joined = np.array([index for indices in failed_arcs for index in indices], np.int64)
+        # The kernel changes the costs while it runs, and other threads may be reading them.
+        graph = self._graph._replace(costs=self._graph.costs.copy())
+        changes = _load_changes(graph, self._distances, self._orders, rates, starts, joined)
+        loads: _Floats = np.maximum(self.loads(rates) + changes, 0.0)
+        for row, indices in zip(loads, failed_arcs, strict=True):
+            row[indices] = 0.0  # Subtraction leaves a rounding error.
+        return loads
+
+
+def _arc_indices(links: Collection[Link]) -> list[int]:
+    return [2 * link.index + direction for link in links for direction in (0, 1)]
+
+
+@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator,unused-ignore]
+def _all_shortest_paths(graph: _Graph) -> tuple[_Ints, _Ints]:
+    """Run Dijkstra's algorithm towards every node. Each order is padded with -1."""
+    node_count = len(graph.first) - 1
+    distances = np.full((node_count, node_count), _UNREACHABLE, np.int64)
+    orders = np.full((node_count, node_count), -1, np.int64)
+    heap = np.empty(len(graph.heads) + node_count, np.int64)
+    for target in range(node_count):
+        distances[target, target] = 0
+        heap[0] = target
+        _run_dijkstra(graph, distances[target], heap, 1, orders[target])
+    return distances, orders
+
+
+@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator,unused-ignore]
+def _all_loads(graph: _Graph, distances: _Ints, orders: _Ints, rates: _Floats) -> _Floats:
+    loads = np.zeros(len(graph.heads))
+    for target in range(len(rates)):
+        _spread(graph, distances[target], orders[target], rates[target].copy(), loads)
+    return loads
+
+
+@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator,unused-ignore]
+def _load_changes(
+    graph: _Graph, distances: _Ints, orders: _Ints, rates: _Floats, starts: _Ints, failed: _Ints
+) -> _Floats:
+    """Return how each failure changes the loads. Failure `f` is `failed[starts[f]:starts[f+1]]`."""
+    changes = np.zeros((len(starts) - 1, len(graph.heads)))
+    heap = np.empty(len(graph.heads) + len(rates), np.int64)
+    for target in range(len(rates)):
+        before = np.zeros(len(graph.heads))
+        _spread(graph, distances[target], orders[target], rates[target].copy(), before)
+        loaded = np.flatnonzero(before)
+        for failure in range(len(changes)):
+            arcs = failed[starts[failure] : starts[failure + 1]]
+            is_affected = False
+            nearest = _UNREACHABLE
+            for arc in arcs:
+                is_affected |= before[arc] > 0
+                nearest = min(nearest, distances[target, graph.heads[arc]])
+            if not is_affected:
+                continue
+            costs = graph.costs[arcs]
+            graph.costs[arcs] = _UNREACHABLE
+            distance = distances[target].copy()
+            order = _update_shortest_paths(graph, distance, orders[target], nearest, heap)
+            _spread(graph, distance, order, rates[target].copy(), changes[failure])
+            for arc in loaded:
+                changes[failure, arc] -= before[arc]
+            graph.costs[arcs] = costs
+    return changes
+
+
+@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator,unused-ignore]
+def _update_shortest_paths(
+    graph: _Graph, distance: _Ints, order: _Ints, nearest: int, heap: _Ints
+) -> _Ints:
+    """Correct `distance` in place after arcs have gone down, and return the nodes' new order.
+
+    `nearest` is the least distance of a failed arc's end. Nodes up to there keep their paths.
+    """
+    kept = np.empty(len(order), np.int64)
+    orphans = np.empty(len(order), np.int64)
+    kept[0] = order[0]
+    kept_count, orphan_count = 1, 0
+    for node in order[1:]:
+        if node < 0:
+            break
+        has_next_hop = distance[node] <= nearest
+        position = graph.first[node]
+        while not has_next_hop and position < graph.first[node + 1]:
+            arc = graph.outgoing[position]
+            has_next_hop = graph.costs[arc] + distance[graph.heads[arc]] == distance[node]
+            position += 1
+        if has_next_hop:
+            kept[kept_count] = node
+            kept_count += 1
+        else:
+            # Nodes further away come later, and so see that this one is no next hop any more.
+            distance[node] = _UNREACHABLE
+            orphans[orphan_count] = node
+            orphan_count += 1
+    if not orphan_count:
+        return order
+
+    size = 0
+    for node in orphans[:orphan_count]:
+        for position in range(graph.first[node], graph.first[node + 1]):
+            arc = graph.outgoing[position]
+            distance[node] = min(distance[node], graph.costs[arc] + distance[graph.heads[arc]])
+        if distance[node] < _UNREACHABLE:
+            size = _push(heap, size, (distance[node] << _NODE_BITS) | node)
+    moved_count = _run_dijkstra(graph, distance, heap, size, orphans)
+
+    # Both lists are sorted by distance, so they merge in one pass.
+    merged = np.full(len(order), -1, np.int64)
+    next_kept, next_moved = 0, 0
+    for position in range(kept_count + moved_count):
+        if next_moved == moved_count or (
+            next_kept < kept_count and distance[kept[next_kept]] <= distance[orphans[next_moved]]
+        ):
+            merged[position] = kept[next_kept]
+            next_kept += 1
+        else:
+            merged[position] = orphans[next_moved]
+            next_moved += 1
+    return merged
+
+
+@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator,unused-ignore]
+def _run_dijkstra(graph: _Graph, distance: _Ints, heap: _Ints, size: int, settled: _Ints) -> int:
+    """Search backwards from the nodes on the heap. List them in `settled`, and return the count."""
+    count = 0
+    while size:
+        entry = heap[0]
+        size = _pop(heap, size)
+        node = entry & ((1 << _NODE_BITS) - 1)
+        if entry >> _NODE_BITS > distance[node]:
+            continue
+        settled[count] = node
+        count += 1
+        for position in range(graph.first[node], graph.first[node + 1]):
+            arc = graph.outgoing[position]
+            neighbour = graph.heads[arc]
+            candidate = distance[node] + graph.costs[arc ^ 1]
+            if candidate < distance[neighbour]:
+                distance[neighbour] = candidate
+                size = _push(heap, size, (candidate << _NODE_BITS) | neighbour)
+    return count
+
+
+@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator,unused-ignore]
+def _spread(graph: _Graph, distance: _Ints, order: _Ints, inflows: _Floats, loads: _Floats) -> None:
+    """Forward each node's inflow to one destination, furthest node first, and add it to `loads`."""
+    next_hops = np.empty(graph.max_paths, np.int64)
+    for position in range(len(order) - 1, 0, -1):
+        node = order[position]
+        if node >= 0 and inflows[node] > 0:
+            count = _find_next_hops(graph, distance, node, next_hops)
+            part = inflows[node] / count
+            for index in range(count):
+                loads[next_hops[index]] += part
+                inflows[graph.heads[next_hops[index]]] += part
+
+
+@numba.njit(cache=True, nogil=True, inline="always")  # type: ignore[untyped-decorator,unused-ignore]
+def _find_next_hops(graph: _Graph, distance: _Ints, node: int, found: _Ints) -> int:
+    """Write the node's next hops into `found`, and return their number."""
+    count = 0
+    if distance[node] < _UNREACHABLE:
+        for position in range(graph.first[node], graph.first[node + 1]):
+            arc = graph.outgoing[position]
+            is_shortest = graph.costs[arc] + distance[graph.heads[arc]] == distance[node]
+            if is_shortest and count < graph.max_paths:
+                found[count] = arc
+                count += 1
+    return count
+
+
+@numba.njit(cache=True, nogil=True, inline="always")  # type: ignore[untyped-decorator,unused-ignore]
+def _push(heap: _Ints, size: int, entry: int) -> int:
+    """Add an entry to a binary min-heap, and return its new size."""
+    position = size
+    while position and heap[(position - 1) >> 1] > entry:
+        heap[position] = heap[(position - 1) >> 1]
+        position = (position - 1) >> 1
+    heap[position] = entry
+    return size + 1
+
+
+@numba.njit(cache=True, nogil=True, inline="always")  # type: ignore[untyped-decorator,unused-ignore]
+def _pop(heap: _Ints, size: int) -> int:
+    """Remove the smallest entry of a binary min-heap, and return its new size."""
+    size -= 1
+    last = heap[size]
+    position, child = 0, 1
+    while child < size:
+        if child + 1 < size and heap[child + 1] < heap[child]:
+            child += 1
+        if last <= heap[child]:
+            break
+        heap[position] = heap[child]
+        position = child
+        child = 2 * position + 1
+    heap[position] = last
+    return size
