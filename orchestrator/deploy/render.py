@@ -27,6 +27,7 @@ from orchestrator.deploy.blueprint import (
     RunMode,
     VethPair,
 )
+from orchestrator.deploy.ecmp_hash import EcmpHash
 from orchestrator.deploy.node_dir import Files
 from orchestrator.errors import InputError
 from orchestrator.labfile import pack_lab
@@ -117,9 +118,14 @@ class _Shaping:
 
 
 def build_blueprint(
-    planner: Planner, *, netem: bool = False, ipv6: bool = True, mode: RunMode = RunMode.TIMED
+    planner: Planner,
+    *,
+    netem: bool = False,
+    ipv6: bool = True,
+    ecmp_hash: EcmpHash = EcmpHash.BY_FIELDS,
+    mode: RunMode = RunMode.TIMED,
 ) -> Blueprint:
-    """Render every node of the planner's lab. `netem` and `ipv6` say what the kernel supports."""
+    """Render every node of a lab. `netem`, `ipv6` and `ecmp_hash` describe the kernel."""
     lab = planner.lab
     addressing = Addressing(lab.network)
     _check_route_lengths(planner)
@@ -156,6 +162,8 @@ def build_blueprint(
         if is_controller:
             files |= controller_inputs
         sysctls = _sysctls(lab, runs_ospf=True, forwards=not is_controller, ipv6=ipv6)
+        if lab.network.max_paths > 1:
+            sysctls |= ecmp_hash.sysctls(node.number, lab.seed)
         nodes.append(
             NodeBlueprint(
                 id=node.id, name=node.name, kind=kind, files=files, sysctls=sysctls, image=image
@@ -245,6 +253,7 @@ def _lab_context(
         # Whether the switches' rules, and not OSPF, also carry a node's own packets.
         "routes_own_packets": lab.family in (Family.IN_BAND, Family.FLOWS),
         "timers": lab.timers,
+        "max_paths": lab.network.max_paths,
         "mode": mode,
         "is_abrupt": lab.family is Family.HYBRID and planner.control_options.shutdown == "abrupt",
         "prioritises": lab.prioritises,

@@ -11,6 +11,7 @@ from orchestrator.control.planner import Planner
 from orchestrator.deploy import preflight
 from orchestrator.deploy.addressing import TESTER, Addressing
 from orchestrator.deploy.blueprint import NodeBlueprint, NodeKind, RunMode
+from orchestrator.deploy.ecmp_hash import EcmpHash
 from orchestrator.deploy.lab_dir import LabDir, hold_startup_gate
 from orchestrator.deploy.preflight import check_resources
 from orchestrator.deploy.render import build_blueprint
@@ -18,7 +19,7 @@ from orchestrator.deploy.runtimes import choose_runtime, remove_lab
 from orchestrator.errors import HostError
 from orchestrator.experiment.observer import Observer
 from orchestrator.experiment.signals import Interruption
-from orchestrator.linux.procfs import route_interfaces
+from orchestrator.linux.netlink import read_fib
 from orchestrator.model.lab import Family
 from orchestrator.results.folder import ResultFolder
 from orchestrator.routing.shortest_paths import OspfView
@@ -60,9 +61,14 @@ class Deployment:
         is_hybrid = self.lab.family is Family.HYBRID
         self.asleep_at_start = planner.first_plan.asleep if is_hybrid else frozenset()
         self.has_netem = preflight.has_netem()
+        self.ecmp_hash = EcmpHash.of_this_kernel()
         mode = RunMode.UP if stays_up else RunMode.TIMED
         self._blueprint = build_blueprint(
-            planner, netem=self.has_netem, ipv6=preflight.has_ipv6(), mode=mode
+            planner,
+            netem=self.has_netem,
+            ipv6=preflight.has_ipv6(),
+            ecmp_hash=self.ecmp_hash,
+            mode=mode,
         )
 
     def claim(self) -> None:
@@ -217,12 +223,17 @@ class Deployment:
         """Describe the first route on which a node's FIB differs from the model, if any does."""
         nodes = self.addressing.nodes
         for node in nodes.values():
-            fib = route_interfaces(self.runtime.pid(node.id))
+            fib = read_fib(self.runtime.pid(node.id))
             for target in nodes.values():
-                arc = view.tree(target.name).next_arc.get(node.name)
-                interface = fib.get(target.prefix.network_address)
-                if arc and interface != self.addressing.port(arc).router_interface:
-                    return f"router {node.name} has no route to {target.name} via {arc.target}"
+                arcs = view.next_hops(node.name, target.name)
+                interfaces = {self.addressing.port(arc).router_interface for arc in arcs}
+                installed = fib.get(target.prefix.network_address, set())
+                if self.lab.routing.suite == "quagga":
+                    # Quagga cannot be told how many next hops to use.
+                    installed = installed & interfaces
+                if arcs and installed != interfaces:
+                    neighbours = ", ".join(arc.target for arc in arcs)
+                    return f"router {node.name} does not route to {target.name} via {neighbours}"
         return None
 
 

@@ -71,6 +71,8 @@ def run(
                 live=evidence,
             )
             recorder = start_recording(planner, folder, runtime=context.runtime)
+            if warning := deployment.ecmp_hash.polarisation_warning(lab.network):
+                recorder.warnings["ecmp_hash"] = warning
             add_cleanup(partial(deployment.save_logs, folder), "The logs could not be saved")
             page = LivePage(recorder, context.runtime)
             server.attach_run(recorder, context.runtime, page.pages)

@@ -1,4 +1,4 @@
-"""Reads the interfaces of another process's network namespace over rtnetlink, or takes one down.
+"""Reads the interfaces and routes of another network namespace, or takes an interface down.
 
 Only the few fields that are needed are decoded. A general netlink library decodes them all. Done
 twice a second on every node, that would take the CPU time that the lab's packets need.
@@ -11,6 +11,7 @@ import struct
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from ipaddress import IPv4Address
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,9 +37,18 @@ _IFINFOMSG = struct.Struct("BxHiII")
 """ifi_family, ifi_type, ifi_index, ifi_flags, ifi_change."""
 _TCMSG = struct.Struct("B3xiIII")
 """tcm_family, tcm_ifindex, tcm_handle, tcm_parent, tcm_info."""
+_RTMSG = struct.Struct("BBxxB7x")
+"""rtm_family, rtm_dst_len, rtm_table."""
+_RTNEXTHOP = struct.Struct("Hxxi")
+"""rtnh_len, rtnh_ifindex."""
 _RTM_GETLINK = 18
 _RTM_SETLINK = 19
+_RTM_GETROUTE = 26
 _RTM_GETQDISC = 38
+_RT_TABLE_MAIN = 254
+_RTA_DST = 1
+_RTA_OIF = 4
+_RTA_MULTIPATH = 9
 _TCA_STATS = 3
 
 # <linux/pkt_sched.h>
@@ -112,7 +122,7 @@ class InterfaceCounters:
         queue_drops: dict[int, dict[int, int]] = {}
         queue_sent: dict[int, dict[int, Sent]] = {}
         backlogs: dict[int, int] = {}
-        for body in self._dump(_RTM_GETQDISC, _TCMSG.size):
+        for body in _dump(self._socket, _RTM_GETQDISC, _TCMSG.size):
             _, ifindex, handle, _, _ = _TCMSG.unpack_from(body)
             if tc_stats := _parse_attributes(body, _TCMSG.size).get(_TCA_STATS):
                 sent_bytes, sent_packets, drops, qlen = _TC_STATS.unpack_from(tc_stats)
@@ -122,7 +132,7 @@ class InterfaceCounters:
                 backlogs[ifindex] = max(qlen, backlogs.get(ifindex, 0))
 
         interfaces = {}
-        for body in self._dump(_RTM_GETLINK, _IFINFOMSG.size):
+        for body in _dump(self._socket, _RTM_GETLINK, _IFINFOMSG.size):
             _, _, ifindex, flags, _ = _IFINFOMSG.unpack_from(body)
             attributes = _parse_attributes(body, _IFINFOMSG.size)
             name = os.fsdecode(attributes[_IFLA_IFNAME].rstrip(b"\0"))
@@ -142,22 +152,24 @@ class InterfaceCounters:
             )
         return interfaces
 
-    def _dump(self, request_type: int, request_size: int) -> Iterator[bytes]:
-        """Request all objects of one type, and yield the body of each reply."""
-        self._socket.send(_message(request_type, _NLM_F_REQUEST | _NLM_F_DUMP, bytes(request_size)))
-        while True:
-            data = self._socket.recv(_DUMP_BUFFER_BYTES)
-            offset = 0
-            while offset < len(data):
-                length, message_type, *_ = _NLMSGHDR.unpack_from(data, offset)
-                body = data[offset + _NLMSGHDR.size : offset + length]
-                if message_type == _NLMSG_DONE:
-                    return
-                if message_type == _NLMSG_ERROR:
-                    errno = -_NLMSGERR.unpack_from(body)[0]
-                    raise OSError(errno, os.strerror(errno))
-                yield body
-                offset += _align(length)
+
+def read_fib(pid: int) -> dict[IPv4Address, set[str]]:
+    """Return the outgoing interfaces of each IPv4 route in the main table, by network address."""
+    with _open_rtnetlink(pid) as rtnetlink:
+        names = {}
+        for body in _dump(rtnetlink, _RTM_GETLINK, _IFINFOMSG.size):
+            _, _, ifindex, _, _ = _IFINFOMSG.unpack_from(body)
+            name = _parse_attributes(body, _IFINFOMSG.size)[_IFLA_IFNAME]
+            names[ifindex] = os.fsdecode(name.rstrip(b"\0"))
+        routes = list(_dump(rtnetlink, _RTM_GETROUTE, _RTMSG.size))
+    fib = {}
+    for body in routes:
+        family, prefix_length, table = _RTMSG.unpack_from(body)
+        if family == socket.AF_INET and table == _RT_TABLE_MAIN and prefix_length:
+            attributes = _parse_attributes(body, _RTMSG.size)
+            interfaces = {names[ifindex] for ifindex in _next_hop_ifindexes(attributes)}
+            fib[IPv4Address(attributes[_RTA_DST])] = interfaces
+    return fib
 
 
 def set_admin_down(pid: int, interface: str) -> None:
@@ -177,6 +189,35 @@ def set_admin_down(pid: int, interface: str) -> None:
     errno = -_NLMSGERR.unpack_from(reply, _NLMSGHDR.size)[0]
     if errno:
         raise OSError(errno, os.strerror(errno))
+
+
+def _next_hop_ifindexes(route_attributes: dict[int, bytes]) -> Iterator[int]:
+    if _RTA_OIF in route_attributes:
+        yield from struct.unpack("i", route_attributes[_RTA_OIF])
+    next_hops = route_attributes.get(_RTA_MULTIPATH, b"")
+    offset = 0
+    while offset < len(next_hops):
+        length, ifindex = _RTNEXTHOP.unpack_from(next_hops, offset)
+        yield ifindex
+        offset += _align(length)
+
+
+def _dump(rtnetlink: socket.socket, request_type: int, request_size: int) -> Iterator[bytes]:
+    """Request all objects of one type, and yield the body of each reply."""
+    rtnetlink.send(_message(request_type, _NLM_F_REQUEST | _NLM_F_DUMP, bytes(request_size)))
+    while True:
+        data = rtnetlink.recv(_DUMP_BUFFER_BYTES)
+        offset = 0
+        while offset < len(data):
+            length, message_type, *_ = _NLMSGHDR.unpack_from(data, offset)
+            body = data[offset + _NLMSGHDR.size : offset + length]
+            if message_type == _NLMSG_DONE:
+                return
+            if message_type == _NLMSG_ERROR:
+                errno = -_NLMSGERR.unpack_from(body)[0]
+                raise OSError(errno, os.strerror(errno))
+            yield body
+            offset += _align(length)
 
 
 def _open_rtnetlink(pid: int) -> socket.socket:

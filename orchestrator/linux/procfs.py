@@ -2,13 +2,11 @@
 
 import os
 import signal
-import sys
 import time
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
-from ipaddress import IPv4Address
 from pathlib import Path
 from typing import NamedTuple
 
@@ -135,15 +133,6 @@ def ip_counters(pid: int) -> dict[str, int]:
         names, values = (line.split()[1:] for line in lines if line.startswith(prefix))
         counters.update(zip(names, map(int, values), strict=True))
     return counters
-
-
-def route_interfaces(pid: int) -> dict[IPv4Address, str]:
-    """Return the outgoing interface of each route in the main table, by its network address."""
-    interfaces = {}
-    for line in Path(f"/proc/{pid}/net/route").read_text().splitlines()[1:]:
-        interface, destination, *_ = line.split()
-        interfaces[IPv4Address(int(destination, 16).to_bytes(4, sys.byteorder))] = interface
-    return interfaces
 
 
 def backlog_drops() -> int:

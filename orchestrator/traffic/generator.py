@@ -25,6 +25,7 @@ MAX_STALL_S = 0.2
 """Packets later than this are not sent. Catching up would flood queues, and look like loss."""
 _RECEIVE_INTERVAL_S = 0.05
 _MAX_PROBE_STEP_S = 4 * TICK_S
+_FIRST_ECMP_PORT = 32_768
 _HOST_MASK = (1 << HOST_BITS) - 1
 
 
@@ -36,7 +37,8 @@ def clock_from(origin_s: float) -> Callable[[], float]:
 class TrafficGenerator:
     """Sends stamped UDP packets at each flow's source port, and receives them at its target port.
 
-    A packet that has not arrived after `loss_timeout_s` counts as lost.
+    A packet that has not arrived after `loss_timeout_s` counts as lost. For ECMP, each flow is
+    spread over `source_ports` UDP source ports, which routers hash as separate flows.
     """
 
     def __init__(
@@ -45,7 +47,10 @@ class TrafficGenerator:
         ports: Mapping[str, TesterPort],
         ttl: int,
         loss_timeout_s: float,
+        source_ports: int = 1,
     ) -> None:
+        self._source_ports = source_ports
+        self._rng = np.random.default_rng(0)
         self._tracker = SequenceTracker(flows, loss_timeout_s)
         self._sender = PacketSender()
         self._receiver = PacketReceiver()
@@ -128,6 +133,9 @@ class TrafficGenerator:
         if not len(flows):
             return
         headers = self._frames.build_headers(packets)
+        if self._source_ports > 1:
+            offsets = self._rng.integers(self._source_ports, size=len(flows))
+            headers["source_port"] = _FIRST_ECMP_PORT + offsets
         headers["stamp"]["sequence"] = self._tracker.assign_sequences(interval, flows, now_s)
         headers["stamp"]["sent_ns"] = time.time_ns()
         was_sent = self._sender.send(headers, self._source_ifindexes[flows])
@@ -160,4 +168,5 @@ class TrafficGenerator:
             delays_s=(arrived_ns - stamps["sent_ns"]) / 1e9,
             at_target=frames["sll_ifindex"] == self._target_ifindexes[flows],
             hosts=(source_hosts << HOST_BITS) | target_hosts,
+            source_ports=frames["headers"]["source_port"].astype(np.int64),
         )

@@ -13,6 +13,7 @@ from orchestrator.traffic.packet_stream import HOST_BITS
 _SERIAL_BITS = 32
 _SERIAL_MASK = (1 << _SERIAL_BITS) - 1
 _HOST_PAIR_BITS = 2 * HOST_BITS
+_PORT_BITS = 16
 _INITIAL_CAPACITY = 1024
 
 
@@ -27,6 +28,7 @@ class ReceivedPackets:
     """Whether the packet arrived at the port of its flow's target."""
     hosts: Counts | int = 0
     """The sending and the receiving host, as in `PacketBatch.hosts`."""
+    source_ports: Counts | int = 0
 
 
 @dataclass
@@ -55,7 +57,7 @@ class SequenceTracker:
         self._loss_timeout_s = loss_timeout_s
         self._open: dict[int, _OpenInterval] = {}
         self._highest_sequence: dict[int, int] = {}
-        """The highest sequence number that has arrived, by stream: a flow and a pair of hosts."""
+        """The highest sequence number that has arrived, by flow, pair of hosts and source port."""
         self._first_sent_s = np.full(len(flows), np.inf)
         self._has_delivered = np.zeros(len(flows), bool)
         self._late_count = 0
@@ -151,6 +153,7 @@ class SequenceTracker:
     def _find_reordered(self, packets: ReceivedPackets) -> NDArray[np.bool_]:
         """Return which packets arrived after a later one of the same stream, as in RFC 4737."""
         stream_keys = (packets.flows << _HOST_PAIR_BITS) | packets.hosts
+        stream_keys = (stream_keys << _PORT_BITS) | packets.source_ports
         unique_keys, streams = np.unique(stream_keys, return_inverse=True)
         highest = np.array(
             [self._highest_sequence.get(key, -1) for key in unique_keys.tolist()], np.int64

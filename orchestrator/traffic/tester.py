@@ -35,6 +35,12 @@ _MIN_PROBE_ROUNDS = 3
 _PROBE_RETRY_S = 20.0
 _GOLDEN_RATIO_FRACTION = 0.6180339887
 
+_MAX_ECMP_PORTS = 8192
+"""With this many source ports, a hash splits a flow in two with a standard deviation of 0.6%."""
+_MIN_ECMP_PORTS = 64
+_ECMP_STREAMS = 1 << 18
+"""The ports of all flows together. The loss accounting keeps a sequence number for each."""
+
 _TCP_TICK_S = 4 * TICK_S
 _MIN_LOSS_TIMEOUT_S = 2.0
 _MAX_LOSS_TIMEOUT_S = 30.0
@@ -170,7 +176,11 @@ class Tester:
 
     def _make_generator(self, offered_load: OfferedLoad) -> TrafficGenerator:
         timeout_s = _loss_timeout_s(self._lab)
-        return TrafficGenerator(offered_load.flows, self._ports, INITIAL_TTL, timeout_s)
+        flows = offered_load.flows
+        source_ports = 1
+        if self._lab.network.max_paths > 1:
+            source_ports = max(_MIN_ECMP_PORTS, min(_MAX_ECMP_PORTS, _ECMP_STREAMS // len(flows)))
+        return TrafficGenerator(flows, self._ports, INITIAL_TTL, timeout_s, source_ports)
 
     def _await_clock(self) -> Callable[[], float]:
         """Report that the tester is ready, and return the run's clock once the host has set it."""
