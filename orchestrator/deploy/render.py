@@ -176,7 +176,8 @@ def build_blueprint(
         scripts = _render(_CONTROLLER_TEMPLATES, lab_context)
         extra_nodes[NodeKind.CONTROLLER] = controller_inputs | scripts
     for kind, files in extra_nodes.items():
-        files |= common_files | _render({"start.sh": f"configs/nodes/{kind}.sh"}, lab_context)
+        templates = {"start.sh": f"configs/nodes/{kind}.sh", "hosts": _COMMON_TEMPLATES["hosts"]}
+        files |= common_files | _render(templates, lab_context | {"own_name": kind.value})
         sysctls = _sysctls(lab, runs_ospf=False, forwards=False, ipv6=ipv6)
         nodes.append(
             NodeBlueprint(id=kind.value, name=kind.value, kind=kind, files=files, sysctls=sysctls)

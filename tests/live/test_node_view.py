@@ -47,6 +47,10 @@ def test_up_suggests_a_command_with_the_nodes_own_name(capsys, monkeypatch):
     assert "wattlab exec odd 'a b' -- vtysh" in capsys.readouterr().out
 
 
+def test_the_controllers_name_does_not_lead_a_node_to_itself(lab):
+    assert lab.sh("core", "grep ^127 /etc/hosts") == "127.0.0.1 localhost\n"
+
+
 def test_a_missing_command_is_named(lab):
     done = wattlab("exec", lab.name, "core", "--", "nosuch", status=127)
     assert done.stderr == "wattlab: nosuch: command not found in this node\n"
