@@ -112,9 +112,10 @@ def format_count(count: float) -> str:
     return f"{count:,.0f}"
 
 
-def pluralise(count: int, noun: str) -> str:
+def pluralise(count: int, singular: str, plural: str | None = None) -> str:
     """Format a count with its noun, such as `1 link` or `2,000 links`."""
-    return f"{format_count(count)} {noun}{'' if count == 1 else 's'}"
+    noun = singular if count == 1 else plural or f"{singular}s"
+    return f"{format_count(count)} {noun}"
 
 
 def format_watts(watts: float) -> str:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from orchestrator.cli.options import JsonOption
-from orchestrator.cli.terminal import pluralise, print_json, print_line, print_table
-from orchestrator.units import format_count, format_duration, format_rate
+from orchestrator.cli.terminal import print_json, print_line, print_table
+from orchestrator.units import format_count, format_duration, format_rate, pluralise
 
 if TYPE_CHECKING:
     from orchestrator.formats import Capture, MatrixSeries, Source

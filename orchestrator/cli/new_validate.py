@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from orchestrator.cli.options import JsonOption, SetOption
-from orchestrator.cli.terminal import log, pluralise, print_json, print_json_text, print_line
+from orchestrator.cli.terminal import log, print_json, print_json_text, print_line
 from orchestrator.errors import InputError
-from orchestrator.units import format_duration
+from orchestrator.units import format_duration, pluralise
 
 
 def new(

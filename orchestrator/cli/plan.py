@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from orchestrator.cli.options import JsonOption, SetOption
-from orchestrator.cli.terminal import pluralise, print_json, print_table, write_output_file
-from orchestrator.units import format_duration, format_share
+from orchestrator.cli.terminal import print_json, print_table, write_output_file
+from orchestrator.units import format_duration, format_share, pluralise
 
 
 def plan(

@@ -68,13 +68,6 @@ def print_table(rows: Iterable[Sequence[str]]) -> None:
         print_line("  ".join(cells).rstrip())
 
 
-def pluralise(count: int, singular: str, plural: str | None = None) -> str:
-    """Return a count with its noun, as in `1 demand` or `2 demands`."""
-    if count == 1:
-        return f"1 {singular}"
-    return f"{count} {plural or singular + 's'}"
-
-
 @contextmanager
 def progress_observer() -> Iterator["ProgressPrinter"]:
     """Yield an observer that shows progress: a panel on a terminal, and plain lines elsewhere."""

@@ -6,8 +6,8 @@ from orchestrator.control.planner import Planner
 from orchestrator.deploy import node_image
 from orchestrator.deploy.blueprint import RunMode
 from orchestrator.deploy.docker_engine import check_engine
+from orchestrator.deploy.node_configs import build_blueprint
 from orchestrator.deploy.node_dir import NodeDir
-from orchestrator.deploy.render import build_blueprint
 from orchestrator.deploy.runtimes.containerlab_topology import render_topology
 from orchestrator.errors import HostError, InputError
 from orchestrator.experiment.lab_up import lab_at_peak

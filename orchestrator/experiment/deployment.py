@@ -13,8 +13,8 @@ from orchestrator.deploy.addressing import TESTER, Addressing
 from orchestrator.deploy.blueprint import NodeBlueprint, NodeKind, RunMode
 from orchestrator.deploy.ecmp_hash import EcmpHash
 from orchestrator.deploy.lab_dir import LabDir, hold_startup_gate
+from orchestrator.deploy.node_configs import build_blueprint
 from orchestrator.deploy.preflight import check_resources
-from orchestrator.deploy.render import build_blueprint
 from orchestrator.deploy.runtimes import choose_runtime, remove_lab
 from orchestrator.errors import HostError
 from orchestrator.experiment.observer import Observer

@@ -21,7 +21,7 @@ from orchestrator.experiment.signals import Interruption
 from orchestrator.linux.scheduling import RealTimePriority
 from orchestrator.model.events import Spike
 from orchestrator.results.flow_stats import INTERVAL_S, FlowStats
-from orchestrator.results.propagation import PathLog
+from orchestrator.results.propagation_delay import PathLog
 from orchestrator.results.recorder import Recorder
 from orchestrator.results.validity import LiveEvidence
 

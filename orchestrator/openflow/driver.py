@@ -26,7 +26,7 @@ from orchestrator.deploy.addressing import ROUTER_OFPORT_OFFSET, Addressing, Nod
 from orchestrator.model.lab import Family, Lab
 from orchestrator.model.network import Arc, Link
 from orchestrator.model.traffic_shape import DSCP, FIRST_FLOW_PORT, MAX_ARRIVALS, TrafficClass
-from orchestrator.openflow import ospf_packets
+from orchestrator.openflow import ospf_packet_builder
 from orchestrator.openflow.connection import PacketIn
 from orchestrator.openflow.controller_relay import ControllerRelay
 from orchestrator.openflow.flow_table import PORTS_TABLE, FlowEntry, FlowTables, match_id_of
@@ -231,9 +231,9 @@ class OpenFlowDriver:
         to_router = ROUTER_OFPORT_OFFSET + self._addressing.port(arc).ofport
         reachable = OspfView(self._network).tree(switch.node.name).distance
         routers = [nodes[name] for name in reachable]
-        for start in range(0, len(routers), ospf_packets.MAX_LSAS_PER_REQUEST):
-            batch = routers[start : start + ospf_packets.MAX_LSAS_PER_REQUEST]
-            request = ospf_packets.link_state_request(neighbour, neighbour_port, batch)
+        for start in range(0, len(routers), ospf_packet_builder.MAX_LSAS_PER_REQUEST):
+            batch = routers[start : start + ospf_packet_builder.MAX_LSAS_PER_REQUEST]
+            request = ospf_packet_builder.link_state_request(neighbour, neighbour_port, batch)
             switch.send_frame(request, to_router)
 
     def _reset_adjacency(self, link: Link) -> None:
@@ -244,9 +244,11 @@ class OpenFlowDriver:
                 port = self._addressing.port(arc)
                 neighbour = self._addressing.nodes[arc.target]
                 neighbour_port = self._addressing.port(self._network.reverse(arc))
-                from_neighbour = ospf_packets.one_way_hello(neighbour, neighbour_port, timers)
+                from_neighbour = ospf_packet_builder.one_way_hello(
+                    neighbour, neighbour_port, timers
+                )
                 switch.send_frame(from_neighbour, ROUTER_OFPORT_OFFSET + port.ofport)
-                to_neighbour = ospf_packets.one_way_hello(switch.node, port, timers)
+                to_neighbour = ospf_packet_builder.one_way_hello(switch.node, port, timers)
                 switch.send_frame(to_neighbour, port.tx_ofport)
 
     def _on_event(self, switch: Switch, message: Any) -> None:

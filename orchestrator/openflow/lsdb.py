@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from orchestrator.deploy.addressing import Addressing, DeployedNode
 from orchestrator.model.network import Link
-from orchestrator.openflow.ospf_packets import LS_TYPE_ROUTER, OSPF_HEADER_BYTES
+from orchestrator.openflow.ospf_packet_builder import LS_TYPE_ROUTER, OSPF_HEADER_BYTES
 
 _ETH_HLEN = 14
 

@@ -9,7 +9,7 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as msg
 
 from orchestrator.deploy.addressing import DeployedNode, NodePort
-from orchestrator.openflow import flow_mods
+from orchestrator.openflow import message_encoding
 from orchestrator.openflow.connection import PROTOCOL, OpenFlowConnection
 from orchestrator.openflow.flow_table import (
     ALL_RECEIVED,
@@ -92,11 +92,11 @@ class Switch:
         messages = []
         for rule in rules:
             if rule.backup:
-                group_id = flow_mods.group_id(rule)
+                group_id = message_encoding.group_id(rule)
                 if group_id not in self._group_ids:
-                    self._send_change(flow_mods.group_mod(rule))
+                    self._send_change(message_encoding.group_mod(rule))
                     self._group_ids.add(group_id)
-            messages.append(flow_mods.flow_mod(rule))
+            messages.append(message_encoding.flow_mod(rule))
             self.cookies[match_id_of(rule.cookie)] = rule.cookie
         if messages:
             # One write, because the switch revalidates all its flows each time that it wakes.
@@ -105,7 +105,7 @@ class Switch:
 
     def delete(self, cookies: Iterable[int]) -> None:
         for cookie in cookies:
-            self._send_change(flow_mods.flow_delete(cookie))
+            self._send_change(message_encoding.flow_delete(cookie))
             del self.cookies[match_id_of(cookie)]
 
     def send_frame(self, frame: bytes, port: int | None = None) -> None:

@@ -20,7 +20,7 @@ from orchestrator.results.energy import EnergyTotals, PowerSample
 from orchestrator.results.event_impact import EventImpactTracker
 from orchestrator.results.flow_stats import FlowStats
 from orchestrator.results.folder import ResultFolder
-from orchestrator.results.load_error import LoadErrorTracker
+from orchestrator.results.load_vs_plan import LoadErrorTracker
 from orchestrator.results.sample import DropCause, Sample
 from orchestrator.results.totals import BundleTotals, ControlPlaneTotals, FlowSetupTotals
 

@@ -3,8 +3,8 @@
 import pytest
 
 from orchestrator.control.planner import Planner
+from orchestrator.deploy.node_configs import build_blueprint
 from orchestrator.deploy.node_image import stream_error
-from orchestrator.deploy.render import build_blueprint
 from orchestrator.deploy.runtimes import containerlab
 from orchestrator.deploy.runtimes.containerlab_topology import (
     has_management_network,

@@ -3,7 +3,7 @@
 import pytest
 
 from orchestrator.control.planner import Planner
-from orchestrator.deploy.render import build_blueprint
+from orchestrator.deploy.node_configs import build_blueprint
 from orchestrator.errors import InputError
 from orchestrator.labfile import load_lab
 from tests.support import lab_from

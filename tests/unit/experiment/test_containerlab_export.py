@@ -6,8 +6,8 @@ import pytest
 import yaml
 
 from orchestrator.control.planner import Planner
+from orchestrator.deploy.node_configs import build_blueprint
 from orchestrator.deploy.node_image import node_image_name
-from orchestrator.deploy.render import build_blueprint
 from orchestrator.deploy.runtimes.containerlab_topology import render_topology
 from orchestrator.errors import InputError
 from orchestrator.experiment import export

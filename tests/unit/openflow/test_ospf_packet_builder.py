@@ -6,7 +6,7 @@ from os_ken.lib.packet import ethernet, ipv4, ospf, packet_utils
 from orchestrator.deploy.addressing import Addressing
 from orchestrator.labfile import load_lab
 from orchestrator.model.lab import OspfTimers
-from orchestrator.openflow import ospf_packets
+from orchestrator.openflow import ospf_packet_builder
 
 NODES = Addressing(load_lab("five-nodes").network).nodes
 SENDER = NODES["A"]
@@ -36,7 +36,7 @@ def ospf_message(frame):
     [(OspfTimers(10, 40), (10, 40)), (OspfTimers(0.25, 1), (0, 1))],
 )
 def test_a_one_way_hello_matches_the_link_and_lists_no_neighbour(timers, intervals):
-    hello = ospf_message(ospf_packets.one_way_hello(SENDER, PORT, timers))
+    hello = ospf_message(ospf_packet_builder.one_way_hello(SENDER, PORT, timers))
     assert isinstance(hello, ospf.OSPFHello)
     assert hello.neighbors == []
     assert (hello.hello_interval, hello.dead_interval) == intervals
@@ -44,7 +44,7 @@ def test_a_one_way_hello_matches_the_link_and_lists_no_neighbour(timers, interva
 
 
 def test_a_link_state_request_names_each_routers_lsa():
-    request = ospf_message(ospf_packets.link_state_request(SENDER, PORT, NODES.values()))
+    request = ospf_message(ospf_packet_builder.link_state_request(SENDER, PORT, NODES.values()))
     assert isinstance(request, ospf.OSPFLSReq)
     assert [(entry.type_, entry.id, entry.adv_router) for entry in request.lsa_requests] == [
         (ospf.OSPF_ROUTER_LSA, str(node.loopback), str(node.loopback)) for node in NODES.values()
@@ -52,5 +52,5 @@ def test_a_link_state_request_names_each_routers_lsa():
 
 
 def test_the_largest_request_fits_an_ethernet_frame():
-    routers = [SENDER] * ospf_packets.MAX_LSAS_PER_REQUEST
-    assert len(ospf_packets.link_state_request(SENDER, PORT, routers)) <= 1514
+    routers = [SENDER] * ospf_packet_builder.MAX_LSAS_PER_REQUEST
+    assert len(ospf_packet_builder.link_state_request(SENDER, PORT, routers)) <= 1514

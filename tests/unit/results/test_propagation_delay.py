@@ -14,7 +14,7 @@ from orchestrator.results.flow_stats import (
     DELIVERY_DTYPE,
     FlowStats,
 )
-from orchestrator.results.propagation import PathLog
+from orchestrator.results.propagation_delay import PathLog
 from tests.unit.labs import CASES, simulate_case
 
 

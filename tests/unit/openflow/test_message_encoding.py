@@ -8,7 +8,7 @@ from orchestrator.control.planner import Planner
 from orchestrator.control.state import DesiredState
 from orchestrator.deploy.addressing import Addressing
 from orchestrator.labfile import load_lab
-from orchestrator.openflow import flow_mods
+from orchestrator.openflow import message_encoding
 from orchestrator.openflow.connection import PROTOCOL
 from orchestrator.openflow.flow_table import FlowTables
 
@@ -30,7 +30,7 @@ def test_a_rule_has_the_bytes_that_os_ken_gives_the_whole_message(name):
             priority=rule.priority,
             flags=ofp.OFPFF_SEND_FLOW_REM if rule.idle_timeout_s else 0,
             match=msg.OFPMatch(**dict(rule.match)),
-            instructions=flow_mods._instructions(flow_mods._RuleActions.of(rule)),
+            instructions=message_encoding._instructions(message_encoding._RuleActions.of(rule)),
         )
         whole.serialize()
-        assert flow_mods.flow_mod(rule) == whole.buf
+        assert message_encoding.flow_mod(rule) == whole.buf
