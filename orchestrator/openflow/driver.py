@@ -26,11 +26,15 @@ from orchestrator.deploy.addressing import ROUTER_OFPORT_OFFSET, Addressing, Nod
 from orchestrator.model.lab import Family, Lab
 from orchestrator.model.network import Arc, Link
 from orchestrator.model.traffic_shape import DSCP, FIRST_FLOW_PORT, MAX_ARRIVALS, TrafficClass
-from orchestrator.openflow import ospf_packet_builder
 from orchestrator.openflow.connection import PacketIn
 from orchestrator.openflow.controller_relay import ControllerRelay
 from orchestrator.openflow.flow_table import PORTS_TABLE, FlowEntry, FlowTables, match_id_of
 from orchestrator.openflow.lsdb import Lsdb
+from orchestrator.openflow.ospf_packet_builder import (
+    MAX_LSAS_PER_REQUEST,
+    link_state_request,
+    one_way_hello,
+)
 from orchestrator.openflow.switch import Switch
 from orchestrator.openflow.switch_pool import SwitchPool
 from orchestrator.routing.shortest_paths import OspfView
@@ -231,9 +235,9 @@ class OpenFlowDriver:
         to_router = ROUTER_OFPORT_OFFSET + self._addressing.port(arc).ofport
         reachable = OspfView(self._network).tree(switch.node.name).distance
         routers = [nodes[name] for name in reachable]
-        for start in range(0, len(routers), ospf_packet_builder.MAX_LSAS_PER_REQUEST):
-            batch = routers[start : start + ospf_packet_builder.MAX_LSAS_PER_REQUEST]
-            request = ospf_packet_builder.link_state_request(neighbour, neighbour_port, batch)
+        for start in range(0, len(routers), MAX_LSAS_PER_REQUEST):
+            batch = routers[start : start + MAX_LSAS_PER_REQUEST]
+            request = link_state_request(neighbour, neighbour_port, batch)
             switch.send_frame(request, to_router)
 
     def _reset_adjacency(self, link: Link) -> None:
@@ -244,11 +248,9 @@ class OpenFlowDriver:
                 port = self._addressing.port(arc)
                 neighbour = self._addressing.nodes[arc.target]
                 neighbour_port = self._addressing.port(self._network.reverse(arc))
-                from_neighbour = ospf_packet_builder.one_way_hello(
-                    neighbour, neighbour_port, timers
-                )
+                from_neighbour = one_way_hello(neighbour, neighbour_port, timers)
                 switch.send_frame(from_neighbour, ROUTER_OFPORT_OFFSET + port.ofport)
-                to_neighbour = ospf_packet_builder.one_way_hello(switch.node, port, timers)
+                to_neighbour = one_way_hello(switch.node, port, timers)
                 switch.send_frame(to_neighbour, port.tx_ofport)
 
     def _on_event(self, switch: Switch, message: Any) -> None:

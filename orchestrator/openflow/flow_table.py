@@ -75,7 +75,7 @@ class BackupOutput(NamedTuple):
 
 @dataclass(frozen=True)
 class FlowEntry:
-    """One OpenFlow rule. `flow_mods` encodes it."""
+    """One OpenFlow rule. `message_encoding` encodes it."""
 
     table: int
     priority: int

@@ -62,9 +62,15 @@ class Forwarding:
     def next_hops(self, node: str, target: str) -> list[Arc]:
         """Return the arcs in the node's FIB entry for the target."""
         distances = self._distances[self._node_index[target]]
-        found = np.empty(len(self._network.arcs_from(node)), np.int64)
-        count = _find_next_hops(self._graph, distances, self._node_index[node], found)
-        return [self._network.arcs[index] for index in found[:count].tolist()]
+        index, costs = self._node_index, self._graph.costs
+        if distances[index[node]] == _UNREACHABLE:
+            return []
+        arcs = [
+            arc
+            for arc in self._network.arcs_from(node)
+            if costs[arc.index] + distances[index[arc.target]] == distances[index[node]]
+        ]
+        return arcs[: self._network.max_paths]
 
     def shares(self, source: str, target: str) -> tuple[tuple[Arc, float], ...]:
         """Return each arc that carries traffic from source to target, with its share of it."""
@@ -141,40 +147,49 @@ def _load_changes(
     graph: _Graph, distances: _Ints, orders: _Ints, rates: _Floats, starts: _Ints, failed: _Ints
 ) -> _Floats:
     """Return how each failure changes the loads. Failure `f` is `failed[starts[f]:starts[f+1]]`."""
-    changes = np.zeros((len(starts) - 1, len(graph.heads)))
-    heap = np.empty(len(graph.heads) + len(rates), np.int64)
+    first, outgoing, heads, costs, _ = graph
+    changes = np.zeros((len(starts) - 1, len(heads)))
+    heap = np.empty(len(heads) + len(rates), np.int64)
     for target in range(len(rates)):
-        before = np.zeros(len(graph.heads))
+        before = np.zeros(len(heads))
         _spread(graph, distances[target], orders[target], rates[target].copy(), before)
-        loaded = np.flatnonzero(before)
         for failure in range(len(changes)):
             arcs = failed[starts[failure] : starts[failure + 1]]
             is_affected = False
-            nearest = _UNREACHABLE
             for arc in arcs:
                 is_affected |= before[arc] > 0
-                nearest = min(nearest, distances[target, graph.heads[arc]])
             if not is_affected:
                 continue
-            costs = graph.costs[arcs]
-            graph.costs[arcs] = _UNREACHABLE
+            lost_next_hop = np.zeros(len(rates), np.bool_)
+            lost_next_hop[heads[arcs]] = True
+            old_costs = costs[arcs]
+            costs[arcs] = _UNREACHABLE
             distance = distances[target].copy()
-            order = _update_shortest_paths(graph, distance, orders[target], nearest, heap)
-            _spread(graph, distance, order, rates[target].copy(), changes[failure])
-            for arc in loaded:
-                changes[failure, arc] -= before[arc]
-            graph.costs[arcs] = costs
+            order = _update_shortest_paths(graph, distance, orders[target], lost_next_hop, heap)
+
+            # Take back what those nodes forwarded, and forward it anew. The other nodes keep
+            # their next hops, and so pass on only the difference.
+            differences = np.zeros(len(rates))
+            for node in np.flatnonzero(lost_next_hop):
+                for position in range(first[node], first[node + 1]):
+                    arc = outgoing[position]
+                    changes[failure, arc] -= before[arc]
+                    differences[node] += before[arc]
+                    differences[heads[arc]] -= before[arc]
+            _spread(graph, distance, order, differences, changes[failure])
+            costs[arcs] = old_costs
     return changes
 
 
 @numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator,unused-ignore]
 def _update_shortest_paths(
-    graph: _Graph, distance: _Ints, order: _Ints, nearest: int, heap: _Ints
+    graph: _Graph, distance: _Ints, order: _Ints, lost_next_hop: NDArray[np.bool_], heap: _Ints
 ) -> _Ints:
-    """Correct `distance` in place after arcs have gone down, and return the nodes' new order.
+    """Correct `distance` in place after links have gone down, and return the nodes' new order.
 
-    `nearest` is the least distance of a failed arc's end. Nodes up to there keep their paths.
+    `lost_next_hop` marks the ends of those links. Each other node that loses one is marked too.
     """
+    first, outgoing, heads, costs, _ = graph
     kept = np.empty(len(order), np.int64)
     orphans = np.empty(len(order), np.int64)
     kept[0] = order[0]
@@ -182,28 +197,32 @@ def _update_shortest_paths(
     for node in order[1:]:
         if node < 0:
             break
-        has_next_hop = distance[node] <= nearest
-        position = graph.first[node]
-        while not has_next_hop and position < graph.first[node + 1]:
-            arc = graph.outgoing[position]
-            has_next_hop = graph.costs[arc] + distance[graph.heads[arc]] == distance[node]
+        has_next_hop = not lost_next_hop[node]
+        position = first[node]
+        while not has_next_hop and position < first[node + 1]:
+            arc = outgoing[position]
+            has_next_hop = costs[arc] + distance[heads[arc]] == distance[node]
             position += 1
         if has_next_hop:
             kept[kept_count] = node
             kept_count += 1
-        else:
-            # Nodes further away come later, and so see that this one is no next hop any more.
-            distance[node] = _UNREACHABLE
-            orphans[orphan_count] = node
-            orphan_count += 1
+            continue
+        # The nodes that forwarded to this one are further away, and so are still to come.
+        for position in range(first[node], first[node + 1]):
+            arc = outgoing[position]
+            if costs[arc ^ 1] + distance[node] == distance[heads[arc]]:
+                lost_next_hop[heads[arc]] = True
+        distance[node] = _UNREACHABLE
+        orphans[orphan_count] = node
+        orphan_count += 1
     if not orphan_count:
         return order
 
     size = 0
     for node in orphans[:orphan_count]:
-        for position in range(graph.first[node], graph.first[node + 1]):
-            arc = graph.outgoing[position]
-            distance[node] = min(distance[node], graph.costs[arc] + distance[graph.heads[arc]])
+        for position in range(first[node], first[node + 1]):
+            arc = outgoing[position]
+            distance[node] = min(distance[node], costs[arc] + distance[heads[arc]])
         if distance[node] < _UNREACHABLE:
             size = _push(heap, size, (distance[node] << _NODE_BITS) | node)
     moved_count = _run_dijkstra(graph, distance, heap, size, orphans)
@@ -226,6 +245,7 @@ def _update_shortest_paths(
 @numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator,unused-ignore]
 def _run_dijkstra(graph: _Graph, distance: _Ints, heap: _Ints, size: int, settled: _Ints) -> int:
     """Search backwards from the nodes on the heap. List them in `settled`, and return the count."""
+    first, outgoing, heads, costs, _ = graph
     count = 0
     while size:
         entry = heap[0]
@@ -235,10 +255,10 @@ def _run_dijkstra(graph: _Graph, distance: _Ints, heap: _Ints, size: int, settle
             continue
         settled[count] = node
         count += 1
-        for position in range(graph.first[node], graph.first[node + 1]):
-            arc = graph.outgoing[position]
-            neighbour = graph.heads[arc]
-            candidate = distance[node] + graph.costs[arc ^ 1]
+        for position in range(first[node], first[node + 1]):
+            arc = outgoing[position]
+            neighbour = heads[arc]
+            candidate = distance[node] + costs[arc ^ 1]
             if candidate < distance[neighbour]:
                 distance[neighbour] = candidate
                 size = _push(heap, size, (candidate << _NODE_BITS) | neighbour)
@@ -248,29 +268,22 @@ def _run_dijkstra(graph: _Graph, distance: _Ints, heap: _Ints, size: int, settle
 @numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator,unused-ignore]
 def _spread(graph: _Graph, distance: _Ints, order: _Ints, inflows: _Floats, loads: _Floats) -> None:
     """Forward each node's inflow to one destination, furthest node first, and add it to `loads`."""
-    next_hops = np.empty(graph.max_paths, np.int64)
-    for position in range(len(order) - 1, 0, -1):
-        node = order[position]
-        if node >= 0 and inflows[node] > 0:
-            count = _find_next_hops(graph, distance, node, next_hops)
-            part = inflows[node] / count
-            for index in range(count):
-                loads[next_hops[index]] += part
-                inflows[graph.heads[next_hops[index]]] += part
-
-
-@numba.njit(cache=True, nogil=True, inline="always")  # type: ignore[untyped-decorator,unused-ignore]
-def _find_next_hops(graph: _Graph, distance: _Ints, node: int, found: _Ints) -> int:
-    """Write the node's next hops into `found`, and return their number."""
-    count = 0
-    if distance[node] < _UNREACHABLE:
-        for position in range(graph.first[node], graph.first[node + 1]):
-            arc = graph.outgoing[position]
-            is_shortest = graph.costs[arc] + distance[graph.heads[arc]] == distance[node]
-            if is_shortest and count < graph.max_paths:
-                found[count] = arc
+    first, outgoing, heads, costs, max_paths = graph
+    next_hops = np.empty(max_paths, np.int64)
+    for rank in range(len(order) - 1, 0, -1):
+        node = order[rank]
+        if node < 0 or inflows[node] == 0:
+            continue
+        count = 0
+        for position in range(first[node], first[node + 1]):
+            arc = outgoing[position]
+            if costs[arc] + distance[heads[arc]] == distance[node] and count < max_paths:
+                next_hops[count] = arc
                 count += 1
-    return count
+        part = inflows[node] / count
+        for index in range(count):
+            loads[next_hops[index]] += part
+            inflows[heads[next_hops[index]]] += part
 
 
 @numba.njit(cache=True, nogil=True, inline="always")  # type: ignore[untyped-decorator,unused-ignore]
