@@ -82,6 +82,8 @@ def long_run():
     report("memory after 595 s, against 60 s", *reversed(readings), "MB")
 
 
-for part in (grid, ta2, long_run):
-    if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-        part()
+PARTS = {part.__name__: part for part in (grid, ta2, long_run)}
+if unknown := set(sys.argv[1:]) - set(PARTS):
+    sys.exit(f"There is no part {min(unknown)}. The parts are {', '.join(PARTS)}.")
+for name in sys.argv[1:] or PARTS:
+    PARTS[name]()

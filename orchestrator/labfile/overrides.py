@@ -69,11 +69,13 @@ class ValueLocations:
                 child = parent[subscript] if isinstance(parent, list) else parent.get(subscript)
                 parent[subscript] = _as_container(key, child, next_part=parts[depth])
                 parent = parent[subscript]
+        # The dictionary stays in the order of the options, also if a key is set twice.
+        self.overrides.pop(key, None)
         self.overrides[key] = label
 
     def find_override(self, key: KeyPath) -> str | None:
-        """Return the `--set` option that set this key or one of its parents, if any did."""
-        for overridden_key, label in self.overrides.items():
+        """Return the last `--set` option that set this key or one of its parents, if any did."""
+        for overridden_key, label in reversed(self.overrides.items()):
             if key[: len(overridden_key)] == overridden_key:
                 return label
         return None

@@ -8,6 +8,7 @@ import math
 import operator
 import random
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 from orchestrator import resources
@@ -169,9 +170,9 @@ def _given_rates(
         source = read_source_at(locations, key, section.matrix, network.names)
         if not source.demands:
             raise locations.error(key, f"{source.origin} lists no demands. Give another matrix.")
-        # The notes of a file with links are about a topology that the lab does not take from it.
-        if not source.links:
-            assumptions += source.notes
+        # If the file has links too, some notes are about those, and not about the lab's own.
+        prefix = f"In {Path(source.origin).name}, for its demands: " if source.links else ""
+        assumptions += [prefix + note for note in source.notes if note not in assumptions]
     if not source:
         return {}
     return _source_rates(locations, key, source, network, assumptions, mirror=section.mirror)

@@ -1,3 +1,4 @@
+import json
 import shutil
 import tarfile
 from pathlib import Path
@@ -88,6 +89,22 @@ def test_paths_start_from_the_lab_file_but_from_here_in_an_override():
 def test_an_override_is_blamed_for_its_own_error():
     with pytest.raises(InputError, match=r"^--set traffic\.lod=1%: .* Did you mean 'load'"):
         load_lab("atlanta-senator", ["traffic.lod=1%"])
+
+
+def test_of_two_overrides_of_one_key_the_last_is_blamed():
+    with pytest.raises(InputError, match=r"^--set traffic\.load=bad: "):
+        load_lab("atlanta-senator", ["traffic.load=1%", "traffic={load: 10%}", "traffic.load=bad"])
+
+
+def test_the_assumed_unit_of_a_matrix_is_shown_even_if_its_file_has_links():
+    graph = {
+        "nodes": [{"id": "A"}, {"id": "B"}],
+        "links": [{"source": "A", "target": "B"}],
+        "graph": {"demands": {"A": {"B": 5}}},
+    }
+    Path("net.json").write_text(json.dumps(graph))
+    lab = lab_from(topology={"links": [["A", "B"]]}, traffic={"matrix": "net.json"})
+    assert any("net.json" in note and "Mbit/s" in note for note in lab.assumptions)
 
 
 def test_another_strategy_drops_the_options_of_the_first():
