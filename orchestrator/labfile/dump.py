@@ -10,7 +10,7 @@ import yaml
 from orchestrator.labfile.schema import FORMAT_VERSION
 from orchestrator.model.demand import Matrix, Step, envelope
 from orchestrator.model.events import ControllerFailure, Event, Spike
-from orchestrator.model.lab import Lab
+from orchestrator.model.lab import MAX_PATHS, Lab
 from orchestrator.model.network import Network
 from orchestrator.strategies import strategy_class
 
@@ -19,6 +19,8 @@ def dump_lab(lab: Lab) -> str:
     """Return the lab as YAML, with its topology and demands inline."""
     power = lab.power.model_dump(exclude_defaults=True)
     power["port_full_w"] = lab.power.port_full_w
+    # The highest value is the default, and is left out so that any strategy can run this lab.
+    max_paths = lab.network.max_paths
     document = {
         "version": FORMAT_VERSION,
         "name": lab.name,
@@ -30,7 +32,8 @@ def dump_lab(lab: Lab) -> str:
             "dead": lab.timers.dead_s,
             "spf_delay": lab.timers.spf_delay_s,
         },
-        "routing": lab.routing.model_dump() | {"max_paths": lab.network.max_paths},
+        "routing": lab.routing.model_dump()
+        | {"max_paths": None if max_paths == MAX_PATHS else max_paths},
         "power": power,
         "emulation": {"scale": lab.emulation.scale, "packet_bytes": lab.emulation.packet_bytes},
         "events": [_event_entry(lab.network, event) for event in lab.events],

@@ -20,7 +20,9 @@ from orchestrator.model.ospf_costs import MAX_COST, cost_factor, integer_costs, 
 from orchestrator.strategies import strategy_for
 from orchestrator.strategies.plugins import user_code_errors
 from orchestrator.strategies.senator.switch_placement import RANKINGS
+from orchestrator.units import format_share
 
+_MIN_ROUNDING_ERROR = 1e-8
 _PERTURBED_COST = 1000
 """The highest cost before it is perturbed. A link can still be made to cost more than 60 others."""
 _FINE_PERTURBED_COST = 50_000
@@ -142,11 +144,17 @@ def require_links_between(
 def _rescaling_notes(weights: Sequence[float]) -> Iterator[str]:
     """Say so if OSPF cannot hold the user's costs as they are."""
     factor = cost_factor(weights)
-    if factor != 1:
-        is_exact = all(map(math.isclose, integer_costs(weights), (w * factor for w in weights)))
+    if factor == 1:
+        return
+    note = f"OSPF costs are whole numbers up to {MAX_COST}, so all were multiplied by {factor:g}"
+    costs = integer_costs(weights)
+    error = max(abs(cost / (w * factor) - 1) for cost, w in zip(costs, weights, strict=True))
+    if error < _MIN_ROUNDING_ERROR:
+        yield f"{note}."
+    else:
         yield (
-            f"OSPF costs are whole numbers up to {MAX_COST}, so all costs were multiplied by "
-            f"{factor:g}{'' if is_exact else ' and rounded'}."
+            f"{note} and rounded. That changed some by up to {format_share(error)}, which can "
+            "change the shortest paths. Give whole numbers in that range to avoid it."
         )
 
 

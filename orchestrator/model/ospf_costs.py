@@ -7,8 +7,10 @@ from fractions import Fraction
 
 MAX_COST = 65_535
 """The highest cost of an OSPF interface."""
-_MAX_RESCALED_COST = 10_000
-"""Rescaled costs stay at or below this, so that a link can still be drained by raising its cost."""
+_RESCALED_HIGHEST_COST = 10_000
+"""Leaves room to drain a link by raising its cost."""
+_RESCALED_LOWEST_COST = 100
+"""Keeps the error of rounding within 0.5%. If the weights differ widely, this comes first."""
 _MAX_DENOMINATOR = 1000
 _PERTURBATION = 0.02
 """The most that is added to a cost, as a share of the least by which two paths can differ."""
@@ -18,7 +20,7 @@ def cost_factor(weights: Sequence[float]) -> float:
     """Return the one factor by which all weights are multiplied to become costs.
 
     It is 1 if they are valid costs already. Otherwise it gives the smallest integers that are in
-    the same proportion, or if those are too large, it fits the highest weight into range.
+    the same proportion, or if those are too large, it fits the weights into range for rounding.
     """
     if all(weight % 1 == 0 and weight <= MAX_COST for weight in weights):
         return 1.0
@@ -26,9 +28,10 @@ def cost_factor(weights: Sequence[float]) -> float:
     if all(map(math.isclose, fractions, set(weights))):
         denominator = math.lcm(*(fraction.denominator for fraction in fractions))
         unit = Fraction(math.gcd(*(int(f * denominator) for f in fractions)), denominator)
-        if max(fractions) / unit <= _MAX_RESCALED_COST:
+        if max(fractions) / unit <= MAX_COST:
             return float(1 / unit)
-    return _MAX_RESCALED_COST / max(weights)
+    factor = max(_RESCALED_HIGHEST_COST / max(weights), _RESCALED_LOWEST_COST / min(weights))
+    return min(factor, MAX_COST / max(weights))
 
 
 def integer_costs(weights: Sequence[float]) -> list[int]:

@@ -37,13 +37,14 @@ def test_each_direction_has_its_own_cost_also_in_a_stored_lab():
     [
         ((0.5, 1.5, 2), [1, 3, 4], "multiplied by 2."),
         ((100_000, 50_000, 200_000), [2, 1, 4], "multiplied by 2e-05."),
-        ((1, 100_001, 1_000_000), [1, 1000, 10_000], "multiplied by 0.01 and rounded."),
+        ((10, 25, 65_536), [10, 25, 65_535], "and rounded. That changed some by up to 0.00153%"),
+        ((10, 100, 16_777_214), [1, 1, 65_535], "can change the shortest paths"),
     ],
 )
 def test_costs_that_ospf_cannot_hold_are_rescaled_by_one_factor(weights, costs, note):
     lab = triangle(*weights, strategy="ospf")
     assert [link.cost for link in lab.network.links] == costs
-    assert any(text.endswith(note) for text in lab.assumptions)
+    assert any(note in text for text in lab.assumptions)
 
 
 @pytest.mark.parametrize("cost", [[1], [1, 2, 3], [1, 0], 0, "far"])
