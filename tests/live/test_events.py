@@ -31,6 +31,7 @@ def test_a_fast_shutdown_loses_nothing_and_does_not_wait_for_the_dead_interval(l
     assert (result["links_asleep_max"], result["packets"]["lost"]) == (1, 0)
 
 
+@pytest.mark.slow
 def test_an_abrupt_shutdown_loses_what_the_router_sends_until_it_times_out(lab, nightfall):
     result = lab.run(nightfall, "strategy.shutdown=abrupt", "ospf.dead=2s", "duration=4s")
     assert result["links_asleep_max"] == 1
@@ -38,7 +39,7 @@ def test_an_abrupt_shutdown_loses_what_the_router_sends_until_it_times_out(lab, 
     assert {row["lost"] for row in rows(lab.out / "flows.csv") if row["time_s"] == "3.5"} == {"0"}
 
 
-def test_counters_betray_a_silent_failure_between_two_routers(lab):
+def test_counters_reveal_a_silent_failure_between_two_routers(lab):
     silence = "events=[{at: 1.2s, fail_link: [N4, N5], silent: true}]"
     result = lab.run("atlanta-failure", silence, "ospf.dead=40s", "duration=5s", "expect={}")
     (event,) = result["events"]
@@ -94,6 +95,7 @@ def test_events_by_hand_are_felt_and_recorded(lab):
     assert "fail_node: B" in (lab.out / "lab.yml").read_text()
 
 
+@pytest.mark.slow
 def test_backup_paths_carry_the_traffic_with_no_controller_to_help(lab):
     strategy = "strategy={name: guarded, survive: link, time_limit: 1s}"
     failures = "events=[{at: 0.2s, fail_controller: true}, {at: 1s, fail_link: [R1, R2]}]"

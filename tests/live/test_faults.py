@@ -122,7 +122,7 @@ def test_a_port_in_use_is_named(lab):
         )
 
 
-def test_a_lab_too_large_is_refused_with_the_cure(monkeypatch):
+def test_a_lab_too_large_is_refused_with_a_hint(monkeypatch):
     require_runtime("netns")
     monkeypatch.setattr(preflight, "available_memory_bytes", lambda: 100 << 20)
     monkeypatch.setattr(preflight, "read_sysctl", lambda key: 10 if "gc_" in key else None)

@@ -56,6 +56,7 @@ def test_a_run_goes_out_and_its_progress_metrics_and_results_come_back(lab, serv
     until(lambda: not list((server.folder / "tmp").iterdir()), 20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP], ids=["closed", "silent"])
 def test_a_dropped_connection_leaves_nothing_on_the_host(lab, server, how):
     lab.start("five-nodes", "duration=10min", options=["--host", "bench"])

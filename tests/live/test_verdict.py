@@ -83,6 +83,7 @@ def test_root_does_not_write_through_a_link_that_appears_during_the_run(lab, tmp
     assert "<testsuite" in (lab.out / "junit.xml").read_text()
 
 
+@pytest.mark.slow
 def test_each_of_two_failures_has_the_time_of_its_own_alarm(lab):
     failures = "events=[{at: 2s, fail_link: [A, B]}, {at: 2.2s, fail_link: [C, E]}]"
     result = lab.run(CASES / "two-failures.yml", failures, "traffic.ramp=0s", "duration=4.5s")
