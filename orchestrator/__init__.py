@@ -17,6 +17,7 @@ _NAMES_BY_MODULE = {
     "model.network": "Arc Link Network",
     "model.plan": "Plan Route arc_loads max_utilisation",
     "power": "network_watts",
+    "results.schema": "Result",
     "routing.limits": "Limits",
     "routing.shortest_paths": "OspfView",
     "strategies.base": "Conduct ControlOptions Situation Strategy",
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from orchestrator.model.network import Arc, Link, Network
     from orchestrator.model.plan import Plan, Route, arc_loads, max_utilisation
     from orchestrator.power import network_watts
+    from orchestrator.results.schema import Result
     from orchestrator.routing.limits import Limits
     from orchestrator.routing.shortest_paths import OspfView
     from orchestrator.strategies.base import Conduct, ControlOptions, Situation, Strategy
@@ -76,6 +78,7 @@ __all__ = [
     "Placement",
     "Plan",
     "Rate",
+    "Result",
     "Route",
     "Share",
     "Situation",

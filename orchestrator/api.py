@@ -12,7 +12,7 @@ from orchestrator.deploy.runtimes.base import USER_COMMAND_PREFIX
 from orchestrator.errors import InputError
 from orchestrator.labfile.overrides import Settings, as_overrides, format_override_value
 from orchestrator.model.lab import Lab
-from orchestrator.results.verdict import Result
+from orchestrator.results.schema import Result
 from orchestrator.sweeps import Grid, Sweep, SweepAxis, run_sweep
 
 LabLike = Lab | str | Path

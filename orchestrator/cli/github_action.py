@@ -7,9 +7,9 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any
 
-from orchestrator.report.job_summary import job_log, job_summary
+from orchestrator.report.job_summary import ErrorDocument, job_log, job_summary
+from orchestrator.results.schema import Result
 
 _RUNTIMES = ("netns", "containerlab", "simulation")
 _SUDO_PRESERVED_ENV = "DOCKER_HOST,WATTLAB_BASE_IMAGE,PIP_INDEX_URL,PIP_CERT"
@@ -30,7 +30,7 @@ def main() -> int:
     return status
 
 
-def _run_lab(out: Path) -> tuple[int, dict[str, Any]]:
+def _run_lab(out: Path) -> tuple[int, Result | ErrorDocument]:
     """Run `wattlab` with the action's inputs, and return its exit status and JSON output."""
     lab = os.environ["WATTLAB_LAB"].strip()
     runtime = os.environ["WATTLAB_RUNTIME"].strip()

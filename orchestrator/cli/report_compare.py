@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -19,6 +19,9 @@ from orchestrator.cli.terminal import (
     write_output_file,
 )
 from orchestrator.errors import InputError
+
+if TYPE_CHECKING:
+    from orchestrator.results.schema import Result
 
 _PowerOption = Annotated[
     str | None,
@@ -136,7 +139,7 @@ def compare(
         with progress_observer() as observer, ExitStack() as on_error:
             # The user must get the folder even if no strategy gives a result.
             on_error.callback(folder.finalise)
-            run_lab: Callable[..., dict[str, Any]] = experiment.simulate
+            run_lab: Callable[..., Result] = experiment.simulate
             if live:
                 run_lab = partial(experiment.run, observer=observer, runtime=runtime)
             runs, errors = run_strategies(labs, folder.path, run_lab, log)

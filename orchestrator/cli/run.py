@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Annotated, Any, NoReturn
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
@@ -15,6 +15,9 @@ from orchestrator.cli.options import (
     SetOption,
 )
 from orchestrator.cli.terminal import log, print_json, print_line, print_table, progress_observer
+
+if TYPE_CHECKING:
+    from orchestrator.results.schema import Result
 
 _VERDICT_STYLES = {
     "pass": "bold green",
@@ -58,7 +61,7 @@ def run(
     from orchestrator import experiment
     from orchestrator.labfile import load_lab
 
-    run_lab: Callable[..., dict[str, Any]] = experiment.run
+    run_lab: Callable[..., Result] = experiment.run
     if host is not None:
         from orchestrator.remote import run_on
 
@@ -101,7 +104,7 @@ def agent() -> None:
     serve()
 
 
-def _print_result_and_exit(result: dict[str, Any], as_json: bool) -> NoReturn:
+def _print_result_and_exit(result: "Result", as_json: bool) -> NoReturn:
     """Print a run's result, and exit with the status of its verdict."""
     from orchestrator.results.headlines import NOTHING_CHECKED, headlines
     from orchestrator.results.verdict import EXIT_STATUS

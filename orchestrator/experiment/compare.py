@@ -11,7 +11,7 @@ from orchestrator.labfile.overrides import as_overrides
 from orchestrator.model.lab import Family, Lab
 from orchestrator.report import read_stored_result
 from orchestrator.report.comparison import ComparedRun
-from orchestrator.results.verdict import Result
+from orchestrator.results.schema import Result
 
 _DEFAULT_STRATEGIES = {
     Family.HYBRID: ("ospf", "senator", "guarded"),

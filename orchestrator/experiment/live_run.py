@@ -24,8 +24,9 @@ from orchestrator.monitor.http_server import MetricsServer, listen
 from orchestrator.monitor.prometheus_grafana import MonitoringStack, require_prometheus
 from orchestrator.report.live_page import LivePage
 from orchestrator.results.folder import ResultFolder
+from orchestrator.results.schema import Result
 from orchestrator.results.validity import LiveEvidence
-from orchestrator.results.verdict import Result, RunContext
+from orchestrator.results.verdict import RunContext
 from orchestrator.units import format_duration, pluralise
 
 

@@ -13,7 +13,8 @@ from orchestrator.report.stored_result import LabDescription
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.history import RunHistory
 from orchestrator.results.junit import junit_xml
-from orchestrator.results.verdict import Result, RunContext, evaluate_run
+from orchestrator.results.schema import Result
+from orchestrator.results.verdict import RunContext, evaluate_run
 
 
 def wattlab_versions() -> dict[str, str]:
@@ -58,7 +59,7 @@ def finish_recording(recorder: RunHistory, context: RunContext) -> Result:
 
 def _write_result(recorder: RunHistory, context: RunContext) -> Result:
     folder = recorder.folder
-    result = evaluate_run(recorder, context) | {"folder": str(folder.path)}
+    result = evaluate_run(recorder, context)
     folder.write_json("result.json", result)
     folder.write("junit.xml", junit_xml(result))
     if not folder.failure:

@@ -89,7 +89,9 @@ class _CounterDeltas:
             # A queue also counts the packets that a link without carrier then drops.
             return sent if self.kept_carrier(interface) else min(sent, total)
 
-        return sent_by(*_DATA_QUEUE_HANDLES), sent_by(_CONTROL_QUEUE_HANDLE)
+        # The queue of a silent failure sends nothing, unless someone has changed it by hand.
+        drop_queues = [handle for handle in DropReason if handle in before and handle in after]
+        return sent_by(*_DATA_QUEUE_HANDLES, *drop_queues), sent_by(_CONTROL_QUEUE_HANDLE)
 
     def ip_counter_sum(self, *counters: str) -> int:
         return sum(self.after.ip[name] - self.before.ip[name] for name in counters)

@@ -15,7 +15,8 @@ from orchestrator.experiment.signals import deferred_signals
 from orchestrator.model.lab import Lab
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.sample import Sample
-from orchestrator.results.verdict import Result, RunContext
+from orchestrator.results.schema import Result
+from orchestrator.results.verdict import RunContext
 from orchestrator.simulation import lab_for_simulation, run_simulation
 
 

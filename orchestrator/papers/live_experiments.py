@@ -11,7 +11,7 @@ from orchestrator import experiment
 from orchestrator.errors import HostError
 from orchestrator.labfile import load_lab
 from orchestrator.papers.tables import Table
-from orchestrator.results.verdict import Result
+from orchestrator.results.schema import EventFigures, Result
 from orchestrator.units import format_count, format_duration, format_share
 
 _EVENT_COLUMNS = ("Packets lost", "Time to detect", "Time to wake", "Time to recover")
@@ -238,9 +238,9 @@ def _emma_tables(runtime: str) -> Iterator[Table]:
         [
             label,
             format_count(result["power"]["watts"]),
-            format_count(result["flows"]["watts_per_flow"]),
+            _cell(result["flows"]["watts_per_flow"], format_count),
             str(result["flows"]["count"]),
-            format_share(result["flows"]["throughput_min"]),
+            _cell(result["flows"]["throughput_min"], format_share),
             _duration_cell(result["flows"]["setup_p50_s"]),
             _loss_cell(result),
         ]
@@ -307,7 +307,7 @@ def _run_lab(runtime: str | None, lab_name: str, *overrides: str) -> Result:
     return result
 
 
-def _event_cells(event: Result) -> list[str]:
+def _event_cells(event: EventFigures) -> list[str]:
     """Return an event's cells for `_EVENT_COLUMNS`."""
     return [
         format_count(event["lost"]),
@@ -323,4 +323,8 @@ def _loss_cell(result: Result) -> str:
 
 
 def _duration_cell(seconds: float | None, missing: str = "") -> str:
-    return missing if seconds is None else format_duration(seconds)
+    return _cell(seconds, format_duration, missing)
+
+
+def _cell(value: float | None, format_value: Callable[[float], str], missing: str = "") -> str:
+    return missing if value is None else format_value(value)

@@ -32,7 +32,7 @@ from orchestrator.remote.protocol import Message
 from orchestrator.remote.ssh import connect
 from orchestrator.resources import build_id, file_bytes
 from orchestrator.results.folder import ResultFolder
-from orchestrator.results.verdict import Result
+from orchestrator.results.schema import Result
 
 _RECEIVE_BYTES = 1024 * 1024
 _RECEIVE_TIMEOUT_S = protocol.HEARTBEAT_INTERVAL_S / 4

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypedDict
 from urllib.parse import quote
 
 from orchestrator.errors import InputError
@@ -24,12 +24,44 @@ from orchestrator.report.markup import render_page
 from orchestrator.report.stored_result import StoredResult
 from orchestrator.report.summary_charts import event_spans
 from orchestrator.report.time_charts import TimeRange, watts_axis
+from orchestrator.results.schema import PowerFigures, Verdict
 from orchestrator.units import format_count, format_duration, format_share, format_watts
+
+
+class ComparisonRow(TypedDict):
+    """A run's entry in `compare.json`."""
+
+    name: str
+    folder: str
+    lab: str
+    strategy: str
+    runtime: str
+    verdict: Verdict
+    duration_s: float
+    profile: str
+    baseline: str
+    watts: float
+    baseline_watts: float
+    saved: float
+    sent: int
+    lost: int
+    loss: float
+    delay_p50_s: float | None
+    delay_p99_s: float | None
+    low_latency_delay_p50_s: float | None
+    max_utilisation: float
+    scale: float
+    packet_bytes: int
+    problems: list[str]
+    warnings: list[str]
+
+
+_Setting = Literal["lab", "runtime", "profile", "baseline", "duration_s", "scale", "packet_bytes"]
 
 _HUES = 8
 """The number of `hue` classes in `page.css`."""
 _COMPARABLE_VERDICTS = ("pass", "fail")
-_MUST_AGREE = {
+_MUST_AGREE: dict[_Setting, str] = {
     "lab": "",
     "runtime": "",
     "profile": "",
@@ -40,7 +72,7 @@ _MUST_AGREE = {
     "packet_bytes": " Delay and packet counts depend on the packet size.",
 }
 """The keys in which all results should be equal, each with a hint to add to the warning."""
-_COLUMNS: dict[str, Callable[[dict[str, Any]], str]] = {
+_COLUMNS: dict[str, Callable[[ComparisonRow], str]] = {
     "Strategy": lambda row: row["name"],
     "Saved": lambda row: format_share(round(row["saved"], 5)),
     "Power": lambda row: format_watts(row["watts"]),
@@ -171,21 +203,31 @@ class Comparison:
             "Repeat those runs to include it."
         ]
 
-    def _saving_chart(self, title: str, key: str, format_tick: Formatter, axis_title: str) -> Chart:
+    def _saving_chart(
+        self,
+        title: str,
+        key: Literal["loss", "delay_p99_s"],
+        format_tick: Formatter,
+        axis_title: str,
+    ) -> Chart:
         """Return a scatter plot of each run's saving against the figure `key`."""
-        rows = {index: row for index, row in enumerate(self.rows) if row[key] is not None}
-        savings = [0.0, *(row["saved"] for row in rows.values())]
-        highest = max((row[key] for row in rows.values()), default=0)
+        points = {
+            index: (value, row["saved"])
+            for index, row in enumerate(self.rows)
+            if (value := row[key]) is not None
+        }
+        savings = [0.0, *(saved for _, saved in points.values())]
+        highest = max((value for value, _ in points.values()), default=0)
         x_axis = linear_axis(0, (1.05 * highest) or 0.01, format_tick, axis_title)
         y_low = round(min(savings), 3)
         y_high = max(0.001, 1.05 * max(savings))
         y_axis = linear_axis(y_low, y_high, format_percent_tick, "power saved")
         chart = Chart(title, x_axis, y_axis, height=320)
-        for index, row in rows.items():
+        for index, point in points.items():
+            row = self.rows[index]
             name = row["name"]
             if row["verdict"] not in _COMPARABLE_VERDICTS:
                 name += f" ({row['verdict']})"
-            point = row[key], row["saved"]
             chart.add_dot(point, f"hue{index % _HUES}", name, radius=7)
             chart.add_label(point, name)
         return chart
@@ -202,12 +244,12 @@ class Comparison:
         return chart
 
 
-def _verdict_warning(row: dict[str, Any]) -> str:
+def _verdict_warning(row: ComparisonRow) -> str:
     warning = f"{row['name']} is {row['verdict']}, so its figures do not compare."
     return " ".join([warning, *row["problems"][:1]])
 
 
-def _row(run: ComparedRun, power: dict[str, Any]) -> dict[str, Any]:
+def _row(run: ComparedRun, power: PowerFigures) -> ComparisonRow:
     """Return a run's entry in `compare.json`."""
     result = run.stored.result
     if result is None:
@@ -215,18 +257,29 @@ def _row(run: ComparedRun, power: dict[str, Any]) -> dict[str, Any]:
             f"{run.stored.folder}: has no result.json, since its run never finished. Leave it out, "
             "and see what it measured with `wattlab report`."
         )
+    low_latency = result["classes"].get("low_latency")
     return {
         "name": run.name,
         "folder": str(run.stored.folder),
-        **{key: result[key] for key in ("lab", "strategy", "runtime", "verdict")},
+        "lab": result["lab"],
+        "strategy": result["strategy"],
+        "runtime": result["runtime"],
+        "verdict": result["verdict"],
         "duration_s": round(result["duration_s"], 3),
-        **{key: power[key] for key in ("profile", "baseline", "watts", "baseline_watts", "saved")},
-        **{key: result["packets"][key] for key in ("sent", "lost", "loss")},
+        "profile": power["profile"],
+        "baseline": power["baseline"],
+        "watts": power["watts"],
+        "baseline_watts": power["baseline_watts"],
+        "saved": power["saved"],
+        "sent": result["packets"]["sent"],
+        "lost": result["packets"]["lost"],
+        "loss": result["packets"]["loss"],
         "delay_p50_s": result["delay"]["p50_s"],
         "delay_p99_s": result["delay"]["p99_s"],
-        "low_latency_delay_p50_s": result["classes"].get("low_latency", {}).get("delay_p50_s"),
+        "low_latency_delay_p50_s": low_latency["delay_p50_s"] if low_latency else None,
         "max_utilisation": result["load"]["max_utilisation"],
-        **{key: result["emulation"][key] for key in ("scale", "packet_bytes")},
+        "scale": result["emulation"]["scale"],
+        "packet_bytes": result["emulation"]["packet_bytes"],
         "problems": result["problems"],
         "warnings": result.get("warnings", []),
     }

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import compress
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from orchestrator.results.energy import OspfBaseline, baseline_uses_measured_loa
 from orchestrator.results.flow_stats import INTERVAL_S
 from orchestrator.results.history import PowerRow
 from orchestrator.results.sample import Sample
+from orchestrator.results.schema import PowerFigures
 from orchestrator.units import format_count, format_share, format_watts
 
 _JOULES_PER_KWH = 3.6e6
@@ -34,13 +35,32 @@ Only the lab's traffic and events are needed.
 """
 
 
+class EnergyAmounts(TypedDict):
+    """The energy and the emissions over some time. The emissions need a grid intensity."""
+
+    kwh: float
+    baseline_kwh: float
+    saved_kwh: float
+    co2_kg: float | None
+    baseline_co2_kg: float | None
+    saved_co2_kg: float | None
+
+
+class EnergyFigures(PowerFigures):
+    """The mean power, and what it adds up to over the run and over a year."""
+
+    grid_intensity_g_per_kwh: float | None
+    run: EnergyAmounts
+    year: EnergyAmounts
+
+
 @dataclass(frozen=True)
 class EnergyReport:
     """A run's power and energy under one power profile."""
 
     rows: list[PowerRow]
     """The power in each sample."""
-    figures: dict[str, Any]
+    figures: EnergyFigures
     """The totals, as `wattlab report --json` prints them."""
 
 
@@ -62,7 +82,7 @@ def energy_report(
     def co2_kg(kwh: float) -> float | None:
         return None if grams_per_kwh is None else kwh * grams_per_kwh / 1000
 
-    def totals(repetitions: float) -> dict[str, float | None]:
+    def totals(repetitions: float) -> EnergyAmounts:
         kwh = repetitions * joules / _JOULES_PER_KWH
         baseline_kwh = repetitions * baseline_joules / _JOULES_PER_KWH
         saved_kwh = repetitions * (baseline_joules - joules) / _JOULES_PER_KWH
@@ -75,7 +95,7 @@ def energy_report(
             "saved_co2_kg": co2_kg(saved_kwh),
         }
 
-    figures = {
+    figures: EnergyFigures = {
         "profile": profile.name,
         "baseline": BASELINES[stored.description.family],
         "watts": joules / (length_s or 1),
@@ -90,7 +110,7 @@ def energy_report(
 
 def energy_table(energy_reports: Sequence[EnergyReport]) -> list[list[str]]:
     """Return a header row, followed by a row of text for each power profile."""
-    columns: dict[str, Callable[[dict[str, Any]], str]] = {
+    columns: dict[str, Callable[[EnergyFigures], str]] = {
         "Profile": lambda figures: figures["profile"],
         "Power": lambda figures: format_watts(figures["watts"]),
         "Baseline": lambda figures: format_watts(figures["baseline_watts"]),
@@ -109,8 +129,10 @@ def energy_table(energy_reports: Sequence[EnergyReport]) -> list[list[str]]:
     return [list(columns), *body]
 
 
-def _format_amount(value: float, unit: str) -> str:
+def _format_amount(value: float | None, unit: str) -> str:
     """Format a whole number from 100 up, and three significant digits below that."""
+    if value is None:
+        return ""
     if abs(value) >= 100:
         return f"{format_count(value)} {unit}"
     return f"{np.format_float_positional(value, 3, fractional=False, trim='-')} {unit}"

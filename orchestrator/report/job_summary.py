@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import NotRequired, TypedDict, final
 
 from orchestrator.results.headlines import headlines
+from orchestrator.results.schema import Result
 
 # GitHub drops a summary of more than 1 MiB.
 _MAX_ROWS = 40
@@ -14,11 +15,21 @@ _Table = tuple[Sequence[str], Sequence[Sequence[str]]]
 """A header and its rows."""
 
 
-def job_summary(document: dict[str, Any]) -> str:
+@final
+class ErrorDocument(TypedDict):
+    """What `--json` prints in place of a result, if the command fails."""
+
+    error: str
+    exit_status: NotRequired[int]
+
+
+def job_summary(document: Result | ErrorDocument) -> str:
     """Return the Markdown for what `--json` printed, which is a result or an error."""
     if "verdict" not in document:
         return f"## Wattlab: ERROR\n\n{_escape(document['error'])}\n"
-    lab, strategy, runtime = (_escape(document[key]) for key in ("lab", "strategy", "runtime"))
+    lab, strategy, runtime = map(
+        _escape, (document["lab"], document["strategy"], document["runtime"])
+    )
     blocks = [
         f"## Wattlab: {document['verdict'].upper()}",
         f"Lab {lab}, strategy {strategy}, on {runtime}.",
@@ -28,7 +39,7 @@ def job_summary(document: dict[str, Any]) -> str:
     return "\n\n".join(blocks) + "\n"
 
 
-def job_log(document: dict[str, Any]) -> str:
+def job_log(document: Result | ErrorDocument) -> str:
     """Return what `job_summary` says, as plain text."""
     if "verdict" not in document:
         lines = ["Wattlab: ERROR", *document["error"].splitlines()]
@@ -43,24 +54,21 @@ def job_log(document: dict[str, Any]) -> str:
     return "".join(f"{_printable(line)}\n" for line in lines)
 
 
-def _notes(document: dict[str, Any]) -> list[tuple[str, str]]:
-    return [
-        (title, line)
-        for title, key in (("Problem", "problems"), ("Warning", "warnings"))
-        for line in document.get(key, [])[:_MAX_ROWS]
-    ]
+def _notes(result: Result) -> list[tuple[str, str]]:
+    notes = {"Problem": result.get("problems", []), "Warning": result.get("warnings", [])}
+    return [(title, line) for title, lines in notes.items() for line in lines[:_MAX_ROWS]]
 
 
-def _tables(document: dict[str, Any]) -> list[_Table]:
+def _tables(result: Result) -> list[_Table]:
     tables: list[_Table] = []
-    if checks := document.get("expectations"):
+    if checks := result.get("expectations"):
         rows = [
             (check["name"], check["expected"], check["shown"], "yes" if check["met"] else "NO")
             for check in checks
         ]
         tables.append((("Expectation", "Expected", "Measured", "Met"), rows))
-    if "power" in document:
-        tables.append((("Figure", "Value"), headlines(document)))
+    if "power" in result:
+        tables.append((("Figure", "Value"), headlines(result)))
     return tables
 
 

@@ -20,7 +20,7 @@ from orchestrator.report.stored_result import LabDescription, StoredResult
 from orchestrator.report.time_charts import TimeRange, delay_chart, loss_chart, power_chart
 from orchestrator.results.headlines import NOTHING_CHECKED, headlines, power_line
 from orchestrator.results.safe_files import NO_FOLLOW
-from orchestrator.results.verdict import Result
+from orchestrator.results.schema import Result
 from orchestrator.units import format_count, format_duration, format_share
 
 _MAX_LOG_ENTRIES = 500
@@ -132,7 +132,7 @@ def _graphics(
         chart.add_cursor()
     # The load chart, which needs samples in steady state, shares a row with the delay distribution.
     delay_width = HALF_WIDTH if animation.steady_samples else FULL_WIDTH
-    bundles = (stored.result or {}).get("bundles", [])[:_MAX_BUNDLES]
+    bundles = stored.result.get("bundles", [])[:_MAX_BUNDLES] if stored.result else []
     initial_frame_index = animation.initial_frame_index
     return {
         "map": NetworkMap(network).svg(animation.frames[initial_frame_index]),

@@ -21,7 +21,7 @@ from orchestrator.results.flow_stats import INTERVAL_S
 from orchestrator.results.folder import csv_cell
 from orchestrator.results.headlines import headlines
 from orchestrator.results.history import PacketRow, PowerRow
-from orchestrator.results.verdict import Result
+from orchestrator.results.schema import Result
 
 _Floats = NDArray[np.float64]
 EVENT_LOG_KINDS = ("event_start", "event_end")
@@ -182,7 +182,7 @@ def read_stored_result(folder: Path) -> StoredResult:
     with _report_damage(folder / "setting.json") as path:
         description = LabDescription.from_json(json.loads(path.read_bytes()))
     with _report_damage(folder / "result.json") as path:
-        result = json.loads(path.read_bytes()) if path.exists() else None
+        result: Result | None = json.loads(path.read_bytes()) if path.exists() else None
         if result is not None:
             # Use the result once here, so that the error for a missing key names this file.
             headlines(result)

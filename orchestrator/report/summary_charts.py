@@ -1,7 +1,6 @@
 """The charts of the report that summarise a whole run."""
 
 from itertools import accumulate
-from typing import Any
 
 from markupsafe import Markup
 
@@ -19,6 +18,7 @@ from orchestrator.report.map_frames import ASLEEP, FAILED, MapAnimation
 from orchestrator.report.stored_result import EVENT_LOG_KINDS, StoredResult
 from orchestrator.report.time_charts import EventSpan, TimeRange, loss_chart, traffic_class_colour
 from orchestrator.results.flow_stats import INTERVAL_S
+from orchestrator.results.schema import BundleFigures
 from orchestrator.units import format_duration, format_share
 
 _MAX_EVENT_CHARTS = 12
@@ -133,7 +133,7 @@ def load_chart(network: Network, animation: MapAnimation) -> Chart | None:
     return chart
 
 
-def bundle_chart(bundle: dict[str, Any]) -> Chart:
+def bundle_chart(bundle: BundleFigures) -> Chart:
     """Return a bar chart of the utilisation and the relative energy of each member of a bundle."""
     members = bundle["members"]
     numbers = tuple(range(1, len(members) + 1))

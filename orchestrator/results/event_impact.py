@@ -8,7 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from orchestrator.model.lab import Lab
 from orchestrator.model.offered_load import Flow
 from orchestrator.model.plan import Route
 from orchestrator.results.flow_stats import FlowStats
+from orchestrator.results.schema import EventFigures
 from orchestrator.routing.shortest_paths import OspfView
 
 _MIN_LOSS_FREE_S = 0.25
@@ -143,7 +144,7 @@ class EventImpactTracker:
             else:
                 impact.last_renewed_loss_s = max(impact.last_renewed_loss_s, time_s)
 
-    def figures(self, measured_s: float) -> list[dict[str, Any]]:
+    def figures(self, measured_s: float) -> list[EventFigures]:
         """Return `events` of `result.json`: the events that have started, in order of time."""
         events = self.lab.events
         started = [index for index, event in enumerate(events) if event.at_s < measured_s]
@@ -191,9 +192,7 @@ class EventImpactTracker:
         recency = changed_s if affects_flow else is_active
         return endpoint_is_down, affects_flow, has_started, recency, event.at_s
 
-    def _event_figures(
-        self, event: Event, impact: _EventImpact, measured_s: float
-    ) -> dict[str, Any]:
+    def _event_figures(self, event: Event, impact: _EventImpact, measured_s: float) -> EventFigures:
         start_s = event.at_s if impact.started_s is None else impact.started_s
         detections_s = [
             detection.time_s

@@ -7,7 +7,7 @@ import itertools
 import json
 import os
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -83,7 +83,7 @@ class ResultFolder:
             self._inodes[name] = replace_file(self.path / name, data).st_ino
             self._release_claim()
 
-    def write_json(self, name: str, document: dict[str, Any]) -> None:
+    def write_json(self, name: str, document: Mapping[str, object]) -> None:
         self.write(name, json.dumps(document, indent=1) + "\n")
 
     def append(self, name: str, content: bytes) -> None:

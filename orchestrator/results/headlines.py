@@ -1,7 +1,18 @@
 """Formats a result's headline figures as labelled lines, for the terminal and the report."""
 
+from orchestrator.results.schema import (
+    BundleFigures,
+    ClassFigures,
+    ControlFigures,
+    DelayFigures,
+    EventFigures,
+    FlowFigures,
+    PacketFigures,
+    PowerFigures,
+    Result,
+    TrafficClassName,
+)
 from orchestrator.results.totals import LONG_FLOW_S
-from orchestrator.results.verdict import Result
 from orchestrator.units import format_count, format_duration, format_share, format_watts
 
 NOTHING_CHECKED = "Nothing was checked: the lab has no `expect:` section."
@@ -21,8 +32,8 @@ def headlines(result: Result) -> list[_Line]:
     lines = [power_line(result["power"]), *_sleep_lines(result), _loss_line(result["packets"])]
     if result["delay"]["p50_s"] is not None:
         lines.append(_delay_line(result["delay"]))
-    if result["load"]["error_max"] is not None:
-        lines.append(_load_line(result["load"]))
+    if (load_error := result["load"]["error_max"]) is not None:
+        lines.append(_load_line(load_error))
     if "low_latency" in result["classes"]:
         lines.append(_class_delay_line(result["classes"]))
     lines += map(_bundle_line, result.get("bundles", ()))
@@ -32,7 +43,7 @@ def headlines(result: Result) -> list[_Line]:
     return lines
 
 
-def power_line(power: Result) -> _Line:
+def power_line(power: PowerFigures) -> _Line:
     """Return the line that compares the power with the baseline's."""
     baseline = f"{_BASELINE_DESCRIPTIONS[power['baseline']]} ({power['profile']})"
     # Digits beyond these are noise from the counters.
@@ -56,7 +67,7 @@ def _sleep_lines(result: Result) -> list[_Line]:
     return [("Links asleep", text)]
 
 
-def _loss_line(packets: Result) -> _Line:
+def _loss_line(packets: PacketFigures) -> _Line:
     causes = ", ".join(
         f"{cause.replace('_', ' ')} {format_count(count)}"
         for cause, count in packets["lost_by_cause"].items()
@@ -68,29 +79,29 @@ def _loss_line(packets: Result) -> _Line:
     return "Packets lost", text
 
 
-def _delay_line(delay: Result) -> _Line:
+def _delay_line(delay: DelayFigures) -> _Line:
     text = (
-        f"median {format_duration(delay['p50_s'])}, "
-        f"99th percentile {format_duration(delay['p99_s'])}"
+        f"median {_format_measured_time(delay['p50_s'])}, "
+        f"99th percentile {_format_measured_time(delay['p99_s'])}"
     )
     propagation_s = delay["propagation_mean_s"]
     # Only results that the first release stored say `modelled`.
     if delay["propagation"] == "modelled" and propagation_s:
         text += f", plus {format_duration(propagation_s)} of modelled propagation"
-    elif propagation_s and "queueing_mean_s" in delay:
+    elif propagation_s and (queueing_s := delay.get("queueing_mean_s")) is not None:
         text += (
             f"; on average {format_duration(propagation_s)} of propagation "
-            f"and {format_duration(delay['queueing_mean_s'])} of queueing"
+            f"and {format_duration(queueing_s)} of queueing"
         )
     return "Delay", text
 
 
-def _load_line(load: Result) -> _Line:
-    error = format_share(round(load["error_max"], 4))
+def _load_line(error_max: float) -> _Line:
+    error = format_share(round(error_max, 4))
     return "Load", f"measured and planned load differ by at most {error} of an arc's capacity"
 
 
-def _class_delay_line(classes: Result) -> _Line:
+def _class_delay_line(classes: dict[TrafficClassName, ClassFigures]) -> _Line:
     medians = (
         f"{name.replace('_', ' ')} {_format_measured_time(figures['delay_p50_s'])}"
         for name, figures in classes.items()
@@ -98,7 +109,7 @@ def _class_delay_line(classes: Result) -> _Line:
     return "Median delay", ", ".join(medians)
 
 
-def _bundle_line(bundle: Result) -> _Line:
+def _bundle_line(bundle: BundleFigures) -> _Line:
     utilisations = " ".join(f"{member['utilisation']:.0%}" for member in bundle["members"])
     text = (
         f"{bundle['id']}: member utilisation {utilisations}; "
@@ -109,7 +120,7 @@ def _bundle_line(bundle: Result) -> _Line:
     return "Bundle", text
 
 
-def _flow_lines(flows: Result, control: Result) -> list[_Line]:
+def _flow_lines(flows: FlowFigures, control: ControlFigures) -> list[_Line]:
     text = str(flows["count"])
     if flows["refused"] is not None:
         text += f", {flows['refused']} refused, {flows['moved']} moved"
@@ -128,8 +139,8 @@ def _flow_lines(flows: Result, control: Result) -> list[_Line]:
     return lines
 
 
-def _event_line(event: Result) -> _Line:
-    lost: int = event["lost"]
+def _event_line(event: EventFigures) -> _Line:
+    lost = event["lost"]
     text = f"{event['event']}: {format_count(lost)} lost"
     # Results that older releases stored have no `lost_in_transit`.
     in_transit = event.get("lost_in_transit", lost)
@@ -137,10 +148,11 @@ def _event_line(event: Result) -> _Line:
         text += f" ({format_count(in_transit)} in transit)"
     if event["detected_s"] is not None:
         text += f", detected in {format_duration(event['detected_s'])}"
-    if in_transit and event["recovered_s"] is None:
-        text += ", not recovered by the end of the run"
-    elif in_transit:
-        text += f", recovered in {format_duration(event['recovered_s'])}"
+    if in_transit:
+        if event["recovered_s"] is None:
+            text += ", not recovered by the end of the run"
+        else:
+            text += f", recovered in {format_duration(event['recovered_s'])}"
     return f"At {format_duration(event['at_s'])}", text
 
 

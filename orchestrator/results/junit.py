@@ -3,7 +3,7 @@
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from orchestrator.results.headlines import NOTHING_CHECKED
-from orchestrator.results.verdict import Result
+from orchestrator.results.schema import Result
 
 
 def junit_xml(result: Result) -> str:

@@ -8,15 +8,23 @@ from orchestrator.power import BASELINES, saving
 from orchestrator.results.flow_stats import FlowStats, delay_quantile_s
 from orchestrator.results.recorder import Recorder
 from orchestrator.results.sample import DropCause
+from orchestrator.results.schema import (
+    ClassFigures,
+    DelayFigures,
+    LossCause,
+    PacketFigures,
+    RunFigures,
+    TrafficClassName,
+)
 
 
-def compute_figures(recorder: Recorder, *, propagation_emulated: bool) -> dict[str, Any]:
+def compute_figures(recorder: Recorder, *, propagation_emulated: bool) -> RunFigures:
     """Return the measured part of `result.json`."""
     lab = recorder.lab
     energy = recorder.energy
     length_s = recorder.measured_s or 1.0
     drain_times_s = recorder.events.drain_times_s
-    figures = {
+    figures: RunFigures = {
         "duration_s": recorder.measured_s,
         "packets": _packet_figures(recorder),
         "power": {
@@ -66,21 +74,21 @@ def figure_at(part: Any, path: list[str]) -> Any:
     return figure_at(part.get(path[0]), path[1:])
 
 
-def lost_by_cause(recorder: Recorder) -> dict[str, int]:
+def lost_by_cause(recorder: Recorder) -> dict[LossCause, int]:
     """Divide the lost packets among their causes, so that each packet has exactly one."""
     packets = recorder.packets
     at_failed_nodes = recorder.events.lost_at_failed_nodes
     unexplained = int(packets.lost.sum())
-    drops = {cause.value: recorder.drops[cause] for cause in DropCause}
+    drops: dict[LossCause, int] = {cause.value: recorder.drops[cause] for cause in DropCause}
     # The kernels also counted a failed node's packets, as lacking a route or a link.
     counted_twice = at_failed_nodes
-    for cause in (DropCause.NO_ROUTE, DropCause.LINK_DOWN):
+    for cause in ("no_route", "link_down"):
         overlap = min(counted_twice, drops[cause])
         drops[cause] -= overlap
         counted_twice -= overlap
-    emulator_drops = drops.pop(DropCause.EMULATOR)
-    counts_by_priority = {
-        DropCause.EMULATOR.value: emulator_drops,
+    emulator_drops = drops.pop("emulator")
+    counts_by_priority: dict[LossCause, int] = {
+        "emulator": emulator_drops,
         "node_down": at_failed_nodes,
         "refused": recorder.arrivals.lost_by_refusal(packets),
         **drops,
@@ -96,7 +104,7 @@ def lost_by_cause(recorder: Recorder) -> dict[str, int]:
     return causes
 
 
-def _packet_figures(recorder: Recorder) -> dict[str, Any]:
+def _packet_figures(recorder: Recorder) -> PacketFigures:
     packets = recorder.packets
     causes = lost_by_cause(recorder)
     sent = int(packets.sent.sum())
@@ -110,7 +118,7 @@ def _packet_figures(recorder: Recorder) -> dict[str, Any]:
         "loss": lost / sent if sent else 0.0,
         "lost_in_transit": lost_in_transit,
         "transit_loss": lost_in_transit / ((received + lost_in_transit) or 1),
-        "lost_by_emulator": causes[DropCause.EMULATOR],
+        "lost_by_emulator": causes["emulator"],
         "lost_by_cause": causes,
         "reordered": int(packets.reordered.sum()),
         "duplicated": packets.duplicated,
@@ -118,7 +126,7 @@ def _packet_figures(recorder: Recorder) -> dict[str, Any]:
     }
 
 
-def _delay_figures(packets: FlowStats, propagation_emulated: bool) -> dict[str, Any]:
+def _delay_figures(packets: FlowStats, propagation_emulated: bool) -> DelayFigures:
     histogram = packets.delays.sum(axis=0)
     received = int(packets.received.sum())
     mean_s = float(packets.delay_sum_s.sum()) / (received or 1)
@@ -133,9 +141,9 @@ def _delay_figures(packets: FlowStats, propagation_emulated: bool) -> dict[str, 
     }
 
 
-def _class_figures(recorder: Recorder) -> dict[str, Any]:
+def _class_figures(recorder: Recorder) -> dict[TrafficClassName, ClassFigures]:
     packets = recorder.packets
-    classes = {}
+    classes: dict[TrafficClassName, ClassFigures] = {}
     for kind, histogram in zip(TrafficClass, packets.delays, strict=True):
         mask = [flow.traffic_class is kind for flow in recorder.offered_load.flows]
         if not any(mask):

@@ -5,7 +5,7 @@ Each class gives one section of `result.json`: `flows`, `bundles` and `control`.
 
 from collections import Counter
 from statistics import fmean, median
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -16,12 +16,13 @@ from orchestrator.model.offered_load import OfferedLoad
 from orchestrator.power.eee import port_energy, water_filling_energy
 from orchestrator.results.flow_stats import DELAY_BINS, FlowStats, delay_bins, delay_quantile_s
 from orchestrator.results.sample import Sample
+from orchestrator.results.schema import BundleFigures, ControlFigures, DecisionKind, FlowFigures
 
 LONG_FLOW_S = 5.0
 """Only flows that last longer than this count towards the throughput figures."""
 IN_USE_THRESHOLD = 1e-3
 """A share of one member's capacity. Below this load, a bundle carries only OSPF hellos."""
-DECISION_KINDS = ("plan", "alarm", "allocation", "flow")
+DECISION_KINDS: tuple[DecisionKind, ...] = get_args(DecisionKind)
 """The kinds of log entry that record a decision of the controller."""
 _ENERGY_TOLERANCE = 1e-3
 
@@ -81,7 +82,7 @@ class FlowSetupTotals:
             )
         return rows
 
-    def figures(self, totals: FlowStats, joules: float, measured_s: float) -> dict[str, Any]:
+    def figures(self, totals: FlowStats, joules: float, measured_s: float) -> FlowFigures:
         """Return `flows` of `result.json`."""
         setups_s = totals.setup_s[totals.setup_s > 0].tolist()
         rows = self.rows(totals, measured_s)
@@ -138,7 +139,7 @@ class BundleTotals:
             for arc in members:
                 self._add_member_sample(sample, arc)
 
-    def figures(self) -> list[dict[str, Any]]:
+    def figures(self) -> list[BundleFigures]:
         """Return `bundles` of `result.json`: each direction of a bundle that carried traffic.
 
         A bundle that carried none in either direction is listed in its first direction.
@@ -175,7 +176,7 @@ class BundleTotals:
         self._packets[arc.index] += packets_per_s * sample.length_s
         self._full_power_s[arc.index] += energy * sample.length_s
 
-    def _direction_figures(self, source: str, target: str) -> dict[str, Any]:
+    def _direction_figures(self, source: str, target: str) -> BundleFigures:
         members = self._bundles[source, target]
         length_s = self._length_s or 1.0
         indexes = [arc.index for arc in members]
@@ -228,7 +229,7 @@ class ControlPlaneTotals:
         self._max_rules = max([self._max_rules or 0, *rules.values()])
         np.add.at(self.round_trip_histogram, delay_bins(np.array(round_trips_s, float)), 1)
 
-    def figures(self) -> dict[str, Any]:
+    def figures(self) -> ControlFigures:
         """Return `control` of `result.json`."""
         return {
             "decisions": {kind: self.log_entry_counts[kind] for kind in DECISION_KINDS},

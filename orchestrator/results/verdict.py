@@ -1,12 +1,19 @@
 """Checks a run's figures against its expectations, and gives the verdict."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NotRequired, TypedDict
 
 from orchestrator.model.expectation import FIGURES, Expectation
 from orchestrator.model.lab import Lab
 from orchestrator.results.recorder import Recorder
 from orchestrator.results.run_figures import compute_figures, figure_at
+from orchestrator.results.schema import (
+    ExpectationOutcome,
+    PacketFigures,
+    Result,
+    RunFigures,
+    Verdict,
+)
 from orchestrator.results.validity import OVERLOAD_HINT, LiveEvidence, validity_checks
 from orchestrator.results.warnings import lab_warnings
 from orchestrator.units import format_duration, pluralise
@@ -15,9 +22,6 @@ EXIT_STATUS = {"pass": 0, "fail": 1, "invalid": 3, "interrupted": 130}
 _RESULT_FORMAT = 1
 _MAX_CPU_SATURATED_SHARE = 0.2
 """If the CPUs were saturated for more of a run than this, a failed expectation is not trusted."""
-
-Result = dict[str, Any]
-"""The contents of `result.json`, or of one of its sections."""
 
 
 @dataclass
@@ -34,8 +38,14 @@ class RunContext:
     """None in a simulation."""
 
 
+class _NoHost(TypedDict):
+    """Adds no key. In a dict with `**`, mypy wants a source for even the optional keys."""
+
+    host: NotRequired[str]
+
+
 def evaluate_run(recorder: Recorder, context: RunContext) -> Result:
-    """Evaluate a finished run, and return its figures and its verdict."""
+    """Evaluate a finished run, and return the contents of `result.json`."""
     lab = recorder.lab
     figures = compute_figures(recorder, propagation_emulated=context.propagation_emulated)
     expectations = [_check_expectation(expectation, figures) for expectation in lab.expectations]
@@ -54,6 +64,7 @@ def evaluate_run(recorder: Recorder, context: RunContext) -> Result:
     if context.live:
         problems += _coarse_load_problems(recorder)
 
+    verdict: Verdict
     if context.interrupted:
         verdict = "interrupted"
     elif problems or not all(check.met for check in validity):
@@ -76,14 +87,16 @@ def evaluate_run(recorder: Recorder, context: RunContext) -> Result:
         ],
         "expectations": expectations,
         **figures,
+        **_NoHost(),
         "seed": lab.seed,
         "emulation": {"scale": lab.emulation.scale, "packet_bytes": lab.emulation.packet_bytes},
         "assumptions": [*lab.assumptions, *_kernel_assumptions(lab, context)],
         "versions": context.versions,
+        "folder": str(recorder.folder.path),
     }
 
 
-def _check_expectation(expectation: Expectation, figures: Result) -> Result:
+def _check_expectation(expectation: Expectation, figures: RunFigures) -> ExpectationOutcome:
     figure = FIGURES[expectation.name]
     value = figure_at(figures, figure.path.split("."))
     return {
@@ -95,7 +108,7 @@ def _check_expectation(expectation: Expectation, figures: Result) -> Result:
     }
 
 
-def _emulator_problems(packets: Result) -> list[str]:
+def _emulator_problems(packets: PacketFigures) -> list[str]:
     dropped = packets["lost_by_emulator"]
     if not dropped:
         return []

@@ -11,13 +11,15 @@ import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Final
 
 from orchestrator import resources
 from orchestrator.errors import HostError, NoPlanError
 from orchestrator.labfile import load_lab, pack_lab
 from orchestrator.model.lab import Lab
+from orchestrator.results.schema import NoPlanResult
 
-NO_PLAN = "no plan"
+NO_PLAN: Final = "no plan"
 """The verdict of a run whose traffic could not be routed."""
 
 _KEY_HEX_DIGITS = 16
@@ -81,7 +83,7 @@ def run_job(job: SweepJob) -> bytes:
         return _zip_folder(result_dir)
 
 
-def no_plan_result(error: NoPlanError) -> dict[str, object]:
+def no_plan_result(error: NoPlanError) -> NoPlanResult:
     """Return the contents of `result.json` for a run whose traffic could not be routed."""
     return {"verdict": NO_PLAN, "problems": [str(error)]}
 

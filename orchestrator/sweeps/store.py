@@ -6,11 +6,12 @@ import secrets
 import shutil
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from orchestrator.errors import InputError
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.safe_files import open_folder
+from orchestrator.results.schema import NoPlanResult, Result
 from orchestrator.sweeps.job import NO_PLAN
 
 SUMMARY_FILE = "sweep.json"
@@ -61,7 +62,7 @@ class SweepFolder:
     def run_dir(self, key: str) -> Path:
         return self.path / "runs" / key
 
-    def read_result(self, key: str) -> dict[str, Any] | None:
+    def read_result(self, key: str) -> Result | NoPlanResult | None:
         """Return the contents of the run's `result.json`, or None if it has none."""
         path = self.run_dir(key) / "result.json"
         try:
@@ -72,7 +73,7 @@ class SweepFolder:
             result = None
         if not (isinstance(result, dict) and "verdict" in result and "problems" in result):
             raise InputError(f"{path}: not a result. Remove its folder, and the run is repeated.")
-        return result
+        return cast(Result | NoPlanResult, result)
 
     def has_run(self, key: str) -> bool:
         return self.run_dir(key).is_dir()
@@ -82,7 +83,7 @@ class SweepFolder:
         result = self.read_result(key)
         return result is not None and result["verdict"] in _FINAL_VERDICTS
 
-    def save_run(self, key: str, zipped: bytes) -> dict[str, Any]:
+    def save_run(self, key: str, zipped: bytes) -> Result | NoPlanResult:
         """Unpack a run's zipped result folder over any earlier one, and return its result.
 
         The files are written under a temporary name and then renamed, so no run is half stored.
@@ -92,13 +93,13 @@ class SweepFolder:
         with zipfile.ZipFile(io.BytesIO(zipped)) as archive:
             names = [name for name in archive.namelist() if not name.endswith("/")]
             files = {name: archive.read(name) for name in names}
-        result: dict[str, Any] = json.loads(files["result.json"])
+        result: Result | NoPlanResult = json.loads(files["result.json"])
         with open_folder(run_dir.parent) as runs_dir:
             try:
                 folder = ResultFolder(run_dir.parent / temporary_name)
                 for name, content in files.items():
                     folder.write(name, content)
-                folder.write_json("result.json", result | {"folder": str(run_dir)})
+                folder.write_json("result.json", {**result, "folder": str(run_dir)})
                 shutil.rmtree(runs_dir / key, ignore_errors=True)
                 (runs_dir / temporary_name).rename(runs_dir / key)
             finally:

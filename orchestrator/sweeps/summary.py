@@ -15,6 +15,7 @@ from typing import Any
 from orchestrator.errors import NoPlanError
 from orchestrator.model.expectation import FIGURES
 from orchestrator.results.run_figures import figure_at
+from orchestrator.results.schema import NoPlanResult, Result
 from orchestrator.results.verdict import EXIT_STATUS
 from orchestrator.sweeps.grid import Grid, Point, describe_runs
 from orchestrator.sweeps.job import NO_PLAN
@@ -59,11 +60,17 @@ class SweepRun:
 
     @classmethod
     def from_result(
-        cls, point: Point, seed: int | None, result: dict[str, Any] | None, folder: Path | None
+        cls,
+        point: Point,
+        seed: int | None,
+        result: Result | NoPlanResult | None,
+        folder: Path | None,
     ) -> "SweepRun":
         """Read a run from the contents of its `result.json`, which is None if it was not run."""
         if result is None:
             return cls(point, seed, verdict=_NOT_RUN, problems=[], figures={}, folder=None)
+        if result["verdict"] == NO_PLAN:
+            return cls(point, seed, NO_PLAN, result["problems"], figures={}, folder=folder)
         figures = {}
         if result["verdict"] in MEASURED_VERDICTS:
             for name, figure in FIGURES.items():

@@ -16,6 +16,7 @@ from orchestrator.deploy.docker_engine import check_engine, docker_client
 from orchestrator.deploy.lab_dir import LABS_DIR
 from orchestrator.deploy.runtimes import RUNTIMES
 from orchestrator.model.lab import RouterSoftware
+from tests.result_schema import assert_fits_schema
 from tests.support import WATTLAB, rows, sets, wattlab
 
 _numbers = itertools.count()
@@ -134,7 +135,11 @@ class LiveLab:
         assert "Traceback" not in self.log.read_text()
         assert self.process.returncode == status, self.log.read_text() + output.decode()
         self.assert_gone()
-        return json.loads(output)
+        result = json.loads(output)
+        # A command that fails before the run begins prints an error in place of a result.
+        if "error" not in result:
+            assert_fits_schema(result)
+        return result
 
     def run(self, lab, *overrides, status=0):
         self.start(lab, *overrides)

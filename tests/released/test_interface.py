@@ -12,6 +12,7 @@ import pytest
 
 import orchestrator
 from tests.released import interface
+from tests.result_schema import assert_fits_schema
 from tests.support import wattlab, wattlab_json
 
 RELEASED = json.loads(Path(__file__).with_name("interface.json").read_text())
@@ -87,6 +88,7 @@ def test_a_released_result_runs_again_with_its_keys_columns_and_metrics(name):
     unpack_released_results()
     stored = json.loads(Path(name, "result.json").read_text())
     again = orchestrator.simulate(f"{name}/lab.yml", "again")
+    assert_fits_schema(again)
     assert interface.result_keys(Path(name)) - interface.result_keys(Path("again")) == set()
     assert again["verdict"] == stored["verdict"]
     for count in ("sent", "lost"):
@@ -104,6 +106,14 @@ def test_a_released_result_opens_whole(name):
         assert summary["power"][figure] == pytest.approx(stored["power"][figure], rel=0.001)
     charts = [Path(page).read_text().count("<svg") for page in (f"{name}/report.html", "new.html")]
     assert charts[1] >= charts[0] > 0
+
+
+def test_released_results_fit_the_schema():
+    unpack_released_results()
+    paths = list(Path().rglob("result.json"))
+    assert len(paths) == 7
+    for path in paths:
+        assert_fits_schema(json.loads(path.read_text()))
 
 
 def test_released_results_can_be_compared():

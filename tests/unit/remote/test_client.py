@@ -9,6 +9,7 @@ from orchestrator.experiment import simulate
 from orchestrator.labfile import load_lab
 from orchestrator.remote import client, protocol
 from orchestrator.results.folder import ResultFolder
+from tests.result_schema import assert_fits_schema
 from tests.support import ROOT
 
 
@@ -37,7 +38,7 @@ def test_the_results_lab_outlives_the_hosts_folder_and_keeps_injected_events(mon
     monkeypatch.setattr(client, "_RemoteAgent", SimulatingAgent)
     shutil.copy(ROOT / "examples/quiet_links.py", "mine.py")
     lab = load_lab("five-nodes", ["strategy=mine.py"])
-    client.run_on("stand-in", lab, Path("out"), metrics_port=0)
+    assert_fits_schema(client.run_on("stand-in", lab, Path("out"), metrics_port=0))
     Path("mine.py").unlink()
     again = load_lab("out/lab.yml")
     assert again.strategy_file == Path("out/strategy.py").resolve()

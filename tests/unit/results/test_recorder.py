@@ -14,6 +14,7 @@ from orchestrator.results.flow_stats import FlowStats
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.sample import DropCause, Sample
 from orchestrator.results.verdict import RunContext, evaluate_run
+from tests.result_schema import assert_fits_schema
 from tests.support import lab_from, rows
 
 
@@ -30,7 +31,9 @@ def evaluated(lost=0, drops=None, missed=0, surplus_bps=0.0, **more):
     stats = FlowStats.empty(0, len(recorder.offered_load.flows), end_s=3)
     stats.sent[0], stats.received[0], stats.missed = 1000, 1000 - lost, missed
     recorder.add_flow_stats(stats)
-    return evaluate_run(recorder, RunContext("netns", {}))
+    result = evaluate_run(recorder, RunContext("netns", {}))
+    assert_fits_schema(result)
+    return result
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ from orchestrator.results.validity import LiveEvidence
 from orchestrator.results.verdict import RunContext, evaluate_run
 from orchestrator.results.warnings import lab_warnings
 from orchestrator.simulation import run_simulation
+from tests.result_schema import assert_fits_schema
 from tests.support import wattlab
 from tests.unit.labs import CASES
 
@@ -36,7 +37,9 @@ def evaluated(evidence=COMPLETE, late_s=(0.0, 0.0), until_s=4.0, length="1s"):
             recorder.add_sample(item)
         elif isinstance(item, FlowStats):
             recorder.add_flow_stats(item)
-    return evaluate_run(recorder, RunContext("netns", {}, live=evidence))
+    result = evaluate_run(recorder, RunContext("netns", {}, live=evidence))
+    assert_fits_schema(result)
+    return result
 
 
 def test_a_run_with_all_its_evidence_passes():

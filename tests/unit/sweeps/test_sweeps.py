@@ -17,6 +17,7 @@ from orchestrator.sweeps.grid import load_cases, profile_warnings
 from orchestrator.sweeps.scale import scale_warnings
 from orchestrator.sweeps.summary import SweepRun, estimate_mean, student_t_critical_value, summarise
 from tests.live.support import until
+from tests.result_schema import assert_fits_schema
 from tests.support import ROOT, WATTLAB, rows, wattlab
 
 LAB = "topology: {generate: {kind: ring, nodes: 4}}\nduration: 1s\nstrategy: {margin: 1s}\n"
@@ -203,6 +204,10 @@ def test_means_that_lack_some_seeds_are_marked_everywhere():
     output = wattlab(*command, status=2).stdout.splitlines()
     assert [line.count("(1 of 2)") for line in output[1:5]] == [0, 3, 0, 0]
     assert output[5].startswith("(k of n)")
+
+    for path in Path("out/runs").glob("*/result.json"):
+        result = json.loads(path.read_text())
+        assert_fits_schema(result, "NoPlanResult" if result["verdict"] == "no plan" else "Result")
 
     stored = json.loads(Path("out/sweep.json").read_text())["rows"]
     assert [row["left_out"] for row in stored] == [{}, {"no plan": 1}, {"no plan": 2}, {}]
