@@ -10,7 +10,7 @@ from orchestrator.control.traffic_estimation import TrafficEstimator
 from orchestrator.model.demand import Matrix
 from orchestrator.model.lab import Lab
 from orchestrator.model.network import Arc
-from orchestrator.model.plan import Route
+from orchestrator.model.plan import Route, max_utilisation
 from orchestrator.units import format_rate
 
 _SPIKE_THRESHOLD = 1.5
@@ -56,7 +56,9 @@ class AnomalyDetector:
     """
 
     def __init__(self, lab: Lab, period_s: float) -> None:
+        self._network = lab.network
         self._switches = lab.network.sdn
+        self._allows_overload = lab.allows_overload
         self._period_s = period_s
         self._packet_bits = 1 / lab.emulation.packets_per_s(1)
         """The bits at real scale that one emulated packet represents."""
@@ -114,6 +116,9 @@ class AnomalyDetector:
             if is_significant and interface not in uncertain_arcs:
                 return _make_alarm("spike", interface, bits / length_s, max_bps[interface])
 
+        if self._allows_overload and routes and max_utilisation(self._network, routes) > 1:
+            # The overloaded arc drops packets by itself, which would look like a failure.
+            return None
         host_ports = [interface for interface in received if isinstance(interface, str)]
         due_bits = sum(min_bps[port] for port in host_ports) * shortest_s
         sent_bits = sum(received[port] for port in host_ports)

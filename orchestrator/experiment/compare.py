@@ -7,6 +7,7 @@ from pathlib import Path
 
 from orchestrator.errors import InputError, NoPlanError
 from orchestrator.labfile import load_lab
+from orchestrator.labfile.load import load_without_ecmp
 from orchestrator.labfile.overrides import as_overrides
 from orchestrator.model.lab import Family, Lab
 from orchestrator.report import read_stored_result
@@ -41,6 +42,7 @@ def labs_to_compare(
         entries = [[name] for name in dict.fromkeys([*defaults, original.strategy])]
 
     labs = {}
+    overrides_of = {}
     for name, *options in entries:
         changes = [] if name == original.strategy else [f"strategy.name={name}"]
         changes += [f"strategy.{option}" for option in options]
@@ -61,9 +63,12 @@ def labs_to_compare(
         # are not comparable, and neither are delays at two scales.
         label = ",".join([name, *options])
         labs[label] = replace(lab, power=original.power, emulation=original.emulation)
-    if len({lab.network.max_paths for lab in labs.values()}) > 1:
-        # `traffic.load` depends on the routing, so only one routing gives all the same traffic.
-        return labs_to_compare(source, [*overrides, "routing.max_paths=1"], strategies)
+        overrides_of[label] = [*overrides, *changes]
+    if any(lab.network.max_paths == 1 for lab in labs.values()):
+        for label, lab in labs.items():
+            if lab.network.max_paths > 1:
+                single_path = load_without_ecmp(source, overrides_of[label])
+                labs[label] = replace(single_path, power=lab.power, emulation=lab.emulation)
     return labs
 
 

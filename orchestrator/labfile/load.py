@@ -43,6 +43,8 @@ _MAX_NODES_AT_FULL_RATE = 30
 # this many times longer than under OSPF.
 _IN_BAND_STRETCH = 4
 
+ECMP_OFF_WARNING = "ECMP is turned off, because another run of the comparison cannot use it."
+
 
 def load_lab(lab: str | Path, overrides: Sequence[str] = ()) -> Lab:
     """Load a lab file, a ready lab, or a bare topology with every default.
@@ -116,6 +118,15 @@ def sets_emulation_scale(lab: str | Path, overrides: Sequence[str] = ()) -> bool
     """Return whether the file or an override sets `emulation.scale`."""
     _, lab_file = _read_lab_file(lab, overrides)
     return lab_file.emulation.scale is not None
+
+
+def load_without_ecmp(lab: str | Path, overrides: Sequence[str]) -> Lab:
+    """Load a lab with one next hop, so that it is comparable with labs that can have no more.
+
+    `traffic.load` depends on the routing, so only the same routing gives the same traffic.
+    """
+    loaded = load_lab(lab, [*overrides, "routing.max_paths=1"])
+    return replace(loaded, warnings=(*loaded.warnings, ECMP_OFF_WARNING))
 
 
 def default_lab_name(path: str) -> str:

@@ -252,7 +252,9 @@ def _assign_controllers(locations: ValueLocations, lab: Lab, listed: list[str] |
         step.matrix: tuple(filter(is_between_switches, step.matrix)) for step in lab.schedule.steps
     }
     if not any(filtered_matrices.values()):
-        raise locations.error(key, "every demand starts or ends at a controller. Name other nodes.")
+        names = ", ".join(controllers)
+        problem = f"every demand starts or ends at a controller ({names})."
+        raise locations.error(key, f"{problem} List other nodes here, or add demands.")
     notes = []
     if not listed:
         notes.append(f"The strategy put the controllers at {', '.join(controllers)}.")

@@ -131,6 +131,9 @@ class EventImpactTracker:
         for flow_index in np.flatnonzero(lost).tolist():
             time_s = max(float(stats.last_loss_s[flow_index]), stats.start_s)
             candidates = [index for index in recent if events[index].at_s - _IN_FLIGHT_S <= time_s]
+            if self.lab.allows_overload:
+                # Other flows may be losing packets to an overload that no event has caused.
+                candidates = [i for i in candidates if flow_index in self._impacts[i].scope.flows]
             if not candidates:
                 continue
             cause = max(candidates, key=lambda index: self._rank_cause(index, flow_index, time_s))

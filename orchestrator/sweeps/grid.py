@@ -13,10 +13,13 @@ from pathlib import Path
 
 from orchestrator.errors import InputError, NoPlanError
 from orchestrator.labfile import load_lab
-from orchestrator.labfile.load import sets_emulation_scale
+from orchestrator.labfile.load import ECMP_OFF_WARNING, load_without_ecmp, sets_emulation_scale
+from orchestrator.model.demand import total_bps
 from orchestrator.model.lab import Lab
 
 _MAX_RUNS = 10_000
+_ECMP_KEYS = frozenset({"routing", "routing.max_paths", "version"})
+"""Varying one of these means that ECMP itself is being measured."""
 _MAX_POINTS_NAMED = 3
 _TOKEN = re.compile(r""""(?:\\.|[^"\\])*"|(?<!\w)'[^']*'|.""", re.S)
 """A quoted string, or else one character. An apostrophe inside a word does not start a string."""
@@ -130,22 +133,42 @@ def parse_seeds(text: str) -> list[int]:
 
 def load_cases(grid: Grid) -> list[SweepCase]:
     """Load every run's lab, so that a wrong value raises `InputError` before any run starts."""
-    cases = _load_cases(grid, ())
-    max_paths = {case.lab.network.max_paths for case in cases if isinstance(case.lab, Lab)}
-    if len(max_paths) > 1 and {"routing", "routing.max_paths", "version"}.isdisjoint(grid.keys):
-        # `traffic.load` depends on the routing, so only one routing gives all the same traffic.
-        return _load_cases(grid, ["routing.max_paths=1"])
+    cases = _load_cases(grid, allows_ecmp=True)
+    if _differ_in_max_paths(cases) and _ECMP_KEYS.isdisjoint(grid.keys):
+        return _load_cases(grid, allows_ecmp=False)
     return cases
 
 
-def _load_cases(grid: Grid, extra_overrides: Sequence[str]) -> list[SweepCase]:
+def ecmp_warnings(cases: Sequence[SweepCase]) -> list[str]:
+    """Warn if ECMP was turned off, or if runs that differ in it have different traffic too."""
+    peaks: dict[int, set[float]] = {}
+    for lab in (case.lab for case in cases if isinstance(case.lab, Lab)):
+        if ECMP_OFF_WARNING in lab.warnings:
+            return [ECMP_OFF_WARNING]
+        peaks.setdefault(lab.network.max_paths, set()).add(total_bps(lab.schedule.peak))
+    if len({frozenset(totals) for totals in peaks.values()}) < 2:
+        return []
+    return [
+        "The runs with different `routing.max_paths` carry different traffic, because "
+        "`traffic.load` fills the busiest arc under each routing. Give the rates themselves, in "
+        "`traffic.demands` or `traffic.matrix`."
+    ]
+
+
+def _differ_in_max_paths(cases: Iterable[SweepCase]) -> bool:
+    return len({case.lab.network.max_paths for case in cases if isinstance(case.lab, Lab)}) > 1
+
+
+def _load_cases(grid: Grid, *, allows_ecmp: bool) -> list[SweepCase]:
     cases: list[SweepCase] = []
     has_explicit_scale: dict[Point, bool] = {}
     for point, seed, overrides in grid.runs():
         if point not in has_explicit_scale:
             has_explicit_scale[point] = sets_emulation_scale(grid.lab, overrides)
         try:
-            lab = load_lab(grid.lab, [*overrides, *extra_overrides])
+            lab = load_lab(grid.lab, overrides)
+            if lab.network.max_paths > 1 and not allows_ecmp:
+                lab = load_without_ecmp(grid.lab, overrides)
         except NoPlanError as error:
             cases.append(SweepCase(point, seed, error, has_explicit_scale[point]))
         else:

@@ -12,7 +12,7 @@ from orchestrator.deploy.runtimes import check_runtime_name
 from orchestrator.errors import InputError, NoPlanError, suggest
 from orchestrator.experiment.signals import deferred_signals
 from orchestrator.model.expectation import FIGURES
-from orchestrator.sweeps.grid import Grid, Point, load_cases, profile_warnings
+from orchestrator.sweeps.grid import Grid, Point, ecmp_warnings, load_cases, profile_warnings
 from orchestrator.sweeps.job import SweepJob, no_plan_result
 from orchestrator.sweeps.scale import scale_warnings, shared_scale, with_scale
 from orchestrator.sweeps.store import SweepFolder
@@ -62,7 +62,7 @@ def run_sweep(
     # Each file is read once, so that an edit during the sweep cannot change a run under its key.
     make_job = partial(SweepJob.from_lab, runtime=runtime, read=cache(Path.read_bytes))
     scale = shared_scale(cases, store.read_scale(), lambda lab: store.has_run(make_job(lab).key))
-    warnings = profile_warnings(grid, cases)
+    warnings = profile_warnings(grid, cases) + ecmp_warnings(cases)
     if scale:
         warnings += scale_warnings(grid, cases, scale, live=live)
 

@@ -7,8 +7,8 @@ import pytest
 import wattlab
 from orchestrator.experiment.compare import labs_to_compare
 from orchestrator.sweeps import Grid, SweepAxis
-from orchestrator.sweeps.grid import load_cases
-from tests.support import lab_from, rows
+from orchestrator.sweeps.grid import ecmp_warnings, load_cases
+from tests.support import events, lab_from, rows
 
 SQUARE = [["A", "B"], ["B", "D"], ["A", "C"], ["C", "D"]]
 
@@ -70,8 +70,34 @@ def test_strategies_that_are_compared_or_swept_get_the_same_traffic():
     axis = SweepAxis("strategy", {name: name for name in ("ospf", "senator")})
     labs += [case.lab for case in load_cases(Grid("lab.yml", [axis], [], []))]
     assert [lab.schedule.peak[0].rate_bps for lab in labs] == [pytest.approx(40e9)] * 4
+    assert [any("ECMP" in note for note in lab.warnings) for lab in labs] == [True, False] * 2
     (alone,) = labs_to_compare("lab.yml", [], ["ospf"]).values()
     assert alone.schedule.peak[0].rate_bps == pytest.approx(80e9)
+
+
+@pytest.mark.parametrize(("traffic", "warnings"), [({"load": "40%"}, 1), ({}, 0)])
+def test_a_sweep_of_max_paths_warns_if_it_changes_the_traffic(traffic, warnings):
+    square("1G", traffic=traffic)
+    axis = SweepAxis("routing.max_paths", {"1": "1", "2": "2"})
+    assert len(ecmp_warnings(load_cases(Grid("lab.yml", [axis], [], [])))) == warnings
+
+
+def test_a_stored_lab_with_ecmp_runs_under_another_strategy():
+    wattlab.simulate(square("1G"), "out")
+    assert set(labs_to_compare("out/lab.yml", [], [])) == {"ospf", "senator", "guarded"}
+
+
+def test_a_standing_overload_raises_no_alarm():
+    wattlab.simulate(square("300G", strategy="senator", traffic={"overload": "allow"}), "out")
+    assert [entry["text"] for entry in events("out") if entry["kind"] == "alarm"] == []
+
+
+def test_a_standing_overload_is_not_charged_to_an_unrelated_event():
+    failure = [{"at": "3s", "for": "1s", "fail_link": ["A", "C"]}]
+    lab = square("150G", [["A", "D"], ["A", "C"]], traffic={"overload": "allow"}, events=failure)
+    result = wattlab.simulate(lab, "out")
+    assert result["packets"]["lost"] > 0
+    assert result["events"][0]["lost"] == 0
 
 
 def test_the_delay_of_each_path_shows_and_not_only_their_mean():
