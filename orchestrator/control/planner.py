@@ -337,7 +337,8 @@ def _no_plan_error(lab: Lab, problems: list[str], *, is_rejected: bool) -> NoPla
     if is_rejected and lab.strategy_file:
         hint = f"Check {lab.strategy_file.name}."
     else:
-        hint = "Lower the traffic, raise `topology.capacity`, or ease the strategy's limits."
+        traffic = "the traffic" if lab.shape.arrivals or lab.shape.replay else "`traffic.load`"
+        hint = f"Lower {traffic}, raise `topology.capacity`, or ease the strategy's limits."
         if not lab.network.sdn and lab.network.max_paths == 1:
             hint += " ECMP is off in this lab, whose `routing.max_paths` is 1."
         if not lab.allows_overload and not lab.network.controllers:
