@@ -99,7 +99,8 @@ def test_each_of_two_failures_has_the_time_of_its_own_alarm(lab):
 
 @pytest.mark.slow
 def test_constant_traffic_raises_no_alarm(lab):
-    result = lab.run(CASES / "false-alarm.yml", "strategy.epoch=1s", "duration=9s")
+    # With a shorter epoch, a new estimate could change the plan before any link has drained.
+    result = lab.run(CASES / "false-alarm.yml", "duration=16s")
     assert result["control"]["decisions"]["alarm"] == 0
     assert result["links_asleep_max"] > 0
 
