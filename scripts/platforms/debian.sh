@@ -42,7 +42,7 @@ install_on_debian() {
         --exclude=./.hypothesis --exclude=__pycache__ . | tar -x -C "$copy" --no-same-owner
     in_debian "$1" scripts/setup
     in_debian "$1" .venv/bin/pip install --quiet --disable-pip-version-check \
-        pytest "$(grep -o 'hypothesis[<=>][^"]*' pyproject.toml)"
+        pytest jsonschema "$(grep -o 'hypothesis[<=>][^"]*' pyproject.toml)"
 }
 
 test_on_debian() {

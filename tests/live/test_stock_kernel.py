@@ -12,7 +12,9 @@ from tests.support import rows
 pytestmark = pytest.mark.stock_kernel
 
 # 200 packets a second fill a link.
+# No paths tie here, and ECMP would only make the slow guest import and compile its kernels.
 COMMON = """
+routing: {max_paths: 1}
 ospf: {hello: 1s, dead: 10s}
 emulation: {scale: 0.016%, packet_bytes: 1000}
 """
