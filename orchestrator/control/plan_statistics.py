@@ -36,7 +36,7 @@ def path_statistics(network: Network, plan: Plan) -> dict[str, Any]:
         / len(follow_next_hops(next_hops[route.target], route.source))
         for route in routes
     ]
-    assumed_s = 0.0 if any(link.delay_s for link in network.links) else _DEFAULT_LINK_DELAY_S
+    assumed_s = 0.0 if network.has_delays else _DEFAULT_LINK_DELAY_S
     delays_s = [
         sum(share * (arc.link.delay_s + assumed_s) for arc, share in route.arc_shares)
         for route in routes
@@ -62,7 +62,6 @@ def inband_statistics(
     data = [route for route in plan.routes if route.kind == "data"]
     control = [route for route in plan.routes if route.kind == "control"]
     loads = arc_loads(network, plan.routes)
-    has_delays = any(link.delay_s for link in network.links)
     rules = rules_per_switch(network, plan)
     served = Counter(route.target for route in control if route.source in network.sdn)
     return {
@@ -72,7 +71,7 @@ def inband_statistics(
         "arcs_asleep": len(sleeping_arcs),
         "share_asleep": len(sleeping_arcs) / len(network.arcs),
         "control_over_length_hops": _distribution(excess_hops(graph, control)),
-        "data_latency_s": _distribution(latencies_s(data)) if has_delays else None,
+        "data_latency_s": _distribution(latencies_s(data)) if network.has_delays else None,
         "data_stretch": _distribution(_stretches(graph, data)),
         "utilisation": _distribution([loads[arc.index] / arc.capacity_bps for arc in awake]),
         "rules": _distribution(list(rules.values())),

@@ -23,7 +23,7 @@ def link_lengths(network: Network) -> list[float]:
     This is the propagation delay. If no link has one, it is the distance between the positions of
     the link's ends. If the nodes have no positions either, it is 1.
     """
-    if any(link.delay_s for link in network.links):
+    if network.has_delays:
         return [link.delay_s for link in network.links]
     positions = {node.name: node.position for node in network.nodes if node.position}
     if len(positions) == len(network.nodes) and len(set(positions.values())) > 1:
