@@ -1,4 +1,4 @@
-# The image of every node: router, switch, tester and controller.
+# The image of every node: router, switch, tester, controller and LAG agent.
 # BASE is any Debian 12 or later, or Ubuntu 24.04 or later.
 ARG BASE=debian:12-slim
 FROM ${BASE}
@@ -6,7 +6,8 @@ FROM ${BASE}
 RUN printf '#!/bin/sh\nexit 101\n' >/usr/sbin/policy-rc.d && chmod +x /usr/sbin/policy-rc.d \
     && apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends \
-        ca-certificates frr iperf3 iproute2 iputils-ping openvswitch-switch python3-venv tcpdump \
+        ca-certificates frr iperf3 iproute2 iputils-ping nftables openvswitch-switch \
+        python3-venv tcpdump \
     && rm -rf /var/lib/apt/lists/*
 
 # The libraries come before Wattlab, so that a change to its code rebuilds only the last layers.

@@ -18,11 +18,12 @@ LabFile:
 TopologyEntry:
   source: A topology file, sndlib/NAME or topozoo/NAME.
   generate: A generated topology, instead of `source`.
-  bundles: Links to replace with several parallel links. These are separate routed links, without LACP or hashing.
+  bundles: Links to replace with LAGs.
   nodes: The nodes. By default, those in `links`.
   links: The links, instead of `source`. The shortest form of a link is [A, B].
   capacity: The capacity of every link that has none of its own in `links`. By default the source's, else 10 Gbit/s.
-  sdn: Which nodes of a hybrid lab are OpenFlow switches, as a share or a list. The others are legacy OSPF routers.
+  sdn: Which nodes are OpenFlow switches, as a share or a list. The others are legacy OSPF routers.
+  managed: The routers that take configuration from the controller. By default all in a lab without switches, and otherwise none.
   controllers: The nodes that are in-band controllers, or `auto` to let the strategy choose them.
   placement: How the switches are chosen when `sdn` is a share.
   buffer: The size in packets of each of a port's two egress queues. By default, 0.5 s at the emulated link rate, and at least 32.
@@ -35,10 +36,11 @@ LinkEntry:
   capacity: The capacity in each direction. In a bundle, the capacity of each member.
   cost: The OSPF cost, or a list of one for each direction. By default, inversely proportional to capacity.
   delay: The link's one-way propagation delay.
-  members: The number of parallel links. More than one makes a bundle.
+  members: The number of members. More than one makes a LAG, which is one OSPF adjacency.
+  lag: A name. Parallel links that have the same one are members of one LAG, and may differ in capacity.
 BundleEntry:
   between: The two nodes of an existing link.
-  members: The number of parallel links that replace the link.
+  members: The number of members of the LAG that replaces the link.
 GeneratorEntry:
   kind: The kind of topology to generate.
   nodes: The number of nodes in a ring.

@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from orchestrator.control.state import TrafficCounters
+from orchestrator.control.telemetry import TrafficCounters
 from orchestrator.control.traffic_estimation import TrafficEstimator
 from orchestrator.model.demand import Matrix
 from orchestrator.model.lab import Lab
 from orchestrator.model.network import Arc
-from orchestrator.model.plan import Route, max_utilisation
+from orchestrator.model.plan import Route, demand_shares, max_utilisation
 from orchestrator.units import format_rate
 
 _SPIKE_THRESHOLD = 1.5
@@ -56,7 +56,7 @@ class AnomalyDetector:
     """
 
     def __init__(self, lab: Lab, period_s: float) -> None:
-        self._network = lab.network
+        self._network = lab.network.logical
         self._switches = lab.network.sdn
         self._allows_overload = lab.allows_overload
         self._period_s = period_s
@@ -137,10 +137,10 @@ class AnomalyDetector:
         loads: Counter[Interface] = Counter()
         for (source, _), rate_bps in rates.items():
             loads[source] += rate_bps
-        for route in routes:
+        for route, share in demand_shares(routes):
             for arc in route.arcs:
                 if arc.target in self._switches:
-                    loads[arc] += rates.get(route.pair, 0)
+                    loads[arc] += round(share * rates.get(route.pair, 0))
         return loads
 
     def _noise_bits(self, expected_bits: float) -> float:

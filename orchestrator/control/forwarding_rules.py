@@ -4,14 +4,17 @@ Legacy routers change their next hops when OSPF converges, not when the controll
 that was right a moment ago could then bounce a packet between a switch and a router. Each rule
 therefore matches only one hop count, which the switch reads from the TTL, so no packet hits the
 same rule twice. A packet that has left its route matches no rule, and follows OSPF.
+
+Where the routes of a split demand part, the switch chooses among them by the packet's source port.
+As for a backup, it then gives the packet a hop count from a range that only that route uses.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from orchestrator.control.state import DesiredState
 from orchestrator.model.network import Arc, Link, Network
-from orchestrator.model.plan import Route
+from orchestrator.model.plan import Route, routes_by_pair
+from orchestrator.model.state import NetworkState
 
 INITIAL_TTL = 255
 MAX_HOPS = INITIAL_TTL - 2
@@ -19,6 +22,8 @@ MAX_HOPS = INITIAL_TTL - 2
 _MIN_DETOUR_HOP = 64
 _MAX_DETOUR_HOP = 250
 """The hop counts from the minimum up to, but excluding, this one are available for detours."""
+SPLIT_BUCKETS = 1024
+"""The routes of a split demand each get a range of source ports, modulo this number."""
 
 
 class RouteMatch(NamedTuple):
@@ -32,6 +37,8 @@ class RouteMatch(NamedTuple):
     """The route's kind, or `reply` for the return path of an arriving flow."""
     number: int | None = None
     """The number of an arriving flow, or None for all traffic between the two nodes."""
+    buckets: range | None = None
+    """The source ports, modulo `SPLIT_BUCKETS`. Such a rule overrides the one for any port."""
 
 
 class RouteAction(NamedTuple):
@@ -41,17 +48,30 @@ class RouteAction(NamedTuple):
     """The arc to forward on, or None to deliver the packet."""
     detour: tuple[Arc, int] | None = None
     """The arc to use if `arc` is oper down, and the hop count with which the packet continues."""
+    next_hop_count: int | None = None
+    """The hop count with which the packet continues over `arc`, if not the next one."""
 
 
 Rules = dict[RouteMatch, RouteAction]
 
 
-def build_rules(network: Network, desired: DesiredState) -> Rules:
+def build_rules(network: Network, desired: NetworkState) -> Rules:
     """Return the rules of all switches for the routes, flows and backups of the desired state."""
     rules: Rules = {}
+    # Detours and split routes use hop counts above all others, so that no long route matches them.
+    longest = max((len(route.arcs) for route in (*desired.next_routes, *desired.routes)), default=0)
+    first_free_hop = max(_MIN_DETOUR_HOP, longest + 1)
+    unsplit: list[Route] = []
     # The current routes come last, so they win where a next route has the same match.
-    for route in (*desired.next_routes, *desired.routes):
-        rules |= _route_rules(network, route, route.hops())
+    for routes in (desired.next_routes, desired.routes):
+        unsplit = [route for route in routes if route.kind != "data"]
+        for group in routes_by_pair(routes).values():
+            if len(group) == 1:
+                unsplit += group
+            elif routes is desired.routes:
+                rules |= _split_rules(network, group, first_free_hop)
+        for route in unsplit:
+            rules |= _route_rules(network, route, route.hops())
     for flow, route in desired.flows.items():
         rules |= _route_rules(network, route, route.hops(), number=flow.number)
         if flow.number is not None:
@@ -60,10 +80,32 @@ def build_rules(network: Network, desired: DesiredState) -> Rules:
                 source=route.target, target=route.source, rate_bps=0.0, arcs=arcs, kind="reply"
             )
             rules |= _route_rules(network, reply, reply.hops(), number=flow.number)
-    # Detours use hop counts above those of every route, or a long route would match their rules.
-    highest_hop = max((match.hops for match in rules), default=0)
-    first_detour_hop = max(_MIN_DETOUR_HOP, highest_hop + 1)
-    return rules | _detour_rules(network, desired.routes, desired.backups, first_detour_hop)
+    return rules | _detour_rules(network, unsplit, desired.backups, first_free_hop)
+
+
+def _split_rules(network: Network, group: Sequence[Route], first_hop: int) -> Rules:
+    """Return the rules that divide one demand among its routes, in proportion to their rates."""
+    first, *others = group
+    rules = _route_rules(network, first, first.hops())
+    # Routers have one next hop, so the routes can only part at a switch.
+    hop_lists = [route.hops() for route in group]
+    differs = (len(set(hops)) > 1 for hops in zip(*hop_lists, strict=False))
+    fork = next((position for position, differ in enumerate(differs) if differ), None)
+    total_bps = sum(route.rate_bps for route in group)
+    if fork is None or not total_bps:
+        return rules
+    match = RouteMatch(hop_lists[0][fork][0].source, first.source, first.target, hops=fork)
+    assigned_bps = first.rate_bps
+    free_hop = first_hop
+    for route, hops in zip(others, hop_lists[1:], strict=True):
+        start = round(SPLIT_BUCKETS * assigned_bps / total_bps)
+        assigned_bps += route.rate_bps
+        if buckets := range(start, round(SPLIT_BUCKETS * assigned_bps / total_bps)):
+            action = RouteAction(hops[fork][0], next_hop_count=free_hop)
+            rules[match._replace(buckets=buckets)] = action
+            rules |= _route_rules(network, route, hops[fork + 1 :], free_hop)
+            free_hop += len(hops) - fork
+    return rules
 
 
 def _route_rules(

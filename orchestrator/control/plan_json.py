@@ -1,35 +1,54 @@
 """Writes a plan as the JSON document of `wattlab plan`, and reads its routes back."""
 
+import itertools
 import time
 from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
+from orchestrator.control.lag_plans import physical_plan
 from orchestrator.control.plan_statistics import inband_statistics, path_statistics
-from orchestrator.control.planner import verified_plan
+from orchestrator.control.verified_plans import verified_plan
 from orchestrator.model.demand import Matrix
 from orchestrator.model.lab import Lab
-from orchestrator.model.network import Arc, Network
+from orchestrator.model.network import Arc, Link, Network
 from orchestrator.model.plan import Plan, Route, arc_loads, max_utilisation
-from orchestrator.power import BASELINES, baseline_watts, network_watts, saving
+from orchestrator.power import baseline_name, baseline_watts, network_watts, saving
 from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.strategies import Situation, strategy_for
+from orchestrator.strategies.plugins import user_code_errors
 
 _PLAN_FORMAT = 1
 
 
 def plan_for_peak(lab: Lab) -> tuple[Plan, dict[str, Any]]:
-    """Return the verified plan for the peak traffic, and its document with the planning time."""
+    """Return the verified physical plan for the peak traffic, and its document."""
     demands = lab.schedule.peak
     started_s = time.perf_counter()
-    plan = verified_plan(lab, strategy_for(lab), Situation(demands))
+    strategy = strategy_for(lab)
+    plan = verified_plan(lab, strategy, Situation(demands))
+    with user_code_errors(lab.strategy_file):
+        stages = strategy.stages(frozenset(), plan.asleep, demands)
     extras = {"planning_s": time.perf_counter() - started_s, "assumptions": list(lab.assumptions)}
-    return plan, plan_document(lab, demands, plan) | extras
+    document = plan_document(lab, demands, plan, stages=[frozenset(), *stages])
+    return physical_plan(lab, plan), document | extras
 
 
-def plan_document(lab: Lab, demands: Matrix, plan: Plan) -> dict[str, Any]:
-    """Return the plan as JSON values, with its loads, path statistics and power."""
+def plan_document(
+    lab: Lab,
+    demands: Matrix,
+    logical_plan: Plan,
+    *,
+    stages: Sequence[frozenset[Link]] = (),
+    failed_members: frozenset[Link] = frozenset(),
+    may_sleep_members: bool = True,
+) -> dict[str, Any]:
+    """Return the plan as JSON values, with its loads, path statistics and power.
+
+    `stages` are the links that sleep before the plan, and after each step towards it.
+    """
     network = lab.network
+    plan = physical_plan(lab, logical_plan, failed_members, may_sleep_members=may_sleep_members)
     loads = arc_loads(network, plan.routes)
     sleeping_arcs = plan.resting(network)
     watts = planned_watts(lab, sleeping_arcs, loads)
@@ -46,6 +65,7 @@ def plan_document(lab: Lab, demands: Matrix, plan: Plan) -> dict[str, Any]:
                 "to": arc.target,
                 "capacity_bps": arc.capacity_bps,
                 "cost": arc.cost,
+                "lag": arc.link.lag,
                 "awake": arc not in sleeping_arcs,
                 "load_bps": loads[arc.index],
             }
@@ -58,6 +78,11 @@ def plan_document(lab: Lab, demands: Matrix, plan: Plan) -> dict[str, Any]:
             for link in network.links
             if link in plan.backups
         ],
+        "transition": [
+            {"wake": _link_ids(before - after), "sleep": _link_ids(after - before)}
+            for before, after in itertools.pairwise(stages)
+            if before != after
+        ],
         "tunnels": [
             {"node": tunnel.node, "destination": tunnel.destination, "endpoint": tunnel.endpoint}
             for tunnel in plan.tunnels
@@ -67,12 +92,12 @@ def plan_document(lab: Lab, demands: Matrix, plan: Plan) -> dict[str, Any]:
         ],
         "arcs_asleep": len(sleeping_arcs),
         **({"in_band": inband_statistics(network, plan)} if network.controllers else {}),
-        **path_statistics(network, plan),
+        **path_statistics(network.logical, logical_plan),
         "facts": dict(plan.facts),
         "max_utilisation": max_utilisation(network, plan.routes),
         "power": {
             "profile": lab.power.name,
-            "baseline": BASELINES[lab.family],
+            "baseline": baseline_name(lab),
             "watts": watts,
             "baseline_watts": baseline,
             "saved": saving(watts, baseline),
@@ -88,7 +113,7 @@ def planned_watts(lab: Lab, asleep: Collection[Arc], loads_bps: Sequence[float])
 def planned_baseline_watts(lab: Lab, demands: Matrix) -> float:
     """Return the baseline's power: everything is awake, and the demands take shortest paths."""
     loads = _all_awake_view(lab.network).loads(demands)
-    return baseline_watts(lab.power, lab.network, lab.family, loads, _packets_per_s(lab, loads))
+    return baseline_watts(lab.power, lab.network, loads, _packets_per_s(lab, loads))
 
 
 def data_routes_from_document(network: Network, document: dict[str, Any]) -> tuple[Route, ...]:
@@ -107,6 +132,10 @@ def data_routes_from_document(network: Network, document: dict[str, Any]) -> tup
         for entry in document["routes"]
         if entry["kind"] == "data"
     )
+
+
+def _link_ids(links: Iterable[Link]) -> list[str]:
+    return [link.id for link in sorted(links, key=lambda link: link.index)]
 
 
 def _packets_per_s(lab: Lab, loads_bps: Sequence[float]) -> list[float]:

@@ -27,8 +27,6 @@ def path_statistics(network: Network, plan: Plan) -> dict[str, Any]:
     route counts with its mean hop count and delay.
     """
     routes = [route for route in plan.routes if route.kind == "data"]
-    if network.bundles:
-        routes = _one_per_path(routes)
     targets = {route.target for route in routes}
     next_hops = {target: next_hops_to(network, target, lambda _: 1) for target in targets}
     stretches = [
@@ -98,15 +96,6 @@ def latencies_s(routes: Sequence[Route]) -> list[float]:
 def rules_per_switch(network: Network, plan: Plan) -> dict[str, int]:
     rules = rule_counts(plan.routes)
     return {name: rules[name] for name in network.names if name not in network.controllers}
-
-
-def _one_per_path(routes: Sequence[Route]) -> list[Route]:
-    """Keep only the slowest of the routes that cross the same nodes on different bundle members."""
-    slowest_last = sorted(routes, key=lambda route: sum(arc.link.delay_s for arc in route.arcs))
-    by_nodes = {
-        (route.source, *(arc.target for arc in route.arcs)): route for route in slowest_last
-    }
-    return list(by_nodes.values())
 
 
 def _stretches(graph: InBandGraph, routes: Sequence[Route]) -> list[float]:

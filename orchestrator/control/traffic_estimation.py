@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 from statistics import fmean
 
 from orchestrator.control.planner import Planner
-from orchestrator.control.state import TrafficCounters
+from orchestrator.control.telemetry import TrafficCounters
 from orchestrator.model.demand import Demand, Matrix, envelope, total_bps
 
 _EXCESS_THRESHOLD = 1.25

@@ -18,7 +18,7 @@ from orchestrator.model.network import Arc, Network
 
 LOOPBACKS = IPv4Network("198.18.0.0/20")
 _CONTROL_LINKS = IPv4Network("198.18.16.0/20")
-"""A /30 for the out-of-band link of each switch."""
+"""A /30 for the out-of-band link of each switch. The first is for the LAG agent's."""
 LINKS = IPv4Network("198.18.64.0/18")
 """A /30 for each link of the topology."""
 HOSTS = IPv4Network("198.19.0.0/16")
@@ -29,14 +29,18 @@ _MAX_HOST_BITS = 8
 _MAX_NODES = 1000
 MAX_LINKS = 4000
 
-# The ids of the two nodes that are not part of the topology.
+# The ids of the nodes that are not part of the topology.
 CONTROLLER = "controller"
 TESTER = "tester"
+LAGS = "lags"
 TESTER_MAC = "02:00:00:01:00:00"
 
 OPENFLOW_PORT = 6653
 RELAY_PORT = 6654
 """The TCP port on which the primary in-band controller serves the others."""
+LAG_AGENT_PORT = 6655
+LAG_CONTROL_ADDRESSES = (_CONTROL_LINKS[1], _CONTROL_LINKS[2])
+"""The controller's address on its link to the LAG agent, and the agent's."""
 
 ROUTER_OFPORT_OFFSET = 10_000
 """On a switch, OpenFlow port n faces a veth, and port 10000 + n pairs it with the router."""
@@ -70,7 +74,7 @@ class NodePort:
     peer_mac: str
     on_switch: bool
     arc: Arc | None = None
-    """The arc that leaves by this port. The tester's port has none."""
+    """The logical arc that leaves by this port. The tester's port has none."""
     is_split: bool = False
     """Whether the port has separate taps for receiving and for sending."""
 
@@ -172,12 +176,15 @@ class Addressing:
                 f"A live lab has addresses for {_MAX_NODES} nodes and {MAX_LINKS} links. "
                 "Use `wattlab simulate` for a larger one."
             )
+        self._physical = network
+        network = network.logical
         self._names = network.names
         numbers = {name: number for number, name in enumerate(network.names, start=1)}
         # The bits of HOSTS are divided between the node's number and the host's.
         free_bits = HOSTS.max_prefixlen - HOSTS.prefixlen
         self._host_bits = min(_MAX_HOST_BITS, free_bits - len(numbers).bit_length())
-        ids = node_ids(network.names, (CONTROLLER, TESTER, *_CONTAINERLAB_RESERVED_NAMES))
+        extra_ids = (CONTROLLER, TESTER, LAGS) if self._physical.lags else (CONTROLLER, TESTER)
+        ids = node_ids(network.names, (*extra_ids, *_CONTAINERLAB_RESERVED_NAMES))
         names_in_hosts_file = host_names(ids)
 
         self.nodes: dict[str, DeployedNode] = {}
@@ -216,8 +223,20 @@ class Addressing:
         return [node for node in self.nodes.values() if node.is_switch]
 
     def port(self, arc: Arc) -> NodePort:
-        """Return the port that the arc leaves by."""
+        """Return the port that a logical arc leaves by."""
         return self._ports[arc]
+
+    def lag_port(self, arc: Arc) -> str:
+        """Return the interface in the node `lags` at which a LAG's logical arc starts."""
+        return f"lag{arc.link.index}{'ab'[arc.index % 2]}"
+
+    def shaped_interface(self, arc: Arc) -> tuple[str, str]:
+        """Return the node's id and the interface that transmit on a physical arc."""
+        logical_arc = self._physical.logical_arc(arc)
+        if not arc.link.lag:
+            return self.nodes[arc.source].id, self.port(logical_arc).veth
+        number = self._physical.member_arcs(logical_arc).index(arc) + 1
+        return LAGS, f"lag{logical_arc.link.index}m{number}{'ab'[logical_arc.index % 2]}"
 
     def host_at(self, address: int) -> tuple[str, int] | None:
         """Return the name of the node whose subnet holds the address, and the host's number."""

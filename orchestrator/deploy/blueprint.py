@@ -27,6 +27,7 @@ class NodeKind(StrEnum):
     SWITCH = "switch"
     CONTROLLER = "controller"
     TESTER = "tester"
+    LAGS = "lags"
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,8 @@ This step changes nothing on the machine.
 """
 
 import json
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from decimal import ROUND_UP, Context
 from functools import cache
 from ipaddress import IPv4Address
 from typing import Any
@@ -15,10 +13,18 @@ from typing import Any
 import jinja2
 
 from orchestrator import resources
-from orchestrator.control.forwarding_rules import INITIAL_TTL, MAX_HOPS
+from orchestrator.control.forwarding_rules import INITIAL_TTL
 from orchestrator.control.planner import Planner
 from orchestrator.deploy import addressing as addressing_module
-from orchestrator.deploy.addressing import CONTROLLER, MAX_LINKS, TESTER, Addressing, DeployedNode
+from orchestrator.deploy import lag_config
+from orchestrator.deploy.addressing import (
+    CONTROLLER,
+    LAGS,
+    MAX_LINKS,
+    TESTER,
+    Addressing,
+    DeployedNode,
+)
 from orchestrator.deploy.blueprint import (
     LINK_MTU,
     Blueprint,
@@ -28,23 +34,21 @@ from orchestrator.deploy.blueprint import (
     VethPair,
 )
 from orchestrator.deploy.ecmp_hash import EcmpHash
+from orchestrator.deploy.lag_node import lag_agent_config
+from orchestrator.deploy.live_limits import check_live_limits, control_routes_by_arc
 from orchestrator.deploy.node_dir import Files
-from orchestrator.errors import InputError
 from orchestrator.labfile import pack_lab
 from orchestrator.linux.tc import UNSHAPED_UDP_PORT
-from orchestrator.model.lab import Family, Lab
+from orchestrator.model.lab import Lab
 from orchestrator.model.network import Arc, Link
 from orchestrator.model.plan import Tunnel
 from orchestrator.model.traffic_shape import FIRST_HOST
-from orchestrator.units import format_rate, pluralise
 
 _ETH_HLEN = 14
 _MAX_FRAME_BYTES = LINK_MTU + _ETH_HLEN
 _MIN_SHAPER_RATE_BPS = 1000
 _SHAPER_BURST_S = 0.01
 _UNSHAPED_QUEUE_PACKETS = 10_000
-_MIN_CONTROL_ROUTE_BPS = 16_000
-"""The emulated rate that one direction of a real OpenFlow connection needs."""
 _MIN_PING_INTERVAL_S = 0.2
 _MAX_PING_HOPS_PER_S = 2500
 """For all in-band watchdogs together. Each hop of a ping wakes a userspace switch."""
@@ -128,11 +132,10 @@ def build_blueprint(
     """Render every node of a lab. `netem`, `ipv6` and `ecmp_hash` describe the kernel."""
     lab = planner.lab
     addressing = Addressing(lab.network)
-    _check_route_lengths(planner)
-    _check_control_capacity(planner)
+    check_live_limits(planner)
     lab_context = _lab_context(planner, addressing, netem=netem, mode=mode)
     common_files = _render(_COMMON_TEMPLATES, lab_context)
-    controller_inputs = _controller_inputs(planner) if addressing.switches else {}
+    controller_inputs = _controller_inputs(planner) if lab.has_controller else {}
 
     nodes: list[NodeBlueprint] = []
     for node in addressing.nodes.values():
@@ -142,6 +145,7 @@ def build_blueprint(
         image = lab.routing.image if is_legacy_router else None
         # In band, this is the controller that the switch connects to.
         own_controller = addressing.nodes.get(planner.controller_by_switch.get(node.name, ""))
+        own_arcs = [arc for arc in lab.network.arcs_from(node.name) if not arc.link.lag]
         node_context = {
             "node": node,
             "suite": lab.routing.suite if is_legacy_router else "frr",
@@ -149,7 +153,10 @@ def build_blueprint(
             # Only the first node of each kind records the versions of its programs.
             "reports_versions": all(earlier.kind is not kind for earlier in nodes),
             "own_controller": own_controller,
+            "is_primary": node.id == addressing.controller_id,
             **_tunnel_context(addressing, node, planner.tunnels),
+            **_shaper_context(lab, addressing, own_arcs, netem),
+            "lag_veths": [port.veth for port in node.link_ports if port.arc and port.arc.link.lag],
         }
         templates = dict(_ROUTER_TEMPLATES)
         if node.is_switch:
@@ -171,8 +178,16 @@ def build_blueprint(
         )
 
     # The nodes that are not part of the topology.
-    extra_nodes: dict[NodeKind, Files] = {NodeKind.TESTER: {**pack_lab(lab)}}
-    if addressing.switches and not addressing.controllers:
+    extra_nodes: dict[NodeKind, Files] = {
+        NodeKind.TESTER: {**pack_lab(lab), "split-pairs.json": json.dumps(planner.split_pairs)}
+    }
+    if lab.network.lags:
+        shapers = {"shaping.tc": _ROUTER_TEMPLATES["shaping.tc"]}
+        member_arcs = [arc for arc in lab.network.arcs if arc.link.lag]
+        extra_nodes[NodeKind.LAGS] = _render(
+            shapers, lab_context | _shaper_context(lab, addressing, member_arcs, netem)
+        ) | {lag_config.CONFIG_FILE: lab_context["lag_agent"].to_json()}
+    if lab.has_controller and not addressing.controllers:
         scripts = _render(_CONTROLLER_TEMPLATES, lab_context)
         extra_nodes[NodeKind.CONTROLLER] = controller_inputs | scripts
     for kind, files in extra_nodes.items():
@@ -185,56 +200,9 @@ def build_blueprint(
     return Blueprint(lab.name, tuple(nodes), _veth_pairs(lab, addressing))
 
 
-def _check_route_lengths(planner: Planner) -> None:
-    """Raise `InputError` if a route of the first plan has more hops than the TTL allows."""
-    if len(planner.lab.network.links) <= MAX_HOPS:
-        return
-    for route in planner.first_plan.routes:
-        if len(route.hops()) > MAX_HOPS:
-            raise InputError(
-                f"The route from {route.source} to {route.target} has {len(route.hops())} hops, "
-                f"but a packet's TTL allows only {MAX_HOPS}. Shorten it, or use `wattlab simulate`."
-            )
-
-
-def _check_control_capacity(planner: Planner) -> None:
-    """Raise `InputError` if scaling leaves an arc too slow for its in-band OpenFlow connections."""
-    route_counts = _control_routes_by_arc(planner)
-    if not route_counts:
-        return
-    arc = min(route_counts, key=lambda arc: arc.capacity_bps / route_counts[arc])
-    scale = planner.lab.emulation.scale
-    needed_bps = route_counts[arc] * _MIN_CONTROL_ROUTE_BPS
-    if arc.capacity_bps * scale >= needed_bps:
-        return
-    remedy = f"Raise its capacity to {format_rate(_round_up(needed_bps / scale))}"
-    if needed_bps <= arc.capacity_bps:
-        needed_scale = _round_up(needed_bps / arc.capacity_bps)
-        remedy += f", or `emulation.scale` to {needed_scale:g} (with less traffic, if need be)"
-    raise InputError(
-        f"Link {arc.link.id} is too slow for in-band control: `emulation.scale` {scale:g} leaves "
-        f"{format_rate(arc.capacity_bps * scale)} of its {format_rate(arc.capacity_bps)}. OpenFlow "
-        f"is not scaled, and needs {format_rate(needed_bps)} there for "
-        f"{pluralise(route_counts[arc], 'control route')}. {remedy}, or use `wattlab simulate`."
-    )
-
-
-def _control_routes_by_arc(planner: Planner) -> Counter[Arc]:
-    """Count the first plan's in-band control routes on each arc."""
-    if not planner.lab.network.controllers:
-        return Counter()
-    routes = (route for route in planner.first_plan.routes if route.kind == "control")
-    return Counter(arc for route in routes for arc in route.arcs)
-
-
-def _round_up(value: float) -> float:
-    """Round up to two significant digits."""
-    return float(Context(prec=2, rounding=ROUND_UP).create_decimal(repr(value)))
-
-
 def _ping_interval_s(planner: Planner) -> float:
     """Return how often an in-band switch pings its controller: less often in a large lab."""
-    hops = _control_routes_by_arc(planner).total()
+    hops = control_routes_by_arc(planner).total()
     return max(_MIN_PING_INTERVAL_S, round(hops / _MAX_PING_HOPS_PER_S, 1))
 
 
@@ -250,13 +218,14 @@ def _lab_context(
         "host_names": {name.lower() for node in nodes for name in node.host_names},
         "switches": addressing.switches,
         "controllers": addressing.controllers,
-        "family": lab.family,
+        "routes_each_flow": lab.routes_each_flow,
+        "has_many_hosts": lab.bundles.assigns_flows,
         # Whether the switches' rules, and not OSPF, also carry a node's own packets.
-        "routes_own_packets": lab.family in (Family.IN_BAND, Family.FLOWS),
+        "routes_own_packets": lab.is_reactive,
         "timers": lab.timers,
         "max_paths": lab.network.max_paths,
         "mode": mode,
-        "is_abrupt": lab.family is Family.HYBRID and planner.control_options.shutdown == "abrupt",
+        "is_abrupt": lab.drains_links and planner.control_options.shutdown == "abrupt",
         "prioritises": lab.prioritises,
         "tcp_hosts": _tcp_host_addresses(lab, addressing),
         "ping_interval_s": _ping_interval_s(planner),
@@ -264,8 +233,20 @@ def _lab_context(
         "ttl": INITIAL_TTL,
         "mtu": LINK_MTU,
         "frame_bytes": _MAX_FRAME_BYTES,
-        "shaping": {link: _shaping(lab, link, netem) for link in lab.network.links},
+        "lag_agent": lag_agent_config(lab, addressing, netem),
+        "manages_lags": _manages_lags(lab),
+        "keepalive_ethertype": lag_config.KEEPALIVE_ETHERTYPE,
     }
+
+
+def _manages_lags(lab: Lab) -> bool:
+    return lab.has_controller and bool(lab.network.managed_lags)
+
+
+def _shaper_context(lab: Lab, addressing: Addressing, arcs: Sequence[Arc], netem: bool) -> _Context:
+    """Return the template variables for a node that transmits on these physical arcs."""
+    shapers = {addressing.shaped_interface(arc)[1]: _shaping(lab, arc.link, netem) for arc in arcs}
+    return {"shapers": shapers, "has_members": any(arc.link.lag for arc in arcs), "lag_veths": []}
 
 
 def _tunnel_context(
@@ -313,16 +294,15 @@ def _veth_pairs(lab: Lab, addressing: Addressing) -> tuple[VethPair, ...]:
     """Return the topology's links, then the tester's links, then the out-of-band control links."""
     nodes = addressing.nodes
     veths = []
-    for link in lab.network.links:
-        port_a, port_b = map(addressing.port, lab.network.arcs_of(link))
-        veths.append(
-            VethPair(
-                a=nodes[link.a].id,
-                a_interface=port_a.veth,
-                b=nodes[link.b].id,
-                b_interface=port_b.veth,
-            )
-        )
+    logical = lab.network.logical
+    for link in logical.links:
+        arcs = logical.arcs_of(link)
+        end_a, end_b = ((nodes[arc.source].id, addressing.port(arc).veth) for arc in arcs)
+        if link.lag:
+            veths.append(VethPair(*end_a, LAGS, addressing.lag_port(arcs[0])))
+            veths.append(VethPair(*end_b, LAGS, addressing.lag_port(arcs[1])))
+        else:
+            veths.append(VethPair(*end_a, *end_b))
     veths += [
         VethPair(
             a=node.id, a_interface=node.host_port.veth, b=TESTER, b_interface=node.peer_interface
@@ -336,6 +316,8 @@ def _veth_pairs(lab: Lab, addressing: Addressing) -> tuple[VethPair, ...]:
             )
             for node in addressing.switches
         ]
+    if _manages_lags(lab):
+        veths.append(VethPair(LAGS, "control", addressing.controller_id, LAGS))
     return tuple(veths)
 
 

@@ -28,6 +28,10 @@ _KERNEL_FEATURE_TESTS = {
     "tap": "ip tuntap add dev three mode tap",
     "VXLAN": "ip link add name four type vxlan id 1 dstport 4789",
 }
+_NFTABLES_TEST = (
+    'table netdev test { chain test { type filter hook ingress device "lo" priority 0; '
+    'fwd to jhash ip saddr mod 2 map { 0 : "lo", 1 : "lo" }; }; }'
+)
 
 # Estimates of what a lab uses.
 _MIB = 1 << 20
@@ -36,6 +40,7 @@ _NODE_MEMORY_BYTES = {
     NodeKind.SWITCH: 42 * _MIB,
     NodeKind.CONTROLLER: 150 * _MIB,
     NodeKind.TESTER: 150 * _MIB,
+    NodeKind.LAGS: 30 * _MIB,
 }
 _ROUTE_MEMORY_BYTES = 4096
 """The routing state that each node holds for each veth pair of the lab."""
@@ -109,6 +114,15 @@ def check_routing_suite(suite: str) -> PreflightResult:
                 return result
     hint = "Put its programs on PATH." if wants_quagga else _install_hint("frr")
     return PreflightResult.failure(name, "ospfd not found", hint)
+
+
+def check_nftables() -> PreflightResult:
+    """Check for the program and the kernel features that spread traffic over a LAG's members."""
+    result = check_program("nftables", "nftables", "nft")
+    if result.ok and not _succeeds_in_new_namespace(f"echo '{_NFTABLES_TEST}' | nft --file -"):
+        hint = "LAGs need the kernel's nf_tables, nft_fwd_netdev and nft_hash. Install its modules."
+        return PreflightResult.failure("nftables", "the kernel cannot hash and forward", hint)
+    return result
 
 
 def has_netem() -> bool:

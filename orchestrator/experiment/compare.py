@@ -9,17 +9,11 @@ from orchestrator.errors import InputError, NoPlanError
 from orchestrator.labfile import load_lab
 from orchestrator.labfile.load import load_without_ecmp
 from orchestrator.labfile.overrides import as_overrides
-from orchestrator.model.lab import Family, Lab
+from orchestrator.model.lab import Lab
 from orchestrator.report import read_stored_result
 from orchestrator.report.comparison import ComparedRun
 from orchestrator.results.schema import Result
 
-_DEFAULT_STRATEGIES = {
-    Family.HYBRID: ("ospf", "senator", "guarded"),
-    Family.BUNDLES: ("equitable", "greedy", "bounded-greedy", "conservative"),
-    Family.IN_BAND: ("spr", "lb", "desra"),
-    Family.FLOWS: ("always-on", "emma"),
-}
 _PLACEMENT_OPTIONS = ("placement=", "controller_count=")
 """One of these options means that the user is comparing controller placements."""
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[\]]*\])")
@@ -32,11 +26,11 @@ def labs_to_compare(
     """Load a lab once for each strategy, so that all are validated before any is run.
 
     Each of `strategies` is a comma-separated list of names, each followed by its options:
-    `ospf,senator,shutdown=fast`. Without any, the defaults of the lab's family are compared with
-    the lab's own strategy.
+    `ospf,senator,shutdown=fast`. Without any, the lab's own strategy is compared with the
+    usual ones for such a lab.
     """
     original = load_lab(source, overrides)
-    defaults = _DEFAULT_STRATEGIES[original.family]
+    defaults = _usual_rivals(original)
     entries = _parse_strategies(strategies)
     if not entries:
         entries = [[name] for name in dict.fromkeys([*defaults, original.strategy])]
@@ -54,10 +48,10 @@ def labs_to_compare(
         lab = load_lab(source, [*overrides, *changes]) if changes else original
         if keeps_placement:
             lab = replace(lab, assumptions=original.assumptions)
-        if lab.family is not original.family:
+        if _usual_rivals(lab) != defaults:
             raise InputError(
-                f"--strategy {name}: is for {lab.family} labs, and {original.name} is of the "
-                f"family {original.family}. Try {', '.join(defaults)}."
+                f"--strategy {name}: needs other kinds of nodes or traffic than {original.name} "
+                f"has, so their results are not comparable. Try {', '.join(defaults)}."
             )
         # A strategy may have its own default power profile and scale. Savings under two profiles
         # are not comparable, and neither are delays at two scales.
@@ -100,6 +94,17 @@ def run_strategies(
         lines = (f"{label}: {reason}" for label, reason in no_plan_reasons.items())
         raise NoPlanError("\n".join(lines))
     return runs, no_plan_reasons
+
+
+def _usual_rivals(lab: Lab) -> tuple[str, ...]:
+    """Return the built-in strategies that can run this lab with the same nodes and traffic."""
+    if lab.network.controllers:
+        return "spr", "lb", "desra"
+    if lab.routes_each_flow:
+        return "always-on", "emma"
+    if lab.bundles.is_strategy:
+        return "equitable", "greedy", "bounded-greedy", "conservative"
+    return "ospf", "senator", "guarded"
 
 
 def _parse_strategies(strategies: Sequence[str]) -> list[list[str]]:

@@ -20,7 +20,6 @@ from orchestrator.errors import HostError
 from orchestrator.experiment.observer import Observer
 from orchestrator.experiment.signals import Interruption
 from orchestrator.linux.netlink import read_fib
-from orchestrator.model.lab import Family
 from orchestrator.results.folder import ResultFolder
 from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.units import pluralise
@@ -58,8 +57,8 @@ class Deployment:
         """The time that the start-up probes need. It extends the timeout."""
         self.startup_reports: list[Report] = []
         """What the nodes have reported before the run's clock starts."""
-        is_hybrid = self.lab.family is Family.HYBRID
-        self.asleep_at_start = planner.first_plan.asleep if is_hybrid else frozenset()
+        self.asleep_at_start = planner.first_plan.asleep if self.lab.drains_links else frozenset()
+        """The logical links that the first plan puts to sleep before OSPF starts."""
         self.has_netem = preflight.has_netem()
         self.ecmp_hash = EcmpHash.of_this_kernel()
         mode = RunMode.UP if stays_up else RunMode.TIMED
@@ -85,7 +84,7 @@ class Deployment:
         self.tester_dir = self.lab_dir.node_dir(TESTER)
         self.controller_dir = (
             self.lab_dir.node_dir(self.addressing.controller_id)
-            if self.addressing.switches
+            if self.lab.has_controller
             else None
         )
 
@@ -111,7 +110,7 @@ class Deployment:
                 self._wait_for_report("listening", "the controller has not started", interruption)
             switch_gate.close()
             if is_out_of_band:
-                self._wait_for_report("wired", "not all switches have their rules", interruption)
+                self._wait_for_report("wired", "not all devices are configured", interruption)
         self._read_versions()
         self._observer.on_stage("Waiting for OSPF to converge")
         self._wait_for_forwarding(interruption)
@@ -205,8 +204,8 @@ class Deployment:
         """Wait for OSPF to converge, then have the tester probe every pair of nodes."""
         if self.controller_dir:
             self._wait_for_report("ready", "OSPF has not converged", interruption)
-        if self.lab.family is Family.HYBRID:
-            view = OspfView(self.lab.network, self.asleep_at_start)
+        if not self.lab.is_reactive:
+            view = OspfView(self.lab.network.logical, self.asleep_at_start)
             self._wait_until_ready(lambda: self._find_wrong_route(view), interruption)
         asleep = [link.index for link in self.asleep_at_start]
         (self.tester_dir.path / "asleep.json").write_text(json.dumps(asleep))

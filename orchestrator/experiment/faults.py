@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 from orchestrator.control.event_log import LogEntry, event_log_entry
 from orchestrator.deploy import host_commands
-from orchestrator.deploy.addressing import Addressing, DeployedNode, NodePort
+from orchestrator.deploy.addressing import Addressing, NodePort
 from orchestrator.deploy.runtimes import Runtime
 from orchestrator.errors import HostError
 from orchestrator.linux import netlink, tc
 from orchestrator.model.events import ControllerFailure, Event, LinkFailure, Spike
 from orchestrator.model.lab import Lab
-from orchestrator.model.network import Link, Network
+from orchestrator.model.network import Arc, Link
 
 _MAX_PARALLEL_FAULTS = 8
 _MAX_WAIT_S = 60
@@ -78,9 +78,10 @@ class FaultInjector:
     It enters the nodes' namespaces directly, so that a change takes only milliseconds.
     """
 
-    def __init__(self, network: Network, runtime: Runtime) -> None:
-        self._network = network
-        self._addressing = Addressing(network)
+    def __init__(self, lab: Lab, runtime: Runtime) -> None:
+        self._network = lab.network
+        self._has_controller = lab.has_controller
+        self._addressing = Addressing(lab.network)
         self._runtime = runtime
 
     def inject(self, fault: _Fault) -> None:
@@ -89,13 +90,15 @@ class FaultInjector:
         elif isinstance(fault, _ControlLinkFault):
             self._set_control_link(fault.node, up=False)
         elif fault.silent:
-            for node, port in self._link_ends(fault.link):
-                self._run_batch(node, "tc", tc.drop_all(port.veth, tc.DropReason.FAILED))
+            for node_id, interface in self._link_ends(fault.link):
+                self._run_batch(node_id, "tc", tc.drop_all(interface, tc.DropReason.FAILED))
         else:
             # Both ends of a veth lose their carrier together, so one end is enough.
-            node, port = self._link_ends(fault.link)[0]
-            self._runtime.lab_dir.node_dir(node.id).cut_marker_path(port.number).touch()
-            netlink.set_admin_down(self._runtime.pid(node.id), port.veth)
+            node_id, interface = self._link_ends(fault.link)[0]
+            if not fault.link.lag:
+                node_dir = self._runtime.lab_dir.node_dir(node_id)
+                node_dir.cut_marker_path(self._cut_port(fault.link).number).touch()
+            netlink.set_admin_state(self._runtime.pid(node_id), interface, up=False)
 
     def repair(self, fault: _Fault) -> None:
         """Undo a fault. Repairing one that was never injected does no harm."""
@@ -104,47 +107,58 @@ class FaultInjector:
         elif isinstance(fault, _ControlLinkFault):
             self._set_control_link(fault.node, up=True)
         elif fault.silent:
-            for node, port in self._link_ends(fault.link):
-                if self._is_dropping_all(node, port):
-                    self._run_batch(node, "tc", tc.pass_all(port.veth, tc.DropReason.FAILED))
+            for node_id, interface in self._link_ends(fault.link):
+                if self._is_dropping_all(node_id, interface):
+                    self._run_batch(node_id, "tc", tc.pass_all(interface, tc.DropReason.FAILED))
+        elif fault.link.lag:
+            node_id, interface = self._link_ends(fault.link)[0]
+            netlink.set_admin_state(self._runtime.pid(node_id), interface, up=True)
         else:
-            node, port = self._link_ends(fault.link)[0]
-            command = ["sh", "/run/config/wire.sh", "mend", str(port.number)]
-            host_commands.call([*self._nsenter(node), "--mount", *command])
+            node_id, _ = self._link_ends(fault.link)[0]
+            command = ["sh", "/run/config/wire.sh", "mend", str(self._cut_port(fault.link).number)]
+            host_commands.call([*self._nsenter(node_id), "--mount", *command])
 
-    def _is_dropping_all(self, node: DeployedNode, port: NodePort) -> bool:
-        """Return whether a port has the qdisc of a silent failure."""
-        with closing(netlink.InterfaceCounters(self._runtime.pid(node.id))) as counters:
-            return tc.DropReason.FAILED in counters.read()[port.veth].queue_drops
+    def _is_dropping_all(self, node_id: str, interface: str) -> bool:
+        """Return whether an interface has the qdisc of a silent failure."""
+        with closing(netlink.InterfaceCounters(self._runtime.pid(node_id))) as counters:
+            return tc.DropReason.FAILED in counters.read()[interface].queue_drops
 
-    def _link_ends(self, link: Link) -> list[tuple[DeployedNode, NodePort]]:
-        """Return the node and the port at each end of a link, with a switch's end first."""
+    def _arcs_to_cut(self, link: Link) -> list[Arc]:
+        """Return a link's arcs, first the one whose interface a failure takes down.
+
+        That is a switch's end, or the end of a member that the LAG agent leaves alone.
+        """
         network = self._network
-        arcs = sorted(network.arcs_of(link), key=lambda arc: arc.source not in network.sdn)
-        return [(self._addressing.nodes[arc.source], self._addressing.port(arc)) for arc in arcs]
+        if link.lag:
+            return sorted(
+                network.arcs_of(link), key=lambda a: a.source == network.logical_link(link).a
+            )
+        return sorted(network.arcs_of(link), key=lambda arc: arc.source not in network.sdn)
+
+    def _link_ends(self, link: Link) -> list[tuple[str, str]]:
+        return [self._addressing.shaped_interface(arc) for arc in self._arcs_to_cut(link)]
+
+    def _cut_port(self, link: Link) -> NodePort:
+        return self._addressing.port(self._network.logical_arc(self._arcs_to_cut(link)[0]))
 
     def _set_control_link(self, name: str, *, up: bool) -> None:
         # Routers and in-band switches have no out-of-band link.
-        if name not in self._network.sdn or self._network.controllers:
-            return
-        node = self._addressing.nodes[name]
-        if up:
-            self._run_batch(node, "ip", "link set dev control up")
-        else:
-            netlink.set_admin_down(self._runtime.pid(node.id), "control")
+        if name in self._network.sdn and not self._network.controllers:
+            pid = self._runtime.pid(self._addressing.nodes[name].id)
+            netlink.set_admin_state(pid, "control", up=up)
 
     def _run_controller_script(self, action: str) -> None:
-        if self._network.sdn:
+        if self._has_controller:
             self._runtime.run(
                 self._addressing.controller_id, ["sh", "/run/config/control.sh", action]
             )
 
-    def _run_batch(self, node: DeployedNode, program: str, commands: str) -> None:
+    def _run_batch(self, node_id: str, program: str, commands: str) -> None:
         """Run commands of `ip` or `tc` in a node's network namespace."""
-        host_commands.call([*self._nsenter(node), program, "-batch", "-"], commands)
+        host_commands.call([*self._nsenter(node_id), program, "-batch", "-"], commands)
 
-    def _nsenter(self, node: DeployedNode) -> list[str]:
-        return ["nsenter", "--target", str(self._runtime.pid(node.id)), "--net"]
+    def _nsenter(self, node_id: str) -> list[str]:
+        return ["nsenter", "--target", str(self._runtime.pid(node_id)), "--net"]
 
 
 class EventScheduler:

@@ -65,7 +65,7 @@ class _SocketProbe:
 
 
 class _HeartbeatProbe:
-    """Watches the time stamp that the controller's event loop keeps writing."""
+    """Watches the time stamp that the controller or the LAG agent keeps writing."""
 
     def __init__(self, node_dir: NodeDir) -> None:
         self._node_dir = node_dir
@@ -203,7 +203,7 @@ class HealthChecker:
 
     def _create_probe(self, node_id: str, name: str, pid: int) -> _Probe | None:
         run_dir = self._roots[node_id] / "run"
-        if name == "controller":
+        if name in ("controller", "lag-agent"):
             return _HeartbeatProbe(self._deployment.lab_dir.node_dir(node_id))
         if name in ("ovs-vswitchd", "ovsdb-server"):
             return _SocketProbe(run_dir / f"openvswitch/{name}.{pid}.ctl", _UNIXCTL_REQUEST)

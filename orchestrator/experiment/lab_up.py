@@ -9,13 +9,13 @@ from orchestrator.experiment.deployment import Deployment
 from orchestrator.experiment.observer import Observer
 from orchestrator.experiment.signals import deferred_signals
 from orchestrator.model.demand import Schedule, Step
-from orchestrator.model.lab import Family, Lab
+from orchestrator.model.lab import Lab
 from orchestrator.monitor.prometheus_grafana import MonitoringStack, require_prometheus
 
 
 def lab_at_peak(lab: Lab) -> Lab:
     """Return the lab as `up` and `export` deploy it: at its peak traffic, and with no events."""
-    if lab.family is not Family.FLOWS:
+    if not lab.routes_each_flow:
         # A node would rebuild the whole schedule from the arrivals, and plan unlike the host.
         lab = replace(lab, shape=replace(lab.shape, arrival_process=None, arrivals=()))
     return replace(lab, schedule=Schedule((Step(0.0, lab.schedule.peak),)), events=())

@@ -41,7 +41,7 @@ def inject(name: str, entry: dict[str, Any], *, restore: bool = False) -> str:
         raise InputError(f"{name} is not running. `wattlab ls` shows its state.")
     lab = load_lab(lab_dir.node_dir(TESTER).lab_file)
     event = _parse_event(lab, entry, 0.0)
-    if isinstance(event, ControllerFailure) and not lab.network.sdn:
+    if isinstance(event, ControllerFailure) and not lab.has_controller:
         raise InputError(f"{name} has no controller.")
     if lab_dir.owner:
         action = f"{'end' if restore else 'start'} the {event}"
@@ -49,7 +49,7 @@ def inject(name: str, entry: dict[str, Any], *, restore: bool = False) -> str:
             raise InputError(f"The run of {name} is ending, so it is too late to {action}.")
         return f"Asked the run to {action}."
 
-    injector = FaultInjector(lab.network, RUNTIMES[lab_dir.runtime](lab_dir))
+    injector = FaultInjector(lab, RUNTIMES[lab_dir.runtime](lab_dir))
     if restore:
         for fault in faults_of(_with_silent_variant(event)):
             injector.repair(fault)

@@ -83,7 +83,7 @@ class _MetricsExporter:
         self._lab = load_lab(self._tester_dir.lab_file)
         self._addressing = addressing = Addressing(self._lab.network)
         self._controller_dir = (
-            lab_dir.node_dir(addressing.controller_id) if addressing.switches else None
+            lab_dir.node_dir(addressing.controller_id) if self._lab.has_controller else None
         )
         planner = Planner(self._lab, self._config["prepared"])
         self._history = _IdleHistory(planner, _DiscardingFolder(lab_dir.path))

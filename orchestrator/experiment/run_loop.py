@@ -8,7 +8,7 @@ from dataclasses import asdict
 from typing import Any
 
 from orchestrator.control.event_log import LogEntry
-from orchestrator.control.state import PathChange
+from orchestrator.control.path_changes import PathChange
 from orchestrator.deploy.addressing import TESTER
 from orchestrator.errors import HostError
 from orchestrator.experiment.deployment import Deployment, Report
@@ -75,7 +75,7 @@ class RunLoop:
             self._clock_origin_s = time.monotonic() + _COUNTDOWN_S
             for node_dir in filter(None, (deployment.controller_dir, deployment.tester_dir)):
                 node_dir.set_flag("clock", self._clock_origin_s)
-            injector = FaultInjector(lab.network, deployment.runtime)
+            injector = FaultInjector(lab, deployment.runtime)
             self._scheduler = EventScheduler(lab, injector, self._now_s)
             stack.callback(self._scheduler.close)
             self._record(deployment.startup_reports, [])

@@ -12,21 +12,20 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from orchestrator.control.event_log import LogEntry
-from orchestrator.deploy.addressing import Addressing, DeployedNode, NodePort
+from orchestrator.deploy.addressing import LAGS, Addressing, DeployedNode, NodePort
 from orchestrator.deploy.lab_dir import LabDir
 from orchestrator.deploy.runtimes import Runtime
 from orchestrator.linux.netlink import Interface, InterfaceCounters, Sent
 from orchestrator.linux.procfs import backlog_drops, cpu_ticks, ip_counters
-from orchestrator.linux.tc import DropReason
+from orchestrator.linux.tc import DATA_QUEUE_HANDLES, DropReason
 from orchestrator.model.lab import Lab
 from orchestrator.model.network import Arc, Link
 from orchestrator.results.sample import DropCause, Sample
 
 # The handles of the qdiscs that the templates create.
 _SHAPER_HANDLE = 1
-_DATA_QUEUE_HANDLES = (0x10, 0x20)
 _CONTROL_QUEUE_HANDLE = 0x15
-_LINK_QUEUE_HANDLES = (*_DATA_QUEUE_HANDLES, _CONTROL_QUEUE_HANDLE)
+_LINK_QUEUE_HANDLES = (*DATA_QUEUE_HANDLES, _CONTROL_QUEUE_HANDLE)
 _TAP_QUEUE_HANDLE = 0
 _INGRESS_HANDLE = 0xFFFF
 """The ingress qdisc redirects packets between a switch's tap and its veth."""
@@ -91,7 +90,7 @@ class _CounterDeltas:
 
         # The queue of a silent failure sends nothing, unless someone has changed it by hand.
         drop_queues = [handle for handle in DropReason if handle in before and handle in after]
-        return sent_by(*_DATA_QUEUE_HANDLES, *drop_queues), sent_by(_CONTROL_QUEUE_HANDLE)
+        return sent_by(*DATA_QUEUE_HANDLES, *drop_queues), sent_by(_CONTROL_QUEUE_HANDLE)
 
     def ip_counter_sum(self, *counters: str) -> int:
         return sum(self.after.ip[name] - self.before.ip[name] for name in counters)
@@ -108,10 +107,11 @@ class Sampler:
     def __init__(self, lab: Lab, addressing: Addressing, runtime: Runtime) -> None:
         self._lab = lab
         self._addressing = addressing
-        nodes = addressing.nodes
-        self._pids = {name: runtime.pid(node.id) for name, node in nodes.items()}
-        self._counter_readers = {name: InterfaceCounters(pid) for name, pid in self._pids.items()}
-        self._node_dirs = {name: runtime.lab_dir.node_dir(node.id) for name, node in nodes.items()}
+        node_ids = [node.id for node in addressing.nodes.values()]
+        self._pids = {id_: runtime.pid(id_) for id_ in node_ids + [LAGS] * bool(lab.network.lags)}
+        self._counter_readers = {id_: InterfaceCounters(pid) for id_, pid in self._pids.items()}
+        self._node_dirs = {id_: runtime.lab_dir.node_dir(id_) for id_ in node_ids}
+        self._shapers = {arc: addressing.shaped_interface(arc) for arc in lab.network.arcs}
 
         # The state at the previous sample.
         self._counters = self._read_counters()
@@ -140,38 +140,46 @@ class Sampler:
         backlogs = []
         oper_down: set[Link] = set()
         admin_down: set[Link] = set()
+        cut_members: set[Link] = set()
         silently_failed: set[Link] = set()
         arcs_asleep: set[Arc] = set()
         network = self._lab.network
         scale = self._lab.emulation.scale
         for arc in network.arcs:
-            port = self._addressing.port(arc)
-            delta = deltas[arc.source]
-            interfaces = delta.after.interfaces
-            veth = interfaces[port.veth]
+            node_id, shaper = self._shapers[arc]
+            delta = deltas[node_id]
+            veth = delta.after.interfaces[shaper]
             # Nodes are read one after another, so each has its own length of time.
             length_s = delta.after.time_s - delta.before.time_s
             # Only data is scaled down. Control traffic already has its real rate.
-            data, control = delta.sent(port.veth)
+            data, control = delta.sent(shaper)
             loads_bps.append(8 * (data.bytes / scale + control.bytes) / length_s)
             packets_per_s.append((data.packets / scale + control.packets) / length_s)
-            queue_drops.append(delta.qdisc_drops(port.veth, *_LINK_QUEUE_HANDLES))
+            queue_drops.append(delta.qdisc_drops(shaper, *_LINK_QUEUE_HANDLES))
             backlogs.append(veth.backlog)
             if not veth.carrier:
                 oper_down.add(arc.link)
             if DropReason.FAILED in veth.queue_drops:
                 silently_failed.add(arc.link)
-            if port.on_switch and not interfaces[port.switch_tap].up:
+            logical_arc = network.logical_arc(arc)
+            port = self._addressing.port(logical_arc)
+            interfaces = counters[self._addressing.nodes[arc.source].id].interfaces
+            if arc.link.lag:
+                # The LAG agent takes a member's first end down, and a failure the second.
+                if not veth.up:
+                    (cut_members if logical_arc.index % 2 else admin_down).add(arc.link)
+            elif port.on_switch and not interfaces[port.switch_tap].up:
                 admin_down.add(arc.link)
             is_tx_disabled = port.is_split and not interfaces[port.sending_tap].up
-            if DropReason.ASLEEP in veth.queue_drops or is_tx_disabled:
+            if DropReason.ASLEEP in interfaces[port.veth].queue_drops or is_tx_disabled:
                 arcs_asleep.add(arc)
 
         for link in oper_down & admin_down:
             arcs_asleep.update(network.arcs_of(link))
         asleep = frozenset(arc.link for arc in arcs_asleep if network.reverse(arc) in arcs_asleep)
         self._last_asleep_s |= dict.fromkeys(asleep, now_s)
-        failed = silently_failed | {link for link in oper_down if self._has_failed(link, now_s)}
+        failed = silently_failed | cut_members
+        failed |= {link for link in oper_down if not link.lag and self._has_failed(link, now_s)}
         asleep_at_start = self._was_asleep
         self._was_asleep = asleep
         self._was_oper_down = oper_down
@@ -202,7 +210,8 @@ class Sampler:
         if not network.can_sleep(link):
             return True
         for arc in network.arcs_of(link):
-            if self._node_dirs[arc.source].is_cut(self._addressing.port(arc).number):
+            port = self._addressing.port(network.logical_arc(arc))
+            if self._node_dirs[self._addressing.nodes[arc.source].id].is_cut(port.number):
                 return True
         wake_deadline_s = self._last_asleep_s.get(link, -math.inf) + _WAKE_TIMEOUT_S
         return link in self._was_oper_down and now_s > wake_deadline_s
@@ -225,7 +234,7 @@ class Sampler:
         drops: Counter[DropCause] = Counter()
         receive_drops = 0
         for node in self._addressing.nodes.values():
-            delta = deltas[node.name]
+            delta = deltas[node.id]
             drops[DropCause.NO_ROUTE] += delta.ip_counter_sum("InNoRoutes", "OutNoRoutes")
             if "tunnel" in delta.after.interfaces:
                 drops[DropCause.NO_ROUTE] += delta.interface_counter("tunnel", "tx_errors")
@@ -233,6 +242,9 @@ class Sampler:
             for port in node.ports:
                 drops += _port_drops(delta, port)
             receive_drops += _receive_drops(delta, node)
+        for arc, (_, interface) in self._shapers.items():
+            if arc.link.lag:
+                drops[DropCause.LINK_DOWN] += _link_down_drops(deltas[LAGS], interface)
         # The receive backlog's counter is the whole machine's, so cap it at the lab's own drops.
         backlog_drops_before = self._backlog_drops
         self._backlog_drops = backlog_drops()
@@ -289,17 +301,20 @@ class AdjacencyLogReader:
                 yield LogEntry(time_s, "adjacency", text, details)
 
 
+def _link_down_drops(delta: _CounterDeltas, veth: str) -> int:
+    """Count the packets that a veth dropped because it had no carrier, or had failed silently."""
+    drops = 0 if delta.kept_carrier(veth) else delta.interface_counter(veth, "tx_dropped")
+    readings = delta.before, delta.after
+    if any(DropReason.FAILED in reading.interfaces[veth].queue_drops for reading in readings):
+        # The shaper counts the drops of all its queues. The rest are the silent failure's.
+        drops += delta.qdisc_drops(veth, _SHAPER_HANDLE)
+        drops -= delta.qdisc_drops(veth, *_LINK_QUEUE_HANDLES)
+    return drops
+
+
 def _port_drops(delta: _CounterDeltas, port: NodePort) -> Counter[DropCause]:
     """Count the packets that a port dropped because its link was down or its tap overflowed."""
-    drops: Counter[DropCause] = Counter()
-    if not delta.kept_carrier(port.veth):
-        drops[DropCause.LINK_DOWN] += delta.interface_counter(port.veth, "tx_dropped")
-    readings = delta.before, delta.after
-    if any(DropReason.FAILED in reading.interfaces[port.veth].queue_drops for reading in readings):
-        # The shaper counts the drops of all its queues. The rest are the silent failure's.
-        all_drops = delta.qdisc_drops(port.veth, _SHAPER_HANDLE)
-        queue_full_drops = delta.qdisc_drops(port.veth, *_LINK_QUEUE_HANDLES)
-        drops[DropCause.LINK_DOWN] += all_drops - queue_full_drops
+    drops = Counter({DropCause.LINK_DOWN: _link_down_drops(delta, port.veth)})
     if port.on_switch:
         drops[DropCause.LINK_DOWN] += delta.qdisc_drops(port.sending_tap, _INGRESS_HANDLE)
         if not delta.after.interfaces[port.switch_tap].up:

@@ -8,8 +8,10 @@ from typing import Any
 import yaml
 
 from orchestrator.labfile.schema import FORMAT_VERSION
+from orchestrator.model.bundle_policy import BundlePolicy
 from orchestrator.model.demand import Matrix, Step, envelope
 from orchestrator.model.events import ControllerFailure, Event, Spike
+from orchestrator.model.fields import Section
 from orchestrator.model.lab import MAX_PATHS, Lab
 from orchestrator.model.network import Network
 from orchestrator.strategies import strategy_class
@@ -57,6 +59,11 @@ def pack_lab(lab: Lab) -> dict[str, bytes | Path]:
         if not lab.strategy.isidentifier() or lab.strategy == lab.strategy_file.stem:
             lab = replace(lab, strategy=strategy_class(lab.strategy, lab.strategy_file).__name__)
         lab = replace(lab, strategy_file=Path("strategy.py"))
+    policy = lab.bundles
+    if policy.file and not policy.is_strategy:
+        files["bundles.py"] = policy.file
+        class_name = strategy_class(policy.name, policy.file).__name__
+        lab = replace(lab, bundles=replace(policy, name=class_name, file=Path("bundles.py")))
     if replay := lab.shape.replay:
         files["capture"] = replay.path
         packed_replay = replace(replay, path=Path("capture"))
@@ -70,23 +77,35 @@ def restore_packed_paths(lab_yaml: str) -> str:
     Loading a packed lab makes its paths absolute. This restores the names that `pack_lab` gave.
     """
     document = yaml.load(lab_yaml, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
-    document["strategy"]["name"] = PurePosixPath(document["strategy"]["name"]).name
+    for section in (document["strategy"], document["strategy"].get("bundles")):
+        if isinstance(section, dict) and ".py" in str(section.get("name")):
+            section["name"] = PurePosixPath(section["name"]).name
     if capture := document["traffic"].get("capture"):
         capture["file"] = PurePosixPath(capture["file"]).name
     return _format_yaml(document)
 
 
 def _strategy_section(lab: Lab) -> dict[str, Any]:
-    name = lab.strategy
-    if path := lab.strategy_file:
+    section = _named_section(lab.strategy, lab.strategy_file, lab.strategy_options)
+    policy = lab.bundles
+    usual = BundlePolicy(strategy_class(lab.strategy, lab.strategy_file).usual_bundles)
+    # The usual policy is left out, so that another strategy runs this lab with its own.
+    if policy != usual and not policy.is_strategy:
+        section["bundles"] = _named_section(policy.name, policy.file, policy.options)
+    return section
+
+
+def _named_section(name: str, path: Path | None, options: Section) -> dict[str, Any]:
+    if path:
         name = str(path) if name == path.stem else f"{path}:{name}"
-    return {"name": name, **lab.strategy_options.model_dump(by_alias=True)}
+    return {"name": name, **options.model_dump(by_alias=True)}
 
 
 def _topology_section(lab: Lab) -> dict[str, Any]:
     network = lab.network
     return {
         "sdn": [name for name in network.names if name in network.sdn],
+        "managed": [name for name in network.names if name in network.managed],
         "controllers": network.controllers or None,
         "buffer": lab.emulation.buffer_packets,
         "nodes": [
@@ -99,6 +118,7 @@ def _topology_section(lab: Lab) -> dict[str, Any]:
                 "capacity": link.capacity_bps,
                 "cost": [link.weight, link.reverse_weight] if link.reverse_weight else link.weight,
                 "delay": link.delay_s,
+                "lag": link.lag,
             }
             for link in network.links
         ],

@@ -5,6 +5,7 @@ import math
 from orchestrator.errors import suggest
 from orchestrator.formats.yaml_file import KeyPath
 from orchestrator.labfile import schema
+from orchestrator.labfile.combinations import check_event
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.labfile.topology import require_links_between, require_node
 from orchestrator.model.events import ControllerFailure, Event, LinkFailure, Spike
@@ -43,6 +44,7 @@ def build_event(
             source=entry.spike.source,
             target=entry.spike.target,
         )
+        check_event(locations, (*key, "spike"), spike, lab)
         _check_spike(locations, (*key, "spike"), spike, lab)
         return spike
 
@@ -53,10 +55,13 @@ def build_event(
         assert entry.fail_node
         require_node(locations, (*key, "fail_node"), entry.fail_node, network.names)
         links = tuple(arc.link for arc in network.arcs_from(entry.fail_node))
+    lag_member = None
     if entry.member:
         if entry.member > len(links):
             raise locations.error((*key, "member"), f"give a number from 1 to {len(links)}.")
         links = (links[entry.member - 1],)
+        if links[0].lag:
+            lag_member = network.members_of(network.logical_link(links[0])).index(links[0]) + 1
     return LinkFailure(
         at_s=entry.at,
         until_s=until_s,
@@ -64,6 +69,7 @@ def build_event(
         silent=entry.silent,
         node=entry.fail_node,
         period_s=entry.period if entry.flap_link else None,
+        member=lag_member,
     )
 
 
@@ -86,12 +92,6 @@ def build_expectations(
 
 def _check_spike(locations: ValueLocations, key: KeyPath, spike: Spike, lab: Lab) -> None:
     """Raise `InputError` unless the spike changes the rate of at least one demand."""
-    if lab.shape.is_tcp:
-        raise locations.error(
-            key,
-            "the flows are TCP, which keeps to its declared rate. "
-            "Set `traffic.arrivals.protocol: udp`, or do without the spike.",
-        )
     for name in filter(None, (spike.source, spike.target)):
         require_node(locations, key, name, lab.network.names)
         if name in lab.network.controllers:

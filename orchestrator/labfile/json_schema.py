@@ -19,7 +19,9 @@ from pydantic.fields import FieldInfo
 from orchestrator import resources, units
 from orchestrator.formats.yaml_file import read_yaml
 from orchestrator.labfile import schema
+from orchestrator.labfile.strategy import BUNDLE_POLICIES
 from orchestrator.labfile.topology_generators import GeneratorEntry
+from orchestrator.model.bundle_policy import BundleOptions
 from orchestrator.model.expectation import FIGURES
 from orchestrator.model.fields import Section
 from orchestrator.model.power_profile import PowerProfile
@@ -69,6 +71,7 @@ _SCALAR_SCHEMAS: dict[object, JsonSchema] = {
     float: {"type": "number"},
     bool: {"type": "boolean"},
 }
+_PYTHON_FILE: JsonSchema = {"type": "string", "pattern": r"\.py(:\w+)?$"}
 _LINE_LENGTH = 100
 
 
@@ -161,6 +164,8 @@ class _SchemaBuilder:
                 return _any_of(pair["items"][0], pair)
             case "sdn" if section is schema.TopologyEntry:
                 return _any_of(share, {"enum": ["all", "none"]}, node_names)
+            case "managed" if section is schema.TopologyEntry:
+                return _any_of({"enum": ["all", "none"]}, node_names)
             case "controllers" if section is schema.TopologyEntry:
                 return _any_of(_TEXT | {"examples": ["auto"]}, node_names)
             case "source" if section is schema.TopologyEntry:
@@ -226,16 +231,18 @@ class _SchemaBuilder:
 
     def _strategy_schema(self) -> JsonSchema:
         """Return the schema of `strategy:`, where the name decides which options are allowed."""
-        name_schema = _any_of(
-            {"enum": list(self._strategies)}, {"type": "string", "pattern": r"\.py(:\w+)?$"}
-        )
+        name_schema = _any_of({"enum": list(self._strategies)}, _PYTHON_FILE)
         names_by_options: dict[type[Section], list[str]] = {}
         for name, strategy_type in self._strategies.items():
             names_by_options.setdefault(strategy_type.Options, []).append(name)
         cases = []
         for options, names in names_by_options.items():
             options_schema = self.object_schema(options)
-            options_schema["properties"] = {"name": True, **options_schema["properties"]}
+            options_schema["properties"] = {
+                "name": True,
+                "bundles": True,
+                **options_schema["properties"],
+            }
             definition_name = f"options-of-{names[0]}"
             self.definitions[definition_name] = options_schema
             # The default strategy's options also apply when no name is given.
@@ -245,8 +252,16 @@ class _SchemaBuilder:
                 "required": [] if is_default else ["name"],
             }
             cases.append({"if": condition, "then": _reference(definition_name)})
-        with_options = {"type": "object", "properties": {"name": name_schema}, "allOf": cases}
-        return _any_of(name_schema, with_options)
+        properties = {"name": name_schema, "bundles": self._bundles_schema()}
+        return _any_of(name_schema, {"type": "object", "properties": properties, "allOf": cases})
+
+    def _bundles_schema(self) -> JsonSchema:
+        """Return the schema of `strategy.bundles`. A user's own policy may have more options."""
+        name_schema = _any_of({"enum": list(BUNDLE_POLICIES)}, _PYTHON_FILE)
+        options = self.object_schema(BundleOptions)["properties"]
+        with_options = {"type": "object", "properties": {"name": name_schema, **options}}
+        description = "The bundle policy, which spreads traffic over the members of each LAG."
+        return {"description": description, **_any_of(name_schema, with_options)}
 
 
 def _any_of(*choices: JsonSchema) -> JsonSchema:

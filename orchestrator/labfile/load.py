@@ -1,6 +1,5 @@
 """Loads a lab: finds its file, applies the overrides, and resolves each section into a `Lab`."""
 
-import inspect
 import math
 import re
 from collections.abc import Sequence
@@ -13,24 +12,29 @@ from orchestrator.errors import InputError, suggest
 from orchestrator.formats import is_source
 from orchestrator.formats.yaml_file import YamlDocument, read_yaml
 from orchestrator.labfile import schema
+from orchestrator.labfile.combinations import check_choices
 from orchestrator.labfile.events_and_expectations import build_events, build_expectations
 from orchestrator.labfile.overrides import ValueLocations
+from orchestrator.labfile.roles import assign_roles
+from orchestrator.labfile.strategy import resolve_strategy
 from orchestrator.labfile.topology import (
-    assign_roles,
     build_network,
     read_source_at,
-    resolve_max_paths,
 )
-from orchestrator.labfile.traffic import build_schedule, build_shape, check_routable
+from orchestrator.labfile.traffic import (
+    build_schedule,
+    build_shape,
+    check_routable,
+    with_default_flows,
+)
 from orchestrator.labfile.warnings import collect_warnings
 from orchestrator.model.demand import Matrix, total_bps
-from orchestrator.model.fields import Section
-from orchestrator.model.lab import Emulation, Family, Lab, OspfTimers
+from orchestrator.model.lab import Emulation, Lab, OspfTimers
 from orchestrator.model.network import Network
 from orchestrator.model.power_profile import PowerProfile
 from orchestrator.model.traffic_shape import TrafficShape
 from orchestrator.routing.shortest_paths import OspfView
-from orchestrator.strategies import STRATEGIES, strategy_class
+from orchestrator.strategies.emma import FlowStrategy
 
 # The packet rates that the default `emulation.scale` aims for at peak traffic. Two cores carry
 # them with room to spare. They are fixed, so that a lab is the same on every machine.
@@ -52,38 +56,38 @@ def load_lab(lab: str | Path, overrides: Sequence[str] = ()) -> Lab:
     Each override is `key.path=value`. Raises `InputError`.
     """
     locations, lab_file = _read_lab_file(lab, overrides)
-    strategy_name, strategy_file, strategy_options = _resolve_strategy(locations, lab_file.strategy)
-    strategy_type = strategy_class(strategy_name, strategy_file)
-    in_band = strategy_type.in_band
+    strategy = resolve_strategy(locations, lab_file.strategy)
+    check_choices(locations, lab_file, strategy)
+    bundles = strategy.bundle_policy
+    in_band = strategy.type.in_band
     if in_band is None:
         # The strategy works either way, so the topology decides.
         in_band = lab_file.topology.controllers is not None
-    family = Family.IN_BAND if in_band else strategy_type.family
 
     assumptions = list(lab_file.assumptions)
     source = None
     if lab_file.topology.source:
         source = read_source_at(locations, ("topology", "source"), lab_file.topology.source)
-    needs_switches = strategy_type.uses_sdn or family is not Family.HYBRID
-    max_paths = resolve_max_paths(locations, lab_file, strategy_name, needs_switches=needs_switches)
-    network = build_network(locations, lab_file, source, assumptions, max_paths)
-    shape, schedule = build_shape(locations, lab_file, family, network, assumptions)
+    network = build_network(locations, lab_file, source, assumptions, strategy)
+    shape, schedule = build_shape(locations, lab_file, network, assumptions, in_band=in_band)
     schedule = schedule or build_schedule(locations, lab_file, network, source, assumptions)
     check_routable(locations, network, schedule)
+    if bundles.assigns_flows and (network.lags or bundles.is_strategy):
+        shape = with_default_flows(shape, schedule, bundles, assumptions)
 
     packet_bytes = lab_file.emulation.packet_bytes
     scale = lab_file.emulation.scale or _default_scale(
-        network, schedule.peak, shape, family, packet_bytes
+        network, schedule.peak, shape, packet_bytes, in_band=in_band
     )
     power = lab_file.power
     if not power:
-        power = "per-arc" if in_band else strategy_type.usual_power
+        power = "per-arc" if in_band else strategy.type.usual_power
     loaded = Lab(
         name=lab_file.name or default_lab_name(str(lab)),
         network=network,
         schedule=schedule,
-        strategy=strategy_name,
-        strategy_options=strategy_options,
+        strategy=strategy.name,
+        strategy_options=strategy.options,
         power=_resolve_power_profile(locations, power),
         duration_s=lab_file.duration,
         seed=lab_file.seed,
@@ -92,14 +96,16 @@ def load_lab(lab: str | Path, overrides: Sequence[str] = ()) -> Lab:
         low_latency_share=lab_file.traffic.low_latency,
         expectations=build_expectations(locations, lab_file),
         assumptions=tuple(dict.fromkeys(assumptions)),
-        routing=lab_file.routing.model_copy(update={"max_paths": max_paths}),
+        routing=lab_file.routing.model_copy(update={"max_paths": network.max_paths}),
         shape=shape,
-        family=family,
-        strategy_file=strategy_file,
+        family="in-band" if in_band else strategy.type.family,
+        strategy_file=strategy.file,
         allows_overload=lab_file.traffic.overload == "allow",
+        bundles=bundles,
+        routes_each_flow=issubclass(strategy.type, FlowStrategy) and not in_band,
     )
     # Roles come before events: they drop the controllers' demands, which a spike must not name.
-    loaded = assign_roles(locations, loaded, lab_file.topology)
+    loaded = assign_roles(locations, loaded, lab_file, strategy, in_band=in_band)
     loaded = replace(loaded, events=build_events(locations, lab_file, loaded))
     return replace(loaded, warnings=collect_warnings(locations, lab_file, loaded))
 
@@ -161,29 +167,6 @@ def _read_document(lab: str) -> ValueLocations:
     return ValueLocations(document, path.parent)
 
 
-def _resolve_strategy(locations: ValueLocations, section: Any) -> tuple[str, Path | None, Section]:
-    """Return the strategy's name, its Python file unless it is built in, and its options."""
-    name_key = ("strategy", "name")
-    options = dict(section) if isinstance(section, dict) else {"name": section}
-    name = str(options.pop("name", None) or schema.DEFAULT_STRATEGY)
-    path = None
-    if match := re.fullmatch(r"(?P<file>.+\.py)(?::(?P<class_name>\w+))?", name):
-        path = (locations.base_folder(name_key) / match["file"]).resolve()
-        name = match["class_name"] or path.stem
-    with locations.errors_at(name_key):
-        strategy_type = strategy_class(name, path)
-    if not path and name not in STRATEGIES:
-        # An installed plugin's file is copied to nodes and hosts, which do not have its package.
-        name = strategy_type.__name__
-        path = Path(inspect.getfile(strategy_type))
-    if locations.find_override(name_key):
-        # The file's options were meant for the file's strategy, so drop those that this one lacks.
-        for option in set(options) - set(strategy_type.Options.keys()):
-            if not locations.find_override(("strategy", option)):
-                del options[option]
-    return name, path, locations.validate(strategy_type.Options, options, ("strategy",))
-
-
 def _resolve_power_profile(locations: ValueLocations, value: Any) -> PowerProfile:
     """Return the profile that `power:` gives inline, by a built-in name, or by a path."""
     key = ("power",)
@@ -198,7 +181,7 @@ def _resolve_power_profile(locations: ValueLocations, value: Any) -> PowerProfil
 
 
 def _default_scale(
-    network: Network, peak: Matrix, shape: TrafficShape, family: Family, packet_bytes: float
+    network: Network, peak: Matrix, shape: TrafficShape, packet_bytes: float, *, in_band: bool
 ) -> float:
     """Return the largest `emulation.scale` within the packet rate limits, to two figures."""
     if shape.replay:
@@ -206,7 +189,7 @@ def _default_scale(
     elif shape.is_tcp:
         packet_bytes /= 2  # Acknowledgements double the number of packets.
     carried_bps = sum(OspfView(network).loads(peak))
-    if family is Family.IN_BAND:
+    if in_band:
         carried_bps *= _IN_BAND_STRETCH
     max_hops_per_s = _MAX_PACKET_HOPS_PER_S * min(1.0, _MAX_NODES_AT_FULL_RATE / len(network.names))
     packets_per_real_bit = min(_MAX_PACKETS_PER_S / total_bps(peak), max_hops_per_s / carried_bps)

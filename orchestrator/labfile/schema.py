@@ -79,6 +79,12 @@ def _parse_share_or_nodes(value: object) -> float | list[str]:
     return share
 
 
+def _parse_managed(value: object) -> object:
+    if value not in ("all", "none") and not isinstance(value, list):
+        raise ValueError("give `all`, `none` or a list of routers")
+    return [] if value == "none" else value
+
+
 def _parse_controllers(value: object) -> object:
     """Turn a single name into a list of one, and `auto` into an empty list."""
     if isinstance(value, str):
@@ -133,10 +139,11 @@ class LinkEntry(Section):
     cost: Annotated[tuple[_Cost, _Cost], BeforeValidator(_parse_costs)] | None = None
     delay: Duration = Field(0.0, le=1)
     members: int = Field(1, ge=1, le=64)
+    lag: str | None = None
 
 
 class BundleEntry(Section):
-    """One item of `topology.bundles`, which replaces a link with parallel links."""
+    """One item of `topology.bundles`, which replaces a link with a LAG."""
 
     between: NodePair
     members: int = Field(ge=1, le=64)
@@ -154,6 +161,7 @@ class TopologyEntry(Section):
     links: list[LinkEntry] | None = None
     capacity: Rate | None = Field(None, ge=1)
     sdn: Annotated[float | list[str], BeforeValidator(_parse_share_or_nodes)] = 1.0
+    managed: Annotated[Literal["all"] | list[str] | None, BeforeValidator(_parse_managed)] = None
     controllers: Annotated[list[str] | None, BeforeValidator(_parse_controllers)] = None
     placement: Literal["degree", "betweenness", "closeness", "vertex-cover", "strategy"] = "degree"
     buffer: int | None = Field(None, ge=1, le=1_000_000)
@@ -307,6 +315,8 @@ class StrategyEntry(Section):
 
     short_keys = ("name",)
 
+    bundles: Any = None
+
 
 class LabFile(Section):
     """A whole lab file.
@@ -333,6 +343,7 @@ class LabFile(Section):
 # The types that stand in for fields that are annotated as `Any` and validated later.
 _DEFERRED_FIELD_TYPES: dict[tuple[type[Section], str], Any] = {
     (LabFile, "strategy"): StrategyEntry,
+    (StrategyEntry, "bundles"): StrategyEntry,
     (TrafficEntry, "profile"): list[StepEntry],
 }
 

@@ -1,9 +1,5 @@
-"""Turns the `topology:` section into a network, and gives each node its role.
+"""Turns the `topology:` section into a network: its nodes, links, LAGs and costs."""
 
-A node is a legacy router, a switch, or an in-band controller.
-"""
-
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -13,13 +9,10 @@ from orchestrator.formats.source import DEFAULT_CAPACITY_BPS
 from orchestrator.formats.yaml_file import KeyPath
 from orchestrator.labfile import schema
 from orchestrator.labfile.overrides import ValueLocations
-from orchestrator.model.demand import Demand, Schedule
-from orchestrator.model.lab import MAX_PATHS, Family, Lab
+from orchestrator.labfile.strategy import StrategyChoice
+from orchestrator.model.lab import MAX_PATHS
 from orchestrator.model.network import Link, LinkSpec, Network, Node, arc_weights
 from orchestrator.model.ospf_costs import MAX_COST, cost_factor, integer_costs, perturbed_costs
-from orchestrator.strategies import strategy_for
-from orchestrator.strategies.plugins import user_code_errors
-from orchestrator.strategies.senator.switch_placement import RANKINGS
 from orchestrator.units import format_share
 
 _MIN_ROUNDING_ERROR = 1e-8
@@ -34,7 +27,7 @@ def build_network(
     lab_file: schema.LabFile,
     source: Source | None,
     assumptions: list[str],
-    max_paths: int,
+    strategy: StrategyChoice,
 ) -> Network:
     """Build the network from `source`, a generator or inline links, with legacy routers only.
 
@@ -71,46 +64,17 @@ def build_network(
         existing = require_links_between(locations, key, Network(nodes, links), *bundle.between)
         first, *others = (link.index for link in existing)
         links = [link for link_index, link in enumerate(links) if link_index not in others]
-        links[first : first + 1] = [links[first]] * bundle.members
-    if links[0].weight:
-        assumptions += _rescaling_notes(arc_weights(links))
-    if max_paths == 1:
-        links = _break_ties(lab_file, links, assumptions)
+        links[first : first + 1] = [replace(links[first], lag=key)] * bundle.members
+    max_paths = _max_paths(lab_file, strategy)
+    if lab_file.version == 1:
+        # Costs come first here, so that a LAG has the cost of one member, as in that version.
+        separate = [replace(link, lag=None) for link in links]
+        links = _as_lags(_with_costs(lab_file, separate, max_paths, assumptions))
+    else:
+        if strategy.bundle_policy.assigns_flows:
+            links = _join_parallel_links(nodes, links, strategy.bundle_policy.name, assumptions)
+        links = _with_costs(lab_file, links, max_paths, assumptions)
     return Network(nodes, links, max_paths)
-
-
-def resolve_max_paths(
-    locations: ValueLocations, lab_file: schema.LabFile, strategy_name: str, *, needs_switches: bool
-) -> int:
-    """Return `routing.max_paths`, or its default for this lab and strategy."""
-    max_paths = lab_file.routing.max_paths
-    if max_paths is None:
-        has_switches = needs_switches or lab_file.topology.names_switches_or_controllers
-        return 1 if lab_file.version == 1 or has_switches else MAX_PATHS
-    if max_paths > 1 and needs_switches:
-        raise locations.error(
-            ("routing", "max_paths"),
-            f"`{strategy_name}` routes with switches, which need every router to have one next "
-            "hop. Set it to 1, or choose the strategy `ospf`.",
-        )
-    return max_paths
-
-
-def assign_roles(locations: ValueLocations, lab: Lab, section: schema.TopologyEntry) -> Lab:
-    """Return the lab with its switches and controllers. It comes with legacy routers only."""
-    strategy = strategy_for(lab)
-    with user_code_errors(lab.strategy_file):
-        lab = replace(lab, prioritises=strategy.prioritises)
-    if lab.family is Family.IN_BAND:
-        return _assign_controllers(locations, lab, section.controllers)
-    if lab.family is not Family.HYBRID:
-        return replace(lab, network=lab.network.with_sdn(lab.network.names))
-    if isinstance(section.sdn, list):
-        for name in section.sdn:
-            require_node(locations, ("topology", "sdn"), name, lab.network.names)
-    if not strategy.uses_sdn:
-        return lab
-    return replace(lab, network=lab.network.with_sdn(_choose_switches(locations, lab, section)))
 
 
 def read_source_at(
@@ -139,6 +103,38 @@ def require_links_between(
         return links
     neighbours = ", ".join(dict.fromkeys(arc.target for arc in network.arcs_from(a))) or "no node"
     raise locations.error(key, f"no link joins {a} and {b}. {a} is linked to {neighbours}.")
+
+
+def _max_paths(lab_file: schema.LabFile, strategy: StrategyChoice) -> int:
+    """Return `routing.max_paths`, or its default for this lab and strategy."""
+    has_switches = strategy.needs_switches or lab_file.topology.names_switches_or_controllers
+    return lab_file.routing.max_paths or (1 if lab_file.version == 1 or has_switches else MAX_PATHS)
+
+
+def _as_lags(links: list[LinkSpec]) -> list[LinkSpec]:
+    """Make all parallel links between each two nodes one LAG."""
+    return [replace(link, lag="all") for link in links]
+
+
+def _join_parallel_links(
+    nodes: list[Node], links: list[LinkSpec], policy: str, assumptions: list[str]
+) -> list[LinkSpec]:
+    """Make LAGs of separate parallel links, for a policy that assigns flows to any of them."""
+    if separate := Network(nodes, links).logical.bundles:
+        a, b = next(iter(separate))
+        assumptions.append(
+            f"`{policy}` spreads flows over parallel links, such as those between {a} and {b}, "
+            "so they are configured as one LAG."
+        )
+    return _as_lags(links)
+
+
+def _with_costs(
+    lab_file: schema.LabFile, links: list[LinkSpec], max_paths: int, assumptions: list[str]
+) -> list[LinkSpec]:
+    if links[0].weight:
+        assumptions += _rescaling_notes(arc_weights(links))
+    return _break_ties(lab_file, links, assumptions) if max_paths == 1 else links
 
 
 def _rescaling_notes(weights: Sequence[float]) -> Iterator[str]:
@@ -211,61 +207,7 @@ def _inline_nodes_and_links(
             weight=weight,
             delay_s=entry.delay,
             reverse_weight=None if reverse_weight == weight else reverse_weight,
+            lag=entry.lag or key,
         )
         links += [link] * entry.members
     return list(nodes.values()), links
-
-
-def _choose_switches(
-    locations: ValueLocations, lab: Lab, section: schema.TopologyEntry
-) -> Sequence[str]:
-    """Return the switches of a hybrid lab: those listed, or a share chosen by `placement`."""
-    if isinstance(section.sdn, list):
-        return section.sdn
-    count = math.floor(section.sdn * len(lab.network.names) + 0.5)  # Halves round up.
-    if section.placement != "strategy":
-        return RANKINGS[section.placement](lab.network)[:count]
-    key = ("topology", "placement")
-    with locations.errors_at(key), user_code_errors(lab.strategy_file):
-        switches = list(strategy_for(lab).place_switches(lab.schedule.peak, count))
-    for name in switches:
-        require_node(locations, key, str(name), lab.network.names)
-    return switches
-
-
-def _assign_controllers(locations: ValueLocations, lab: Lab, listed: list[str] | None) -> Lab:
-    """Return the in-band lab with its controllers, and without the traffic to and from them.
-
-    If the file lists no controllers, the strategy places them.
-    """
-    key = ("topology", "controllers")
-    lab = replace(lab, network=lab.network.with_controllers(()))
-    with locations.errors_at(key), user_code_errors(lab.strategy_file):
-        controllers = listed or list(strategy_for(lab).place_controllers(lab.schedule.peak))
-    for name in controllers:
-        require_node(locations, key, str(name), lab.network.names)
-
-    def is_between_switches(demand: Demand) -> bool:
-        return demand.source not in controllers and demand.target not in controllers
-
-    filtered_matrices = {
-        step.matrix: tuple(filter(is_between_switches, step.matrix)) for step in lab.schedule.steps
-    }
-    if not any(filtered_matrices.values()):
-        names = ", ".join(controllers)
-        problem = f"every demand starts or ends at a controller ({names})."
-        raise locations.error(key, f"{problem} List other nodes here, or add demands.")
-    notes = []
-    if not listed:
-        notes.append(f"The strategy put the controllers at {', '.join(controllers)}.")
-    if any(len(before) > len(after) for before, after in filtered_matrices.items()):
-        notes.append("Demands to and from a controller were dropped.")
-    arrivals = tuple(flow for flow in lab.shape.arrivals if is_between_switches(flow.demand))
-    steps = [replace(step, matrix=filtered_matrices[step.matrix]) for step in lab.schedule.steps]
-    return replace(
-        lab,
-        shape=replace(lab.shape, arrivals=arrivals),
-        network=lab.network.with_controllers(controllers),
-        schedule=Schedule(tuple(steps)),
-        assumptions=(*lab.assumptions, *notes),
-    )

@@ -18,8 +18,8 @@ from orchestrator.formats.yaml_file import KeyPath, read_yaml
 from orchestrator.labfile import schema
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.labfile.topology import read_source_at, require_node
+from orchestrator.model.bundle_policy import BundlePolicy
 from orchestrator.model.demand import Demand, Matrix, Schedule, Step, scale_matrix
-from orchestrator.model.lab import Family
 from orchestrator.model.network import Network
 from orchestrator.model.traffic_shape import (
     DSCP,
@@ -38,6 +38,8 @@ _DEFAULT_LOAD = 0.3
 _MAX_GRAVITY_DEMANDS = 5000
 _MIN_GRAVITY_WEIGHT = 0.1
 _MAX_DEFAULT_RAMP_S = 10.0
+_MAX_DEFAULT_FLOWS = 4096
+_MIN_FLOWS_PER_DEMAND = 8
 _PROFILE_KEY = ("traffic", "profile")
 _EF_DSCP = DSCP[TrafficClass.LOW_LATENCY]
 _ETHERNET_HEADER_BYTES = 14
@@ -83,16 +85,17 @@ def build_schedule(
             load = _DEFAULT_LOAD
             assumptions.append(f"No `traffic.load` is set, so the peak is {format_share(load)}.")
     if load is not None:
-        steps = _scale_to_load(steps, load, network, view)
+        steps = _scale_to_load(steps, load, _network_for_load(network, lab_file.version))
     return Schedule(tuple(steps))
 
 
 def build_shape(
     locations: ValueLocations,
     lab_file: schema.LabFile,
-    family: Family,
     network: Network,
     assumptions: list[str],
+    *,
+    in_band: bool,
 ) -> tuple[TrafficShape, Schedule | None]:
     """Build the traffic's shape, and also its schedule if a capture or arrivals determine that."""
     section = lab_file.traffic
@@ -106,21 +109,31 @@ def build_shape(
         return shape, _arrivals_schedule(arrivals, lab_file.duration)
 
     ramp_s = section.ramp or 0.0
-    if section.ramp is None and family is Family.IN_BAND:
+    if section.ramp is None and in_band:
         ramp_s = min(_MAX_DEFAULT_RAMP_S, lab_file.duration / 2)
         assumptions.append(f"The demands start one by one, over {format_duration(ramp_s)}.")
-    flows = section.flows
-    if flows is None and family is Family.BUNDLES:
-        flows = Flows.model_validate({})
-        assumptions.append(f"Each demand is made of {flows.count} heavy-tailed flows.")
     shape = TrafficShape(
-        flows=flows,
+        flows=section.flows,
         spacing=section.spacing,
         burst_packets=section.burst,
         probes=section.probes,
         ramp_s=ramp_s,
     )
     return shape, None
+
+
+def with_default_flows(
+    shape: TrafficShape, schedule: Schedule, policy: BundlePolicy, assumptions: list[str]
+) -> TrafficShape:
+    """Split each demand into flows for a bundle policy to assign, unless the lab says how."""
+    if shape.flows or shape.replay or shape.arrivals:
+        return shape
+    flows = Flows.model_validate({})
+    if not policy.is_strategy:
+        count = max(_MIN_FLOWS_PER_DEMAND, _MAX_DEFAULT_FLOWS // len(schedule.peak))
+        flows = Flows.model_validate({"count": min(flows.count, count)})
+    assumptions.append(f"Each demand is made of {flows.count} heavy-tailed flows.")
+    return replace(shape, flows=flows)
 
 
 def check_routable(locations: ValueLocations, network: Network, schedule: Schedule) -> None:
@@ -136,8 +149,19 @@ def check_routable(locations: ValueLocations, network: Network, schedule: Schedu
             )
 
 
-def _scale_to_load(steps: list[Step], load: float, network: Network, view: OspfView) -> list[Step]:
+def _network_for_load(network: Network, version: int) -> Network:
+    """Return the network that `traffic.load` refers to. In version 1, a LAG counts one member."""
+    if version > 1:
+        return network.logical
+    capacities_bps = {
+        lag: max(member.capacity_bps for member in members) for lag, members in network.lags.items()
+    }
+    return network.logical.with_capacities(capacities_bps)
+
+
+def _scale_to_load(steps: list[Step], load: float, network: Network) -> list[Step]:
     """Scale all steps by one factor, so that the peak utilisation under OSPF is `load`."""
+    view = OspfView(network)
     # Steps often share a matrix, which is then routed and scaled only once.
     matrices = {id(step.matrix): step.matrix for step in steps}
     capacities_bps = [arc.capacity_bps for arc in network.arcs]

@@ -50,8 +50,15 @@ def collect_warnings(
             "`port_full_w` is below `port_idle_w`, so traffic lowers the power. "
             "Swap them, or leave `port_full_w` out.",
         )
+    needs_orders = lab.bundles.assigns_flows or lab.bundles.sleeps_members
+    if needs_orders and (unmanaged := lab.network.lags.keys() - lab.network.managed_lags.keys()):
+        warn(
+            ("topology",),
+            f"neither end of the LAG {min(lag.id for lag in unmanaged)} takes orders, so "
+            f"`{lab.bundles.name}` does not apply to it. Add one to `topology.managed`.",
+        )
     for index, event in enumerate(lab.events):
-        if isinstance(event, ControllerFailure) and not lab.network.sdn:
+        if isinstance(event, ControllerFailure) and not lab.has_controller:
             warn(
                 ("events", index),
                 "the lab has no controller, so this does nothing. "

@@ -1,4 +1,4 @@
-"""Reads the interfaces and routes of another network namespace, or takes an interface down.
+"""Reads the interfaces and routes of a network namespace, or sets an interface up or down.
 
 Only the few fields that are needed are decoded. A general netlink library decodes them all. Done
 twice a second on every node, that would take the CPU time that the lab's packets need.
@@ -45,6 +45,7 @@ _RTM_GETLINK = 18
 _RTM_SETLINK = 19
 _RTM_GETROUTE = 26
 _RTM_GETQDISC = 38
+_RTMGRP_LINK = 0x1
 _RT_TABLE_MAIN = 254
 _RTA_DST = 1
 _RTA_OIF = 4
@@ -109,20 +110,20 @@ class _LinkStats(NamedTuple):
 
 
 class InterfaceCounters:
-    """Reads all interfaces in the network namespace of one process."""
+    """Reads all interfaces in the network namespace of one process, by default this one."""
 
-    def __init__(self, pid: int) -> None:
+    def __init__(self, pid: int | None = None) -> None:
         self._socket = _open_rtnetlink(pid)
 
     def close(self) -> None:
         self._socket.close()
 
-    def read(self) -> dict[str, Interface]:
+    def read(self, *, with_queues: bool = True) -> dict[str, Interface]:
         """Return the current state of each interface, by its name."""
         queue_drops: dict[int, dict[int, int]] = {}
         queue_sent: dict[int, dict[int, Sent]] = {}
         backlogs: dict[int, int] = {}
-        for body in _dump(self._socket, _RTM_GETQDISC, _TCMSG.size):
+        for body in _dump(self._socket, _RTM_GETQDISC, _TCMSG.size) if with_queues else ():
             _, ifindex, handle, _, _ = _TCMSG.unpack_from(body)
             if tc_stats := _parse_attributes(body, _TCMSG.size).get(_TCA_STATS):
                 sent_bytes, sent_packets, drops, qlen = _TC_STATS.unpack_from(tc_stats)
@@ -172,17 +173,25 @@ def read_fib(pid: int) -> dict[IPv4Address, set[str]]:
     return fib
 
 
-def set_admin_down(pid: int, interface: str) -> None:
-    """Set an interface admin down, in the network namespace of a process.
+def open_link_monitor() -> socket.socket:
+    """Return a socket that becomes readable whenever an interface of this namespace changes."""
+    monitor = _open_rtnetlink(None)
+    monitor.bind((0, _RTMGRP_LINK))
+    monitor.setblocking(False)
+    return monitor
 
-    This is `ip link set down` without the milliseconds that it takes to start a program.
+
+def set_admin_state(pid: int | None, interface: str, *, up: bool) -> None:
+    """Set an interface admin up or down, in the network namespace of a process, or in this one.
+
+    This is `ip link set` without the milliseconds that it takes to start a program.
     """
-    # Change only the flag IFF_UP, to 0. The name selects the interface, since the index is 0.
-    clear_up_flag = _IFINFOMSG.pack(0, 0, 0, 0, _IFF_UP)
+    # Change only the flag IFF_UP. The name selects the interface, since the index is 0.
+    change = _IFINFOMSG.pack(0, 0, 0, _IFF_UP * up, _IFF_UP)
     name = interface.encode() + b"\0"
     name_attribute = _RTATTR.pack(_RTATTR.size + len(name), _IFLA_IFNAME)
     name_attribute += name.ljust(_align(len(name)), b"\0")
-    request = _message(_RTM_SETLINK, _NLM_F_REQUEST | _NLM_F_ACK, clear_up_flag + name_attribute)
+    request = _message(_RTM_SETLINK, _NLM_F_REQUEST | _NLM_F_ACK, change + name_attribute)
     with _open_rtnetlink(pid) as rtnetlink:
         rtnetlink.send(request)
         reply = rtnetlink.recv(_ACK_BUFFER_BYTES)
@@ -220,18 +229,20 @@ def _dump(rtnetlink: socket.socket, request_type: int, request_size: int) -> Ite
             offset += _align(length)
 
 
-def _open_rtnetlink(pid: int) -> socket.socket:
+def _open_rtnetlink(pid: int | None) -> socket.socket:
     """Open an rtnetlink socket in the network namespace of a process.
 
     A socket stays in the namespace in which it was made, whichever thread uses it later. So a
     temporary thread enters the namespace, opens the socket and ends.
     """
+    if pid is None:
+        return socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
 
     def enter_and_open() -> socket.socket:
         with Path(f"/proc/{pid}/ns/net").open("rb") as namespace:
             if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), _CLONE_NEWNET):
                 raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
-        return socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+        return _open_rtnetlink(None)
 
     with ThreadPoolExecutor(1) as thread:
         return thread.submit(enter_and_open).result()

@@ -4,6 +4,8 @@ from enum import IntEnum
 
 UNSHAPED_UDP_PORT = 10
 """UDP packets from this source port bypass a link's shaper."""
+DATA_QUEUE_HANDLES = (0x10, 0x20)
+"""The qdiscs of a shaper's priority and best-effort queues."""
 
 
 class DropReason(IntEnum):

@@ -35,6 +35,8 @@ class LinkFailure(_TimedEvent):
     node: str | None = None
     period_s: float | None = None
     """If set, the links flap: they are down for the first half of each period."""
+    member: int | None = None
+    """If only one member of a LAG fails, its number, counted from 1."""
 
     def is_active(self, time_s: float) -> bool:
         half_periods = (time_s - self.at_s) / (self.period_s or math.inf) * 2
@@ -57,6 +59,8 @@ class LinkFailure(_TimedEvent):
         prefix = "silent " if self.silent else ""
         kind = "flap" if self.period_s else "failure"
         subject = f"node {self.node}" if self.node else f"link {self.links[0].id}"
+        if self.member:
+            subject = f"member {self.member} of {self.links[0].lag}"
         return f"{prefix}{kind} of {subject}"
 
 

@@ -1,12 +1,12 @@
-"""A resolved lab and its settings: router software, OSPF timers, family and emulation."""
+"""A resolved lab and its settings: router software, OSPF timers and emulation."""
 
 from dataclasses import dataclass, field
-from enum import StrEnum
 from pathlib import Path
 from typing import Literal
 
 from pydantic import Field
 
+from orchestrator.model.bundle_policy import BundlePolicy
 from orchestrator.model.demand import Schedule
 from orchestrator.model.events import ControllerFailure, Event, LinkFailure
 from orchestrator.model.expectation import Expectation
@@ -46,24 +46,6 @@ class OspfTimers:
     def adjacency_s(self) -> float:
         """The longest time from waking a link to routing over it: a hello each way, then SPF."""
         return 2 * self.hello_s + self.spf_delay_s
-
-
-class Family(StrEnum):
-    """The kind of a lab, which determines what its controller chooses."""
-
-    HYBRID = "hybrid"
-    """It chooses routes and sleeping links in a network that also runs OSPF."""
-    BUNDLES = "bundles"
-    """It chooses the bundle member that each flow takes."""
-    IN_BAND = "in-band"
-    """It chooses sleeping arcs and routes, including its own routes to the switches."""
-    FLOWS = "flows"
-    """It chooses a path for each arriving flow, and wakes the switches on that path."""
-
-    @property
-    def admits_flows(self) -> bool:
-        """Whether the controller sets up each flow on arrival, and so may refuse one."""
-        return self in (Family.IN_BAND, Family.FLOWS)
 
 
 @dataclass(frozen=True)
@@ -106,7 +88,8 @@ class Lab:
     assumptions: tuple[str, ...] = ()
     routing: RouterSoftware = field(default_factory=lambda: RouterSoftware.model_validate({}))
     shape: TrafficShape = field(default_factory=TrafficShape)
-    family: Family = Family.HYBRID
+    family: str = field(default_factory=lambda: "hybrid", compare=False)
+    """A label that the first release exposed. Nothing depends on it."""
     prioritises: bool = True
     """Whether marked packets take a link's priority queue."""
     strategy_file: Path | None = None
@@ -115,6 +98,37 @@ class Lab:
     """Warnings about settings that are valid but probably not intended."""
     allows_overload: bool = False
     """Whether a plan may load an arc beyond its capacity."""
+    bundles: BundlePolicy = field(default_factory=BundlePolicy)
+    routes_each_flow: bool = False
+    """Whether the strategy chooses a path for each arriving flow, instead of for each demand."""
+
+    @property
+    def has_controller(self) -> bool:
+        return bool(self.network.sdn) or self.controls_members
+
+    @property
+    def controls_members(self) -> bool:
+        """Whether the bundle policy sleeps members of a LAG, or assigns flows to them."""
+        is_active = self.bundles.sleeps_members or self.bundles.assigns_flows
+        return is_active and bool(self.network.managed_lags)
+
+    @property
+    def is_reactive(self) -> bool:
+        """Whether the controller sets up, or refuses, each flow at its first packet.
+
+        OSPF then forwards no data, and the switches' rules also carry the nodes' own packets.
+        """
+        return self.routes_each_flow or bool(self.network.controllers)
+
+    @property
+    def follows_ospf(self) -> bool:
+        """Whether all traffic takes OSPF's shortest paths, with no link asleep."""
+        return self.bundles.is_strategy or not self.network.sdn
+
+    @property
+    def drains_links(self) -> bool:
+        """Whether the controller takes links out of OSPF before they sleep."""
+        return not (self.is_reactive or self.follows_ospf)
 
     @property
     def idle_timeout_s(self) -> float:
@@ -127,11 +141,11 @@ class Lab:
         return self._flow_option("wake_time")
 
     def _flow_option(self, name: str) -> float:
-        # In other families, a user's strategy may have an unrelated option of the same name.
-        return getattr(self.strategy_options, name) if self.family is Family.FLOWS else 0.0
+        # Any other strategy may have an unrelated option of the same name.
+        return getattr(self.strategy_options, name) if self.routes_each_flow else 0.0
 
     def failed_at(self, time_s: float, *, silent: bool | None = None) -> frozenset[Link]:
-        """Return the links that are failed at `time_s`. `silent` selects one kind of failure."""
+        """Return the physical links that are failed at `time_s`. `silent` selects one kind."""
         return frozenset(
             link
             for event in self.events

@@ -1,6 +1,10 @@
-"""The topology: nodes, links, and arcs, which are the two directions of a link."""
+"""The topology: nodes, links, LAGs, and arcs, which are the two directions of a link.
 
-from collections.abc import Collection, Iterable, Sequence
+A lab's network is physical: each member of a LAG is a link. Routing works on its `logical` network,
+in which a LAG is one link.
+"""
+
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
@@ -25,6 +29,8 @@ class Node:
     position: tuple[float, float] | None = None
     hosts: int = 0
     """The number of hosts. If any nodes have hosts, they are the edge and the rest are the core."""
+    managed: bool = False
+    """Whether this is a router that takes configuration from the controller."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,8 @@ class LinkSpec:
     delay_s: float = 0.0
     reverse_weight: float | None = None
     """The weight from `b` to `a`, if it differs from `weight`."""
+    lag: Hashable = None
+    """Parallel links that have the same value here, other than None, are members of one LAG."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +64,8 @@ class Link:
     """The weight from `b` to `a`, if it differs from `weight`."""
     reverse_cost: int | None = None
     """The cost from `b` to `a`, if it differs from `cost`."""
+    lag: str | None = None
+    """The id of the LAG that this link is a member of or, in a logical network, stands for."""
 
     def __hash__(self) -> int:
         # Unlike a string's hash, this is the same in every process, so plans are reproducible.
@@ -99,41 +109,16 @@ class Network:
         self.sdn = frozenset(node.name for node in self.nodes if node.role is Role.SDN)
         self.controllers = tuple(n.name for n in self.nodes if n.role is Role.CONTROLLER)
         """The in-band controllers. In other networks the controller is not a node."""
+        self.managed = frozenset(node.name for node in self.nodes if node.managed)
+        """The routers that take configuration from the controller."""
         self.edge = tuple(node.name for node in self.nodes if node.hosts)
-        self._specs = tuple(links)
+        self._set_links(*_build_links(links))
 
-        costs = integer_costs(arc_weights(links))
-        used_ids: set[str] = set()
-        self.links = tuple(
-            Link(
-                index=index,
-                id=_allocate_id(f"{spec.a}--{spec.b}", used_ids),
-                a=spec.a,
-                b=spec.b,
-                capacity_bps=spec.capacity_bps,
-                weight=spec.weight,
-                cost=cost,
-                delay_s=spec.delay_s,
-                reverse_weight=spec.reverse_weight,
-                reverse_cost=None if reverse_cost == cost else reverse_cost,
-            )
-            for index, (spec, cost, reverse_cost) in enumerate(
-                zip(links, costs[::2], costs[1::2], strict=True)
-            )
-        )
-        self.arcs = tuple(
-            Arc(
-                index=2 * link.index + direction,
-                id=_allocate_id(f"{source}->{target}", used_ids),
-                source=source,
-                target=target,
-                link=link,
-            )
-            for link in self.links
-            for direction, (source, target) in enumerate([(link.a, link.b), (link.b, link.a)])
-        )
+    def _set_links(self, links: tuple[Link, ...], arcs: tuple[Arc, ...]) -> None:
+        self.links = links
+        self.arcs = arcs
         self._outgoing: dict[str, list[Arc]] = {name: [] for name in self.names}
-        for arc in self.arcs:
+        for arc in arcs:
             self._outgoing[arc.source].append(arc)
 
     def arcs_from(self, node: str) -> Sequence[Arc]:
@@ -164,26 +149,179 @@ class Network:
         """Return whether the link has a switch at one end or both. Only switches are managed."""
         return link.a in self.sdn or link.b in self.sdn
 
+    def takes_orders(self, node: str) -> bool:
+        """Return whether the controller can configure the node."""
+        return node in self.sdn or node in self.managed or node in self.controllers
+
+    @cached_property
+    def lags(self) -> dict[Link, tuple[Link, ...]]:
+        """The members of each LAG, by the LAG's link in the logical network."""
+        groups = zip(self.logical.links, self._member_groups, strict=True)
+        return {link: members for link, members in groups if len(members) > 1}
+
+    @cached_property
+    def managed_lags(self) -> dict[Link, tuple[Link, ...]]:
+        """The LAGs with a node that takes orders at one end or both."""
+        return {
+            lag: members
+            for lag, members in self.lags.items()
+            if self.takes_orders(lag.a) or self.takes_orders(lag.b)
+        }
+
+    @cached_property
+    def logical(self) -> "Network":
+        """The network as routing sees it: each LAG is one link, with its members' total capacity.
+
+        That link has the id of its first member. A network without LAGs is its own logical network.
+        """
+        if len(self._member_groups) == len(self.links):
+            return self
+        links = [
+            replace(
+                members[0],
+                index=index,
+                capacity_bps=sum(member.capacity_bps for member in members),
+                delay_s=max(member.delay_s for member in members),
+            )
+            for index, members in enumerate(self._member_groups)
+        ]
+        arcs = [
+            replace(arc, index=2 * link.index + direction, link=link)
+            for link, members in zip(links, self._member_groups, strict=True)
+            for direction, arc in enumerate(self.arcs_of(members[0]))
+        ]
+        return self._copy(self.nodes, links, arcs)
+
+    def members_of(self, *logical_links: Link) -> tuple[Link, ...]:
+        """Return the physical links that make up these links of the logical network."""
+        return tuple(m for link in logical_links for m in self._member_groups[link.index])
+
+    def member_arcs(self, logical_arc: Arc) -> tuple[Arc, ...]:
+        """Return the physical arcs that make up an arc of the logical network."""
+        members = self._member_groups[logical_arc.link.index]
+        return tuple(self.arcs[2 * m.index + (m.a != logical_arc.source)] for m in members)
+
+    def logical_link(self, link: Link) -> Link:
+        return self.logical.links[self._logical_indices[link]]
+
+    def logical_arc(self, arc: Arc) -> Arc:
+        link = self.logical_link(arc.link)
+        return self.logical.arcs[2 * link.index + (link.a != arc.source)]
+
+    def logical_links_within(self, links: Collection[Link]) -> frozenset[Link]:
+        """Return the logical links that have all their members among these physical links."""
+        candidates = {self.logical_link(link) for link in links}
+        return frozenset(c for c in candidates if all(m in links for m in self.members_of(c)))
+
+    def with_capacities(self, capacities_bps: Mapping[Link, float]) -> "Network":
+        """Return a copy in which these links have another capacity, but the same cost."""
+        links = [
+            replace(link, capacity_bps=capacities_bps.get(link, link.capacity_bps))
+            for link in self.links
+        ]
+        arcs = [replace(arc, link=links[arc.link.index]) for arc in self.arcs]
+        return self._copy(self.nodes, links, arcs)
+
     def with_sdn(self, names: Collection[str]) -> "Network":
         """Return a copy in which these nodes are switches and all others are legacy routers."""
         nodes = [replace(n, role=Role.SDN if n.name in names else Role.OSPF) for n in self.nodes]
-        return Network(nodes, self._specs, self.max_paths)
+        return self._copy(nodes, self.links, self.arcs)
 
     def with_controllers(self, names: Collection[str]) -> "Network":
         """Return an in-band copy: these nodes are controllers and all others are switches."""
         roles = {name: Role.CONTROLLER if name in names else Role.SDN for name in self.names}
         nodes = [replace(node, role=roles[node.name]) for node in self.nodes]
-        return Network(nodes, self._specs, self.max_paths)
+        return self._copy(nodes, self.links, self.arcs)
+
+    def with_managed(self, names: Collection[str]) -> "Network":
+        """Return a copy in which the routers among these nodes are managed, and no others."""
+        nodes = [replace(n, managed=n.role is Role.OSPF and n.name in names) for n in self.nodes]
+        return self._copy(nodes, self.links, self.arcs)
+
+    def _copy(self, nodes: Iterable[Node], links: Iterable[Link], arcs: Iterable[Arc]) -> "Network":
+        network = Network(nodes, (), self.max_paths)
+        network._set_links(tuple(links), tuple(arcs))
+        return network
+
+    @cached_property
+    def _member_groups(self) -> list[tuple[Link, ...]]:
+        """The physical links of each logical link."""
+        groups: dict[str, list[Link]] = {}
+        for link in self.links:
+            groups.setdefault(link.lag or link.id, []).append(link)
+        return [tuple(members) for members in groups.values()]
+
+    @cached_property
+    def _logical_indices(self) -> dict[Link, int]:
+        return {link: index for index, group in enumerate(self._member_groups) for link in group}
 
 
 def arc_weights(links: Sequence[LinkSpec]) -> list[float]:
-    """Return each arc's weight. By default it is the highest capacity divided by the link's."""
-    max_capacity_bps = max((link.capacity_bps for link in links), default=0.0)
-    weights = []
-    for link in links:
-        weight = link.weight or max_capacity_bps / link.capacity_bps
-        weights += [weight, link.reverse_weight or weight]
+    """Return each arc's weight. By default it is the highest capacity divided by the link's.
+
+    A LAG is one interface to OSPF. Its default weight follows from its total capacity, and if its
+    members have weights, the lowest counts.
+    """
+    groups = _lag_groups(links)
+    capacities_bps = [sum(links[index].capacity_bps for index in group) for group in groups]
+    max_capacity_bps = max(capacities_bps, default=0.0)
+    weights = [0.0] * (2 * len(links))
+    for group, capacity_bps in zip(groups, capacities_bps, strict=True):
+        lowest: dict[str, float] = {}
+        for link in (links[index] for index in group):
+            weight = link.weight or max_capacity_bps / capacity_bps
+            for source, value in (link.a, weight), (link.b, link.reverse_weight or weight):
+                lowest[source] = min(value, lowest.get(source, value))
+        for index in group:
+            weights[2 * index : 2 * index + 2] = lowest[links[index].a], lowest[links[index].b]
     return weights
+
+
+def _lag_groups(links: Sequence[LinkSpec]) -> list[list[int]]:
+    """Return the indices of each LAG's members. A link outside any LAG is a group of one."""
+    groups: dict[Hashable, list[int]] = {}
+    for index, link in enumerate(links):
+        key = index if link.lag is None else (link.lag, frozenset((link.a, link.b)))
+        groups.setdefault(key, []).append(index)
+    return list(groups.values())
+
+
+def _build_links(specs: Sequence[LinkSpec]) -> tuple[tuple[Link, ...], tuple[Arc, ...]]:
+    costs = integer_costs(arc_weights(specs))
+    used_ids: set[str] = set()
+    ids = [_allocate_id(f"{spec.a}--{spec.b}", used_ids) for spec in specs]
+    lags = [group for group in _lag_groups(specs) if len(group) > 1]
+    lag_ids = {index: ids[group[0]] for group in lags for index in group}
+    links = tuple(
+        Link(
+            index=index,
+            id=ids[index],
+            a=spec.a,
+            b=spec.b,
+            capacity_bps=spec.capacity_bps,
+            weight=spec.weight,
+            cost=cost,
+            delay_s=spec.delay_s,
+            reverse_weight=spec.reverse_weight,
+            reverse_cost=None if reverse_cost == cost else reverse_cost,
+            lag=lag_ids.get(index),
+        )
+        for index, (spec, cost, reverse_cost) in enumerate(
+            zip(specs, costs[::2], costs[1::2], strict=True)
+        )
+    )
+    arcs = tuple(
+        Arc(
+            index=2 * link.index + direction,
+            id=_allocate_id(f"{source}->{target}", used_ids),
+            source=source,
+            target=target,
+            link=link,
+        )
+        for link in links
+        for direction, (source, target) in enumerate([(link.a, link.b), (link.b, link.a)])
+    )
+    return links, arcs
 
 
 def _allocate_id(name: str, used_ids: set[str]) -> str:

@@ -1,11 +1,14 @@
 """Plans, which strategies return: routes, tunnels and the links that sleep."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from orchestrator.model.network import Arc, Link, Network
+
+RELATIVE_TOLERANCE = 1e-6
+"""The allowance for rounding errors when a rate or a length is compared with its limit."""
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,29 @@ def arc_loads(network: Network, routes: Iterable[Route]) -> list[float]:
             for arc in route.arcs:
                 loads[arc.index] += route.rate_bps
     return loads
+
+
+def routes_by_pair(routes: Iterable[Route]) -> dict[tuple[str, str], list[Route]]:
+    """Group data routes by their ends. A demand that switches split has several."""
+    grouped: dict[tuple[str, str], list[Route]] = {}
+    for route in routes:
+        if route.kind == "data":
+            grouped.setdefault(route.pair, []).append(route)
+    return grouped
+
+
+def demand_shares(routes: Iterable[Route]) -> Iterator[tuple[Route, float]]:
+    """Yield each data route with the share of its demand that it carries."""
+    for group in routes_by_pair(routes).values():
+        total_bps = sum(route.rate_bps for route in group)
+        for route in group:
+            yield route, route.rate_bps / total_bps if total_bps else 1 / len(group)
+
+
+def with_backups(routes: Iterable[Route], backups: Sequence[Route]) -> tuple[Route, ...]:
+    """Return the routes, with the backups in place of those that have the same ends and kind."""
+    replaced = {(route.pair, route.kind) for route in backups}
+    return (*(r for r in routes if (r.pair, r.kind) not in replaced), *backups)
 
 
 def max_utilisation(network: Network, routes: Iterable[Route]) -> float:

@@ -12,11 +12,11 @@ from pathlib import Path
 from statistics import fmean
 
 from orchestrator.control.plan_json import planned_watts
-from orchestrator.control.state import FlowId
 from orchestrator.experiment import simulate
 from orchestrator.labfile import load_lab
 from orchestrator.model.lab import Lab
 from orchestrator.model.plan import arc_loads
+from orchestrator.model.state import FlowId
 from orchestrator.papers.tables import Table
 from orchestrator.report.svg_plot import LinePlot
 from orchestrator.strategies import strategy_for

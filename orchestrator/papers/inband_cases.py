@@ -8,7 +8,7 @@ from itertools import combinations, islice
 from statistics import fmean
 from typing import Any
 
-from orchestrator.control.planner import verified_plan
+from orchestrator.control.verified_plans import verified_plan
 from orchestrator.model.demand import Matrix, scale_matrix, total_bps
 from orchestrator.model.lab import Lab
 from orchestrator.model.plan import Plan

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
+from orchestrator.control.lag_plans import physical_plan
 from orchestrator.control.plan_json import planned_baseline_watts, planned_watts
 from orchestrator.control.plan_statistics import path_statistics
-from orchestrator.control.planner import verified_plan
+from orchestrator.control.verified_plans import verified_plan
 from orchestrator.labfile import load_power_profile
 from orchestrator.model.lab import Lab
 from orchestrator.model.plan import Plan, arc_loads
@@ -52,7 +53,8 @@ class DailyPlans:
         network = lab.network
         percents = []
         for plan, step in zip(self.plans, lab.schedule.steps, strict=True):
-            watts = planned_watts(lab, plan.resting(network), arc_loads(network, plan.routes))
+            members = physical_plan(lab, plan)
+            watts = planned_watts(lab, members.resting(network), arc_loads(network, members.routes))
             percents.append(100 * saving(watts, planned_baseline_watts(lab, step.demands)))
         return percents
 
@@ -70,7 +72,7 @@ class DailyPlans:
     @property
     def night_path_statistics(self) -> dict[str, Any]:
         """The stretch and delay of the routes at the lowest level."""
-        return path_statistics(self.lab.network, self.plans[0])
+        return path_statistics(self.lab.network.logical, self.plans[0])
 
 
 def modelled_tables() -> Iterator[Table]:

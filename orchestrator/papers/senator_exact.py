@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from orchestrator.control.plan_json import plan_document
-from orchestrator.control.planner import verified_plan
+from orchestrator.control.verified_plans import verified_plan
 from orchestrator.papers.catalogue import load_paper_lab
 from orchestrator.papers.tables import Table
 from orchestrator.power import saving

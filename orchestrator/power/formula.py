@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
-from orchestrator.model.lab import Family
+from orchestrator.model.lab import Lab
 from orchestrator.model.network import Arc, Link, Network
 from orchestrator.model.power_profile import PowerProfile
 from orchestrator.power.eee import port_energy
@@ -30,8 +30,8 @@ def network_watts(
         if arc.source in uncounted:
             continue
         if arc in asleep:
-            # A legacy router is not managed, so it stays awake behind a sleeping port.
-            is_managed = arc.source in network.sdn or arc.source in network.controllers
+            # A router that takes no orders stays awake behind a sleeping port.
+            is_managed = network.takes_orders(arc.source)
             watts += profile.router_asleep_w if is_managed else profile.router_awake_w
             watts += profile.port_asleep_w
             continue
@@ -63,7 +63,6 @@ def nodes_off(network: Network, asleep: Collection[Arc]) -> set[str]:
 def baseline_watts(
     profile: PowerProfile,
     network: Network,
-    family: Family,
     loads_bps: Sequence[float],
     packets_per_s: Sequence[float] | None,
     asleep: Collection[Arc] = (),
@@ -71,21 +70,28 @@ def baseline_watts(
 ) -> float:
     """Return the baseline's power for these loads, with every arc awake except `asleep`.
 
-    In a bundle lab, the loads are first spread over all working members.
+    The load of each LAG is first spread over all its working members.
     """
-    if family is Family.BUNDLES:
+    if network.lags:
         loads_bps = _spread_evenly(network, loads_bps, failed)
         packets_per_s = packets_per_s and _spread_evenly(network, packets_per_s, failed)
     return network_watts(profile, network, asleep, loads_bps, packets_per_s)
 
 
+def baseline_name(lab: Lab) -> str:
+    """Return what the paper of the lab's strategy calls the baseline, which is always the same."""
+    if lab.bundles.is_strategy:
+        return "equitable"
+    return "always-on" if lab.is_reactive else "ospf"
+
+
 def _spread_evenly(
     network: Network, by_arc: Sequence[float], failed: Collection[Link]
 ) -> list[float]:
-    """Spread each bundle's traffic over its working members by capacity, as an ideal LAG would."""
+    """Spread each LAG's traffic over its working members by capacity, as an ideal hash would."""
     spread = list(by_arc)
-    for members in network.bundles.values():
-        working = [arc for arc in members if arc.link not in failed]
+    for lag_arc in (arc for lag in network.lags for arc in network.logical.arcs_of(lag)):
+        working = [arc for arc in network.member_arcs(lag_arc) if arc.link not in failed]
         total = sum(by_arc[arc.index] for arc in working)
         capacity_bps = sum(arc.capacity_bps for arc in working)
         for arc in working:

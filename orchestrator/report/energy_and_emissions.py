@@ -9,13 +9,12 @@ from typing import TypedDict
 import numpy as np
 
 from orchestrator.labfile import load_lab
-from orchestrator.model.lab import Family
 from orchestrator.model.network import Network
 from orchestrator.model.offered_load import OfferedLoad
 from orchestrator.model.power_profile import PowerProfile
-from orchestrator.power import BASELINES, network_watts, saving
+from orchestrator.power import network_watts, saving
 from orchestrator.report.stored_result import LinkSample, StoredResult
-from orchestrator.results.energy import OspfBaseline, baseline_uses_measured_loads
+from orchestrator.results.energy import OspfBaseline
 from orchestrator.results.flow_stats import INTERVAL_S
 from orchestrator.results.history import PowerRow
 from orchestrator.results.sample import Sample
@@ -24,15 +23,6 @@ from orchestrator.units import format_count, format_share, format_watts
 
 _JOULES_PER_KWH = 3.6e6
 _YEAR_S = 365 * 86_400
-_PLACEHOLDER_STRATEGIES = {
-    Family.HYBRID: "ospf",
-    Family.IN_BAND: "desra",
-    Family.FLOWS: "always-on",
-}
-"""A stored lab is loaded with one of these, so that a user's own strategy need not be found or run.
-
-Only the lab's traffic and events are needed.
-"""
 
 
 class EnergyAmounts(TypedDict):
@@ -97,7 +87,7 @@ def energy_report(
 
     figures: EnergyFigures = {
         "profile": profile.name,
-        "baseline": BASELINES[stored.description.family],
+        "baseline": stored.description.baseline,
         "watts": joules / (length_s or 1),
         "baseline_watts": baseline_joules / (length_s or 1),
         "saved": saving(joules, baseline_joules),
@@ -143,11 +133,18 @@ def _recompute_power(stored: StoredResult, profile: PowerProfile) -> list[PowerR
     description = stored.description
     network = description.network
     lab = None
-    if not baseline_uses_measured_loads(network, description.family, description.strategy):
-        # The baseline routes the traffic differently, so it needs the lab's offered load.
-        strategy = _PLACEHOLDER_STRATEGIES[description.family]
+    if not description.follows_ospf:
+        # The baseline routes the traffic differently, so it needs the lab's offered load. With a
+        # built-in strategy in its place, a user's own need not be found or run.
+        strategy = "desra" if network.controllers else "ospf"
+        strategy = "always-on" if description.routes_each_flow else strategy
         lab = load_lab(stored.folder / "lab.yml", [f"strategy={strategy}"])
-    baseline = OspfBaseline(profile, network, description.family, OfferedLoad(lab) if lab else None)
+        # Only the lab file has the costs.
+        if network.controllers:
+            network = lab.network
+        else:
+            network = lab.network.with_sdn(network.sdn).with_managed(network.managed)
+    baseline = OspfBaseline(profile, network, OfferedLoad(lab) if lab else None)
     flow_samples = stored.flow_samples(baseline.pairs) if lab else iter(())
     next_flows = next(flow_samples, None)
     rows = []
@@ -163,9 +160,7 @@ def _recompute_power(stored: StoredResult, profile: PowerProfile) -> list[PowerR
         watts = network_watts(
             profile, network, sample.arcs_asleep, sample.loads_bps, sample.packets_per_s
         )
-        failed_by_events = lab.failed_at(sample.middle_s) if lab else ()
-        # The loaded lab has `Link` objects of its own.
-        failed = frozenset(network.links[link.index] for link in failed_by_events)
+        failed = lab.failed_at(sample.middle_s) if lab else frozenset()
         rows.append(PowerRow(row.time_s, watts, baseline.watts(sample, failed)))
     return rows
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from orchestrator.model.lab import Family, Lab
+from orchestrator.model.lab import Lab
 from orchestrator.power import nodes_off, saving
 from orchestrator.report.map_frames import map_frame
 from orchestrator.results.flow_stats import delay_quantile_s
@@ -54,15 +54,21 @@ def current_tiles(recorder: Recorder, latest: LatestSample) -> list[HeadlineTile
 
 
 def _sleep_tile(lab: Lab, sample: Sample) -> HeadlineTile:
-    """Return a tile that counts what this family of lab saves power on."""
+    """Return a tile that counts what this lab saves power on."""
     network = lab.network
     arcs_asleep = sample.arcs_asleep
-    idle = map_frame(network, sample.loads_bps, arcs_asleep, sample.failed)["arcs"].count(0)
-    title, count, candidates = {
-        Family.HYBRID: ("Links asleep", len(sample.asleep), network.links),
-        Family.BUNDLES: ("Ports idle", idle, network.arcs),
-        Family.IN_BAND: ("Arcs asleep", len(arcs_asleep), network.arcs),
-        Family.FLOWS: ("Switches off", len(nodes_off(network, arcs_asleep)), network.nodes),
-    }[lab.family]
+    if lab.routes_each_flow:
+        title, count, total = (
+            "Switches off",
+            len(nodes_off(network, arcs_asleep)),
+            len(network.nodes),
+        )
+    elif network.controllers:
+        title, count, total = "Arcs asleep", len(arcs_asleep), len(network.arcs)
+    elif lab.bundles.assigns_flows and lab.follows_ospf:
+        arcs = map_frame(network, sample.loads_bps, arcs_asleep, sample.failed)["arcs"]
+        title, count, total = "Ports idle", arcs.count(0), len(network.arcs)
+    else:
+        title, count, total = "Links asleep", len(sample.asleep), len(network.links)
     failed = f"; {len(sample.failed)} of the links failed" if sample.failed else ""
-    return HeadlineTile(title, str(count), f"of {len(candidates)}{failed}")
+    return HeadlineTile(title, str(count), f"of {total}{failed}")

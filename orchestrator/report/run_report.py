@@ -8,7 +8,6 @@ from statistics import fmean
 
 from markupsafe import Markup
 
-from orchestrator.model.lab import Family
 from orchestrator.report import summary_charts
 from orchestrator.report.chart import FULL_WIDTH, HALF_WIDTH, Chart
 from orchestrator.report.energy_and_emissions import EnergyReport, energy_report, energy_table
@@ -96,7 +95,7 @@ def _sleep_tile(
     network = description.network
     links_asleep, arcs_asleep = result["links_asleep_max"], result["arcs_asleep_max"]
     bundles = result.get("bundles")
-    if description.family is Family.FLOWS:
+    if description.routes_each_flow:
         mean = fmean(len(frame["off"]) for frame in animation.frames)
         return HeadlineTile("Switches off", f"{mean:.1f}", f"on average, of {len(network.nodes)}")
     if arcs_asleep > 2 * links_asleep:

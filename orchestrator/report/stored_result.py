@@ -5,7 +5,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orchestrator.errors import InputError
-from orchestrator.model.lab import Family, Lab
+from orchestrator.model.lab import Lab
 from orchestrator.model.network import LinkSpec, Network, Node, Role
 from orchestrator.model.power_profile import PowerProfile
+from orchestrator.power import baseline_name
 from orchestrator.results.flow_stats import INTERVAL_S
 from orchestrator.results.folder import csv_cell
 from orchestrator.results.headlines import headlines
@@ -39,7 +40,11 @@ class LabDescription:
     lab_name: str
     strategy: str
     runtime: str
-    family: Family
+    family: str
+    """A label that the first release stored. Results of that release have no other flags."""
+    baseline: str
+    follows_ospf: bool
+    routes_each_flow: bool
     duration_s: float
     power: PowerProfile
     network: Network
@@ -51,6 +56,9 @@ class LabDescription:
             strategy=lab.strategy,
             runtime=runtime,
             family=lab.family,
+            baseline=baseline_name(lab),
+            follows_ospf=lab.follows_ospf,
+            routes_each_flow=lab.routes_each_flow,
             duration_s=lab.duration_s,
             power=lab.power,
             network=lab.network,
@@ -62,20 +70,26 @@ class LabDescription:
             "strategy": self.strategy,
             "runtime": self.runtime,
             "family": self.family,
+            "baseline": self.baseline,
+            "follows_ospf": self.follows_ospf,
+            "routes_each_flow": self.routes_each_flow,
             "duration_s": self.duration_s,
             "power": self.power.model_dump(),
             "nodes": [asdict(node) for node in self.network.nodes],
             "links": [[link.a, link.b, link.capacity_bps] for link in self.network.links],
+            "lags": [link.lag for link in self.network.links],
         }
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> "LabDescription":
+        document = _released_flags(document) | document
         nodes = [
             Node(
                 name=node["name"],
                 role=Role(node["role"]),
                 position=node["position"] and tuple(node["position"]),
                 hosts=node["hosts"],
+                managed=node.get("managed", False),
             )
             for node in document["nodes"]
         ]
@@ -83,11 +97,32 @@ class LabDescription:
             lab_name=document["lab"],
             strategy=document["strategy"],
             runtime=document["runtime"],
-            family=Family(document["family"]),
+            family=document["family"],
+            baseline=document["baseline"],
+            follows_ospf=document["follows_ospf"],
+            routes_each_flow=document["routes_each_flow"],
             duration_s=float(document["duration_s"]),
             power=PowerProfile.model_validate(document["power"]),
-            network=Network(nodes, [LinkSpec(*link) for link in document["links"]]),
+            network=Network(
+                nodes,
+                [
+                    replace(LinkSpec(*link), lag=lag)
+                    for link, lag in zip(document["links"], document["lags"], strict=True)
+                ],
+            ),
         )
+
+
+def _released_flags(document: dict[str, Any]) -> dict[str, Any]:
+    """Derive the keys that a `setting.json` of the first release lacks."""
+    family = document["family"]
+    has_switches = any(node["role"] == Role.SDN for node in document["nodes"])
+    return {
+        "baseline": {"hybrid": "ospf", "bundles": "equitable"}.get(family, "always-on"),
+        "follows_ospf": family == "bundles" or not has_switches,
+        "routes_each_flow": family == "flows",
+        "lags": ["all"] * len(document["links"]),
+    }
 
 
 @dataclass(frozen=True)

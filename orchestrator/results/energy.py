@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orchestrator.model.lab import Family
 from orchestrator.model.network import Arc, Link, Network
 from orchestrator.model.offered_load import Floats, OfferedLoad
 from orchestrator.model.power_profile import PowerProfile
@@ -35,11 +34,10 @@ class EnergyTotals:
 
     def __init__(self, offered_load: OfferedLoad, *, sends_traffic: bool) -> None:
         lab = offered_load.lab
-        self._needs_flow_stats = sends_traffic and not baseline_uses_measured_loads(
-            lab.network, lab.family, lab.strategy
-        )
+        # If the run's traffic takes the baseline's paths, its measured loads serve for both.
+        self._needs_flow_stats = sends_traffic and not lab.follows_ospf
         baseline_load = offered_load if self._needs_flow_stats else None
-        self._baseline = OspfBaseline(lab.power, lab.network, lab.family, baseline_load)
+        self._baseline = OspfBaseline(lab.power, lab.network, baseline_load)
         self._pending_samples: deque[PowerSample] = deque()
         self._flow_stats: deque[FlowStats] = deque()
         self.joules = 0.0
@@ -113,12 +111,10 @@ class OspfBaseline:
         self,
         profile: PowerProfile,
         network: Network,
-        family: Family,
         offered_load: OfferedLoad | None,
     ) -> None:
         self._profile = profile
         self._network = network
-        self._family = family
         self._offered_load = offered_load
         flows = offered_load.flows if offered_load else ()
         flow_pairs = [(flow.source, flow.target) for flow in flows]
@@ -161,7 +157,7 @@ class OspfBaseline:
             loads_bps = self._delivered_by_arc(8 * offered_load.frame_bytes * rates, failed)
             packets_per_s = self._delivered_by_arc(rates, failed)
         watts = baseline_watts(
-            self._profile, self._network, self._family, loads_bps, packets_per_s, asleep, failed
+            self._profile, self._network, loads_bps, packets_per_s, asleep, failed
         )
         return watts * sample.baseline_factor
 
@@ -185,11 +181,3 @@ class OspfBaseline:
             arc_of_hop=np.array([arc.index for path in paths for arc, _ in path], np.int64),
             share_of_hop=np.array([share for path in paths for _, share in path]),
         )
-
-
-def baseline_uses_measured_loads(network: Network, family: Family, strategy: str) -> bool:
-    """Return whether the baseline can use the run's measured loads in place of modelled ones.
-
-    It can if the run's traffic takes the same paths as the baseline's.
-    """
-    return family is Family.BUNDLES or not network.sdn or strategy == "ospf"

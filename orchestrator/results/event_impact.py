@@ -88,7 +88,7 @@ class EventImpactTracker:
         self._impacts: defaultdict[int, _EventImpact] = defaultdict(_EventImpact)
         """By index in `lab.events`."""
         self._detections: list[LogEntry] = []
-        """The controller's alarms or, in a lab without a controller, lost adjacencies."""
+        """The controller's alarms and, in a lab without switches, lost adjacencies."""
         self._link_entries: list[LogEntry] = []
         self._late_s: dict[_EdgeKey, float] = {}
         self._draining_since_s: dict[str, float] = {}
@@ -106,12 +106,12 @@ class EventImpactTracker:
 
     def add_log_entry(self, entry: LogEntry) -> None:
         self._paths.add_log_entry(entry)
-        detection_kind = "alarm" if self.lab.network.sdn else "adjacency"
+        detection_kinds = ("alarm",) if self.lab.network.sdn else ("alarm", "adjacency")
         if entry.kind in ("event_start", "event_end"):
             self._add_event_edge(entry)
         elif entry.kind == "link":
             self._add_link_state(entry)
-        elif entry.kind == detection_kind and not entry.details.get("is_full"):
+        elif entry.kind in detection_kinds and not entry.details.get("is_full"):
             self._detections.append(entry)
 
     def add_flow_stats(self, stats: FlowStats) -> None:
@@ -271,22 +271,20 @@ class _CurrentPaths:
         self._network = lab.network
         self._flows = tuple(flows)
         self._link_of_arc = {arc.id: arc.link.id for arc in lab.network.arcs}
-        self._route_links = {
-            (route.kind, *route.pair): {arc.link.id for arc, _ in route.arc_shares}
-            for route in routes
-        }
+        self._route_links: defaultdict[tuple[str, str, str], set[str]] = defaultdict(set)
         """The links of each planned route, by its kind, source and target."""
         self._admitted_links: dict[int | tuple[str, str], set[str]] = {}
         """The links of each admitted flow, by its number or, if it has none, by its two ends."""
+        for route in routes:
+            links = (arc.link.id for arc, _ in route.arc_shares)
+            self._route_links[route.kind, route.source, route.target].update(links)
 
     def add_log_entry(self, entry: LogEntry) -> None:
         if entry.kind == "plan":
-            self._route_links = {
-                (route["kind"], route["from"], route["to"]): {
-                    self._link_of_arc[arc] for arc in route.get("shares", route["arcs"])
-                }
-                for route in entry.details["plan"]["routes"]
-            }
+            self._route_links.clear()
+            for route in entry.details["plan"]["routes"]:
+                links = (self._link_of_arc[arc] for arc in route.get("shares", route["arcs"]))
+                self._route_links[route["kind"], route["from"], route["to"]].update(links)
         elif entry.kind == "flow" and entry.details["path"]:
             path = entry.details["path"]
             number = entry.details["flow"]

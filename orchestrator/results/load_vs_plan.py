@@ -1,13 +1,14 @@
 """Compares the measured arc loads with the planned ones while the network is in steady state."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from orchestrator.model.lab import Family, Lab
-from orchestrator.model.plan import Route, arc_loads
+from orchestrator.model.lab import Lab
+from orchestrator.model.plan import Route, arc_loads, demand_shares
 from orchestrator.results.sample import Sample
 
 _SETTLING_S = 0.25
@@ -54,10 +55,13 @@ class LoadErrorTracker:
         self.lab = lab
         self._capacities_bps = np.array([arc.capacity_bps for arc in lab.network.arcs])
         self._routes = tuple(route for route in routes if route.kind == "data")
-        self.has_prediction = lab.family in (Family.HYBRID, Family.IN_BAND) and not lab.shape.is_tcp
+        self.has_prediction = not (
+            lab.routes_each_flow or lab.shape.is_tcp or lab.bundles.assigns_flows
+        )
         """Whether a plan predicts the load of each arc."""
         self._was_queueing = False
         self._in_force_since_s: float | None = 0.0
+        self._members_as_planned_s = 0.0
         self._predicted_by_step: dict[int, list[float]] = {}
         """A cache, which holds only the latest step of the schedule."""
         self._window: _SteadyWindow | None = None
@@ -72,12 +76,19 @@ class LoadErrorTracker:
     def mark_plan_in_force(self, time_s: float) -> None:
         self._in_force_since_s = time_s
 
+    def mark_members(self, time_s: float, *, as_planned: bool) -> None:
+        """Record that the members that are awake have become, or ceased to be, the plan's."""
+        self._members_as_planned_s = time_s if as_planned else math.inf
+
     def predicted_bps(self, time_s: float) -> list[float]:
         """Return each arc's load if the traffic declared for this time follows the latest plan."""
         step = self.lab.schedule.index_at(time_s)
         if step not in self._predicted_by_step:
             rates = {demand.pair: demand.rate_bps for demand in self.lab.schedule.at(time_s)}
-            routes = (replace(route, rate_bps=rates.get(route.pair, 0.0)) for route in self._routes)
+            routes = (
+                replace(route, rate_bps=share * rates.get(route.pair, 0.0))
+                for route, share in demand_shares(self._routes)
+            )
             self._predicted_by_step = {step: arc_loads(self.lab.network, routes)}
         return self._predicted_by_step[step]
 
@@ -130,6 +141,8 @@ class LoadErrorTracker:
             return False
         since_s = sample.start_s - _SETTLING_S
         if self._in_force_since_s is None or self._in_force_since_s > since_s:
+            return False
+        if self._members_as_planned_s > since_s:
             return False
         last_step = lab.schedule.index_at(sample.end_s - _STEP_TOLERANCE_S)
         if lab.schedule.index_at(since_s) != last_step:

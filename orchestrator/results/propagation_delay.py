@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from orchestrator.control.event_log import LogEntry
-from orchestrator.control.state import FlowId, PathChange
-from orchestrator.model.lab import Family
+from orchestrator.control.path_changes import FlowPaths, PathChange
 from orchestrator.model.network import Link
 from orchestrator.model.offered_load import Floats, OfferedLoad, traffic_class_indices
+from orchestrator.model.state import FlowId
 from orchestrator.results.flow_stats import FlowStats
 from orchestrator.routing.ecmp_paths import WeightedPath, weighted_paths
 from orchestrator.routing.shortest_paths import OspfView
@@ -32,8 +32,8 @@ class _ForwardingState:
     """How packets were forwarded from `since_s` until the next change."""
 
     since_s: float
-    paths: dict[FlowId, Sequence[int]]
-    """The controller's path for each flow, as arc indexes."""
+    paths: dict[FlowId, FlowPaths]
+    """The controller's paths for each flow."""
     down: frozenset[Link]
     """The links without a Full adjacency."""
     delays: _PathDelays | None = field(default=None, repr=False)
@@ -46,17 +46,18 @@ class PathLog:
     A packet is taken to follow the controller's path for its flow or, if the flow has no working
     one, OSPF's shortest path. `is_emulated` says that netem delays the packets, so that measured
     delays already include propagation. With ECMP, the host does not know which path a router's
-    hash chose for a packet, so it draws one in proportion to the paths' shares.
+    hash chose for a packet, so it draws one in proportion to the paths' shares. A LAG counts with
+    the delay of its slowest member.
     """
 
     def __init__(
         self, offered_load: OfferedLoad, asleep_at_start: frozenset[Link], *, is_emulated: bool
     ) -> None:
         lab = offered_load.lab
-        self._network = lab.network
+        self._network = lab.network.logical
         self._is_emulated = is_emulated
         self._rng = np.random.default_rng(lab.seed)
-        is_numbered = lab.family is Family.FLOWS
+        is_numbered = lab.routes_each_flow
         self._flows = [
             FlowId(
                 flow.source,
@@ -66,7 +67,7 @@ class PathLog:
             for flow in offered_load.flows
         ]
         self._classes = traffic_class_indices(offered_load.flows)
-        self._runs_ospf = not lab.family.admits_flows
+        self._runs_ospf = not lab.is_reactive
         self._links = {link.id: link for link in self._network.links}
         self._intact_view = OspfView(self._network)
         down = asleep_at_start if self._runs_ospf else frozenset()
@@ -118,9 +119,9 @@ class PathLog:
                 down = down - {link} if change.details["is_full"] else down | {link}
             else:
                 updates = {
-                    FlowId(path.source, path.target, path.number): path.arcs for path in change
+                    FlowId(path.source, path.target, path.number): path.paths for path in change
                 }
-                paths = {flow: arcs for flow, arcs in (paths | updates).items() if arcs is not None}
+                paths = paths | updates
             self._history.append(_ForwardingState(max(time_s, last.since_s), paths, down))
         self._pending_changes = []
         while len(self._history) > 1 and self._history[1].since_s <= keep_from_s:
@@ -142,10 +143,13 @@ class PathLog:
     def _paths_of(
         self, flow: FlowId, state: _ForwardingState, view: OspfView
     ) -> list[WeightedPath]:
-        path = tuple(self._network.arcs[index] for index in state.paths.get(flow, ()))
-        is_working = path and not any(arc.link in state.down for arc in path)
+        paths = [
+            WeightedPath(tuple(self._network.arcs[index] for index in indices), share)
+            for indices, share in state.paths.get(flow, ())
+        ]
+        is_broken = any(arc.link in state.down for path in paths for arc in path.arcs)
         has_ospf_path = bool(view.next_hops(*flow.pair))
-        if is_working or (path and not has_ospf_path):
-            return [WeightedPath(path, 1.0)]
+        if paths and not (is_broken and has_ospf_path):
+            return paths
         routers = view if has_ospf_path else self._intact_view
         return weighted_paths(flow.source, lambda node: routers.next_hops(node, flow.target))

@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from orchestrator.control.event_log import LogEntry
+from orchestrator.control.lag_plans import physical_plan
 from orchestrator.control.plan_json import data_routes_from_document, plan_document
 from orchestrator.control.planner import Planner
 from orchestrator.model.events import Event, Spike
-from orchestrator.model.lab import Family
 from orchestrator.model.network import Arc, Link
 from orchestrator.model.offered_load import OfferedLoad
 from orchestrator.power import network_watts
@@ -74,9 +74,10 @@ class Recorder:
 
         self.packets = FlowStats.empty(0.0, len(self.offered_load.flows), end_s=0.0)
         """The sum of all flow stats so far."""
-        self.load_error = LoadErrorTracker(lab, planner.first_plan.routes)
+        first_routes = physical_plan(lab, planner.first_plan).routes
+        self.load_error = LoadErrorTracker(lab, first_routes)
         self.energy = EnergyTotals(self.offered_load, sends_traffic=self.sends_traffic)
-        self.events = EventImpactTracker(lab, self.offered_load.flows, planner.first_plan.routes)
+        self.events = EventImpactTracker(lab, self.offered_load.flows, first_routes)
         self.control = ControlPlaneTotals()
         self.bundles = BundleTotals(lab)
         self.arrivals = FlowSetupTotals(self.offered_load)
@@ -102,7 +103,7 @@ class Recorder:
         for name, columns in _CSV_COLUMNS.items():
             folder.append_rows(name, [columns.split()])
         folder.write("events.jsonl", "")
-        if not lab.network.sdn or lab.family is Family.BUNDLES:
+        if not lab.has_controller:
             # No controller will log a plan, so store the first one here.
             document = plan_document(lab, planner.planning_schedule.at(0), planner.first_plan)
             folder.write_json("plans/001.json", document)
@@ -137,6 +138,8 @@ class Recorder:
             self.folder.write_json(details["plan"], document)
         elif entry.kind == "settled":
             self.load_error.mark_plan_in_force(entry.time_s)
+        elif entry.kind == "members":
+            self.load_error.mark_members(entry.time_s, as_planned=details["as_planned"])
         line = {"time_s": round(entry.time_s, 3), "kind": entry.kind, "text": entry.text}
         self.folder.append_json("events.jsonl", line | details)
 

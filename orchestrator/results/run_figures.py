@@ -4,7 +4,7 @@ from statistics import fmean
 from typing import Any
 
 from orchestrator.model.traffic_shape import TrafficClass
-from orchestrator.power import BASELINES, saving
+from orchestrator.power import baseline_name, saving
 from orchestrator.results.flow_stats import FlowStats, delay_quantile_s
 from orchestrator.results.recorder import Recorder
 from orchestrator.results.sample import DropCause
@@ -29,7 +29,7 @@ def compute_figures(recorder: Recorder, *, propagation_emulated: bool) -> RunFig
         "packets": _packet_figures(recorder),
         "power": {
             "profile": lab.power.name,
-            "baseline": BASELINES[lab.family],
+            "baseline": baseline_name(lab),
             "watts": energy.joules / length_s,
             "baseline_watts": energy.baseline_joules / length_s,
             "saved": saving(energy.joules, energy.baseline_joules),
@@ -54,7 +54,7 @@ def compute_figures(recorder: Recorder, *, propagation_emulated: bool) -> RunFig
     }
     if lab.network.bundles:
         figures["bundles"] = recorder.bundles.figures()
-    if lab.family.admits_flows or lab.shape.arrivals:
+    if lab.is_reactive or lab.shape.arrivals:
         figures["flows"] = recorder.arrivals.figures(
             recorder.packets, energy.joules, recorder.measured_s
         )

@@ -93,7 +93,7 @@ class FlowSetupTotals:
             for row in admitted
             if row["end_s"] - row["start_s"] > LONG_FLOW_S and row["throughput"] is not None
         ]
-        admits_flows = self._offered_load.lab.family.admits_flows
+        admits_flows = self._offered_load.lab.is_reactive
         return {
             "count": len(rows) or int(np.count_nonzero(totals.sent)),
             "refused": self.count("refused") if admits_flows else None,

@@ -43,7 +43,9 @@ def lab_warnings(offered_load: OfferedLoad, *, is_simulated: bool = False) -> li
 
 def _possible_range(lab: Lab, name: str, packets: float, is_simulated: bool) -> tuple[float, float]:
     """Return the lowest and the highest value that an expectation's figure can have."""
-    sleepable_links = sum(map(lab.network.can_sleep, lab.network.links))
+    network = lab.network
+    members = network.members_of(*network.managed_lags) if lab.bundles.sleeps_members else ()
+    sleepable_links = sum(network.can_sleep(link) or link in members for link in network.links)
     is_count_exact = lab.shape.spacing == "paced" and not (lab.shape.is_tcp or lab.shape.replay)
     highest = {
         "loss": 1.0,

@@ -6,10 +6,15 @@ from dataclasses import dataclass
 
 from orchestrator.model.demand import Matrix
 from orchestrator.model.network import Link, Network
-from orchestrator.model.plan import Plan, max_utilisation, rule_counts
+from orchestrator.model.plan import (
+    RELATIVE_TOLERANCE,
+    Plan,
+    max_utilisation,
+    rule_counts,
+    with_backups,
+)
 from orchestrator.routing.shortest_paths import OspfView
-from orchestrator.routing.verify import RELATIVE_TOLERANCE, hybrid_violations
-from orchestrator.routing.verify_inband import inband_violations
+from orchestrator.routing.verify import plan_violations
 from orchestrator.units import format_share
 
 
@@ -25,7 +30,8 @@ class Limits:
     survives_link: bool = False
     """If true, `Plan.backups` must carry the traffic on the awake links after any one link fails.
 
-    Bridges (cut edges) are exempt. Backups may fill an arc: the limits above do not apply to them.
+    Bridges (cut edges) are exempt, and so are the LAGs that the fact `unprotected` lists. Backups
+    may fill an arc: the limits above do not apply to them.
     """
 
 
@@ -82,24 +88,24 @@ def _backup_violations(
     network: Network, demands: Matrix, plan: Plan, failed: frozenset[Link]
 ) -> Iterator[str]:
     """Fail each awake link in turn, and verify the plan with that link's backups applied."""
-    verify = inband_violations if network.controllers else hybrid_violations
     sleeping_arcs = plan.resting(network)
     for link in network.links:
         if link in failed or sleeping_arcs.issuperset(network.arcs_of(link)):
             continue
-        if _is_bridge(network, link, failed):
+        is_given_up = link.lag and link.id in plan.facts.get("unprotected", ())
+        if is_given_up or _is_bridge(network, link, failed):
             continue
         backups = plan.backups.get(link, ())
-        replaced = {(route.pair, route.kind) for route in backups}
-        kept = [route for route in plan.routes if (route.pair, route.kind) not in replaced]
         arcs_asleep = plan.arcs_asleep.difference(network.arcs_of(link))
-        after_failure = Plan((*kept, *backups), plan.asleep, arcs_asleep=arcs_asleep)
+        after_failure = Plan(
+            with_backups(plan.routes, backups), plan.asleep, arcs_asleep=arcs_asleep
+        )
         # A backup may turn back at the failure, which the in-band verifier reports as a loop.
         allowed_loops = {
             f"the {route.kind} route from {route.source} to {route.target} has a loop"
             for route in backups
         }
-        for violation in verify(network, demands, after_failure, failed | {link}):
+        for violation in plan_violations(network, demands, after_failure, failed | {link}):
             if violation not in allowed_loops:
                 yield f"if {link.id} fails, {violation}"
 

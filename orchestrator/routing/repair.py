@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Collection, Sequence
 
 from orchestrator.model.network import Arc, Link, Network
-from orchestrator.model.plan import Route
+from orchestrator.model.plan import Route, routes_by_pair
 from orchestrator.routing.shortest_paths import OspfView, shortest_path_tree
 
 
@@ -65,16 +65,18 @@ def repair_routes(
         is_ospf_next_hop = ospf.tree(target).next_arc.get(arc.source) is arc
         return arc.link not in unusable and (is_ospf_next_hop or arc.source in network.sdn)
 
-    def repair(route: Route) -> Route:
-        target = route.target
-        if not route.tunnelled and all(is_allowed(arc, target) for arc in route.arcs):
-            return route
+    def repair(group: list[Route]) -> list[Route]:
+        """Keep a demand's routes if all of them work, and otherwise put it on one path."""
+        source, target = group[0].pair
+        arcs = (arc for route in group for arc in route.arcs)
+        if not any(r.tunnelled for r in group) and all(is_allowed(arc, target) for arc in arcs):
+            return group
         if target not in next_hops:
             next_hops[target] = next_hops_to(
                 network, target, lambda arc: arc.cost if is_allowed(arc, target) else None
             )
-        arcs = follow_next_hops(next_hops[target], route.source)
-        return Route(route.source, target, route.rate_bps, arcs)
+        path = follow_next_hops(next_hops[target], source)
+        return [Route(source, target, sum(route.rate_bps for route in group), path)]
 
-    by_pair = {route.pair: route for route in (*planned, *current)}
-    return tuple(route for route in map(repair, by_pair.values()) if route.arcs)
+    groups = routes_by_pair(planned) | routes_by_pair(current)
+    return tuple(route for group in groups.values() for route in repair(group) if route.arcs)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 from orchestrator.model.demand import Matrix
 from orchestrator.model.network import Arc, Link, Network
 from orchestrator.model.plan import Route, arc_loads
+from orchestrator.routing.lag_loads import member_shares, spread_loads, spread_route, spread_shares
 
 if TYPE_CHECKING:
     from orchestrator.routing.forwarding import Forwarding
@@ -32,13 +33,14 @@ class OspfView:
 
     `tree` and `path` give one path: among equal-cost next hops, each router's first link. That is
     the one that FRR uses if it is limited to one. The other methods include ECMP if the network
-    has it.
+    has it. On a physical network, a LAG is one next hop, and its members share its traffic.
     """
 
     def __init__(self, network: Network, without: frozenset[Link] = frozenset()) -> None:
         self.network = network
         self.without = without
         self._forwarding: Forwarding | None = None
+        self._logical_view: OspfView | None = None
         self._trees: dict[str, SpfTree] = {}
         self._stale_trees: dict[str, tuple[SpfTree, tuple[Link, ...]]] = {}
         """The trees of an earlier view, each with the links that have been removed since."""
@@ -57,6 +59,7 @@ class OspfView:
         view = copy.copy(self)
         view.without = self.without | {link}
         view._forwarding = None
+        view._logical_view = None
         view._trees = {}
         view._incoming = dict(self._incoming)
         for end in (link.a, link.b):
@@ -96,7 +99,10 @@ class OspfView:
         return tuple(arcs)
 
     def next_hops(self, node: str, target: str) -> Sequence[Arc]:
-        """Return the arcs in the node's FIB entry for the target."""
+        """Return the arcs in the node's FIB entry for the target. A LAG's is its first member."""
+        if self.network.lags:
+            arcs = self._logical().next_hops(node, target)
+            return [member_shares(self.network, arc, self.without)[0][0] for arc in arcs]
         if self.network.max_paths > 1:
             return self._ecmp().next_hops(node, target)
         arc = self.tree(target).next_arc.get(node)
@@ -104,12 +110,18 @@ class OspfView:
 
     def arc_shares(self, source: str, target: str) -> Sequence[tuple[Arc, float]]:
         """Return each arc that carries traffic from source to target, with its share of it."""
+        if self.network.lags:
+            shares = self._logical().arc_shares(source, target)
+            return spread_shares(self.network, shares, self.without)
         if self.network.max_paths > 1:
             return self._ecmp().shares(source, target)
         return [(arc, 1.0) for arc in self.path(source, target) or ()]
 
     def routes(self, demands: Matrix) -> tuple[Route, ...]:
         """Route each demand whose target is reachable as OSPF does, ignoring capacity."""
+        if self.network.lags:
+            logical_routes = self._logical().routes(demands)
+            return tuple(spread_route(self.network, r, self.without) for r in logical_routes)
         routes = []
         for demand in demands:
             if path := self.path(*demand.pair):
@@ -120,9 +132,17 @@ class OspfView:
 
     def loads(self, demands: Matrix) -> list[float]:
         """Return each arc's load in bit/s if the demands are routed as OSPF does."""
+        if self.network.lags:
+            return spread_loads(self.network, self._logical().loads(demands), self.without)
         if self.network.max_paths > 1:
             return list(self._ecmp().loads(self._ecmp().rate_matrix(demands)).tolist())
         return arc_loads(self.network, self.routes(demands))
+
+    def _logical(self) -> "OspfView":
+        if self._logical_view is None:
+            down = self.network.logical_links_within(self.without)
+            self._logical_view = OspfView(self.network.logical, down)
+        return self._logical_view
 
     def _ecmp(self) -> "Forwarding":
         if self._forwarding is None:

@@ -1,20 +1,21 @@
-"""Verifies that a hybrid network can carry out a plan, whichever strategy made it."""
+"""Verifies that a network can carry out a plan, whichever strategy made it."""
 
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from orchestrator.model.demand import Matrix
-from orchestrator.model.network import Arc, Link, Network
-from orchestrator.model.plan import Plan, Route, arc_loads
+from orchestrator.model.network import Link, Network
+from orchestrator.model.plan import RELATIVE_TOLERANCE, Plan, Route, arc_loads, routes_by_pair
 from orchestrator.routing.shortest_paths import OspfView
+from orchestrator.routing.verify_inband import inband_violations
 from orchestrator.units import format_rate
 
-RELATIVE_TOLERANCE = 1e-6
-"""The allowance for rounding errors when a rate or a length is compared with its limit."""
+MAX_SPLIT_HOPS = 180
+"""The limit on the hops of all paths of one split demand. Switches tell them apart by TTL."""
 
 
-def hybrid_violations(
+def plan_violations(
     network: Network,
     demands: Matrix,
     plan: Plan,
@@ -22,10 +23,24 @@ def hybrid_violations(
     *,
     loads: bool = True,
 ) -> Iterator[str]:
-    """Yield a description of each error in the plan, both after and before OSPF reconverges.
+    """Yield a description of each error in a plan for this logical network.
 
     If `loads` is false, an arc may be over its capacity.
     """
+    if network.controllers:
+        yield from inband_violations(network, demands, plan, failed)
+    else:
+        yield from _ospf_violations(network, demands, plan, failed)
+    if network.max_paths == 1:
+        yield from _split_violations(plan)
+    if loads:
+        yield from plan_overloads(network, plan)
+
+
+def _ospf_violations(
+    network: Network, demands: Matrix, plan: Plan, failed: frozenset[Link]
+) -> Iterator[str]:
+    """Check a plan for a network that runs OSPF, both after and before OSPF reconverges."""
     for link in plan.asleep:
         if not network.can_sleep(link):
             yield f"link {link.id} sleeps, but has no SDN end"
@@ -42,8 +57,6 @@ def hybrid_violations(
     for (node, destination), count in tunnel_counts.items():
         if count > 1:
             yield f"router {node} has {count} tunnels for {destination}"
-    if loads:
-        yield from plan_overloads(network, plan)
 
 
 def plan_overloads(network: Network, plan: Plan) -> Iterator[str]:
@@ -53,16 +66,17 @@ def plan_overloads(network: Network, plan: Plan) -> Iterator[str]:
         yield f"before OSPF reconverges, {violation}"
 
 
-def split_violations(plan: Plan) -> Iterator[str]:
-    """Yield a description of each demand that is split, which the switches' rules cannot do."""
+def _split_violations(plan: Plan) -> Iterator[str]:
+    """Check that the switches' rules can split each demand as the plan does."""
     for routes in (plan.routes, plan.tunnel_routes or ()):
-        paths: dict[tuple[str, str], set[tuple[Arc, ...]]] = {}
-        for route in routes:
-            paths.setdefault(route.pair, set()).add(route.arcs)
-        split_pairs = {route.pair for route in routes if route.shares}
-        for (source, target), found in paths.items():
-            if len(found) > 1 or (source, target) in split_pairs:
-                yield f"the demand from {source} to {target} is split, but must take one path"
+        for (source, target), group in routes_by_pair(routes).items():
+            name = f"the demand from {source} to {target}"
+            if any(route.shares for route in group):
+                yield f"{name} has `shares`, which only ECMP gives. Return a route for each path"
+            elif any(route.rate_bps < 0 for route in group):
+                yield f"{name} has a route with a negative rate"
+            elif len(group) > 1 and sum(len(route.arcs) for route in group) > MAX_SPLIT_HOPS:
+                yield f"{name} is split over paths with more than {MAX_SPLIT_HOPS} hops in all"
 
 
 def overload_violations(network: Network, routes: Sequence[Route]) -> Iterator[str]:

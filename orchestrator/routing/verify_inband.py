@@ -1,4 +1,4 @@
-"""Verifies that an in-band network can carry out a plan, whichever strategy made it."""
+"""The checks that `verify` applies in band: control routes, one-way sleep and delay bounds."""
 
 import heapq
 import math
@@ -9,9 +9,7 @@ from itertools import permutations
 
 from orchestrator.model.demand import Matrix
 from orchestrator.model.network import Link, Network
-from orchestrator.model.plan import Plan, Route, arc_loads
-from orchestrator.routing.verify import RELATIVE_TOLERANCE
-from orchestrator.units import format_rate
+from orchestrator.model.plan import RELATIVE_TOLERANCE, Plan, Route
 
 _Reachable = Callable[[str], Container[str]]
 """Maps a node to the nodes that count as reachable from it. Routes to others may be missing."""
@@ -32,18 +30,12 @@ def link_lengths(network: Network) -> list[float]:
 
 
 def inband_violations(
-    network: Network,
-    demands: Matrix,
-    plan: Plan,
-    failed: frozenset[Link] = frozenset(),
-    *,
-    loads: bool = True,
+    network: Network, demands: Matrix, plan: Plan, failed: frozenset[Link]
 ) -> Iterator[str]:
-    """Yield a description of each error in the plan.
+    """Yield a description of each error in the plan, other than an overload.
 
     A route may be missing only if failures have disconnected its ends. The facts `association`,
-    `switches_per_controller` and `delay_bound` are checked if the plan has them. If `loads` is
-    false, an arc may be over its capacity.
+    `switches_per_controller` and `delay_bound` are checked if the plan has them.
     """
     lengths = link_lengths(network)
 
@@ -73,10 +65,6 @@ def inband_violations(
     reachable: _Reachable = distances if failed else lambda _: network.names
     yield from _data_violations(demands, plan, reachable)
     yield from _control_violations(network, plan, reachable)
-    for arc, load in zip(network.arcs, arc_loads(network, plan.routes), strict=True):
-        if loads and load > arc.capacity_bps * (1 + RELATIVE_TOLERANCE):
-            capacity = format_rate(arc.capacity_bps)
-            yield f"arc {arc.id} would carry {format_rate(load)}, over its capacity of {capacity}"
 
 
 def _distances(

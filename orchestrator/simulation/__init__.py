@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from orchestrator.control.event_log import LogEntry
 from orchestrator.control.planner import Planner
-from orchestrator.model.lab import Emulation, Family, Lab
+from orchestrator.model.lab import Emulation, Lab
 from orchestrator.model.offered_load import OfferedLoad
 from orchestrator.results.flow_stats import FlowStats
 from orchestrator.results.sample import Sample
@@ -14,9 +14,10 @@ from orchestrator.results.sample import Sample
 def lab_for_simulation(lab: Lab) -> Lab:
     """Return the lab with the emulation settings that its simulation uses.
 
-    A bundle lab is simulated at its real rates, because low-power idle lasts only microseconds.
+    If the strategy is a bundle policy, the lab is simulated packet by packet at its real rates,
+    because low-power idle lasts only microseconds.
     """
-    if lab.family is not Family.BUNDLES:
+    if not lab.bundles.is_strategy:
         return lab
     emulation = Emulation(
         scale=1.0,
@@ -30,7 +31,7 @@ def run_simulation(
     planner: Planner, offered_load: OfferedLoad
 ) -> Iterator[LogEntry | Sample | FlowStats]:
     """Simulate the lab, and yield everything that a live run would measure, in time order."""
-    if planner.lab.family is Family.BUNDLES:
+    if planner.lab.bundles.is_strategy:
         from orchestrator.simulation.packet import simulate_bundles
 
         return simulate_bundles(planner, offered_load)

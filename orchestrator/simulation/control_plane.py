@@ -7,14 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from orchestrator.control.event_log import LogEntry, event_log_entry
-from orchestrator.control.loops import CONTROL_LOOPS
-from orchestrator.control.loops.base import ControlLoop
+from orchestrator.control.loop import ControlLoop, initial_state
 from orchestrator.control.planner import Planner
-from orchestrator.control.state import DesiredState, FlowId, TableMiss, TrafficCounters
+from orchestrator.control.telemetry import LagCounters, TableMiss, TrafficCounters
 from orchestrator.model.events import LinkFailure
 from orchestrator.model.network import Link
 from orchestrator.model.offered_load import Floats, OfferedLoad, traffic_class_indices
+from orchestrator.model.state import FlowId
 from orchestrator.results.flow_stats import INTERVAL_S, Counts, FlowStats
+from orchestrator.simulation.lags import SimulatedLags
 from orchestrator.simulation.routers import SimulatedRouters
 
 FINE_STEP_S = 0.02
@@ -33,20 +34,18 @@ _WARM_UP_STEP_S = 5 * FINE_STEP_S
 class SimulatedControlPlane:
     """Steps a lab's events, its control loop and its routers together.
 
-    `control_loop` is None if the lab has no switches, and while the controller has failed.
+    `control_loop` is None if the lab has no controller, and while the controller has failed.
     """
 
     def __init__(self, planner: Planner, offered_load: OfferedLoad) -> None:
         self._planner = planner
         self._lab = planner.lab
-        self._loop_class = CONTROL_LOOPS[self._lab.family]
-        self.desired = (
-            self._loop_class.initial_state(planner) if self._lab.network.sdn else DesiredState()
-        )
+        self.desired = initial_state(planner)
+        self.lags = SimulatedLags(self._lab)
         self.routers = SimulatedRouters(planner, self.desired)
         self.control_loop: ControlLoop | None = None
-        if self._lab.network.sdn:
-            self.control_loop = self._loop_class(planner, self.desired.admin_down)
+        if self._lab.has_controller:
+            self.control_loop = ControlLoop(planner, self.desired.admin_down)
         self.class_indices = traffic_class_indices(offered_load.flows)
         self._pending_events = self._lab.event_edges()
         self._loss_remainder = np.zeros(len(offered_load.flows))
@@ -55,6 +54,11 @@ class SimulatedControlPlane:
     def next_event_s(self) -> float:
         """The next time at which an event starts or ends, or infinity if there is none."""
         return self._pending_events[0][0] if self._pending_events else math.inf
+
+    @property
+    def version(self) -> int:
+        """Increases whenever the paths of packets may have changed."""
+        return self.routers.version + self.lags.version
 
     def intervals(self) -> Iterator[tuple[float, float]]:
         """Yield the start and end of each measurement interval.
@@ -77,7 +81,7 @@ class SimulatedControlPlane:
 
     def is_steady(self, now_s: float) -> bool:
         """Return whether OSPF has converged and the control loop has nothing left to change."""
-        if not self.routers.is_converged:
+        if not (self.routers.is_converged and self.lags.is_steady):
             return False
         return not self.control_loop or self.control_loop.is_steady(now_s)
 
@@ -93,6 +97,7 @@ class SimulatedControlPlane:
         *,
         idle: frozenset[Link] = frozenset(),
         counters: TrafficCounters | None = None,
+        lag_counters: LagCounters | None = None,
         table_misses: tuple[TableMiss, ...] = (),
         ended_flows: tuple[FlowId, ...] = (),
     ) -> Iterator[LogEntry]:
@@ -104,15 +109,15 @@ class SimulatedControlPlane:
             yield event_log_entry(*self._pending_events.pop(0))
         if self._lab.lacks_controller_at(now_s):
             self.control_loop = None
-        elif self._lab.network.sdn and not self.control_loop:
-            self.control_loop = self._loop_class(
-                self._planner, self.desired.admin_down, takes_over=True
-            )
+        elif self._lab.has_controller and not self.control_loop:
+            self.control_loop = ControlLoop(self._planner, self.desired.admin_down, takes_over=True)
         if self.control_loop:
             telemetry = replace(
                 self.routers.telemetry(),
                 idle=idle,
+                failed_members=self.lags.failed_managed_members,
                 counters=counters,
+                lag_counters=lag_counters,
                 table_misses=table_misses,
                 ended_flows=ended_flows,
             )
@@ -127,7 +132,8 @@ class SimulatedControlPlane:
                 else desired
             )
             yield from self.control_loop.take_log_entries()
-        yield from self.routers.advance(now_s, self.desired)
+        self.lags.advance(now_s, self.desired)
+        yield from self.routers.advance(now_s, self.desired, self.lags)
 
     def flow_stats(
         self, span_s: tuple[float, float], sent: Counts, lost: Floats, last_loss_s: Floats

@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 
 from orchestrator.results.flow_stats import DELAY_BIN_RATIO, DELAY_BINS, MIN_DELAY_S
 
-# These two take the place of an arc index in the forwarding table.
+# These take the place of an arc index in the forwarding table.
 DELIVER = -1
 NO_ROUTE = -2
+LINK_DOWN = -3
 
 QUEUES = 2
 PRIORITY_QUEUE = 0
@@ -149,7 +150,7 @@ def forward_packets(
             continue
         if arc == NO_ROUTE:
             flow.no_route_drops += 1
-        elif ports[arc].is_down:
+        elif arc == LINK_DOWN or ports[arc].is_down:
             flow.link_down_drops += 1
         elif ports[arc].backlog[flow.queue] == buffer_packets:
             ports[arc].overflowed += 1

@@ -4,25 +4,28 @@ import bisect
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from orchestrator.control.event_log import LogEntry
+from orchestrator.control.lag_members import lag_poll_interval_s
 from orchestrator.control.planner import Planner
-from orchestrator.control.state import FlowId, TableMiss, TrafficCounters
-from orchestrator.model.lab import Family
+from orchestrator.control.telemetry import LagCounters, TableMiss, TrafficCounters
 from orchestrator.model.network import Arc, Link
 from orchestrator.model.offered_load import Floats, OfferedLoad
+from orchestrator.model.state import FlowId, MemberState
 from orchestrator.results.flow_stats import INTERVAL_S, FlowStats
 from orchestrator.results.sample import DropCause, Sample
 from orchestrator.simulation.control_plane import EPSILON_S, FINE_STEP_S, SimulatedControlPlane
+from orchestrator.simulation.fluid_lags import FluidLags
 from orchestrator.simulation.fluid_queues import FluidDelays, FluidQueues, FluidStep
 from orchestrator.simulation.routers import PacketPath
 
 _NO_PATH = PacketPath(())
 _POLLED_EPOCHS = 3
-"""For how many epochs after a change the clock stops at every poll of a hybrid control loop."""
+"""For how many epochs after a change the clock stops at every poll of the counters."""
 _TOLERANCE_PACKETS = 1e-6
 
 
@@ -32,7 +35,7 @@ class _LinkStates(NamedTuple):
 
 
 class FluidSimulator:
-    """Simulates every family of lab except bundles.
+    """Simulates every lab whose strategy is not a bundle policy.
 
     Each time step runs the control plane, traces each flow's path, and then passes the flows
     through the queues at constant rates.
@@ -44,10 +47,11 @@ class FluidSimulator:
         self._lab = lab
         self._offered_load = offered_load
         self._control_plane = SimulatedControlPlane(planner, offered_load)
+        self._lags = FluidLags(self._control_plane.lags, offered_load)
         self._queues = FluidQueues(lab, flows)
         self._relative_sizes = offered_load.frame_bytes / lab.emulation.packet_bytes
         """Each flow's frame size, in the standard packets that the queues count."""
-        is_per_flow = lab.family is Family.FLOWS
+        is_per_flow = lab.routes_each_flow
         self._flow_ids = [
             FlowId(f.source, f.target, f.arrival.number if f.arrival and is_per_flow else None)
             for f in flows
@@ -57,6 +61,7 @@ class FluidSimulator:
         self._flow_of_path = np.zeros(0, np.int64)
         self._path_shares = np.zeros(0)
         self._traced_for: object = None
+        self._idle_links: frozenset[Link] = frozenset()
         self._idle_timeout_s = lab.idle_timeout_s or math.inf
         self._last_active_s: dict[FlowId, float] = {}
         self._delays = FluidDelays(lab, flows)
@@ -72,11 +77,12 @@ class FluidSimulator:
         changes_s |= {at_s for at_s, _, _ in lab.event_edges()}
         self._changes_s = sorted(changes_s | {math.inf})
         """The times, known in advance, that the clock must not skip."""
-        is_hybrid = lab.family is Family.HYBRID
-        self._polling_window_s = (
-            _POLLED_EPOCHS * planner.control_options.epoch if is_hybrid else 0.0
-        )
+        self._polling_window_s = _POLLED_EPOCHS * planner.control_options.epoch
         self._polled_s = -math.inf
+        self._lag_poll_interval_s = lag_poll_interval_s(lab) if lab.controls_members else math.inf
+        self._lags_polled_s = 0.0
+        self._packet_bits = 1 / lab.emulation.packets_per_s(1)
+        """The bits at real scale that one emulated packet represents."""
         self._forwarding_changed_s = 0.0
 
         self._arc_packets = np.zeros(len(lab.network.arcs))
@@ -90,7 +96,7 @@ class FluidSimulator:
     def run(self) -> Iterator[LogEntry | Sample | FlowStats]:
         """Yield the log entries and measurements of the whole run, in time order."""
         yield from self._control_plane.warm_up()
-        self._was_asleep = self._control_plane.desired.admin_down
+        self._was_asleep = self._links_asleep(self._link_states(-EPSILON_S))
         for start_s, end_s in self._control_plane.intervals():
             yield from self._run_interval(start_s, end_s)
 
@@ -100,7 +106,7 @@ class FluidSimulator:
         load = self._offered_load
         lost = np.zeros(len(self._flow_ids))
         # Such an interval is split where links change state, so that power is summed exactly.
-        may_split = end_s - start_s > INTERVAL_S or self._lab.family is Family.FLOWS
+        may_split = end_s - start_s > INTERVAL_S or self._lab.routes_each_flow
         now_s = start_s
         while now_s < end_s:
             rates = load.packets_per_s(now_s)
@@ -143,6 +149,7 @@ class FluidSimulator:
         self._peak.add(now_s, until_s, step.carried)
         self._arc_packets += step.carried * length_s
         self._flow_packets += rates * length_s * self._relative_sizes
+        self._lags.count(rates * length_s * self._relative_sizes * self._packet_bits)
         self._queue_drops += step.dropped * length_s
         self._last_active_s |= {self._flow_ids[index]: until_s for index in np.flatnonzero(rates)}
         return lost
@@ -151,7 +158,7 @@ class FluidSimulator:
         """Give the control plane the telemetry that the traffic causes, and retrace the paths."""
         control_plane = self._control_plane
         desired = control_plane.desired
-        self._trace_paths(rates)
+        self._trace_paths(now_s, rates)
         table_misses = tuple(
             TableMiss(self._flow_ids[index].source, self._flow_ids[index])
             for index, path in zip(self._flow_of_path, self._paths, strict=True)
@@ -166,51 +173,55 @@ class FluidSimulator:
         idle: frozenset[Link] = frozenset()
         # As in a live run, an unreachable switch may hold old rules, so no link counts as drained.
         if not control_plane.failed_switches(now_s):
-            used = {arc.link for path in self._paths for arc in path.arcs}
-            idle = frozenset(self._lab.network.links) - used
-        version_before = control_plane.routers.version
+            idle = self._idle_links
+        version_before = control_plane.version
         yield from control_plane.step(
             now_s,
             idle=idle,
             counters=self._poll_counters(now_s),
+            lag_counters=self._poll_lags(now_s),
             table_misses=table_misses,
             ended_flows=ended_flows,
         )
-        if control_plane.routers.version > version_before:
+        if control_plane.version > version_before:
             self._forwarding_changed_s = now_s
-        self._trace_paths(rates)
+        self._trace_paths(now_s, rates)
 
-    def _trace_paths(self, rates: Floats) -> None:
+    def _trace_paths(self, now_s: float, rates: Floats) -> None:
         """Find each active flow's paths, if the forwarding state or the active flows changed."""
         routers = self._control_plane.routers
-        inputs = (routers.version, (rates > 0).tobytes())
+        inputs = (self._control_plane.version, (rates > 0).tobytes())
         if inputs != self._traced_for:
             self._traced_for = inputs
             by_flow = [
                 routers.trace(flow) if rate else [_NO_PATH]
                 for flow, rate in zip(self._flow_ids, rates, strict=True)
             ]
+            used = {arc.link for paths in by_flow for path in paths for arc in path.arcs}
+            self._idle_links = frozenset(self._lab.network.logical.links) - used
+            by_flow = self._lags.spread(by_flow, now_s)
             self._paths = [path for paths in by_flow for path in paths]
             self._flow_of_path = np.repeat(np.arange(len(by_flow)), [len(p) for p in by_flow])
             self._path_shares = np.array([path.share for path in self._paths])
             self._queues.set_paths(self._paths, self._flow_of_path)
 
     def _poll_counters(self, now_s: float) -> TrafficCounters | None:
-        """Return the switches' counters if a hybrid control loop is due to poll them."""
+        """Return the switches' counters if the control loop is due to poll them."""
         loop = self._control_plane.control_loop
         network = self._lab.network
         if (
-            not (loop and self._polling_window_s)
+            not (loop and self._lab.drains_links)
             or now_s < self._polled_s + loop.poll_interval_s - 1e-9
         ):
             return None
         self._polled_s = now_s
-        packet_bits = 1 / self._lab.emulation.packets_per_s(1)
+        packet_bits = self._packet_bits
         switches = network.sdn - self._control_plane.failed_switches(now_s)
         received: dict[Arc | str, float] = {name: 0.0 for name in network.names if name in switches}
-        for arc in network.arcs:
+        for arc in network.logical.arcs:
             if arc.target in switches:
-                received[arc] = self._arc_packets[arc.index] * packet_bits
+                members = network.member_arcs(arc)
+                received[arc] = sum(self._arc_packets[m.index] for m in members) * packet_bits
         flow_bits: dict[Hashable, float] = {}
         path_packets = (self._flow_packets[self._flow_of_path] * self._path_shares).tolist()
         for index, path, packets in zip(self._flow_of_path, self._paths, path_packets, strict=True):
@@ -222,6 +233,21 @@ class FluidSimulator:
                 if network.sdn.intersection(nodes):
                     flow_bits[flow.pair] = flow_bits.get(flow.pair, 0.0) + packets * packet_bits
         return TrafficCounters(now_s, received, flow_bits if loop.needs_flow_counters else None)
+
+    def _poll_lags(self, now_s: float) -> LagCounters | None:
+        """Return the LAGs' counters if the bundle policy is due to get them."""
+        if now_s < self._lags_polled_s + self._lag_poll_interval_s - 1e-9:
+            return None
+        self._lags_polled_s = now_s
+        arcs = self._lab.network.arcs
+        return LagCounters(
+            time_s=now_s,
+            sent_bits=dict(
+                zip(arcs, (self._arc_packets * self._packet_bits).tolist(), strict=True)
+            ),
+            backlogs=dict(zip(arcs, self._queues.backlogs, strict=True)),
+            aggregates=self._lags.read_counters(),
+        )
 
     def _next_step_s(self, now_s: float) -> float:
         """Return when the next step starts: at the next known change, or sooner if not steady."""
@@ -235,7 +261,10 @@ class FluidSimulator:
             next_s = min(next_s, now_s + FINE_STEP_S)
         loop = self._control_plane.control_loop
         if loop and since_change_s < self._polling_window_s:
-            next_s = min(next_s, max(now_s + EPSILON_S, self._polled_s + loop.poll_interval_s))
+            poll_s = self._lags_polled_s + self._lag_poll_interval_s
+            if self._lab.drains_links:
+                poll_s = min(poll_s, self._polled_s + loop.poll_interval_s)
+            next_s = min(next_s, max(now_s + EPSILON_S, poll_s))
         return next_s
 
     def _count_losses(self, step: FluidStep, sent: Floats) -> Floats:
@@ -252,20 +281,20 @@ class FluidSimulator:
         return lost
 
     def _link_states(self, now_s: float) -> _LinkStates:
-        desired = self._control_plane.desired
-        arcs_asleep = desired.arcs_admin_down.union(
-            *map(self._lab.network.arcs_of, desired.admin_down)
-        )
-        return _LinkStates(arcs_asleep, self._lab.failed_at(now_s))
+        members = MemberState(asleep=self._control_plane.lags.asleep)
+        state = replace(self._control_plane.desired, members=members)
+        return _LinkStates(state.sleeping_arcs(self._lab.network), self._lab.failed_at(now_s))
+
+    def _links_asleep(self, states: _LinkStates) -> frozenset[Link]:
+        arcs = states.arcs_asleep
+        return frozenset(arc.link for arc in arcs if self._lab.network.reverse(arc) in arcs)
 
     def _take_sample(self, now_s: float, states: _LinkStates) -> Sample:
         """Return the sample for the time since the previous one, and start the next."""
         lab = self._lab
         packets = self._arc_packets - self._sampled_arc_packets
         packets_per_s = packets / (now_s - self._sampled_s) / lab.emulation.scale
-        asleep = frozenset(
-            arc.link for arc in states.arcs_asleep if lab.network.reverse(arc) in states.arcs_asleep
-        )
+        asleep = self._links_asleep(states)
         self._drops[DropCause.QUEUE_FULL] = math.ceil(self._queue_drops.sum() - _TOLERANCE_PACKETS)
         sample = Sample(
             start_s=self._sampled_s,

@@ -133,7 +133,7 @@ class FluidDelays:
         self._first_sent_s = np.full(len(flows), np.inf)
         self._is_setup_reported = np.zeros(len(flows), bool)
         self._shortest_path_s = np.zeros(len(flows))
-        if lab.family.admits_flows and lab.network.has_delays:
+        if lab.is_reactive and lab.network.has_delays:
             view = OspfView(lab.network)
             paths = (view.path(flow.source, flow.target) or () for flow in flows)
             self._shortest_path_s[:] = [sum(arc.link.delay_s for arc in path) for path in paths]

@@ -6,30 +6,31 @@ the packets of one flow that share a key: the leading bits of their two host num
 """
 
 from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from orchestrator.control.event_log import LogEntry
-from orchestrator.control.loops.member_assignment import key_mask
 from orchestrator.control.planner import Planner
-from orchestrator.control.state import FlowAggregate, FlowId, TableMiss, TrafficCounters
+from orchestrator.control.telemetry import AggregateCounter, LagCounters
+from orchestrator.model.bundle_policy import BundleOptions, BundlePolicy
 from orchestrator.model.lab import Lab
 from orchestrator.model.offered_load import OfferedLoad
+from orchestrator.model.state import FlowAggregate, FlowId
 from orchestrator.model.traffic_shape import TrafficClass
 from orchestrator.power import baseline_watts, network_watts
 from orchestrator.results.flow_stats import DELAY_BINS, Counts, FlowStats
 from orchestrator.results.sample import DropCause, Sample
 from orchestrator.simulation import eee_ports
 from orchestrator.simulation.control_plane import EPSILON_S, FINE_STEP_S, SimulatedControlPlane
-from orchestrator.strategies.bundle_policies import BundleOptions
 from orchestrator.traffic.packet_stream import PacketBatch, PacketStream
 
 _BATCH_PACKETS = 50_000
 _HOST_BITS = 8
 """The size of a host number. A packet's `hosts` holds the source's, followed by the target's."""
 _HOST_MASK = (1 << _HOST_BITS) - 1
+_PATH_ENDS = {None: eee_ports.DELIVER, DropCause.LINK_DOWN: eee_ports.LINK_DOWN}
 _PORT_COUNTERS = ("lpi_s", "packets_out", "bytes_out", "overflowed")
 _FLOW_COUNTERS = (
     "delivered",
@@ -56,11 +57,15 @@ def simulate_bundles(
     if lab.power.eee is None or is_poisson:
         yield from items
         return
-    options = lab.strategy_options
+    options = lab.bundles.options
     assert isinstance(options, BundleOptions)
     baseline_options = BundleOptions.model_validate({"period": options.period, "key": options.key})
     baseline_lab = replace(
-        lab, strategy="equitable", strategy_file=None, strategy_options=baseline_options
+        lab,
+        strategy="equitable",
+        strategy_file=None,
+        strategy_options=baseline_options,
+        bundles=BundlePolicy("equitable", baseline_options, is_strategy=True),
     )
     baseline_items = _PacketSimulator(Planner(baseline_lab), offered_load).run()
     baseline_samples = (item for item in baseline_items if isinstance(item, Sample))
@@ -76,7 +81,7 @@ class _PacketSimulator:
     def __init__(self, planner: Planner, offered_load: OfferedLoad) -> None:
         lab = planner.lab
         flows = offered_load.flows
-        options = lab.strategy_options
+        options = lab.bundles.options
         assert isinstance(options, BundleOptions)
         self._lab = lab
         self._offered_load = offered_load
@@ -119,7 +124,8 @@ class _PacketSimulator:
         self._is_seen = np.zeros(stream_count, bool)
         self._propagation_s = np.zeros(stream_count)
         self._aggregates: dict[tuple[int, int], FlowAggregate] = {}
-        """The flow aggregate for each node index and stream, wherever a stream enters a bundle."""
+        """The flow aggregate for each node index and stream, wherever a stream enters a LAG."""
+        self._counters: dict[FlowAggregate, AggregateCounter] = {}
         self._routed_version: int | None = None
         self._polled_s = 0.0
 
@@ -131,11 +137,11 @@ class _PacketSimulator:
             delays = np.zeros((len(TrafficClass), DELAY_BINS), np.int64)
             now_s = start_s
             while now_s < end_s:
-                yield from self._control_plane.step(now_s, counters=self._poll_counters(now_s))
+                yield from self._control_plane.step(now_s, lag_counters=self._poll_counters(now_s))
                 until_s = min(end_s, self._next_step_s(now_s))
                 packets = self._packet_source.take_until(until_s)
                 sent += np.bincount(packets.flows, minlength=len(sent))
-                yield from self._forward_batch(packets, (now_s, until_s), delays)
+                self._forward_batch(packets, (now_s, until_s), delays)
                 now_s = until_s
             yield self._take_sample(start_s, end_s)
             yield self._take_flow_stats((start_s, end_s), sent, delays)
@@ -144,41 +150,38 @@ class _PacketSimulator:
         """Return when the next step starts: after one batch, or at the next poll or event."""
         control_plane = self._control_plane
         step_s = _BATCH_PACKETS / max(1.0, self._offered_load.at(now_s).packets_per_s.sum())
-        is_routed = self._routed_version == control_plane.routers.version
+        is_routed = self._routed_version == control_plane.version
         if not (control_plane.is_steady(now_s) and is_routed):
             step_s = min(step_s, FINE_STEP_S)
         return min(now_s + step_s, self._polled_s + self._period_s, control_plane.next_event_s)
 
-    def _poll_counters(self, now_s: float) -> TrafficCounters | None:
-        """Return the bits of each flow aggregate, if the control loop is due to poll them."""
+    def _poll_counters(self, now_s: float) -> LagCounters | None:
+        """Return the bits of each flow aggregate, if the control loop is due to get them."""
         if now_s < self._polled_s + self._period_s - 1e-9:
             return None
         self._polled_s = now_s
-        bits: dict[Hashable, float] = {}
         for cell, aggregate in self._aggregates.items():
-            bits[aggregate] = bits.get(aggregate, 0.0) + 8.0 * self._byte_counters[cell]
-        return TrafficCounters(now_s, received_bits={}, flow_bits=bits)
+            counter = self._counters[aggregate]
+            bits = counter.bits + 8.0 * self._byte_counters[cell]
+            self._counters[aggregate] = counter._replace(bits=bits)
+        self._byte_counters[:] = 0
+        return LagCounters(now_s, aggregates=dict(self._counters))
 
     def _forward_batch(
         self, packets: PacketBatch, span_s: tuple[float, float], delays: Counts
-    ) -> Iterator[LogEntry]:
+    ) -> None:
         """Bring the route of every stream up to date, and then forward the packets."""
         control_plane = self._control_plane
-        routers = control_plane.routers
         streams = (packets.flows << self._key_bits) | self._key_of_hosts[packets.hosts]
-        new_streams = streams[~self._is_seen[streams]]
-        self._is_seen[new_streams] = True
-        has_new_streams = len(new_streams) > 0
-        # Each round resolves one table miss per stream, and a path may cross several bundles.
-        while has_new_streams or self._routed_version != routers.version:
-            has_new_streams = False
-            self._routed_version = routers.version
-            results = map(self._route_stream, np.flatnonzero(self._is_seen).tolist())
-            table_misses = tuple(miss for miss in results if miss is not None)
-            if table_misses:
-                yield from control_plane.step(span_s[0], table_misses=table_misses)
+        to_route = np.unique(streams[~self._is_seen[streams]])
+        self._is_seen[to_route] = True
+        if self._routed_version != control_plane.version:
+            self._routed_version = control_plane.version
+            to_route = np.flatnonzero(self._is_seen)
+        for stream in to_route.tolist():
+            self._route_stream(stream, span_s[0])
         arcs = self._lab.network.arcs
-        self._ports["is_down"] = [arc.link in routers.dropping_links for arc in arcs]
+        self._ports["is_down"] = [arc.link in control_plane.lags.dropping for arc in arcs]
         eee_ports.forward_packets(
             times_s=packets.times_s,
             streams=streams,
@@ -195,47 +198,37 @@ class _PacketSimulator:
             delays=delays,
         )
 
-    def _route_stream(self, stream: int) -> TableMiss | None:
-        """Record the stream's next arc at each node. Return a table miss if a rule is missing."""
-        desired = self._control_plane.desired
+    def _route_stream(self, stream: int, now_s: float) -> None:
+        """Record the stream's next arc at each node."""
+        lags = self._control_plane.lags
         key = self._key
         flow_index = stream >> self._key_bits
         flow = self._offered_load.flows[flow_index]
-        is_marked = self._is_marked[flow_index]
         # Move each part of the key back to the leading bits of a host number.
         source_bits = (stream >> key.destination) << (_HOST_BITS - key.source)
         target_bits = stream << (_HOST_BITS - key.destination)
-        source_host = source_bits & key_mask(key.source)
-        target_host = target_bits & key_mask(key.destination)
+        (path,) = self._control_plane.routers.trace(FlowId(flow.source, flow.target))
         node = flow.source
         propagation_s = 0.0
-        while node != flow.target:
+        for arc in path.arcs:
             cell = (self._node_indices[node], stream)
-            arc = desired.next_hops.get((node, flow.target))
-            if arc is None:
-                self._aggregates[cell] = FlowAggregate(
-                    switch=node,
-                    target=flow.target,
-                    source_host=source_host,
-                    target_host=target_host,
-                    marked=is_marked,
+            if arc in lags.assigned_arcs:
+                aggregate = lags.aggregate(
+                    arc, flow.target, (source_bits, target_bits), marked=self._is_marked[flow_index]
                 )
-                arc = desired.member_assignments.get(self._aggregates[cell])
-            if arc is None:
-                self._next_arcs[cell] = eee_ports.NO_ROUTE
-                return TableMiss(
-                    switch=node,
-                    flow=FlowId(flow.source, flow.target),
-                    source_host=source_host,
-                    target_host=target_host,
-                    marked=is_marked,
-                )
-            self._next_arcs[cell] = arc.index
+                self._aggregates[cell] = aggregate
+                self._counters.setdefault(aggregate, AggregateCounter(0.0, now_s))
+                member = lags.member_for(aggregate)
+            else:
+                self._aggregates.pop(cell, None)
+                (member,) = self._lab.network.member_arcs(arc)
+            self._next_arcs[cell] = member.index
             node = arc.target
-            propagation_s += arc.link.delay_s
+            propagation_s += member.link.delay_s
         self._propagation_s[stream] = propagation_s
-        self._next_arcs[self._node_indices[node], stream] = eee_ports.DELIVER
-        return None
+        self._next_arcs[self._node_indices[node], stream] = _PATH_ENDS.get(
+            path.drop_cause, eee_ports.NO_ROUTE
+        )
 
     def _take_sample(self, start_s: float, end_s: float) -> Sample:
         """Return the interval's sample, and reset the port counters."""
@@ -286,7 +279,6 @@ def _baseline_factor(lab: Lab, sample: Sample) -> float:
     formula_w = baseline_watts(
         lab.power,
         lab.network,
-        lab.family,
         sample.loads_bps,
         sample.packets_per_s,
         failed=sample.failed,

@@ -1,18 +1,25 @@
 """The simulated routers and switches: OSPF convergence, and the path that a packet takes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import takewhile
 
 from orchestrator.control.event_log import LogEntry
-from orchestrator.control.forwarding_rules import INITIAL_TTL, RouteMatch, build_rules
+from orchestrator.control.forwarding_rules import (
+    INITIAL_TTL,
+    SPLIT_BUCKETS,
+    RouteMatch,
+    build_rules,
+)
 from orchestrator.control.planner import Planner
-from orchestrator.control.state import DesiredState, FlowId, Telemetry
+from orchestrator.control.telemetry import Telemetry
 from orchestrator.model.network import Arc, Link
+from orchestrator.model.state import FlowId, NetworkState
 from orchestrator.results.sample import DropCause
 from orchestrator.routing.ecmp_paths import weighted_paths
 from orchestrator.routing.repair import next_hops_to
 from orchestrator.routing.shortest_paths import OspfView
+from orchestrator.simulation.lags import SimulatedLags
 
 _FLOODING_S = 0.02
 
@@ -35,9 +42,9 @@ class SimulatedRouters:
     All routers learn of a change at the same instant, so the model has no OSPF microloops.
     """
 
-    def __init__(self, planner: Planner, desired: DesiredState) -> None:
+    def __init__(self, planner: Planner, desired: NetworkState) -> None:
         self._lab = planner.lab
-        self._network = planner.lab.network
+        self._network = planner.network
         self._controller_of = planner.controller_by_switch
         self._is_abrupt = planner.control_options.shutdown == "abrupt"
         self._tunnel_endpoints = {(t.node, t.destination): t.endpoint for t in planner.tunnels}
@@ -50,7 +57,7 @@ class SimulatedRouters:
         self._converges_at: dict[Link, float] = {}
         """When each link whose state has changed will enter or leave the LSDB."""
         self._desired = desired
-        self._rules = build_rules(self._network, desired)
+        self._install_rules(desired)
         self._in_band_next_hops: dict[str, dict[str, Arc]] = {}
         self.version = 0
         """Increases whenever the paths of packets may have changed."""
@@ -73,13 +80,15 @@ class SimulatedRouters:
             oper_down=oper_down, withdrawn=self._view.without, disconnected=disconnected
         )
 
-    def advance(self, now_s: float, desired: DesiredState) -> Iterator[LogEntry]:
+    def advance(
+        self, now_s: float, desired: NetworkState, lags: SimulatedLags
+    ) -> Iterator[LogEntry]:
         """Apply the desired state and the failures at `now_s`, and log adjacency changes."""
         not_in_lsdb = self._view.without
-        dropping = desired.admin_down | self._lab.failed_at(now_s)
+        dropping = desired.admin_down | lags.links_dropping
         # After an abrupt shutdown, the routers notice only when the dead interval expires.
         seen_shut_down = desired.admin_down & not_in_lsdb if self._is_abrupt else desired.admin_down
-        oper_down = self._lab.failed_at(now_s, silent=False) | seen_shut_down
+        oper_down = lags.links_without_carrier | seen_shut_down
         if desired.ospf_enabled:
             without_hellos = dropping | desired.ospf_blocked
         else:
@@ -107,16 +116,22 @@ class SimulatedRouters:
             for link in converged:
                 yield _adjacency_log_entry(now_s, link, is_full=link in not_in_lsdb)
         if desired != self._desired:
-            self._rules = build_rules(self._network, desired)
+            self._install_rules(desired)
         self._oper_down = oper_down
         self.dropping_links = dropping
         self._without_hellos = without_hellos
         self._desired = desired
 
     def trace(self, flow: FlowId) -> list[PacketPath]:
-        """Return the paths that the flow's packets take. Without ECMP, there is one."""
+        """Return the paths that the flow's packets take. Their arcs are logical ones."""
         if self._network.max_paths == 1:
-            return [self._trace_one_path(flow)]
+            ranges = self._split_buckets.get(flow.pair, [])
+            paths = [
+                replace(self._trace_one_path(flow, buckets), share=len(buckets) / SPLIT_BUCKETS)
+                for buckets in ranges
+            ]
+            rest = 1 - sum(path.share for path in paths)
+            return [*paths, replace(self._trace_one_path(flow, None), share=rest)]
 
         def next_hops(node: str) -> list[Arc]:
             # The kernel stops using a next hop without carrier at once, before OSPF converges.
@@ -134,20 +149,30 @@ class SimulatedRouters:
             paths.append(PacketPath(crossed, cause, share=share))
         return paths
 
-    def _trace_one_path(self, flow: FlowId) -> PacketPath:
+    def _install_rules(self, desired: NetworkState) -> None:
+        self._rules = build_rules(self._network, desired)
+        self._split_buckets: dict[tuple[str, str], list[range]] = {}
+        """The source ports that each split demand's rules match."""
+        for match in self._rules:
+            if match.buckets:
+                self._split_buckets.setdefault((match.source, match.target), []).append(
+                    match.buckets
+                )
+
+    def _trace_one_path(self, flow: FlowId, buckets: range | None) -> PacketPath:
         """Follow a packet of the flow through the switches' rules and OSPF's next hops."""
         arcs: list[Arc] = []
         node = flow.source
         hops = 0
         while node != flow.target and hops < INITIAL_TTL:
             match = RouteMatch(node, flow.source, flow.target, hops=hops, number=flow.number)
-            action = self._rules.get(match)
+            action = self._rules.get(match._replace(buckets=buckets)) or self._rules.get(match)
             if action is None and self._desired.is_reactive and not hops:
                 if flow in self._desired.refused:
                     return PacketPath((), DropCause.NO_ROUTE)
                 return PacketPath((), is_table_miss=True)
             hop = (action.arc,) if action and action.arc else self._ospf_hop(node, flow.target)
-            hops += 1
+            hops = (action and action.next_hop_count) or hops + 1
             if not hop:
                 return PacketPath(tuple(arcs), DropCause.NO_ROUTE)
             if action and action.detour and hop[0].link in self._oper_down:

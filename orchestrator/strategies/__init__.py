@@ -3,13 +3,21 @@
 A strategy only computes. It opens no socket, and reads a clock only to keep to a time limit.
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 from orchestrator.errors import InputError, suggest
 from orchestrator.model.lab import Lab
+from orchestrator.model.network import Network
 from orchestrator.strategies import plugins
 from orchestrator.strategies.base import ControlOptions, Situation, Strategy
-from orchestrator.strategies.bundle_policies import BoundedGreedy, Conservative, Equitable, Greedy
+from orchestrator.strategies.bundle_policies import (
+    BoundedGreedy,
+    BundleStrategy,
+    Conservative,
+    Equitable,
+    Greedy,
+)
 from orchestrator.strategies.emma import AlwaysOn, Emma, EmmaExact
 from orchestrator.strategies.guarded.strategy import Guarded
 from orchestrator.strategies.inband.baselines import (
@@ -65,8 +73,21 @@ def strategy_class(name: str, file: Path | None = None) -> type[Strategy]:
     raise InputError(f"unknown strategy {name!r}. {suggest(name, known)}")
 
 
-def strategy_for(lab: Lab) -> Strategy:
-    """Create the lab's strategy, and give it any tunnels that the lab file fixes in advance."""
+def bundle_strategy_for(lab: Lab) -> BundleStrategy:
+    """Create the lab's bundle policy, which must be one that assigns flows."""
+    policy = lab.bundles
+    with plugins.user_code_errors(policy.file):
+        strategy_type = strategy_class(policy.name, policy.file)
+        assert issubclass(strategy_type, BundleStrategy)
+        return strategy_type(replace(lab, strategy_options=policy.options))
+
+
+def strategy_for(lab: Lab, network: Network | None = None) -> Strategy:
+    """Create the lab's strategy, and give it any tunnels that the lab file fixes in advance.
+
+    It plans for `network`, which by default is the lab's logical network.
+    """
+    lab = replace(lab, network=network or lab.network.logical)
     with plugins.user_code_errors(lab.strategy_file):
         strategy = strategy_class(lab.strategy, lab.strategy_file)(lab)
     options = lab.strategy_options
@@ -83,6 +104,7 @@ __all__ = [
     "ControlOptions",
     "Situation",
     "Strategy",
+    "bundle_strategy_for",
     "strategy_class",
     "strategy_for",
 ]

@@ -15,15 +15,17 @@ from typing import ClassVar, Literal
 from pydantic import Field
 
 from orchestrator.errors import NoPlanError
+from orchestrator.model.bundle_policy import SLEEP
 from orchestrator.model.demand import Matrix
 from orchestrator.model.fields import Duration, Section
-from orchestrator.model.lab import Family, Lab
+from orchestrator.model.lab import Lab
 from orchestrator.model.network import Link, Network
 from orchestrator.model.plan import Plan, Tunnel, max_utilisation
 from orchestrator.routing.limits import Limits
 from orchestrator.units import format_share
 
 _UTILISATION_TOLERANCE = 1e-6
+_MAX_LINKS_LISTED = 5
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class Situation:
     failed: frozenset[Link] = frozenset()
     in_force: Plan | None = field(default=None, compare=False)
     """The plan that is applied now. An online strategy keeps its routes, and adds to them."""
+    failed_members: frozenset[Link] = frozenset()
+    """The failed members of LAGs that are still up. The network's capacities allow for them."""
 
 
 class ControlOptions(Section):
@@ -60,13 +64,17 @@ Conduct = ControlOptions
 
 
 class Strategy(ABC):
-    """An algorithm that chooses routes and sleeping links. A subclass implements `plan`."""
+    """An algorithm that chooses routes and sleeping links. A subclass implements `plan`.
+
+    It plans for the logical network, in which a LAG is one link.
+    """
 
     Options: ClassVar[type[Section]] = ControlOptions
     """The keys, other than `name`, of the lab file's `strategy` section."""
     uses_sdn: ClassVar[bool] = True
-    """If false, every node is a legacy router and the lab has no controller."""
-    family: ClassVar[Family] = Family.HYBRID
+    """If false, every node is a router."""
+    family: ClassVar[str] = "hybrid"
+    """A label that the first release exposed. Nothing depends on it."""
     in_band: ClassVar[bool | None] = False
     """Whether the controllers are nodes of the network, and all other nodes are switches.
     None means that this holds only in a lab that has controllers."""
@@ -75,6 +83,8 @@ class Strategy(ABC):
     Every in-band strategy, online or not, keeps the control routes that still work."""
     usual_power: ClassVar[str] = "hp-5412zl"
     """The default power profile, for a lab that names none."""
+    usual_bundles: ClassVar[str] = SLEEP
+    """The default bundle policy."""
 
     def __init__(self, lab: Lab) -> None:
         # The lab's events are not kept: a strategy learns of them only through a `Situation`.
@@ -171,6 +181,16 @@ def utilisation_warning(network: Network, plan: Plan, limit: float) -> str | Non
         f"The plan gives up `max_utilisation: {format_share(limit)}`, since no routing within it "
         "was found even with every link awake: lower the traffic, or raise the limit."
     )
+
+
+def survival_warning(link_ids: Sequence[str], reason: str) -> str | None:
+    """Return a warning if a plan does not survive the failure of these links."""
+    if not link_ids:
+        return None
+    listed = ", ".join(link_ids[:_MAX_LINKS_LISTED])
+    if len(link_ids) > _MAX_LINKS_LISTED:
+        listed += f" and {len(link_ids) - _MAX_LINKS_LISTED} more"
+    return f"The plan gives up `survive: link` for {listed}, since {reason}."
 
 
 def quota_warning(association: Mapping[str, str], quota: int) -> str | None:

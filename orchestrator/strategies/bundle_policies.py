@@ -6,43 +6,14 @@ Ethernet link aggregates in software-defined networks" (2018), sections 3.4 and 
 
 import math
 from abc import abstractmethod
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
-from pydantic import Field
-
-from orchestrator.model.fields import Duration, Section, Share
-from orchestrator.model.lab import Family
+from orchestrator.model.bundle_policy import BundleOptions
 from orchestrator.model.network import Arc
-from orchestrator.model.plan import Plan, Route
+from orchestrator.model.plan import Plan
 from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.strategies.base import Situation, Strategy
-
-_FLOWS_PER_DEMAND = 256
-"""How many equal flows `plan` splits a demand into."""
-
-
-class FlowKey(Section):
-    """How many leading bits of each address's last byte distinguish one flow from another."""
-
-    source: int = Field(0, ge=0, le=8)
-    destination: int = Field(8, ge=0, le=8)
-
-
-class BundleOptions(Section):
-    """The options of every bundle policy."""
-
-    qos: Literal["none", "spare-port", "two-queues"] = "none"
-    period: Duration = Field(0.5, ge=0.01)
-    predictor: Literal["last", "ewma"] = "last"
-    alpha: Share = Field(0.5, gt=0, le=1)
-    key: FlowKey = FlowKey.model_validate({})
-    bound: Share = Field(0.2, le=1)
-    """With `bounded-greedy`, a member with F flows keeps bound / F of its capacity free."""
-    headroom: Share = 0.2
-    """The spare capacity that `conservative` keeps, as a share of one member's capacity."""
 
 
 @dataclass
@@ -63,7 +34,7 @@ class BundleStrategy(Strategy):
 
     Options = BundleOptions
     options: BundleOptions
-    family = Family.BUNDLES
+    family = "bundles"
     usual_power = "eee"
 
     @property
@@ -107,37 +78,8 @@ class BundleStrategy(Strategy):
         return [chosen[flow] for flow in flows]
 
     def plan(self, situation: Situation) -> Plan:
-        """Route on OSPF's paths, and allocate members as if each demand were many equal flows.
-
-        A live lab allocates the flows that it measures instead.
-        """
-        routes = OspfView(self.network, situation.failed).routes(situation.demands)
-        # For each bundle, the routes that cross it, as (index of the route, hop of the route).
-        crossings: dict[tuple[str, str], list[tuple[int, int]]] = {}
-        # For each route that crosses a bundle, a copy of its path for each of its flows.
-        flow_paths: dict[int, list[list[Arc]]] = {}
-        for index, route in enumerate(routes):
-            for hop, arc in enumerate(route.arcs):
-                if (arc.source, arc.target) in self.network.bundles:
-                    crossings.setdefault((arc.source, arc.target), []).append((index, hop))
-                    if index not in flow_paths:
-                        flow_paths[index] = [list(route.arcs) for _ in range(_FLOWS_PER_DEMAND)]
-
-        for ends, crossing in crossings.items():
-            arcs = [arc for arc in self.network.bundles[ends] if arc.link not in situation.failed]
-            flows = [(index, path, hop) for index, hop in crossing for path in flow_paths[index]]
-            rates_bps = [routes[index].rate_bps / _FLOWS_PER_DEMAND for index, _, _ in flows]
-            members = self.allocate(arcs, rates_bps, [False] * len(rates_bps))
-            for (_, path, hop), member in zip(flows, members, strict=True):
-                path[hop] = member
-
-        # The flows of a demand that took the same members become one route.
-        merged = []
-        for index, route in enumerate(routes):
-            paths = flow_paths.get(index, [list(route.arcs)])
-            for shared_path, count in Counter(map(tuple, paths)).items():
-                merged.append(Route(*route.pair, route.rate_bps * count / len(paths), shared_path))
-        return Plan(tuple(merged))
+        """Route on OSPF's paths. This applies if a lab names the policy as its strategy."""
+        return Plan(OspfView(self.network, situation.failed).routes(situation.demands))
 
 
 class Greedy(BundleStrategy):

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from pydantic import Field
 
 from orchestrator.errors import NoPlanError
+from orchestrator.model.bundle_policy import ALL_AWAKE
 from orchestrator.model.demand import Demand
 from orchestrator.model.fields import Duration, Section
-from orchestrator.model.lab import Family
 from orchestrator.model.network import Arc, Link
 from orchestrator.model.plan import Plan, Route, arc_loads
 from orchestrator.strategies.base import Situation, Strategy
@@ -62,7 +62,7 @@ class FlowStrategy(Strategy):
 
     Options = FlowOptions
     options: FlowOptions
-    family = Family.FLOWS
+    family = "flows"
     usual_power = "emma"
 
     @abstractmethod
@@ -152,6 +152,8 @@ class FlowStrategy(Strategy):
 
 class AlwaysOn(FlowStrategy):
     """Routes each flow on a shortest path with capacity, and keeps every switch and link on."""
+
+    usual_bundles = ALL_AWAKE
 
     def admit(
         self,

@@ -18,6 +18,7 @@ from orchestrator.traffic.packet_stream import (
     PacketBatch,
     PacketStream,
 )
+from orchestrator.traffic.source_ports import SourcePorts
 
 TICK_S = 0.005
 """Packets leave in one batch per tick: a userspace switch pays per wake-up, not per packet."""
@@ -25,7 +26,6 @@ MAX_STALL_S = 0.2
 """Packets later than this are not sent. Catching up would flood queues, and look like loss."""
 _RECEIVE_INTERVAL_S = 0.05
 _MAX_PROBE_STEP_S = 4 * TICK_S
-_FIRST_ECMP_PORT = 32_768
 _HOST_MASK = (1 << HOST_BITS) - 1
 
 
@@ -37,8 +37,7 @@ def clock_from(origin_s: float) -> Callable[[], float]:
 class TrafficGenerator:
     """Sends stamped UDP packets at each flow's source port, and receives them at its target port.
 
-    A packet that has not arrived after `loss_timeout_s` counts as lost. For ECMP, each flow is
-    spread over `source_ports` UDP source ports, which routers hash as separate flows.
+    A packet that has not arrived after `loss_timeout_s` counts as lost.
     """
 
     def __init__(
@@ -47,10 +46,9 @@ class TrafficGenerator:
         ports: Mapping[str, TesterPort],
         ttl: int,
         loss_timeout_s: float,
-        source_ports: int = 1,
+        source_ports: SourcePorts | None = None,
     ) -> None:
         self._source_ports = source_ports
-        self._rng = np.random.default_rng(0)
         self._tracker = SequenceTracker(flows, loss_timeout_s)
         self._sender = PacketSender()
         self._receiver = PacketReceiver()
@@ -133,9 +131,8 @@ class TrafficGenerator:
         if not len(flows):
             return
         headers = self._frames.build_headers(packets)
-        if self._source_ports > 1:
-            offsets = self._rng.integers(self._source_ports, size=len(flows))
-            headers["source_port"] = _FIRST_ECMP_PORT + offsets
+        if self._source_ports:
+            headers["source_port"] = self._source_ports.take(flows)
         headers["stamp"]["sequence"] = self._tracker.assign_sequences(interval, flows, now_s)
         headers["stamp"]["sent_ns"] = time.time_ns()
         was_sent = self._sender.send(headers, self._source_ifindexes[flows])

@@ -4,13 +4,14 @@ The packets are either synthetic (paced, bursty or Poisson) or replayed from a c
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from orchestrator.model.lab import Family
+from orchestrator.model.lab import Lab
 from orchestrator.model.offered_load import Floats, OfferedLoad
 from orchestrator.model.traffic_shape import DSCP, FIRST_HOST, Flows, Replay, TrafficClass
 
@@ -101,6 +102,20 @@ class PacketStream:
                 batches.append(source.generate(slot, start_s, end_s, due_packets))
         return PacketBatch.merge(batches)
 
+    def host_shares(self) -> list[dict[tuple[int, int], float]]:
+        """Return, for each flow, the mean share of it that each pair of host numbers exchanges."""
+        weights: list[Counter[tuple[int, int]]] = [Counter() for _ in self._offered_load.flows]
+        for source in self._sources:
+            for flow, hosts, weight in zip(
+                *(a.tolist() for a in source.host_weights()), strict=True
+            ):
+                weights[flow][divmod(hosts, _HOSTS_PER_NODE)] += weight
+        shares = []
+        for by_hosts in weights:
+            total = by_hosts.total()
+            shares.append({hosts: weight / total for hosts, weight in by_hosts.items()})
+        return [by_hosts or {(FIRST_HOST, FIRST_HOST): 1.0} for by_hosts in shares]
+
 
 class _SyntheticSource:
     """Generates paced, bursty or Poisson packets for some flows of the offered load.
@@ -132,18 +147,24 @@ class _SyntheticSource:
         self._flows = np.repeat(flows, senders_per_flow)
         self._frame_bytes = offered_load.frame_bytes[self._flows].astype(np.int64)
         self._hosts = np.full(len(self._flows), DEFAULT_HOST_PAIR)
-        if split and lab.family is Family.BUNDLES:
-            target_hosts = [
-                np.resize(self._rng.permutation(_HOSTS_PER_NODE), senders_per_flow) for _ in flows
-            ]
+        if split and lab.bundles.assigns_flows:
+            # Few addresses make few aggregates for the controller to read and assign.
+            pool = _HOSTS_PER_NODE
+            if not lab.bundles.is_strategy:
+                pool = min(pool, senders_per_flow)
+            target_hosts = [np.resize(self._rng.permutation(pool), senders_per_flow) for _ in flows]
             source_hosts = self._rng.integers(_HOSTS_PER_NODE, size=len(self._flows))
-            self._hosts = source_hosts * _HOSTS_PER_NODE + np.hstack(target_hosts)
-        elif lab.shape.arrivals and lab.family is Family.FLOWS:
+            self._hosts = _host_pairs(lab, source_hosts, np.hstack(target_hosts))
+        elif lab.shape.arrivals and lab.routes_each_flow:
             host_pairs = (arrival.hosts for arrival in lab.shape.arrivals)
             self._hosts += [source * _HOSTS_PER_NODE + target for source, target in host_pairs]
         self._burst_packets = lab.shape.burst_packets if spacing == "bursty" else 1
         self._credit = self._rng.random(len(self._flows)) if split else offered_load.phases[flows]
         """The fraction of its next burst that each sender has already earned."""
+
+    def host_weights(self) -> tuple[_Ints, _Ints, Floats]:
+        """Return the flow, the hosts and the mean share of each sender."""
+        return self._flows, self._hosts, self._base_shares.ravel()
 
     def generate(self, slot: int, start_s: float, end_s: float, due_packets: Floats) -> PacketBatch:
         """Return the packets for part of a slot, given how many are due from each flow in it."""
@@ -209,11 +230,16 @@ class _CaptureSource:
     def __init__(self, offered_load: OfferedLoad, flows: _Ints, replay: Replay) -> None:
         self._flows = flows
         self._replay = replay
-        self._keeps_hosts = offered_load.lab.family is Family.BUNDLES
+        self._lab = offered_load.lab
         self._position_s = 0.0
         """How far the replay has got, in the capture's own time."""
         self._chunks = self._repeat_capture()
         self._unsent = next(self._chunks)
+
+    def host_weights(self) -> tuple[_Ints, _Ints, Floats]:
+        """Return the flow, the hosts and the size of each packet of the capture's first chunk."""
+        packets = next(self._repeat_capture())
+        return packets.flows, packets.hosts, packets.frame_bytes.astype(float)
 
     def generate(self, slot: int, start_s: float, end_s: float, due_packets: Floats) -> PacketBatch:
         """Return the next stretch of the capture, with its times fitted to this period."""
@@ -242,10 +268,10 @@ class _CaptureSource:
         while True:
             for chunk in capture.chunks() if cached is None else cached:
                 is_marked = chunk["dscp"] == DSCP[TrafficClass.LOW_LATENCY]
-                if self._keeps_hosts:
+                if self._lab.bundles.assigns_flows:
                     source_hosts = chunk["source"] >> _FIRST_OCTET_SHIFT
                     target_hosts = chunk["destination"] >> _FIRST_OCTET_SHIFT
-                    hosts = ((source_hosts << HOST_BITS) | target_hosts).astype(np.int64)
+                    hosts = _host_pairs(self._lab, source_hosts, target_hosts)
                 else:
                     hosts = np.full(len(chunk), DEFAULT_HOST_PAIR)
                 frame_bytes = chunk["ip_bytes"].astype(np.int64) + ETH_HLEN
@@ -256,3 +282,13 @@ class _CaptureSource:
                     frame_bytes=frame_bytes.clip(_MIN_FRAME_BYTES, ETH_FRAME_LEN),
                 )
             offset_s += self._replay.span_s
+
+
+def _host_pairs(lab: Lab, source_hosts: _Ints, target_hosts: _Ints) -> _Ints:
+    """Combine host numbers from 0 to 255 into values for `PacketBatch.hosts`."""
+    if not lab.bundles.is_strategy:
+        # A router would not forward for its own address, nor for the subnet's first and last.
+        usable = _HOSTS_PER_NODE - FIRST_HOST - 1
+        source_hosts = FIRST_HOST + source_hosts % usable
+        target_hosts = FIRST_HOST + target_hosts % usable
+    return ((source_hosts << HOST_BITS) | target_hosts).astype(np.int64)

@@ -19,7 +19,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from orchestrator.errors import HostError
-from orchestrator.model.lab import Family, Lab
+from orchestrator.model.lab import Lab
 from orchestrator.model.offered_load import Flow
 from orchestrator.model.traffic_shape import FIRST_FLOW_PORT, FIRST_HOST, Arrival
 from orchestrator.results.flow_stats import INTERVAL_S, FlowStats
@@ -141,7 +141,7 @@ class TcpTransfers:
         return process
 
     def _address(self, arrival: Arrival, end: int) -> str:
-        host = arrival.hosts[end] if self._lab.family is Family.FLOWS else 0
+        host = arrival.hosts[end] if self._lab.routes_each_flow else 0
         return str(self._ports[arrival.demand.pair[end]].prefix[FIRST_HOST + host])
 
     def _payload_bps(self, arrival: Arrival) -> float:

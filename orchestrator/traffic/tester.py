@@ -25,6 +25,7 @@ from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.traffic.frames import TesterPort
 from orchestrator.traffic.generator import MAX_STALL_S, TICK_S, TrafficGenerator, clock_from
 from orchestrator.traffic.packet_stream import PacketStream
+from orchestrator.traffic.source_ports import SourcePorts
 from orchestrator.traffic.tcp import TcpSniffer, TcpTransfers
 
 _MAX_PROBES_PER_S = 6400
@@ -34,12 +35,6 @@ _MIN_PROBE_TIMEOUT_S = 0.5
 _MIN_PROBE_ROUNDS = 3
 _PROBE_RETRY_S = 20.0
 _GOLDEN_RATIO_FRACTION = 0.6180339887
-
-_MAX_ECMP_PORTS = 8192
-"""With this many source ports, a hash splits a flow in two with a standard deviation of 0.6%."""
-_MIN_ECMP_PORTS = 64
-_ECMP_STREAMS = 1 << 18
-"""The ports of all flows together. The loss accounting keeps a sequence number for each."""
 
 _TCP_TICK_S = 4 * TICK_S
 _MIN_LOSS_TIMEOUT_S = 2.0
@@ -109,7 +104,7 @@ class Tester:
 
     def _check_connectivity(self) -> None:
         """Probe each pair of nodes that OSPF should connect, and report the pairs that fail."""
-        network = self._lab.network
+        network = self._lab.network.logical
         self._await_flag("probe")
         asleep = json.loads((self._node_dir.path / "asleep.json").read_text())
         view = OspfView(network, frozenset(network.links[index] for index in asleep))
@@ -177,9 +172,8 @@ class Tester:
     def _make_generator(self, offered_load: OfferedLoad) -> TrafficGenerator:
         timeout_s = _loss_timeout_s(self._lab)
         flows = offered_load.flows
-        source_ports = 1
-        if self._lab.network.max_paths > 1:
-            source_ports = max(_MIN_ECMP_PORTS, min(_MAX_ECMP_PORTS, _ECMP_STREAMS // len(flows)))
+        split_pairs = json.loads((self._node_dir.config / "split-pairs.json").read_text())
+        source_ports = SourcePorts.for_lab(self._lab, flows, {(a, b) for a, b in split_pairs})
         return TrafficGenerator(flows, self._ports, INITIAL_TTL, timeout_s, source_ports)
 
     def _await_clock(self) -> Callable[[], float]:

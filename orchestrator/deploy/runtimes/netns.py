@@ -44,6 +44,8 @@ class NetnsRuntime(Runtime):
             *map(preflight.check_routing_suite, suites),
             preflight.check_program("Open vSwitch", "openvswitch-switch", *_OVS_PROGRAMS),
         ]
+        if lab and lab.network.lags:
+            results.append(preflight.check_nftables())
         if lab and lab.shape.is_tcp:
             results.append(_check_iperf())
         if lab and lab.routing.image:

@@ -94,7 +94,7 @@ class InBandSearch:
         problem = self._problem
         if not problem.limits.survives_link:
             return CutModel(self._empty_plan, problem.demands)
-        exempt = problem.failed | problem.bridges
+        exempt = problem.failed | problem.unprotected
         protected = [link for link in problem.network.links if link not in exempt]
         return _SurvivingCutModel(self._empty_plan, problem.demands, protected)
 

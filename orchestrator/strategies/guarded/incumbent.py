@@ -124,7 +124,9 @@ class Incumbent:
         }
         facts: dict[str, Any] = {}
         if problem.limits.survives_link:
-            facts["unprotected"] = [link.id for link in network.links if link in problem.bridges]
+            facts["unprotected"] = [
+                link.id for link in network.links if link in problem.unprotected
+            ]
         if network.controllers:
             facts["association"] = {
                 flow.source: flow.target
@@ -142,7 +144,7 @@ class Incumbent:
         problem = self.problem
         if not problem.limits.survives_link:
             return []
-        exempt = problem.failed | problem.bridges
+        exempt = problem.failed | problem.unprotected
         arcs = [arc for arc in problem.network.arcs if arc not in asleep and arc.link not in exempt]
         arcs.sort(
             key=lambda arc: (arc.link is not self.critical_link, -routing.loads_bps[arc.index])
@@ -162,6 +164,23 @@ class Incumbent:
 
 def links_of(arcs: ArcSet) -> frozenset[Link]:
     return frozenset(arc.link for arc in arcs)
+
+
+def without_unprotectable_lags(problem: Problem, deadline: Deadline) -> Problem:
+    """Give up each LAG whose failure is not survived even with every link awake.
+
+    A LAG often has more capacity than all other paths together, so this is no reason to refuse.
+    """
+    while problem.limits.survives_link and any(link.lag for link in problem.network.links):
+        routing = route_heuristically(problem, problem.allowed_paths(frozenset()))
+        incumbent = Incumbent(problem)
+        if routing is None or incumbent.submit(frozenset(), routing, deadline):
+            break
+        link = incumbent.critical_link
+        if link is None or not link.lag:
+            break
+        problem = replace(problem, given_up=problem.given_up | {link})
+    return problem
 
 
 def no_plan_error(problem: Problem, bound_w: float) -> NoPlanError:

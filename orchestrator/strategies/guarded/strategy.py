@@ -15,7 +15,14 @@ from orchestrator.model.lab import Lab
 from orchestrator.model.network import Link
 from orchestrator.model.plan import Plan, Tunnel
 from orchestrator.routing.limits import Limits
-from orchestrator.strategies.base import Deadline, Situation, Strategy, quota_warning, with_warnings
+from orchestrator.strategies.base import (
+    Deadline,
+    Situation,
+    Strategy,
+    quota_warning,
+    survival_warning,
+    with_warnings,
+)
 from orchestrator.strategies.guarded.loop_free_order import find_loop_free_order, is_loop_free
 from orchestrator.strategies.inband.desra import Desra
 from orchestrator.strategies.inband.ear import Ear
@@ -28,7 +35,6 @@ _PEAK_TIME_SHARE = 0.3
 """The share of `time_limit` reserved for the highest load level, from which the others start."""
 _MIN_SEARCH_TIME_SHARE = 0.5
 """The share of a plan's time limit that the search gets, however long the heuristics took."""
-_MAX_BRIDGES_LISTED = 5
 
 
 class GuardedOptions(InBandOptions):
@@ -143,7 +149,11 @@ class Guarded(Strategy):
         # These are imported late, since they bring in numpy.
         from orchestrator.strategies.guarded.hybrid_search import search_hybrid
         from orchestrator.strategies.guarded.inband_search import InBandSearch
-        from orchestrator.strategies.guarded.incumbent import Incumbent, no_plan_error
+        from orchestrator.strategies.guarded.incumbent import (
+            Incumbent,
+            no_plan_error,
+            without_unprotectable_lags,
+        )
 
         from_scratch = Situation(situation.demands, situation.failed)
         min_search_s = _MIN_SEARCH_TIME_SHARE * deadline.remaining_s
@@ -153,7 +163,7 @@ class Guarded(Strategy):
                 heuristic_plans.append(heuristic.plan(from_scratch))
         deadline = Deadline(max(min_search_s, deadline.remaining_s))
 
-        problem = self._problem_for(situation)
+        problem = without_unprotectable_lags(self._problem_for(situation), deadline)
         quota = 0
         first_heuristic = self._heuristics[0]
         if isinstance(first_heuristic, Ear):
@@ -171,7 +181,16 @@ class Guarded(Strategy):
         plan = incumbent.build_plan(incumbent.best)
         return with_warnings(
             plan,
-            _survival_warning(plan.facts.get("unprotected", ())),
+            survival_warning(
+                [link.id for link in self.network.links if link in problem.bridges]
+                if problem.limits.survives_link
+                else [],
+                "no backup route exists for a link whose failure partitions the network (a bridge)",
+            ),
+            survival_warning(
+                sorted(link.id for link in problem.given_up),
+                "no other paths were found with room for the traffic of the whole LAG",
+            ),
             quota_warning(plan.facts.get("association", {}), quota),
         )
 
@@ -195,15 +214,3 @@ class Guarded(Strategy):
         options = {key: value for key, value in control_plane.items() if key in defaults}
         options["max_utilisation"] = min(defaults["max_utilisation"], self.options.max_utilisation)
         return heuristic_class.Options.model_validate(options)
-
-
-def _survival_warning(bridges: Sequence[str]) -> str | None:
-    if not bridges:
-        return None
-    listed = ", ".join(bridges[:_MAX_BRIDGES_LISTED])
-    if len(bridges) > _MAX_BRIDGES_LISTED:
-        listed += f" and {len(bridges) - _MAX_BRIDGES_LISTED} more"
-    return (
-        f"The plan gives up `survive: link` for {listed}, since no backup route exists for a link "
-        "whose failure partitions the network (a bridge)."
-    )

@@ -95,9 +95,9 @@ class CutFinder:
         available_bps = (awake * list(self._max_load_bps.values())).sum(axis=1)
         protected = np.zeros(len(node_sets), bool)
         if self._problem.limits.survives_link:
-            bridges = self._problem.all_awake_forest.bridges
-            is_bridge = np.array([link in bridges for link in self._links], bool)
-            protected = ~(crossing & is_bridge).any(axis=1)
+            exempt = self._problem.all_awake_forest.bridges | self._problem.given_up
+            is_exempt = np.array([link in exempt for link in self._links], bool)
+            protected = ~(crossing & is_exempt).any(axis=1)
             # The traffic must also fit after the largest link across the boundary has failed.
             capacities_bps = awake * [link.capacity_bps * ROUNDING_MARGIN for link in self._links]
             surviving_bps = capacities_bps.sum(axis=1) - capacities_bps.max(axis=1, initial=0)

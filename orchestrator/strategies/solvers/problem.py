@@ -37,6 +37,8 @@ class Problem:
     """Loads that are allowed even if they are above `max_utilisation`."""
     control_flows: tuple[Route, ...] = ()
     """The control traffic of an in-band lab. Only the endpoints and rates of the routes count."""
+    given_up: frozenset[Link] = frozenset()
+    """The LAGs whose failure no plan was found to survive."""
 
     @cached_property
     def flows(self) -> tuple[Route, ...]:
@@ -123,6 +125,11 @@ class Problem:
             and link.a
             not in self.unrestricted_paths.without_link(link).paths_to(link.b, self.ospf_costs)
         )
+
+    @cached_property
+    def unprotected(self) -> frozenset[Link]:
+        """The links that need no backup."""
+        return self.bridges | self.given_up
 
     @cached_property
     def ospf_costs(self) -> list[float]:

@@ -4,7 +4,7 @@ import pytest
 
 from orchestrator.control.failure_and_spike_detection import AnomalyDetector
 from orchestrator.control.planner import Planner
-from orchestrator.control.state import TrafficCounters
+from orchestrator.control.telemetry import TrafficCounters
 from orchestrator.control.traffic_estimation import estimator_for
 from orchestrator.labfile import load_lab
 from tests.support import DATA

@@ -3,7 +3,8 @@
 import pytest
 
 import orchestrator as wl
-from orchestrator.control.planner import Planner, pack_plan, unpack_plan
+from orchestrator.control.plan_packing import pack_plan, unpack_plan
+from orchestrator.control.planner import Planner
 from orchestrator.labfile import load_lab
 from orchestrator.strategies import Situation
 from tests.support import events

@@ -7,7 +7,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from orchestrator.control.event_log import LogEntry
-from orchestrator.control.state import PathChange
+from orchestrator.control.path_changes import PathChange
 from orchestrator.labfile import load_lab
 from orchestrator.model.offered_load import OfferedLoad, traffic_class_indices
 from orchestrator.results.flow_stats import (

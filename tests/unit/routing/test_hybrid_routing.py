@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from orchestrator.model.plan import Plan
 from orchestrator.routing.shortest_paths import OspfView
-from orchestrator.routing.verify import hybrid_violations
+from orchestrator.routing.verify import plan_violations
 from tests.support import lab_from
 from tests.unit.generators import lab_keys
 from tests.unit.labs import cost_graph, peak_plan
@@ -48,4 +48,4 @@ def test_the_hybrid_verifier_reports_each_kind_of_violation(hybrid_triangle):
         (Plan(heavy), "would carry 20 Gbit/s"),
         (replace(plan, tunnel_routes=plan.routes), "before OSPF reconverges"),
     ]:
-        assert words in "\n".join(hybrid_violations(network, demands, wrong))
+        assert words in "\n".join(plan_violations(network, demands, wrong))

@@ -5,14 +5,14 @@ from dataclasses import replace
 import pytest
 
 from orchestrator.model.demand import Demand
-from orchestrator.routing.verify_inband import inband_violations
+from orchestrator.routing.verify import plan_violations
 from tests.unit.inband_plans import ARCS, NETWORK, plan, route
 
 DEMANDS = (Demand("a", "b", 10), Demand("a", "d", 10))
 
 
 def violations_of(made, *failed, demands=DEMANDS):
-    return list(inband_violations(NETWORK, demands, made, frozenset(ARCS[k].link for k in failed)))
+    return list(plan_violations(NETWORK, demands, made, frozenset(ARCS[k].link for k in failed)))
 
 
 def test_a_sound_plan_passes():

@@ -5,10 +5,10 @@ import itertools
 import networkx as nx
 from hypothesis import strategies as st
 
-from orchestrator.control.planner import verified_plan
+from orchestrator.control.verified_plans import verified_plan
 from orchestrator.model.plan import Plan, Route, arc_loads
 from orchestrator.power import network_watts
-from orchestrator.routing.verify import hybrid_violations
+from orchestrator.routing.verify import plan_violations
 from orchestrator.strategies import Situation, strategy_for
 
 # Never reached where it is used: those networks are so small that the proof ends the search.
@@ -56,5 +56,5 @@ def routings(lab, down):
         for demand in lab.schedule.peak
     ]
     for routes in itertools.product(*choices):
-        if not any(hybrid_violations(network, lab.schedule.peak, Plan(routes), down)):
+        if not any(plan_violations(network, lab.schedule.peak, Plan(routes), down)):
             yield routes

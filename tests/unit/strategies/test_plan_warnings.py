@@ -3,7 +3,7 @@
 import pytest
 
 from orchestrator.control.plan_json import plan_for_peak
-from orchestrator.control.planner import verified_plan
+from orchestrator.control.verified_plans import verified_plan
 from orchestrator.strategies import Situation, strategy_for
 from tests.unit.labs import TRIANGLE, lab_with_one_demand
 

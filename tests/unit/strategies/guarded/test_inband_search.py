@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from orchestrator.control.planner import Planner
 from orchestrator.errors import InputError, NoPlanError
 from orchestrator.routing.limits import limit_violations
-from orchestrator.routing.verify_inband import inband_violations
+from orchestrator.routing.verify import plan_violations
 from orchestrator.strategies import Situation, strategy_for
 from orchestrator.strategies.inband.controller_placement import admissible_placements
 from tests.support import lab_from
@@ -41,7 +41,7 @@ def test_a_time_limited_plan_keeps_its_limits_and_is_no_worse_than_ear(keys, lim
     except NoPlanError:
         assert not ear_will_do
         return
-    assert list(inband_violations(lab.network, demands, plan)) == []
+    assert list(plan_violations(lab.network, demands, plan)) == []
     assert list(limit_violations(lab.network, demands, plan, frozenset(), strategy.limits)) == []
     assert plan.facts["bound_watts"] <= watts_of(lab, plan)
     assert not ear_will_do or watts_of(lab, plan) <= watts_of(lab, ear)

@@ -12,7 +12,7 @@ from orchestrator.errors import NoPlanError
 from orchestrator.model.plan import Plan
 from orchestrator.routing.limits import limit_violations
 from orchestrator.routing.shortest_paths import OspfView
-from orchestrator.routing.verify import hybrid_violations
+from orchestrator.routing.verify import plan_violations
 from orchestrator.strategies import Situation, strategy_for
 from orchestrator.strategies.guarded.strategy import GuardedOptions
 from tests.support import lab_from
@@ -80,7 +80,7 @@ def test_a_time_limited_plan_keeps_its_limits_or_is_refused(keys, limits):
         ospf = Plan(OspfView(lab.network).routes(demands))
         assert any(limit_violations(lab.network, demands, ospf, frozenset(), strategy.limits))
     else:
-        assert list(hybrid_violations(lab.network, demands, plan)) == []
+        assert list(plan_violations(lab.network, demands, plan)) == []
         assert (
             list(limit_violations(lab.network, demands, plan, frozenset(), strategy.limits)) == []
         )

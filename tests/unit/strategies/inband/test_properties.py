@@ -18,7 +18,7 @@ from orchestrator.labfile import load_lab
 from orchestrator.model.demand import Demand
 from orchestrator.model.network import LinkSpec, Network, Node
 from orchestrator.model.plan import max_utilisation
-from orchestrator.routing.verify_inband import inband_violations
+from orchestrator.routing.verify import plan_violations
 from orchestrator.strategies import Situation, strategy_for
 from orchestrator.strategies.base import Deadline
 from orchestrator.strategies.inband.graph import (
@@ -64,7 +64,7 @@ def random_case(seed, max_switches=7, max_controllers=3, max_demands=14, top_bps
 
 def checked_plan(strategy, demands, failed=frozenset(), in_force=None):
     plan = strategy.plan(Situation(demands, failed, in_force))
-    assert list(inband_violations(strategy.network, demands, plan, failed)) == []
+    assert list(plan_violations(strategy.network, demands, plan, failed)) == []
     assert max_utilisation(strategy.network, plan.routes) <= strategy.limits.max_utilisation + 1e-6
     return plan
 
@@ -187,7 +187,7 @@ def test_the_exact_model_matches_brute_force():
             assert len(network.arcs) - len(plan.arcs_asleep) == plan.facts["bound"] == fewest
             endings.add(plan.facts["ended_by"])
             by_flows = plan_of_the_full_model(strategy, demands)
-            assert list(inband_violations(network, demands, by_flows)) == []
+            assert list(plan_violations(network, demands, by_flows)) == []
             assert len(by_flows.arcs_asleep) == len(plan.arcs_asleep)
     assert endings >= {"cuts", "split flows", "no plan"}
 

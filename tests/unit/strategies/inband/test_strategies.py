@@ -9,7 +9,7 @@ import pytest
 
 from orchestrator.cli.plan import inband_lines
 from orchestrator.control.plan_statistics import inband_statistics
-from orchestrator.control.planner import verified_plan
+from orchestrator.control.verified_plans import verified_plan
 from orchestrator.errors import InputError
 from orchestrator.labfile import load_lab
 from orchestrator.model.plan import max_utilisation

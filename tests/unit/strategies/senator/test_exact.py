@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from orchestrator.control.plan_json import plan_document
-from orchestrator.control.planner import Planner, verified_plan
+from orchestrator.control.planner import Planner
+from orchestrator.control.verified_plans import verified_plan
 from orchestrator.errors import NoPlanError
 from orchestrator.model.plan import Plan, Tunnel
 from orchestrator.routing.limits import Limits

@@ -3,11 +3,12 @@ import pytest
 from hypothesis import given
 
 from orchestrator.control.plan_json import plan_document
-from orchestrator.control.planner import Planner, verified_plan
+from orchestrator.control.planner import Planner
+from orchestrator.control.verified_plans import verified_plan
 from orchestrator.errors import InputError, NoPlanError
 from orchestrator.labfile import load_lab
 from orchestrator.model.plan import Tunnel
-from orchestrator.routing.verify import hybrid_violations
+from orchestrator.routing.verify import plan_violations
 from orchestrator.strategies import Situation, strategy_for
 from orchestrator.strategies.senator.heuristic import preconfigured_tunnels
 from tests.support import lab_from
@@ -19,7 +20,7 @@ from tests.unit.labs import cost_graph, peak_plan
 def test_every_plan_is_valid_before_and_after_reconvergence_and_stays_connected(keys):
     lab = lab_from(**keys)
     plan = peak_plan(lab)
-    assert list(hybrid_violations(lab.network, lab.schedule.peak, plan)) == []
+    assert list(plan_violations(lab.network, lab.schedule.peak, plan)) == []
     assert plan.tunnel_routes is not None
     assert nx.is_connected(cost_graph(lab.network, plan.asleep))
 

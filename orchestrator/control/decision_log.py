@@ -1,0 +1,80 @@
+"""Records what the control loop decides, and the state of each link, for the event log."""
+
+from collections.abc import Collection, Mapping
+from enum import StrEnum
+from typing import Any
+
+from orchestrator.control.event_log import LogEntry
+from orchestrator.model.network import Link, Network
+from orchestrator.model.state import FlowId
+
+
+class LinkState(StrEnum):
+    """The state of a link, as the event log reports it."""
+
+    AWAKE = "awake"
+    DRAINING = "draining"
+    ASLEEP = "asleep"
+    WAKING = "waking"
+    FAILED = "failed"
+
+
+class DecisionLog:
+    """Collects log entries. They name physical links: a LAG's state is logged for each member."""
+
+    def __init__(self, network: Network, admin_down: Collection[Link]) -> None:
+        self._network = network
+        self._entries: list[LogEntry] = []
+        self._link_states: Mapping[Link, LinkState] = dict.fromkeys(admin_down, LinkState.ASLEEP)
+        self._member_states: Mapping[Link, LinkState] = {}
+        self._logged = self._physical_states()
+
+    def take_entries(self) -> list[LogEntry]:
+        """Return the entries since the previous call."""
+        entries, self._entries = self._entries, []
+        return entries
+
+    def add(self, now_s: float, kind: str, text: str, **details: Any) -> None:
+        entry = LogEntry(time_s=max(0.0, now_s), kind=kind, text=text, details=details)
+        self._entries.append(entry)
+
+    def set_link_states(self, now_s: float, states: Mapping[Link, LinkState]) -> None:
+        """Take the states of the logical links. A link that is not in `states` is awake."""
+        if states != self._link_states:
+            self._link_states = states
+            self._log_changed_states(now_s)
+
+    def set_member_states(self, now_s: float, states: Mapping[Link, LinkState]) -> None:
+        """Take the states of the members that do not simply follow their LAG's."""
+        if states != self._member_states:
+            self._member_states = states
+            self._log_changed_states(now_s)
+
+    def add_failures(self, now_s: float, links: Collection[Link]) -> None:
+        """Log an alarm for these physical links."""
+        names = [link.id for link in self._network.links if link in links]
+        self.add(now_s, "alarm", f"alarm: {', '.join(names)} lost", reason="link", links=names)
+
+    def add_flow(
+        self, now_s: float, flow: FlowId, state: str, path: list[str] | None = None
+    ) -> None:
+        name = "the flow" if flow.number is None else f"flow {flow.number}"
+        transit_nodes = path[1:-1] if path else []
+        via = f" via {', '.join(transit_nodes)}" if transit_nodes else ""
+        text = f"{name} from {flow.source} to {flow.target} {state}{via}"
+        ends = {"from": flow.source, "to": flow.target}
+        self.add(now_s, "flow", text, flow=flow.number, state=state, path=path, **ends)
+
+    def _physical_states(self) -> dict[Link, LinkState]:
+        states = dict.fromkeys(self._network.links, LinkState.AWAKE) | dict(self._member_states)
+        for link, state in self._link_states.items():
+            for member in self._network.members_of(link):
+                if state is LinkState.ASLEEP or member not in self._member_states:
+                    states[member] = state
+        return states
+
+    def _log_changed_states(self, now_s: float) -> None:
+        previous, self._logged = self._logged, self._physical_states()
+        for link, state in self._logged.items():
+            if state is not previous[link]:
+                self.add(now_s, "link", f"link {link.id} {state}", link=link.id, state=state.value)

@@ -1,0 +1,73 @@
+"""The control loop, which turns telemetry into the state that the network should be in."""
+
+from dataclasses import replace
+
+from orchestrator.control.decision_log import DecisionLog
+from orchestrator.control.event_log import LogEntry
+from orchestrator.control.lag_members import member_control_for
+from orchestrator.control.planner import Planner
+from orchestrator.control.routes import route_control_class
+from orchestrator.control.telemetry import PacketAction, TableMiss, Telemetry
+from orchestrator.model.network import Link
+from orchestrator.model.state import NetworkState
+
+
+def initial_state(planner: Planner) -> NetworkState:
+    """Return a state in which every node reaches every other, for the check before a run."""
+    return route_control_class(planner.lab).initial_state(planner)
+
+
+class ControlLoop:
+    """Decides the routes and the sleeping links first, and then how each LAG uses its members.
+
+    The two decisions are independent, so any strategy combines with any bundle policy. The caller
+    calls `step` often, applies the state, and collects the log entries. Times are negative before
+    the run starts.
+    """
+
+    def __init__(
+        self,
+        planner: Planner,
+        admin_down: frozenset[Link] = frozenset(),
+        *,
+        takes_over: bool = False,
+    ) -> None:
+        """Start from a network in which the logical links in `admin_down` are asleep.
+
+        A loop that `takes_over` replaces a failed controller, so traffic is already flowing.
+        """
+        self._log = DecisionLog(planner.lab.network, admin_down)
+        route_class = route_control_class(planner.lab)
+        self._routes = route_class(planner, self._log, admin_down, takes_over=takes_over)
+        self._members = member_control_for(planner, self._log)
+
+    @property
+    def poll_interval_s(self) -> float:
+        """The time between two polls of the switches' counters."""
+        return self._routes.poll_interval_s
+
+    @property
+    def needs_flow_counters(self) -> bool:
+        """Whether the next poll should read each rule's counters too."""
+        return self._routes.needs_flow_counters
+
+    def step(self, now_s: float, telemetry: Telemetry) -> NetworkState:
+        """Process the telemetry, and return the state that the network should now be in."""
+        self._routes.notice_failed_members(telemetry.failed_members)
+        state = self._routes.step(now_s, telemetry)
+        if self._members is None:
+            return state
+        may_sleep = self._routes.may_sleep_members
+        return replace(state, members=self._members.step(now_s, telemetry, state, may_sleep))
+
+    def is_steady(self, now_s: float) -> bool:
+        """Return whether nothing will change until the traffic or the network does."""
+        return self._routes.is_steady(now_s) and (not self._members or self._members.is_steady)
+
+    def packet_action(self, miss: TableMiss) -> PacketAction:
+        """Return what to do with a table miss's packet, once the state after it is applied."""
+        return self._routes.packet_action(miss)
+
+    def take_log_entries(self) -> list[LogEntry]:
+        """Return the log entries since the previous call."""
+        return self._log.take_entries()

@@ -1,0 +1,296 @@
+"""Moves a network that runs OSPF to the next plan without losing packets."""
+
+import math
+
+from orchestrator.control.decision_log import LinkState
+from orchestrator.control.failure_and_spike_detection import AnomalyDetector
+from orchestrator.control.planner import Planner
+from orchestrator.control.routes.base import RouteControl
+from orchestrator.control.telemetry import Telemetry, TrafficCounters
+from orchestrator.control.traffic_estimation import estimator_for
+from orchestrator.model.network import Link
+from orchestrator.model.plan import Plan, Route, with_backups
+from orchestrator.model.state import NetworkState
+from orchestrator.routing.repair import repair_routes
+from orchestrator.strategies import Situation
+
+_OSPF_GRACE_S = 2.0
+"""How much longer than its timers require OSPF is given to add or withdraw a link."""
+_DRAIN_POLL_S = 0.05
+_FLOODING_S = 0.1
+"""The time from when the controller sees an OSPF update until the last router has acted on it."""
+
+
+class LinkDraining(RouteControl):
+    """Wakes, drains and shuts down links in a hybrid network (Huin et al. 2018, section III-B).
+
+    Links wake first. Once they are in the LSDB, OSPF is blocked on the links that are to sleep.
+    Those stay up until OSPF has withdrawn them and they carry no traffic. The installed routes
+    follow the LSDB. A failure or a spike wakes every link, and the strategy is asked for a
+    new plan when OSPF has converged.
+    """
+
+    def _init_state(self) -> None:
+        self._options = self._planner.control_options
+        self._timers = self._lab.timers
+        self._estimator = estimator_for(self._planner)
+        self._detector = AnomalyDetector(self._lab, self._options.poll)
+        self._ospf_blocked_at: dict[Link, float] = {}
+        self._woken_at: dict[Link, float] = {}
+        self._failed: frozenset[Link] = frozenset()
+        self._newly_failed: frozenset[Link] = frozenset()
+        self._alarm_until_s = -math.inf
+        self._planned_for: object = None
+        """The inputs of the current plan. A new plan is made when they change."""
+        self._plan = Plan(())
+        self._stages = [frozenset(self._admin_down)]
+        """The links that are down at each stage towards the plan. The first is in progress."""
+        self._routes: tuple[Route, ...] = ()
+        self._repaired_for: object = None
+        self._stable_since_s: float | None = None
+        """When the plan's routes took effect, or None while other routes are installed."""
+        self._is_settled = False
+        self._is_planning = False
+        self._needs_all_awake = False
+
+    @classmethod
+    def initial_state(cls, planner: Planner) -> NetworkState:
+        """Return the first plan as it is. Before the run there is no traffic to drain."""
+        plan = planner.first_plan
+        return NetworkState(
+            routes=plan.routes,
+            next_routes=plan.routes,
+            admin_down=plan.asleep,
+            backups=plan.backups,
+        )
+
+    @property
+    def poll_interval_s(self) -> float:
+        is_draining = self._ospf_blocked_at and self._options.shutdown == "fast"
+        return _DRAIN_POLL_S if is_draining else self._options.poll
+
+    @property
+    def needs_flow_counters(self) -> bool:
+        return self._estimator.needs_flow_counters
+
+    @property
+    def may_sleep_members(self) -> bool:
+        return super().may_sleep_members and not self._needs_all_awake
+
+    def is_steady(self, now_s: float) -> bool:
+        return self._is_settled and now_s > self._alarm_until_s and not self._is_planning
+
+    def step(self, now_s: float, telemetry: Telemetry) -> NetworkState:
+        oper_down = telemetry.oper_down
+        if self._options.detection == "ospf":
+            # Only OSPF detects failures, so use port status just for sleeping and waking links.
+            oper_down &= self._admin_down.union(self._woken_at)
+        # A link that was shut down abruptly stays in the LSDB until its dead interval expires.
+        not_in_lsdb = (oper_down | self._admin_down).difference(self._ospf_blocked_at)
+        not_in_lsdb |= (
+            telemetry.withdrawn | self._timed_out_links(now_s) | (oper_down - self._admin_down)
+        )
+        self._detect_link_failures(now_s, not_in_lsdb)
+        if telemetry.counters and telemetry.counters.time_s >= 0:
+            self._process_counters(telemetry.counters)
+        self._replan(now_s)
+        while len(self._stages) > 1 and not_in_lsdb == (self._stages[0] | self._failed):
+            del self._stages[0]
+        self._wake_links(now_s)
+        self._block_ospf(now_s, not_in_lsdb)
+        unusable = oper_down | self._failed | self._admin_down
+        self._choose_routes(now_s, not_in_lsdb, unusable)
+        self._shut_down_drained_links(now_s, not_in_lsdb, telemetry.idle)
+        self._log_progress(now_s, not_in_lsdb)
+
+        ospf_blocked = frozenset(self._ospf_blocked_at)
+        # If a woken link is overdue in the LSDB, the controller may have missed its update.
+        is_link_overdue = any(
+            now_s - self._woken_at.get(link, now_s) > self._timers.adjacency_s
+            for link in not_in_lsdb
+        )
+        return NetworkState(
+            routes=self._routes,
+            next_routes=_routes_avoiding(unusable, self._plan.routes),
+            ospf_blocked=ospf_blocked,
+            admin_down=frozenset(self._admin_down),
+            adjacency_reset=ospf_blocked if self._options.shutdown == "fast" else frozenset(),
+            requests_lsdb=is_link_overdue,
+            backups=self._plan.backups if self._routes is self._plan.routes else {},
+        )
+
+    def _timed_out_links(self, now_s: float) -> set[Link]:
+        """Return the blocked links that OSPF must have withdrawn, even if no update was seen."""
+        timeout_s = self._timers.dead_s + self._timers.spf_delay_s + _OSPF_GRACE_S
+        return {link for link, at_s in self._ospf_blocked_at.items() if now_s - at_s > timeout_s}
+
+    def _detect_link_failures(self, now_s: float, not_in_lsdb: frozenset[Link]) -> None:
+        """Treat a link as failed if it is not in the LSDB and not asleep, draining or waking."""
+        timeout_s = self._timers.adjacency_s + _OSPF_GRACE_S
+        self._woken_at = {
+            link: at_s for link, at_s in self._woken_at.items() if now_s - at_s < timeout_s
+        }
+        failed = not_in_lsdb.difference(self._admin_down, self._ospf_blocked_at, self._woken_at)
+        if failed - self._failed:
+            self._newly_failed = failed - self._failed
+            self._log_failures(now_s, self._newly_failed)
+            self._alarm_until_s = max(self._alarm_until_s, now_s + timeout_s)
+        self._failed = failed
+
+    def _process_counters(self, counters: TrafficCounters) -> None:
+        """Raise or extend an alarm if the counters show an anomaly, and update the estimate."""
+        now_s = counters.time_s
+        was_in_alarm = now_s < self._alarm_until_s
+        alarm = self._detector.detect(counters, self._routes, self._stable_since_s, self._estimator)
+        if alarm and (alarm.reason == "spike" or self._options.detection == "counters"):
+            if not was_in_alarm or self._plan.asleep:
+                text = f"alarm: {alarm.text}"
+                self._log.add(now_s, "alarm", text, reason=alarm.reason, **alarm.location)
+                self._planned_for = None
+            # OSPF needs its dead interval to detect a silent failure.
+            detection_s = self._timers.dead_s if alarm.reason == "drop" else 0.0
+            alarm_end_s = now_s + detection_s + self._timers.adjacency_s + _OSPF_GRACE_S
+            self._alarm_until_s = max(self._alarm_until_s, alarm_end_s)
+            if alarm.reason == "spike":
+                self._estimator.notify_spike()
+        self._estimator.observe(counters, self._stable_since_s, now_s < self._alarm_until_s)
+
+    def _replan(self, now_s: float) -> None:
+        """Make a new plan if the estimate, the failed links or the alarm state has changed."""
+        needs_all_awake = now_s < self._alarm_until_s or not self._estimator.has_estimate
+        inputs = (
+            self._estimator.version(now_s),
+            self._failed,
+            self._failed_members,
+            needs_all_awake,
+        )
+        if inputs == self._planned_for:
+            return
+        situation = Situation(
+            self._estimator.demands(now_s), self._failed, self._plan, self._failed_members
+        )
+        if needs_all_awake:
+            plan: Plan | None = self._backup_plan() or self._planner.all_awake_plan(situation)
+        else:
+            plan = self._planner.plan_if_ready(situation)
+        self._is_planning = plan is None
+        if plan is None:
+            return
+        self._planned_for = inputs
+        self._plan = plan
+        self._needs_all_awake = needs_all_awake
+        self._is_settled = False
+        down = frozenset(self._admin_down.union(self._ospf_blocked_at))
+        self._stages = [plan.asleep]
+        if not needs_all_awake and down != plan.asleep:
+            failed = self._failed
+            stages = self._planner.stages(down | failed, plan.asleep | failed, situation.demands)
+            self._stages = [stage - failed for stage in stages[:-1]] + self._stages
+        self._log_fallback(now_s, plan)
+        self._log_plan(now_s, situation.demands, plan, [down, *self._stages])
+
+    def _backup_plan(self) -> Plan | None:
+        """Return the current plan with its backups applied, if it protects the newly failed link.
+
+        Such a plan wakes no links.
+        """
+        plan = self._plan
+        newly_failed = self._newly_failed
+        self._newly_failed = frozenset()
+        if len(newly_failed) != 1 or not self._is_settled:
+            return None
+        (link,) = newly_failed
+        if link not in plan.backups:
+            return None
+        return Plan(with_backups(plan.routes, plan.backups[link]), plan.asleep)
+
+    def _wake_links(self, now_s: float) -> None:
+        """Wake the sleeping and draining links that the current stage needs."""
+        for link in self._admin_down.union(self._ospf_blocked_at) - self._stages[0]:
+            self._admin_down.discard(link)
+            self._ospf_blocked_at.pop(link, None)
+            self._woken_at[link] = now_s
+
+    def _block_ospf(self, now_s: float, not_in_lsdb: frozenset[Link]) -> None:
+        """Start to drain the current stage's links, once every link it needs is in the LSDB."""
+        if not_in_lsdb <= (self._stages[0] | self._failed):
+            for link in self._stages[0] - self._admin_down:
+                self._ospf_blocked_at.setdefault(link, now_s)
+                if self._options.shutdown == "abrupt":
+                    self._admin_down.add(link)
+
+    def _choose_routes(
+        self, now_s: float, not_in_lsdb: frozenset[Link], unusable: frozenset[Link]
+    ) -> None:
+        """Install the plan's routes or its tunnel routes, whichever match the LSDB.
+
+        If neither does, keep the previous routes, and repair those that a failure has broken over
+        any links that the switches can use.
+        """
+        plan = self._plan
+        before = self._routes
+        # Links that cannot carry traffic, apart from those that sleep and that OSPF has withdrawn.
+        broken = unusable - (self._admin_down & not_in_lsdb)
+        if not_in_lsdb == (plan.asleep | self._failed) and unusable <= not_in_lsdb:
+            self._routes = plan.routes
+        elif broken or now_s < self._alarm_until_s:
+            inputs = (not_in_lsdb, unusable, self._planned_for)
+            if self._repaired_for != inputs:
+                self._repaired_for = inputs
+                self._routes = repair_routes(
+                    self._network, not_in_lsdb, unusable, current=before, planned=plan.routes
+                )
+        elif not_in_lsdb == self._failed and plan.tunnel_routes is not None:
+            self._routes = plan.tunnel_routes
+        if self._routes is not plan.routes:
+            self._stable_since_s = None
+        elif self._stable_since_s is None or (
+            before is not plan.routes and _paths_differ(before, plan)
+        ):
+            self._stable_since_s = now_s
+            self._repaired_for = None
+
+    def _shut_down_drained_links(
+        self, now_s: float, not_in_lsdb: frozenset[Link], idle: frozenset[Link]
+    ) -> None:
+        """Finish draining each link that is ready, according to `strategy.shutdown`."""
+        shutdown = self._options.shutdown
+        stable_since_s = self._stable_since_s
+        for link, blocked_s in list(self._ospf_blocked_at.items()):
+            if shutdown == "abrupt":
+                is_due = link in not_in_lsdb and now_s - blocked_s > self._timers.dead_s
+            elif stable_since_s is None or link not in idle:
+                is_due = False
+            elif shutdown == "fast":
+                is_due = now_s - stable_since_s >= self._timers.spf_delay_s + _FLOODING_S
+            else:
+                is_due = now_s - blocked_s >= self._timers.dead_s + self._options.margin
+            if is_due:
+                del self._ospf_blocked_at[link]
+                self._admin_down.add(link)
+
+    def _log_progress(self, now_s: float, not_in_lsdb: frozenset[Link]) -> None:
+        """Log the link states, and the moment at which the plan is fully in force."""
+        states = dict.fromkeys(not_in_lsdb, LinkState.WAKING)
+        states |= dict.fromkeys(self._failed, LinkState.FAILED)
+        states |= dict.fromkeys(self._ospf_blocked_at, LinkState.DRAINING)
+        states |= dict.fromkeys(self._admin_down, LinkState.ASLEEP)
+        self._log.set_link_states(now_s, states)
+        is_settled = (
+            self._routes is self._plan.routes
+            and self._admin_down == self._plan.asleep
+            and not self._ospf_blocked_at
+        )
+        if is_settled and not self._is_settled:
+            self._log.add(now_s, "settled", "the plan is in force")
+        self._is_settled = is_settled
+
+
+def _routes_avoiding(links: frozenset[Link], routes: tuple[Route, ...]) -> tuple[Route, ...]:
+    """Return the routes that cross none of the links: the same tuple if that is all of them."""
+    usable = tuple(route for route in routes if not any(arc.link in links for arc in route.arcs))
+    return routes if len(usable) == len(routes) else usable
+
+
+def _paths_differ(before: tuple[Route, ...], plan: Plan) -> bool:
+    return {route.arcs for route in before} != {route.arcs for route in plan.routes}
