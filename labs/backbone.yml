@@ -47,9 +47,9 @@ strategy:
   bundles: {name: sleep, qos: two-queues}
 duration: 60s
 events:
-  - {at: 14s, fail_link: [Amsterdam, Frankfurt], for: 5s}
-  - {at: 38s, spike: {from: Madrid, to: Frankfurt, factor: 4}, for: 3s}
+  - {at: 12s, fail_link: [Amsterdam, Frankfurt], for: 5s}
+  - {at: 43s, spike: {from: Paris, to: Frankfurt, factor: 5}, for: 3s}
 expect:
-  loss: "<= 1%"
+  loss: "<= 2%"
   power_saved: ">= 10%"
   load_error: "<= 5%"

@@ -53,7 +53,15 @@ class DecisionLog:
     def add_failures(self, now_s: float, links: Collection[Link]) -> None:
         """Log an alarm for these physical links."""
         names = [link.id for link in self._network.links if link in links]
-        self.add(now_s, "alarm", f"alarm: {', '.join(names)} lost", reason="link", links=names)
+        whole = self._network.logical_links_within(links)
+        parts = [link.id for link in self._network.logical.links if link in whole]
+        parts += [
+            f"member {number} of {lag.id}"
+            for lag, members in self._network.lags.items()
+            for number, member in enumerate(members, start=1)
+            if member in links and lag not in whole
+        ]
+        self.add(now_s, "alarm", f"alarm: {', '.join(parts)} lost", reason="link", links=names)
 
     def add_flow(
         self, now_s: float, flow: FlowId, state: str, path: list[str] | None = None

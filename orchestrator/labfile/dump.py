@@ -8,7 +8,6 @@ from typing import Any
 import yaml
 
 from orchestrator.labfile.schema import FORMAT_VERSION
-from orchestrator.model.bundle_policy import BundlePolicy
 from orchestrator.model.demand import Matrix, Step, envelope
 from orchestrator.model.events import ControllerFailure, Event, Spike
 from orchestrator.model.fields import Section
@@ -60,7 +59,7 @@ def pack_lab(lab: Lab) -> dict[str, bytes | Path]:
             lab = replace(lab, strategy=strategy_class(lab.strategy, lab.strategy_file).__name__)
         lab = replace(lab, strategy_file=Path("strategy.py"))
     policy = lab.bundles
-    if policy.file and not policy.is_strategy:
+    if policy.file and not policy.is_default:
         files["bundles.py"] = policy.file
         class_name = strategy_class(policy.name, policy.file).__name__
         lab = replace(lab, bundles=replace(policy, name=class_name, file=Path("bundles.py")))
@@ -88,9 +87,8 @@ def restore_packed_paths(lab_yaml: str) -> str:
 def _strategy_section(lab: Lab) -> dict[str, Any]:
     section = _named_section(lab.strategy, lab.strategy_file, lab.strategy_options)
     policy = lab.bundles
-    usual = BundlePolicy(strategy_class(lab.strategy, lab.strategy_file).usual_bundles)
-    # The usual policy is left out, so that another strategy runs this lab with its own.
-    if policy != usual and not policy.is_strategy:
+    # A default is left out, so that another strategy runs this lab with its own.
+    if not policy.is_default:
         section["bundles"] = _named_section(policy.name, policy.file, policy.options)
     return section
 

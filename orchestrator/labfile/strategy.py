@@ -94,7 +94,7 @@ def _resolve_bundles(locations: ValueLocations, section: Any, default: str) -> B
     options["qos"] = options.get("qos") or "two-queues"
     validated = _validate_options(locations, BUNDLES_KEY, options_type, options)
     assert isinstance(validated, HashOptions | BundleOptions)
-    return BundlePolicy(name, validated, path)
+    return BundlePolicy(name, validated, path, is_default=False)
 
 
 def _name_and_options(section: Any, default: str) -> tuple[str, dict[str, Any]]:

@@ -17,7 +17,7 @@ from typing import NotRequired, TypedDict
 
 from orchestrator.deploy.lag_config import KEEPALIVE_ETHERTYPE, AgentConfig
 from orchestrator.lag import ruleset
-from orchestrator.lag.member import KEEPALIVE_INTERVAL_S, Lag, Member, Phase
+from orchestrator.lag.member import KEEPALIVE_INTERVAL_S, Lag, LagMember, Phase
 from orchestrator.linux import netlink
 from orchestrator.linux.tc import DATA_QUEUE_HANDLES
 
@@ -83,7 +83,7 @@ class LagAgent:
         self._keepalives.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _SOCKET_BUFFER_BYTES)
         self._request = Request(id=0, asleep=[], failed=[], assignments={})
         self._assignments: dict[str, dict[str, str]] = {}
-        self._in_use: dict[Lag, list[Member]] = {}
+        self._in_use: dict[Lag, list[LagMember]] = {}
         self._controller: asyncio.StreamWriter | None = None
         self._reported: Status | None = None
         self._changed = asyncio.Event()
@@ -166,7 +166,7 @@ class LagAgent:
                 member.count_keepalive_sent()
                 self._send_keepalive(member)
 
-    def _send_keepalive(self, member: Member) -> None:
+    def _send_keepalive(self, member: LagMember) -> None:
         for end in member.config.ends:
             # A failed member refuses the frame.
             with suppress(OSError):

@@ -34,7 +34,7 @@ class Phase(Enum):
     FAILED = auto()
 
 
-class Member:
+class LagMember:
     """One member. It becomes active once a keepalive has crossed it in each direction."""
 
     def __init__(self, config: MemberConfig) -> None:
@@ -78,20 +78,20 @@ class Lag:
 
     def __init__(self, config: LagConfig) -> None:
         self.config = config
-        self.members = [Member(member) for member in config.members]
+        self.members = [LagMember(member) for member in config.members]
         self.ports_up = dict.fromkeys(config.ports, True)
         self.is_off = True
         """Whether a node has taken its end of the LAG down."""
 
-    def members_in(self, *phases: Phase) -> list[Member]:
+    def members_in(self, *phases: Phase) -> list[LagMember]:
         return [member for member in self.members if member.phase in phases]
 
     @property
-    def members_in_use(self) -> list[Member]:
+    def members_in_use(self) -> list[LagMember]:
         """The members to spread traffic over. If none is active yet, the waking ones."""
         return self.members_in(Phase.ACTIVE) or self.members_in(Phase.WAKING)
 
-    def is_up(self, member: Member) -> bool:
+    def is_up(self, member: LagMember) -> bool:
         return not self.is_off and member.phase is not Phase.ASLEEP
 
     def update(

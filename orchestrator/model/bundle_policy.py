@@ -55,6 +55,8 @@ class BundlePolicy:
     """The Python file that defines the policy, if it is the user's own."""
     is_strategy: bool = False
     """Whether the lab names this policy as its strategy. Routes are then shortest paths."""
+    is_default: bool = True
+    """False if `strategy.bundles` names the policy."""
 
     @property
     def assigns_flows(self) -> bool:

@@ -23,6 +23,8 @@ _BASELINE_DESCRIPTIONS = {
     "always-on": "with everything on",
 }
 
+_MAX_BUNDLE_LINES = 4
+
 _Line = tuple[str, str]
 """A label and its text."""
 
@@ -36,7 +38,7 @@ def headlines(result: Result) -> list[_Line]:
         lines.append(_load_line(load_error))
     if "low_latency" in result["classes"]:
         lines.append(_class_delay_line(result["classes"]))
-    lines += map(_bundle_line, result.get("bundles", ()))
+    lines += _bundle_lines(result.get("bundles", []))
     if "flows" in result:
         lines += _flow_lines(result["flows"], result["control"])
     lines += map(_event_line, result["events"])
@@ -107,6 +109,17 @@ def _class_delay_line(classes: dict[TrafficClassName, ClassFigures]) -> _Line:
         for name, figures in classes.items()
     )
     return "Median delay", ", ".join(medians)
+
+
+def _bundle_lines(bundles: list[BundleFigures]) -> list[_Line]:
+    """Return a line for each direction of a bundle, or one line for all if there are many."""
+    if len(bundles) <= _MAX_BUNDLE_LINES:
+        return [_bundle_line(bundle) for bundle in bundles]
+    members = [member for bundle in bundles for member in bundle["members"]]
+    busiest = max(members, key=lambda member: member["utilisation"])
+    count = len({frozenset((bundle["from"], bundle["to"])) for bundle in bundles})
+    share = format_share(busiest["utilisation"])
+    return [("Bundles", f"{count}; the busiest member, {busiest['id']}, averaged {share}")]
 
 
 def _bundle_line(bundle: BundleFigures) -> _Line:
