@@ -36,6 +36,7 @@ def pack_plan(plan: Plan) -> dict[str, Any]:
         "arcs_asleep": sorted(arc.index for arc in plan.arcs_asleep),
         "backups": [(link.index, pack(routes)) for link, routes in plan.backups.items()],
         "facts": dict(plan.facts),
+        "reserved_bps": [(link.index, load) for link, load in plan.reserved_bps.items()],
     }
 
 
@@ -63,4 +64,5 @@ def unpack_plan(network: Network, packed: dict[str, Any]) -> Plan:
         arcs_asleep=frozenset(network.arcs[index] for index in packed["arcs_asleep"]),
         backups={network.links[index]: unpack(routes) for index, routes in packed["backups"]},
         facts=packed["facts"],
+        reserved_bps={network.links[index]: load for index, load in packed["reserved_bps"]},
     )

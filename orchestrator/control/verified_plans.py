@@ -96,7 +96,7 @@ def _try_once(lab: Lab, strategy: Strategy, situation: Situation) -> _Attempt:
             return plan, problems
         if network.max_paths > 1:
             # The routers split traffic over all its shortest paths, whichever the plan names.
-            plan = replace(plan, routes=OspfView(network, failed).routes(demands))
+            plan = replace(plan, routes=OspfView(network, failed | plan.asleep).routes(demands))
         limits = strategy.limits
         overloads: Iterable[str] = ()
         if lab.allows_overload:

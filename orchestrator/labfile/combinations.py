@@ -13,11 +13,11 @@ def check_choices(
 ) -> None:
     """Raise `InputError` if the strategy, the bundle policy, QoS and ECMP do not go together."""
     policy = strategy.bundle_policy
-    if (lab_file.routing.max_paths or 1) > 1 and strategy.needs_switches:
+    if (lab_file.routing.max_paths or 1) > 1 and strategy.needs_one_next_hop(lab_file.topology):
         raise locations.error(
             ("routing", "max_paths"),
             f"`{strategy.name}` routes with switches, which need every router to have one next "
-            "hop. Set it to 1, or choose the strategy `ospf`.",
+            "hop. Set it to 1, or choose `topology.sdn: none` with `guarded` or `ospf`.",
         )
     if policy.is_strategy and strategy.bundles:
         raise locations.error(

@@ -38,15 +38,18 @@ def assign_roles(
     for key, names in ("sdn", section.sdn), ("managed", section.managed):
         for name in names if isinstance(names, list) else ():
             require_node(locations, ("topology", key), name, network.names)
-    if strategy.type.uses_sdn:
-        network = network.with_sdn(_choose_switches(locations, lab, section))
+    if sdn := strategy.sdn(section):
+        network = network.with_sdn(
+            _choose_switches(locations, lab, section.model_copy(update={"sdn": sdn}))
+        )
     managed = section.managed
     if managed is None:
-        has_only_routers = not strategy.type.uses_sdn or (lab_file.version > 1 and not network.sdn)
-        managed = "all" if has_only_routers else []
-    return replace(
-        lab, network=network.with_managed(network.names if managed == "all" else managed)
-    )
+        has_only_routers = lab_file.version > 1 and not network.sdn
+        is_for_routers = not (strategy.type.uses_sdn and strategy.type.usual_sdn)
+        managed = "all" if has_only_routers or is_for_routers else []
+    network = network.with_managed(network.names if managed == "all" else managed)
+    configures_routers = bool(network.managed) and strategy.type.uses_managed_routers
+    return replace(lab, network=network, configures_routers=configures_routers)
 
 
 def _choose_switches(

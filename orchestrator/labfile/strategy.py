@@ -45,9 +45,20 @@ class StrategyChoice(NamedTuple):
         """Whether the strategy makes every node a switch, whatever `topology.sdn` says."""
         return issubclass(self.type, BundleStrategy | FlowStrategy)
 
-    @property
-    def needs_switches(self) -> bool:
-        return self.type.uses_sdn or self.needs_only_switches or bool(self.type.in_band)
+    def sdn(self, topology: schema.TopologyEntry) -> float | list[str]:
+        """Return the share of the nodes that are switches, or their names."""
+        if self.needs_only_switches:
+            return 1.0
+        if not self.type.uses_sdn:
+            return 0.0
+        return topology.sdn if "sdn" in topology.model_fields_set else self.type.usual_sdn
+
+    def needs_one_next_hop(self, topology: schema.TopologyEntry) -> bool:
+        in_band = self.type.in_band or (
+            self.type.in_band is None and topology.controllers is not None
+        )
+        needs_switches = self.type.uses_sdn and not self.type.plans_for_routers
+        return bool(in_band or needs_switches or self.sdn(topology))
 
     @property
     def bundle_policy(self) -> BundlePolicy:

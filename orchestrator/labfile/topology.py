@@ -107,7 +107,8 @@ def require_links_between(
 
 def _max_paths(lab_file: schema.LabFile, strategy: StrategyChoice) -> int:
     """Return `routing.max_paths`, or its default for this lab and strategy."""
-    has_switches = strategy.needs_switches or lab_file.topology.names_switches_or_controllers
+    has_switches = strategy.needs_one_next_hop(lab_file.topology)
+    has_switches |= lab_file.topology.names_switches_or_controllers
     return lab_file.routing.max_paths or (1 if lab_file.version == 1 or has_switches else MAX_PATHS)
 
 

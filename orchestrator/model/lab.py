@@ -101,10 +101,12 @@ class Lab:
     bundles: BundlePolicy = field(default_factory=BundlePolicy)
     routes_each_flow: bool = False
     """Whether the strategy chooses a path for each arriving flow, instead of for each demand."""
+    configures_routers: bool = False
+    """Whether the strategy puts links to sleep at managed routers."""
 
     @property
     def has_controller(self) -> bool:
-        return bool(self.network.sdn) or self.controls_members
+        return bool(self.network.sdn) or self.configures_routers or self.controls_members
 
     @property
     def controls_members(self) -> bool:
@@ -123,7 +125,7 @@ class Lab:
     @property
     def follows_ospf(self) -> bool:
         """Whether all traffic takes OSPF's shortest paths, with no link asleep."""
-        return self.bundles.is_strategy or not self.network.sdn
+        return self.bundles.is_strategy or not (self.network.sdn or self.configures_routers)
 
     @property
     def drains_links(self) -> bool:

@@ -113,6 +113,8 @@ class Network:
         """The routers that take configuration from the controller."""
         self.edge = tuple(node.name for node in self.nodes if node.hosts)
         self._set_links(*_build_links(links))
+        self.physical = self
+        """For a logical network, the network that has the members of its LAGs."""
 
     def _set_links(self, links: tuple[Link, ...], arcs: tuple[Arc, ...]) -> None:
         self.links = links
@@ -146,8 +148,8 @@ class Network:
         return any(link.delay_s for link in self.links)
 
     def can_sleep(self, link: Link) -> bool:
-        """Return whether the link has a switch at one end or both. Only switches are managed."""
-        return link.a in self.sdn or link.b in self.sdn
+        """Return whether the link has a switch or a managed router at one end or both."""
+        return any(end in self.sdn or end in self.managed for end in (link.a, link.b))
 
     def takes_orders(self, node: str) -> bool:
         """Return whether the controller can configure the node."""
@@ -190,7 +192,9 @@ class Network:
             for link, members in zip(links, self._member_groups, strict=True)
             for direction, arc in enumerate(self.arcs_of(members[0]))
         ]
-        return self._copy(self.nodes, links, arcs)
+        logical = self._copy(self.nodes, links, arcs)
+        logical.physical = self
+        return logical
 
     def members_of(self, *logical_links: Link) -> tuple[Link, ...]:
         """Return the physical links that make up these links of the logical network."""
@@ -241,6 +245,10 @@ class Network:
     def _copy(self, nodes: Iterable[Node], links: Iterable[Link], arcs: Iterable[Arc]) -> "Network":
         network = Network(nodes, (), self.max_paths)
         network._set_links(tuple(links), tuple(arcs))
+        if self.physical is not self:
+            network.physical = self.physical._copy(
+                network.nodes, self.physical.links, self.physical.arcs
+            )
         return network
 
     @cached_property

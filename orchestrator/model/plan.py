@@ -81,6 +81,8 @@ class Plan:
     """For each protected link, the routes that replace those in `routes` if that link fails."""
     facts: Mapping[str, Any] = field(default_factory=dict, compare=False)
     """The strategy's extra output as JSON values, such as an exact model's optimality `gap`."""
+    reserved_bps: Mapping[Link, float] = field(default_factory=dict, compare=False)
+    """For a LAG, a load that its awake members must be able to carry, such as after a failure."""
 
     def resting(self, network: Network) -> frozenset[Arc]:
         """Return every sleeping arc: those in `arcs_asleep`, and both arcs of a sleeping link."""

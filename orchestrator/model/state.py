@@ -74,6 +74,8 @@ class NetworkState:
     """The routes of single flows, used in both directions. Their rules have an idle timeout."""
     refused: frozenset[FlowId] = frozenset()
     """Flows that were not admitted, and whose packets are dropped."""
+    reserved_bps: Mapping[Link, float] = field(default_factory=dict)
+    """For a LAG, a load that its awake members must be able to carry, beside that of the routes."""
     members: MemberState = field(default_factory=MemberState)
 
     def sleeping_arcs(self, network: Network) -> frozenset[Arc]:

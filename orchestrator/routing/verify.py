@@ -43,7 +43,7 @@ def _ospf_violations(
     """Check a plan for a network that runs OSPF, both after and before OSPF reconverges."""
     for link in plan.asleep:
         if not network.can_sleep(link):
-            yield f"link {link.id} sleeps, but has no SDN end"
+            yield f"link {link.id} sleeps, but neither end is a switch or a managed router"
     for arc in sorted(plan.arcs_asleep, key=lambda arc: arc.index):
         if arc.link not in plan.asleep:
             yield f"arc {arc.id} is in `arcs_asleep`, but here only whole links can sleep"

@@ -87,9 +87,13 @@ def strategy_for(lab: Lab, network: Network | None = None) -> Strategy:
 
     It plans for `network`, which by default is the lab's logical network.
     """
-    lab = replace(lab, network=network or lab.network.logical)
+    network = network or lab.network.logical
     with plugins.user_code_errors(lab.strategy_file):
-        strategy = strategy_class(lab.strategy, lab.strategy_file)(lab)
+        strategy_type = strategy_class(lab.strategy, lab.strategy_file)
+        if network.managed and not strategy_type.uses_managed_routers:
+            network = network.with_managed(())
+        lab = replace(lab, network=network)
+        strategy = strategy_type(lab)
     options = lab.strategy_options
     tunnels = options.tunnels if isinstance(options, SenatorOptions) else None
     if tunnels == "preconfigured":

@@ -39,6 +39,12 @@ class Situation:
     """The plan that is applied now. An online strategy keeps its routes, and adds to them."""
     failed_members: frozenset[Link] = frozenset()
     """The failed members of LAGs that are still up. The network's capacities allow for them."""
+    loads_bps: Sequence[float] = field(default=(), compare=False)
+    """Each arc's load under the plan in force, by its index.
+
+    In a run it is measured by the switches and managed routers. Before a run, and for arcs that
+    none of them sees, it is the load that the demands cause.
+    """
 
 
 class ControlOptions(Section):
@@ -73,6 +79,14 @@ class Strategy(ABC):
     """The keys, other than `name`, of the lab file's `strategy` section."""
     uses_sdn: ClassVar[bool] = True
     """If false, every node is a router."""
+    usual_sdn: ClassVar[float] = 1.0
+    """The share of the nodes that are switches, for a lab without `topology.sdn`."""
+    plans_for_routers: ClassVar[bool] = False
+    """Whether it needs no switches: it can plan for routers alone, also with ECMP."""
+    plans_from_loads: ClassVar[bool] = False
+    """Whether it decides from `Situation.loads_bps`, and so is asked again in every epoch."""
+    uses_managed_routers: ClassVar[bool] = True
+    """If false, it is shown the managed routers as routers that take no orders."""
     family: ClassVar[str] = "hybrid"
     """A label that the first release exposed. Nothing depends on it."""
     in_band: ClassVar[bool | None] = False

@@ -10,6 +10,7 @@ class Ospf(Strategy):
     """Routes on OSPF's shortest paths, with every link awake."""
 
     uses_sdn = False
+    uses_managed_routers = False
     usual_bundles = ALL_AWAKE
 
     def plan(self, situation: Situation) -> Plan:

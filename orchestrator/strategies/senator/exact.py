@@ -59,6 +59,7 @@ class SenatorExact(Strategy):
       tunnels of the levels before it. Each level's lower bound holds given those tunnels.
     """
 
+    uses_managed_routers = False
     Options = SenatorExactOptions
     options: SenatorExactOptions
 

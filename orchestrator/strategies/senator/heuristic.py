@@ -70,6 +70,7 @@ class Senator(Strategy):
       Rising load then mostly wakes links, and seldom has to wait for others to drain.
     """
 
+    uses_managed_routers = False
     Options = SenatorOptions
     options: SenatorOptions
 
