@@ -150,6 +150,13 @@ GuardedOptions:
   max_stretch: The limit on a route's OSPF cost divided by that of the shortest path.
   max_rules: The limit on the number of routes that start at, cross or end at one switch.
   survive: With `link`, every plan has backup routes for any single link failure.
+HypnosOptions:
+  threshold: The utilisation up to which an arc has spare capacity. Links wake when an arc passes it.
+  budget: A factor on the load that sleeping links may move. With 1, the budget is that of Hypnos.
+  two_connected: Whether nodes that two link-disjoint paths join must keep two such paths awake.
+  hysteresis: How far the total load must rise or fall before the sleeping links are chosen again.
+LeastFlowOptions:
+  max_utilisation: The highest utilisation that a plan may give an arc (link direction).
 BundleOptions:
   qos: How low-latency (DSCP EF) packets are protected from queueing delay.
   period: How often the controller reads the flows' counters and reassigns the flows to members.

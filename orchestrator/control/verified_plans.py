@@ -14,6 +14,7 @@ from orchestrator.model.lab import Lab
 from orchestrator.model.network import Link, Network
 from orchestrator.model.plan import Plan, Tunnel, max_utilisation
 from orchestrator.routing.lag_loads import capacity_after_loss_bps, survives_member_loss
+from orchestrator.routing.lazy_loads import LazyOspfLoads
 from orchestrator.routing.limits import limit_violations
 from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.routing.verify import plan_overloads, plan_violations
@@ -85,6 +86,9 @@ def all_awake_plan(lab: Lab, situation: Situation) -> Plan:
 
 def _try_once(lab: Lab, strategy: Strategy, situation: Situation) -> _Attempt:
     network, demands, failed = strategy.network, situation.demands, situation.failed
+    if len(situation.loads_bps) == 0:
+        down = failed | situation.in_force.asleep if situation.in_force else failed
+        situation = replace(situation, loads_bps=LazyOspfLoads(network, down, demands))
     with user_code_errors(lab.strategy_file):
         try:
             plan = strategy.plan(situation)

@@ -20,6 +20,7 @@ from orchestrator.strategies.bundle_policies import (
 )
 from orchestrator.strategies.emma import AlwaysOn, Emma, EmmaExact
 from orchestrator.strategies.guarded.strategy import Guarded
+from orchestrator.strategies.hypnos import Hypnos
 from orchestrator.strategies.inband.baselines import (
     LoadBalancing,
     RuleBalancing,
@@ -29,6 +30,7 @@ from orchestrator.strategies.inband.baselines import (
 from orchestrator.strategies.inband.desra import Desra
 from orchestrator.strategies.inband.ear import Ear
 from orchestrator.strategies.inband.exact import InBandExact
+from orchestrator.strategies.least_flow import LeastFlow
 from orchestrator.strategies.ospf import Ospf
 from orchestrator.strategies.senator import heuristic
 from orchestrator.strategies.senator.exact import SenatorExact
@@ -39,6 +41,9 @@ STRATEGIES: dict[str, type[Strategy]] = {
     "senator": Senator,
     "senator-exact": SenatorExact,
     "guarded": Guarded,
+    # Baselines for routers.
+    "hypnos": Hypnos,
+    "least-flow": LeastFlow,
     # Bundle policies.
     "greedy": Greedy,
     "bounded-greedy": BoundedGreedy,
