@@ -1,4 +1,4 @@
-"""Detects spikes and failures from the switches' counters (Huin et al. 2018, section III-B)."""
+"""Detects spikes and failures from the nodes' counters (Huin et al. 2018, section III-B)."""
 
 import math
 from collections import Counter
@@ -26,7 +26,7 @@ _MAX_STALL_S = 0.25
 """The longest stall whose delayed packets may arrive in a burst without counting as a spike."""
 
 Interface = Arc | str
-"""Where a switch receives traffic: an arc, or the switch's own name for the port to its hosts."""
+"""Where a node receives traffic: an arc, or the node's own name for the port to its hosts."""
 
 
 class Alarm(NamedTuple):
@@ -57,7 +57,7 @@ class AnomalyDetector:
 
     def __init__(self, lab: Lab, period_s: float) -> None:
         self._network = lab.network.logical
-        self._switches = lab.network.sdn
+        self._observed_nodes = lab.observed_nodes
         self._allows_overload = lab.allows_overload
         self._period_s = period_s
         self._packet_bits = 1 / lab.emulation.packets_per_s(1)
@@ -138,9 +138,9 @@ class AnomalyDetector:
         for (source, _), rate_bps in rates.items():
             loads[source] += rate_bps
         for route, share in demand_shares(routes):
-            for arc in route.arcs:
-                if arc.target in self._switches:
-                    loads[arc] += round(share * rates.get(route.pair, 0))
+            for arc, arc_share in route.arc_shares:
+                if arc.target in self._observed_nodes:
+                    loads[arc] += round(share * arc_share * rates.get(route.pair, 0))
         return loads
 
     def _noise_bits(self, expected_bits: float) -> float:

@@ -1,6 +1,5 @@
 """Writes a plan as the JSON document of `wattlab plan`, and reads its routes back."""
 
-import itertools
 import time
 from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
@@ -8,6 +7,7 @@ from typing import Any
 
 from orchestrator.control.lag_plans import physical_plan
 from orchestrator.control.plan_statistics import inband_statistics, path_statistics
+from orchestrator.control.transitions import describe_steps, find_stages
 from orchestrator.control.verified_plans import verified_plan
 from orchestrator.model.demand import Matrix
 from orchestrator.model.lab import Lab
@@ -16,7 +16,6 @@ from orchestrator.model.plan import Plan, Route, arc_loads, max_utilisation
 from orchestrator.power import baseline_name, baseline_watts, network_watts, saving
 from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.strategies import Situation, strategy_for
-from orchestrator.strategies.plugins import user_code_errors
 
 _PLAN_FORMAT = 1
 
@@ -27,8 +26,7 @@ def plan_for_peak(lab: Lab) -> tuple[Plan, dict[str, Any]]:
     started_s = time.perf_counter()
     strategy = strategy_for(lab)
     plan = verified_plan(lab, strategy, Situation(demands))
-    with user_code_errors(lab.strategy_file):
-        stages = strategy.stages(frozenset(), plan.asleep, demands)
+    stages = find_stages(lab, strategy, frozenset(), plan.asleep, demands)
     extras = {"planning_s": time.perf_counter() - started_s, "assumptions": list(lab.assumptions)}
     document = plan_document(lab, demands, plan, stages=[frozenset(), *stages])
     return physical_plan(lab, plan), document | extras
@@ -45,7 +43,7 @@ def plan_document(
 ) -> dict[str, Any]:
     """Return the plan as JSON values, with its loads, path statistics and power.
 
-    `stages` are the links that sleep before the plan, and after each step towards it.
+    `stages` are the logical links that are down before the plan, and after each stage towards it.
     """
     network = lab.network
     plan = physical_plan(lab, logical_plan, failed_members, may_sleep_members=may_sleep_members)
@@ -53,6 +51,10 @@ def plan_document(
     sleeping_arcs = plan.resting(network)
     watts = planned_watts(lab, sleeping_arcs, loads)
     baseline = planned_baseline_watts(lab, demands)
+    steps = describe_steps(lab, stages, demands)
+    facts = dict(plan.facts)
+    if lab.orders_changes:
+        facts["loop_free"] = all(step["loop_free"] for step in steps)
     return {
         "format": _PLAN_FORMAT,
         "strategy": lab.strategy,
@@ -78,11 +80,7 @@ def plan_document(
             for link in network.links
             if link in plan.backups
         ],
-        "transition": [
-            {"wake": _link_ids(before - after), "sleep": _link_ids(after - before)}
-            for before, after in itertools.pairwise(stages)
-            if before != after
-        ],
+        "transition": steps,
         "tunnels": [
             {"node": tunnel.node, "destination": tunnel.destination, "endpoint": tunnel.endpoint}
             for tunnel in plan.tunnels
@@ -93,7 +91,7 @@ def plan_document(
         "arcs_asleep": len(sleeping_arcs),
         **({"in_band": inband_statistics(network, plan)} if network.controllers else {}),
         **path_statistics(network.logical, logical_plan),
-        "facts": dict(plan.facts),
+        "facts": facts,
         "max_utilisation": max_utilisation(network, plan.routes),
         "power": {
             "profile": lab.power.name,
@@ -132,10 +130,6 @@ def data_routes_from_document(network: Network, document: dict[str, Any]) -> tup
         for entry in document["routes"]
         if entry["kind"] == "data"
     )
-
-
-def _link_ids(links: Iterable[Link]) -> list[str]:
-    return [link.id for link in sorted(links, key=lambda link: link.index)]
 
 
 def _packets_per_s(lab: Lab, loads_bps: Sequence[float]) -> list[float]:

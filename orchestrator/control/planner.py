@@ -17,7 +17,6 @@ from orchestrator.control.verified_plans import (
 from orchestrator.errors import NoPlanError
 from orchestrator.model.demand import Demand, Matrix, envelope
 from orchestrator.model.lab import Lab
-from orchestrator.model.network import Link
 from orchestrator.model.plan import Plan, Route, Tunnel, routes_by_pair
 from orchestrator.routing.repair import in_band_path
 from orchestrator.strategies import ControlOptions, Situation, strategy_for
@@ -26,6 +25,8 @@ from orchestrator.strategies.plugins import user_code_errors
 PLACEHOLDER_BPS = 1.0
 """A negligible rate for a demand that needs a route, but whose real rate is not known."""
 _PLANNING_SLACK_S = 0.5
+_COST_STEPS_S = 2.0
+"""The time to bring a few links in by cost steps."""
 
 
 class _PendingPlan(NamedTuple):
@@ -58,6 +59,7 @@ class Planner:
         lead_s = self.control_options.wake_ahead
         if lead_s is None:
             lead_s = lab.timers.adjacency_s + _PLANNING_SLACK_S
+            lead_s += _COST_STEPS_S if lab.stepped_links else 0.0
         self.planning_schedule = lab.schedule.merge_short_steps(
             self.control_options.epoch
         ).with_lookahead(lead_s)
@@ -122,7 +124,7 @@ class Planner:
 
     def plan(self, situation: Situation) -> Plan:
         """Return the precomputed plan for the situation, or else compute one."""
-        plan = self._declared_plans.get(situation)
+        plan = self._declared_plan(situation)
         return self._refresh_facts(plan, situation) if plan else self.compute_plan(situation)
 
     def compute_plan(self, situation: Situation) -> Plan:
@@ -142,22 +144,17 @@ class Planner:
 
     def plan_if_ready(self, situation: Situation) -> Plan | None:
         """Return the same as `plan`, or None while the worker is computing it. Call again then."""
-        if self._worker is None or situation in self._declared_plans:
+        if self._worker is None or self._declared_plan(situation):
             return self.plan(situation)
-        if self._pending is None or self._pending.situation != situation:
+        pending = self._pending and self._pending.situation
+        if not (pending and pending == situation and pending.loads_bps == situation.loads_bps):
             if self._pending:
                 self._pending.future.cancel()
             future = self._worker.submit(self.compute_plan, situation)
             self._pending = _PendingPlan(situation, future)
+        assert self._pending
         future = self._pending.future
         return self._refresh_facts(future.result(), situation) if future.done() else None
-
-    def stages(
-        self, down_before: frozenset[Link], down_after: frozenset[Link], demands: Matrix
-    ) -> list[frozenset[Link]]:
-        """Ask the strategy which links are down at each stage of a change of plan."""
-        with user_code_errors(self.lab.strategy_file):
-            return self.strategy.stages(down_before, down_after, demands)
 
     def all_awake_plan(self, situation: Situation) -> Plan:
         """Return a plan with every working link awake, without asking the strategy.
@@ -167,6 +164,10 @@ class Planner:
         if self.network.controllers:
             return self._all_awake_in_band(situation)
         return all_awake_plan(self.lab, situation)
+
+    def _declared_plan(self, situation: Situation) -> Plan | None:
+        is_measured = self.strategy.plans_from_loads and situation.loads_bps
+        return None if is_measured else self._declared_plans.get(situation)
 
     def _all_awake_in_band(self, situation: Situation) -> Plan:
         """Put the control routes and the demands on the working paths with the fewest hops."""

@@ -30,7 +30,7 @@ class TrafficCounters:
 
     time_s: float
     received_bits: Mapping[Arc | str, float]
-    """The bits that switches received: keyed by arc, or by switch name for those from its hosts."""
+    """The bits that nodes received: keyed by arc, or by node for those from its hosts."""
     flow_bits: Mapping[Hashable, float] | None = None
     """The bits by pair of nodes. None unless the control loop needs them."""
     poll_duration_s: float = 0.0
@@ -60,12 +60,12 @@ class LagCounters:
 class Telemetry:
     """Everything that a controller can observe of the network.
 
-    The first five fields hold the current state. The others report each occurrence only once. Links
+    The first six fields hold the current state. The others report each occurrence only once. Links
     are those of the logical network, except for members.
     """
 
     oper_down: frozenset[Link] = frozenset()
-    """Links without carrier at a switch."""
+    """Links without carrier at a switch or a managed router."""
     withdrawn: frozenset[Link] = frozenset()
     """Links that OSPF does not advertise at both ends."""
     idle: frozenset[Link] = frozenset()
@@ -74,6 +74,8 @@ class Telemetry:
     """Switches that the controller cannot reach."""
     failed_members: frozenset[Link] = frozenset()
     """Members of managed LAGs that are up, but have no carrier or pass no keepalives."""
+    costs: Mapping[Arc, int] = field(default_factory=dict)
+    """The costs other than the arcs' own that have reached every managed router's LSDB."""
     counters: TrafficCounters | None = None
     """The result of a poll that has just finished."""
     lag_counters: LagCounters | None = None

@@ -57,7 +57,9 @@ class Controller:
         self._started_s = time.monotonic()
         self._origin_s: float | None = None
         """The monotonic time at which the run's clock started."""
-        self._reports_paths = self._is_timed and planner.lab.network.has_delays
+        self._reports_paths = (
+            self._is_timed and planner.network.has_delays and bool(planner.network.sdn)
+        )
         self._reported_state = NetworkState()
 
     def _create_drivers(self) -> list[Driver]:
@@ -73,6 +75,10 @@ class Controller:
             from orchestrator.drivers.openflow.driver import OpenFlowDriver
 
             drivers.append(OpenFlowDriver(lab, self._changed, self._log_switch_event))
+        if lab.configured_nodes:
+            from orchestrator.drivers.frr.driver import FrrDriver
+
+            drivers.append(FrrDriver(lab, self._changed, self._planner.control_options.poll))
         return drivers
 
     async def serve(self) -> None:
@@ -103,7 +109,7 @@ class Controller:
         for driver in self._drivers:
             driver.set_patient(True)
         self._node_dir.report("listening", {})
-        while not self._is_in_sync:
+        while not all(driver.is_in_sync or driver.needs_ospf for driver in self._drivers):
             await self._wait_and_apply(initial)
         self._node_dir.report("wired", {})
         await self._await_convergence(initial)
@@ -128,6 +134,9 @@ class Controller:
                 for driver in self._drivers:
                     await driver.refresh()
             await self._wait_and_apply(initial)
+            for driver in self._drivers:
+                if driver.needs_ospf:
+                    await driver.poll(self._now_s(), read_flows=False)
 
     async def _wait_and_apply(self, state: NetworkState) -> None:
         await self._wait_for_event()

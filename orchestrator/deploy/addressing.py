@@ -18,7 +18,7 @@ from orchestrator.model.network import Arc, Network
 
 LOOPBACKS = IPv4Network("198.18.0.0/20")
 _CONTROL_LINKS = IPv4Network("198.18.16.0/20")
-"""A /30 for the out-of-band link of each switch. The first is for the LAG agent's."""
+"""A /30 for the out-of-band link of the LAG agent, and of each switch and managed router."""
 LINKS = IPv4Network("198.18.64.0/18")
 """A /30 for each link of the topology."""
 HOSTS = IPv4Network("198.19.0.0/16")
@@ -39,6 +39,8 @@ OPENFLOW_PORT = 6653
 RELAY_PORT = 6654
 """The TCP port on which the primary in-band controller serves the others."""
 LAG_AGENT_PORT = 6655
+MANAGEMENT_PORT = 6656
+"""The TCP port of a managed router's agent."""
 LAG_CONTROL_ADDRESSES = (_CONTROL_LINKS[1], _CONTROL_LINKS[2])
 """The controller's address on its link to the LAG agent, and the agent's."""
 
@@ -162,7 +164,7 @@ class DeployedNode:
 
     @property
     def control_addresses(self) -> tuple[IPv4Address, IPv4Address]:
-        """The controller's address on the out-of-band link, and the switch's."""
+        """The controller's address on the out-of-band link, and the node's."""
         subnet = _ADDRESSES_PER_LINK * self.number
         return _CONTROL_LINKS[subnet + 1], _CONTROL_LINKS[subnet + 2]
 

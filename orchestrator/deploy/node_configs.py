@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from ipaddress import IPv4Address
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -75,6 +76,8 @@ _SWITCH_TEMPLATES = {
 }
 _INBAND_SWITCH_TEMPLATES = {"watchdog.sh": "ovs_templates/watchdog.sh"}
 _CONTROLLER_TEMPLATES = {"control.sh": "configs/nodes/control.sh"}
+
+_MANAGEMENT_AGENT = Path(__file__).with_name("management_agent.py")
 
 _COMMON_SYSCTLS = {
     "net.ipv4.ip_default_ttl": INITIAL_TTL,
@@ -153,6 +156,7 @@ def build_blueprint(
             # Only the first node of each kind records the versions of its programs.
             "reports_versions": all(earlier.kind is not kind for earlier in nodes),
             "own_controller": own_controller,
+            "is_configured": node.name in lab.configured_nodes,
             "is_primary": node.id == addressing.controller_id,
             **_tunnel_context(addressing, node, planner.tunnels),
             **_shaper_context(lab, addressing, own_arcs, netem),
@@ -168,6 +172,8 @@ def build_blueprint(
         files = common_files | _render(templates, lab_context | node_context)
         if is_controller:
             files |= controller_inputs
+        if node.name in lab.configured_nodes:
+            files[_MANAGEMENT_AGENT.name] = _MANAGEMENT_AGENT.read_text()
         sysctls = _sysctls(lab, runs_ospf=True, forwards=not is_controller, ipv6=ipv6)
         if lab.network.max_paths > 1:
             sysctls |= ecmp_hash.sysctls(node.number, lab.seed)
@@ -216,7 +222,7 @@ def _lab_context(
         "net": addressing_module,
         "nodes": nodes,
         "host_names": {name.lower() for node in nodes for name in node.host_names},
-        "switches": addressing.switches,
+        "observed_nodes": [node for node in nodes if node.name in lab.observed_nodes],
         "controllers": addressing.controllers,
         "routes_each_flow": lab.routes_each_flow,
         "has_many_hosts": lab.bundles.assigns_flows,
@@ -314,7 +320,8 @@ def _veth_pairs(lab: Lab, addressing: Addressing) -> tuple[VethPair, ...]:
             VethPair(
                 a=node.id, a_interface="control", b=CONTROLLER, b_interface=node.peer_interface
             )
-            for node in addressing.switches
+            for node in nodes.values()
+            if node.name in lab.observed_nodes
         ]
     if _manages_lags(lab):
         veths.append(VethPair(LAGS, "control", addressing.controller_id, LAGS))

@@ -1,13 +1,15 @@
 """The interface between the controller and one kind of device."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, ClassVar
 
 from orchestrator.control.telemetry import PacketAction, TableMiss, Telemetry
 from orchestrator.model.network import Link
 from orchestrator.model.state import NetworkState
+
+_MAX_NAMES_SHOWN = 5
 
 
 class Driver(ABC):
@@ -15,6 +17,9 @@ class Driver(ABC):
 
     A driver is given an event, which it sets whenever it has new telemetry.
     """
+
+    needs_ospf: ClassVar[bool] = False
+    """Whether the devices can be configured only once the routers run."""
 
     @abstractmethod
     async def connect(self, stack: ExitStack) -> None:
@@ -62,3 +67,7 @@ class Driver(ABC):
     def status(self) -> dict[str, Any] | None:
         """Return the arguments of `ControlPlaneTotals.add_status`, if these devices have any."""
         return None
+
+
+def first_names(names: Iterable[str]) -> str:
+    return ", ".join(sorted(names)[:_MAX_NAMES_SHOWN])

@@ -80,7 +80,7 @@ class FaultInjector:
 
     def __init__(self, lab: Lab, runtime: Runtime) -> None:
         self._network = lab.network
-        self._has_controller = lab.has_controller
+        self._lab = lab
         self._addressing = Addressing(lab.network)
         self._runtime = runtime
 
@@ -142,13 +142,13 @@ class FaultInjector:
         return self._addressing.port(self._network.logical_arc(self._arcs_to_cut(link)[0]))
 
     def _set_control_link(self, name: str, *, up: bool) -> None:
-        # Routers and in-band switches have no out-of-band link.
-        if name in self._network.sdn and not self._network.controllers:
+        # Unmanaged routers and in-band switches have no out-of-band link.
+        if name in self._lab.observed_nodes and not self._network.controllers:
             pid = self._runtime.pid(self._addressing.nodes[name].id)
             netlink.set_admin_state(pid, "control", up=up)
 
     def _run_controller_script(self, action: str) -> None:
-        if self._has_controller:
+        if self._lab.has_controller:
             self._runtime.run(
                 self._addressing.controller_id, ["sh", "/run/config/control.sh", action]
             )

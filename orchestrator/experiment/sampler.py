@@ -14,6 +14,7 @@ from datetime import UTC, datetime
 from orchestrator.control.event_log import LogEntry
 from orchestrator.deploy.addressing import LAGS, Addressing, DeployedNode, NodePort
 from orchestrator.deploy.lab_dir import LabDir
+from orchestrator.deploy.management_agent import ASLEEP_ALIAS
 from orchestrator.deploy.runtimes import Runtime
 from orchestrator.linux.netlink import Interface, InterfaceCounters, Sent
 from orchestrator.linux.procfs import backlog_drops, cpu_ticks, ip_counters
@@ -168,7 +169,7 @@ class Sampler:
                 # The LAG agent takes a member's first end down, and a failure the second.
                 if not veth.up:
                     (cut_members if logical_arc.index % 2 else admin_down).add(arc.link)
-            elif port.on_switch and not interfaces[port.switch_tap].up:
+            elif _is_shut(port, interfaces):
                 admin_down.add(arc.link)
             is_tx_disabled = port.is_split and not interfaces[port.sending_tap].up
             if DropReason.ASLEEP in interfaces[port.veth].queue_drops or is_tx_disabled:
@@ -207,7 +208,7 @@ class Sampler:
         has cut it, a link that can sleep must therefore be oper down in two consecutive samples.
         """
         network = self._lab.network
-        if not network.can_sleep(link):
+        if self._lab.observed_nodes.isdisjoint((link.a, link.b)):
             return True
         for arc in network.arcs_of(link):
             port = self._addressing.port(network.logical_arc(arc))
@@ -299,6 +300,13 @@ class AdjacencyLogReader:
                 link = self._link_by_interface.get((name, interface))
                 details = {"node": name, "link": link, "is_full": is_full}
                 yield LogEntry(time_s, "adjacency", text, details)
+
+
+def _is_shut(port: NodePort, interfaces: dict[str, Interface]) -> bool:
+    """Return whether a port is admin down to save power, and not because of a failure."""
+    if port.on_switch:
+        return not interfaces[port.switch_tap].up
+    return not interfaces[port.veth].up and interfaces[port.veth].alias == ASLEEP_ALIAS
 
 
 def _link_down_drops(delta: _CounterDeltas, veth: str) -> int:

@@ -6,6 +6,7 @@ from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.labfile.strategy import BUNDLES_KEY, StrategyChoice
 from orchestrator.model.events import Event, Spike
 from orchestrator.model.lab import Lab
+from orchestrator.strategies import ControlOptions
 
 
 def check_choices(
@@ -30,6 +31,22 @@ def check_choices(
             (*BUNDLES_KEY, "qos"),
             f"`spare-port` assigns marked flows to a member, but `{policy.name}` hashes all "
             "traffic. Choose `two-queues`, or a policy such as `conservative`.",
+        )
+
+
+def check_control_options(locations: ValueLocations, lab: Lab, options: ControlOptions) -> None:
+    """Raise `InputError` if an option needs switches where the lab has managed routers."""
+    if options.estimate == "counters" and not lab.network.sdn:
+        raise locations.error(
+            ("strategy", "estimate"),
+            "only switches count each demand's traffic, and this lab has none. Remove this key, "
+            "or choose `hypnos`, which needs only the links' loads.",
+        )
+    if options.shutdown == "abrupt" and lab.configures_routers:
+        raise locations.error(
+            ("strategy", "shutdown"),
+            "`abrupt` stops a switch's port without dropping its carrier, which a managed router "
+            "cannot do. To skip the cost steps, set `strategy.cost_steps: false`.",
         )
 
 

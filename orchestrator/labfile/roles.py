@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from orchestrator.labfile import schema
+from orchestrator.labfile.combinations import check_control_options
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.labfile.strategy import StrategyChoice
 from orchestrator.labfile.topology import require_node
 from orchestrator.model.demand import Demand, Schedule
 from orchestrator.model.lab import Lab
-from orchestrator.strategies import strategy_for
+from orchestrator.strategies import ControlOptions, strategy_for
 from orchestrator.strategies.plugins import user_code_errors
 from orchestrator.strategies.senator.switch_placement import RANKINGS
 
@@ -49,7 +50,15 @@ def assign_roles(
         managed = "all" if has_only_routers or is_for_routers else []
     network = network.with_managed(network.names if managed == "all" else managed)
     configures_routers = bool(network.managed) and strategy.type.uses_managed_routers
-    return replace(lab, network=network, configures_routers=configures_routers)
+    lab = replace(lab, network=network, configures_routers=configures_routers)
+    options = lab.strategy_options
+    if not (isinstance(options, ControlOptions) and lab.drains_links):
+        return lab
+    check_control_options(locations, lab, options)
+    orders_changes = options.cost_steps
+    if orders_changes is None:
+        orders_changes = configures_routers or strategy.type.plans_for_routers
+    return replace(lab, orders_changes=orders_changes and options.shutdown != "abrupt")
 
 
 def _choose_switches(

@@ -50,6 +50,12 @@ def collect_warnings(
             "`port_full_w` is below `port_idle_w`, so traffic lowers the power. "
             "Swap them, or leave `port_full_w` out.",
         )
+    if not (lab.observed_nodes or lab.strategy == "ospf" or lab.strategy_file):
+        warn(
+            ("strategy",),
+            f"`{lab.strategy}` has no node to act on, so no link will sleep. Name switches in "
+            "`topology.sdn`, or choose `guarded` and set `topology.managed: all`.",
+        )
     needs_orders = lab.bundles.assigns_flows or lab.bundles.sleeps_members
     if needs_orders and (unmanaged := lab.network.lags.keys() - lab.network.managed_lags.keys()):
         warn(

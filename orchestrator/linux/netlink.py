@@ -61,6 +61,7 @@ _TC_H_MAJ_SHIFT = 16
 _RTNL_LINK_STATS64 = struct.Struct("8Q")
 """The first fields, as in `_LinkStats`."""
 _IFLA_IFNAME = 3
+_IFLA_IFALIAS = 20
 _IFLA_STATS64 = 23
 _IFLA_CARRIER_CHANGES = 35
 _IFF_UP = 0x1
@@ -96,6 +97,7 @@ class Interface:
     """What each qdisc has sent, by the same number."""
     backlog: int
     """The packets that wait in the shaper."""
+    alias: str = ""
 
 
 class _LinkStats(NamedTuple):
@@ -150,6 +152,7 @@ class InterfaceCounters:
                 queue_drops=queue_drops.get(ifindex, {}),
                 queue_sent=queue_sent.get(ifindex, {}),
                 backlog=backlogs.get(ifindex, 0),
+                alias=os.fsdecode(attributes.get(_IFLA_IFALIAS, b"").rstrip(b"\0")),
             )
         return interfaces
 

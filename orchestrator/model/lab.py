@@ -1,6 +1,7 @@
 """A resolved lab and its settings: router software, OSPF timers and emulation."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
@@ -12,6 +13,7 @@ from orchestrator.model.events import ControllerFailure, Event, LinkFailure
 from orchestrator.model.expectation import Expectation
 from orchestrator.model.fields import Section
 from orchestrator.model.network import Link, Network
+from orchestrator.model.ospf_costs import MAX_COST
 from orchestrator.model.power_profile import PowerProfile
 from orchestrator.model.traffic_shape import TrafficShape
 
@@ -103,6 +105,8 @@ class Lab:
     """Whether the strategy chooses a path for each arriving flow, instead of for each demand."""
     configures_routers: bool = False
     """Whether the strategy puts links to sleep at managed routers."""
+    orders_changes: bool = False
+    """Whether links sleep and wake in an order, and in cost steps, that avoid transient loops."""
 
     @property
     def has_controller(self) -> bool:
@@ -131,6 +135,26 @@ class Lab:
     def drains_links(self) -> bool:
         """Whether the controller takes links out of OSPF before they sleep."""
         return not (self.is_reactive or self.follows_ospf)
+
+    @cached_property
+    def observed_nodes(self) -> frozenset[str]:
+        """The nodes whose ports and counters the controller reads."""
+        return self.network.sdn | (self.network.managed if self.configures_routers else frozenset())
+
+    @cached_property
+    def stepped_links(self) -> frozenset[Link]:
+        """The logical links that are drained in cost steps. Both their ends take orders."""
+        logical = self.network.logical
+        # Any detour would cost more than a link can.
+        has_room = max(arc.cost for arc in logical.arcs) <= MAX_COST // 2
+        links = logical.links if self.orders_changes and has_room else ()
+        return frozenset(link for link in links if {link.a, link.b} <= self.observed_nodes)
+
+    @cached_property
+    def configured_nodes(self) -> frozenset[str]:
+        """The nodes whose OSPF configuration the controller changes."""
+        ends = (end for link in self.stepped_links for end in (link.a, link.b))
+        return (self.observed_nodes - self.network.sdn).union(ends)
 
     @property
     def idle_timeout_s(self) -> float:

@@ -58,8 +58,10 @@ class NetworkState:
     """The explicit routes. Traffic that has none follows OSPF."""
     next_routes: tuple[Route, ...] = ()
     """Routes that are about to be needed. Their rules are installed unless they conflict."""
+    costs: Mapping[Arc, int] = field(default_factory=dict)
+    """The OSPF cost of each arc that does not have its own."""
     ospf_blocked: frozenset[Link] = frozenset()
-    """Links on which the switches drop OSPF packets."""
+    """Links on which switches drop OSPF packets, and managed routers are passive."""
     admin_down: frozenset[Link] = frozenset()
     adjacency_reset: frozenset[Link] = frozenset()
     """OSPF-blocked links whose adjacency is also reset, without waiting for the dead interval."""

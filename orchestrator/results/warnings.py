@@ -45,7 +45,10 @@ def _possible_range(lab: Lab, name: str, packets: float, is_simulated: bool) -> 
     """Return the lowest and the highest value that an expectation's figure can have."""
     network = lab.network
     members = network.members_of(*network.managed_lags) if lab.bundles.sleeps_members else ()
-    sleepable_links = sum(network.can_sleep(link) or link in members for link in network.links)
+    sleepable_links = sum(
+        link in members or not lab.observed_nodes.isdisjoint((link.a, link.b))
+        for link in network.links
+    )
     is_count_exact = lab.shape.spacing == "paced" and not (lab.shape.is_tcp or lab.shape.replay)
     highest = {
         "loss": 1.0,

@@ -5,7 +5,7 @@ computed hop by hop, so the time does not depend on the number of paths. The loo
 Numba, which is slow to import: import this module only where it is needed.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numba
@@ -43,11 +43,18 @@ class Forwarding:
     does. Traffic to an unreachable destination loads no arc.
     """
 
-    def __init__(self, network: Network, down: Collection[Link] = ()) -> None:
+    def __init__(
+        self,
+        network: Network,
+        down: Collection[Link] = (),
+        other_costs: Mapping[Arc, int] | None = None,
+    ) -> None:
         self._network = network
         self._node_index = {name: index for index, name in enumerate(network.names)}
         by_node = [network.arcs_from(name) for name in network.names]
         costs = np.array([arc.cost for arc in network.arcs], np.int64)
+        for arc, cost in (other_costs or {}).items():
+            costs[arc.index] = cost
         costs[_arc_indices(down)] = _UNREACHABLE
         self._graph = _Graph(
             first=np.cumsum([0, *map(len, by_node)], dtype=np.int64),

@@ -7,7 +7,7 @@ from a source under any arc costs, and never passes through an in-band controlle
 import copy
 import heapq
 import math
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -36,8 +36,15 @@ class OspfView:
     has it. On a physical network, a LAG is one next hop, and its members share its traffic.
     """
 
-    def __init__(self, network: Network, without: frozenset[Link] = frozenset()) -> None:
+    def __init__(
+        self,
+        network: Network,
+        without: frozenset[Link] = frozenset(),
+        costs: Mapping[Arc, int] | None = None,
+    ) -> None:
+        """In a logical network, `costs` may replace the costs of some arcs."""
         self.network = network
+        self._costs = costs = costs or {}
         self.without = without
         self._forwarding: Forwarding | None = None
         self._logical_view: OspfView | None = None
@@ -46,8 +53,8 @@ class OspfView:
         """The trees of an earlier view, each with the links that have been removed since."""
         self._incoming = {
             name: [
-                (network.reverse(arc).cost, arc.target, network.reverse(arc))
-                for arc in network.arcs_from(name)
+                (costs.get(arc, arc.cost) if costs else arc.cost, arc.source, arc)
+                for arc in map(network.reverse, network.arcs_from(name))
                 if arc.link not in without
             ]
             for name in network.names
@@ -148,7 +155,7 @@ class OspfView:
         if self._forwarding is None:
             from orchestrator.routing.forwarding import Forwarding
 
-            self._forwarding = Forwarding(self.network, self.without)
+            self._forwarding = Forwarding(self.network, self.without, self._costs)
         return self._forwarding
 
     def _update_tree(self, tree: SpfTree, removed: tuple[Link, ...]) -> SpfTree:

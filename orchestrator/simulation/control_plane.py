@@ -85,11 +85,12 @@ class SimulatedControlPlane:
             return False
         return not self.control_loop or self.control_loop.is_steady(now_s)
 
-    def failed_switches(self, now_s: float) -> frozenset[str]:
+    def failed_nodes(self, now_s: float) -> frozenset[str]:
+        """Return the switches and managed routers that the controller cannot reach."""
         failures = (
             e for e in self._lab.events if isinstance(e, LinkFailure) and e.is_active(now_s)
         )
-        return self._lab.network.sdn.intersection(event.node for event in failures)
+        return self._lab.observed_nodes.intersection(event.node for event in failures)
 
     def step(
         self,
@@ -122,10 +123,10 @@ class SimulatedControlPlane:
                 ended_flows=ended_flows,
             )
             desired = self.control_loop.step(now_s, telemetry)
-            # A failed switch does not receive the command to wake a link.
-            failed_switches = self.failed_switches(now_s)
+            # A failed node does not receive the command to wake a link.
+            failed_nodes = self.failed_nodes(now_s)
             waking = self.desired.admin_down - desired.admin_down
-            stuck_down = {link for link in waking if failed_switches & {link.a, link.b}}
+            stuck_down = {link for link in waking if failed_nodes & {link.a, link.b}}
             self.desired = (
                 replace(desired, admin_down=desired.admin_down | stuck_down)
                 if stuck_down

@@ -172,7 +172,7 @@ class FluidSimulator:
         )
         idle: frozenset[Link] = frozenset()
         # As in a live run, an unreachable switch may hold old rules, so no link counts as drained.
-        if not control_plane.failed_switches(now_s):
+        if self._lab.network.sdn.isdisjoint(control_plane.failed_nodes(now_s)):
             idle = self._idle_links
         version_before = control_plane.version
         yield from control_plane.step(
@@ -206,7 +206,7 @@ class FluidSimulator:
             self._queues.set_paths(self._paths, self._flow_of_path)
 
     def _poll_counters(self, now_s: float) -> TrafficCounters | None:
-        """Return the switches' counters if the control loop is due to poll them."""
+        """Return the nodes' counters if the control loop is due to poll them."""
         loop = self._control_plane.control_loop
         network = self._lab.network
         if (
@@ -216,23 +216,24 @@ class FluidSimulator:
             return None
         self._polled_s = now_s
         packet_bits = self._packet_bits
-        switches = network.sdn - self._control_plane.failed_switches(now_s)
-        received: dict[Arc | str, float] = {name: 0.0 for name in network.names if name in switches}
+        nodes = self._lab.observed_nodes - self._control_plane.failed_nodes(now_s)
+        received: dict[Arc | str, float] = {name: 0.0 for name in network.names if name in nodes}
         for arc in network.logical.arcs:
-            if arc.target in switches:
+            if arc.target in nodes:
                 members = network.member_arcs(arc)
                 received[arc] = sum(self._arc_packets[m.index] for m in members) * packet_bits
+        reads_flows = loop.needs_flow_counters and bool(network.sdn)
         flow_bits: dict[Hashable, float] = {}
         path_packets = (self._flow_packets[self._flow_of_path] * self._path_shares).tolist()
         for index, path, packets in zip(self._flow_of_path, self._paths, path_packets, strict=True):
             flow = self._flow_ids[index]
             if flow.source in received:
                 received[flow.source] += packets * packet_bits
-            if loop.needs_flow_counters:
-                nodes = [flow.source, *(arc.target for arc in path.arcs)]
-                if network.sdn.intersection(nodes):
+            if reads_flows:
+                on_path = [flow.source, *(arc.target for arc in path.arcs)]
+                if network.sdn.intersection(on_path):
                     flow_bits[flow.pair] = flow_bits.get(flow.pair, 0.0) + packets * packet_bits
-        return TrafficCounters(now_s, received, flow_bits if loop.needs_flow_counters else None)
+        return TrafficCounters(now_s, received, flow_bits if reads_flows else None)
 
     def _poll_lags(self, now_s: float) -> LagCounters | None:
         """Return the LAGs' counters if the bundle policy is due to get them."""

@@ -1,5 +1,6 @@
 """The simulated routers and switches: OSPF convergence, and the path that a packet takes."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import takewhile
@@ -53,7 +54,9 @@ class SimulatedRouters:
         """The links that drop every packet, whether or not they have carrier."""
         self._without_hellos = desired.admin_down
         """The links that OSPF hellos do not cross."""
-        self._view = OspfView(self._network, desired.admin_down)
+        self._costs = desired.costs
+        self._costs_converge_at_s = math.inf
+        self._view = OspfView(self._network, desired.admin_down, self._costs)
         self._converges_at: dict[Link, float] = {}
         """When each link whose state has changed will enter or leave the LSDB."""
         self._desired = desired
@@ -64,12 +67,13 @@ class SimulatedRouters:
 
     @property
     def is_converged(self) -> bool:
-        return not self._converges_at
+        return not self._converges_at and self._costs == self._desired.costs
 
     def telemetry(self) -> Telemetry:
         """Return the part of the telemetry that does not depend on the traffic."""
-        # The controller sees the carrier only of links that end at a switch.
-        oper_down = frozenset(link for link in self._oper_down if self._network.can_sleep(link))
+        # The controller sees the carrier only of links that end at a node that it reads.
+        observed = self._lab.observed_nodes
+        oper_down = frozenset(link for link in self._oper_down if observed & {link.a, link.b})
         disconnected = frozenset(
             switch
             for switch, controller in self._controller_of.items()
@@ -77,7 +81,10 @@ class SimulatedRouters:
             or not self._has_control_path(controller, switch)
         )
         return Telemetry(
-            oper_down=oper_down, withdrawn=self._view.without, disconnected=disconnected
+            oper_down=oper_down,
+            withdrawn=self._view.without if observed else frozenset(),
+            disconnected=disconnected,
+            costs=self._costs,
         )
 
     def advance(
@@ -103,11 +110,16 @@ class SimulatedRouters:
                 self._converges_at[link] = now_s + self._convergence_s(at_once, is_down)
         converged = {link for link, at_s in self._converges_at.items() if at_s <= now_s + 1e-9}
         links_changed = oper_down != self._oper_down or dropping != self.dropping_links
-        if converged or links_changed or desired != self._desired:
+        if desired.costs != self._desired.costs:
+            self._costs_converge_at_s = now_s + self._convergence_s(True, is_down=False)
+        has_new_costs = now_s + 1e-9 >= self._costs_converge_at_s
+        if has_new_costs:
+            self._costs, self._costs_converge_at_s = desired.costs, math.inf
+        if converged or has_new_costs or links_changed or desired != self._desired:
             self.version += 1
 
-        if converged:
-            self._view = OspfView(self._network, not_in_lsdb ^ converged)
+        if converged or has_new_costs:
+            self._view = OspfView(self._network, not_in_lsdb ^ converged, self._costs)
             self._in_band_next_hops = {}
             self._converges_at = {
                 link: at_s for link, at_s in self._converges_at.items() if link not in converged

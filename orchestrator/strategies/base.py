@@ -51,10 +51,12 @@ class ControlOptions(Section):
     """Options on how the controller moves the network from one plan to the next."""
 
     shutdown: Literal["smooth", "abrupt", "fast"] = "smooth"
+    cost_steps: bool | None = None
+    """Whether a link is drained by raising its OSPF cost in steps that cannot loop."""
     margin: Duration = 10.0
     """How long a draining link stays up after OSPF's dead interval."""
     poll: Duration = Field(0.5, ge=0.05)
-    """How often the switches' counters are read."""
+    """How often the counters are read."""
     wake_ahead: Duration | None = None
     """How early links wake before a scheduled rise in load. By default, as early as OSPF needs."""
     detection: Literal["counters", "ospf"] = "counters"

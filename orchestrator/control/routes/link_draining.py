@@ -1,17 +1,23 @@
 """Moves a network that runs OSPF to the next plan without losing packets."""
 
 import math
+from dataclasses import replace
 
+from orchestrator.control.cost_stepper import CostStepper, highest_costs
 from orchestrator.control.decision_log import LinkState
 from orchestrator.control.failure_and_spike_detection import AnomalyDetector
+from orchestrator.control.link_loads import LinkLoadMeter
 from orchestrator.control.planner import Planner
 from orchestrator.control.routes.base import RouteControl
 from orchestrator.control.telemetry import Telemetry, TrafficCounters
 from orchestrator.control.traffic_estimation import estimator_for
+from orchestrator.control.transitions import find_stages
+from orchestrator.model.demand import Demand
 from orchestrator.model.network import Link
-from orchestrator.model.plan import Plan, Route, with_backups
+from orchestrator.model.plan import Plan, Route, max_utilisation, with_backups
 from orchestrator.model.state import NetworkState
 from orchestrator.routing.repair import repair_routes
+from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.strategies import Situation
 
 _OSPF_GRACE_S = 2.0
@@ -22,12 +28,13 @@ _FLOODING_S = 0.1
 
 
 class LinkDraining(RouteControl):
-    """Wakes, drains and shuts down links in a hybrid network (Huin et al. 2018, section III-B).
+    """Wakes, drains and shuts down links at switches and managed routers.
 
     Links wake first. Once they are in the LSDB, OSPF is blocked on the links that are to sleep.
-    Those stay up until OSPF has withdrawn them and they carry no traffic. The installed routes
-    follow the LSDB. A failure or a spike wakes every link, and the strategy is asked for a
-    new plan when OSPF has converged.
+    Those stay up until OSPF has withdrawn them and they carry no traffic (Huin et al. 2018, section
+    III-B). A stepped link also has its cost raised before that, and lowered after it wakes. The
+    installed routes follow OSPF's progress. A failure or a spike wakes every link, and the strategy
+    is asked for a new plan when OSPF has converged.
     """
 
     def _init_state(self) -> None:
@@ -35,6 +42,8 @@ class LinkDraining(RouteControl):
         self._timers = self._lab.timers
         self._estimator = estimator_for(self._planner)
         self._detector = AnomalyDetector(self._lab, self._options.poll)
+        self._meter = LinkLoadMeter(self._network, self._options.epoch)
+        self._stepper = CostStepper(self._lab)
         self._ospf_blocked_at: dict[Link, float] = {}
         self._woken_at: dict[Link, float] = {}
         self._failed: frozenset[Link] = frozenset()
@@ -42,6 +51,8 @@ class LinkDraining(RouteControl):
         self._alarm_until_s = -math.inf
         self._planned_for: object = None
         """The inputs of the current plan. A new plan is made when they change."""
+        self._planned_loads = 0
+        """How many measurements of the loads had been made by then."""
         self._plan = Plan(())
         self._stages = [frozenset(self._admin_down)]
         """The links that are down at each stage towards the plan. The first is in progress."""
@@ -52,6 +63,7 @@ class LinkDraining(RouteControl):
         self._is_settled = False
         self._is_planning = False
         self._needs_all_awake = False
+        self._awaits_adjacency = False
 
     @classmethod
     def initial_state(cls, planner: Planner) -> NetworkState:
@@ -60,6 +72,7 @@ class LinkDraining(RouteControl):
         return NetworkState(
             routes=plan.routes,
             next_routes=plan.routes,
+            costs=highest_costs(planner.lab, plan.asleep),
             admin_down=plan.asleep,
             backups=plan.backups,
         )
@@ -67,7 +80,9 @@ class LinkDraining(RouteControl):
     @property
     def poll_interval_s(self) -> float:
         is_draining = self._ospf_blocked_at and self._options.shutdown == "fast"
-        return _DRAIN_POLL_S if is_draining else self._options.poll
+        # Routers are asked for their adjacencies, where switches report them unasked.
+        is_waking = self._lab.configures_routers and self._awaits_adjacency
+        return _DRAIN_POLL_S if is_draining or is_waking else self._options.poll
 
     @property
     def needs_flow_counters(self) -> bool:
@@ -94,12 +109,19 @@ class LinkDraining(RouteControl):
         if telemetry.counters and telemetry.counters.time_s >= 0:
             self._process_counters(telemetry.counters)
         self._replan(now_s)
-        while len(self._stages) > 1 and not_in_lsdb == (self._stages[0] | self._failed):
+        stepper = self._stepper
+        stepper.observe(now_s, telemetry.costs, not_in_lsdb)
+        unused = not_in_lsdb | stepper.drained
+        while self._stages[1:] and stepper.is_idle and unused == (self._stages[0] | self._failed):
             del self._stages[0]
         self._wake_links(now_s)
-        self._block_ospf(now_s, not_in_lsdb)
+        if not_in_lsdb <= (self._stages[0] | self._failed):
+            # Every link that this stage needs is in the LSDB.
+            stepper.advance(now_s, self._stages[0], not_in_lsdb)
+            self._block_ospf(now_s)
+        self._awaits_adjacency = not not_in_lsdb.isdisjoint(self._woken_at)
         unusable = oper_down | self._failed | self._admin_down
-        self._choose_routes(now_s, not_in_lsdb, unusable)
+        self._choose_routes(now_s, not_in_lsdb | stepper.drained, unusable)
         self._shut_down_drained_links(now_s, not_in_lsdb, telemetry.idle)
         self._log_progress(now_s, not_in_lsdb)
 
@@ -112,6 +134,8 @@ class LinkDraining(RouteControl):
         return NetworkState(
             routes=self._routes,
             next_routes=_routes_avoiding(unusable, self._plan.routes),
+            costs=stepper.costs,
+            reserved_bps=self._plan.reserved_bps,
             ospf_blocked=ospf_blocked,
             admin_down=frozenset(self._admin_down),
             adjacency_reset=ospf_blocked if self._options.shutdown == "fast" else frozenset(),
@@ -153,6 +177,7 @@ class LinkDraining(RouteControl):
             self._alarm_until_s = max(self._alarm_until_s, alarm_end_s)
             if alarm.reason == "spike":
                 self._estimator.notify_spike()
+        self._meter.observe(counters, self._routes, self._stable_since_s)
         self._estimator.observe(counters, self._stable_since_s, now_s < self._alarm_until_s)
 
     def _replan(self, now_s: float) -> None:
@@ -164,32 +189,49 @@ class LinkDraining(RouteControl):
             self._failed_members,
             needs_all_awake,
         )
-        if inputs == self._planned_for:
+        is_for_new_loads = inputs == self._planned_for
+        if is_for_new_loads and not self._has_new_loads(needs_all_awake):
             return
         situation = Situation(
-            self._estimator.demands(now_s), self._failed, self._plan, self._failed_members
+            demands=self._estimator.demands(now_s),
+            failed=self._failed,
+            in_force=self._plan,
+            failed_members=self._failed_members,
+            loads_bps=self._meter.loads_bps,
         )
         if needs_all_awake:
-            plan: Plan | None = self._backup_plan() or self._planner.all_awake_plan(situation)
+            plan: Plan | None = self._backup_plan(situation) or self._planner.all_awake_plan(
+                situation
+            )
         else:
             plan = self._planner.plan_if_ready(situation)
         self._is_planning = plan is None
         if plan is None:
             return
         self._planned_for = inputs
+        self._planned_loads = self._meter.count
+        if is_for_new_loads and plan.asleep == self._plan.asleep:
+            self._plan = replace(self._plan, facts=plan.facts)
+            return
         self._plan = plan
         self._needs_all_awake = needs_all_awake
         self._is_settled = False
-        down = frozenset(self._admin_down.union(self._ospf_blocked_at))
-        self._stages = [plan.asleep]
-        if not needs_all_awake and down != plan.asleep:
-            failed = self._failed
-            stages = self._planner.stages(down | failed, plan.asleep | failed, situation.demands)
-            self._stages = [stage - failed for stage in stages[:-1]] + self._stages
+        failed = self._failed
+        down = failed.union(self._admin_down, self._ospf_blocked_at, self._stepper.drained)
+        stages = [plan.asleep | failed]
+        if not needs_all_awake and down != stages[0]:
+            strategy = self._planner.strategy
+            stages[:0] = find_stages(self._lab, strategy, down, stages[0], situation.demands)[:-1]
+        self._stages = [*(stage - failed for stage in stages[:-1]), plan.asleep]
         self._log_fallback(now_s, plan)
-        self._log_plan(now_s, situation.demands, plan, [down, *self._stages])
+        self._log_plan(now_s, situation.demands, plan, [down, *stages])
 
-    def _backup_plan(self) -> Plan | None:
+    def _has_new_loads(self, needs_all_awake: bool) -> bool:
+        """Return whether a strategy that plans from loads has yet to see the last ones."""
+        is_new = bool(self._meter.loads_bps) and self._meter.count > self._planned_loads
+        return is_new and self._planner.strategy.plans_from_loads and not needs_all_awake
+
+    def _backup_plan(self, situation: Situation) -> Plan | None:
         """Return the current plan with its backups applied, if it protects the newly failed link.
 
         Such a plan wakes no links.
@@ -200,29 +242,38 @@ class LinkDraining(RouteControl):
         if len(newly_failed) != 1 or not self._is_settled:
             return None
         (link,) = newly_failed
+        if not self._network.sdn and self._planner.strategy.limits.survives_link:
+            # The routers reroute by themselves.
+            routes = OspfView(self._network, plan.asleep | self._failed).routes(situation.demands)
+            is_carried = len(routes) == len(situation.demands)
+            if is_carried and max_utilisation(self._network, routes) <= 1:
+                return Plan(routes, plan.asleep - self._failed)
         if link not in plan.backups:
             return None
         return Plan(with_backups(plan.routes, plan.backups[link]), plan.asleep)
 
     def _wake_links(self, now_s: float) -> None:
-        """Wake the sleeping and draining links that the current stage needs."""
-        for link in self._admin_down.union(self._ospf_blocked_at) - self._stages[0]:
+        """Wake the links that the current stage needs, and the stepped ones that any stage does."""
+        stay_down = self._stages[0] - (self._lab.stepped_links - self._plan.asleep)
+        for link in self._admin_down.union(self._ospf_blocked_at) - stay_down:
             self._admin_down.discard(link)
             self._ospf_blocked_at.pop(link, None)
             self._woken_at[link] = now_s
 
-    def _block_ospf(self, now_s: float, not_in_lsdb: frozenset[Link]) -> None:
-        """Start to drain the current stage's links, once every link it needs is in the LSDB."""
-        if not_in_lsdb <= (self._stages[0] | self._failed):
-            for link in self._stages[0] - self._admin_down:
-                self._ospf_blocked_at.setdefault(link, now_s)
-                if self._options.shutdown == "abrupt":
-                    self._admin_down.add(link)
+    def _block_ospf(self, now_s: float) -> None:
+        """Take the stage's links out of OSPF: a stepped link only at the highest cost."""
+        links = self._stages[0] & self._stepper.drained & self._plan.asleep
+        if self._stepper.is_idle:
+            links |= self._stages[0] - self._lab.stepped_links
+        for link in links - self._admin_down:
+            self._ospf_blocked_at.setdefault(link, now_s)
+            if self._options.shutdown == "abrupt":
+                self._admin_down.add(link)
 
     def _choose_routes(
-        self, now_s: float, not_in_lsdb: frozenset[Link], unusable: frozenset[Link]
+        self, now_s: float, unused: frozenset[Link], unusable: frozenset[Link]
     ) -> None:
-        """Install the plan's routes or its tunnel routes, whichever match the LSDB.
+        """Install the plan's routes or its tunnel routes, whichever match the links OSPF uses.
 
         If neither does, keep the previous routes, and repair those that a failure has broken over
         any links that the switches can use.
@@ -230,17 +281,24 @@ class LinkDraining(RouteControl):
         plan = self._plan
         before = self._routes
         # Links that cannot carry traffic, apart from those that sleep and that OSPF has withdrawn.
-        broken = unusable - (self._admin_down & not_in_lsdb)
-        if not_in_lsdb == (plan.asleep | self._failed) and unusable <= not_in_lsdb:
+        broken = unusable - (self._admin_down & unused)
+        is_converged = unused == (plan.asleep | self._failed) and self._stepper.is_idle
+        if is_converged and unusable <= unused:
             self._routes = plan.routes
+        elif not self._network.sdn:
+            # Nothing is installed. The routes only say what the routers do, for the bundle policy.
+            if self._repaired_for != (unused, self._planned_for):
+                self._repaired_for = (unused, self._planned_for)
+                demands = tuple(Demand(*route.pair, route.rate_bps) for route in plan.routes)
+                self._routes = OspfView(self._network, unused).routes(demands)
         elif broken or now_s < self._alarm_until_s:
-            inputs = (not_in_lsdb, unusable, self._planned_for)
+            inputs = (unused, unusable, self._planned_for)
             if self._repaired_for != inputs:
                 self._repaired_for = inputs
                 self._routes = repair_routes(
-                    self._network, not_in_lsdb, unusable, current=before, planned=plan.routes
+                    self._network, unused, unusable, current=before, planned=plan.routes
                 )
-        elif not_in_lsdb == self._failed and plan.tunnel_routes is not None:
+        elif unused == self._failed and plan.tunnel_routes is not None:
             self._routes = plan.tunnel_routes
         if self._routes is not plan.routes:
             self._stable_since_s = None
@@ -259,7 +317,12 @@ class LinkDraining(RouteControl):
         for link, blocked_s in list(self._ospf_blocked_at.items()):
             if shutdown == "abrupt":
                 is_due = link in not_in_lsdb and now_s - blocked_s > self._timers.dead_s
-            elif stable_since_s is None or link not in idle:
+            elif link not in idle:
+                is_due = False
+            elif link in self._lab.stepped_links and shutdown == "fast" and not self._network.sdn:
+                # No router has used it since its cost was raised, whatever other links do.
+                is_due = link in not_in_lsdb
+            elif stable_since_s is None:
                 is_due = False
             elif shutdown == "fast":
                 is_due = now_s - stable_since_s >= self._timers.spf_delay_s + _FLOODING_S
@@ -271,7 +334,9 @@ class LinkDraining(RouteControl):
 
     def _log_progress(self, now_s: float, not_in_lsdb: frozenset[Link]) -> None:
         """Log the link states, and the moment at which the plan is fully in force."""
-        states = dict.fromkeys(not_in_lsdb, LinkState.WAKING)
+        raised = self._stepper.raised
+        states = dict.fromkeys(not_in_lsdb | raised, LinkState.WAKING)
+        states |= dict.fromkeys(raised & self._plan.asleep, LinkState.DRAINING)
         states |= dict.fromkeys(self._failed, LinkState.FAILED)
         states |= dict.fromkeys(self._ospf_blocked_at, LinkState.DRAINING)
         states |= dict.fromkeys(self._admin_down, LinkState.ASLEEP)
@@ -293,4 +358,4 @@ def _routes_avoiding(links: frozenset[Link], routes: tuple[Route, ...]) -> tuple
 
 
 def _paths_differ(before: tuple[Route, ...], plan: Plan) -> bool:
-    return {route.arcs for route in before} != {route.arcs for route in plan.routes}
+    return {(r.arcs, r.shares) for r in before} != {(r.arcs, r.shares) for r in plan.routes}

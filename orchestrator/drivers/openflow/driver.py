@@ -7,7 +7,7 @@ packets that missed the flow tables, until the control loop has decided what to 
 import asyncio
 import struct
 import time
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from socket import IPPROTO_TCP, IPPROTO_UDP
@@ -24,7 +24,7 @@ from orchestrator.deploy.addressing import (
     Addressing,
     NodePort,
 )
-from orchestrator.drivers.base import Driver
+from orchestrator.drivers.base import Driver, first_names
 from orchestrator.drivers.openflow.connection import PacketIn
 from orchestrator.drivers.openflow.controller_relay import ControllerRelay, listen
 from orchestrator.drivers.openflow.flow_table import PORTS_TABLE, FlowEntry, FlowTables, match_id_of
@@ -45,7 +45,6 @@ from orchestrator.routing.shortest_paths import OspfView
 _FRAME_HEADERS = struct.Struct("!23xB2xIIHH")
 """Of an Ethernet frame with IPv4: the protocol, both addresses, and both TCP or UDP ports."""
 _LSA_REPLY_WAIT_S = 0.2
-_MAX_NAMES_SHOWN = 5
 _MAX_BUFFERED_PACKETS = 20_000
 _BREAK_DELAY_S = 0.1
 """How long old rules stay: packets on the old path arrive, and Open vSwitch refreshes its cache."""
@@ -89,14 +88,14 @@ class OpenFlowDriver(Driver):
 
     def describe_missing(self, initial: NetworkState) -> str | None:
         if not self.is_in_sync:
-            return f"the switches {_first_names(self.switches.unresponsive)}"
+            return f"the switches {first_names(self.switches.unresponsive)}"
         # In band, a switch can only have connected if OSPF has already given it a route.
         if self.relay:
             return None
         telemetry = self.add_telemetry(Telemetry())
         down = telemetry.oper_down | telemetry.withdrawn
         if mismatched := down ^ initial.admin_down:
-            return f"OSPF on the links {_first_names(link.id for link in mismatched)}"
+            return f"OSPF on the links {first_names(link.id for link in mismatched)}"
         return None if self.has_all_router_lsas else "an OSPF update from every router"
 
     async def refresh(self) -> None:
@@ -161,7 +160,7 @@ class OpenFlowDriver(Driver):
         There are three phases, each with a barrier on every switch: add the new rules, move the
         traffic onto them, and remove the old rules.
         """
-        desired = replace(state, members=MemberState())
+        desired = replace(state, costs={}, members=MemberState())
         previous = self._desired
         switches = self.switches
         if switches.is_starting_up:
@@ -385,7 +384,3 @@ class _PacketInBuffer:
                 packet.switch.send_frame(packet.frame)
             elif action is PacketAction.BUFFER:
                 self._held.append(packet)
-
-
-def _first_names(names: Iterable[str]) -> str:
-    return ", ".join(sorted(names)[:_MAX_NAMES_SHOWN])

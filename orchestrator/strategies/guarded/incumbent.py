@@ -8,9 +8,9 @@ from orchestrator.errors import NoPlanError
 from orchestrator.model.network import Arc, Link
 from orchestrator.model.plan import Plan
 from orchestrator.routing.limits import Limits
+from orchestrator.routing.loop_free_order import find_loop_free_order, is_loop_free
 from orchestrator.strategies.base import Deadline
 from orchestrator.strategies.guarded.backup_routes import backup_routes
-from orchestrator.strategies.guarded.loop_free_order import find_loop_free_order, is_loop_free
 from orchestrator.strategies.solvers.bounds import ObjectiveBounds
 from orchestrator.strategies.solvers.exact_routing import route_over_hops
 from orchestrator.strategies.solvers.heuristic_routing import HeuristicRouting, route_heuristically

@@ -15,6 +15,7 @@ from orchestrator.model.lab import Lab
 from orchestrator.model.network import Link
 from orchestrator.model.plan import Plan, Tunnel
 from orchestrator.routing.limits import Limits
+from orchestrator.routing.loop_free_order import find_loop_free_order, is_loop_free
 from orchestrator.strategies.base import (
     Deadline,
     Situation,
@@ -23,7 +24,6 @@ from orchestrator.strategies.base import (
     survival_warning,
     with_warnings,
 )
-from orchestrator.strategies.guarded.loop_free_order import find_loop_free_order, is_loop_free
 from orchestrator.strategies.inband.desra import Desra
 from orchestrator.strategies.inband.ear import Ear
 from orchestrator.strategies.inband.options import InBandOptions

@@ -5,13 +5,15 @@ from collections.abc import Iterator
 
 from orchestrator.model.demand import Matrix
 from orchestrator.model.network import Link, Network
-from orchestrator.routing.shortest_paths import OspfView, SpfTree
+from orchestrator.routing.shortest_paths import OspfView
 
 _LinkSet = frozenset[Link]
 
 _MAX_SEARCH_STEPS = 400
 _MAX_LINKS_FOR_ALL_SUBSETS = 4
 """With more links than this to wake, a step wakes either one of them or all of them."""
+_MAX_LINKS_IN_SAFE_STEP = 5
+"""Each router may have heard of any subset of a step's links, and every subset is checked."""
 
 
 def find_loop_free_order(
@@ -53,12 +55,16 @@ class _StepSearch:
         self._network = network
         self._targets = list(dict.fromkeys(demand.target for demand in demands))
         self._views: dict[_LinkSet, OspfView] = {}
+        self._hops: dict[tuple[_LinkSet, str], set[tuple[str, str]]] = {}
 
     def is_safe(self, before: _LinkSet, after: _LinkSet) -> bool:
         """Return whether the step is loop-free for every destination that has traffic."""
-        old = self._view(before)
-        new = self._view(after)
-        return not any(_can_loop(old.tree(target), new.tree(target)) for target in self._targets)
+        changed = sorted(before ^ after, key=lambda link: link.index)
+        if len(changed) > _MAX_LINKS_IN_SAFE_STEP or self._can_loop([before, after]):
+            return False
+        sizes = range(len(changed) + 1)
+        subsets = (subset for size in sizes for subset in itertools.combinations(changed, size))
+        return len(changed) < 2 or not self._can_loop([before ^ set(part) for part in subsets])
 
     def wake_order(self, start: _LinkSet, goal: _LinkSet) -> list[_LinkSet] | None:
         """Return the states along safe steps from `start` to its subset `goal`, if any are found.
@@ -90,10 +96,21 @@ class _StepSearch:
             kept.append(furthest)
         return kept
 
-    def _view(self, down: _LinkSet) -> OspfView:
+    def _can_loop(self, states: list[_LinkSet]) -> bool:
+        """Return whether a packet can loop if each router forwards by any one of these states."""
+        return any(
+            _has_cycle(set().union(*(self._next_hops(down, target) for down in states)))
+            for target in self._targets
+        )
+
+    def _next_hops(self, down: _LinkSet, target: str) -> set[tuple[str, str]]:
         if down not in self._views:
             self._views[down] = OspfView(self._network, down)
-        return self._views[down]
+        if (down, target) not in self._hops:
+            view = self._views[down]
+            arcs = (arc for node in self._network.names for arc in view.next_hops(node, target))
+            self._hops[down, target] = {(arc.source, arc.target) for arc in arcs}
+        return self._hops[down, target]
 
 
 def _next_states(down: _LinkSet, goal: _LinkSet) -> Iterator[_LinkSet]:
@@ -106,17 +123,17 @@ def _next_states(down: _LinkSet, goal: _LinkSet) -> Iterator[_LinkSet]:
             yield down.difference(woken)
 
 
-def _can_loop(old: SpfTree, new: SpfTree) -> bool:
-    """Return whether the old and new next hops together contain a cycle.
+def _has_cycle(hops: set[tuple[str, str]]) -> bool:
+    """Return whether these pairs of a node and its next hop contain a cycle.
 
     This is Kahn's topological sort: nodes that are no other node's next hop are removed one by one,
     and any that remain are on a cycle or downstream of one.
     """
-    next_hops: dict[str, list[str]] = {node: [] for node in (*old.distance, *new.distance)}
+    next_hops: dict[str, list[str]] = {node: [] for hop in hops for node in hop}
     in_degree = dict.fromkeys(next_hops, 0)
-    for arc in (*old.next_arc.values(), *new.next_arc.values()):
-        next_hops[arc.source].append(arc.target)
-        in_degree[arc.target] += 1
+    for node, next_hop in hops:
+        next_hops[node].append(next_hop)
+        in_degree[next_hop] += 1
     removed = [node for node, degree in in_degree.items() if not degree]
     for node in removed:
         for next_hop in next_hops[node]:

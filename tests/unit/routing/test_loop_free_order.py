@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from orchestrator.control.planner import Planner
 from orchestrator.experiment import simulate
 from orchestrator.model.demand import scale_matrix
+from orchestrator.routing.loop_free_order import find_loop_free_order, is_loop_free
 from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.strategies import Situation, strategy_for
-from orchestrator.strategies.guarded.loop_free_order import find_loop_free_order, is_loop_free
 from tests.support import lab_from
 from tests.unit.generators import lab_keys
 

@@ -1,0 +1,1 @@
+"""The driver for routers that run FRR or Quagga."""
