@@ -103,7 +103,9 @@ class NetworkMap:
 
         # The members of a bundle run side by side. Both arcs of a member must take the same side.
         members = self._network.links_between(arc.source, arc.target)
-        spacing = min(0.09 * length, 22.0, 150 / len(members))
+        # Among other links they keep close together, so that they read as one link.
+        max_spacing = 22.0 if len(self._positions) == 2 else 10.0
+        spacing = min(0.09 * length, max_spacing, 150 / len(members))
         offset = (members.index(arc.link) - (len(members) - 1) / 2) * spacing
         sideways = 1j * direction * offset * (1 if arc.source < arc.target else -1)
 
@@ -173,7 +175,9 @@ class NetworkMap:
         def free_space(sector: tuple[float, complex]) -> float:
             angle, bisector = sector
             label_end = centre + bisector * _LABEL_REACH
-            return angle * min([_LABEL_REACH, *(abs(position - label_end) for position in nearby)])
+            room = min([_LABEL_REACH, *(abs(position - label_end) for position in nearby)])
+            # Above or below its node, a label lies across the sector and so needs a wider one.
+            return angle * room * (2 + abs(bisector.real))
 
         _, direction = max(sectors, key=free_space)
         return direction
