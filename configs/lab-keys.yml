@@ -1,7 +1,7 @@
 # Descriptions for lab.schema.json, which editors show as tooltips. Each top-level key is the name
 # of a model class. A field that is not listed here is described by its docstring.
 LabFile:
-  version: The version of the lab file's format. Version 1 has no ECMP unless `routing.max_paths` is set.
+  version: The version of the lab file's format. In version 1, ECMP is off by default, and all parallel links are one LAG.
   name: The name of the deployed lab and of its results. By default, the file's name.
   topology: The network. A plain string is short for `source`.
   traffic: The traffic that is offered to the network.
@@ -33,8 +33,8 @@ NodeEntry:
   hosts: The number of hosts attached to the node. Nodes with hosts are the network's edge.
 LinkEntry:
   between: The two nodes that the link joins.
-  capacity: The capacity in each direction. In a bundle, the capacity of each member.
-  cost: The OSPF cost, or a list of one for each direction. By default, inversely proportional to capacity.
+  capacity: The capacity in each direction. In a LAG, the capacity of each member.
+  cost: The OSPF cost, or a list of one for each direction. By default, inversely proportional to capacity, which for a LAG is the total.
   delay: The link's one-way propagation delay.
   members: The number of members. More than one makes a LAG, which is one OSPF adjacency.
   lag: A name. Parallel links that have the same one are members of one LAG, and may differ in capacity.
@@ -111,7 +111,7 @@ EventEntry:
   fail_controller: The controller process is killed. A new one starts when the event ends.
   spike: The rates of the matching demands are multiplied by a factor.
   silent: The failed links keep their carrier, but drop every packet.
-  member: Only this member of the bundle fails, counting from 1.
+  member: Only this member of the LAG, or this one of the parallel links, fails, counting from 1.
   period: The length of one flap cycle. The links are down for the first half of it.
 SpikeEntry:
   from: The source of the demands that rise. By default, every node.
