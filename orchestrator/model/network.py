@@ -5,11 +5,15 @@ in which a LAG is one link.
 """
 
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from orchestrator.model.ospf_costs import integer_costs
+
+if TYPE_CHECKING:
+    from orchestrator.model.power_profile import PortProfile, PowerProfile
 
 
 class Role(StrEnum):
@@ -31,6 +35,8 @@ class Node:
     """The number of hosts. If any nodes have hosts, they are the edge and the rest are the core."""
     managed: bool = False
     """Whether this is a router that takes configuration from the controller."""
+    power: "PowerProfile | None" = field(default=None, repr=False)
+    """The node's own power profile, in place of the lab's."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,8 @@ class LinkSpec:
     """The weight from `b` to `a`, if it differs from `weight`."""
     lag: Hashable = None
     """Parallel links that have the same value here, other than None, are members of one LAG."""
+    power: "PortProfile | None" = None
+    cards: tuple[int | None, int | None] = (None, None)
 
 
 @dataclass(frozen=True)
@@ -66,6 +74,10 @@ class Link:
     """The cost from `b` to `a`, if it differs from `cost`."""
     lag: str | None = None
     """The id of the LAG that this link is a member of or, in a logical network, stands for."""
+    power: "PortProfile | None" = field(default=None, compare=False, repr=False)
+    """The keys in which the link's two ports differ from the profiles of their nodes."""
+    cards: tuple[int | None, int | None] = field(default=(None, None), compare=False, repr=False)
+    """The numbers of the line cards that hold its ports at `a` and at `b`, if the lab says."""
 
     def __hash__(self) -> int:
         # Unlike a string's hash, this is the same in every process, so plans are reproducible.
@@ -242,6 +254,12 @@ class Network:
         nodes = [replace(n, managed=n.role is Role.OSPF and n.name in names) for n in self.nodes]
         return self._copy(nodes, self.links, self.arcs)
 
+    def without_own_profiles(self) -> "Network":
+        """Return a copy in which no node or link has a power profile of its own."""
+        links = [replace(link, power=None) for link in self.links]
+        arcs = [replace(arc, link=links[arc.link.index]) for arc in self.arcs]
+        return self._copy([replace(node, power=None) for node in self.nodes], links, arcs)
+
     def _copy(self, nodes: Iterable[Node], links: Iterable[Link], arcs: Iterable[Arc]) -> "Network":
         network = Network(nodes, (), self.max_paths)
         network._set_links(tuple(links), tuple(arcs))
@@ -313,6 +331,8 @@ def _build_links(specs: Sequence[LinkSpec]) -> tuple[tuple[Link, ...], tuple[Arc
             reverse_weight=spec.reverse_weight,
             reverse_cost=None if reverse_cost == cost else reverse_cost,
             lag=lag_ids.get(index),
+            power=spec.power,
+            cards=spec.cards,
         )
         for index, (spec, cost, reverse_cost) in enumerate(
             zip(specs, costs[::2], costs[1::2], strict=True)

@@ -3,9 +3,17 @@
 from orchestrator.power.formula import (
     baseline_name,
     baseline_watts,
+    cards_asleep,
     network_watts,
     nodes_off,
     saving,
 )
 
-__all__ = ["baseline_name", "baseline_watts", "network_watts", "nodes_off", "saving"]
+__all__ = [
+    "baseline_name",
+    "baseline_watts",
+    "cards_asleep",
+    "network_watts",
+    "nodes_off",
+    "saving",
+]

@@ -6,6 +6,7 @@ from orchestrator.model.lab import Lab
 from orchestrator.model.network import Arc, Link, Network
 from orchestrator.model.power_profile import PowerProfile
 from orchestrator.power.eee import port_energy
+from orchestrator.power.hardware import hardware_of
 
 _DEFAULT_PACKET_BITS = 8 * 1000
 
@@ -18,37 +19,41 @@ def network_watts(
     packets_per_s: Sequence[float] | None = None,
     port_energies: Sequence[float] | None = None,
 ) -> float:
-    """Return the network's power, summed over its nodes and link ends.
+    """Return the network's power, at the wall, summed over its nodes, cards and link ends.
 
     A link end has the state and load of the arc that it transmits on. The sequences are indexed by
     arc. `port_energies` replace the EEE formula where a simulation has tracked each port's LPI.
     """
-    has_core = len(network.edge) < len(network.nodes)
-    uncounted = frozenset(network.edge if has_core and not profile.counts_edge else ())
+    hardware = hardware_of(profile, network)
     watts = 0.0
-    for arc, load_bps in zip(network.arcs, loads_bps, strict=True):
-        if arc.source in uncounted:
+    for arc, port, load_bps in zip(network.arcs, hardware.ports, loads_bps, strict=True):
+        if port is None:
             continue
         if arc in asleep:
-            # A router that takes no orders stays awake behind a sleeping port.
-            is_managed = network.takes_orders(arc.source)
-            watts += profile.router_asleep_w if is_managed else profile.router_awake_w
-            watts += profile.port_asleep_w
+            watts += port.base_asleep_w
+            watts += port.asleep_w
             continue
         packets = packets_per_s[arc.index] if packets_per_s else load_bps / _DEFAULT_PACKET_BITS
         utilisation = min(1.0, load_bps / arc.capacity_bps)
-        watts += profile.router_awake_w + load_bps * profile.pj_per_bit * 1e-12
-        watts += packets * profile.nj_per_packet * 1e-9
-        if profile.eee is None:
-            watts += profile.port_idle_w + utilisation * (profile.port_full_w - profile.port_idle_w)
-        elif port_energies:
-            watts += profile.port_full_w * port_energies[arc.index]
+        watts += port.base_awake_w + load_bps * port.pj_per_bit * 1e-12
+        watts += packets * port.nj_per_packet * 1e-9
+        if port.eee is None:
+            watts += port.idle_w + utilisation * (port.full_w - port.idle_w)
+        elif port_energies and port.eee == profile.eee:
+            # A simulation tracks every port with the LPI parameters of the lab's profile.
+            watts += port.full_w * port_energies[arc.index]
         else:
-            watts += profile.port_full_w * port_energy(profile.eee, utilisation, packets)
-    if profile.node_w:
-        powered_off = nodes_off(network, asleep) if profile.nodes_sleep else set()
-        watts += profile.node_w * (len(network.nodes) - len(powered_off | uncounted))
+            watts += port.full_w * port_energy(port.eee, utilisation, packets)
+    watts += hardware.shared_w
+    if asleep:
+        watts -= sum(part.saved_w for part in hardware.parts if part.sleeps(asleep))
     return watts
+
+
+def cards_asleep(profile: PowerProfile, network: Network, asleep: Collection[Arc]) -> int | None:
+    """Return how many line cards sleep, or None if no profile has cards."""
+    hardware = hardware_of(profile, network)
+    return sum(card.sleeps(asleep) for card in hardware.cards) if hardware.has_cards else None
 
 
 def nodes_off(network: Network, asleep: Collection[Arc]) -> set[str]:
@@ -70,12 +75,14 @@ def baseline_watts(
 ) -> float:
     """Return the baseline's power for these loads, with every arc awake except `asleep`.
 
-    The load of each LAG is first spread over all its working members.
+    The load of each LAG is first spread over all its working members. No line card sleeps.
     """
     if network.lags:
         loads_bps = _spread_evenly(network, loads_bps, failed)
         packets_per_s = packets_per_s and _spread_evenly(network, packets_per_s, failed)
-    return network_watts(profile, network, asleep, loads_bps, packets_per_s)
+    cards = hardware_of(profile, network).cards if asleep else ()
+    cards_w = sum(card.saved_w for card in cards if card.sleeps(asleep))
+    return network_watts(profile, network, asleep, loads_bps, packets_per_s) + cards_w
 
 
 def baseline_name(lab: Lab) -> str:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from orchestrator.model.network import Arc, Network
 from orchestrator.model.power_profile import PowerProfile
-from orchestrator.power.formula import network_watts
+from orchestrator.power.hardware import hardware_of
 
 
 @dataclass(frozen=True)
@@ -14,11 +14,16 @@ class SleepSavings:
     arc_w: list[float]
     """By arc index, what its transmitting end saves by itself."""
     groups: list[tuple[frozenset[Arc], float]]
-    """For each part that sleeps only when all these arcs do, such as a node, what it saves."""
+    """For each part that sleeps only when all these arcs do, what it saves.
+
+    The parts are line cards and nodes. Each has both arcs of every link that ends on it.
+    """
 
 
 def sleep_savings(profile: PowerProfile, network: Network) -> SleepSavings:
-    no_loads = [0.0] * len(network.arcs)
-    awake_w = network_watts(profile, network, (), no_loads)
-    arc_w = [awake_w - network_watts(profile, network, {arc}, no_loads) for arc in network.arcs]
-    return SleepSavings(arc_w, groups=[])
+    """Return the savings, which add up to what `network_watts` gives at zero load."""
+    hardware = hardware_of(profile, network)
+    return SleepSavings(
+        arc_w=[port.saved_w if port else 0.0 for port in hardware.ports],
+        groups=[(part.arcs, part.saved_w) for part in hardware.parts if part.saved_w],
+    )
