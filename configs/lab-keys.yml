@@ -8,7 +8,7 @@ LabFile:
   strategy: A strategy's name, the path of a Python file, or a mapping of `name` and the strategy's options.
   ospf: The OSPF timers.
   routing: The routing software of the legacy routers.
-  power: A built-in power profile, a profile file, or the profile's keys inline. The default depends on the strategy.
+  power: A built-in power profile, a profile file, or the profile's keys inline, which may be `based_on` another. The default depends on the strategy.
   emulation: How real rates are scaled down to packet rates that one host can forward.
   duration: How long traffic is sent.
   seed: The seed for all random choices, such as a gravity matrix or flow arrivals.
@@ -19,6 +19,7 @@ TopologyEntry:
   source: A topology file, sndlib/NAME or topozoo/NAME.
   generate: A generated topology, instead of `source`.
   bundles: Links to replace with LAGs.
+  hardware: Power profiles and line cards for single nodes and links, also those of a `source`.
   nodes: The nodes. By default, those in `links`.
   links: The links, instead of `source`. The shortest form of a link is [A, B].
   capacity: The capacity of every link that has none of its own in `links`. By default the source's, else 10 Gbit/s.
@@ -31,6 +32,7 @@ NodeEntry:
   name: The node's name.
   position: Where the node is drawn, as [x, y].
   hosts: The number of hosts attached to the node. Nodes with hosts are the network's edge.
+  power: The node's own power profile, or the keys in which it differs from the lab's.
 LinkEntry:
   between: The two nodes that the link joins.
   capacity: The capacity in each direction. In a bundle, the capacity of each member.
@@ -38,6 +40,13 @@ LinkEntry:
   delay: The link's one-way propagation delay.
   members: The number of members. More than one makes a LAG, which is one OSPF adjacency.
   lag: A name. Parallel links that have the same one are members of one LAG, and may differ in capacity.
+  power: A profile for the link's ports and modules, or the keys in which they differ from their nodes'.
+  cards: For each end's name, the number of the line card that holds the port, or a list of one for each member.
+HardwareEntry:
+  nodes: The nodes that get this `power`.
+  between: The two nodes whose links get this `power` and these `cards`.
+  power: A power profile, or single keys to change.
+  cards: For each end's name, the number of the line card that holds the ports, or a list of one for each link.
 BundleEntry:
   between: The two nodes of an existing link.
   members: The number of members of the LAG that replaces the link.
@@ -122,12 +131,13 @@ PowerProfile:
   description: Where the profile's values come from.
   router_awake_w: The watts of the router at each end of a link, while that router is awake.
   router_asleep_w: The watts of the router at each end of a sleeping link. Legacy routers draw `router_awake_w` instead.
-  port_asleep_w: The watts of a port whose link is asleep (admin down).
-  port_idle_w: The watts of a port that is up and carries no traffic.
-  port_full_w: The watts of a port at full load. By default, `port_idle_w`.
   node_w: The fixed watts of each node.
   nodes_sleep: If true, a switch without hosts does not draw `node_w` while all its links are asleep.
   counts_edge: If false, the power of nodes with hosts is not counted, unless every node has hosts.
+PortProfile:
+  port_asleep_w: The watts of a port whose link is asleep (admin down).
+  port_idle_w: The watts of a port that is up and carries no traffic.
+  port_full_w: The watts of a port at full load. By default, `port_idle_w`.
   pj_per_bit: The energy per transmitted bit, in picojoules.
   nj_per_packet: The energy per transmitted packet, in nanojoules.
 LowPowerIdle:

@@ -13,7 +13,7 @@ from orchestrator.model.demand import Matrix
 from orchestrator.model.lab import Lab
 from orchestrator.model.network import Arc, Link, Network
 from orchestrator.model.plan import Plan, Route, arc_loads, max_utilisation
-from orchestrator.power import baseline_name, baseline_watts, network_watts, saving
+from orchestrator.power import baseline_name, baseline_watts, cards_asleep, network_watts, saving
 from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.strategies import Situation, strategy_for
 from orchestrator.strategies.plugins import user_code_errors
@@ -53,6 +53,7 @@ def plan_document(
     sleeping_arcs = plan.resting(network)
     watts = planned_watts(lab, sleeping_arcs, loads)
     baseline = planned_baseline_watts(lab, demands)
+    cards = cards_asleep(lab.power, network, sleeping_arcs)
     return {
         "format": _PLAN_FORMAT,
         "strategy": lab.strategy,
@@ -91,6 +92,7 @@ def plan_document(
             link.id for link in network.links if sleeping_arcs.issuperset(network.arcs_of(link))
         ],
         "arcs_asleep": len(sleeping_arcs),
+        **({} if cards is None else {"cards_asleep": cards}),
         **({"in_band": inband_statistics(network, plan)} if network.controllers else {}),
         **path_statistics(network.logical, logical_plan),
         "facts": dict(plan.facts),

@@ -12,14 +12,13 @@ from orchestrator.model.demand import Matrix, Step, envelope
 from orchestrator.model.events import ControllerFailure, Event, Spike
 from orchestrator.model.fields import Section
 from orchestrator.model.lab import MAX_PATHS, Lab
-from orchestrator.model.network import Network
+from orchestrator.model.network import Link, Network
+from orchestrator.model.power_profile import PowerProfile
 from orchestrator.strategies import strategy_class
 
 
 def dump_lab(lab: Lab) -> str:
     """Return the lab as YAML, with its topology and demands inline."""
-    power = lab.power.model_dump(exclude_defaults=True)
-    power["port_full_w"] = lab.power.port_full_w
     # The highest value is the default, and is left out so that any strategy can run this lab.
     max_paths = lab.network.max_paths
     document = {
@@ -35,7 +34,7 @@ def dump_lab(lab: Lab) -> str:
         },
         "routing": lab.routing.model_dump()
         | {"max_paths": None if max_paths == MAX_PATHS else max_paths},
-        "power": power,
+        "power": _profile_keys(lab.power),
         "emulation": {"scale": lab.emulation.scale, "packet_bytes": lab.emulation.packet_bytes},
         "events": [_event_entry(lab.network, event) for event in lab.events],
         "expect": {expectation.name: expectation.text for expectation in lab.expectations},
@@ -107,7 +106,12 @@ def _topology_section(lab: Lab) -> dict[str, Any]:
         "controllers": network.controllers or None,
         "buffer": lab.emulation.buffer_packets,
         "nodes": [
-            {"name": node.name, "position": node.position, "hosts": node.hosts or None}
+            {
+                "name": node.name,
+                "position": node.position,
+                "hosts": node.hosts or None,
+                "power": node.power and _profile_keys(node.power),
+            }
             for node in network.nodes
         ],
         "links": [
@@ -117,10 +121,21 @@ def _topology_section(lab: Lab) -> dict[str, Any]:
                 "cost": [link.weight, link.reverse_weight] if link.reverse_weight else link.weight,
                 "delay": link.delay_s,
                 "lag": link.lag,
+                "power": link.power and link.power.given_keys(),
+                "cards": _stated_cards(link) or None,
             }
             for link in network.links
         ],
     }
+
+
+def _profile_keys(profile: PowerProfile) -> dict[str, Any]:
+    keys = {"name": profile.name} | profile.model_dump(exclude_defaults=True)
+    return keys | {"port_full_w": float(profile.port_full_w)}
+
+
+def _stated_cards(link: Link) -> dict[str, int]:
+    return {end: card for end, card in zip((link.a, link.b), link.cards, strict=True) if card}
 
 
 def _traffic_section(lab: Lab) -> dict[str, Any]:

@@ -152,9 +152,16 @@ class _SchemaBuilder:
         match name:
             case "strategy" if section is schema.LabFile:
                 return self._strategy_schema()
-            case "power" if section is schema.LabFile:
-                inline_profile = self._section_schema(PowerProfile)
-                return _any_of(_shipped_name_or_path("configs/power"), inline_profile)
+            case "power":
+                return self._power_schema(needs_name=section is schema.LabFile)
+            case "module_w":
+                watts = self._quantity_schema(units.parse_number)
+                return _any_of(watts, {"type": "object", "additionalProperties": watts})
+            case "cards":
+                card = {"type": "integer", "minimum": 1}
+                return {"type": "object", "additionalProperties": _any_of(card, _list_of(card))}
+            case "nodes" if section is schema.HardwareEntry:
+                return _any_of(_TEXT, node_names)
             case "expect" if section is schema.LabFile:
                 return _expectations_schema()
             case "version" if section is schema.LabFile:
@@ -228,6 +235,18 @@ class _SchemaBuilder:
         definition["examples"] = [quantity.example]
         self.definitions[quantity.name] = definition
         return _reference(quantity.name)
+
+    def _power_schema(self, *, needs_name: bool) -> JsonSchema:
+        """Return the schema of a `power` key. That of a node or a link may hold changes alone."""
+        named = _shipped_name_or_path("configs/power")
+        inline = self._section_schema(PowerProfile)
+        definition = self.definitions[PowerProfile.__name__]
+        definition.pop("required", None)
+        description = "A built-in profile or a file, whose keys apply unless they are given here."
+        definition["properties"]["based_on"] = {"description": description, **named}
+        if needs_name:
+            inline = {"allOf": [inline], "anyOf": [{"required": [k]} for k in ("name", "based_on")]}
+        return _any_of(named, inline)
 
     def _strategy_schema(self) -> JsonSchema:
         """Return the schema of `strategy:`, where the name decides which options are allowed."""

@@ -5,7 +5,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from orchestrator import resources
 from orchestrator.errors import InputError, suggest
@@ -14,6 +13,7 @@ from orchestrator.formats.yaml_file import YamlDocument, read_yaml
 from orchestrator.labfile import schema
 from orchestrator.labfile.combinations import check_choices
 from orchestrator.labfile.events_and_expectations import build_events, build_expectations
+from orchestrator.labfile.hardware import resolve_profile
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.labfile.roles import assign_roles
 from orchestrator.labfile.strategy import resolve_strategy
@@ -68,7 +68,9 @@ def load_lab(lab: str | Path, overrides: Sequence[str] = ()) -> Lab:
     source = None
     if lab_file.topology.source:
         source = read_source_at(locations, ("topology", "source"), lab_file.topology.source)
-    network = build_network(locations, lab_file, source, assumptions, strategy)
+    usual_power = "per-arc" if in_band else strategy.type.usual_power
+    power = resolve_profile(locations, ("power",), lab_file.power or usual_power)
+    network = build_network(locations, lab_file, source, assumptions, strategy, power)
     shape, schedule = build_shape(locations, lab_file, network, assumptions, in_band=in_band)
     schedule = schedule or build_schedule(locations, lab_file, network, source, assumptions)
     check_routable(locations, network, schedule)
@@ -79,16 +81,13 @@ def load_lab(lab: str | Path, overrides: Sequence[str] = ()) -> Lab:
     scale = lab_file.emulation.scale or _default_scale(
         network, schedule.peak, shape, packet_bytes, in_band=in_band
     )
-    power = lab_file.power
-    if not power:
-        power = "per-arc" if in_band else strategy.type.usual_power
     loaded = Lab(
         name=lab_file.name or default_lab_name(str(lab)),
         network=network,
         schedule=schedule,
         strategy=strategy.name,
         strategy_options=strategy.options,
-        power=_resolve_power_profile(locations, power),
+        power=power,
         duration_s=lab_file.duration,
         seed=lab_file.seed,
         timers=OspfTimers(lab_file.ospf.hello, lab_file.ospf.dead_s, lab_file.ospf.spf_delay),
@@ -112,7 +111,7 @@ def load_lab(lab: str | Path, overrides: Sequence[str] = ()) -> Lab:
 
 def load_power_profile(name: str) -> PowerProfile:
     """Load a built-in power profile by its name, or a profile file by its path."""
-    return _resolve_power_profile(ValueLocations(YamlDocument("--power"), Path()), name)
+    return resolve_profile(ValueLocations(YamlDocument("--power"), Path()), ("power",), name)
 
 
 def ready_labs() -> dict[str, Path]:
@@ -165,19 +164,6 @@ def _read_document(lab: str) -> ValueLocations:
     if not isinstance(document.data, dict):
         raise InputError(f"{path}: not a lab. A lab file is YAML with at least a `topology:` key.")
     return ValueLocations(document, path.parent)
-
-
-def _resolve_power_profile(locations: ValueLocations, value: Any) -> PowerProfile:
-    """Return the profile that `power:` gives inline, by a built-in name, or by a path."""
-    key = ("power",)
-    if not isinstance(value, str):
-        return locations.validate(PowerProfile, value, key)
-    shipped = resources.shipped_yaml_files("configs/power")
-    path = shipped.get(value, locations.base_folder(key) / value)
-    if not path.is_file():
-        raise locations.error(key, f"no profile or file {value!r}. {suggest(value, shipped)}")
-    document = read_yaml(path)
-    return ValueLocations(document, path.parent).validate(PowerProfile, document.data)
 
 
 def _default_scale(

@@ -103,6 +103,10 @@ def _parse_costs(value: object) -> object:
     return value
 
 
+def _as_list(value: object) -> object:
+    return value if isinstance(value, list) else [value]
+
+
 def _split_words(value: object) -> object:
     return value.split() if isinstance(value, str) else value
 
@@ -117,6 +121,11 @@ def _divides_one_second(hello_s: float) -> bool:
 NodeName = Annotated[str, AfterValidator(_check_node_name)]
 NodePair = Annotated[tuple[NodeName, NodeName], BeforeValidator(_check_node_pair)]
 _Cost = Annotated[Number, Field(gt=0)]
+_Cards = dict[str, Annotated[list[Annotated[int, Field(ge=1)]], BeforeValidator(_as_list)]]
+
+
+class ShortForm(str):
+    """A profile's name that an override has turned into the `based_on` of a mapping."""
 
 
 class NodeEntry(Section):
@@ -127,6 +136,7 @@ class NodeEntry(Section):
     name: NodeName
     position: tuple[float, float] | None = None
     hosts: int = Field(0, ge=0, le=200)
+    power: Any = None
 
 
 class LinkEntry(Section):
@@ -140,6 +150,8 @@ class LinkEntry(Section):
     delay: Duration = Field(0.0, le=1)
     members: int = Field(1, ge=1, le=64)
     lag: str | None = None
+    power: Any = None
+    cards: _Cards = Field(default_factory=dict)
 
 
 class BundleEntry(Section):
@@ -147,6 +159,25 @@ class BundleEntry(Section):
 
     between: NodePair
     members: int = Field(ge=1, le=64)
+
+
+class HardwareEntry(Section):
+    """One item of `topology.hardware`, which equips nodes or links of any kind of topology."""
+
+    nodes: Annotated[list[NodeName], BeforeValidator(_as_list)] = Field(default_factory=list)
+    between: NodePair | None = None
+    power: Any = None
+    cards: _Cards = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_one_subject(self) -> Self:
+        if bool(self.nodes) == bool(self.between):
+            raise ValueError("give either `nodes` or `between`")
+        if self.nodes and self.cards:
+            raise ValueError("`cards` places the ports of a link. Give it with `between`")
+        if self.power is None and not self.cards:
+            raise ValueError("give `power`, or for a link `cards`")
+        return self
 
 
 class TopologyEntry(Section):
@@ -157,6 +188,7 @@ class TopologyEntry(Section):
     source: str | None = None
     generate: GeneratorEntry | None = None
     bundles: list[BundleEntry] = Field(default_factory=list)
+    hardware: list[HardwareEntry] = Field(default_factory=list)
     nodes: list[NodeEntry] | None = None
     links: list[LinkEntry] | None = None
     capacity: Rate | None = Field(None, ge=1)
@@ -350,6 +382,8 @@ _DEFERRED_FIELD_TYPES: dict[tuple[type[Section], str], Any] = {
 
 def expand_short_form(key: KeyPath, value: Any) -> Any:
     """Expand the value at a key of a lab file to a mapping, if it is a section's short form."""
+    if key[-1:] == ("power",) and isinstance(value, str):
+        return {"based_on": ShortForm(value)}
     annotation: Any = LabFile
     for part in key:
         if get_origin(annotation) is list:

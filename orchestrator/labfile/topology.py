@@ -8,11 +8,13 @@ from orchestrator.formats import Source, read_source
 from orchestrator.formats.source import DEFAULT_CAPACITY_BPS
 from orchestrator.formats.yaml_file import KeyPath
 from orchestrator.labfile import schema
+from orchestrator.labfile.hardware import check_cards, equip_links, resolve_profile
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.labfile.strategy import StrategyChoice
 from orchestrator.model.lab import MAX_PATHS
 from orchestrator.model.network import Link, LinkSpec, Network, Node, arc_weights
 from orchestrator.model.ospf_costs import MAX_COST, cost_factor, integer_costs, perturbed_costs
+from orchestrator.model.power_profile import PowerProfile
 from orchestrator.units import format_share
 
 _MIN_ROUNDING_ERROR = 1e-8
@@ -28,6 +30,7 @@ def build_network(
     source: Source | None,
     assumptions: list[str],
     strategy: StrategyChoice,
+    power: PowerProfile,
 ) -> Network:
     """Build the network from `source`, a generator or inline links, with legacy routers only.
 
@@ -53,7 +56,7 @@ def build_network(
         nodes, link_ends = section.generate.build(lab_file.seed)
         links = [LinkSpec(a, b, section.capacity or DEFAULT_CAPACITY_BPS) for a, b in link_ends]
     else:
-        nodes, links = _inline_nodes_and_links(locations, section)
+        nodes, links = _inline_nodes_and_links(locations, section, power)
     if not links:
         raise locations.error(
             ("topology",), "there are no links. A file of demands alone goes in `traffic.matrix`."
@@ -65,6 +68,7 @@ def build_network(
         first, *others = (link.index for link in existing)
         links = [link for link_index, link in enumerate(links) if link_index not in others]
         links[first : first + 1] = [replace(links[first], lag=key)] * bundle.members
+    nodes, links = _with_hardware(locations, section, power, nodes, links)
     max_paths = _max_paths(lab_file, strategy)
     if lab_file.version == 1:
         # Costs come first here, so that a LAG has the cost of one member, as in that version.
@@ -74,7 +78,9 @@ def build_network(
         if strategy.bundle_policy.assigns_flows:
             links = _join_parallel_links(nodes, links, strategy.bundle_policy.name, assumptions)
         links = _with_costs(lab_file, links, max_paths, assumptions)
-    return Network(nodes, links, max_paths)
+    network = Network(nodes, links, max_paths)
+    assumptions += check_cards(locations, network, power)
+    return network
 
 
 def read_source_at(
@@ -103,6 +109,34 @@ def require_links_between(
         return links
     neighbours = ", ".join(dict.fromkeys(arc.target for arc in network.arcs_from(a))) or "no node"
     raise locations.error(key, f"no link joins {a} and {b}. {a} is linked to {neighbours}.")
+
+
+def _with_hardware(
+    locations: ValueLocations,
+    section: schema.TopologyEntry,
+    power: PowerProfile,
+    nodes: list[Node],
+    links: list[LinkSpec],
+) -> tuple[list[Node], list[LinkSpec]]:
+    """Apply `topology.hardware`. Where two entries give the same key, the later one counts."""
+    if not section.hardware:
+        return nodes, links
+    network = Network(nodes, links)
+    specs = dict(enumerate(links))
+    for index, entry in enumerate(section.hardware):
+        key = ("topology", "hardware", index)
+        if entry.between:
+            indices = [
+                m.index for m in require_links_between(locations, key, network, *entry.between)
+            ]
+            equipped = equip_links(locations, key, entry, [specs[i] for i in indices])
+            specs.update(zip(indices, equipped, strict=True))
+            continue
+        for name in entry.nodes:
+            require_node(locations, (*key, "nodes"), name, network.names)
+        own = resolve_profile(locations, (*key, "power"), entry.power, power)
+        nodes = [replace(node, power=own) if node.name in entry.nodes else node for node in nodes]
+    return nodes, list(specs.values())
 
 
 def _max_paths(lab_file: schema.LabFile, strategy: StrategyChoice) -> int:
@@ -178,7 +212,7 @@ def _break_ties(
 
 
 def _inline_nodes_and_links(
-    locations: ValueLocations, section: schema.TopologyEntry
+    locations: ValueLocations, section: schema.TopologyEntry, power: PowerProfile
 ) -> tuple[list[Node], list[LinkSpec]]:
     """Return the nodes and links that are written in the lab file itself."""
     link_entries = section.links or []
@@ -186,7 +220,12 @@ def _inline_nodes_and_links(
     for index, node in enumerate(section.nodes or []):
         if node.name in nodes:
             raise locations.error(("topology", "nodes", index), "this name is taken. Rename one.")
-        nodes[node.name] = Node(node.name, position=node.position, hosts=node.hosts)
+        own = None
+        if node.power is not None:
+            own = resolve_profile(
+                locations, ("topology", "nodes", index, "power"), node.power, power
+            )
+        nodes[node.name] = Node(node.name, position=node.position, hosts=node.hosts, power=own)
     if section.nodes is None:
         nodes = {name: Node(name) for entry in link_entries for name in entry.between}
 
@@ -210,5 +249,5 @@ def _inline_nodes_and_links(
             reverse_weight=None if reverse_weight == weight else reverse_weight,
             lag=entry.lag or key,
         )
-        links += [link] * entry.members
+        links += equip_links(locations, key, entry, [link] * entry.members)
     return list(nodes.values()), links

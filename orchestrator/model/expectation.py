@@ -39,6 +39,7 @@ FIGURES = {
     "power_saved": _share("power.saved"),
     "watts": _count("power.watts"),
     "links_asleep_max": _count("links_asleep_max"),
+    "cards_asleep_max": _count("cards_asleep_max"),
     "links_woken": _count("links_woken"),
     "max_utilisation": _share("load.max_utilisation"),
     "load_error": _share("load.error_max"),

@@ -78,7 +78,7 @@ class PortProfile(Section):
 
     def given_keys(self) -> dict[str, Any]:
         """Return the keys that were written, as JSON values."""
-        return self.model_dump(include=self.model_fields_set)
+        return self.model_dump(include=self.model_fields_set, exclude_none=True)
 
 
 class PowerProfile(PortProfile):

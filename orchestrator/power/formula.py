@@ -44,10 +44,8 @@ def network_watts(
             watts += port.full_w * port_energies[arc.index]
         else:
             watts += port.full_w * port_energy(port.eee, utilisation, packets)
-    watts += hardware.shared_w
-    if asleep:
-        watts -= sum(part.saved_w for part in hardware.parts if part.sleeps(asleep))
-    return watts
+    saved_w = sum(part.saved_w for part in hardware.parts if part.sleeps(asleep))
+    return watts + (hardware.shared_w - saved_w)
 
 
 def cards_asleep(profile: PowerProfile, network: Network, asleep: Collection[Arc]) -> int | None:

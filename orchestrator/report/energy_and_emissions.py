@@ -59,7 +59,7 @@ def energy_report(
 ) -> EnergyReport:
     """Compute a run's energy, and its CO2 emissions if `grams_per_kwh` is given.
 
-    The profile defaults to the run's own.
+    The profile defaults to the run's own. Another replaces those of single nodes and links too.
     """
     profile = profile or stored.description.power
     is_own_profile = profile == stored.description.power
@@ -144,6 +144,8 @@ def _recompute_power(stored: StoredResult, profile: PowerProfile) -> list[PowerR
             network = lab.network
         else:
             network = lab.network.with_sdn(network.sdn).with_managed(network.managed)
+    # The other profile stands for all the equipment. Ports stay on the cards that the lab gave.
+    network = network.without_own_profiles()
     baseline = OspfBaseline(profile, network, OfferedLoad(lab) if lab else None)
     flow_samples = stored.flow_samples(baseline.pairs) if lab else iter(())
     next_flows = next(flow_samples, None)

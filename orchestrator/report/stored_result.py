@@ -5,7 +5,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from orchestrator.errors import InputError
 from orchestrator.model.lab import Lab
 from orchestrator.model.network import LinkSpec, Network, Node, Role
-from orchestrator.model.power_profile import PowerProfile
+from orchestrator.model.power_profile import PortProfile, PowerProfile
 from orchestrator.power import baseline_name
 from orchestrator.results.flow_stats import INTERVAL_S
 from orchestrator.results.folder import csv_cell
@@ -75,10 +75,10 @@ class LabDescription:
             "routes_each_flow": self.routes_each_flow,
             "duration_s": self.duration_s,
             "power": self.power.model_dump(),
-            "nodes": [asdict(node) for node in self.network.nodes],
+            "nodes": [_node_to_json(node) for node in self.network.nodes],
             "links": [[link.a, link.b, link.capacity_bps] for link in self.network.links],
             "lags": [link.lag for link in self.network.links],
-        }
+        } | _link_hardware_to_json(self.network)
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> "LabDescription":
@@ -90,9 +90,18 @@ class LabDescription:
                 position=node["position"] and tuple(node["position"]),
                 hosts=node["hosts"],
                 managed=node.get("managed", False),
+                power=PowerProfile.model_validate(node["power"]) if "power" in node else None,
             )
             for node in document["nodes"]
         ]
+        links = [
+            replace(LinkSpec(*link), lag=lag)
+            for link, lag in zip(document["links"], document["lags"], strict=True)
+        ]
+        for entry in document.get("link_hardware", ()):
+            power = PortProfile.model_validate(entry["power"]) if entry["power"] else None
+            index = entry["link"]
+            links[index] = replace(links[index], power=power, cards=tuple(entry["cards"]))
         return cls(
             lab_name=document["lab"],
             strategy=document["strategy"],
@@ -103,14 +112,22 @@ class LabDescription:
             routes_each_flow=document["routes_each_flow"],
             duration_s=float(document["duration_s"]),
             power=PowerProfile.model_validate(document["power"]),
-            network=Network(
-                nodes,
-                [
-                    replace(LinkSpec(*link), lag=lag)
-                    for link, lag in zip(document["links"], document["lags"], strict=True)
-                ],
-            ),
+            network=Network(nodes, links),
         )
+
+
+def _node_to_json(node: Node) -> dict[str, Any]:
+    keys = {key: value for key, value in vars(node).items() if key != "power"}
+    return keys | ({"power": node.power.model_dump()} if node.power else {})
+
+
+def _link_hardware_to_json(network: Network) -> dict[str, Any]:
+    entries = [
+        {"link": link.index, "power": link.power and link.power.given_keys(), "cards": link.cards}
+        for link in network.links
+        if link.power or any(link.cards)
+    ]
+    return {"link_hardware": entries} if entries else {}
 
 
 def _released_flags(document: dict[str, Any]) -> dict[str, Any]:

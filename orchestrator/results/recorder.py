@@ -14,7 +14,7 @@ from orchestrator.control.planner import Planner
 from orchestrator.model.events import Event, Spike
 from orchestrator.model.network import Arc, Link
 from orchestrator.model.offered_load import OfferedLoad
-from orchestrator.power import network_watts
+from orchestrator.power import cards_asleep, network_watts
 from orchestrator.results.coarse_loads import CoarseLoadTracker
 from orchestrator.results.energy import EnergyTotals, PowerSample
 from orchestrator.results.event_impact import EventImpactTracker
@@ -95,6 +95,8 @@ class Recorder:
         self.coarse_loads = CoarseLoadTracker(lab)
         self.arcs_asleep_max = 0
         self.links_asleep_max = 0
+        self.cards_asleep_max = cards_asleep(lab.power, lab.network, ())
+        """The most line cards asleep at one time, or None if no profile has cards."""
         self.links_woken = 0
         self.asleep_s = dict.fromkeys(lab.network.links, 0.0)
         self.warnings: dict[str, str] = {}
@@ -170,6 +172,8 @@ class Recorder:
             self.arcs_asleep_max, len(sample.arcs_asleep), 2 * len(was_asleep)
         )
         self.links_asleep_max = max(self.links_asleep_max, len(sample.asleep), len(was_asleep))
+        if cards := cards_asleep(lab.power, lab.network, sample.arcs_asleep):
+            self.cards_asleep_max = max(self.cards_asleep_max or 0, cards)
         for link in sample.asleep:
             self.asleep_s[link] += sample.length_s
         peak_utilisation = sample.peak_utilisation or max(

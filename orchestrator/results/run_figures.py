@@ -52,6 +52,8 @@ def compute_figures(recorder: Recorder, *, propagation_emulated: bool) -> RunFig
         "events": recorder.events.figures(recorder.measured_s),
         "control": recorder.control.figures(),
     }
+    if recorder.cards_asleep_max is not None:
+        figures["cards_asleep_max"] = recorder.cards_asleep_max
     if lab.network.bundles:
         figures["bundles"] = recorder.bundles.figures()
     if lab.is_reactive or lab.shape.arrivals:

@@ -272,6 +272,8 @@ class RunFigures(TypedDict):
     """The number of times that a link woke."""
     arcs_asleep_max: int
     """The most arcs asleep at one time."""
+    cards_asleep_max: NotRequired[int]
+    """The most line cards asleep at one time. It is there only if a power profile has cards."""
     time_to_sleep_s: float | None
     """The mean time to drain a link and put it to sleep, or null if none was drained."""
     links: list[LinkFigures]

@@ -77,7 +77,7 @@ def _evaluate_candidate(incumbent: Incumbent, asleep: ArcSet, deadline: Deadline
     """Submit the best routing for these sleeping arcs, and return a lower bound on its power."""
     problem = incumbent.problem
     allowed = problem.allowed_paths(asleep)
-    idle_w = problem.power_cost.idle_w - problem.power_cost.saved_w(asleep)
+    idle_w = problem.power_cost.idle_w_with(asleep)
     bound_w = idle_w + load_lower_bound_w(problem, allowed)
     if bound_w >= incumbent.bounds.best_watts:
         return bound_w

@@ -105,7 +105,7 @@ class SenatorIlp:
         """
         down = asleep | problem.failed
         routes, load_w = route_exactly(problem, down, deadline)
-        bound_w = problem.power_cost.idle_w - sum(map(problem.saved_w, asleep)) + load_w
+        bound_w = problem.power_cost.idle_w_with(problem.arcs_of(asleep)) + load_w
         if routes is None or bound_w >= self.bounds.best_watts:
             return bound_w
         tunnel_state = self._route_tunnel_state(problem, down, routes, deadline)

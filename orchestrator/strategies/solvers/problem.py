@@ -10,6 +10,7 @@ from orchestrator.model.network import Arc, Link, Network
 from orchestrator.model.plan import Plan, Route, arc_loads
 from orchestrator.model.power_profile import PowerProfile
 from orchestrator.power import network_watts
+from orchestrator.power.hardware import hardware_of
 from orchestrator.routing.limits import Limits, ShortestCosts
 from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.strategies.solvers.allowed_paths import AllowedPaths
@@ -160,7 +161,7 @@ class Problem:
         return self.limits.max_stretch * shortest_cost * ROUNDING_MARGIN
 
     def saved_w(self, link: Link) -> float:
-        """Return the idle power that putting the link to sleep saves."""
+        """Return the idle power that putting the link to sleep saves, with its share of cards."""
         return self.power_cost.saved_w(self.network.arcs_of(link))
 
     @cached_property
@@ -174,6 +175,9 @@ class LinearPowerCost:
     The coefficients are found by probing `network_watts`. Each arc's power is taken as the straight
     line from idle to full load, which is exact for a linear profile and lies below the curve of an
     EEE port. The objective thus never exceeds `watts`, and a lower bound on it holds for `watts`.
+
+    A line card's saving is divided among its ports. That is exact once they all sleep, and too much
+    until then, so the bound still holds. It also draws a search towards the cards with few ports.
     """
 
     def __init__(self, power: PowerProfile, network: Network, packet_bytes: int) -> None:
@@ -196,6 +200,17 @@ class LinearPowerCost:
             self.idle_w -= fall_w
             self._sleep_saving_w.append(unloaded_w - fall_w - self.watts({arc}, no_loads))
             self.w_per_bps.append(max(0.0, rise_w) / arc.capacity_bps)
+        self._own_saving_w = list(self._sleep_saving_w)
+        # Every node stays attached, so a part that holds all its links never sleeps.
+        self._cards = [
+            card
+            for card in hardware_of(power, network).cards
+            if not card.arcs.issuperset(network.arcs_from(card.node))
+        ]
+        for card in self._cards:
+            ports = [arc for arc in card.arcs if arc.source == card.node]
+            for arc in ports:
+                self._sleep_saving_w[arc.index] += card.saved_w / len(ports)
 
     def watts(self, asleep: Collection[Arc], loads_bps: Sequence[float]) -> float:
         """Return the network's power under the profile itself, without the linear approximation."""
@@ -206,5 +221,10 @@ class LinearPowerCost:
         return self.watts(plan.resting(self._network), arc_loads(self._network, plan.routes))
 
     def saved_w(self, asleep: Iterable[Arc]) -> float:
-        """Return how much of `idle_w` is saved while these arcs sleep."""
+        """Return these arcs' share of what sleeping saves, which is at least what they do save."""
         return sum(self._sleep_saving_w[arc.index] for arc in asleep)
+
+    def idle_w_with(self, asleep: Collection[Arc]) -> float:
+        """Return what is left of `idle_w` while exactly these arcs sleep."""
+        cards_w = sum(card.saved_w for card in self._cards if card.sleeps(asleep))
+        return self.idle_w - sum(self._own_saving_w[arc.index] for arc in asleep) - cards_w
