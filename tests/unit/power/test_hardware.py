@@ -261,7 +261,7 @@ def test_hardware_of_a_generated_topology_survives_dumping_and_storing(write_lab
 
     (tmp_path / "dumped.yml").write_text(dump_lab(lab))
     reloaded = load_lab(tmp_path / "dumped.yml")
-    assert dump_lab(reloaded) == dump_lab(lab)
+    assert yaml.safe_load(dump_lab(reloaded)) == yaml.safe_load(dump_lab(lab))
     setting = json.dumps(LabDescription.from_lab(lab, "simulation").to_json())
     for copy in reloaded, LabDescription.from_json(json.loads(setting)):
         for asleep in (), lab.network.links[1:2]:

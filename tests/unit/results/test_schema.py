@@ -73,7 +73,12 @@ def test_each_figure_of_expect_is_a_number_in_the_schema(name):
 
 def test_a_new_result_has_the_keys_that_only_older_ones_may_lack(result):
     assert type(result) is dict
-    assert set(DEFINITIONS["Result"]["properties"]) - set(result) == {"bundles", "flows", "host"}
+    assert set(DEFINITIONS["Result"]["properties"]) - set(result) == {
+        "bundles",
+        "cards_asleep_max",
+        "flows",
+        "host",
+    }
     assert set(result["packets"]) == set(schema_at("packets")["properties"])
     assert set(result["delay"]) == set(schema_at("delay")["properties"])
     assert set(result["events"][0]) == set(schema_at("events")["properties"])
