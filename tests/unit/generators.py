@@ -2,10 +2,10 @@
 
 from hypothesis import strategies as st
 
-from orchestrator.model.lab import Family
 from orchestrator.strategies import STRATEGIES
+from orchestrator.strategies.bundle_policies import BundleStrategy
 
-BUNDLES = {name: kind for name, kind in STRATEGIES.items() if kind.family is Family.BUNDLES}
+BUNDLES = {name: kind for name, kind in STRATEGIES.items() if issubclass(kind, BundleStrategy)}
 IN_BAND = {name: kind for name, kind in STRATEGIES.items() if kind.in_band}
 
 

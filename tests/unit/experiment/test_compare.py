@@ -1,5 +1,7 @@
 """The labs that `compare` builds, one for each strategy."""
 
+import itertools
+
 from orchestrator.experiment.compare import labs_to_compare
 
 
@@ -15,7 +17,7 @@ def test_a_compared_strategy_may_set_its_own_controller_placement():
 
 def test_every_strategy_runs_at_the_labs_scale(monkeypatch):
     # Stands in for a default scale that follows the strategy.
-    scales = iter([0.001, 0.002])
-    monkeypatch.setattr("orchestrator.labfile.load._default_scale", lambda *_: next(scales))
+    scales = itertools.count(0.001, 0.001)
+    monkeypatch.setattr("orchestrator.labfile.load._default_scale", lambda *_, **__: next(scales))
     labs = labs_to_compare("five-nodes", (), ["senator,ospf"])
     assert [lab.emulation.scale for lab in labs.values()] == [0.001, 0.001]

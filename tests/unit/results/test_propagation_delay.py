@@ -47,7 +47,7 @@ def test_a_live_packet_gets_the_propagation_of_the_path_in_force_when_it_was_sen
     flow = next(i for i, f in enumerate(offered_load.flows) if (f.source, f.target) == ("A", "C"))
     arcs = {arc.id: arc.index for arc in offered_load.lab.network.arcs}
     log = PathLog(offered_load, frozenset(), is_emulated=is_emulated)
-    log.add_paths(0.1, [PathChange("A", "C", None, [arcs["A->B"], arcs["B->C"]])])
+    log.add_paths(0.1, [PathChange("A", "C", None, [([arcs["A->B"], arcs["B->C"]], 1.0)])])
     log.add_log_entry(LogEntry(0.3, "adjacency", "", {"link": "A--B", "is_full": False}))
 
     stats = FlowStats.empty(0.0, len(offered_load.flows))

@@ -135,13 +135,14 @@ def test_an_overloaded_network_is_refused_unless_its_loss_is_to_be_measured(stra
 
 
 @pytest.mark.parametrize(
-    ("plan", "reason"),
+    ("plan", "sdn", "reason"),
     [
-        ("Plan((replace(one, rate_bps=5e8), replace(other, rate_bps=5e8)))", "is split"),
-        ("Plan((one,), arcs_asleep=frozenset(one.arcs))", "only whole links can sleep"),
+        # The two routes part at A, where a router has only one next hop.
+        ("Plan((replace(one, rate_bps=5e8), replace(other, rate_bps=5e8)))", ["B", "C"], "A"),
+        ("Plan((one,), arcs_asleep=frozenset(one.arcs))", "all", "only whole links can sleep"),
     ],
 )
-def test_a_plan_that_the_switches_would_not_carry_out_is_refused(plan, reason):
+def test_a_plan_that_the_switches_would_not_carry_out_is_refused(plan, sdn, reason):
     Path("mine.py").write_text(f"""
 from dataclasses import replace
 from wattlab import OspfView, Plan, Strategy
@@ -153,7 +154,7 @@ class Mine(Strategy):
         return {plan}
 """)
     with pytest.raises(wattlab.NoPlanError, match=reason):
-        wattlab.plan(square("1G", strategy="mine.py"))
+        wattlab.plan(square("1G", topology={"sdn": sdn}, strategy="mine.py"))
 
 
 def test_a_plan_lists_its_backups():

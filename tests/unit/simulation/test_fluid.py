@@ -20,7 +20,7 @@ def times(folder, state):
 @pytest.mark.parametrize("name", ready_labs())
 def test_every_ready_lab_meets_its_expectations(name):
     lab = load_lab(name)
-    if lab.family == "bundles":
+    if lab.bundles.is_strategy:
         # Each second is millions of packets.
         lab = load_lab(name, ["duration=2s", "strategy.period=50ms"])
     result = simulate(lab)

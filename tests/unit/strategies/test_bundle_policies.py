@@ -20,7 +20,7 @@ STRATEGIES = {
 def loads(name, gigabits, marked=0, qos="none"):
     """Each member's load in Gbit/s. The last `marked` flows are marked."""
     strategy = STRATEGIES[name, qos]
-    members, carried = strategy.network.bundles["S1", "S2"], Counter()
+    members, carried = strategy.lab.network.bundles["S1", "S2"], Counter()
     marks = [number >= len(gigabits) - marked for number in range(len(gigabits))]
     for arc, rate in zip(
         strategy.allocate(members, [g * 1e9 for g in gigabits], marks), gigabits, strict=True

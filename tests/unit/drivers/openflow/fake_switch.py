@@ -40,14 +40,34 @@ class FakeSwitch:
         finally:
             writer.close()
 
-    def output_port(self, source, target, ttl):
-        """Where the table of routes sends a packet, or None if no entry matches."""
-        for entry in self.entries.values():
-            if entry.table_id == ROUTES_TABLE and entry.match.get("nw_ttl") == ttl:
-                prefixes = [IPv4Network(entry.match[field]) for field in ("ipv4_src", "ipv4_dst")]
-                if source in prefixes[0] and target in prefixes[1]:
-                    return entry.instructions[0].actions[-1].port
-        return None
+    def forward(self, source, target, ttl, transport):
+        """The port and the TTL that the table of routes gives a packet. No match gives no port.
+
+        `transport` has the packet's source port, under the name of its field.
+        """
+
+        def matches(entry):
+            match = entry.match
+            if entry.table_id != ROUTES_TABLE or match.get("nw_ttl") != ttl:
+                return False
+            for field in ("udp_src", "tcp_src"):
+                if field in match:
+                    value, mask = match[field]
+                    if field not in transport or transport[field] & mask != value:
+                        return False
+            prefixes = [IPv4Network(match[field]) for field in ("ipv4_src", "ipv4_dst")]
+            return source in prefixes[0] and target in prefixes[1]
+
+        entry = max(filter(matches, self.entries.values()), key=lambda e: e.priority, default=None)
+        if entry is None:
+            return None, ttl
+        *changes, output = entry.instructions[0].actions
+        for action in changes:
+            if isinstance(action, msg.OFPActionDecNwTtl):
+                ttl -= 1
+            elif isinstance(action, msg.OFPActionSetNwTtl):
+                ttl = action.nw_ttl
+        return output.port, ttl
 
     async def _answer(self, kind, message):
         if kind == ofp.OFPT_FEATURES_REQUEST:

@@ -36,11 +36,14 @@ class FakeNetwork:
         self.paths = []
 
     def trace(self):
+        self.paths.append(self.path_of({}))
+
+    def path_of(self, transport):
         source, target = (NODES[name].prefix[2] for name in "DE")
-        path = ["D"]
+        path, ttl = ["D"], INITIAL_TTL
         while True:
             switch, node = self.switches[path[-1]], NODES[path[-1]]
-            number = switch.output_port(source, target, INITIAL_TTL - len(path) + 1)
+            number, ttl = switch.forward(source, target, ttl, transport)
             if number == node.host_port.ofport:
                 break
             arc = next((port.arc for port in node.link_ports if port.ofport == number), None)
@@ -48,7 +51,7 @@ class FakeNetwork:
                 path.append("dropped")
                 break
             path.append(arc.target)
-        self.paths.append(path)
+        return path
 
     def links_down(self):
         return {
@@ -63,7 +66,7 @@ class FakeNetwork:
 
     @asynccontextmanager
     async def controller(self) -> AsyncIterator[OpenFlowDriver]:
-        driver, writers = OpenFlowDriver(LAB, lambda _: None), []
+        driver, writers = OpenFlowDriver(LAB, asyncio.Event(), lambda _: None), []
         async with asyncio.timeout(30), asyncio.TaskGroup() as tasks:
             for switch in self.switches.values():
                 ours, theirs = [await asyncio.open_connection(sock=s) for s in socket.socketpair()]
