@@ -11,8 +11,9 @@ from orchestrator.model.network import Arc, Link
 from orchestrator.model.state import FlowAggregate, MemberState, NetworkState
 from orchestrator.routing.lag_loads import member_shares
 
-_SILENT_DETECTION_S = (MAX_MISSED_KEEPALIVES - 0.5) * KEEPALIVE_INTERVAL_S
-"""On average, the last keepalive arrived half an interval before the failure."""
+_SILENT_DETECTION_S = (MAX_MISSED_KEEPALIVES + 1.5) * KEEPALIVE_INTERVAL_S
+"""On average, the first lost keepalive is sent half an interval after the failure. The agent gives
+up one interval after it has sent the first that is too many."""
 
 
 class SimulatedLags:
