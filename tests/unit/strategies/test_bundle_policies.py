@@ -8,6 +8,7 @@ from orchestrator.labfile import load_lab
 from orchestrator.strategies import strategy_for
 from tests.unit.generators import BUNDLES
 
+MEMBERS = load_lab("bundle-eee").network.bundles["S1", "S2"]
 STRATEGIES = {
     (name, qos): strategy_for(
         load_lab("bundle-eee", [f"strategy.name={name}", f"strategy.qos={qos}"])
@@ -20,7 +21,7 @@ STRATEGIES = {
 def loads(name, gigabits, marked=0, qos="none"):
     """Each member's load in Gbit/s. The last `marked` flows are marked."""
     strategy = STRATEGIES[name, qos]
-    members, carried = strategy.lab.network.bundles["S1", "S2"], Counter()
+    members, carried = MEMBERS, Counter()
     marks = [number >= len(gigabits) - marked for number in range(len(gigabits))]
     for arc, rate in zip(
         strategy.allocate(members, [g * 1e9 for g in gigabits], marks), gigabits, strict=True
