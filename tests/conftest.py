@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
@@ -13,7 +15,21 @@ settings.register_profile(
 settings.load_profile("seeded")
 # Hypothesis also draws on the literals of all loaded modules, so cases would depend on test order.
 providers._get_local_constants = providers.Constants
-pytest.register_assert_rewrite("tests.support", "tests.live.support")
+pytest.register_assert_rewrite("tests.support", "tests.live.support", "tests.live.test_lags")
+
+STAGES = {"action", "containerlab", "large", "new_debian", "slow", "stock_kernel"}
+"""Markers of scripts/test-platforms. What is installed must not decide how long a plain run is."""
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if item.path.parent.name == "live":
+            item.add_marker("live")
+    unasked = STAGES - set(re.findall(r"\w+", config.option.markexpr))
+    left_out = [item for item in items if unasked & {mark.name for mark in item.iter_markers()}]
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = [item for item in items if item not in left_out]
 
 
 def pytest_addoption(parser):

@@ -1,22 +1,6 @@
-import re
-
 import pytest
 
 from tests.live.support import LiveLab, require_runtime
-
-STAGES = {"action", "containerlab", "large", "new_debian", "slow", "stock_kernel"}
-"""Markers of scripts/test-platforms. What is installed must not decide how long a plain run is."""
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(config, items):
-    for item in items:
-        if item.path.parent.name == "live":
-            item.add_marker("live")
-    unasked = STAGES - set(re.findall(r"\w+", config.option.markexpr))
-    left_out = [item for item in items if unasked & {mark.name for mark in item.iter_markers()}]
-    config.hook.pytest_deselected(items=left_out)
-    items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture(
