@@ -12,6 +12,10 @@ from orchestrator.deploy.docker_engine import docker_client
 from orchestrator.deploy.node_image import node_image_name
 from orchestrator.deploy.runtimes.containerlab import containerlab_command, no_modules_prefix
 from tests.live.support import LiveLab, containers, require_runtime, until
+from tests.live.test_lags import (
+    assert_backbone_loses_only_in_its_events,
+    assert_member_failures_leave_ospf_alone,
+)
 from tests.support import sets, wattlab, wattlab_json
 
 pytestmark = pytest.mark.containerlab
@@ -78,3 +82,11 @@ def test_an_exported_lab_forwards_under_containerlab_alone(lab):
         assert b"nw_dst" in inside("C", "ovs-ofctl", "dump-flows", "br0").output
     finally:
         subprocess.run([*containerlab_command(), "destroy", "--cleanup", *topology], check=True)
+
+
+def test_a_member_fails_and_no_adjacency_changes(lab):
+    assert_member_failures_leave_ospf_alone(lab)
+
+
+def test_backbone_loses_packets_only_in_its_failure_and_no_marked_one_in_its_spike(lab):
+    assert_backbone_loses_only_in_its_events(lab)

@@ -39,5 +39,6 @@ def test_a_chain_longer_than_the_usual_ttl(netns_lab):
 
 @pytest.mark.parametrize(("strategy", "sdn"), [("ospf", "none"), ("senator", ["hub"])])
 def test_a_node_with_hundreds_of_links(netns_lab, strategy, sdn):
-    links = [{"between": ["hub", leaf], "members": 50} for leaf in "ABCD"]
+    # Listed one by one, each is an adjacency, and the hub's LSA takes several packets.
+    links = [["hub", leaf] for leaf in "ABCD" for _ in range(50)]
     assert_delivered(netns_lab.run(lab_file(links, ("A", "D"), strategy, sdn=sdn)))
