@@ -12,7 +12,8 @@ _MAX_FLOWS = 1 << 17
 _FLOW_TIMEOUT_S = 8 * 86_400
 """Longer than any run. What is left of it tells when a flow was first seen."""
 _FLOW_KEY_TYPE = "typeof ip saddr . ip daddr . ip dscp"
-_ASSIGNED_DSCPS = "{ 0, 46 }"
+_DSCP_BY_NAME = {"cs0": 0, "ef": 46}
+_ASSIGNED_DSCPS = f"{{ {', '.join(_DSCP_BY_NAME)} }}"
 _FLOW_ELEMENT = re.compile(
     r"([\d.]+) \. ([\d.]+) \. (\w+)(?=[^,}]*expires (\w+))[^,}]*counter packets (\d+) bytes (\d+)"
 )
@@ -98,14 +99,17 @@ def assign(lag: LagConfig, port: str, ends_by_key: Mapping[str, str]) -> str:
 
 def list_flows(lag: LagConfig, port: str) -> list[str]:
     """Return the arguments of `nft` whose output `parse_flows` reads."""
-    return ["--numeric", "list", "set", "netdev", lag.name, f"seen_{port}"]
+    # With `--numeric`, times come in whole seconds, and a new flow would look a second old.
+    return ["list", "set", "netdev", lag.name, f"seen_{port}"]
 
 
 def parse_flows(listing: str) -> Iterator[FlowReading]:
     for source, destination, dscp, expires, packets, ip_bytes in _FLOW_ELEMENT.findall(listing):
         parts = re.findall(r"(\d+)(ms|[dhms])", expires)
         age_s = _FLOW_TIMEOUT_S - sum(int(count) * _SECONDS[unit] for count, unit in parts)
-        yield FlowReading(source, destination, int(dscp, 0), int(packets), int(ip_bytes), age_s)
+        yield FlowReading(
+            source, destination, _DSCP_BY_NAME[dscp], int(packets), int(ip_bytes), age_s
+        )
 
 
 def _flow_key(masks: tuple[str, str]) -> str:

@@ -1,7 +1,7 @@
 import pytest
 
 from orchestrator.formats import open_capture
-from tests.support import rows, sample
+from tests.support import events, rows, sample
 
 
 def is_in(row, second):
@@ -20,6 +20,8 @@ def test_conservative_packs_the_load_onto_four_members_and_moves_it_off_a_failed
     )
 
     links, sent = rows(lab.out / "links.csv"), rows(lab.out / "packets.csv")
+    # No flow has a rate before it has been watched for half a period.
+    assert min(e["time_s"] for e in events(lab.out) if e["kind"] == "allocation") >= 0.2
 
     for second, unused in (2, 4), (4, 1):
         ours = [row for row in links if row["from"] == "S1" and is_in(row, second)]

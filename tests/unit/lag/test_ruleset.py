@@ -18,8 +18,8 @@ table netdev lag0 {
 		flags dynamic,timeout
 		counter
 		timeout 8d
-		elements = { 0.0.0.0 . 198.19.2.7 . 0x00 timeout 8d expires 7d23h59m58s500ms counter packets 12 bytes 17832,
-			     198.19.1.128 . 198.19.2.9 . 0x2e expires 7d22h20ms counter packets 1 bytes 86 }
+		elements = { 0.0.0.0 . 198.19.2.7 . cs0 counter packets 12 bytes 17832 expires 7d23h59m58s500ms,
+			     198.19.1.128 . 198.19.2.9 . ef expires 7d22h20ms counter packets 1 bytes 86 }
 	}
 }
 """  # noqa: E101, E501
