@@ -9,7 +9,7 @@ import yaml
 
 from tests.lags import SPLIT_STRATEGY, adjacency_changes, mean_loads_bps, seconds_with_loss, states
 from tests.live.test_processes import in_node, the_problem
-from tests.support import events, rows
+from tests.support import rows
 
 slow = pytest.mark.slow
 FAST_OSPF = {"hello": "250ms", "dead": "1s"}
@@ -208,17 +208,19 @@ def assert_backbone_loses_only_in_its_events(lab):
     result = lab.run("backbone")
     assert result["verdict"] == "pass"
     assert result["links_asleep_max"] > 0
-    lost = defaultdict(int)
+    lost, delays_s = defaultdict(int), {}
     for row in rows(lab.out / "flows.csv"):
         time_s = float(row["time_s"])
         # A packet counts in the interval in which it was sent, which may be just before an event.
         during = "failure" if 11.5 <= time_s < 17 else "spike" if 42.5 <= time_s < 46 else "calm"
         lost[during, row["class"]] += int(row["lost"])
-    assert lost["spike", "best_effort"] > 0
+        if (row["from"], row["to"], time_s) == ("Paris", "Frankfurt", 43):
+            delays_s[row["class"]] = float(row["delay_mean_s"])
+    # The spike does fill a queue, which the marked packets pass.
+    assert delays_s["best_effort"] > 3 * delays_s["low_latency"]
     assert lost["spike", "low_latency"] == 0
     assert lost["calm", "best_effort"] == lost["calm", "low_latency"] == 0
-    starts = [entry["due_s"] for entry in events(lab.out) if entry["kind"] == "event_start"]
-    assert starts == [12, 43]
+    assert [event["at_s"] for event in result["events"]] == [12, 43]
 
 
 @slow

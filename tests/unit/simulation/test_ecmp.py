@@ -138,7 +138,11 @@ def test_an_overloaded_network_is_refused_unless_its_loss_is_to_be_measured(stra
     ("plan", "sdn", "reason"),
     [
         # The two routes part at A, where a router has only one next hop.
-        ("Plan((replace(one, rate_bps=5e8), replace(other, rate_bps=5e8)))", ["B", "C"], "A"),
+        (
+            "Plan((replace(one, rate_bps=5e8), replace(other, rate_bps=5e8)))",
+            ["B", "C"],
+            "router A",
+        ),
         ("Plan((one,), arcs_asleep=frozenset(one.arcs))", "all", "only whole links can sleep"),
     ],
 )
