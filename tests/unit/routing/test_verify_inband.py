@@ -36,7 +36,7 @@ def test_a_sound_plan_passes():
         (plan("ab", replace(route("ab", "data"), arcs=())), "is not a path"),
         (plan("ab", replace(route("ab", "data"), tunnelled=(range(1),))), "uses a tunnel"),
         (plan("aX", route("aX", rate_bps=0)), "no positive rate"),
-        (plan("aX", route("aX", rate_bps=95)), "over its capacity"),
+        (plan("aX", route("aX", rate_bps=95)), "would carry 105 bit/s with a capacity of 100"),
         (plan("dcY Ycd"), "switch d has 0 routes to a controller and 0 back"),
         (plan("Xa"), "switch a has 1 routes to a controller and 0 back"),
         (plan("", route("acY")), "switch a has 2 routes"),

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import pytest
 
 import wattlab
-from tests.lags import adjacency_changes
 from tests.support import events, lab_from, rows
 from tests.unit.formats.test_capture import ETHERNET, ip, pcap
 
@@ -154,9 +153,10 @@ def test_a_combination_runs_through_every_event(case):
         last = {row["arc"]: row["state"] for row in links}
         assert last["A->B#3"] == "asleep"
 
-    # OSPF sees nothing of the member's failure. A strategy may be putting other links to sleep.
+    # The member's failure ends no adjacency. In band, it may make the switches start OSPF.
     changes = [e for e in events("out") if e["kind"] == "adjacency" and e["link"] == "A--B"]
-    assert all(entry["time_s"] >= LINK_FAILURE_S for entry in changes), adjacency_changes("out")
+    early = [entry for entry in changes if entry["time_s"] < LINK_FAILURE_S]
+    assert all(entry["is_full"] and case.strategy == "desra" for entry in early), early
 
 
 def test_all_other_combinations_are_refused_with_their_reason():
