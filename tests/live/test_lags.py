@@ -216,11 +216,11 @@ def assert_backbone_loses_only_in_its_events(lab):
         lost[during, row["class"]] += int(row["lost"])
         if (row["from"], row["to"], time_s) == ("Paris", "Frankfurt", 43):
             delays_s[row["class"]] = float(row["delay_mean_s"])
-    # The spike does fill a queue, which the marked packets pass.
-    assert delays_s["best_effort"] > 3 * delays_s["low_latency"]
     assert lost["spike", "low_latency"] == 0
     assert lost["calm", "best_effort"] == lost["calm", "low_latency"] == 0
     assert [event["at_s"] for event in result["events"]] == [12, 43]
+    # The spike does fill a queue, which the marked packets pass.
+    assert delays_s["best_effort"] > 3 * delays_s["low_latency"]
 
 
 @slow
