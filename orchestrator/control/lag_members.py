@@ -126,8 +126,13 @@ class MemberSleep(MemberControl):
         return MemberState(self._asleep, self._failed)
 
     def _to_sleep(self, loads_bps: dict[Link, float]) -> frozenset[Link]:
+        reserved_bps = self._routing.reserved_bps if self._routing else None
         return members_to_sleep(
-            self._lab, loads_bps, self._failed, survives_loss=self._survives_loss
+            self._lab,
+            loads_bps,
+            self._failed,
+            survives_loss=self._survives_loss,
+            reserved_bps=reserved_bps,
         )
 
     def _track_congestion(self, now_s: float, counters: LagCounters) -> None:

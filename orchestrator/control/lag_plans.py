@@ -48,9 +48,17 @@ def with_and_without_backups(
 
 
 def members_to_sleep(
-    lab: Lab, loads_bps: Mapping[Link, float], failed: Collection[Link], *, survives_loss: bool
+    lab: Lab,
+    loads_bps: Mapping[Link, float],
+    failed: Collection[Link],
+    *,
+    survives_loss: bool,
+    reserved_bps: Mapping[Link, float] | None = None,
 ) -> frozenset[Link]:
-    """Return the members that the bundle policy puts to sleep, given the load of each LAG."""
+    """Return the members that the bundle policy puts to sleep, given the load of each LAG.
+
+    A reserved load is that after a failure elsewhere, so it gets no headroom and no spare member.
+    """
     options = lab.bundles.options
     if not (lab.bundles.sleeps_members and isinstance(options, HashOptions)):
         return frozenset()
@@ -60,7 +68,9 @@ def members_to_sleep(
         needed = members_needed(
             working, loads_bps[lag], options.headroom, survives_loss=survives_loss
         )
-        asleep |= set(working).difference(needed)
+        reserve_bps = (reserved_bps or {}).get(lag, 0.0)
+        reserve = members_needed(working, reserve_bps, 0.0, survives_loss=False)
+        asleep |= set(working).difference(needed, reserve)
     return frozenset(asleep)
 
 
@@ -97,7 +107,13 @@ def physical_plan(
     down = failed
     if may_sleep_members and "fallback" not in plan.facts:
         loads_bps = peak_lag_loads(network, with_and_without_backups(plan.routes, plan.backups))
-        down |= members_to_sleep(lab, loads_bps, failed, survives_loss="unprotected" in plan.facts)
+        down |= members_to_sleep(
+            lab,
+            loads_bps,
+            failed,
+            survives_loss="unprotected" in plan.facts,
+            reserved_bps=plan.reserved_bps,
+        )
 
     def spread(routes: Iterable[Route]) -> tuple[Route, ...]:
         return tuple(spread_route(network, route, down) for route in routes)

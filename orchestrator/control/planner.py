@@ -10,6 +10,7 @@ from orchestrator.control.plan_packing import pack_plan, unpack_plan
 from orchestrator.control.verified_plans import (
     all_awake_plan,
     as_fallback,
+    check_daily_changes,
     raise_on_strategy_bug,
     try_strategy,
     verified_plan,
@@ -76,12 +77,14 @@ class Planner:
             self.tunnels = ()
             # If this fails, planning fails below for the same reason, and that error has a hint.
             with suppress(NoPlanError), user_code_errors(lab.strategy_file):
-                self.tunnels = self.strategy.prepare(matrices)
+                self.tunnels = self.strategy.prepare_day([step.demands for step in steps])
             plans = [
                 verified_plan(lab, self.strategy, Situation(demands), self.tunnels)
                 for demands in matrices
             ]
         self._declared_plans = dict(zip(map(Situation, matrices), plans, strict=True))
+        day = [self._declared_plans[Situation(step.demands)] for step in steps]
+        check_daily_changes(lab, self.strategy, day)
 
     def export_precomputed(self) -> dict[str, Any]:
         """Return the tunnels and the precomputed plans as JSON values, for another planner."""

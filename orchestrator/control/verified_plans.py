@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -14,7 +14,13 @@ from orchestrator.model.lab import Lab
 from orchestrator.model.network import Link, Network
 from orchestrator.model.plan import Plan, Tunnel, max_utilisation
 from orchestrator.routing.lag_loads import capacity_after_loss_bps, survives_member_loss
-from orchestrator.routing.limits import limit_violations
+from orchestrator.routing.limits import (
+    daily_changes,
+    failure_check,
+    has_only_routers,
+    limit_violations,
+    with_failure_facts,
+)
 from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.routing.verify import plan_overloads, plan_violations
 from orchestrator.strategies import Situation, Strategy, strategy_for
@@ -58,11 +64,24 @@ def try_strategy(
         plan, problems = _try_once(lab, strategy, situation)
     if plan is None or problems or not lab.network.lags:
         return plan, problems
-    if strategy.limits.survives_link:
+    is_for_routers = has_only_routers(lab.network)
+    if is_for_routers and strategy.prices_members:
+        return plan, []
+    if strategy.limits.survives_link and not is_for_routers:
         plan = _protect_members(lab, situation, plan, capacities_bps, tunnels)
     # A strategy prices a LAG as one link, so what it proves does not hold for the members.
     unproved = {name: value for name, value in _PROOF_FACTS.items() if name in plan.facts}
     return replace(plan, facts={**plan.facts, **unproved}), []
+
+
+def check_daily_changes(lab: Lab, strategy: Strategy, day: Sequence[Plan]) -> None:
+    """Raise `NoPlanError` if the plans for the steps of a day change more links than allowed."""
+    with user_code_errors(lab.strategy_file):
+        limit = strategy.limits.max_changes
+    changes = daily_changes([plan.asleep for plan in day])
+    if limit is not None and changes > limit:
+        problem = f"links would sleep or wake {changes} times a day, and the limit is {limit}"
+        raise _no_plan_error(lab, [problem], is_rejected=True)
 
 
 def raise_on_strategy_bug(lab: Lab, situation: Situation, plan: Plan) -> None:
@@ -103,8 +122,14 @@ def _try_once(lab: Lab, strategy: Strategy, situation: Situation) -> _Attempt:
             limits = replace(limits, max_utilisation=math.inf)
         else:
             overloads = plan_overloads(network, plan)
-        exceeded = limit_violations(network, demands, plan, failed, limits)
-        return plan, _first_few(itertools.chain(overloads, exceeded))
+        members = situation.failed_members
+        exceeded = limit_violations(network, demands, plan, failed, limits, members)
+        problems = _first_few(itertools.chain(overloads, exceeded))
+        if has_only_routers(network) and limits.survives_failures and not problems:
+            # Whatever the strategy says, enough members stay awake for the failures.
+            check = failure_check(network, demands, failed, limits, members)
+            plan = with_failure_facts(plan, check, strategy.limits)
+        return plan, problems
 
 
 def _try_with_capacities(

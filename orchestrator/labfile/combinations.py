@@ -6,6 +6,8 @@ from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.labfile.strategy import BUNDLES_KEY, StrategyChoice
 from orchestrator.model.events import Event, Spike
 from orchestrator.model.lab import Lab
+from orchestrator.routing.limits import has_only_routers
+from orchestrator.strategies.guarded.options import GuardedOptions, risk_links
 
 
 def check_choices(
@@ -31,6 +33,30 @@ def check_choices(
             f"`spare-port` assigns marked flows to a member, but `{policy.name}` hashes all "
             "traffic. Choose `two-queues`, or a policy such as `conservative`.",
         )
+
+
+def check_guarded(locations: ValueLocations, lab: Lab) -> None:
+    """Raise `InputError` if an option of `guarded` does not go with the lab's network."""
+    options = lab.strategy_options
+    if not isinstance(options, GuardedOptions):
+        return
+    if not has_only_routers(lab.network) and (unmet := options.needs_only_routers()):
+        key, reason = unmet[0]
+        raise locations.error(
+            ("strategy", key),
+            f"this lab has switches, for which `guarded` {reason}. Do without it, or plan for "
+            "routers alone with `topology.sdn: none`.",
+        )
+    if options.max_added_delay is not None and not lab.network.has_delays:
+        raise locations.error(
+            ("strategy", "max_added_delay"),
+            "no link has a delay, so this would limit nothing. Give the links a `delay`, or use "
+            "`max_stretch`.",
+        )
+    for name, entries in options.shared_risks.items():
+        for index, entry in enumerate(entries):
+            with locations.errors_at(("strategy", "shared_risks", name, index)):
+                risk_links(lab.network, entry)
 
 
 def check_event(locations: ValueLocations, key: KeyPath, event: Event, lab: Lab) -> None:

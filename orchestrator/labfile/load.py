@@ -12,7 +12,7 @@ from orchestrator.errors import InputError, suggest
 from orchestrator.formats import is_source
 from orchestrator.formats.yaml_file import YamlDocument, read_yaml
 from orchestrator.labfile import schema
-from orchestrator.labfile.combinations import check_choices
+from orchestrator.labfile.combinations import check_choices, check_guarded
 from orchestrator.labfile.events_and_expectations import build_events, build_expectations
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.labfile.roles import assign_roles
@@ -106,6 +106,7 @@ def load_lab(lab: str | Path, overrides: Sequence[str] = ()) -> Lab:
     )
     # Roles come before events: they drop the controllers' demands, which a spike must not name.
     loaded = assign_roles(locations, loaded, lab_file, strategy, in_band=in_band)
+    check_guarded(locations, loaded)
     loaded = replace(loaded, events=build_events(locations, lab_file, loaded))
     return replace(loaded, warnings=collect_warnings(locations, lab_file, loaded))
 

@@ -5,6 +5,7 @@ computed hop by hop, so the time does not depend on the number of paths. The loo
 Numba, which is slow to import: import this module only where it is needed.
 """
 
+import copy
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -36,6 +37,19 @@ class _Graph(NamedTuple):
     max_paths: int
 
 
+class LinkSets(NamedTuple):
+    """Sets of links as arrays. The arcs of set `i` are `arcs[starts[i] : starts[i + 1]]`."""
+
+    starts: _Ints
+    arcs: _Ints
+
+    @classmethod
+    def of(cls, sets: Sequence[Collection[Link]]) -> "LinkSets":
+        by_set = [_arc_indices(links) for links in sets]
+        starts = np.cumsum([0, *map(len, by_set)], dtype=np.int64)
+        return cls(starts, np.array([index for arcs in by_set for index in arcs], np.int64))
+
+
 class Forwarding:
     """The forwarding state of all routers, once the IGP has converged without the links `down`.
 
@@ -47,7 +61,8 @@ class Forwarding:
         self._network = network
         self._node_index = {name: index for index, name in enumerate(network.names)}
         by_node = [network.arcs_from(name) for name in network.names]
-        costs = np.array([arc.cost for arc in network.arcs], np.int64)
+        self._costs = np.array([arc.cost for arc in network.arcs], np.int64)
+        costs = self._costs.copy()
         costs[_arc_indices(down)] = _UNREACHABLE
         self._graph = _Graph(
             first=np.cumsum([0, *map(len, by_node)], dtype=np.int64),
@@ -58,6 +73,23 @@ class Forwarding:
         )
         # Both are indexed by destination first. The order lists the nodes, nearest first.
         self._distances, self._orders = _all_shortest_paths(self._graph)
+
+    def with_down(self, is_down: NDArray[np.bool_]) -> "Forwarding":
+        """Return the state with other links down, given by link index. A search needs this fast."""
+        other = copy.copy(self)
+        costs = np.where(is_down.repeat(2), _UNREACHABLE, self._costs)
+        other._graph = self._graph._replace(costs=costs)
+        other._distances, other._orders = _all_shortest_paths(other._graph)
+        return other
+
+    def path_costs(self) -> _Floats:
+        """Return the shortest paths' costs by target and then by source, infinite if cut off."""
+        return np.where(self._distances == _UNREACHABLE, np.inf, self._distances)
+
+    def longest_paths(self, arc_lengths: _Floats) -> _Floats:
+        """Return the length of the longest ECMP path, by target and then by source, or 0."""
+        lengths: _Floats = _longest_paths(self._graph, self._distances, self._orders, arc_lengths)
+        return lengths
 
     def next_hops(self, node: str, target: str) -> list[Arc]:
         """Return the arcs in the node's FIB entry for the target."""
@@ -104,16 +136,17 @@ class Forwarding:
         Only the destinations whose traffic crossed a failed link are routed again, and for those
         only the routers that lost all their shortest paths run SPF again.
         """
-        failed_arcs = [_arc_indices(links) for links in failures]
-        starts = np.cumsum([0, *map(len, failed_arcs)], dtype=np.int64)
-        joined = np.array([index for indices in failed_arcs for index in indices], np.int64)
+        chosen = np.arange(len(failures), dtype=np.int64)
+        return self.loads_after_chosen(rates, LinkSets.of(failures), chosen)
+
+    def loads_after_chosen(self, rates: _Floats, failures: LinkSets, chosen: _Ints) -> _Floats:
+        """Return `loads_after_failures` for the failures that have the `chosen` indices."""
         # The kernel changes the costs while it runs, and other threads may be reading them.
         graph = self._graph._replace(costs=self._graph.costs.copy())
-        changes = _load_changes(graph, self._distances, self._orders, rates, starts, joined)
-        loads: _Floats = np.maximum(self.loads(rates) + changes, 0.0)
-        for row, indices in zip(loads, failed_arcs, strict=True):
-            row[indices] = 0.0  # Subtraction leaves a rounding error.
-        return loads
+        loads: _Floats = _loads_after_failures(
+            graph, self._distances, self._orders, rates, failures, chosen
+        )
+        return np.maximum(loads, 0.0, out=loads)
 
 
 def _arc_indices(links: Collection[Link]) -> list[int]:
@@ -143,42 +176,81 @@ def _all_loads(graph: _Graph, distances: _Ints, orders: _Ints, rates: _Floats) -
 
 
 @numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator,unused-ignore]
-def _load_changes(
-    graph: _Graph, distances: _Ints, orders: _Ints, rates: _Floats, starts: _Ints, failed: _Ints
+def _longest_paths(graph: _Graph, distances: _Ints, orders: _Ints, lengths: _Floats) -> _Floats:
+    first, outgoing, heads, costs, max_paths = graph
+    longest = np.zeros(distances.shape)
+    for target in range(len(distances)):
+        distance, row = distances[target], longest[target]
+        for node in orders[target, 1:]:
+            if node < 0:
+                break
+            count = 0
+            for position in range(first[node], first[node + 1]):
+                arc = outgoing[position]
+                if costs[arc] + distance[heads[arc]] == distance[node] and count < max_paths:
+                    row[node] = max(row[node], lengths[arc] + row[heads[arc]])
+                    count += 1
+    return longest
+
+
+@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator,unused-ignore]
+def _loads_after_failures(
+    graph: _Graph,
+    distances: _Ints,
+    orders: _Ints,
+    rates: _Floats,
+    failures: LinkSets,
+    chosen: _Ints,
 ) -> _Floats:
-    """Return how each failure changes the loads. Failure `f` is `failed[starts[f]:starts[f+1]]`."""
     first, outgoing, heads, costs, _ = graph
-    changes = np.zeros((len(starts) - 1, len(heads)))
-    heap = np.empty(len(heads) + len(rates), np.int64)
-    for target in range(len(rates)):
+    starts, failed = failures
+    node_count = len(rates)
+    loads = np.zeros((len(chosen), len(heads)))
+    intact = np.zeros(len(heads))
+    intact_costs = costs.copy()
+    heap = np.empty(len(heads) + node_count, np.int64)
+    lost_next_hop = np.zeros(node_count, np.bool_)
+    distance = np.empty(node_count, np.int64)
+    differences = np.zeros(node_count)
+    for target in range(node_count):
         before = np.zeros(len(heads))
         _spread(graph, distances[target], orders[target], rates[target].copy(), before)
-        for failure in range(len(changes)):
-            arcs = failed[starts[failure] : starts[failure + 1]]
+        for arc in range(len(heads)):
+            intact[arc] += before[arc]
+        for row in range(len(chosen)):
+            start, end = starts[chosen[row]], starts[chosen[row] + 1]
             is_affected = False
-            for arc in arcs:
-                is_affected |= before[arc] > 0
+            for index in range(start, end):
+                is_affected |= before[failed[index]] > 0
             if not is_affected:
                 continue
-            lost_next_hop = np.zeros(len(rates), np.bool_)
-            lost_next_hop[heads[arcs]] = True
-            old_costs = costs[arcs]
-            costs[arcs] = _UNREACHABLE
-            distance = distances[target].copy()
+            for node in range(node_count):
+                lost_next_hop[node] = False
+                distance[node] = distances[target, node]
+                differences[node] = 0.0
+            for index in range(start, end):
+                lost_next_hop[heads[failed[index]]] = True
+                costs[failed[index]] = _UNREACHABLE
             order = _update_shortest_paths(graph, distance, orders[target], lost_next_hop, heap)
 
             # Take back what those nodes forwarded, and forward it anew. The other nodes keep
             # their next hops, and so pass on only the difference.
-            differences = np.zeros(len(rates))
-            for node in np.flatnonzero(lost_next_hop):
-                for position in range(first[node], first[node + 1]):
-                    arc = outgoing[position]
-                    changes[failure, arc] -= before[arc]
-                    differences[node] += before[arc]
-                    differences[heads[arc]] -= before[arc]
-            _spread(graph, distance, order, differences, changes[failure])
-            costs[arcs] = old_costs
-    return changes
+            for node in range(node_count):
+                if lost_next_hop[node]:
+                    for position in range(first[node], first[node + 1]):
+                        arc = outgoing[position]
+                        loads[row, arc] -= before[arc]
+                        differences[node] += before[arc]
+                        differences[heads[arc]] -= before[arc]
+            _spread(graph, distance, order, differences, loads[row])
+            for index in range(start, end):
+                costs[failed[index]] = intact_costs[failed[index]]
+    for row in range(len(chosen)):
+        for arc in range(len(heads)):
+            loads[row, arc] += intact[arc]
+        for index in range(starts[chosen[row]], starts[chosen[row] + 1]):
+            loads[row, failed[index]] = 0.0  # Subtraction leaves a rounding error.
+    return loads
 
 
 @numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator,unused-ignore]

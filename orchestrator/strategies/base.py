@@ -83,6 +83,8 @@ class Strategy(ABC):
     """The share of the nodes that are switches, for a lab without `topology.sdn`."""
     plans_for_routers: ClassVar[bool] = False
     """Whether it needs no switches: it can plan for routers alone, also with ECMP."""
+    prices_members: ClassVar[bool] = False
+    """Whether, for routers alone, its bound on power allows for the members of LAGs."""
     plans_from_loads: ClassVar[bool] = False
     """Whether it decides from `Situation.loads_bps`, and so is asked again in every epoch."""
     uses_managed_routers: ClassVar[bool] = True
@@ -145,6 +147,10 @@ class Strategy(ABC):
         """Study the forecast traffic before deployment, and return the tunnels to configure."""
         return ()
 
+    def prepare_day(self, day: Sequence[Matrix]) -> tuple[Tunnel, ...]:
+        """Like `prepare`, for a strategy that needs the steps in order and with their repeats."""
+        return self.prepare(list(dict.fromkeys(day)))
+
     def resume(self, tunnels: tuple[Tunnel, ...]) -> None:  # noqa: B027
         """Adopt tunnels that have already been chosen.
 
@@ -197,14 +203,16 @@ def utilisation_warning(network: Network, plan: Plan, limit: float) -> str | Non
     )
 
 
-def survival_warning(link_ids: Sequence[str], reason: str) -> str | None:
+def survival_warning(
+    link_ids: Sequence[str], reason: str, option: str = "survive: link"
+) -> str | None:
     """Return a warning if a plan does not survive the failure of these links."""
     if not link_ids:
         return None
     listed = ", ".join(link_ids[:_MAX_LINKS_LISTED])
     if len(link_ids) > _MAX_LINKS_LISTED:
         listed += f" and {len(link_ids) - _MAX_LINKS_LISTED} more"
-    return f"The plan gives up `survive: link` for {listed}, since {reason}."
+    return f"The plan gives up `{option}` for {listed}, since {reason}."
 
 
 def quota_warning(association: Mapping[str, str], quota: int) -> str | None:

@@ -3,18 +3,16 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache
-from typing import Literal
-
-from pydantic import Field
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
 
 from orchestrator.errors import NoPlanError
 from orchestrator.model.demand import Matrix, total_bps
-from orchestrator.model.fields import Duration, Number, Section, Share
+from orchestrator.model.fields import Section
 from orchestrator.model.lab import Lab
 from orchestrator.model.network import Link
 from orchestrator.model.plan import Plan, Tunnel
-from orchestrator.routing.limits import Limits
+from orchestrator.routing.limits import Limits, has_only_routers
 from orchestrator.strategies.base import (
     Deadline,
     Situation,
@@ -24,32 +22,20 @@ from orchestrator.strategies.base import (
     with_warnings,
 )
 from orchestrator.strategies.guarded.loop_free_order import find_loop_free_order, is_loop_free
+from orchestrator.strategies.guarded.options import GuardedOptions, risk_links
 from orchestrator.strategies.inband.desra import Desra
 from orchestrator.strategies.inband.ear import Ear
-from orchestrator.strategies.inband.options import InBandOptions
 from orchestrator.strategies.inband.partial_plan import PartialPlan
 from orchestrator.strategies.senator.heuristic import Senator
 from orchestrator.strategies.solvers.problem import Problem
+
+if TYPE_CHECKING:
+    from orchestrator.strategies.guarded.routers.planner import RouterPlanner
 
 _PEAK_TIME_SHARE = 0.3
 """The share of `time_limit` reserved for the highest load level, from which the others start."""
 _MIN_SEARCH_TIME_SHARE = 0.5
 """The share of a plan's time limit that the search gets, however long the heuristics took."""
-
-
-class GuardedOptions(InBandOptions):
-    """The options of `guarded`: the limits on a plan, and the time allowed to find one."""
-
-    shutdown: Literal["smooth", "abrupt", "fast"] = "fast"  # type: ignore[assignment,unused-ignore]
-    max_utilisation: Share = Field(1.0, gt=0, le=1)
-    max_stretch: Number | None = Field(None, ge=1)
-    max_rules: int | None = Field(None, ge=1)
-    survive: Literal["link"] | None = None
-    time_limit: Duration = Field(5.0, gt=0)
-    """The time limit for one plan, one placement, or all of a profile's load levels together."""
-    replan_limit: Duration = Field(0.5, gt=0)
-    """The time limit for replanning after a failure or a spike. It is capped at `time_limit`."""
-    placement: Literal["neighbours", "exhaustive", "k-median", "k-center"] = "exhaustive"
 
 
 class Guarded(Strategy):
@@ -59,6 +45,8 @@ class Guarded(Strategy):
     and DESRA (Fernández-Fernández et al. 2016 and 2017), and improves on them by iterated local
     search. Integer programs propose further sets of sleeping links, and prove a lower bound.
 
+    For routers alone it has a search of its own, in the package `routers`.
+
     It sets up no tunnels, since a link stays up until OSPF has stopped using it. It reads a clock,
     so a plan that `time_limit` cut short may differ from run to run.
     """
@@ -67,9 +55,13 @@ class Guarded(Strategy):
     options: GuardedOptions
     in_band = None
     is_online = False
+    plans_for_routers = True
+    prices_members = True
 
     def __init__(self, lab: Lab) -> None:
         super().__init__(lab)
+        self._has_only_routers = has_only_routers(self.network)
+        self._bundles = lab.bundles
         classes: list[type[Strategy]] = [Ear, Desra] if self.network.controllers else [Senator]
         self._heuristics = [
             heuristic_class(replace(lab, strategy_options=self._heuristic_options(heuristic_class)))
@@ -87,7 +79,25 @@ class Guarded(Strategy):
             max_utilisation=self.options.max_utilisation,
             max_stretch=self.options.max_stretch,
             max_rules=self.options.max_rules,
-            survives_link=self.options.survive == "link",
+            survives_link=self.options.survives("link"),
+            survives_node=self.options.survives("node"),
+            shared_risks={
+                name: [k.id for entry in entries for k in risk_links(self.network.physical, entry)]
+                for name, entries in self.options.shared_risks.items()
+            },
+            max_added_delay_s=self.options.max_added_delay,
+            max_changes=self.options.max_changes,
+        )
+
+    @cached_property
+    def _routers(self) -> "RouterPlanner":
+        # This is imported late, since it brings in Numba.
+        from orchestrator.strategies.guarded.routers.planner import RouterPlanner
+        from orchestrator.strategies.guarded.routers.prices import power_terms
+
+        terms = power_terms(self.power, self.network.physical, self._packet_bytes)
+        return RouterPlanner(
+            self.network, self.limits, terms, self._bundles, self.options, self.seed
         )
 
     def place_controllers(self, demands: Matrix) -> tuple[str, ...]:
@@ -96,8 +106,17 @@ class Guarded(Strategy):
         problem = self._problem_for(Situation(demands))
         return best_placement(problem, self.options, self.seed, Deadline(self.options.time_limit))
 
+    def prepare_day(self, day: Sequence[Matrix]) -> tuple[Tunnel, ...]:
+        return self.prepare(day) if self._has_only_routers else super().prepare_day(day)
+
     def prepare(self, forecast: Sequence[Matrix]) -> tuple[Tunnel, ...]:
         """Plan every load level in advance, each starting from the plan of the level above it."""
+        if self._has_only_routers:
+            deadline = Deadline(self.options.time_limit)
+            for demands, planned in self._routers.plan_day(forecast, deadline).items():
+                self._prepared_plans[Situation(demands)] = planned
+            self.resume(())
+            return ()
         levels = sorted(dict.fromkeys(forecast), key=total_bps, reverse=True)
         for heuristic in self._heuristics:
             with suppress(NoPlanError):
@@ -116,6 +135,8 @@ class Guarded(Strategy):
     def resume(self, tunnels: tuple[Tunnel, ...]) -> None:
         """Apply `replan_limit` from now on, since a running network waits for any further plan."""
         self._plan_time_limit_s = min(self.options.time_limit, self.options.replan_limit)
+        if self._has_only_routers:
+            self._routers.load_kernels()
 
     def plan(self, situation: Situation) -> Plan:
         plan = self._prepared_plans.get(situation)
@@ -129,7 +150,7 @@ class Guarded(Strategy):
         The fact is not stored with a prepared plan, because that plan follows different ones as
         load rises and falls.
         """
-        if self.network.controllers:
+        if self.network.controllers or self._has_only_routers:
             return plan
         down_before = situation.failed
         if situation.in_force:
@@ -142,10 +163,14 @@ class Guarded(Strategy):
         self, down_before: frozenset[Link], down_after: frozenset[Link], demands: Matrix
     ) -> list[frozenset[Link]]:
         """Split the change into steps that cause no transient loop, if such steps can be found."""
+        if self._has_only_routers:
+            return [down_after]
         return list(self._cached_order(self.network, down_before, down_after, tuple(demands)))
 
     def _search(self, situation: Situation, deadline: Deadline) -> Plan:
         """Run the papers' heuristics, and improve on their plans until the deadline."""
+        if self._has_only_routers:
+            return self._routers.plan(situation, deadline, self._plan_time_limit_s)
         # These are imported late, since they bring in numpy.
         from orchestrator.strategies.guarded.hybrid_search import search_hybrid
         from orchestrator.strategies.guarded.inband_search import InBandSearch

@@ -46,6 +46,10 @@ class Milp:
         self._variable_count = 0
         self._has_integers = False
 
+    def limit_nodes(self, count: int) -> None:
+        """End each solve after this many branch-and-bound nodes, on any machine."""
+        self._highs.setOptionValue("mip_max_nodes", count)
+
     def add_binary(self, cost: float = 0.0) -> int:
         """Add a variable that is 0 or 1, and return its index."""
         return self.add_variable(cost, upper=1, integer=True)

@@ -1,0 +1,1 @@
+"""`guarded` for networks without switches: which links sleep under plain ECMP."""
