@@ -149,7 +149,7 @@ InBandExactOptions:
 GuardedOptions:
   max_stretch: The limit on a route's OSPF cost divided by that of the shortest path.
   max_rules: The limit on the number of routes that start at, cross or end at one switch.
-  survive: With `link`, every plan has backup routes for any single link failure.
+  survive: The single failures that every plan survives on its awake links, as `link`, `node` or a list of them.
 HypnosOptions:
   threshold: The utilisation up to which an arc has spare capacity. Links wake when an arc passes it.
   budget: A factor on the load that sleeping links may move. With 1, the budget is that of Hypnos.
