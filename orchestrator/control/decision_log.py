@@ -7,6 +7,7 @@ from typing import Any
 from orchestrator.control.event_log import LogEntry
 from orchestrator.model.network import Link, Network
 from orchestrator.model.state import FlowId
+from orchestrator.units import pluralise
 
 
 class LinkState(StrEnum):
@@ -27,6 +28,7 @@ class DecisionLog:
         self._entries: list[LogEntry] = []
         self._link_states: Mapping[Link, LinkState] = dict.fromkeys(admin_down, LinkState.ASLEEP)
         self._member_states: Mapping[Link, LinkState] = {}
+        self._powering_on: frozenset[Link] = frozenset()
         self._logged = self._physical_states()
 
     def take_entries(self) -> list[LogEntry]:
@@ -48,6 +50,14 @@ class DecisionLog:
         """Take the states of the members that do not simply follow their LAG's."""
         if states != self._member_states:
             self._member_states = states
+            self._log_changed_states(now_s)
+
+    def set_powering_on(self, now_s: float, links: frozenset[Link]) -> None:
+        """Take the physical links whose hardware is starting."""
+        if links != self._powering_on:
+            self._powering_on = links
+            names = [link.id for link in self._network.links if link in links]
+            self.add(now_s, "powering", f"{pluralise(len(names), 'link')} powering on", links=names)
             self._log_changed_states(now_s)
 
     def add_failures(self, now_s: float, links: Collection[Link]) -> None:
@@ -79,7 +89,7 @@ class DecisionLog:
             for member in self._network.members_of(link):
                 if state is LinkState.ASLEEP or member not in self._member_states:
                     states[member] = state
-        return states
+        return states | dict.fromkeys(self._powering_on, LinkState.WAKING)
 
     def _log_changed_states(self, now_s: float) -> None:
         previous, self._logged = self._logged, self._physical_states()

@@ -8,6 +8,7 @@ from orchestrator.control.lag_members import member_control_for
 from orchestrator.control.planner import Planner
 from orchestrator.control.routes import route_control_class
 from orchestrator.control.telemetry import PacketAction, TableMiss, Telemetry
+from orchestrator.control.wake_timer import WakeTimer, lab_wake_time_s
 from orchestrator.model.network import Link
 from orchestrator.model.state import NetworkState
 
@@ -40,6 +41,9 @@ class ControlLoop:
         route_class = route_control_class(planner.lab)
         self._routes = route_class(planner, self._log, admin_down, takes_over=takes_over)
         self._members = member_control_for(planner, self._log)
+        self._wake_timer = None
+        if lab_wake_time_s(planner.lab):
+            self._wake_timer = WakeTimer(planner.lab, self._log, admin_down)
 
     @property
     def poll_interval_s(self) -> float:
@@ -55,13 +59,18 @@ class ControlLoop:
         """Process the telemetry, and return the state that the network should now be in."""
         self._routes.notice_failed_members(telemetry.failed_members)
         state = self._routes.step(now_s, telemetry)
-        if self._members is None:
-            return state
-        may_sleep = self._routes.may_sleep_members
-        return replace(state, members=self._members.step(now_s, telemetry, state, may_sleep))
+        if self._members:
+            may_sleep = self._routes.may_sleep_members
+            state = replace(state, members=self._members.step(now_s, telemetry, state, may_sleep))
+        if self._wake_timer:
+            state = self._wake_timer.delay(now_s, state)
+            self._routes.notice_powering_on(state.powering_on)
+        return state
 
     def is_steady(self, now_s: float) -> bool:
         """Return whether nothing will change until the traffic or the network does."""
+        if self._wake_timer and self._wake_timer.powering_on:
+            return False
         return self._routes.is_steady(now_s) and (not self._members or self._members.is_steady)
 
     def packet_action(self, miss: TableMiss) -> PacketAction:

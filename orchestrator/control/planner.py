@@ -15,6 +15,7 @@ from orchestrator.control.verified_plans import (
     try_strategy,
     verified_plan,
 )
+from orchestrator.control.wake_timer import lab_wake_time_s
 from orchestrator.errors import NoPlanError
 from orchestrator.model.demand import Demand, Matrix, envelope
 from orchestrator.model.lab import Lab
@@ -61,6 +62,7 @@ class Planner:
         if lead_s is None:
             lead_s = lab.timers.adjacency_s + _PLANNING_SLACK_S
             lead_s += _COST_STEPS_S if lab.stepped_links else 0.0
+            lead_s += lab_wake_time_s(lab)
         self.planning_schedule = lab.schedule.merge_short_steps(
             self.control_options.epoch
         ).with_lookahead(lead_s)
@@ -127,8 +129,7 @@ class Planner:
 
     def plan(self, situation: Situation) -> Plan:
         """Return the precomputed plan for the situation, or else compute one."""
-        plan = self._declared_plan(situation)
-        return self._refresh_facts(plan, situation) if plan else self.compute_plan(situation)
+        return self._declared_plan(situation) or self.compute_plan(situation)
 
     def compute_plan(self, situation: Situation) -> Plan:
         """Ask the strategy for a new plan, and verify it.
@@ -157,7 +158,7 @@ class Planner:
             self._pending = _PendingPlan(situation, future)
         assert self._pending
         future = self._pending.future
-        return self._refresh_facts(future.result(), situation) if future.done() else None
+        return future.result() if future.done() else None
 
     def all_awake_plan(self, situation: Situation) -> Plan:
         """Return a plan with every working link awake, without asking the strategy.
@@ -182,13 +183,3 @@ class Planner:
             if arcs:
                 routes.append(replace(route, arcs=arcs))
         return Plan(tuple(routes))
-
-    def _refresh_facts(self, plan: Plan, situation: Situation) -> Plan:
-        """Update a stored plan's facts about the transition from the plan in force.
-
-        Situations compare equal whichever plan is in force, so a stored plan may follow any other.
-        """
-        if "fallback" in plan.facts:
-            return plan
-        with user_code_errors(self.lab.strategy_file):
-            return self.strategy.with_transition_facts(plan, situation)

@@ -32,6 +32,8 @@ class LagConfig:
     members: tuple[MemberConfig, ...]
     flow_masks: tuple[tuple[str, str] | None, tuple[str, str] | None] = (None, None)
     """Where flows are assigned: the masks of source and destination that tell them apart."""
+    wakes_on_failure: bool = True
+    """If false, members take time to wake, so the LAG leaves that to the controller."""
 
 
 @dataclass(frozen=True)

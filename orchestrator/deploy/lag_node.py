@@ -4,6 +4,7 @@ from ipaddress import IPv4Address
 
 from orchestrator.control.lag_members import lag_poll_interval_s
 from orchestrator.control.lag_plans import assigned_arcs
+from orchestrator.control.wake_timer import lab_wake_time_s
 from orchestrator.deploy import lag_config
 from orchestrator.deploy.addressing import HOSTS, LAG_AGENT_PORT, Addressing
 from orchestrator.model.bundle_policy import BundleOptions, key_mask
@@ -35,6 +36,7 @@ def lag_agent_config(lab: Lab, addressing: Addressing, netem: bool) -> lag_confi
 
     lags = tuple(
         lag_config.LagConfig(
+            wakes_on_failure=not lab_wake_time_s(lab),
             name=f"lag{forward.link.index}",
             ports=(addressing.lag_port(forward), addressing.lag_port(back)),
             members=tuple(map(member_config, network.member_arcs(forward))),

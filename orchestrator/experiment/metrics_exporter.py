@@ -134,7 +134,7 @@ class _MetricsExporter:
         for entry in self._adjacencies.read_changes(time.time() - self._now_s()):
             history.add_log_entry(entry)
         history.control.neighbours = self._adjacencies.neighbour_counts
-        history.add_sample(sample)
+        history.add_sample(sample.with_awake(history.powering_on))
 
     def _now_s(self) -> float:
         return time.monotonic() - self._clock_origin_s

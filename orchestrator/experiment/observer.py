@@ -19,7 +19,7 @@ _MAX_LINKS_NAMED = 3
 # While no link changes, a status line is printed this often, and at most this many times in a run.
 _LINE_INTERVAL_S = 10.0
 _MAX_PERIODIC_LINES = 30
-_HIDDEN_LOG_KINDS = ("link", "plan", "settled", "adjacency", "allocation", "members")
+_HIDDEN_LOG_KINDS = ("link", "plan", "settled", "adjacency", "allocation", "members", "powering")
 
 
 class Observer:

@@ -130,7 +130,7 @@ class RunLoop:
             )
             self._read_reports()
             self._recorder.control.neighbours = self._adjacencies.neighbour_counts
-            self._recorder.add_sample(sample)
+            self._recorder.add_sample(sample.with_awake(self._recorder.powering_on))
             self._observer.on_sample(self._recorder)
             self._health.check()
             if failure := self._recorder.folder.failure:

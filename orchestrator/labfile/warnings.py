@@ -9,6 +9,7 @@ from orchestrator.labfile import schema
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.model.events import ControllerFailure
 from orchestrator.model.lab import Lab
+from orchestrator.power.wake import longest_wake_time_s
 
 _RATE_KEYS = ("rate", "capacity", "probes")
 _MAX_UNIT_WARNINGS_PER_SECTION = 3
@@ -56,6 +57,8 @@ def collect_warnings(
             f"`{lab.strategy}` has no node to act on, so no link will sleep. Name switches in "
             "`topology.sdn`, or choose `guarded` and set `topology.managed: all`.",
         )
+    if lab.network.controllers and longest_wake_time_s(lab.power, lab.network):
+        warn(("power",), "wake times are not applied in band, so links wake at once.")
     needs_orders = lab.bundles.assigns_flows or lab.bundles.sleeps_members
     if needs_orders and (unmanaged := lab.network.lags.keys() - lab.network.managed_lags.keys()):
         warn(

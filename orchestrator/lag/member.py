@@ -105,11 +105,13 @@ class Lag:
         for member in self.members:
             member.check_health(now_s, interfaces)
         failed = self.members_in(Phase.FAILED)
-        if any(member.config.index not in known_failed for member in failed):
+        is_news = any(member.config.index not in known_failed for member in failed)
+        if is_news and self.config.wakes_on_failure:
             asleep = ()
-        self._pass_carrier_on(interfaces, has_failed=len(failed) == len(self.members))
-
         wanted = [member for member in self.members if member.config.index not in asleep]
+        has_failed = bool(failed) and not self.members_in_use and set(wanted) <= set(failed)
+        self._pass_carrier_on(interfaces, has_failed=has_failed)
+
         for member in wanted:
             if member.phase is Phase.DRAINING:
                 member.enter(Phase.ACTIVE, now_s)

@@ -13,7 +13,7 @@ from orchestrator.model.events import ControllerFailure, Event, LinkFailure
 from orchestrator.model.expectation import Expectation
 from orchestrator.model.fields import Section
 from orchestrator.model.network import Link, Network
-from orchestrator.model.ospf_costs import MAX_COST
+from orchestrator.model.ospf_costs import has_room_to_drain
 from orchestrator.model.power_profile import PowerProfile
 from orchestrator.model.traffic_shape import TrafficShape
 
@@ -145,8 +145,7 @@ class Lab:
     def stepped_links(self) -> frozenset[Link]:
         """The logical links that are drained in cost steps. Both their ends take orders."""
         logical = self.network.logical
-        # Any detour would cost more than a link can.
-        has_room = max(arc.cost for arc in logical.arcs) <= MAX_COST // 2
+        has_room = has_room_to_drain(arc.cost for arc in logical.arcs)
         links = logical.links if self.orders_changes and has_room else ()
         return frozenset(link for link in links if {link.a, link.b} <= self.observed_nodes)
 

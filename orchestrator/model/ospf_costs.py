@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 MAX_COST = 65_535
@@ -32,6 +32,11 @@ def cost_factor(weights: Sequence[float]) -> float:
             return float(1 / unit)
     factor = max(_RESCALED_HIGHEST_COST / max(weights), _RESCALED_LOWEST_COST / min(weights))
     return min(factor, MAX_COST / max(weights))
+
+
+def has_room_to_drain(costs: Iterable[int]) -> bool:
+    """Return whether a link at the highest cost is dearer than at least the shortest detours."""
+    return max(costs) <= MAX_COST // 2
 
 
 def integer_costs(weights: Sequence[float]) -> list[int]:

@@ -51,7 +51,7 @@ class MemberState:
 class NetworkState:
     """The state that the devices should be in. Applying the same state again changes nothing.
 
-    Except in `members`, links and arcs are those of the logical network.
+    Except in `members` and `powering_on`, links and arcs are those of the logical network.
     """
 
     routes: tuple[Route, ...] = ()
@@ -79,10 +79,13 @@ class NetworkState:
     reserved_bps: Mapping[Link, float] = field(default_factory=dict)
     """For a LAG, a load that its awake members must be able to carry, beside that of the routes."""
     members: MemberState = field(default_factory=MemberState)
+    powering_on: frozenset[Link] = frozenset()
+    """The physical links that are still down, but already draw power."""
 
     def sleeping_arcs(self, network: Network) -> frozenset[Arc]:
         """Return the arcs of the physical network that sleep, for the power model."""
         logical_arcs = self.arcs_admin_down.union(*map(network.logical.arcs_of, self.admin_down))
-        return frozenset().union(
+        down = frozenset().union(
             *map(network.member_arcs, logical_arcs), *map(network.arcs_of, self.members.asleep)
         )
+        return down.difference(*map(network.arcs_of, self.powering_on))

@@ -23,12 +23,20 @@ def wake_time_s(
 
 
 def longest_wake_time_s(profile: PowerProfile, network: Network) -> float:
-    """Return the longest that any link can take to wake, whatever else sleeps."""
+    """Return the longest that any link can take to wake, as long as every node stays attached."""
     physical = network.physical
-    links = [
-        link
-        for link in physical.links
-        if physical.takes_orders(link.a) or physical.takes_orders(link.b)
-    ]
-    asleep = frozenset(physical.arcs)
-    return max((wake_time_s(profile, physical, asleep, link) for link in links), default=0.0)
+    hardware = hardware_of(profile, physical)
+    everything = frozenset(physical.arcs)
+    # A node's only card has all its links, and so never sleeps.
+    with_sleeping_cards = {
+        card.node
+        for card in hardware.cards
+        if card.sleeps(everything) and not set(physical.arcs_from(card.node)) <= set(card.arcs)
+    }
+    times_s = [0.0]
+    for arc in physical.arcs:
+        if physical.takes_orders(arc.source) or physical.takes_orders(arc.target):
+            own = hardware.port_profile(arc)
+            card_s = own.card_wake_time if arc.source in with_sleeping_cards else 0.0
+            times_s.append(own.port_wake_time + card_s)
+    return max(times_s)

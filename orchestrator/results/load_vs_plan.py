@@ -61,7 +61,7 @@ class LoadErrorTracker:
         """Whether a plan predicts the load of each arc."""
         self._was_queueing = False
         self._in_force_since_s: float | None = 0.0
-        self._members_as_planned_s = 0.0
+        self._exceptions_until_s: dict[str, float] = {}
         self._predicted_by_step: dict[int, list[float]] = {}
         """A cache, which holds only the latest step of the schedule."""
         self._window: _SteadyWindow | None = None
@@ -76,9 +76,9 @@ class LoadErrorTracker:
     def mark_plan_in_force(self, time_s: float) -> None:
         self._in_force_since_s = time_s
 
-    def mark_members(self, time_s: float, *, as_planned: bool) -> None:
-        """Record that the members that are awake have become, or ceased to be, the plan's."""
-        self._members_as_planned_s = time_s if as_planned else math.inf
+    def mark_exception(self, kind: str, time_s: float, *, applies: bool) -> None:
+        """Record that the links that are up differ from the plan's for a reason, or did so."""
+        self._exceptions_until_s[kind] = math.inf if applies else time_s
 
     def predicted_bps(self, time_s: float) -> list[float]:
         """Return each arc's load if the traffic declared for this time follows the latest plan."""
@@ -142,7 +142,7 @@ class LoadErrorTracker:
         since_s = sample.start_s - _SETTLING_S
         if self._in_force_since_s is None or self._in_force_since_s > since_s:
             return False
-        if self._members_as_planned_s > since_s:
+        if max(self._exceptions_until_s.values(), default=-math.inf) > since_s:
             return False
         last_step = lab.schedule.index_at(sample.end_s - _STEP_TOLERANCE_S)
         if lab.schedule.index_at(since_s) != last_step:

@@ -98,6 +98,8 @@ class Recorder:
         self.cards_asleep_max = cards_asleep(lab.power, lab.network, ())
         """The most line cards asleep at one time, or None if no profile has cards."""
         self.links_woken = 0
+        self.powering_on: frozenset[Link] = frozenset()
+        """The links that are still down, but whose hardware is starting."""
         self.asleep_s = dict.fromkeys(lab.network.links, 0.0)
         self.warnings: dict[str, str] = {}
         """The first warning on each topic."""
@@ -141,7 +143,14 @@ class Recorder:
         elif entry.kind == "settled":
             self.load_error.mark_plan_in_force(entry.time_s)
         elif entry.kind == "members":
-            self.load_error.mark_members(entry.time_s, as_planned=details["as_planned"])
+            self.load_error.mark_exception(
+                entry.kind, entry.time_s, applies=not details["as_planned"]
+            )
+        elif entry.kind == "powering":
+            self.powering_on = frozenset(
+                k for k in self.lab.network.links if k.id in details["links"]
+            )
+            self.load_error.mark_exception(entry.kind, entry.time_s, applies=bool(self.powering_on))
         line = {"time_s": round(entry.time_s, 3), "kind": entry.kind, "text": entry.text}
         self.folder.append_json("events.jsonl", line | details)
 

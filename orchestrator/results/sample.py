@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from orchestrator.model.network import Arc, Link
@@ -46,6 +46,11 @@ class Sample:
     """The baseline's power with low-power idle simulated, divided by its power by the formula."""
     peak_utilisation: float | None = None
     """The highest utilisation in any half second so far. Set if intervals have other lengths."""
+
+    def with_awake(self, links: frozenset[Link]) -> "Sample":
+        """Return the sample with these links counted as awake, though they are down."""
+        arcs_asleep = frozenset(arc for arc in self.arcs_asleep if arc.link not in links)
+        return replace(self, asleep=self.asleep - links, arcs_asleep=arcs_asleep)
 
     @property
     def length_s(self) -> float:

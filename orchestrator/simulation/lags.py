@@ -4,6 +4,7 @@ import random
 from collections.abc import Mapping
 
 from orchestrator.control.lag_plans import assigned_arcs
+from orchestrator.control.wake_timer import lab_wake_time_s
 from orchestrator.lag.member import KEEPALIVE_INTERVAL_S, MAX_MISSED_KEEPALIVES
 from orchestrator.model.bundle_policy import BundleOptions, key_mask
 from orchestrator.model.lab import Lab
@@ -26,6 +27,7 @@ class SimulatedLags:
         self._managed = frozenset(lab.network.members_of(*lab.network.managed_lags))
         self.assigned_arcs = frozenset(assigned_arcs(lab))
         """The logical arcs on which the policy assigns flows."""
+        self._wakes_on_failure = not lab_wake_time_s(lab)
         self._assignments: Mapping[FlowAggregate, Arc] = {}
         self._detected_at: dict[Link, float] = {}
         """When the failure of each awake member is, or was, noticed."""
@@ -59,7 +61,10 @@ class SimulatedLags:
             for _ in range(2):
                 self._detect_failures(now_s, cut, state)
                 self.asleep = self._sleeping_members(state.members)
-        self.links_without_carrier = network.logical_links_within(cut | self._failed)
+        down = cut | self._failed
+        self.links_without_carrier = network.logical_links_within(down | self.asleep) & {
+            network.logical_link(link) for link in down
+        }
         self.links_dropping = network.logical_links_within(self.dropping | self.asleep)
         if before != (self._failed, self.asleep, self.dropping, self._assignments):
             self.version += 1
@@ -101,5 +106,7 @@ class SimulatedLags:
         self._failed = frozenset(m for m, at_s in self._detected_at.items() if at_s <= now_s)
 
     def _sleeping_members(self, requested: MemberState) -> frozenset[Link]:
+        if not self._wakes_on_failure:
+            return requested.asleep
         surprised = {self._network.logical_link(m) for m in self._failed - requested.failed}
         return requested.asleep.difference(self._network.members_of(*surprised))

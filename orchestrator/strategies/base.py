@@ -130,10 +130,6 @@ class Strategy(ABC):
         """
         return [down_after]
 
-    def with_transition_facts(self, plan: Plan, situation: Situation) -> Plan:
-        """Return a cached plan with updated facts about the change to it from the plan in force."""
-        return plan
-
     def place_switches(self, demands: Matrix, count: int) -> tuple[str, ...]:
         """Choose the nodes that are SDN switches, for `placement: strategy`."""
         raise NoPlanError("this strategy cannot place switches. Choose another placement")

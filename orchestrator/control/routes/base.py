@@ -32,6 +32,8 @@ class RouteControl(ABC):
         self._is_falling_back = False
         self._failed_members: frozenset[Link] = frozenset()
         """The failed members of the LAGs that still have a working one."""
+        self._powering_on: frozenset[Link] | None = None
+        """The logical links with hardware that is starting, or None if waking takes no time."""
         self._init_state()
 
     @classmethod
@@ -55,6 +57,9 @@ class RouteControl(ABC):
         physical = self._lab.network
         failed_lags = physical.logical_links_within(members)
         self._failed_members = members.difference(physical.members_of(*failed_lags))
+
+    def notice_powering_on(self, physical_links: frozenset[Link]) -> None:
+        self._powering_on = frozenset(map(self._lab.network.logical_link, physical_links))
 
     @abstractmethod
     def step(self, now_s: float, telemetry: Telemetry) -> NetworkState: ...

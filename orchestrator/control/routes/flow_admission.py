@@ -93,6 +93,8 @@ class FlowAdmission(RouteControl):
 
     def _track_links(self, now_s: float, oper_down: frozenset[Link]) -> None:
         """Track waking and failed links, and reroute the flows that cross a newly failed one."""
+        for link in (self._powering_on or frozenset()).intersection(self._woken_at):
+            self._woken_at[link] = max(self._woken_at[link], now_s)
         # A link that wakes just after it went to sleep may lose its carrier once more.
         self._woken_at = {
             link: at_s for link, at_s in self._woken_at.items() if now_s < at_s + _CARRIER_TIMEOUT_S

@@ -108,20 +108,26 @@ class LinkDraining(RouteControl):
         self._detect_link_failures(now_s, not_in_lsdb)
         if telemetry.counters and telemetry.counters.time_s >= 0:
             self._process_counters(telemetry.counters)
+        plan_before = self._plan
         self._replan(now_s)
+        # Traffic moves only once the hardware is up. A new plan is yet to order its members awake.
+        is_new_plan = self._plan.routes is not plan_before.routes
+        awaits_hardware = bool(self._powering_on) or (is_new_plan and self._powering_on is not None)
         stepper = self._stepper
         stepper.observe(now_s, telemetry.costs, not_in_lsdb)
         unused = not_in_lsdb | stepper.drained
         while self._stages[1:] and stepper.is_idle and unused == (self._stages[0] | self._failed):
             del self._stages[0]
         self._wake_links(now_s)
-        if not_in_lsdb <= (self._stages[0] | self._failed):
+        if not_in_lsdb <= (self._stages[0] | self._failed) and not awaits_hardware:
             # Every link that this stage needs is in the LSDB.
             stepper.advance(now_s, self._stages[0], not_in_lsdb)
             self._block_ospf(now_s)
-        self._awaits_adjacency = not not_in_lsdb.isdisjoint(self._woken_at)
+        self._awaits_adjacency = any(
+            link in self._woken_at for link in not_in_lsdb - (self._powering_on or frozenset())
+        )
         unusable = oper_down | self._failed | self._admin_down
-        self._choose_routes(now_s, not_in_lsdb | stepper.drained, unusable)
+        self._choose_routes(now_s, not_in_lsdb | stepper.drained, unusable, awaits_hardware)
         self._shut_down_drained_links(now_s, not_in_lsdb, telemetry.idle)
         self._log_progress(now_s, not_in_lsdb)
 
@@ -151,6 +157,11 @@ class LinkDraining(RouteControl):
     def _detect_link_failures(self, now_s: float, not_in_lsdb: frozenset[Link]) -> None:
         """Treat a link as failed if it is not in the LSDB and not asleep, draining or waking."""
         timeout_s = self._timers.adjacency_s + _OSPF_GRACE_S
+        if self._powering_on:
+            # OSPF's time starts when the hardware is up.
+            self._woken_at |= dict.fromkeys(self._powering_on.intersection(self._woken_at), now_s)
+            if now_s < self._alarm_until_s:
+                self._alarm_until_s = max(self._alarm_until_s, now_s + timeout_s)
         self._woken_at = {
             link: at_s for link, at_s in self._woken_at.items() if now_s - at_s < timeout_s
         }
@@ -271,7 +282,11 @@ class LinkDraining(RouteControl):
                 self._admin_down.add(link)
 
     def _choose_routes(
-        self, now_s: float, unused: frozenset[Link], unusable: frozenset[Link]
+        self,
+        now_s: float,
+        unused: frozenset[Link],
+        unusable: frozenset[Link],
+        awaits_hardware: bool,
     ) -> None:
         """Install the plan's routes or its tunnel routes, whichever match the links OSPF uses.
 
@@ -283,7 +298,11 @@ class LinkDraining(RouteControl):
         # Links that cannot carry traffic, apart from those that sleep and that OSPF has withdrawn.
         broken = unusable - (self._admin_down & unused)
         is_converged = unused == (plan.asleep | self._failed) and self._stepper.is_idle
-        if is_converged and unusable <= unused:
+        if (
+            is_converged
+            and unusable <= unused
+            and not (awaits_hardware and before is not plan.routes)
+        ):
             self._routes = plan.routes
         elif not self._network.sdn:
             # Nothing is installed. The routes only say what the routers do, for the bundle policy.
@@ -298,7 +317,7 @@ class LinkDraining(RouteControl):
                 self._routes = repair_routes(
                     self._network, unused, unusable, current=before, planned=plan.routes
                 )
-        elif unused == self._failed and plan.tunnel_routes is not None:
+        elif unused == self._failed and plan.tunnel_routes is not None and not awaits_hardware:
             self._routes = plan.tunnel_routes
         if self._routes is not plan.routes:
             self._stable_since_s = None

@@ -160,7 +160,7 @@ class OpenFlowDriver(Driver):
         There are three phases, each with a barrier on every switch: add the new rules, move the
         traffic onto them, and remove the old rules.
         """
-        desired = replace(state, costs={}, members=MemberState())
+        desired = replace(state, costs={}, members=MemberState(), powering_on=frozenset())
         previous = self._desired
         switches = self.switches
         if switches.is_starting_up:

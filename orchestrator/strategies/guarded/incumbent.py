@@ -6,6 +6,7 @@ from typing import Any
 
 from orchestrator.errors import NoPlanError
 from orchestrator.model.network import Arc, Link
+from orchestrator.model.ospf_costs import has_room_to_drain
 from orchestrator.model.plan import Plan
 from orchestrator.routing.limits import Limits
 from orchestrator.routing.loop_free_order import find_loop_free_order, is_loop_free
@@ -158,6 +159,12 @@ class Incumbent:
             return True
         down_before = links_of(self.previously_asleep or frozenset()) | problem.failed
         down_after = links_of(asleep) | problem.failed
+        # The control loop drains a link between two switches in cost steps, which never loop.
+        network = problem.network
+        if has_room_to_drain(arc.cost for arc in network.arcs):
+            stepped = {link for link in network.links if {link.a, link.b} <= network.sdn}
+            if stepped.issuperset(down_before ^ down_after):
+                return True
         stages = find_loop_free_order(problem.network, down_before, down_after, problem.demands)
         return is_loop_free(problem.network, down_before, stages, problem.demands)
 

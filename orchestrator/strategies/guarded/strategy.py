@@ -3,17 +3,15 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from orchestrator.errors import NoPlanError
 from orchestrator.model.demand import Matrix, total_bps
 from orchestrator.model.fields import Section
 from orchestrator.model.lab import Lab
-from orchestrator.model.network import Link
 from orchestrator.model.plan import Plan, Tunnel
 from orchestrator.routing.limits import Limits, has_only_routers
-from orchestrator.routing.loop_free_order import find_loop_free_order, is_loop_free
 from orchestrator.strategies.base import (
     Deadline,
     Situation,
@@ -68,8 +66,6 @@ class Guarded(Strategy):
             for heuristic_class in classes
         ]
         self._packet_bytes = lab.emulation.packet_bytes
-        # The control loop asks again for the order that was just found for the fact `loop_free`.
-        self._cached_order = lru_cache(maxsize=1)(find_loop_free_order)
         self._plan_time_limit_s = self.options.time_limit
         self._prepared_plans: dict[Situation, Plan] = {}
 
@@ -142,30 +138,7 @@ class Guarded(Strategy):
         plan = self._prepared_plans.get(situation)
         if plan is None:
             plan = self._search(situation, Deadline(self._plan_time_limit_s))
-        return self.with_transition_facts(plan, situation)
-
-    def with_transition_facts(self, plan: Plan, situation: Situation) -> Plan:
-        """Return the plan with the fact `loop_free`, for the change from the plan in force.
-
-        The fact is not stored with a prepared plan, because that plan follows different ones as
-        load rises and falls.
-        """
-        if self.network.controllers or self._has_only_routers:
-            return plan
-        down_before = situation.failed
-        if situation.in_force:
-            down_before |= situation.in_force.asleep
-        stages = self.stages(down_before, plan.asleep | situation.failed, situation.demands)
-        loop_free = is_loop_free(self.network, down_before, stages, situation.demands)
-        return replace(plan, facts={**plan.facts, "loop_free": loop_free})
-
-    def stages(
-        self, down_before: frozenset[Link], down_after: frozenset[Link], demands: Matrix
-    ) -> list[frozenset[Link]]:
-        """Split the change into steps that cause no transient loop, if such steps can be found."""
-        if self._has_only_routers:
-            return [down_after]
-        return list(self._cached_order(self.network, down_before, down_after, tuple(demands)))
+        return plan
 
     def _search(self, situation: Situation, deadline: Deadline) -> Plan:
         """Run the papers' heuristics, and improve on their plans until the deadline."""
