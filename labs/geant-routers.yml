@@ -29,7 +29,7 @@ power:
   card_wake_time: 1s
 duration: 60s
 events:
-  - {at: 55s, fail_link: [de1.de, fr1.fr]}
+  - {at: 55s, fail_link: [ch1.ch, fr1.fr]}
 expect:
   loss: "<= 0.1%"
   power_saved: ">= 2%"

@@ -35,6 +35,8 @@ class FluidLags:
         self._aggregates: dict[tuple[int, Arc], dict[FlowAggregate, float]] = {}
         self._crossings: defaultdict[tuple[int, Arc], float] = defaultdict(float)
         """The share of each flow, by its index, that now crosses each arc with assigned flows."""
+        self._hashed_paths: dict[PacketPath, list[PacketPath]] = {}
+        self._hashed_version = -1
         self._counters: dict[FlowAggregate, AggregateCounter] = {}
         self._uncounted_bits: defaultdict[tuple[int, Arc], float] = defaultdict(float)
 
@@ -42,8 +44,10 @@ class FluidLags:
         if not self._has_lags:
             return paths_by_flow
         self._crossings.clear()
+        if self._hashed_version != self._lags.version:
+            self._hashed_version, self._hashed_paths = self._lags.version, {}
         spread = [
-            [part for path in paths for part in self._spread_path(index, path)]
+            [part for path in paths for part in self._parts_of(index, path)]
             for index, paths in enumerate(paths_by_flow)
         ]
         for crossing in self._crossings:
@@ -63,6 +67,13 @@ class FluidLags:
                 self._counters[aggregate] = counter._replace(bits=counter.bits + share * bits)
         self._uncounted_bits.clear()
         return dict(self._counters)
+
+    def _parts_of(self, flow_index: int, path: PacketPath) -> list[PacketPath]:
+        if not self._lags.assigned_arcs.isdisjoint(path.arcs):
+            return list(self._spread_path(flow_index, path))
+        if path not in self._hashed_paths:
+            self._hashed_paths[path] = list(self._spread_path(flow_index, path))
+        return self._hashed_paths[path]
 
     def _spread_path(self, flow_index: int, path: PacketPath) -> Iterator[PacketPath]:
         hops = [self._member_shares(flow_index, arc, path.share) for arc in path.arcs]

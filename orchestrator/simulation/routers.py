@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import takewhile
+from typing import NamedTuple
 
 from orchestrator.control.event_log import LogEntry
 from orchestrator.control.forwarding_rules import (
@@ -37,6 +38,14 @@ class PacketPath:
     """The share of the flow that takes this path."""
 
 
+class _EcmpTable(NamedTuple):
+    """How the routers forward to one target."""
+
+    next_hops: dict[str, list[Arc]]
+    dropping: set[Arc]
+    paths_by_source: dict[str, list[PacketPath]]
+
+
 class SimulatedRouters:
     """The forwarding state of all routers and switches.
 
@@ -62,6 +71,8 @@ class SimulatedRouters:
         self._desired = desired
         self._install_rules(desired)
         self._in_band_next_hops: dict[str, dict[str, Arc]] = {}
+        self._ecmp_tables: dict[str, _EcmpTable] = {}
+        self._ecmp_version: dict[str, int] = {}
         self.version = 0
         """Increases whenever the paths of packets may have changed."""
 
@@ -145,13 +156,30 @@ class SimulatedRouters:
             rest = 1 - sum(path.share for path in paths)
             return [*paths, replace(self._trace_one_path(flow, None), share=rest)]
 
-        def next_hops(node: str) -> list[Arc]:
-            # The kernel stops using a next hop without carrier at once, before OSPF converges.
-            arcs = self._view.next_hops(node, flow.target)
-            return [arc for arc in arcs if arc.link not in self._oper_down]
+        if self._ecmp_version.get(flow.target) != self.version:
+            self._refresh_ecmp_table(flow.target)
+        table, _, paths_by_source = self._ecmp_tables[flow.target]
+        if flow.source not in paths_by_source:
+            paths_by_source[flow.source] = self._trace_ecmp(flow, table)
+        return paths_by_source[flow.source]
 
+    def _refresh_ecmp_table(self, target: str) -> None:
+        """Read each router's next hops to the target. Its paths are kept if nothing has changed."""
+        self._ecmp_version[target] = self.version
+        # The kernel stops using a next hop without carrier at once, before OSPF converges.
+        table = {
+            node: [a for a in self._view.next_hops(node, target) if a.link not in self._oper_down]
+            for node in self._network.names
+        }
+        dropping = {
+            arc for arcs in table.values() for arc in arcs if arc.link in self.dropping_links
+        }
+        if (table, dropping) != self._ecmp_tables.get(target, ())[:2]:
+            self._ecmp_tables[target] = _EcmpTable(table, dropping, {})
+
+    def _trace_ecmp(self, flow: FlowId, next_hops: dict[str, list[Arc]]) -> list[PacketPath]:
         paths = []
-        for arcs, share in weighted_paths(flow.source, next_hops):
+        for arcs, share in weighted_paths(flow.source, next_hops.__getitem__):
             crossed = tuple(takewhile(lambda arc: arc.link not in self.dropping_links, arcs))
             cause = None
             if len(crossed) < len(arcs):

@@ -139,7 +139,11 @@ class LinkDraining(RouteControl):
         )
         return NetworkState(
             routes=self._routes,
-            next_routes=_routes_avoiding(unusable, self._plan.routes),
+            next_routes=(
+                _routes_avoiding(unusable, self._plan.routes)
+                if self._network.sdn
+                else self._plan.routes
+            ),
             costs=stepper.costs,
             reserved_bps=self._plan.reserved_bps,
             ospf_blocked=ospf_blocked,
@@ -169,8 +173,30 @@ class LinkDraining(RouteControl):
         if failed - self._failed:
             self._newly_failed = failed - self._failed
             self._log_failures(now_s, self._newly_failed)
-            self._alarm_until_s = max(self._alarm_until_s, now_s + timeout_s)
+            if rerouted := self._rerouted_by_routers(failed):
+                self._plan = rerouted
+            else:
+                self._alarm_until_s = max(self._alarm_until_s, now_s + timeout_s)
         self._failed = failed
+
+    def _rerouted_by_routers(self, failed: frozenset[Link]) -> Plan | None:
+        """Return the plan as routers alone have rerouted it, if it survives as promised.
+
+        No link then has to wake at once, and the strategy is asked for a new plan straight away.
+        """
+        plan, limits = self._plan, self._planner.strategy.limits
+        if self._network.sdn or not (
+            limits.survives_link or limits.survives_node or limits.shared_risks
+        ):
+            return None
+        routes = self._ospf_routes(plan.asleep | failed)
+        is_carried = len(routes) == len(plan.routes) and max_utilisation(self._network, routes) <= 1
+        return replace(plan, routes=routes) if is_carried else None
+
+    def _ospf_routes(self, without: frozenset[Link]) -> tuple[Route, ...]:
+        """Return the paths that OSPF gives the plan's traffic without these links."""
+        demands = tuple(Demand(*route.pair, route.rate_bps) for route in self._plan.routes)
+        return OspfView(self._network, without).routes(demands)
 
     def _process_counters(self, counters: TrafficCounters) -> None:
         """Raise or extend an alarm if the counters show an anomaly, and update the estimate."""
@@ -211,9 +237,7 @@ class LinkDraining(RouteControl):
             loads_bps=self._meter.loads_bps,
         )
         if needs_all_awake:
-            plan: Plan | None = self._backup_plan(situation) or self._planner.all_awake_plan(
-                situation
-            )
+            plan: Plan | None = self._backup_plan() or self._planner.all_awake_plan(situation)
         else:
             plan = self._planner.plan_if_ready(situation)
         self._is_planning = plan is None
@@ -242,7 +266,7 @@ class LinkDraining(RouteControl):
         is_new = bool(self._meter.loads_bps) and self._meter.count > self._planned_loads
         return is_new and self._planner.strategy.plans_from_loads and not needs_all_awake
 
-    def _backup_plan(self, situation: Situation) -> Plan | None:
+    def _backup_plan(self) -> Plan | None:
         """Return the current plan with its backups applied, if it protects the newly failed link.
 
         Such a plan wakes no links.
@@ -253,12 +277,6 @@ class LinkDraining(RouteControl):
         if len(newly_failed) != 1 or not self._is_settled:
             return None
         (link,) = newly_failed
-        if not self._network.sdn and self._planner.strategy.limits.survives_link:
-            # The routers reroute by themselves.
-            routes = OspfView(self._network, plan.asleep | self._failed).routes(situation.demands)
-            is_carried = len(routes) == len(situation.demands)
-            if is_carried and max_utilisation(self._network, routes) <= 1:
-                return Plan(routes, plan.asleep - self._failed)
         if link not in plan.backups:
             return None
         return Plan(with_backups(plan.routes, plan.backups[link]), plan.asleep)
@@ -308,8 +326,7 @@ class LinkDraining(RouteControl):
             # Nothing is installed. The routes only say what the routers do, for the bundle policy.
             if self._repaired_for != (unused, self._planned_for):
                 self._repaired_for = (unused, self._planned_for)
-                demands = tuple(Demand(*route.pair, route.rate_bps) for route in plan.routes)
-                self._routes = OspfView(self._network, unused).routes(demands)
+                self._routes = self._ospf_routes(unused)
         elif broken or now_s < self._alarm_until_s:
             inputs = (unused, unusable, self._planned_for)
             if self._repaired_for != inputs:
