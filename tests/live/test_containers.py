@@ -16,6 +16,7 @@ from tests.live.test_lags import (
     assert_backbone_loses_only_in_its_events,
     assert_member_failures_leave_ospf_alone,
 )
+from tests.live.test_managed_routers import assert_rings_lose_no_packet
 from tests.support import sets, wattlab, wattlab_json
 
 pytestmark = pytest.mark.containerlab
@@ -82,6 +83,10 @@ def test_an_exported_lab_forwards_under_containerlab_alone(lab):
         assert b"nw_dst" in inside("C", "ovs-ofctl", "dump-flows", "br0").output
     finally:
         subprocess.run([*containerlab_command(), "destroy", "--cleanup", *topology], check=True)
+
+
+def test_links_sleep_and_wake_at_managed_routers(lab):
+    assert_rings_lose_no_packet(lab, 2, rings=1)
 
 
 def test_a_member_fails_and_no_adjacency_changes(lab):

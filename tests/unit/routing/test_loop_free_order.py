@@ -1,31 +1,38 @@
 import itertools
 import json
-from concurrent.futures import Future
+import random
 from pathlib import Path
-from types import SimpleNamespace
 
 import networkx as nx
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from orchestrator.control.planner import Planner
+from orchestrator import plan
 from orchestrator.experiment import simulate
-from orchestrator.model.demand import scale_matrix
+from orchestrator.model.demand import Demand
+from orchestrator.model.network import LinkSpec, Network, Node
 from orchestrator.routing.loop_free_order import find_loop_free_order, is_loop_free
 from orchestrator.routing.shortest_paths import OspfView
-from orchestrator.strategies import Situation, strategy_for
 from tests.support import lab_from
 from tests.unit.generators import lab_keys
 
 
-def can_loop(network, before, after):
-    views = OspfView(network, before), OspfView(network, after)
+def can_loop(network, *states):
+    views = [OspfView(network, down) for down in states]
     return not all(
         nx.is_directed_acyclic_graph(
             nx.DiGraph((a.source, a.target) for v in views for a in v.tree(name).next_arc.values())
         )
         for name in network.names
     )
+
+
+def partly_known(before, after):
+    """Each state that a router can see while it hears of the changed links one by one."""
+    changed = list(before ^ after)
+    sizes = range(len(changed) + 1)
+    return [before ^ set(part) for size in sizes for part in itertools.combinations(changed, size)]
 
 
 @given(lab_keys(max_nodes=7), st.data())
@@ -41,7 +48,7 @@ def test_the_order_wakes_links_first_and_is_loop_free_whenever_possible(keys, da
     steps = list(itertools.pairwise([before, *stages]))
     assert [before, *stages][-1] == after
     assert all(old != new and (new <= before or new <= after) for old, new in steps)
-    is_safe = not any(can_loop(network, *step) for step in steps)
+    is_safe = not any(can_loop(network, *partly_known(*step)) for step in steps)
     assert is_loop_free(network, before, stages, demands) == is_safe
 
     def has_order(down):
@@ -57,20 +64,39 @@ def test_the_order_wakes_links_first_and_is_loop_free_whenever_possible(keys, da
     assert is_safe or not (has_order(before) and has_order(after))
 
 
-def test_opening_a_long_ring_has_no_safe_order_and_the_plan_says_so():
+def test_opening_a_long_ring_between_a_switch_and_a_router_can_loop_and_the_plan_says_so():
     ring = [list(pair) for pair in itertools.pairwise("ABCDEFA")]
-    lab = lab_from(topology={"links": ring}, strategy={"name": "guarded", "time_limit": "10min"})
-    strategy, demands = strategy_for(lab), lab.schedule.peak
-    plan = strategy.plan(Situation(demands))
-    assert strategy.stages(frozenset(), plan.asleep, demands) == [plan.asleep]
-    assert plan.facts["loop_free"] is False
+    topology = {"links": ring, "sdn": list("ACE")}
+    document = plan(
+        lab_from(topology=topology, strategy={"name": "guarded", "time_limit": "10min"})
+    )
+    assert document["transition"] == [
+        {"wake": [], "sleep": document["links_asleep"], "costs": {}, "loop_free": False}
+    ]
+    assert document["facts"]["loop_free"] is False
 
 
-def ring_with_levels(*levels):
+def test_a_step_is_safe_only_if_it_is_so_whichever_of_its_links_a_router_has_heard_of():
+    found = 0
+    for seed in range(40):
+        rng = random.Random(seed)
+        graph = nx.connected_watts_strogatz_graph(7, 4, 0.5, seed=seed)
+        links = [LinkSpec(str(a), str(b), 1e9, rng.randint(1, 9)) for a, b in graph.edges]
+        network = Network([Node(str(node)) for node in graph], links)
+        demands = tuple(Demand(a, b, 1.0) for a, b in itertools.permutations(network.names, 2))
+        first, second = rng.sample(network.links, 2)
+        states = [frozenset(down) for down in ((), [first], [second], [first, second])]
+        is_safe = not can_loop(network, *states)
+        assert is_loop_free(network, states[0], [states[-1]], demands) == is_safe
+        found += not is_safe and not can_loop(network, states[0], states[-1])
+    assert found
+
+
+def ring_with_levels(*levels, sdn):
     """One link sleeps at the level 0.1, and none at 1."""
     pairs = list(itertools.pairwise("ABCDEFA"))
     return lab_from(
-        topology={"links": [list(pair) for pair in pairs], "capacity": "10G"},
+        topology={"links": [list(pair) for pair in pairs], "capacity": "10G", "sdn": sdn},
         traffic={
             "demands": [{"from": a, "to": b, "rate": "6G"} for a, b in pairs]
             + [{"from": b, "to": a, "rate": "6G"} for a, b in pairs],
@@ -82,26 +108,14 @@ def ring_with_levels(*levels):
     )
 
 
-def test_loop_free_describes_the_transition_from_the_previous_plan():
-    simulate(ring_with_levels(1, 0.2, 0.1, 0.2, 1), Path("out"))
+@pytest.mark.parametrize(("sdn", "is_stepped"), [(list("ACE"), False), ("all", True)])
+def test_loop_free_describes_the_transition_from_the_previous_plan(sdn, is_stepped):
+    simulate(ring_with_levels(1, 0.2, 0.1, 0.2, 1, 1, sdn=sdn), Path("out"))
     plans = [json.loads(path.read_text()) for path in sorted(Path("out/plans").iterdir())]
     assert [len(plan["links_asleep"]) for plan in plans] == [0, 1, 1, 1, 0]
-    # Opening the ring can loop, and so can closing it. In between, no link changes.
-    assert [plan["facts"]["loop_free"] for plan in plans] == [True, False, True, True, False]
-
-
-def test_loop_free_is_recomputed_each_time_a_background_plan_is_used():
-    def at_once(function, *arguments):
-        future = Future()
-        future.set_result(function(*arguments))
-        return future
-
-    lab = ring_with_levels(1)
-    planner = Planner(lab, worker=SimpleNamespace(submit=at_once))
-    quiet = scale_matrix(lab.schedule.peak, 0.1)
-    opened = planner.plan_if_ready(Situation(quiet, in_force=planner.first_plan))
-    kept = planner.plan_if_ready(Situation(quiet, in_force=opened))
-    assert (opened.facts["loop_free"], kept.facts["loop_free"]) == (False, True)
+    # Opening the ring at once can loop, and so can closing it. In between, no link changes.
+    expected = [True, is_stepped, True, True, is_stepped]
+    assert [plan["facts"]["loop_free"] for plan in plans] == expected
 
 
 def test_a_change_that_would_loop_at_once_is_made_in_steps():

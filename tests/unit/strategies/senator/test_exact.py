@@ -51,7 +51,7 @@ def test_no_set_of_links_beats_the_bound(keys, selects):
         strategy.resume(())
     plan, watts = planned(lab, strategy)
 
-    problem = Problem(lab.network, lab.schedule.peak, lab.power, 1000, limits=Limits(0.9))
+    problem = Problem(strategy.network, lab.schedule.peak, lab.power, 1000, limits=Limits(0.9))
     least = math.inf
     for count in range(len(lab.network.links) - len(lab.network.names) + 2):
         for asleep in map(frozenset, itertools.combinations(problem.sleepable_links, count)):
