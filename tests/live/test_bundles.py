@@ -9,13 +9,14 @@ def is_in(row, second):
 
 
 def test_conservative_packs_the_load_onto_four_members_and_moves_it_off_a_failed_one(lab):
-    failure = "events=[{at: 3s, fail_link: [S1, S2], member: 2}]"
+    # Until the first assignment, the hash overloads a member. Its queue needs 3 s to empty.
+    failure = "events=[{at: 5s, fail_link: [S1, S2], member: 2}]"
     result = lab.run(
         "bundle-eee",
         failure,
         "emulation.scale=0.3%",
         "topology.buffer=1000",
-        "duration=5s",
+        "duration=7s",
         "expect={}",
     )
 
@@ -23,7 +24,7 @@ def test_conservative_packs_the_load_onto_four_members_and_moves_it_off_a_failed
     # No flow has a rate before it has been watched for half a period.
     assert min(e["time_s"] for e in events(lab.out) if e["kind"] == "allocation") >= 0.2
 
-    for second, unused in (2, 4), (4, 1):
+    for second, unused in (4, 4), (6, 1):
         ours = [row for row in links if row["from"] == "S1" and is_in(row, second)]
         loads = [float(row["load_bps"]) / float(row["capacity_bps"]) for row in ours]
         shares = [(first + last) / 2 for first, last in zip(loads[:5], loads[5:], strict=True)]
