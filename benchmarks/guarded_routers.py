@@ -55,11 +55,9 @@ def measure(source, overrides, limit):
     )
     reference = Reference(guarded)
     hypnos = plan(source, "hypnos", *overrides)
-    return {
+    return reference, {
         "links": len(reference.links),
         "awake_watts": round(guarded["power"]["baseline_watts"]),
-        "greedy": len(reference.least_flow(sorts_again=False)),
-        "greedy_resorted": len(reference.least_flow(sorts_again=True)),
         **{f"guarded_{key}": value for key, value in figures(guarded, reference).items()},
         "gap": round(guarded["facts"]["gap"], 4),
         "planning_s": round(guarded["planning_s"], 2),
@@ -102,7 +100,7 @@ def main():
         parser.error("give the folder of REPETITA's files, or --large")
     plan(TOPOHUB[0], "guarded", "strategy.work_budget=1")  # Compiles the loops.
     if arguments.large:
-        print(measure(arguments.large, [], "60s"))
+        print(measure(arguments.large, [], "60s")[1])
         return
     started = time.monotonic()
     store = arguments.store
@@ -111,7 +109,9 @@ def main():
         if name not in done:
             if time.monotonic() - started > arguments.stop_after:
                 break
-            done[name] = measure(source, overrides, "10s")
+            reference, done[name] = measure(source, overrides, "10s")
+            done[name]["greedy"] = len(reference.least_flow(sorts_again=False))
+            done[name]["greedy_resorted"] = len(reference.least_flow(sorts_again=True))
             if store:
                 store.write_text(json.dumps(done))
         print(name, done[name], flush=True)

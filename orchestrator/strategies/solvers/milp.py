@@ -50,6 +50,11 @@ class Milp:
         """End each solve after this many branch-and-bound nodes, on any machine."""
         self._highs.setOptionValue("mip_max_nodes", count)
 
+    @property
+    def iterations(self) -> int:
+        """The simplex iterations of the last solve, which measure its work on any machine."""
+        return max(0, int(self._highs.getInfo().simplex_iteration_count))
+
     def add_binary(self, cost: float = 0.0) -> int:
         """Add a variable that is 0 or 1, and return its index."""
         return self.add_variable(cost, upper=1, integer=True)

@@ -35,6 +35,7 @@ class Budget:
         if self.is_spent:
             return False
         if self._steps is not None:
+            steps = min(steps, math.ceil(self._steps))
             self._steps -= steps
             if self._whole:
                 self._whole.spend(steps)

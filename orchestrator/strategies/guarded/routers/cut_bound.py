@@ -13,7 +13,9 @@ from orchestrator.strategies.guarded.routers.prices import ALWAYS, Mask
 from orchestrator.strategies.guarded.routers.problem import BestSet, SleepProblem
 from orchestrator.strategies.solvers.milp import Milp, Row
 
-_STEPS_PER_SOLVE = 50
+_STEPS_PER_SOLVE = 20
+_ITERATIONS_PER_STEP = 5
+"""This many simplex iterations take about as long as trying one set of links."""
 _MAX_NODES = 200
 _MIN_SOLVE_S = 0.03
 _SLACK = 1e-6
@@ -33,6 +35,7 @@ def raise_bound(best: BestSet, budget: Budget) -> Mask | None:
     proposal = None
     while not best.is_solved and budget.spend(_STEPS_PER_SOLVE):
         solution = model.milp.solve(budget.remaining_s)
+        budget.spend(model.milp.iterations // _ITERATIONS_PER_STEP)
         best.bound_w = max(best.bound_w, model.fixed_w + solution.bound)
         if solution.values is None:
             break

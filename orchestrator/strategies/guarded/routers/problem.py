@@ -9,7 +9,8 @@ import numpy as np
 
 from orchestrator.model.network import Network
 from orchestrator.model.plan import RELATIVE_TOLERANCE
-from orchestrator.routing.forwarding import Forwarding
+from orchestrator.routing.connectivity import Connectivity
+from orchestrator.routing.forwarding import Forwarding, LinkSets
 from orchestrator.routing.limits import Limits, failure_check
 from orchestrator.strategies.base import Situation
 from orchestrator.strategies.guarded.routers.prices import Floats, Mask, Prices
@@ -67,6 +68,11 @@ class SleepProblem:
         savings_w = prices.link_w[self.may_sleep & (prices.link_w > 0)]
         self.unit_w = float(np.median(savings_w)) if len(savings_w) else 1.0
         """What a sleeping link usually saves."""
+        # The loss of a bridge moves no traffic, so it cannot overload an arc.
+        is_bridge = Connectivity(network, LinkSets.of([()])).essential(check.is_failed)
+        self._rerouting = np.flatnonzero(
+            [not all(is_bridge[link.index] for link in failure.links) for failure in check.failures]
+        )
         self._recently_violated = np.zeros(len(check.failures))
         self._trials = 0
 
@@ -120,7 +126,9 @@ class SleepProblem:
         excess = _excess(loads_bps, self.max_load_bps) + self._path_excess(forwarding)
         watts = prices.linear_w(asleep, loads_bps, worst_bps)
         self._trials += 1
-        order = 1 + np.argsort(-self._recently_violated[1:], kind="stable")
+        order = self._rerouting[
+            np.argsort(-self._recently_violated[self._rerouting], kind="stable")
+        ]
         for start, end in zip((0, *_FIRST_BATCHES), (*_FIRST_BATCHES, None), strict=True):
             if watts + (excess and excess * excess_w) >= ceiling_w:
                 return None
