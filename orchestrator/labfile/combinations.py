@@ -53,12 +53,6 @@ def check_guarded(locations: ValueLocations, lab: Lab) -> None:
             "no link has a delay, so this would limit nothing. Give the links a `delay`, or use "
             "`max_stretch`.",
         )
-    if options.max_changes is not None and options.estimate == "counters":
-        raise locations.error(
-            ("strategy", "max_changes"),
-            "it limits the plans for the declared traffic, which `estimate: counters` does not "
-            "use. Remove one of the two.",
-        )
     for name, entries in options.shared_risks.items():
         for index, entry in enumerate(entries):
             with locations.errors_at(("strategy", "shared_risks", name, index)):

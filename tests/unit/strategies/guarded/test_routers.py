@@ -330,7 +330,6 @@ def test_the_verifier_counts_the_changes_back_to_the_start_of_the_day():
         ({"shared_risks": {"duct": ["A", "B"]}}, "Write a list of links"),
         ({"shared_risks": {"duct": [["A", "B", "C"]]}}, "write a link as its two ends"),
         ({"max_added_delay": "1ms"}, "no link has a delay"),
-        ({"max_changes": 2, "estimate": "counters"}, "Remove one of the two"),
     ],
 )
 def test_a_bad_option_is_refused_with_its_remedy(options, message):
