@@ -28,7 +28,7 @@ class Budget:
 
     @property
     def is_spent(self) -> bool:
-        return self.progress == 1
+        return self.progress == 1 or bool(self._whole and self._whole.is_spent)
 
     def spend(self, steps: int = 1) -> bool:
         """Take steps, and return whether there was anything left for them."""

@@ -33,6 +33,8 @@ _FINISHING_ROUTINGS = 12
 """Building and verifying a plan take about as long as listing all its routes this many times."""
 _SAMPLED_DEMANDS = 200
 _PEAK_SHARE = 0.3
+_MAX_TIERS = 6
+"""Under a limit on changes, a day with more load levels than this is first planned in tiers."""
 _MAX_EXHAUSTIVE_LINKS = 26
 """With more links that may sleep, branch and bound seldom ends, and is not tried."""
 _SCARCE_CHANGE_PRICE = 0.35
@@ -70,13 +72,14 @@ class RouterPlanner:
 
     def plan(self, situation: Situation, deadline: Deadline, limit_s: float) -> Plan:
         """Plan by the deadline, which was set `limit_s` ahead. Prefer to change few links."""
-        budget = self._budget(deadline, limit_s, [situation.demands])
+        self.load_kernels()
         prices = Prices(self._terms, self._policy, self._limits, situation.failed_members)
         problem = SleepProblem(self._network, situation, self._limits, prices)
         start = None
         if situation.in_force:
             start = problem.check.mask(situation.in_force.asleep) & ~problem.check.is_failed
         churn = Churn(() if start is None else [start])
+        budget = self._budget(deadline, limit_s, [situation.demands])
         return self._build_plan(self._search(problem, churn, start, budget))
 
     def plan_day(self, day: Sequence[Matrix], deadline: Deadline) -> dict[Matrix, Plan]:
@@ -84,13 +87,14 @@ class RouterPlanner:
         levels = sorted(dict.fromkeys(day), key=total_bps, reverse=True)
         if not levels:
             return {}
-        budget = self._budget(deadline, self._options.time_limit, levels)
+        self.load_kernels()
         prices = Prices(self._terms, self._policy, self._limits, ())
         problems = [SleepProblem(self._network, Situation(d), self._limits, prices) for d in levels]
         rank = {demands: level for level, demands in enumerate(levels)}
         steps = [rank[demands] for demands in day]
         limit = self._limits.max_changes if len(levels) > 1 else None
         sets = [problems[0].nothing] * len(levels)
+        budget = self._budget(deadline, self._options.time_limit, levels)
         if limit is not None:
             self._share_changes(problems, steps, sets, limit, budget.part(0.7))
 
@@ -105,7 +109,7 @@ class RouterPlanner:
                 start, churn = sets[level - 1], Churn([sets[level - 1]])
             else:
                 start, churn, share = None, Churn(), _PEAK_SHARE + (1 - _PEAK_SHARE) * share
-            best = self._search(problem, churn, start, budget.part(share))
+            best = self._search(problem, churn, start, budget, share)
             if best.trial:
                 sets[level] = best.trial.asleep
                 found.append(best)
@@ -129,21 +133,23 @@ class RouterPlanner:
 
         A link that sleeps from a higher level down sleeps for longer, so those levels choose first.
         """
-        envelopes: list[Matrix] = [()]
-        for problem in reversed(problems):
-            envelopes.insert(0, envelope([envelopes[0], problem.situation.demands]))
-        for level, problem in enumerate(problems):
-            churn = _churn(steps, sets, range(level, len(sets)), limit)
-            if level and (budget.is_spent or churn.limit < len(churn.neighbours)):
-                continue
-            highest = SleepProblem(
-                self._network, Situation(envelopes[level]), self._limits, problem.prices
+        tiers = range(0, len(sets), math.ceil(len(sets) / _MAX_TIERS))
+        highest: dict[int, SleepProblem] = {}
+        demands: Matrix = ()
+        for level in reversed(tiers):
+            in_tier = problems[level : level + tiers.step]
+            demands = envelope([demands, *(problem.situation.demands for problem in in_tier)])
+            highest[level] = SleepProblem(
+                self._network, Situation(demands), self._limits, problems[0].prices
             )
-            share = 1 / (len(sets) - level) if level else 0.5
-            churn = churn._replace(price=_SCARCE_CHANGE_PRICE)
-            trial = self._search(
-                highest, churn, sets[level] if level else None, budget.part(share)
-            ).trial
+        turns = [(level, _SCARCE_CHANGE_PRICE) for level in tiers]
+        turns += [(level, Churn().price) for level in tiers[1:]]
+        for turn, (level, price) in enumerate(turns):
+            churn = _churn(steps, sets, range(level, len(sets)), limit)._replace(price=price)
+            if churn.limit < len(churn.neighbours) or (sets[level] != sets[-1]).any():
+                continue
+            start, share = (sets[level], 1 / (len(turns) - turn)) if level else (None, 0.5)
+            trial = self._search(highest[level], churn, start, budget, share).trial
             if trial is None or (trial.asleep == sets[level]).all():
                 continue
             if all(lower.route(trial.asleep, math.inf, math.inf) for lower in problems[level:]):
@@ -151,7 +157,6 @@ class RouterPlanner:
 
     def _budget(self, deadline: Deadline, limit_s: float, levels: Sequence[Matrix]) -> Budget:
         """Return what the search may spend, which leaves time to build and verify the plans."""
-        self.load_kernels()
         if steps := self._options.work_budget:
             return Budget(0.0, max(1.0, steps * limit_s / self._options.time_limit))
         view = OspfView(self._network)
@@ -164,23 +169,30 @@ class RouterPlanner:
         return Budget(max(_MIN_SEARCH_SHARE * limit_s, deadline.remaining_s - finishing_s))
 
     def _search(
-        self, problem: SleepProblem, churn: Churn, start: Mask | None, budget: Budget
+        self,
+        problem: SleepProblem,
+        churn: Churn,
+        start: Mask | None,
+        whole: Budget,
+        share: float = 1.0,
     ) -> BestSet:
+        """Spend a share of the budget. A first plan may take more, since the next builds on it."""
+        budget = whole.part(share)
         best = BestSet(problem, churn)
         rng = random.Random(self._seed)
         best.offer(problem.nothing)
         if start is None:
-            for in_batches in (True, False):
-                sleep_least_loaded(best, problem.may_sleep, budget, in_batches=in_batches)
+            sleep_least_loaded(best, problem.may_sleep, whole, in_batches=True)
+            sleep_least_loaded(best, problem.may_sleep, budget, in_batches=False)
         else:
             start = start & problem.may_sleep
             if not (problem.keeps_connected(start) and best.offer(start)):
-                sleep_least_loaded(best, start, budget, in_batches=True)
+                sleep_least_loaded(best, start, whole, in_batches=True)
 
         is_small = problem.may_sleep.sum() <= _MAX_EXHAUSTIVE_LINKS
         every_set = try_every_set(best) if is_small else iter(())
         _advance(every_set, best, budget.part(0.1))
-        if best.is_solved:
+        if best.is_solved or budget.is_spent:
             return best
         proposal = raise_bound(best, budget.part(0.15))
         anneal(best, rng, budget.part(0.3), proposal if start is None else None)
