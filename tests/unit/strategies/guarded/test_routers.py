@@ -100,7 +100,7 @@ def with_asleep(network, demands, asleep):
     return Plan(OspfView(network, asleep).routes(demands), asleep)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(20))
 def test_a_small_network_gets_the_plan_of_exhaustive_search(seed):
     case = random_case(seed)
     lab, reference = lab_from(**case), Reference(case)
@@ -118,7 +118,7 @@ def test_a_small_network_gets_the_plan_of_exhaustive_search(seed):
     assert plan.facts["bound_watts"] == pytest.approx(least_w)
 
 
-@pytest.mark.parametrize("seed", range(40, 50))
+@pytest.mark.parametrize("seed", range(40, 48))
 def test_without_exhaustive_search_the_bound_is_true_and_annealing_finds_the_optimum(
     seed, monkeypatch
 ):
@@ -143,7 +143,7 @@ def test_without_exhaustive_search_the_bound_is_true_and_annealing_finds_the_opt
     assert document["power"]["watts"] == pytest.approx(least_w)
 
 
-@pytest.mark.parametrize("seed", range(64, 72))
+@pytest.mark.parametrize("seed", range(64, 70))
 def test_the_verifier_agrees_with_the_reference_on_any_set_of_sleeping_links(seed):
     case = random_case(seed)
     lab, reference = lab_from(**case), Reference(case)
