@@ -28,13 +28,14 @@ class Budget:
 
     @property
     def is_spent(self) -> bool:
-        return self.progress == 1
+        return self.progress == 1 or bool(self._whole and self._whole.is_spent)
 
     def spend(self, steps: int = 1) -> bool:
         """Take steps, and return whether there was anything left for them."""
         if self.is_spent:
             return False
         if self._steps is not None:
+            steps = min(steps, math.ceil(self._steps))
             self._steps -= steps
             if self._whole:
                 self._whole.spend(steps)
