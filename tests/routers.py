@@ -23,7 +23,8 @@ class Toggle(Strategy):
         is_low = max(demand.rate_bps for demand in situation.demands) < 0.95e8
         indices = self.options.low if is_low else self.options.high
         asleep = frozenset(() if situation.failed else (self.network.links[i] for i in indices))
-        return Plan(OspfView(self.network, asleep | situation.failed).routes(situation.demands), asleep)
+        view = OspfView(self.network, asleep | situation.failed)
+        return Plan(view.routes(situation.demands), asleep)
 '''
 
 
@@ -34,7 +35,7 @@ def ring(nodes, cost=10):
 
 
 def write_toggling_rings(count, size, levels, level_s, *, topology=(), strategy=(), **keys):
-    """Rings that share the node `hub`. At each new level, a link of each wakes and another sleeps."""
+    """Rings that share the node `hub`. At each level, a link of each wakes and one sleeps."""
     rings = [
         ["hub", *(f"r{number}-{place}" for place in range(1, size))] for number in range(count)
     ]

@@ -116,8 +116,12 @@ def assert_survives_a_dump(lab):
     Path("dumped.yml").write_text(dump_lab(lab))
     again = load_lab("dumped.yml")
     assert (again.network.nodes, again.network.links) == (lab.network.nodes, lab.network.links)
-    for name in set(vars(lab)) - {"network", "assumptions"}:
+    for name in set(vars(lab)) - {"network", "assumptions", "warnings"}:
         assert getattr(again, name) == getattr(lab, name), name
+    # A warning starts with its place in the file.
+    assert [w.split(": ", 1)[1] for w in again.warnings] == [
+        w.split(": ", 1)[1] for w in lab.warnings
+    ]
 
 
 @pytest.mark.parametrize("name", ready_labs())

@@ -78,7 +78,7 @@ def test_opening_a_long_ring_between_a_switch_and_a_router_can_loop_and_the_plan
 
 def test_a_step_is_safe_only_if_it_is_so_whichever_of_its_links_a_router_has_heard_of():
     found = 0
-    for seed in range(40):
+    for seed in range(300):
         rng = random.Random(seed)
         graph = nx.connected_watts_strogatz_graph(7, 4, 0.5, seed=seed)
         links = [LinkSpec(str(a), str(b), 1e9, rng.randint(1, 9)) for a, b in graph.edges]

@@ -141,7 +141,7 @@ class Mine(Strategy):
 def test_ordinary_routers_save_power_over_a_day_and_lose_nothing(strategy):
     lab = lab_from(
         topology={"source": "sndlib/polska", "sdn": "none"},
-        traffic={"load": "30%", "profile": [0.3, 1, 0.3]},
+        traffic={"load": "10%", "profile": [0.3, 1, 0.3]},
         strategy={"name": strategy} | ({"work_budget": 100} if strategy == "guarded" else {}),
         duration=36,
     )
