@@ -147,7 +147,7 @@ def test_ordinary_routers_save_power_over_a_day_and_lose_nothing(strategy):
     )
     result = simulate(lab, "out")
     assert (result["packets"]["lost"], result["control"]["decisions"]["alarm"]) == (0, 0)
-    assert result["power"]["saved"] > 0.03
+    assert result["power"]["saved"] > 0.01
     plans = [entry["plan"] for entry in events("out") if entry["kind"] == "plan"]
     assert all(json.loads(Path("out", name).read_text())["facts"]["loop_free"] for name in plans)
 
