@@ -128,7 +128,8 @@ def _bundle_line(bundle: BundleFigures) -> _Line:
         f"{bundle['id']}: member utilisation {utilisations}; "
         f"energy {format_share(bundle['energy'])} of full power"
     )
-    if bundle["water_filling"] is not None:
+    # Without low-power idle, the bound is always the full power.
+    if bundle["water_filling"] is not None and bundle["water_filling"] < 1:
         text += f", water-filling bound {format_share(bundle['water_filling'])}"
     return "Bundle", text
 

@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 
+from orchestrator.model.demand import Demand
 from orchestrator.model.network import Arc, Link, Network
-from orchestrator.model.plan import Route, routes_by_pair
+from orchestrator.model.plan import Plan, Route, max_utilisation, routes_by_pair
+from orchestrator.routing.limits import Limits
 from orchestrator.routing.shortest_paths import OspfView, shortest_path_tree
 
 
@@ -80,3 +83,28 @@ def repair_routes(
 
     groups = routes_by_pair(planned) | routes_by_pair(current)
     return tuple(route for group in groups.values() for route in repair(group) if route.arcs)
+
+
+def routes_avoiding(links: frozenset[Link], routes: tuple[Route, ...]) -> tuple[Route, ...]:
+    """Return the routes that cross none of the links: the same tuple if that is all of them."""
+    usable = tuple(route for route in routes if not any(arc.link in links for arc in route.arcs))
+    return routes if len(usable) == len(routes) else usable
+
+
+def ospf_routes_for(
+    network: Network, routes: Sequence[Route], without: frozenset[Link]
+) -> tuple[Route, ...]:
+    """Return the paths that OSPF gives the traffic of these routes without some links."""
+    demands = tuple(Demand(*route.pair, route.rate_bps) for route in routes)
+    return OspfView(network, without).routes(demands)
+
+
+def rerouted_by_routers(
+    network: Network, plan: Plan, failed: frozenset[Link], limits: Limits
+) -> Plan | None:
+    """Return a plan for routers alone as they reroute it, if it survives as its limits promise."""
+    if network.sdn or not (limits.survives_link or limits.survives_node or limits.shared_risks):
+        return None
+    routes = ospf_routes_for(network, plan.routes, plan.asleep | failed)
+    is_carried = len(routes) == len(plan.routes) and max_utilisation(network, routes) <= 1
+    return replace(plan, routes=routes) if is_carried else None

@@ -12,12 +12,15 @@ from orchestrator.control.routes.base import RouteControl
 from orchestrator.control.telemetry import Telemetry, TrafficCounters
 from orchestrator.control.traffic_estimation import estimator_for
 from orchestrator.control.transitions import find_stages
-from orchestrator.model.demand import Demand
 from orchestrator.model.network import Link
-from orchestrator.model.plan import Plan, Route, max_utilisation, with_backups
+from orchestrator.model.plan import Plan, Route, with_backups
 from orchestrator.model.state import NetworkState
-from orchestrator.routing.repair import repair_routes
-from orchestrator.routing.shortest_paths import OspfView
+from orchestrator.routing.repair import (
+    ospf_routes_for,
+    repair_routes,
+    rerouted_by_routers,
+    routes_avoiding,
+)
 from orchestrator.strategies import Situation
 
 _OSPF_GRACE_S = 2.0
@@ -140,7 +143,7 @@ class LinkDraining(RouteControl):
         return NetworkState(
             routes=self._routes,
             next_routes=(
-                _routes_avoiding(unusable, self._plan.routes)
+                routes_avoiding(unusable, self._plan.routes)
                 if self._network.sdn
                 else self._plan.routes
             ),
@@ -173,30 +176,13 @@ class LinkDraining(RouteControl):
         if failed - self._failed:
             self._newly_failed = failed - self._failed
             self._log_failures(now_s, self._newly_failed)
-            if rerouted := self._rerouted_by_routers(failed):
+            limits = self._planner.strategy.limits
+            if rerouted := rerouted_by_routers(self._network, self._plan, failed, limits):
+                # No link has to wake at once, so the strategy is asked straight away.
                 self._plan = rerouted
             else:
                 self._alarm_until_s = max(self._alarm_until_s, now_s + timeout_s)
         self._failed = failed
-
-    def _rerouted_by_routers(self, failed: frozenset[Link]) -> Plan | None:
-        """Return the plan as routers alone have rerouted it, if it survives as promised.
-
-        No link then has to wake at once, and the strategy is asked for a new plan straight away.
-        """
-        plan, limits = self._plan, self._planner.strategy.limits
-        if self._network.sdn or not (
-            limits.survives_link or limits.survives_node or limits.shared_risks
-        ):
-            return None
-        routes = self._ospf_routes(plan.asleep | failed)
-        is_carried = len(routes) == len(plan.routes) and max_utilisation(self._network, routes) <= 1
-        return replace(plan, routes=routes) if is_carried else None
-
-    def _ospf_routes(self, without: frozenset[Link]) -> tuple[Route, ...]:
-        """Return the paths that OSPF gives the plan's traffic without these links."""
-        demands = tuple(Demand(*route.pair, route.rate_bps) for route in self._plan.routes)
-        return OspfView(self._network, without).routes(demands)
 
     def _process_counters(self, counters: TrafficCounters) -> None:
         """Raise or extend an alarm if the counters show an anomaly, and update the estimate."""
@@ -326,7 +312,7 @@ class LinkDraining(RouteControl):
             # Nothing is installed. The routes only say what the routers do, for the bundle policy.
             if self._repaired_for != (unused, self._planned_for):
                 self._repaired_for = (unused, self._planned_for)
-                self._routes = self._ospf_routes(unused)
+                self._routes = ospf_routes_for(self._network, plan.routes, unused)
         elif broken or now_s < self._alarm_until_s:
             inputs = (unused, unusable, self._planned_for)
             if self._repaired_for != inputs:
@@ -385,12 +371,6 @@ class LinkDraining(RouteControl):
         if is_settled and not self._is_settled:
             self._log.add(now_s, "settled", "the plan is in force")
         self._is_settled = is_settled
-
-
-def _routes_avoiding(links: frozenset[Link], routes: tuple[Route, ...]) -> tuple[Route, ...]:
-    """Return the routes that cross none of the links: the same tuple if that is all of them."""
-    usable = tuple(route for route in routes if not any(arc.link in links for arc in route.arcs))
-    return routes if len(usable) == len(routes) else usable
 
 
 def _paths_differ(before: tuple[Route, ...], plan: Plan) -> bool:
