@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from orchestrator.deploy.preflight import check_program
+from tests.live.test_managed_routers import assert_rings_lose_no_packet
 from tests.live.test_node_view import HOSTS_OWN
 from tests.support import rows
 
@@ -92,3 +93,7 @@ def test_tcp_flows_end_and_keep_their_rate(lab):
     )
     assert result["flows"]["count"] > 1
     assert all(float(row["throughput"]) > 0 for row in rows(lab.out / "arrivals.csv"))
+
+
+def test_links_sleep_and_wake_at_managed_routers(lab):
+    assert_rings_lose_no_packet(lab, 2, rings=1)
