@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from orchestrator.control.telemetry import TrafficCounters
@@ -15,6 +15,11 @@ from orchestrator.units import format_rate
 
 _SPIKE_THRESHOLD = 1.5
 """Traffic of at least this multiple of the estimate is a spike."""
+_SATURATED_SHARE = 0.97
+_MAX_PLANNED_SHARE = 0.93
+"""An arc that is full in two polls running, though planned below this share, is overloaded."""
+_LASTING_SPIKE_THRESHOLD = 1.05
+"""After an overload, the alarm lasts for as long as traffic is this far above the estimate."""
 _DROP_THRESHOLD = 0.5
 """Traffic of at most this multiple of the estimate is a drop, which suggests a failure."""
 _NOISE_SIGMAS = 5
@@ -53,9 +58,16 @@ class AnomalyDetector:
       few packets.
     - Packets that were missing from the previous poll were only late, and are not a spike.
     - A drop is judged against what the hosts really sent, so that an idle network is not a failure.
+
+    Where the controller orders its changes, an arc that is full is a spike too, however small the
+    rise. Without `trusts_estimate`, that is the only kind of spike.
     """
 
-    def __init__(self, lab: Lab, period_s: float) -> None:
+    def __init__(self, lab: Lab, period_s: float, *, trusts_estimate: bool = True) -> None:
+        self._trusts_estimate = trusts_estimate
+        self._watches_saturation = lab.orders_changes or lab.configures_routers
+        self._saturated: set[Arc] = set()
+        self._spike_threshold = _SPIKE_THRESHOLD
         self._network = lab.network.logical
         self._observed_nodes = lab.observed_nodes
         self._allows_overload = lab.allows_overload
@@ -106,15 +118,20 @@ class AnomalyDetector:
             missing = late_bits.get(interface, 0.0) + min_bps[interface] * length_s - bits
             self._late_bits[interface] = min(max(0.0, missing), min_bps[interface] * _MAX_STALL_S)
 
+        if alarm := self._detect_saturation(received, length_s, max_bps):
+            self._spike_threshold = _LASTING_SPIKE_THRESHOLD
+            return alarm
         guessed = estimator.guessed_pairs
         uncertain_arcs = {arc for route in routes if route.pair in guessed for arc in route.arcs}
         for interface, bits in received.items():
             expected = max_bps[interface] * longest_s
             new_bits = bits - late_bits.get(interface, 0.0)
-            is_high = new_bits >= _SPIKE_THRESHOLD * expected
+            is_high = self._trusts_estimate and new_bits >= self._spike_threshold * expected
             is_significant = is_high and new_bits - expected > self._noise_bits(expected)
             if is_significant and interface not in uncertain_arcs:
                 return _make_alarm("spike", interface, bits / length_s, max_bps[interface])
+        if routes:
+            self._spike_threshold = _SPIKE_THRESHOLD
 
         if self._allows_overload and routes and max_utilisation(self._network, routes) > 1:
             # The overloaded arc drops packets by itself, which would look like a failure.
@@ -129,6 +146,22 @@ class AnomalyDetector:
             is_significant = is_low and expected - bits > self._noise_bits(expected)
             if is_significant and isinstance(interface, Arc):
                 return _make_alarm("drop", interface, bits / length_s, min_bps[interface])
+        return None
+
+    def _detect_saturation(
+        self, received: Mapping[Interface, float], length_s: float, max_bps: Counter[Interface]
+    ) -> Alarm | None:
+        was_saturated = self._saturated
+        self._saturated = {
+            arc
+            for arc, bits in received.items()
+            if self._watches_saturation
+            and isinstance(arc, Arc)
+            and bits >= _SATURATED_SHARE * arc.capacity_bps * length_s > self._noise_bits(bits)
+            and max_bps[arc] < _MAX_PLANNED_SHARE * arc.capacity_bps
+        }
+        for arc in sorted(self._saturated & was_saturated, key=lambda arc: arc.index):
+            return _make_alarm("spike", arc, received[arc] / length_s, max_bps[arc])
         return None
 
     def _expected_bps(self, demands: Matrix, routes: Sequence[Route]) -> Counter[Interface]:

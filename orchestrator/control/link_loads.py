@@ -21,6 +21,11 @@ class LinkLoadMeter:
         self.count = 0
         """The number of measurements so far."""
 
+    def restart(self) -> None:
+        """Forget the loads, because the network has changed."""
+        self._start = None
+        self.loads_bps = ()
+
     def observe(
         self, counters: TrafficCounters, routes: Sequence[Route], stable_since_s: float | None
     ) -> None:

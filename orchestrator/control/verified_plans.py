@@ -9,7 +9,6 @@ from dataclasses import replace
 from orchestrator.control.lag_plans import peak_lag_loads, reduced_capacities, working_members
 from orchestrator.control.plan_packing import rebind_plan
 from orchestrator.errors import NoPlanError
-from orchestrator.model.demand import Matrix
 from orchestrator.model.lab import Lab
 from orchestrator.model.network import Link, Network
 from orchestrator.model.plan import Plan, Tunnel, max_utilisation
@@ -89,7 +88,7 @@ def raise_on_strategy_bug(lab: Lab, situation: Situation, plan: Plan) -> None:
     """Raise `NoPlanError` for a violation that no overload or disconnected node explains."""
     network, demands, failed = lab.network.logical, situation.demands, situation.failed
     if not network.controllers:
-        demands = _routable_demands(OspfView(network, failed), demands)
+        demands = OspfView(network, failed).routable(demands)
     if bugs := _first_few(plan_violations(network, demands, plan, failed, loads=False)):
         raise _no_plan_error(lab, bugs, is_rejected=True)
 
@@ -206,7 +205,7 @@ def _first_few(violations: Iterable[str]) -> list[str]:
 
 def _spread_on_awake_links(network: Network, situation: Situation) -> Plan:
     view = OspfView(network, situation.failed)
-    demands = _routable_demands(view, situation.demands)
+    demands = view.routable(situation.demands)
     ospf_routes = view.routes(demands)
     for utilisation in _FALLBACK_UTILISATIONS:
         if not network.sdn or max_utilisation(network, ospf_routes) <= utilisation:
@@ -225,10 +224,6 @@ def as_fallback(lab: Lab, plan: Plan, problems: list[str]) -> Plan:
         "its limits were not enforced."
     )
     return replace(plan, facts={"fallback": "; ".join(problems), "warning": warning})
-
-
-def _routable_demands(view: OspfView, demands: Matrix) -> Matrix:
-    return tuple(demand for demand in demands if demand.source in view.tree(demand.target).distance)
 
 
 def _no_plan_error(lab: Lab, problems: list[str], *, is_rejected: bool) -> NoPlanError:

@@ -14,6 +14,7 @@ from orchestrator.report import read_stored_result
 from orchestrator.report.comparison import ComparedRun
 from orchestrator.results.schema import Result
 
+_ROUTER_RIVALS = ("ospf", "hypnos", "least-flow", "guarded")
 _PLACEMENT_OPTIONS = ("placement=", "controller_count=")
 """One of these options means that the user is comparing controller placements."""
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[\]]*\])")
@@ -30,7 +31,9 @@ def labs_to_compare(
     usual ones for such a lab.
     """
     original = load_lab(source, overrides)
-    defaults = _usual_rivals(original)
+    comparable = _usual_rivals(original)
+    has_only_routers = original.configures_routers and not original.network.sdn
+    defaults = _ROUTER_RIVALS if has_only_routers else comparable
     entries = _parse_strategies(strategies)
     if not entries:
         entries = [[name] for name in dict.fromkeys([*defaults, original.strategy])]
@@ -45,10 +48,12 @@ def labs_to_compare(
         keeps_placement = original.network.controllers and not sets_placement
         if changes and keeps_placement:
             changes += as_overrides({"topology.controllers": original.network.controllers})
+        if name != original.strategy and has_only_routers and name in _ROUTER_RIVALS:
+            changes.append("topology.sdn=none")
         lab = load_lab(source, [*overrides, *changes]) if changes else original
         if keeps_placement:
             lab = replace(lab, assumptions=original.assumptions)
-        if _usual_rivals(lab) != defaults:
+        if _usual_rivals(lab) != comparable:
             raise InputError(
                 f"--strategy {name}: needs other kinds of nodes or traffic than {original.name} "
                 f"has, so their results are not comparable. Try {', '.join(defaults)}."

@@ -58,6 +58,9 @@ def assign_roles(
     orders_changes = options.cost_steps
     if orders_changes is None:
         orders_changes = configures_routers or strategy.type.plans_for_routers
+    if orders_changes and "shutdown" not in options.model_fields_set:
+        # The wait of a smooth shutdown is for links that leave OSPF by its dead interval.
+        lab = replace(lab, strategy_options=options.model_copy(update={"shutdown": "fast"}))
     return replace(lab, orders_changes=orders_changes and options.shutdown != "abrupt")
 
 

@@ -54,8 +54,8 @@ def collect_warnings(
     if not (lab.observed_nodes or lab.strategy == "ospf" or lab.strategy_file):
         warn(
             ("strategy",),
-            f"`{lab.strategy}` has no node to act on, so no link will sleep. Name switches in "
-            "`topology.sdn`, or choose `guarded` and set `topology.managed: all`.",
+            f"`{lab.strategy}` has no node to act on, so no whole link will sleep. Name switches "
+            "in `topology.sdn`, or use managed routers with `guarded`, `hypnos` or `least-flow`.",
         )
     if lab.network.controllers and longest_wake_time_s(lab.power, lab.network):
         warn(("power",), "wake times are not applied in band, so links wake at once.")

@@ -106,5 +106,6 @@ def rerouted_by_routers(
     if network.sdn or not (limits.survives_link or limits.survives_node or limits.shared_risks):
         return None
     routes = ospf_routes_for(network, plan.routes, plan.asleep | failed)
-    is_carried = len(routes) == len(plan.routes) and max_utilisation(network, routes) <= 1
+    possible = ospf_routes_for(network, plan.routes, failed)
+    is_carried = len(routes) == len(possible) and max_utilisation(network, routes) <= 1
     return replace(plan, routes=routes) if is_carried else None

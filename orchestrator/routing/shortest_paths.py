@@ -124,6 +124,10 @@ class OspfView:
             return self._ecmp().shares(source, target)
         return [(arc, 1.0) for arc in self.path(source, target) or ()]
 
+    def routable(self, demands: Matrix) -> Matrix:
+        """Return the demands whose target is reachable."""
+        return tuple(d for d in demands if d.source in self.tree(d.target).distance)
+
     def routes(self, demands: Matrix) -> tuple[Route, ...]:
         """Route each demand whose target is reachable as OSPF does, ignoring capacity."""
         if self.network.lags:

@@ -21,6 +21,7 @@ from orchestrator.routing.repair import (
     rerouted_by_routers,
     routes_avoiding,
 )
+from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.strategies import Situation
 
 _OSPF_GRACE_S = 2.0
@@ -44,7 +45,12 @@ class LinkDraining(RouteControl):
         self._options = self._planner.control_options
         self._timers = self._lab.timers
         self._estimator = estimator_for(self._planner)
-        self._detector = AnomalyDetector(self._lab, self._options.poll)
+        self._plans_from_loads = self._planner.strategy.plans_from_loads
+        self._awaits_loads = False
+        """Whether such a strategy has to wait for a measurement, after an alarm or a repair."""
+        self._detector = AnomalyDetector(
+            self._lab, self._options.poll, trusts_estimate=not self._plans_from_loads
+        )
         self._meter = LinkLoadMeter(self._network, self._options.epoch)
         self._stepper = CostStepper(self._lab)
         self._ospf_blocked_at: dict[Link, float] = {}
@@ -96,7 +102,8 @@ class LinkDraining(RouteControl):
         return super().may_sleep_members and not self._needs_all_awake
 
     def is_steady(self, now_s: float) -> bool:
-        return self._is_settled and now_s > self._alarm_until_s and not self._is_planning
+        is_waiting = self._is_planning or self._awaits_loads
+        return self._is_settled and now_s > self._alarm_until_s and not is_waiting
 
     def step(self, now_s: float, telemetry: Telemetry) -> NetworkState:
         oper_down = telemetry.oper_down
@@ -180,9 +187,19 @@ class LinkDraining(RouteControl):
             if rerouted := rerouted_by_routers(self._network, self._plan, failed, limits):
                 # No link has to wake at once, so the strategy is asked straight away.
                 self._plan = rerouted
+                self._stable_since_s = None
             else:
                 self._alarm_until_s = max(self._alarm_until_s, now_s + timeout_s)
+        if self._failed - failed:
+            # Traffic returns to a repaired link before the routes say so.
+            self._stable_since_s = None
+        if failed != self._failed:
+            self._discard_loads()
         self._failed = failed
+
+    def _discard_loads(self) -> None:
+        self._meter.restart()
+        self._awaits_loads = self._plans_from_loads
 
     def _process_counters(self, counters: TrafficCounters) -> None:
         """Raise or extend an alarm if the counters show an anomaly, and update the estimate."""
@@ -194,6 +211,7 @@ class LinkDraining(RouteControl):
                 text = f"alarm: {alarm.text}"
                 self._log.add(now_s, "alarm", text, reason=alarm.reason, **alarm.location)
                 self._planned_for = None
+                self._discard_loads()
             # OSPF needs its dead interval to detect a silent failure.
             detection_s = self._timers.dead_s if alarm.reason == "drop" else 0.0
             alarm_end_s = now_s + detection_s + self._timers.adjacency_s + _OSPF_GRACE_S
@@ -205,7 +223,9 @@ class LinkDraining(RouteControl):
 
     def _replan(self, now_s: float) -> None:
         """Make a new plan if the estimate, the failed links or the alarm state has changed."""
-        needs_all_awake = now_s < self._alarm_until_s or not self._estimator.has_estimate
+        self._awaits_loads &= not self._meter.loads_bps
+        is_in_alarm = now_s < self._alarm_until_s
+        needs_all_awake = is_in_alarm or self._awaits_loads or not self._estimator.has_estimate
         inputs = (
             self._estimator.version(now_s),
             self._failed,
@@ -215,8 +235,12 @@ class LinkDraining(RouteControl):
         is_for_new_loads = inputs == self._planned_for
         if is_for_new_loads and not self._has_new_loads(needs_all_awake):
             return
+        demands = self._estimator.demands(now_s)
+        if self._failed and not self._network.sdn:
+            # The traffic of a router that has failed, or is cut off, ends with it.
+            demands = OspfView(self._network, self._failed).routable(demands)
         situation = Situation(
-            demands=self._estimator.demands(now_s),
+            demands=demands,
             failed=self._failed,
             in_force=self._plan,
             failed_members=self._failed_members,
@@ -250,7 +274,7 @@ class LinkDraining(RouteControl):
     def _has_new_loads(self, needs_all_awake: bool) -> bool:
         """Return whether a strategy that plans from loads has yet to see the last ones."""
         is_new = bool(self._meter.loads_bps) and self._meter.count > self._planned_loads
-        return is_new and self._planner.strategy.plans_from_loads and not needs_all_awake
+        return is_new and self._plans_from_loads and not needs_all_awake
 
     def _backup_plan(self) -> Plan | None:
         """Return the current plan with its backups applied, if it protects the newly failed link.

@@ -8,6 +8,7 @@ import pytest
 
 from orchestrator import InputError, load_lab, simulate
 from orchestrator.control.planner import Planner
+from orchestrator.experiment.compare import labs_to_compare
 from orchestrator.model.offered_load import OfferedLoad
 from orchestrator.simulation.control_plane import FINE_STEP_S, SimulatedControlPlane
 from tests.lags import states
@@ -160,3 +161,58 @@ def test_a_strategy_that_has_no_node_to_act_on_says_so():
 def test_an_abrupt_shutdown_is_refused_for_managed_routers():
     with pytest.raises(InputError, match="cost_steps: false"):
         lab_from(topology={"links": ring("ABC")}, strategy={"name": "hypnos", "shutdown": "abrupt"})
+
+
+def mesh_lab(nodes, rate, strategy, events, duration):
+    pairs = list(itertools.combinations(nodes, 2))
+    return lab_from(
+        topology={"links": [{"between": list(ends), "cost": 10} for ends in pairs], "sdn": "none"},
+        traffic={"demands": [{"from": a, "to": b, "rate": rate} for a, b in pairs]},
+        strategy=strategy,
+        events=events,
+        duration=duration,
+    )
+
+
+def links_asleep(folder):
+    return [int(row["links_asleep"]) for row in rows(Path(folder, "power.csv"))]
+
+
+def test_a_full_link_wakes_the_others_for_as_long_as_a_small_spike_lasts():
+    spike = {"at": 5, "for": 20, "spike": {"factor": 1.4}}
+    result = simulate(mesh_lab("ABC", "3.9G", "least-flow", [spike], 40), "out")
+    assert result["packets"]["lost"] == 0
+    assert [count for count, _ in itertools.groupby(links_asleep("out"))] == [1, 0, 1]
+
+
+def test_hypnos_does_not_decide_from_the_loads_of_a_network_with_a_failed_node():
+    simulate(mesh_lab("ABC", "1G", "hypnos", [{"at": 5, "for": 10, "fail_node": "B"}], 30), "out")
+    assert set(links_asleep("out")) == {0}
+
+
+def test_hypnos_goes_on_sleeping_links_during_a_spike_that_fills_none():
+    spike = {"at": 5, "spike": {"factor": 2.5}}
+    simulate(mesh_lab("ABCDE", "100M", {"name": "hypnos", "budget": 100}, [spike], 20), "out")
+    assert min(links_asleep("out")) > 0
+
+
+def test_a_failed_routers_traffic_is_left_out_of_the_next_plan():
+    strategy = {"name": "guarded", "survive": ["link", "node"], "work_budget": 100}
+    result = simulate(mesh_lab("ABCDE", "1G", strategy, [{"at": 5, "fail_node": "B"}], 20), "out")
+    assert not [entry for entry in events("out") if entry["kind"] == "fallback"]
+    assert min(links_asleep("out")) > 0
+    assert result["events"][0]["recovered_s"] < 0.1
+
+
+def test_a_lab_of_routers_is_compared_with_the_strategies_for_routers_and_keeps_its_ecmp():
+    lab_from(topology={"links": ring("ABCD")}, strategy="hypnos")
+    labs = labs_to_compare("lab.yml", [], [])
+    assert list(labs) == ["ospf", "hypnos", "least-flow", "guarded"]
+    assert {(lab.network.max_paths, lab.network.sdn) for lab in labs.values()} == {
+        (64, frozenset())
+    }
+
+
+def test_a_users_strategy_does_not_wait_for_the_dead_interval_at_managed_routers():
+    lab = load_lab(write_toggling_rings(1, 4, 2, 4), ["strategy.shutdown="])
+    assert simulate(lab, "out")["time_to_sleep_s"] < 1
