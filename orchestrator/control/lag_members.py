@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from orchestrator.control.decision_log import DecisionLog, LinkState
 from orchestrator.control.lag_plans import (
     allocate_flows,
+    loads_after_failures,
     members_to_sleep,
     peak_lag_loads,
-    with_and_without_backups,
 )
 from orchestrator.control.planner import Planner
 from orchestrator.control.telemetry import AggregateCounter, LagCounters, Telemetry
@@ -88,6 +88,7 @@ class MemberSleep(MemberControl):
         self._survives_loss = planner.strategy.limits.survives_link
         self._routing: NetworkState | None = None
         self._loads_bps: dict[Link, float] = {}
+        self._reserved_bps: dict[Link, float] = {}
         self._congested: dict[Link, _Congestion] = {}
         self._asleep: frozenset[Link] = frozenset()
         self._wanted: frozenset[Link] = frozenset()
@@ -105,8 +106,10 @@ class MemberSleep(MemberControl):
         if routing != self._routing:
             self._routing = routing
             routes = (*routing.routes, *routing.flows.values())
-            routings = [*with_and_without_backups(routes, routing.backups), routing.next_routes]
-            self._loads_bps = peak_lag_loads(self._network, routings)
+            self._loads_bps = peak_lag_loads(self._network, [routes, routing.next_routes])
+            self._reserved_bps = loads_after_failures(
+                self._network, routes, routing.backups, routing.reserved_bps
+            )
         planned = self._to_sleep(self._loads_bps) if may_sleep else frozenset()
         if counters:
             self._track_congestion(now_s, counters)
@@ -126,13 +129,12 @@ class MemberSleep(MemberControl):
         return MemberState(self._asleep, self._failed)
 
     def _to_sleep(self, loads_bps: dict[Link, float]) -> frozenset[Link]:
-        reserved_bps = self._routing.reserved_bps if self._routing else None
         return members_to_sleep(
             self._lab,
             loads_bps,
             self._failed,
             survives_loss=self._survives_loss,
-            reserved_bps=reserved_bps,
+            reserved_bps=self._reserved_bps,
         )
 
     def _track_congestion(self, now_s: float, counters: LagCounters) -> None:

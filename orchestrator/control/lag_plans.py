@@ -40,11 +40,15 @@ def peak_lag_loads(network: Network, routings: Iterable[Iterable[Route]]) -> dic
     return peaks
 
 
-def with_and_without_backups(
-    routes: Sequence[Route], backups: Mapping[Link, Sequence[Route]]
-) -> list[Sequence[Route]]:
-    """Return the routings that the awake members must carry: now, and after each failure."""
-    return [routes, *(with_backups(routes, backup) for backup in backups.values())]
+def loads_after_failures(
+    network: Network,
+    routes: Sequence[Route],
+    backups: Mapping[Link, Sequence[Route]],
+    reserved_bps: Mapping[Link, float],
+) -> dict[Link, float]:
+    """Return the highest load of each LAG on any backup routes, or that reserved for it."""
+    peaks = peak_lag_loads(network, (with_backups(routes, backup) for backup in backups.values()))
+    return {lag: max(peak, reserved_bps.get(lag, 0.0)) for lag, peak in peaks.items()}
 
 
 def members_to_sleep(
@@ -53,7 +57,7 @@ def members_to_sleep(
     failed: Collection[Link],
     *,
     survives_loss: bool,
-    reserved_bps: Mapping[Link, float] | None = None,
+    reserved_bps: Mapping[Link, float],
 ) -> frozenset[Link]:
     """Return the members that the bundle policy puts to sleep, given the load of each LAG.
 
@@ -62,14 +66,12 @@ def members_to_sleep(
     options = lab.bundles.options
     if not (lab.bundles.sleeps_members and isinstance(options, HashOptions)):
         return frozenset()
+    headroom = max(options.headroom, 1 - lab.max_utilisation)
     asleep: set[Link] = set()
     for lag in lab.network.managed_lags:
         working = working_members(lab.network, lag, failed)
-        needed = members_needed(
-            working, loads_bps[lag], options.headroom, survives_loss=survives_loss
-        )
-        reserve_bps = (reserved_bps or {}).get(lag, 0.0)
-        reserve = members_needed(working, reserve_bps, 0.0, survives_loss=False)
+        needed = members_needed(working, loads_bps[lag], headroom, survives_loss=survives_loss)
+        reserve = members_needed(working, reserved_bps.get(lag, 0.0), 0.0, survives_loss=False)
         asleep |= set(working).difference(needed, reserve)
     return frozenset(asleep)
 
@@ -106,13 +108,14 @@ def physical_plan(
         return plan
     down = failed
     if may_sleep_members and "fallback" not in plan.facts:
-        loads_bps = peak_lag_loads(network, with_and_without_backups(plan.routes, plan.backups))
         down |= members_to_sleep(
             lab,
-            loads_bps,
+            peak_lag_loads(network, [plan.routes]),
             failed,
             survives_loss="unprotected" in plan.facts,
-            reserved_bps=plan.reserved_bps,
+            reserved_bps=loads_after_failures(
+                network, plan.routes, plan.backups, plan.reserved_bps
+            ),
         )
 
     def spread(routes: Iterable[Route]) -> tuple[Route, ...]:

@@ -61,10 +61,11 @@ def collect_warnings(
         warn(("power",), "wake times are not applied in band, so links wake at once.")
     needs_orders = lab.bundles.assigns_flows or lab.bundles.sleeps_members
     if needs_orders and (unmanaged := lab.network.lags.keys() - lab.network.managed_lags.keys()):
+        first, others = min(lag.id for lag in unmanaged), len(unmanaged) - 1
         warn(
             ("topology",),
-            f"neither end of the LAG {min(lag.id for lag in unmanaged)} takes orders, so "
-            f"`{lab.bundles.name}` does not apply to it. Add one to `topology.managed`.",
+            f"neither end of the LAG {first} takes orders, so `{lab.bundles.name}` does not apply "
+            f"to it{f', nor to {others} more' if others else ''}. Add one to `topology.managed`.",
         )
     for index, event in enumerate(lab.events):
         if isinstance(event, ControllerFailure) and not lab.has_controller:

@@ -39,8 +39,12 @@ class LinkFailure(_TimedEvent):
     """If only one member of a LAG fails, its number, counted from 1."""
 
     def is_active(self, time_s: float) -> bool:
-        half_periods = (time_s - self.at_s) / (self.period_s or math.inf) * 2
-        return super().is_active(time_s) and math.floor(half_periods + 1e-9) % 2 == 0
+        if self.period_s is None or not super().is_active(time_s):
+            return super().is_active(time_s)
+        half_period = math.floor((time_s - self.at_s) / self.period_s * 2 + 1e-9)
+        # As in `transitions`, rounding must not start another failure at the very end.
+        began_s = self.at_s + half_period * self.period_s / 2
+        return half_period % 2 == 0 and began_s < self.until_s - 1e-9
 
     def transitions(self, end_s: float) -> Iterator[tuple[float, bool]]:
         if self.period_s is None:

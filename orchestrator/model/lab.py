@@ -165,6 +165,12 @@ class Lab:
         """How long a switch takes to power on, or 0 if switches are never powered off."""
         return self._flow_option("wake_time")
 
+    @property
+    def max_utilisation(self) -> float:
+        """The strategy's option `max_utilisation`, or 1 if it has no such share."""
+        limit = getattr(self.strategy_options, "max_utilisation", None)
+        return limit if isinstance(limit, float) and 0 < limit <= 1 else 1.0
+
     def _flow_option(self, name: str) -> float:
         # Any other strategy may have an unrelated option of the same name.
         return getattr(self.strategy_options, name) if self.routes_each_flow else 0.0

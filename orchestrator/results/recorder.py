@@ -177,10 +177,10 @@ class Recorder:
         if sample.cpu_is_saturated:
             self.cpu_saturated_s += sample.length_s
         self.bundles.add_sample(sample)
-        self.arcs_asleep_max = max(
-            self.arcs_asleep_max, len(sample.arcs_asleep), 2 * len(was_asleep)
-        )
-        self.links_asleep_max = max(self.links_asleep_max, len(sample.asleep), len(was_asleep))
+        # Under flows that arrive, links sleep before the run only because no flow has come yet.
+        count_before = 0 if lab.routes_each_flow else len(was_asleep)
+        self.arcs_asleep_max = max(self.arcs_asleep_max, len(sample.arcs_asleep), 2 * count_before)
+        self.links_asleep_max = max(self.links_asleep_max, len(sample.asleep), count_before)
         if cards := cards_asleep(lab.power, lab.network, sample.arcs_asleep):
             self.cards_asleep_max = max(self.cards_asleep_max or 0, cards)
         for link in sample.asleep:

@@ -90,7 +90,10 @@ class SimulatedLags:
         if member and member.link not in self._failed:
             return member
         rng = random.Random(f"{self._lab.seed} {(flow.lag_arc.source, *flow[1:])}")
-        return rng.choice([member for member, _ in self.hashed_shares(flow.lag_arc)])
+        members, shares = zip(*self.hashed_shares(flow.lag_arc), strict=True)
+        is_even = len(set(shares)) == 1
+        hashed: Arc = rng.choice(members) if is_even else rng.choices(members, shares)[0]
+        return hashed
 
     def _detect_failures(self, now_s: float, cut: frozenset[Link], state: NetworkState) -> None:
         failing = (self.dropping & self._members) - self.asleep

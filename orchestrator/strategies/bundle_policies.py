@@ -28,6 +28,10 @@ class Member:
     def utilisation(self) -> float:
         return self.load_bps / self.arc.capacity_bps
 
+    def utilisation_with(self, rate_bps: float) -> float:
+        """Return the utilisation that the member would have with one more flow."""
+        return (self.load_bps + rate_bps) / self.arc.capacity_bps
+
 
 class BundleStrategy(Strategy):
     """A policy that assigns each flow to a member of a bundle. A subclass implements `choose`."""
@@ -68,10 +72,12 @@ class BundleStrategy(Strategy):
         spare_member = None
         for flow in sorted(flows, key=lambda flow: (uses_spare[flow], -rates_bps[flow])):
             if uses_spare[flow]:
-                spare_member = spare_member or _least_utilised(members)
+                spare_member = spare_member or _least_utilised(members, rates_bps[flow])
                 member = spare_member
             else:
                 member = self.choose(usable, rates_bps[flow])
+                if not isinstance(member, Member):
+                    raise ValueError(f"`choose` must return one of the members, not {member!r}")
             member.load_bps += rates_bps[flow]
             member.flows += 1
             chosen[flow] = member.arc
@@ -95,10 +101,10 @@ class Greedy(BundleStrategy):
 
     def choose(self, members: list[Member], rate_bps: float) -> Member:
         for member in members:
-            utilisation = (member.load_bps + rate_bps) / member.arc.capacity_bps
-            if not member.flows or utilisation <= 1 - self.bound / member.flows:
+            limit = 1 - self.bound / member.flows if member.flows else 1.0
+            if member.utilisation_with(rate_bps) <= limit:
                 return member
-        return _least_utilised(members)
+        return _least_utilised(members, rate_bps)
 
 
 class BoundedGreedy(Greedy):
@@ -116,16 +122,18 @@ class Equitable(BundleStrategy):
     """Balances the load over all members. This is the baseline."""
 
     def choose(self, members: list[Member], rate_bps: float) -> Member:
-        return _least_utilised(members)
+        return _least_utilised(members, rate_bps)
 
 
 class Conservative(Equitable):
     """Balances the load over the fewest members that can carry it with headroom (figure 6).
 
-    Here, members may differ in capacity, and the number used is capped at the bundle's size.
+    Here, members may differ in capacity, and the largest are used first. The number used is capped
+    at the bundle's size.
     """
 
     def usable(self, members: list[Member], total_bps: float) -> list[Member]:
+        members = sorted(members, key=lambda member: -member.arc.capacity_bps)
         required_bps = total_bps + self.options.headroom * members[0].arc.capacity_bps
         for count in range(1, len(members)):
             if math.fsum(member.arc.capacity_bps for member in members[:count]) >= required_bps:
@@ -133,5 +141,6 @@ class Conservative(Equitable):
         return members
 
 
-def _least_utilised(members: Sequence[Member]) -> Member:
-    return min(members, key=lambda member: member.utilisation)
+def _least_utilised(members: Sequence[Member], rate_bps: float) -> Member:
+    """Return the member that is least utilised once it carries the flow."""
+    return min(members, key=lambda member: (member.utilisation_with(rate_bps), member.utilisation))

@@ -118,3 +118,25 @@ def test_two_routes_for_one_pair_each_carry_their_share():
     assert wattlab.simulate(lab, "out")["packets"]["lost"] == 0
     loads = {arc: load for arc, load in mean_loads_bps("out").items() if load}
     assert loads == pytest.approx({"A->B": 8e9, "B->D": 8e9, "A->C": 4e9, "C->D": 4e9}, rel=0.005)
+
+
+@pytest.mark.parametrize(("limit", "loads"), [("90%", [6, 0, 0]), ("50%", [3, 3, 0])])
+def test_the_awake_members_keep_the_strategys_max_utilisation(limit, loads):
+    lab = lab_from(
+        topology={"links": [{"between": ["A", "B"], "members": 3}], "sdn": "all"},
+        traffic={"demands": [{"from": "A", "to": "B", "rate": "6G"}]},
+        strategy={"name": "guarded", "max_utilisation": limit},
+        duration=10,
+    )
+    wattlab.simulate(lab, "out")
+    assert member_loads(5) == pytest.approx(loads)
+
+
+def test_a_flap_starts_no_failure_at_its_very_end():
+    flap = {"at": 0.1, "for": 0.2, "period": 0.2, "flap_link": ["A", "B"]}
+    lab = lab_from(
+        topology={"links": [{"between": ["A", "B"]}]},
+        traffic={"demands": [{"from": "A", "to": "B", "rate": "1G"}]},
+        events=[flap],
+    )
+    assert [bool(lab.failed_at(time_s)) for time_s in (0.1, 0.2, 0.3)] == [True, False, False]

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from orchestrator.labfile import load_lab
 from orchestrator.strategies import strategy_for
+from tests.support import lab_from
 from tests.unit.generators import BUNDLES
 
 MEMBERS = load_lab("bundle-eee").network.bundles["S1", "S2"]
@@ -48,3 +49,12 @@ def test_every_flow_is_placed_and_no_member_overflows_while_another_is_empty(nam
     carried = loads(name, [n / 10 for n in tenths])
     assert sum(carried) == pytest.approx(sum(tenths) / 10)
     assert name == "conservative" or max(carried) <= 10 + 1e-9 or min(carried) > 0
+
+
+@pytest.mark.parametrize("name", BUNDLES)
+def test_a_flow_is_not_put_on_a_member_that_is_too_small_for_it(name):
+    links = [{"between": ["A", "B"], "lag": "ae0", "capacity": rate} for rate in ("1G", "10G")]
+    demands = [{"from": "A", "to": "B", "rate": "5G"}]
+    lab = lab_from(topology={"links": links}, traffic={"demands": demands}, strategy=name)
+    chosen = strategy_for(lab).allocate(lab.network.bundles["A", "B"], [5e9], [False])
+    assert [arc.capacity_bps for arc in chosen] == [10e9]
