@@ -11,6 +11,7 @@ from orchestrator.model.network import Arc, Link, Network
 from orchestrator.model.plan import RELATIVE_TOLERANCE
 from orchestrator.model.power_profile import PowerProfile
 from orchestrator.power import network_watts
+from orchestrator.power.hardware import hardware_of
 from orchestrator.power.savings import sleep_savings
 from orchestrator.routing.lag_loads import spread_loads
 from orchestrator.routing.limits import Limits
@@ -63,10 +64,13 @@ def power_terms(profile: PowerProfile, network: Network, packet_bytes: int) -> P
     no_loads = [0.0] * len(network.arcs)
     idle_w = _watts(profile, network, packet_bytes, (), no_loads)
     rises_w = np.zeros(len(network.arcs))
-    for arc in network.arcs:
+    alike: dict[object, list[int]] = {}
+    for arc, port in zip(network.arcs, hardware_of(profile, network).ports, strict=True):
+        alike.setdefault((port, arc.capacity_bps), []).append(arc.index)
+    for indices in alike.values():
         one_full = list(no_loads)
-        one_full[arc.index] = arc.capacity_bps
-        rises_w[arc.index] = _watts(profile, network, packet_bytes, (), one_full) - idle_w
+        one_full[indices[0]] = network.arcs[indices[0]].capacity_bps
+        rises_w[indices] = _watts(profile, network, packet_bytes, (), one_full) - idle_w
     # An arc that draws less under load counts as fully loaded, whatever it carries.
     falls_w = np.minimum(rises_w, 0.0)
     link_w = np.maximum((savings.arc_w + falls_w).reshape(-1, 2).sum(axis=1), 0.0)

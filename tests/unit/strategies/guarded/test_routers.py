@@ -18,7 +18,6 @@ from orchestrator.errors import InputError, NoPlanError
 from orchestrator.labfile import load_lab
 from orchestrator.model.demand import Demand, Schedule, Step
 from orchestrator.model.plan import Plan
-from orchestrator.model.power_profile import PowerProfile
 from orchestrator.model.state import NetworkState
 from orchestrator.routing.limits import Limits, limit_violations
 from orchestrator.routing.shortest_paths import OspfView
@@ -242,7 +241,6 @@ def test_a_plan_after_the_loss_of_members_counts_only_the_others():
     assert awake_members(lab, physical_plan(lab, plan, lost).asleep | lost) == [2, 2, 3]
 
 
-@pytest.mark.skipif("card_w" not in PowerProfile.model_fields, reason="no line cards in profiles")
 def test_a_whole_card_sleeps_rather_than_other_links():
     # Any two links that share no node can sleep. Only A--B and C--D are alone on their cards.
     links = [["A", "C"], ["B", "D"], ["B", "C"], ["D", "A"], ["A", "B"], ["C", "D"]]
