@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -43,6 +43,8 @@ class OspfTimers:
     hello_s: float = 1.0
     dead_s: float = 3.0
     spf_delay_s: float = 0.0
+    retransmit_s: ClassVar[int] = 3
+    """The least that Quagga allows."""
 
     @property
     def adjacency_s(self) -> float:

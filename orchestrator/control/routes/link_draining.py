@@ -115,7 +115,7 @@ class LinkDraining(RouteControl):
         not_in_lsdb |= (
             telemetry.withdrawn | self._timed_out_links(now_s) | (oper_down - self._admin_down)
         )
-        self._detect_link_failures(now_s, not_in_lsdb)
+        self._detect_link_failures(now_s, not_in_lsdb, oper_down)
         if telemetry.counters and telemetry.counters.time_s >= 0:
             self._process_counters(telemetry.counters)
         plan_before = self._plan
@@ -168,7 +168,9 @@ class LinkDraining(RouteControl):
         timeout_s = self._timers.dead_s + self._timers.spf_delay_s + _OSPF_GRACE_S
         return {link for link, at_s in self._ospf_blocked_at.items() if now_s - at_s > timeout_s}
 
-    def _detect_link_failures(self, now_s: float, not_in_lsdb: frozenset[Link]) -> None:
+    def _detect_link_failures(
+        self, now_s: float, not_in_lsdb: frozenset[Link], oper_down: frozenset[Link]
+    ) -> None:
         """Treat a link as failed if it is not in the LSDB and not asleep, draining or waking."""
         timeout_s = self._timers.adjacency_s + _OSPF_GRACE_S
         if self._powering_on:
@@ -176,8 +178,13 @@ class LinkDraining(RouteControl):
             self._woken_at |= dict.fromkeys(self._powering_on.intersection(self._woken_at), now_s)
             if now_s < self._alarm_until_s:
                 self._alarm_until_s = max(self._alarm_until_s, now_s + timeout_s)
+        # A stale hello can restart the database exchange, which then waits for a retransmission.
+        retry_s = self._timers.retransmit_s if self._planner.lab.orders_changes else 0.0
         self._woken_at = {
-            link: at_s for link, at_s in self._woken_at.items() if now_s - at_s < timeout_s
+            link: at_s
+            for link, at_s in self._woken_at.items()
+            if now_s - at_s < timeout_s
+            or (now_s - at_s < timeout_s + retry_s and link in not_in_lsdb - oper_down)
         }
         failed = not_in_lsdb.difference(self._admin_down, self._ospf_blocked_at, self._woken_at)
         if failed - self._failed:

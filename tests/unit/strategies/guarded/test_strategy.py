@@ -90,6 +90,8 @@ def test_a_time_limited_plan_keeps_its_limits_or_is_refused(keys, limits):
 @settings(max_examples=25)
 @given(lab_keys(), st.sampled_from(["1ms", "50ms"]))
 def test_it_is_never_worse_than_senator(keys, time_limit):
+    # Without switches, only `guarded` would get ECMP, and with it more traffic.
+    keys = {**keys, "routing": {"max_paths": 1}}
     lab = lab_from(**keys, strategy=guarded(time_limit))
     plan = planned(lab)
     heuristic_watts = watts_of(lab, planned(lab_from(**keys)))
