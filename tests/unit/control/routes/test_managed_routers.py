@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -216,3 +217,24 @@ def test_a_lab_of_routers_is_compared_with_the_strategies_for_routers_and_keeps_
 def test_a_users_strategy_does_not_wait_for_the_dead_interval_at_managed_routers():
     lab = load_lab(write_toggling_rings(1, 4, 2, 4), ["strategy.shutdown="])
     assert simulate(lab, "out")["time_to_sleep_s"] < 1
+
+
+@pytest.mark.parametrize(("late_s", "alarms"), [(3.3, 0), (7, 1)])
+def test_a_woken_link_may_wait_for_one_retransmission_of_ospf(monkeypatch, late_s, alarms):
+    lab = load_lab(write_toggling_rings(1, 6, 2, 10))
+    plane = SimulatedControlPlane(Planner(lab), OfferedLoad(lab))
+    list(plane.warm_up())
+    woken, converged = plane.desired.admin_down, plane.routers.telemetry
+
+    def with_a_late_adjacency():
+        telemetry = converged()
+        if now_s < 10 + late_s:
+            return replace(telemetry, withdrawn=telemetry.withdrawn | woken)
+        return telemetry
+
+    monkeypatch.setattr(plane.routers, "telemetry", with_a_late_adjacency)
+    kinds = []
+    for step in range(round(lab.duration_s / FINE_STEP_S)):
+        now_s = step * FINE_STEP_S
+        kinds += [entry.kind for entry in plane.step(now_s, idle=frozenset(lab.network.links))]
+    assert kinds.count("alarm") == alarms
