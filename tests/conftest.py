@@ -17,7 +17,7 @@ settings.load_profile("seeded")
 providers._get_local_constants = providers.Constants
 pytest.register_assert_rewrite("tests.support", "tests.live.support", "tests.live.test_lags")
 
-STAGES = {"action", "containerlab", "large", "new_debian", "slow", "stock_kernel"}
+STAGES = {"action", "containerlab", "large", "new_debian", "on_request", "slow", "stock_kernel"}
 """Markers of scripts/test-platforms. What is installed must not decide how long a plain run is."""
 
 

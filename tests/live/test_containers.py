@@ -16,7 +16,10 @@ from tests.live.test_lags import (
     assert_backbone_loses_only_in_its_events,
     assert_member_failures_leave_ospf_alone,
 )
-from tests.live.test_managed_routers import assert_rings_lose_no_packet
+from tests.live.test_managed_routers import (
+    assert_geant_routers_loses_only_in_its_failure,
+    assert_rings_lose_no_packet,
+)
 from tests.support import sets, wattlab, wattlab_json
 
 pytestmark = pytest.mark.containerlab
@@ -93,5 +96,11 @@ def test_a_member_fails_and_no_adjacency_changes(lab):
     assert_member_failures_leave_ospf_alone(lab)
 
 
+@pytest.mark.on_request
 def test_backbone_loses_packets_only_in_its_failure_and_no_marked_one_in_its_spike(lab):
     assert_backbone_loses_only_in_its_events(lab)
+
+
+@pytest.mark.on_request
+def test_geant_routers_loses_packets_only_in_its_failure(lab):
+    assert_geant_routers_loses_only_in_its_failure(lab)

@@ -1,6 +1,9 @@
+import pytest
+
 from tests.support import rows, sample
 
 
+@pytest.mark.slow
 def test_atlanta_sleeps_by_night_and_wakes_by_day_without_loss(lab):
     result = lab.run("atlanta-senator")
     assert result["packets"]["sent"] >= 200_000

@@ -1,6 +1,6 @@
 """Every strategy with every bundle policy, QoS policy and kind of traffic, through every event.
 
-The default run covers each pair of choices. `pytest -m slow` on this file runs all the others.
+The default run covers each pair of choices. `pytest -m on_request` on this file runs the others.
 """
 
 import itertools
@@ -109,7 +109,7 @@ def lab_for(case, timeline):
 
 @pytest.mark.parametrize(
     "case",
-    [pytest.param(case, marks=() if case in USUAL else pytest.mark.slow) for case in RUNNING],
+    [pytest.param(case, marks=() if case in USUAL else pytest.mark.on_request) for case in RUNNING],
     ids=lambda case: "+".join(map(str, case)),
 )
 def test_a_combination_runs_through_every_event(case):
