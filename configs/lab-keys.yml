@@ -106,6 +106,7 @@ OspfEntry:
   hello: The hello interval. Give whole seconds, or 1 s divided by a whole number from 2 to 10.
   dead: The dead interval. By default three hello intervals, or 1 s with sub-second hellos.
   spf_delay: How long a router waits between a change in its LSDB and the SPF calculation.
+  retransmit: How long a router waits before it repeats an unanswered OSPF packet, in whole seconds. Quagga waits at least 3 s.
 RouterSoftware:
   suite: The routing software.
 EmulationEntry:

@@ -45,6 +45,8 @@ strategy:
   name: senator
   margin: 1s
   bundles: {name: sleep, qos: two-queues}
+ospf:
+  retransmit: 1s  # The links that wake in the failure may have to restart their database exchange.
 duration: 60s
 events:
   - {at: 12s, fail_link: [Amsterdam, Frankfurt], for: 5s}

@@ -31,6 +31,7 @@ def dump_lab(lab: Lab) -> str:
             "hello": lab.timers.hello_s,
             "dead": lab.timers.dead_s,
             "spf_delay": lab.timers.spf_delay_s,
+            "retransmit": lab.timers.retransmit_s,
         },
         "routing": lab.routing.model_dump()
         | {"max_paths": None if max_paths == MAX_PATHS else max_paths},

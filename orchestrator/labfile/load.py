@@ -90,7 +90,12 @@ def load_lab(lab: str | Path, overrides: Sequence[str] = ()) -> Lab:
         power=power,
         duration_s=lab_file.duration,
         seed=lab_file.seed,
-        timers=OspfTimers(lab_file.ospf.hello, lab_file.ospf.dead_s, lab_file.ospf.spf_delay),
+        timers=OspfTimers(
+            lab_file.ospf.hello,
+            lab_file.ospf.dead_s,
+            lab_file.ospf.spf_delay,
+            lab_file.ospf.retransmit,
+        ),
         emulation=Emulation(scale, packet_bytes, lab_file.topology.buffer),
         low_latency_share=lab_file.traffic.low_latency,
         expectations=build_expectations(locations, lab_file),

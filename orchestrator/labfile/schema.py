@@ -283,6 +283,7 @@ class OspfEntry(Section):
     hello: Duration = 1.0
     dead: Duration | None = None
     spf_delay: Duration = Field(0.0, le=600)
+    retransmit: Duration = Field(3.0, ge=1, le=600)
 
     @property
     def dead_s(self) -> float:
@@ -294,6 +295,8 @@ class OspfEntry(Section):
     @model_validator(mode="after")
     def _check_timers(self) -> Self:
         """Reject timers that the routers cannot be configured with."""
+        if self.retransmit % 1:
+            raise ValueError("`retransmit` must be whole seconds")
         if self.hello < 1:
             if not _divides_one_second(self.hello) or self.dead_s != 1:
                 raise ValueError("a `hello` below 1s must divide 1s by 2 to 10, with `dead: 1s`")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import ClassVar, Literal
+from typing import Literal
 
 from pydantic import Field
 
@@ -38,13 +38,12 @@ class RouterSoftware(Section):
 
 @dataclass(frozen=True)
 class OspfTimers:
-    """The OSPF hello interval, dead interval and SPF delay of every router."""
+    """The OSPF timers of every router."""
 
     hello_s: float = 1.0
     dead_s: float = 3.0
     spf_delay_s: float = 0.0
-    retransmit_s: ClassVar[int] = 3
-    """The least that Quagga allows."""
+    retransmit_s: float = 3.0
 
     @property
     def adjacency_s(self) -> float:
