@@ -39,8 +39,10 @@ class LinkFailure(_TimedEvent):
     """If only one member of a LAG fails, its number, counted from 1."""
 
     def is_active(self, time_s: float) -> bool:
-        if self.period_s is None or not super().is_active(time_s):
-            return super().is_active(time_s)
+        if not super().is_active(time_s):
+            return False
+        if self.period_s is None:
+            return True
         half_period = math.floor((time_s - self.at_s) / self.period_s * 2 + 1e-9)
         # As in `transitions`, rounding must not start another failure at the very end.
         began_s = self.at_s + half_period * self.period_s / 2
