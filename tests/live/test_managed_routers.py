@@ -5,6 +5,7 @@ import re
 
 import pytest
 
+from orchestrator.experiment.manual_events import inject
 from tests.lags import seconds_with_loss, states
 from tests.routers import write_toggling_rings
 from tests.support import events
@@ -34,19 +35,29 @@ def test_switches_and_managed_routers_take_the_same_steps(netns_lab):
     assert_rings_lose_no_packet(netns_lab, 3, rings=1, topology=topology)
 
 
+def raised_costs(lab, *nodes):
+    configs = "".join(lab.exec(node, "vtysh", "-c", "show running-config") for node in nodes)
+    return {cost for cost in map(int, re.findall(r"ip ospf cost (\d+)", configs)) if cost > 10}
+
+
 def test_a_new_controller_completes_the_change_in_which_the_old_one_died(netns_lab):
     lab = netns_lab
-    event = {"at": 3.5, "for": 3, "fail_controller": True}
-    file = write_toggling_rings(1, 8, 2, 8, events=[event])
-    lab.start(file, "traffic.profile=[{at: 0, level: 1}, {at: 3, level: 0.9}]")
-    lab.reach(3.5)
-    config = lab.exec("r0-4", "vtysh", "-c", "show running-config")
-    assert max(map(int, re.findall(r"ip ospf cost (\d+)", config))) > 10
+    # The SPF delay stretches each of the change's eight steps to 0.7 s.
+    file = write_toggling_rings(1, 8, 2, 12, ospf={"hello": "250ms", "spf_delay": "300ms"})
+    lab.start(file, "traffic.profile=[{at: 0, level: 1}, {at: 4, level: 0.9}]")
+    lab.reach(0)
+    is_halfway = "vtysh -c 'show running-config' | grep -qE 'ip ospf cost (29|49|69)$'"
+    lab.sh("r0-4", f"until {is_halfway}; do sleep 0.05; done")
+    inject(lab.name, {"fail_controller": True})
+    lab.until(lambda: "failure of the controller starts" in lab.log.read_text())
+    # Before the change and after it, one link has the highest cost and the other its own.
+    assert raised_costs(lab, "r0-4", "hub") != {65535}
+    inject(lab.name, {"fail_controller": True}, restore=True)
     result = lab.finish()
 
     assert result["packets"]["lost"] == 0
     assert "a new controller has taken over" in [entry["text"] for entry in events(lab.out)]
-    asleep = [arc for arc, seen in states(lab.out, 15.5).items() if seen == ["asleep"]]
+    asleep = [arc for arc, seen in states(lab.out, 23.5).items() if seen == ["asleep"]]
     assert asleep == ["hub->r0-1", "r0-1->hub"]
 
 
