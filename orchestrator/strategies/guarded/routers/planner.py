@@ -66,6 +66,7 @@ class RouterPlanner:
         """Load the compiled loops, or compile them, so that no search pays for that."""
         network = Network([Node("a"), Node("b")], [LinkSpec("a", "b", 1.0)])
         check = FailureCheck(network, (), frozenset(), (), {})
+        check.connectivity.essential(check.is_failed)
         check.all_awake.loads(check.rates)
         check.all_awake.shares("a", "b")
         check.all_awake.longest_paths(check.capacities_bps)
@@ -195,7 +196,9 @@ class RouterPlanner:
         if best.is_solved or budget.is_spent:
             return best
         proposal = raise_bound(best, budget.part(0.15))
-        anneal(best, rng, budget.part(0.3), proposal if start is None else None)
+        if start is None and proposal is not None:
+            anneal(best, rng, budget.part(0.2), proposal)
+        anneal(best, rng, budget.part(1.0), crosses_limits=False)
         _advance(every_set, best, budget.part(0.5))
         anneal(best, rng, budget.part(0.5))
         anneal(best, rng, budget.part(1.0))

@@ -45,6 +45,10 @@ class Trial(NamedTuple):
     """How far it is beyond the limits on load, stretch and delay. 0 if it meets them."""
     loads_bps: Floats
 
+    def penalised_w(self, excess_w: float) -> float:
+        """Return the cost, plus `excess_w` for each unit of excess."""
+        return self.cost_w + (self.excess and self.excess * excess_w)
+
 
 class SleepProblem:
     """The limits and prices of one situation. Masks are by the index of a logical link."""

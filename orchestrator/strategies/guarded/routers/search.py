@@ -1,5 +1,6 @@
 """Searches for sets of sleeping links: greedily, by simulated annealing, and exhaustively."""
 
+import math
 import random
 from collections.abc import Iterator
 
@@ -13,7 +14,10 @@ _TEMPERATURES = (0.3, 0.05)
 """At the start and at the end, as shares of what a sleeping link saves."""
 _EXCESS_PRICES = (0.3, 100.0)
 """The range of the price of a unit of excess, in the same unit."""
+_FIRST_EXCESS_PRICE = 3.0
 _EXCESS_PRICE_STEP = 1.01
+_MAX_STUCK_STEPS = 60
+_MAX_IDLE_STEPS_PER_LINK = 10
 _MOVES = ((0, 1), (1, 0), (1, 1), (1, 1), (1, 2), (2, 2), (2, 3), (3, 4))
 """How many links a move wakes, and how many others it then puts to sleep."""
 _FORCED_MOVE_SHARE = 0.1
@@ -44,38 +48,75 @@ def sleep_least_loaded(best: BestSet, among: Mask, budget: Budget, *, in_batches
             untried[order[0]] = False
 
 
-def anneal(best: BestSet, rng: random.Random, budget: Budget, start: Mask | None = None) -> None:
+def anneal(
+    best: BestSet,
+    rng: random.Random,
+    budget: Budget,
+    start: Mask | None = None,
+    *,
+    crosses_limits: bool = True,
+) -> None:
     """Improve on the best set by simulated annealing.
 
     Under ECMP, a link that sleeps can also relieve an arc, so good sets often lie behind bad ones.
-    The search therefore crosses sets that break a limit, at a price that rises while it does.
+    With `crosses_limits`, the search passes through sets that break a limit, at a price that rises
+    while it does. Without, it rejects them sooner, and ends when it has stopped improving.
     """
     problem = best.problem
     if start is None:
         start = best.trial.asleep if best.trial else problem.nothing
     current = None if budget.is_spent else best.offer(start, excess_w=0.0)
-    if current is None:
+    if current is None or (current.excess and not crosses_limits):
         return
     moves = _Moves(problem, rng)
     known: dict[bytes, Trial] = {}
-    excess_price = 3.0
+    excursion = _Excursion(best.trial)
     hot, cold = _TEMPERATURES
+    record_w, steps_since_record = best.score_w, 0
     while not best.is_solved and budget.spend():
-        excess_price *= _EXCESS_PRICE_STEP if current.excess else 1 / _EXCESS_PRICE_STEP
-        excess_price = min(max(excess_price, _EXCESS_PRICES[0]), _EXCESS_PRICES[1])
-        excess_w = excess_price * problem.unit_w
+        steps_since_record += 1
+        if best.score_w < record_w - problem.unit_w / 2:
+            record_w, steps_since_record = best.score_w, 0
+        if crosses_limits:
+            current = excursion.continue_from(current)
+        elif steps_since_record > _MAX_IDLE_STEPS_PER_LINK * len(start):
+            return
+        excess_w = excursion.price * problem.unit_w if crosses_limits else math.inf
         asleep = moves.neighbour(current.asleep)
         if best.churn.changes(asleep) > max(best.churn.limit, best.churn.changes(current.asleep)):
             continue
         # Drawing the threshold first lets the check of the failures stop early.
         temperature_w = problem.unit_w * hot * (cold / hot) ** budget.progress
-        ceiling_w = current.cost_w + current.excess * excess_w
-        ceiling_w += temperature_w * rng.expovariate(1.0)
+        ceiling_w = current.penalised_w(excess_w) + temperature_w * rng.expovariate(1.0)
         trial = known.get(asleep.tobytes()) or best.offer(asleep, ceiling_w, excess_w)
-        if trial and trial.cost_w + trial.excess * excess_w < ceiling_w:
+        if trial and trial.penalised_w(excess_w) < ceiling_w:
             if len(known) * len(asleep) > _MAX_REMEMBERED_LINKS:
                 known.clear()
             known[asleep.tobytes()] = current = trial
+
+
+class _Excursion:
+    """Leads the annealing back from sets that break a limit."""
+
+    def __init__(self, last_valid: Trial | None) -> None:
+        self.price = _FIRST_EXCESS_PRICE
+        self._last_valid = last_valid
+        self._least_excess = math.inf
+        self._stuck_steps = 0
+
+    def continue_from(self, current: Trial) -> Trial:
+        """Adjust the price. Return `current`, or the last valid set if its excess will not fall."""
+        self.price *= _EXCESS_PRICE_STEP if current.excess else 1 / _EXCESS_PRICE_STEP
+        self.price = min(max(self.price, _EXCESS_PRICES[0]), _EXCESS_PRICES[1])
+        self._stuck_steps += 1
+        if not current.excess:
+            self._last_valid, self._least_excess = current, math.inf
+        elif current.excess < self._least_excess:
+            self._least_excess, self._stuck_steps = current.excess, 0
+        elif self._stuck_steps > _MAX_STUCK_STEPS and self._last_valid:
+            self.price, self._least_excess = max(self.price, _FIRST_EXCESS_PRICE), math.inf
+            return self._last_valid
+        return current
 
 
 class _Moves:
