@@ -70,7 +70,8 @@ class AnomalyDetector:
         self._spike_threshold = _SPIKE_THRESHOLD
         self._network = lab.network.logical
         self._observed_nodes = lab.observed_nodes
-        self._allows_overload = lab.allows_overload
+        self._expects_overload = lab.allows_overload or not lab.network.sdn
+        """Routers cannot be steered, so waking every link may overload an arc."""
         self._period_s = period_s
         self._packet_bits = 1 / lab.emulation.packets_per_s(1)
         """The bits at real scale that one emulated packet represents."""
@@ -133,7 +134,7 @@ class AnomalyDetector:
         if routes:
             self._spike_threshold = _SPIKE_THRESHOLD
 
-        if self._allows_overload and routes and max_utilisation(self._network, routes) > 1:
+        if self._expects_overload and routes and max_utilisation(self._network, routes) > 1:
             # The overloaded arc drops packets by itself, which would look like a failure.
             return None
         host_ports = [interface for interface in received if isinstance(interface, str)]

@@ -352,6 +352,11 @@ def _build_links(specs: Sequence[LinkSpec]) -> tuple[tuple[Link, ...], tuple[Arc
     return links, arcs
 
 
+def wake_order(member: Link) -> tuple[float, ...]:
+    """Return the key by which a LAG uses its members: the largest first, and then card by card."""
+    return -member.capacity_bps, *(card or 0 for card in member.cards), member.index
+
+
 def _allocate_id(name: str, used_ids: set[str]) -> str:
     """Return the first unused ID of `name`, `name#2`, `name#3` and so on, and mark it as used."""
     candidate = name

@@ -9,6 +9,7 @@ from orchestrator.model.fields import Duration, Number, Section, Share
 from orchestrator.units import parse_number, parse_rate
 
 _Watts = float | tuple[tuple[float, float], ...]
+_SLOWEST_MODULE_BPS = 1e6
 
 
 def _parse_watts_by_speed(value: object) -> _Watts:
@@ -17,6 +18,8 @@ def _parse_watts_by_speed(value: object) -> _Watts:
     by_speed = {parse_rate(speed): parse_number(watts) for speed, watts in value.items()}
     if not by_speed or len(by_speed) < len(value):
         raise ValueError("give a number, or each speed once, as in {10G: 1.5, 100G: 4}")
+    if min(by_speed) < _SLOWEST_MODULE_BPS:
+        raise ValueError("give each speed with its unit, as in {10G: 1.5, 100G: 4}")
     return tuple(sorted(by_speed.items()))
 
 

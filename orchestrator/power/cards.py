@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import count
 
-from orchestrator.model.network import Arc, Link, Network, Node
+from orchestrator.model.network import Arc, Link, Network, Node, wake_order
 
 
 @dataclass
@@ -58,4 +58,4 @@ def place_ports(network: Network, node: Node, card_ports: int | None) -> dict[in
 def member_rank(network: Network, link: Link) -> int:
     """Return how many members of the link's LAG the `sleep` policy uses before this one."""
     members = network.members_of(network.logical_link(link))
-    return sum((-m.capacity_bps, m.index) < (-link.capacity_bps, link.index) for m in members)
+    return sum(wake_order(m) < wake_order(link) for m in members)

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from orchestrator.model.network import Arc, Network, Node
+from orchestrator.model.network import Arc, Network, Node, wake_order
 from orchestrator.model.power_profile import LowPowerIdle, PowerProfile
 from orchestrator.power.cards import member_rank, place_ports
 
@@ -92,7 +92,7 @@ class Hardware:
         physical = self._network.physical
         if physical is self._network:
             return self._physical_port(arc)
-        members = sorted(physical.member_arcs(arc), key=lambda member: -member.capacity_bps)
+        members = sorted(physical.member_arcs(arc), key=lambda member: wake_order(member.link))
         ports = [self._physical_port(member) for member in members]
         port = ports[0]
         if len({member.link.power for member in members}) == 1:

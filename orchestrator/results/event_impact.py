@@ -135,6 +135,7 @@ class EventImpactTracker:
                 # Other flows may be losing packets to an overload that no event has caused.
                 candidates = [i for i in candidates if flow_index in self._impacts[i].scope.flows]
             if not candidates:
+                self._extend_outages(stats, flow_index, time_s)
                 continue
             cause = max(candidates, key=lambda index: self._rank_cause(index, flow_index, time_s))
             event = events[cause]
@@ -156,6 +157,13 @@ class EventImpactTracker:
             self._event_figures(events[index], self._impacts[index], measured_s)
             for index in started
         ]
+
+    def _extend_outages(self, stats: FlowStats, flow_index: int, time_s: float) -> None:
+        """Do not count an event as recovered from while a flow of it goes on losing packets."""
+        for impact in self._impacts.values():
+            is_unbroken = impact.last_loss_s >= stats.start_s - stats.length_s
+            if is_unbroken and flow_index in impact.scope.flows:
+                impact.last_loss_s = max(impact.last_loss_s, time_s)
 
     def _add_event_edge(self, entry: LogEntry) -> None:
         """Record how late a start or end was and, at an event's first start, the event's scope."""

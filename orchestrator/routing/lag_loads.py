@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from orchestrator.model.network import Arc, Link, Network
+from orchestrator.model.network import Arc, Link, Network, wake_order
 from orchestrator.model.plan import RELATIVE_TOLERANCE, Route
 
 
@@ -56,9 +56,9 @@ def members_needed(
     With `survives_loss`, they also carry it without any one of them. If no subset does, all are
     needed.
     """
-    largest_first = sorted(members, key=lambda member: -member.capacity_bps)
+    in_order = sorted(members, key=wake_order)
     for count in range(1 + survives_loss, len(members)):
-        chosen = largest_first[:count]
+        chosen = in_order[:count]
         fits = _fits(load_bps, (1 - headroom) * sum(m.capacity_bps for m in chosen))
         if fits and (not survives_loss or survives_member_loss(chosen, load_bps)):
             return chosen

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from orchestrator.model.bundle_policy import BundleOptions
-from orchestrator.model.network import Arc
+from orchestrator.model.network import Arc, wake_order
 from orchestrator.model.plan import Plan
 from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.strategies.base import Situation, Strategy
@@ -133,7 +133,7 @@ class Conservative(Equitable):
     """
 
     def usable(self, members: list[Member], total_bps: float) -> list[Member]:
-        members = sorted(members, key=lambda member: -member.arc.capacity_bps)
+        members = sorted(members, key=lambda member: wake_order(member.arc.link))
         required_bps = total_bps + self.options.headroom * members[0].arc.capacity_bps
         for count in range(1, len(members)):
             if math.fsum(member.arc.capacity_bps for member in members[:count]) >= required_bps:

@@ -13,6 +13,8 @@ FailureKind = Literal["link", "node"]
 
 
 def _check_survive(value: Any) -> Any:
+    if value == "none":
+        return []
     if any(kind not in ("link", "node") for kind in (value if type(value) is list else [value])):
         raise ValueError("write `link`, `node` or `[link, node]`")
     return value
@@ -26,8 +28,15 @@ def _check_risk_entry(value: Any) -> Any:
     return value
 
 
+def _check_risk_group(value: Any) -> Any:
+    if not value:
+        raise ValueError("list the links that fail together, such as `[[A, B], [A, C]]`")
+    return value
+
+
 _Survive = Annotated[FailureKind | list[FailureKind], BeforeValidator(_check_survive)]
 _RiskEntry = Annotated[str | list[str], BeforeValidator(_check_risk_entry)]
+_RiskGroup = Annotated[list[_RiskEntry], Field(min_length=1), BeforeValidator(_check_risk_group)]
 _GroupName = Annotated[str, BeforeValidator(str)]
 
 
@@ -39,7 +48,7 @@ class GuardedOptions(InBandOptions):
     max_stretch: Number | None = Field(None, ge=1)
     max_rules: int | None = Field(None, ge=1)
     survive: _Survive | None = None
-    shared_risks: dict[_GroupName, Annotated[list[_RiskEntry], Field(min_length=1)]] = Field({})
+    shared_risks: dict[_GroupName, _RiskGroup] = Field({})
     """Named groups of links that fail together. A plan survives the failure of each group."""
     max_added_delay: Duration | None = None
     """How much longer than with every link awake a demand's slowest path may be."""
@@ -72,7 +81,8 @@ class GuardedOptions(InBandOptions):
 def risk_links(network: Network, entry: str | list[str]) -> tuple[Link, ...]:
     """Return the links that an entry of `shared_risks` names. Raises `InputError`."""
     if isinstance(entry, str):
-        by_id = {link.id: link for link in network.links}
+        by_id = {_reversed_id(link): link for link in network.links}
+        by_id |= {link.id: link for link in network.links}
         if entry in network.names:
             raise InputError(f"{entry!r} is a node. Write a list of links: `[[A, B], [A, C]]`.")
         if entry not in by_id:
@@ -86,3 +96,7 @@ def risk_links(network: Network, entry: str | list[str]) -> tuple[Link, ...]:
         return links
     neighbours = ", ".join(dict.fromkeys(arc.target for arc in network.arcs_from(a)))
     raise InputError(f"no link joins {a} and {b}. {a} has links to {neighbours}.")
+
+
+def _reversed_id(link: Link) -> str:
+    return link.id.replace(f"{link.a}--{link.b}", f"{link.b}--{link.a}", 1)

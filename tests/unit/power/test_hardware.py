@@ -317,6 +317,7 @@ def test_single_keys_of_a_profile_can_be_changed(write_lab, tmp_path):
         ("topology.hardware=[{power: ideal}]", "either `nodes` or `between`"),
         ("topology.hardware=[{nodes: [A], cards: {A: 1}}]", "Give it with `between`"),
         ("power.supply_efficiency=0", "supply_efficiency: it must be greater than 0"),
+        ("power.module_w={10: 1.5, 100: 4}", "module_w: give each speed with its unit"),
         ("power.module_w={fast: 1}", "module_w: 'fast' is not a rate"),
         ("power.card_asleep_w=101", "`card_asleep_w` is above `card_w`"),
         ("power.based_on=[ideal]", "based_on: give the name or the path"),

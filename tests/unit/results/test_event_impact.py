@@ -39,3 +39,24 @@ def test_a_flow_that_has_left_a_failed_link_loses_nothing_more_to_it():
     first, second = simulate_case("flap", ring, both, demand)["events"]
     assert first["recovered_s"] < 0.1
     assert second["recovered_s"] == pytest.approx(2, abs=0.1)
+
+
+def test_a_flow_that_loses_packets_to_the_end_has_not_recovered():
+    overload = "traffic={demands: [{from: A, to: C, rate: 20G}], overload: allow}"
+    failure = "events=[{at: 1s, fail_link: [B, C], for: 1s}]"
+    (event,) = simulate_case("flap", overload, failure, "duration=20s")["events"]
+    assert event["recovered_s"] is None
+
+
+def test_the_plan_returns_after_a_failure_although_waking_every_link_overloads_one():
+    topology = """topology={sdn: none, links: [{between: [A, B], cost: 1, capacity: 1G},
+        {between: [A, C], cost: 1}, {between: [C, B], cost: 1},
+        {between: [A, D], cost: 2}, {between: [D, B], cost: 2}]}"""
+    (event,) = simulate_case(
+        "flap",
+        topology,
+        "traffic={demands: [{from: A, to: B, rate: 5G}]}",
+        "strategy={name: guarded, work_budget: 200}",
+        "events=[{at: 1s, fail_link: [A, C], for: 8s}]",
+    )["events"]
+    assert event["recovered_s"] < 5

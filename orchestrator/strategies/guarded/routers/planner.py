@@ -252,7 +252,7 @@ def _unmet_limit(problem: SleepProblem) -> str:
     check, limits = problem.check, problem.limits
     utilisation = (check.all_awake.loads(check.rates) / check.capacities_bps).max()
     if utilisation > 1:
-        return "the links' capacity"
+        return "the links' capacity" + " and survives each failure" * limits.survives_failures
     if utilisation > limits.max_utilisation or limits.max_stretch is None:
         return f"`max_utilisation: {format_share(limits.max_utilisation)}`"
     return f"`max_stretch: {limits.max_stretch:g}`"

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orchestrator.model.bundle_policy import BundlePolicy
-from orchestrator.model.network import Arc, Link, Network
+from orchestrator.model.network import Arc, Link, Network, wake_order
 from orchestrator.model.plan import RELATIVE_TOLERANCE
 from orchestrator.model.power_profile import PowerProfile
 from orchestrator.power import network_watts
@@ -111,7 +111,7 @@ class Prices:
         self.members = [
             sorted(
                 (m for m in physical.members_of(link) if m not in failed_members),
-                key=lambda member: -member.capacity_bps,
+                key=wake_order,
             )
             for link in logical.links
         ]

@@ -188,6 +188,20 @@ def test_any_strategy_is_held_to_its_limits(asleep, limits, message):
         verified_plan(lab, FixedSleeper(lab, asleep, limits), Situation(lab.schedule.peak))
 
 
+def test_a_shared_risk_may_name_a_link_from_either_end():
+    lab = router_lab(RING, [("A", "B", "1G")], survive="none", shared_risks={"duct": ["B--A"]})
+    limits = strategy_for(lab).limits
+    assert (list(limits.shared_risks["duct"]), limits.survives_link) == (["A--B"], False)
+
+
+@pytest.mark.parametrize("cards", [[1, 1, 2, 2], [1, 2, 1, 2], [2, 1, 1, 2]])
+def test_a_lag_keeps_the_members_of_one_card_awake(cards):
+    lag = {"between": ["A", "B"], "members": 4, "cards": {"A": cards, "B": cards}}
+    lab = router_lab([lag], [("A", "B", "1G")], power="cisco-ncs-5504", survive="link")
+    asleep = plan_for_peak(lab)[1]["links_asleep"]
+    assert sorted(asleep) == ids(link for link in lab.network.links if link.cards == (2, 2))
+
+
 def test_facts_list_what_is_unprotected_with_everything_awake():
     links = [*RING, ["D", "E"], {"between": ["E", "F"], "members": 2}]
     lab = router_lab(
@@ -327,6 +341,7 @@ def test_the_verifier_counts_the_changes_back_to_the_start_of_the_day():
         ({"shared_risks": {"duct": ["A--X"]}}, "unknown link 'A--X'"),
         ({"shared_risks": {"duct": ["A", "B"]}}, "Write a list of links"),
         ({"shared_risks": {"duct": [["A", "B", "C"]]}}, "write a link as its two ends"),
+        ({"shared_risks": {"duct": []}}, "list the links that fail together"),
         ({"max_added_delay": "1ms"}, "no link has a delay"),
     ],
 )
