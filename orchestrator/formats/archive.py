@@ -2,10 +2,11 @@
 
 import io
 import os
+import re
 import struct
 import tarfile
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -24,6 +25,12 @@ from orchestrator.formats.text_file import read_bytes, too_large_error
 
 _ZIP_MAGICS = (b"PK\3\4", b"PK\5\6")
 _ZIP_ENCRYPTED_FLAG = 0x1
+_ZIP_ENTRY_MAGIC = b"PK\1\2"
+_TAR_SIZE_FIELD = slice(124, 136)
+_TAR_TYPE_FIELD = slice(156, 157)
+_TAR_TYPES_WITHOUT_CONTENT = (b"1", b"2", b"3", b"4", b"5", b"6")
+# These headers hold a long name or other details of the next one.
+_TAR_EXTENSION_TYPES = (b"x", b"X", b"g", b"L", b"K")
 _TAR_MAGICS = (b"ustar\0", b"ustar ")
 _TAR_MAGIC_FIELD = slice(257, 263)
 # Excel and OpenDocument workbooks are zip files with one of these members.
@@ -67,8 +74,8 @@ class ExpansionLimit:
                 "Give a folder with the matrices that you need."
             )
 
-    def count_member(self) -> None:
-        self.member_count += 1
+    def count_member(self, count: int = 1) -> None:
+        self.member_count += count
         if self.member_count > size_limits.MAX_MEMBERS:
             raise InputError(
                 f"{self.path}: more than {size_limits.MAX_MEMBERS:,} files. Give a shorter series."
@@ -81,13 +88,18 @@ def is_archive(head: bytes) -> bool:
 
 
 def iter_members(path: Path) -> Iterator[ArchiveMember]:
-    """Yield the files of a folder, a zip file or a tar file, within the expansion limit."""
+    """Yield the files of a folder, a zip file or a tar file, within the expansion limit.
+
+    The sizes and the count are checked before the first file, and again as the files are read.
+    """
     limit = ExpansionLimit.for_path(path)
     if path.is_dir():
-        members = _folder_members(path)
+        members = _checked_first(path, _folder_members(path))
     elif read_head(path).startswith(_ZIP_MAGICS):
         members = _zip_members(path)
     else:
+        with _report_damage(path):
+            _check_tar_headers(path)
         members = _tar_members(path, ExpansionLimit.for_path(path))
     with _report_damage(path):
         for member in members:
@@ -111,6 +123,65 @@ def _report_damage(path: Path) -> Iterator[None]:
         yield
     except (*DECOMPRESSION_ERRORS, *_ARCHIVE_ERRORS) as error:
         raise damaged_file_error(path, error) from None
+
+
+def _checked_first(path: Path, members: Iterable[ArchiveMember]) -> Iterator[ArchiveMember]:
+    """Yield the members once all have been counted. They must be readable in any order."""
+    limit = ExpansionLimit.for_path(path)
+    checked = []
+    for member in members:
+        limit.count_member()
+        limit.count_bytes(member.size)
+        checked.append(member)
+    yield from checked
+
+
+def _check_tar_headers(path: Path) -> None:
+    """Check the sizes and the count in a tar file, which has no index.
+
+    `tarfile` takes far longer for each header. Any that is unusual is left for it to judge.
+    """
+    limit = ExpansionLimit.for_path(path)
+    with open_decompressed(path) as stream:
+        while size_field := (header := stream.read(tarfile.BLOCKSIZE))[_TAR_SIZE_FIELD]:
+            if not re.fullmatch(rb" *[0-7]+[ \0]*", size_field):
+                return
+            kind = header[_TAR_TYPE_FIELD]
+            size = 0 if kind in _TAR_TYPES_WITHOUT_CONTENT else int(size_field.strip(b" \0"), 8)
+            size += -size % tarfile.BLOCKSIZE
+            limit.count_member(kind not in _TAR_EXTENSION_TYPES)
+            limit.count_bytes(tarfile.BLOCKSIZE + size)
+            if size:
+                stream.seek(size, os.SEEK_CUR)
+
+
+class _ZipIndexGuard(io.BufferedReader):
+    """A zip file whose index is counted as `zipfile` reads it, before it builds any entry."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(io.FileIO(path))
+        self._path = path
+        self.is_reading_index = True
+
+    def read(self, size: int | None = -1) -> bytes:
+        if not self.is_reading_index:
+            return super().read(size)
+        # `zipfile` reads the whole index at once, whatever number of entries the archive declares.
+        if size and size > size_limits.MAX_FILE_BYTES:
+            raise InputError(f"{self._path}: its list of files is too long. Give a shorter series.")
+        data = super().read(size)
+        ExpansionLimit.for_path(self._path).count_member(data.count(_ZIP_ENTRY_MAGIC))
+        return data
+
+
+@contextmanager
+def open_zip(path: Path) -> Iterator[zipfile.ZipFile]:
+    """Open a zip file, unless its index lists too many files or too many bytes."""
+    with _ZipIndexGuard(path) as file, zipfile.ZipFile(file) as archive:
+        file.is_reading_index = False
+        total_bytes = sum(entry.file_size for entry in archive.infolist())
+        ExpansionLimit.for_path(path).count_bytes(total_bytes)
+        yield archive
 
 
 class _CountingReader(io.RawIOBase):
@@ -182,7 +253,7 @@ def _zip_members(path: Path) -> Iterator[ArchiveMember]:
         with archive.open(entry) as file:
             return file.read(entry.file_size + 1)
 
-    with zipfile.ZipFile(path) as archive:
+    with open_zip(path) as archive:
         if _SPREADSHEET_MEMBERS & set(archive.namelist()):
             raise InputError(f"{path}: spreadsheets are not read. Save the sheet as CSV.")
         for entry in archive.infolist():

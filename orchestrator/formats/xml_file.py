@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from xml.parsers import expat
 
 from orchestrator.errors import InputError
-from orchestrator.formats.size_limits import MAX_DEPTH, MAX_ELEMENTS
+from orchestrator.formats.size_limits import MAX_DEPTH, MAX_ELEMENTS, MAX_LINKS, MAX_NODES, too_many
 
 _XML_DECLARATION = re.compile(r"\A(\s*)<\?xml[^>]*>")
+_TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep. Are closing tags missing?"
+_MAX_SIBLINGS = {"node": MAX_NODES, "edge": MAX_LINKS, "link": MAX_LINKS}
 
 
 class XmlElement:
@@ -64,46 +66,71 @@ def has_element(text: str, tag: str) -> bool:
 
 def parse_xml(text: str, origin: str) -> XmlElement:
     """Parse the text, and return its root element. `origin` names the file in messages."""
+    # The text is decoded already, so a declared encoding no longer applies.
+    text = _XML_DECLARATION.sub(r"\1", text)
+    if text.count("<") > MAX_NODES:
+        _check_counts(text, origin)
     parser = expat.ParserCreate()
     document = XmlElement(tag="", attributes={}, line=0)
     open_elements = [document]
-    element_count = 0
-
-    def error_at_current_line(problem: str) -> InputError:
-        return InputError(f"{origin}, line {parser.CurrentLineNumber}: {problem}")
 
     def on_start_element(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal element_count
-        element_count += 1
         if len(open_elements) > MAX_DEPTH:
-            raise error_at_current_line(
-                f"nested more than {MAX_DEPTH} levels deep. Are closing tags missing?"
-            )
-        if element_count > MAX_ELEMENTS:
-            raise error_at_current_line(
-                f"more than {MAX_ELEMENTS:,} elements. Use a part of the network."
-            )
-        local_tag = tag.rpartition(":")[2].lower()
-        element = XmlElement(local_tag, attributes, parser.CurrentLineNumber)
+            raise _error_at_current_line(parser, origin, _TOO_DEEP)
+        element = XmlElement(_local_tag(tag), attributes, parser.CurrentLineNumber)
         open_elements[-1].children.append(element)
         open_elements.append(element)
-
-    def on_doctype(
-        _name: str, _system_id: str | None, _public_id: str | None, has_internal_subset: int
-    ) -> None:
-        if has_internal_subset:
-            raise error_at_current_line(
-                "XML entities and other declarations are not read. Write them out."
-            )
 
     parser.buffer_text = True
     parser.StartElementHandler = on_start_element
     parser.EndElementHandler = lambda _: open_elements.pop()
     parser.CharacterDataHandler = lambda piece: open_elements[-1].text_pieces.append(piece)
+    _run_parser(parser, text, origin)
+    return document.children[0]
+
+
+def _check_counts(text: str, origin: str) -> None:
+    """Count all elements, and the nodes and links in each, before any is built."""
+    parser = expat.ParserCreate()
+    counts_by_level: list[dict[str, int]] = [{}]
+    element_count = 0
+
+    def on_start_element(tag: str, _attributes: object) -> None:
+        nonlocal element_count
+        element_count += 1
+        siblings = counts_by_level[-1]
+        siblings[tag] = count = siblings.get(tag, 0) + 1
+        counts_by_level.append({})
+        if count > MAX_NODES and count > _MAX_SIBLINGS.get(_local_tag(tag), count):
+            raise _error_at_current_line(parser, origin, too_many(count - 1, f"{_local_tag(tag)}s"))
+        if element_count > MAX_ELEMENTS:
+            raise _error_at_current_line(parser, origin, too_many(MAX_ELEMENTS, "elements"))
+        if len(counts_by_level) > MAX_DEPTH + 1:
+            raise _error_at_current_line(parser, origin, _TOO_DEEP)
+
+    parser.StartElementHandler = on_start_element
+    parser.EndElementHandler = lambda _: counts_by_level.pop()
+    _run_parser(parser, text, origin)
+
+
+def _run_parser(parser: expat.XMLParserType, text: str, origin: str) -> None:
+    def on_doctype(
+        _name: str, _system_id: str | None, _public_id: str | None, has_internal_subset: int
+    ) -> None:
+        if has_internal_subset:
+            problem = "XML entities and other declarations are not read. Write them out."
+            raise _error_at_current_line(parser, origin, problem)
+
     parser.StartDoctypeDeclHandler = on_doctype
     try:
-        # The text is decoded already, so a declared encoding no longer applies.
-        parser.Parse(_XML_DECLARATION.sub(r"\1", text), True)
+        parser.Parse(text, True)
     except (expat.ExpatError, UnicodeError) as error:
         raise InputError(f"{origin}: the XML is broken: {error}. Is the file complete?") from None
-    return document.children[0]
+
+
+def _error_at_current_line(parser: expat.XMLParserType, origin: str, problem: str) -> InputError:
+    return InputError(f"{origin}, line {parser.CurrentLineNumber}: {problem}")
+
+
+def _local_tag(tag: str) -> str:
+    return tag.rpartition(":")[2].lower()

@@ -4,8 +4,9 @@ Scalars stay text, and the schema gives them their type. So a node called `NO` o
 name, which YAML's own typing would turn into false and eight.
 """
 
+import math
 import re
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,11 @@ from orchestrator.errors import InputError
 from orchestrator.formats.size_limits import (
     MAX_ALIASED_VALUES,
     MAX_DEPTH,
+    MAX_ELEMENTS,
+    MAX_ITEMS,
     MAX_YAML_CHARACTERS,
     MIB,
+    too_many,
 )
 from orchestrator.formats.text_file import decode_text, read_bytes
 
@@ -58,7 +62,7 @@ def parse_yaml(text: str, origin: str) -> YamlDocument:
         raise InputError(f"{origin}: larger than the limit of {limit} for YAML. Use CSV or JSON.")
     document = YamlDocument(origin)
     try:
-        root = _compose(text)
+        root = _compose(text, origin)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         if _BAD_WHITESPACE.search(text):
@@ -74,34 +78,67 @@ def parse_yaml(text: str, origin: str) -> YamlDocument:
     except RecursionError:
         raise InputError(f"{origin}: nested more than {MAX_DEPTH} levels deep.") from None
     if root is not None:
-        converter = _NodeConverter(document, remaining_values=len(text) + MAX_ALIASED_VALUES)
+        max_values = min(len(text), MAX_ELEMENTS) + MAX_ALIASED_VALUES
+        converter = _NodeConverter(document, remaining_values=max_values)
         document.data = converter.convert(root, ())
     return document
 
 
-def _compose(text: str) -> Any:
+def _compose(text: str, origin: str) -> Any:
     """Parse the text into PyYAML's tree of nodes.
 
     libyaml is far faster than pure Python, but its error messages differ and deep nesting
-    overflows its stack. So it is used only for a long, valid text within the depth limit.
+    overflows its stack. So it is used only for a long, valid text within the limits.
     """
     if len(text) > _LIBYAML_THRESHOLD_CHARACTERS and yaml.__with_libyaml__:
-        with suppress(yaml.YAMLError, ValueError):
-            if _is_within_depth_limit(text):
-                return yaml.compose(text, yaml.CBaseLoader)
+        try:
+            _check_limits(text, origin)
+            return yaml.compose(text, yaml.CBaseLoader)
+        except (yaml.YAMLError, ValueError) as error:
+            # Looking ahead, libyaml can reach its own limit before it reports the first level.
+            if "nesting depth" in str(error):
+                raise RecursionError from None
     return yaml.compose(text, yaml.BaseLoader)
 
 
-def _is_within_depth_limit(text: str) -> bool:
-    depth = 0
-    for event in yaml.parse(text, yaml.CBaseLoader):
-        if isinstance(event, yaml.CollectionStartEvent):
-            depth += 1
-            if depth > MAX_DEPTH:
-                return False
-        elif isinstance(event, yaml.CollectionEndEvent):
-            depth -= 1
-    return True
+def _check_limits(text: str, origin: str) -> None:
+    """Count levels, values and the items of lists such as `links`, without building any.
+
+    This loop runs for every scalar, so the open collection's state is in local variables.
+    """
+    is_mapping = False
+    name = ""  # The key of the open collection.
+    count = 0  # Its items so far. In a mapping, keys and values both count.
+    limit = math.inf
+    parents: list[tuple[bool, str, int, float]] = []
+    values = 0
+    key = ""
+    next_event: Callable[[], Any] = yaml.CBaseLoader(text).get_event
+    for event in iter(next_event, None):
+        kind = type(event)
+        if kind is yaml.MappingEndEvent or kind is yaml.SequenceEndEvent:
+            is_mapping, name, count, limit = parents.pop()
+            continue
+        count += 1
+        if is_mapping and count % 2 and kind is yaml.ScalarEvent:
+            key = event.value
+            continue
+        values += 1
+        problem = None
+        if count > limit:
+            problem = too_many(MAX_ITEMS[name], name)
+        elif values > MAX_ELEMENTS:
+            problem = f"more than {MAX_ELEMENTS:,} values. Use CSV for long tables."
+        elif kind is yaml.MappingStartEvent or kind is yaml.SequenceStartEvent:
+            parents.append((is_mapping, name, count, limit))
+            name = key if is_mapping else ""
+            is_mapping = kind is yaml.MappingStartEvent
+            count = 0
+            limit = MAX_ITEMS.get(name, math.inf) * (1 + is_mapping)
+            if len(parents) > MAX_DEPTH + 1:
+                problem = f"nested more than {MAX_DEPTH} levels deep."
+        if problem:
+            raise InputError(f"{origin}, line {event.start_mark.line + 1}: {problem}")
 
 
 @dataclass
