@@ -155,6 +155,8 @@ InBandOptions:
   max_utilisation: The highest utilisation that a plan may give an arc (link direction).
 EmmaExactOptions:
   time_limit: The solver's time limit for each flow arrival or departure.
+EarOptions:
+  time_limit: How long to search for one plan, and how long for the placement of the controllers.
 InBandExactOptions:
   time_limit: The solver's time limit for one plan.
 GuardedOptions:

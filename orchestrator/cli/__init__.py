@@ -24,6 +24,7 @@ from orchestrator.cli import (
     terminal,
 )
 from orchestrator.errors import WattlabError
+from orchestrator.progress import progress_to
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -76,7 +77,8 @@ def main() -> None:
     # at its default threshold.
     gc.set_threshold(100_000)
     try:
-        app(prog_name="wattlab")
+        with progress_to(terminal.log):
+            app(prog_name="wattlab")
     except WattlabError as error:
         terminal.exit_with_error(str(error), error.exit_status)
     except OSError as error:

@@ -43,7 +43,7 @@ def _placement_methods_table() -> Table:
         case = low_load_case(source)
         row = [case.name]
         for method, published in zip(_PLACEMENT_METHODS, published_row, strict=True):
-            result = case.plan("ear", case.place("ear", placement=method))
+            result = case.plan("ear", case.place("ear", placement=method, time_limit="1h"))
             row.append(format_with_published(result.saved_percent, published))
         optima = plan_placements(case, "inband-exact", 1, _MAX_PLACEMENTS)
         best = max(optimum.saved_percent for optimum in optima)

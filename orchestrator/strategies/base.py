@@ -8,9 +8,9 @@ each one only once.
 import time
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, TypeVar
 
 from pydantic import Field
 
@@ -24,6 +24,7 @@ from orchestrator.model.plan import Plan, Tunnel, max_utilisation
 from orchestrator.routing.limits import Limits
 from orchestrator.units import format_share
 
+_T = TypeVar("_T")
 _UTILISATION_TOLERANCE = 1e-6
 _MAX_LINKS_LISTED = 5
 
@@ -103,6 +104,8 @@ class Strategy(ABC):
     """The default power profile, for a lab that names none."""
     usual_bundles: ClassVar[str] = SLEEP
     """The default bundle policy."""
+    placement_note: str | None = None
+    """What the user should know of the last `place_controllers`. The lab lists it as assumed."""
 
     def __init__(self, lab: Lab) -> None:
         # The lab's events are not kept: a strategy learns of them only through a `Situation`.
@@ -177,6 +180,13 @@ class Deadline:
     def fraction(self, share: float) -> "Deadline":
         """Return an earlier deadline, which allows this share of the remaining time."""
         return Deadline(share * self.remaining_s)
+
+    def limit(self, items: Iterable[_T]) -> Iterator[_T]:
+        """Yield the first item, and the others until the deadline has passed."""
+        for item in items:
+            yield item
+            if self.has_passed:
+                return
 
 
 def with_warnings(plan: Plan, *warnings: str | None) -> Plan:

@@ -12,7 +12,7 @@ from orchestrator.model.fields import Section
 from orchestrator.model.lab import Lab
 from orchestrator.model.plan import Plan
 from orchestrator.routing.limits import Limits
-from orchestrator.strategies.base import Situation, Strategy, quota_warning, with_warnings
+from orchestrator.strategies.base import Deadline, Situation, Strategy, quota_warning, with_warnings
 from orchestrator.strategies.inband.control_routes import keep_control_routes, route_control_plane
 from orchestrator.strategies.inband.controller_placement import (
     ControllerPlacement,
@@ -38,6 +38,13 @@ class InBandStrategy(Strategy):
     def __init__(self, lab: Lab) -> None:
         super().__init__(lab)
         self._last_result: tuple[Situation, Plan, PartialPlan] | None = None
+        self.deadline = Deadline(math.inf)
+        """The end of the current search, for a plan or for a placement."""
+
+    @property
+    def search_limit_s(self) -> float:
+        """The time from the start of a search until its `deadline`."""
+        return math.inf
 
     @property
     def limits(self) -> Limits:
@@ -48,6 +55,7 @@ class InBandStrategy(Strategy):
         """Add the missing control routes and these demands to the partial plan, or to a copy."""
 
     def plan(self, situation: Situation) -> Plan:
+        self.deadline = Deadline(self.search_limit_s)
         partial, demands = self._resume_last_plan(situation) or self.start_partial_plan(situation)
         partial.facts.clear()  # A resumed partial plan still has the previous plan's facts.
         inherited_switch_counts = Counter(partial.association.values())
@@ -101,9 +109,17 @@ class InBandStrategy(Strategy):
                 return math.inf
 
         options = self.options
-        return choose_placement(
-            self.network, options.placement, options.controller_count, count_awake_arcs
+        self.deadline = Deadline(self.search_limit_s)
+        count = options.controller_count
+        placement = choose_placement(
+            self.network, options.placement, count, count_awake_arcs, self.deadline
         )
+        if self.deadline.has_passed:
+            self.placement_note = (
+                "The search for the controllers' placement reached `strategy.time_limit`, "
+                "so a longer one may find a better placement."
+            )
+        return placement
 
     def route_trial_placement(self, partial: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
         """Route the demands in order to score a candidate placement of the controllers."""

@@ -6,6 +6,8 @@ from itertools import combinations
 
 from orchestrator.errors import NoPlanError
 from orchestrator.model.network import Network
+from orchestrator.progress import with_progress
+from orchestrator.strategies.base import Deadline
 from orchestrator.strategies.inband.graph import InBandGraph
 
 _MAX_EXHAUSTIVE_PLACEMENTS = 5000
@@ -22,11 +24,14 @@ def choose_placement(
     method: str,
     count: int,
     count_awake_arcs: Callable[[ControllerPlacement], float],
+    deadline: Deadline | None = None,
 ) -> ControllerPlacement:
     """Choose `count` controllers by `method`, which is a value of the `placement` option.
 
     `count_awake_arcs` plans for a placement, and returns infinity if the traffic does not fit.
+    At the deadline, the best placement so far is chosen.
     """
+    deadline = deadline or Deadline(math.inf)
     network = network.with_controllers(())
     if count >= len(network.names):
         raise NoPlanError(f"{count} controllers leave no switch. Lower `controller_count`")
@@ -34,12 +39,12 @@ def choose_placement(
         total = math.comb(len(network.names), count)
         if total > _MAX_EXHAUSTIVE_PLACEMENTS:
             raise NoPlanError(f"{total} placements are too many to try. Choose another `placement`")
-        best = min(admissible_placements(network, count), key=count_awake_arcs, default=None)
+        best = _best_by_planning(admissible_placements(network, count), count_awake_arcs, deadline)
     elif method == "neighbours":
         best = _place_greedily(
             network,
             count,
-            lambda candidates: _best_by_neighbours(network, candidates, count_awake_arcs),
+            lambda candidates: _best_by_neighbours(network, candidates, count_awake_arcs, deadline),
         )
     else:
         best = _place_by_delay(network, count, sum if method == "k-median" else max)
@@ -78,6 +83,7 @@ def _best_by_neighbours(
     network: Network,
     candidates: list[ControllerPlacement],
     count_awake_arcs: Callable[[ControllerPlacement], float],
+    deadline: Deadline,
 ) -> ControllerPlacement | None:
     """Choose a placement by the switches next to its last controller (Algorithm 2).
 
@@ -85,7 +91,9 @@ def _best_by_neighbours(
     fewest neighbours. Only those that tie for the best rank are planned.
     """
     ranks: dict[ControllerPlacement, tuple[float, int]] = {}
-    for placement in candidates:
+    for placement in with_progress(candidates, len(candidates), "Ranking controller placements"):
+        if ranks and deadline.has_passed:
+            break
         graph = InBandGraph(network.with_controllers(placement))
         if graph.placement_violation() is None:
             adjacent = dict.fromkeys(arc.target for arc in graph.out_arcs[placement[-1]])
@@ -95,7 +103,19 @@ def _best_by_neighbours(
             ranks[placement] = (min_hops, len(neighbours))
     best_rank = min(ranks.values(), default=None)
     finalists = [placement for placement, rank in ranks.items() if rank == best_rank]
-    return min(finalists, key=count_awake_arcs, default=None)
+    return _best_by_planning(finalists, count_awake_arcs, deadline)
+
+
+def _best_by_planning(
+    placements: list[ControllerPlacement],
+    count_awake_arcs: Callable[[ControllerPlacement], float],
+    deadline: Deadline,
+) -> ControllerPlacement | None:
+    """Choose the placement whose plan has the fewest awake arcs. A lone one needs no plan."""
+    if len(placements) == 1:
+        return placements[0]
+    tried = with_progress(deadline.limit(placements), len(placements), "Trying placements")
+    return min(tried, key=count_awake_arcs, default=None)
 
 
 def _place_by_delay(

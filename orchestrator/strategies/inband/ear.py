@@ -6,12 +6,14 @@ paths from the controller, which are enumerated here, or sampled if there are to
 
 import math
 import random
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
 
 from orchestrator.model.demand import Demand
+from orchestrator.progress import with_progress
+from orchestrator.strategies.base import Deadline
 from orchestrator.strategies.inband.base import InBandStrategy
 from orchestrator.strategies.inband.control_routes import control_flows
 from orchestrator.strategies.inband.graph import InBandGraph, Path
@@ -48,19 +50,33 @@ class Ear(InBandStrategy):
       they close the ring, which data traffic may not close through the controller.
     - The best path of a flow is found by one search, not by enumerating all paths.
     - With several controllers, SNetCA associates the switches.
+    - At `time_limit`, the best first path so far is routed. Such a plan may differ from run to run.
     """
 
     Options = EarOptions
     options: EarOptions
 
+    @property
+    def search_limit_s(self) -> float:
+        return self.options.time_limit
+
     def route(self, partial: PartialPlan, demands: Sequence[Demand]) -> PartialPlan:
-        return route_with_ear(partial, demands, self.seed, self.options.first_paths)
+        return route_with_ear(partial, demands, self.seed, self.options.first_paths, self.deadline)
+
+    def _limit_warnings(self, partial: PartialPlan) -> list[str | None]:
+        cut_short = "The search reached `strategy.time_limit`, so a longer one may save more."
+        return [*super()._limit_warnings(partial), cut_short if self.deadline.has_passed else None]
 
 
 def route_with_ear(
-    partial: PartialPlan, demands: Sequence[Demand], seed: int, max_first_paths: int | None = None
+    partial: PartialPlan,
+    demands: Sequence[Demand],
+    seed: int,
+    max_first_paths: int | None = None,
+    deadline: Deadline | None = None,
 ) -> PartialPlan:
     """Run EAR from the partial plan, and return the result with the fewest awake arcs."""
+    deadline = deadline or Deadline(math.inf)
     graph = partial.graph
     association = snetca_association(partial)
     partial.association = association
@@ -99,7 +115,10 @@ def route_with_ear(
         first_paths.append(greedy_path)
 
     best: PartialPlan | None = None
-    for estimated_awake, path in _shortlist_first_paths(partial, first_paths, other_flows):
+    to_rank = with_progress(deadline.limit(first_paths), len(first_paths), "Ranking first paths")
+    shortlist = _shortlist_first_paths(partial, to_rank, other_flows)
+    to_route = with_progress(deadline.limit(shortlist), len(shortlist), "Routing the best of them")
+    for estimated_awake, path in to_route:
         if best and len(best.awake) <= estimated_awake:
             break
         trial = partial.copy()
@@ -113,13 +132,13 @@ def route_with_ear(
     if best is None:
         raise partial.no_capacity_error(first_flow)
     best.facts["tried_every_first_path"] = (
-        controller_paths.is_complete and len(longest_first) <= limit
+        controller_paths.is_complete and len(longest_first) <= limit and not deadline.has_passed
     )
     return best
 
 
 def _shortlist_first_paths(
-    partial: PartialPlan, first_paths: Sequence[Path], flows: Sequence[Demand]
+    partial: PartialPlan, first_paths: Iterable[Path], flows: Sequence[Demand]
 ) -> list[tuple[int, Path]]:
     """Return the most promising first paths, the best first.
 

@@ -34,6 +34,8 @@ class EarOptions(InBandOptions):
 
     first_paths: int | None = Field(None, ge=1)
     """How many paths to try for the first control pair. By default, fewer on larger networks."""
+    time_limit: Duration = Field(30.0, gt=0)
+    """How long to search for one plan, and how long for the controllers' placement."""
 
 
 class DesraOptions(DelayOptions):
