@@ -53,7 +53,7 @@ def build_event(
         links = require_links_between(locations, (*key, action), network, *ends)
     else:
         assert entry.fail_node
-        require_node(locations, (*key, "fail_node"), entry.fail_node, network.names)
+        require_node(locations, (*key, "fail_node"), entry.fail_node, network.known_names)
         links = tuple(arc.link for arc in network.arcs_from(entry.fail_node))
     lag_member = None
     if entry.member:
@@ -93,7 +93,7 @@ def build_expectations(
 def _check_spike(locations: ValueLocations, key: KeyPath, spike: Spike, lab: Lab) -> None:
     """Raise `InputError` unless the spike changes the rate of at least one demand."""
     for name in filter(None, (spike.source, spike.target)):
-        require_node(locations, key, name, lab.network.names)
+        require_node(locations, key, name, lab.network.known_names)
         if name in lab.network.controllers:
             problem = f"{name} is a controller, and has no demands. Name a switch."
             raise locations.error(key, problem)

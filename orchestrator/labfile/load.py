@@ -14,6 +14,7 @@ from orchestrator.labfile import schema
 from orchestrator.labfile.combinations import check_choices, check_guarded
 from orchestrator.labfile.events_and_expectations import build_events, build_expectations
 from orchestrator.labfile.hardware import resolve_profile
+from orchestrator.labfile.limits import check_list_lengths, check_packet_count
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.labfile.roles import assign_roles
 from orchestrator.labfile.strategy import resolve_strategy
@@ -33,7 +34,7 @@ from orchestrator.model.lab import Emulation, Lab, OspfTimers
 from orchestrator.model.network import Network
 from orchestrator.model.power_profile import PowerProfile
 from orchestrator.model.traffic_shape import TrafficShape
-from orchestrator.routing.shortest_paths import OspfView
+from orchestrator.routing.igp_loads import igp_loads
 from orchestrator.strategies.emma import FlowStrategy
 
 # The packet rates that the default `emulation.scale` aims for at peak traffic. Two cores carry
@@ -112,6 +113,7 @@ def load_lab(lab: str | Path, overrides: Sequence[str] = ()) -> Lab:
     loaded = assign_roles(locations, loaded, lab_file, strategy, in_band=in_band)
     check_guarded(locations, loaded)
     loaded = replace(loaded, events=build_events(locations, lab_file, loaded))
+    check_packet_count(locations, loaded)
     return replace(loaded, warnings=collect_warnings(locations, lab_file, loaded))
 
 
@@ -153,6 +155,7 @@ def _read_lab_file(
     locations = _read_document(str(lab))
     for override in overrides:
         locations.apply_override(override)
+    check_list_lengths(locations)
     return locations, locations.validate(schema.LabFile, locations.document.data)
 
 
@@ -180,7 +183,7 @@ def _default_scale(
         packet_bytes = total_bps(peak) / 8 / shape.replay.packets_per_s
     elif shape.is_tcp:
         packet_bytes /= 2  # Acknowledgements double the number of packets.
-    carried_bps = sum(OspfView(network).loads(peak))
+    carried_bps = sum(next(igp_loads(network, [peak])))
     if in_band:
         carried_bps *= _IN_BAND_STRETCH
     max_hops_per_s = _MAX_PACKET_HOPS_PER_S * min(1.0, _MAX_NODES_AT_FULL_RATE / len(network.names))

@@ -38,7 +38,7 @@ def assign_roles(
         return replace(lab, network=network.with_sdn(network.names))
     for key, names in ("sdn", section.sdn), ("managed", section.managed):
         for name in names if isinstance(names, list) else ():
-            require_node(locations, ("topology", key), name, network.names)
+            require_node(locations, ("topology", key), name, network.known_names)
     if sdn := strategy.sdn(section):
         network = network.with_sdn(
             _choose_switches(locations, lab, section.model_copy(update={"sdn": sdn}))
@@ -77,7 +77,7 @@ def _choose_switches(
     with locations.errors_at(key), user_code_errors(lab.strategy_file):
         switches = list(strategy_for(lab).place_switches(lab.schedule.peak, count))
     for name in switches:
-        require_node(locations, key, str(name), lab.network.names)
+        require_node(locations, key, str(name), lab.network.known_names)
     return switches
 
 
@@ -89,9 +89,10 @@ def _assign_controllers(locations: ValueLocations, lab: Lab, listed: list[str] |
     key = ("topology", "controllers")
     lab = replace(lab, network=lab.network.with_controllers(()))
     with locations.errors_at(key), user_code_errors(lab.strategy_file):
-        controllers = listed or list(strategy_for(lab).place_controllers(lab.schedule.peak))
+        strategy = strategy_for(lab)
+        controllers = listed or list(strategy.place_controllers(lab.schedule.peak))
     for name in controllers:
-        require_node(locations, key, str(name), lab.network.names)
+        require_node(locations, key, str(name), lab.network.known_names)
 
     def is_between_switches(demand: Demand) -> bool:
         return demand.source not in controllers and demand.target not in controllers
@@ -106,6 +107,7 @@ def _assign_controllers(locations: ValueLocations, lab: Lab, listed: list[str] |
     notes = []
     if not listed:
         notes.append(f"The strategy put the controllers at {', '.join(controllers)}.")
+        notes += filter(None, [strategy.placement_note])
     if any(len(before) > len(after) for before, after in filtered_matrices.items()):
         notes.append("Demands to and from a controller were dropped.")
     arrivals = tuple(flow for flow in lab.shape.arrivals if is_between_switches(flow.demand))

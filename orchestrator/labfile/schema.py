@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from orchestrator.formats.size_limits import MAX_NAME_LENGTH
 from orchestrator.formats.source_builder import is_printable
 from orchestrator.formats.yaml_file import KeyPath
 from orchestrator.labfile.topology_generators import GeneratorEntry
@@ -58,6 +59,8 @@ def _check_lab_name(name: str) -> str:
 
 
 def _check_node_name(name: str) -> str:
+    if len(name) > MAX_NAME_LENGTH:
+        raise ValueError(f"a node's name has more than {MAX_NAME_LENGTH} characters. Shorten it")
     if not name.strip() or not is_printable(name):
         raise ValueError("a node's name must be printable text on one line")
     return name

@@ -1,6 +1,6 @@
 """Turns the `topology:` section into a network: its nodes, links, LAGs and costs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from orchestrator.errors import suggest
@@ -9,6 +9,7 @@ from orchestrator.formats.source import DEFAULT_CAPACITY_BPS
 from orchestrator.formats.yaml_file import KeyPath
 from orchestrator.labfile import schema
 from orchestrator.labfile.hardware import check_cards, equip_links, resolve_profile
+from orchestrator.labfile.limits import check_inline_network, check_link_count
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.labfile.strategy import StrategyChoice
 from orchestrator.model.lab import MAX_PATHS
@@ -61,13 +62,7 @@ def build_network(
         raise locations.error(
             ("topology",), "there are no links. A file of demands alone goes in `traffic.matrix`."
         )
-    for index, bundle in enumerate(section.bundles):
-        # Copies of the first link between the two nodes replace all the links between them.
-        key = ("topology", "bundles", index)
-        existing = require_links_between(locations, key, Network(nodes, links), *bundle.between)
-        first, *others = (link.index for link in existing)
-        links = [link for link_index, link in enumerate(links) if link_index not in others]
-        links[first : first + 1] = [replace(links[first], lag=key)] * bundle.members
+    links = _with_bundles(locations, section, nodes, links)
     nodes, links = _with_hardware(locations, section, power, nodes, links)
     max_paths = _max_paths(lab_file, strategy)
     if lab_file.version == 1:
@@ -92,7 +87,7 @@ def read_source_at(
 
 
 def require_node(
-    locations: ValueLocations, key: KeyPath, name: str, node_names: tuple[str, ...]
+    locations: ValueLocations, key: KeyPath, name: str, node_names: Collection[str]
 ) -> None:
     """Raise an `InputError` at `key` unless the name is one of `node_names`."""
     if name not in node_names:
@@ -104,11 +99,32 @@ def require_links_between(
 ) -> tuple[Link, ...]:
     """Return the links between two nodes, or raise an `InputError` at `key` if there are none."""
     for name in (a, b):
-        require_node(locations, key, name, network.names)
+        require_node(locations, key, name, network.known_names)
     if links := network.links_between(a, b):
         return links
     neighbours = ", ".join(dict.fromkeys(arc.target for arc in network.arcs_from(a))) or "no node"
     raise locations.error(key, f"no link joins {a} and {b}. {a} is linked to {neighbours}.")
+
+
+def _with_bundles(
+    locations: ValueLocations,
+    section: schema.TopologyEntry,
+    nodes: list[Node],
+    links: list[LinkSpec],
+) -> list[LinkSpec]:
+    """Apply `topology.bundles`: copies of the first link between two nodes replace them all."""
+    if not section.bundles:
+        return links
+    network = Network(nodes, links)
+    replacements = [[link] for link in links]
+    for index, bundle in enumerate(section.bundles):
+        key = ("topology", "bundles", index)
+        first, *others = require_links_between(locations, key, network, *bundle.between)
+        replacements[first.index] = [replace(links[first.index], lag=key)] * bundle.members
+        for link in others:
+            replacements[link.index] = []
+    check_link_count(locations, ("topology", "bundles"), sum(map(len, replacements)))
+    return [link for group in replacements for link in group]
 
 
 def _with_hardware(
@@ -123,6 +139,7 @@ def _with_hardware(
         return nodes, links
     network = Network(nodes, links)
     specs = dict(enumerate(links))
+    profiles: dict[str, PowerProfile] = {}
     for index, entry in enumerate(section.hardware):
         key = ("topology", "hardware", index)
         if entry.between:
@@ -133,9 +150,10 @@ def _with_hardware(
             specs.update(zip(indices, equipped, strict=True))
             continue
         for name in entry.nodes:
-            require_node(locations, (*key, "nodes"), name, network.names)
+            require_node(locations, (*key, "nodes"), name, network.known_names)
         own = resolve_profile(locations, (*key, "power"), entry.power, power)
-        nodes = [replace(node, power=own) if node.name in entry.nodes else node for node in nodes]
+        profiles |= dict.fromkeys(entry.nodes, own)
+    nodes = [replace(node, power=profiles.get(node.name, node.power)) for node in nodes]
     return nodes, list(specs.values())
 
 
@@ -216,6 +234,7 @@ def _inline_nodes_and_links(
 ) -> tuple[list[Node], list[LinkSpec]]:
     """Return the nodes and links that are written in the lab file itself."""
     link_entries = section.links or []
+    check_inline_network(locations, link_entries)
     nodes: dict[str, Node] = {}
     for index, node in enumerate(section.nodes or []):
         if node.name in nodes:
@@ -234,7 +253,7 @@ def _inline_nodes_and_links(
         key = ("topology", "links", index)
         a, b = entry.between
         for name in entry.between:
-            require_node(locations, key, name, tuple(nodes))
+            require_node(locations, key, name, nodes)
         if a == b:
             raise locations.error(key, "a link must join two different nodes. Remove this one.")
         if (entry.cost is None) != (link_entries[0].cost is None):

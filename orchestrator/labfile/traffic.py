@@ -16,6 +16,7 @@ from orchestrator.errors import suggest
 from orchestrator.formats import Source, is_series, open_capture, read_series
 from orchestrator.formats.yaml_file import KeyPath, read_yaml
 from orchestrator.labfile import schema
+from orchestrator.labfile.gravity import gravity_rates
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.labfile.topology import read_source_at, require_node
 from orchestrator.model.bundle_policy import BundlePolicy
@@ -31,12 +32,10 @@ from orchestrator.model.traffic_shape import (
     TrafficClass,
     TrafficShape,
 )
-from orchestrator.routing.shortest_paths import OspfView
+from orchestrator.routing.igp_loads import igp_loads
 from orchestrator.units import format_duration, format_share
 
 _DEFAULT_LOAD = 0.3
-_MAX_GRAVITY_DEMANDS = 5000
-_MIN_GRAVITY_WEIGHT = 0.1
 _MAX_DEFAULT_RAMP_S = 10.0
 _MAX_DEFAULT_FLOWS = 4096
 _MIN_FLOWS_PER_DEMAND = 8
@@ -65,7 +64,6 @@ def build_schedule(
     `source` is the topology's file. Its demands are the default, and after them a gravity model.
     """
     section = lab_file.traffic
-    view = OspfView(network)
     load = section.load
     profile = section.profile
     is_path = isinstance(profile, str) and profile not in resources.shipped_yaml_files(
@@ -79,7 +77,7 @@ def build_schedule(
             assumptions.append(
                 f"No demands are given, so a gravity model (seed {lab_file.seed}) is used."
             )
-            rates = _gravity_rates(view, lab_file.seed)
+            rates = gravity_rates(network, lab_file.seed, lab_file.version, assumptions)
         steps = _profile_steps(locations, lab_file, rates)
         if load is None and not (section.demands or section.matrix):
             load = _DEFAULT_LOAD
@@ -138,10 +136,9 @@ def with_default_flows(
 
 def check_routable(locations: ValueLocations, network: Network, schedule: Schedule) -> None:
     """Raise `InputError` if no path joins the two nodes of some demand."""
-    view = OspfView(network)
     pairs = dict.fromkeys(demand.pair for step in schedule.steps for demand in step.matrix)
     for source, target in pairs:
-        if source not in view.tree(target).distance:
+        if network.components[source] != network.components[target]:
             raise locations.error(
                 ("traffic",),
                 f"the demand from {source} to {target} cannot be routed: no path joins them. "
@@ -161,13 +158,12 @@ def _network_for_load(network: Network, version: int) -> Network:
 
 def _scale_to_load(steps: list[Step], load: float, network: Network) -> list[Step]:
     """Scale all steps by one factor, so that the peak utilisation under OSPF is `load`."""
-    view = OspfView(network)
     # Steps often share a matrix, which is then routed and scaled only once.
     matrices = {id(step.matrix): step.matrix for step in steps}
     capacities_bps = [arc.capacity_bps for arc in network.arcs]
     utilisations = {
-        matrix_id: max(map(operator.truediv, view.loads(matrix), capacities_bps))
-        for matrix_id, matrix in matrices.items()
+        matrix_id: max(map(operator.truediv, loads, capacities_bps))
+        for matrix_id, loads in zip(matrices, igp_loads(network, matrices.values()), strict=True)
     }
     peak = max(utilisations[id(step.matrix)] * step.level for step in steps)
     if peak:
@@ -211,7 +207,7 @@ def _inline_rates(
         key = ("traffic", "demands", index)
         pair = (entry.source, entry.target)
         for name in pair:
-            require_node(locations, key, name, network.names)
+            require_node(locations, key, name, network.known_names)
         if entry.source == entry.target:
             raise locations.error(key, "a demand must join two different nodes. Remove this one.")
         rates[pair] = rates.get(pair, 0.0) + entry.rate
@@ -229,26 +225,12 @@ def _source_rates(
 ) -> _Rates:
     """Return a file's demands in bit/s. If `mirror` is None, only a one-way matrix is mirrored."""
     for name in dict.fromkeys(name for pair in source.demands for name in pair):
-        require_node(locations, key, name, network.names)
+        require_node(locations, key, name, network.known_names)
     rates = {pair: value * source.unit_bps for pair, value in source.demands.items()}
     if mirror is None and source.one_way:
         assumptions.append("Each demand is listed one way only, and was mirrored.")
         mirror = True
     return _add_reverse_demands(rates) if mirror else rates
-
-
-def _gravity_rates(view: OspfView, seed: int) -> _Rates:
-    """Draw a gravity matrix: a demand is the product of the random weights of its two nodes.
-
-    The nodes are those with hosts, or all nodes if fewer than two have hosts.
-    """
-    rng = random.Random(seed)
-    names = view.network.edge if len(view.network.edge) > 1 else view.network.names
-    weights = {name: _MIN_GRAVITY_WEIGHT + rng.expovariate(1) for name in names}
-    pairs = [(a, b) for a in weights for b in weights if a != b and a in view.tree(b).distance]
-    if len(pairs) > _MAX_GRAVITY_DEMANDS:
-        pairs = rng.sample(pairs, _MAX_GRAVITY_DEMANDS)
-    return {(a, b): weights[a] * weights[b] for a, b in pairs}
 
 
 def _add_reverse_demands(rates: _Rates) -> _Rates:
@@ -343,7 +325,7 @@ def _build_replay(
     key = ("traffic", "capture")
     file_key = (*key, "file")
     for name in (entry.source, entry.target):
-        require_node(locations, key, name, network.names)
+        require_node(locations, key, name, network.known_names)
     if entry.source == entry.target:
         raise locations.error(key, "`from` and `to` must be two different nodes.")
     total_bytes = 0

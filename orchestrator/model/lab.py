@@ -1,5 +1,7 @@
 """A resolved lab and its settings: router software, OSPF timers and emulation."""
 
+import heapq
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -195,9 +197,12 @@ class Lab:
 
         At equal times, ends come before starts.
         """
-        edges = [
-            (at_s, event, starts)
-            for event in self.events
-            for at_s, starts in event.transitions(self.duration_s)
-        ]
-        return sorted(edges, key=lambda edge: (edge[0], edge[2]))
+        return list(self.iter_event_edges())
+
+    def iter_event_edges(self) -> Iterator[tuple[float, Event, bool]]:
+        """Yield `event_edges` one by one. A link that flaps for a week has millions."""
+
+        def edges_of(event: Event) -> Iterator[tuple[float, Event, bool]]:
+            return ((at_s, event, starts) for at_s, starts in event.transitions(self.duration_s))
+
+        return iter(heapq.merge(*map(edges_of, self.events), key=lambda edge: (edge[0], edge[2])))

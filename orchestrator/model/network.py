@@ -118,6 +118,8 @@ class Network:
         """The most equal-cost next hops that a router uses. With 1, there is no ECMP."""
         self.nodes = tuple(nodes)
         self.names = tuple(node.name for node in self.nodes)
+        self.known_names = dict.fromkeys(self.names)
+        """The names again, for a test of membership that does not search."""
         self.sdn = frozenset(node.name for node in self.nodes if node.role is Role.SDN)
         self.controllers = tuple(n.name for n in self.nodes if n.role is Role.CONTROLLER)
         """The in-band controllers. In other networks the controller is not a node."""
@@ -145,7 +147,23 @@ class Network:
         return self.arcs[arc.index ^ 1]
 
     def links_between(self, a: str, b: str) -> tuple[Link, ...]:
-        return tuple(arc.link for arc in self._outgoing[a] if arc.target == b)
+        # Search from the end with fewer links, since the other may be a hub with thousands.
+        if len(self._outgoing.get(b, ())) < len(self._outgoing[a]):
+            a, b = b, a
+        return tuple(arc.link for arc in self._outgoing.get(a, ()) if arc.target == b)
+
+    @cached_property
+    def components(self) -> dict[str, str]:
+        """For each node, in order, the first node that a path joins it to, which may be itself."""
+        firsts: dict[str, str] = {}
+        for first in self.names:
+            stack = [first]
+            while stack:
+                node = stack.pop()
+                if node not in firsts:
+                    firsts[node] = first
+                    stack += [arc.target for arc in self._outgoing[node]]
+        return {name: firsts[name] for name in self.names}
 
     @cached_property
     def bundles(self) -> dict[tuple[str, str], tuple[Arc, ...]]:
@@ -240,6 +258,7 @@ class Network:
 
     def with_sdn(self, names: Collection[str]) -> "Network":
         """Return a copy in which these nodes are switches and all others are legacy routers."""
+        names = set(names)
         nodes = [replace(n, role=Role.SDN if n.name in names else Role.OSPF) for n in self.nodes]
         return self._copy(nodes, self.links, self.arcs)
 
@@ -251,6 +270,7 @@ class Network:
 
     def with_managed(self, names: Collection[str]) -> "Network":
         """Return a copy in which the routers among these nodes are managed, and no others."""
+        names = set(names)
         nodes = [replace(n, managed=n.role is Role.OSPF and n.name in names) for n in self.nodes]
         return self._copy(nodes, self.links, self.arcs)
 
@@ -314,7 +334,7 @@ def _lag_groups(links: Sequence[LinkSpec]) -> list[list[int]]:
 
 def _build_links(specs: Sequence[LinkSpec]) -> tuple[tuple[Link, ...], tuple[Arc, ...]]:
     costs = integer_costs(arc_weights(specs))
-    used_ids: set[str] = set()
+    used_ids: dict[str, int] = {}
     ids = [_allocate_id(f"{spec.a}--{spec.b}", used_ids) for spec in specs]
     lags = [group for group in _lag_groups(specs) if len(group) > 1]
     lag_ids = {index: ids[group[0]] for group in lags for index in group}
@@ -352,12 +372,16 @@ def _build_links(specs: Sequence[LinkSpec]) -> tuple[tuple[Link, ...], tuple[Arc
     return links, arcs
 
 
-def _allocate_id(name: str, used_ids: set[str]) -> str:
-    """Return the first unused ID of `name`, `name#2`, `name#3` and so on, and mark it as used."""
+def _allocate_id(name: str, used_ids: dict[str, int]) -> str:
+    """Return the first unused ID of `name`, `name#2`, `name#3` and so on, and mark it as used.
+
+    `used_ids` holds the last number that each name was given.
+    """
     candidate = name
-    number = 1
+    number = used_ids.get(name, 1)
     while candidate in used_ids:
         number += 1
         candidate = f"{name}#{number}"
-    used_ids.add(candidate)
+    used_ids[candidate] = 1
+    used_ids[name] = number
     return candidate

@@ -1,16 +1,16 @@
 """The offered load: the flows of a lab, and the packet rate of each over time."""
 
 import bisect
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from orchestrator.model.demand import Demand, Matrix, total_bps
+from orchestrator.model.demand import Matrix, total_bps
 from orchestrator.model.events import Spike
 from orchestrator.model.lab import Lab
+from orchestrator.model.spike_factors import SpikeFactors
 from orchestrator.model.traffic_shape import Arrival, TrafficClass
 
 Floats = NDArray[np.float64]
@@ -120,11 +120,14 @@ class OfferedLoad:
         """Split the run into periods at each schedule step, and where a spike starts or ends."""
         lab = self.lab
         changes_s = {step.start_s for step in lab.schedule.steps}
-        changes_s |= {at_s for at_s, event, _ in lab.event_edges() if isinstance(event, Spike)}
+        for event in lab.events:
+            if isinstance(event, Spike):
+                changes_s.update(at_s for at_s, _ in event.transitions(lab.duration_s))
+        spikes = SpikeFactors(lab.events)
         self.periods: list[ConstantRatePeriod] = []
         for start_s in sorted(changes_s):
-            spikes = [e for e in lab.events if isinstance(e, Spike) and e.is_active(start_s)]
-            demands = tuple(_apply_spikes(demand, spikes) for demand in lab.schedule.at(start_s))
+            spikes.advance_to(start_s)
+            demands = tuple(map(spikes.apply, lab.schedule.at(start_s)))
             demand_bps = {demand.pair: demand.rate_bps for demand in demands}
             rates_bps = [
                 self._arrival_or_probe_bps(flow, start_s, spikes)
@@ -147,19 +150,14 @@ class OfferedLoad:
         for index in np.flatnonzero(self.starts_s):
             self._skipped_by_ramp[index] = self._packets_without_ramp(self.starts_s[index])[index]
 
-    def _arrival_or_probe_bps(self, flow: Flow, time_s: float, spikes: list[Spike]) -> float:
+    def _arrival_or_probe_bps(self, flow: Flow, time_s: float, spikes: SpikeFactors) -> float:
         """Return the rate of a flow whose rate does not come from the traffic matrix."""
         if flow.arrival:
             is_active = flow.arrival.start_s <= time_s < flow.arrival.end_s
-            return _apply_spikes(flow.arrival.demand, spikes).rate_bps if is_active else 0.0
+            return spikes.apply(flow.arrival.demand).rate_bps if is_active else 0.0
         return self.lab.shape.probes.rate if self.lab.shape.probes else 0.0
 
 
 def traffic_class_indices(flows: Sequence[Flow]) -> NDArray[np.int64]:
     """Return the index of each flow's traffic class, which is its row in a delay histogram."""
     return np.array([list(TrafficClass).index(flow.traffic_class) for flow in flows], np.int64)
-
-
-def _apply_spikes(demand: Demand, spikes: list[Spike]) -> Demand:
-    factors = [spike.factor for spike in spikes if spike.applies_to(*demand.pair)]
-    return Demand(*demand.pair, demand.rate_bps * math.prod(factors)) if factors else demand

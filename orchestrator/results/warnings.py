@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from orchestrator.model.demand import Demand
 from orchestrator.model.expectation import Expectation
 from orchestrator.model.lab import Lab
 from orchestrator.model.offered_load import Floats, OfferedLoad
 from orchestrator.model.traffic_shape import TrafficClass
-from orchestrator.routing.shortest_paths import OspfView
+from orchestrator.routing.igp_loads import igp_loads
 from orchestrator.units import format_count, format_rate, format_share, pluralise
 
 _MIN_PACKETS = 100
@@ -44,7 +45,7 @@ def lab_warnings(offered_load: OfferedLoad, *, is_simulated: bool = False) -> li
 def _possible_range(lab: Lab, name: str, packets: float, is_simulated: bool) -> tuple[float, float]:
     """Return the lowest and the highest value that an expectation's figure can have."""
     network = lab.network
-    members = network.members_of(*network.managed_lags) if lab.bundles.sleeps_members else ()
+    members = set(network.members_of(*network.managed_lags) if lab.bundles.sleeps_members else ())
     sleepable_links = sum(
         link in members or not lab.observed_nodes.isdisjoint((link.a, link.b))
         for link in network.links
@@ -104,11 +105,9 @@ def _slow_link_warnings(offered_load: OfferedLoad, packets_by_flow: Floats) -> I
     ]
     if not slow_links:
         return
-    view = OspfView(lab.network)
-    by_arc = np.zeros(len(lab.network.arcs))
-    for flow, count in zip(offered_load.flows, packets_by_flow.tolist(), strict=True):
-        for arc, share in view.arc_shares(flow.source, flow.target):
-            by_arc[arc.index] += share * count
+    counts = zip(offered_load.flows, packets_by_flow.tolist(), strict=True)
+    packets = tuple(Demand(flow.source, flow.target, count) for flow, count in counts)
+    by_arc = np.array(next(igp_loads(lab.network, [packets])))
     # A link's two arcs are adjacent. Take the busier one.
     by_link = by_arc.reshape(-1, 2).max(axis=1)
     sparse_links = [link for link in slow_links if 0 < by_link[link.index] < _MIN_PACKETS]

@@ -6,14 +6,14 @@ Numba, which is slow to import: import this module only where it is needed.
 """
 
 import copy
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from orchestrator.model.demand import Matrix
+from orchestrator.model.demand import Demand, Matrix
 from orchestrator.model.network import Arc, Link, Network
 
 _Floats = NDArray[np.float64]
@@ -35,6 +35,17 @@ class _Graph(NamedTuple):
     costs: _Ints
     """`_UNREACHABLE` for an arc that is down."""
     max_paths: int
+
+    @classmethod
+    def of(cls, network: Network, node_index: Mapping[str, int], costs: _Ints) -> "_Graph":
+        by_node = [network.arcs_from(name) for name in network.names]
+        return cls(
+            first=np.cumsum([0, *map(len, by_node)], dtype=np.int64),
+            outgoing=np.array([arc.index for arcs in by_node for arc in arcs], np.int64),
+            heads=np.array([node_index[arc.target] for arc in network.arcs], np.int64),
+            costs=costs,
+            max_paths=network.max_paths,
+        )
 
 
 class LinkSets(NamedTuple):
@@ -65,19 +76,12 @@ class Forwarding:
     ) -> None:
         self._network = network
         self._node_index = {name: index for index, name in enumerate(network.names)}
-        by_node = [network.arcs_from(name) for name in network.names]
         self._costs = np.array([arc.cost for arc in network.arcs], np.int64)
         for arc, cost in (other_costs or {}).items():
             self._costs[arc.index] = cost
         costs = self._costs.copy()
         costs[_arc_indices(down)] = _UNREACHABLE
-        self._graph = _Graph(
-            first=np.cumsum([0, *map(len, by_node)], dtype=np.int64),
-            outgoing=np.array([arc.index for arcs in by_node for arc in arcs], np.int64),
-            heads=np.array([self._node_index[arc.target] for arc in network.arcs], np.int64),
-            costs=costs,
-            max_paths=network.max_paths,
-        )
+        self._graph = _Graph.of(network, self._node_index, costs)
         # Both are indexed by destination first. The order lists the nodes, nearest first.
         self._distances, self._orders = _all_shortest_paths(self._graph)
 
@@ -156,6 +160,23 @@ class Forwarding:
         return np.maximum(loads, 0.0, out=loads)
 
 
+def loads_target_by_target(network: Network, matrices: Iterable[Matrix]) -> Iterator[list[float]]:
+    """Yield each matrix's arc loads. SPF runs only for its targets, and no result is kept."""
+    node_index = {name: index for index, name in enumerate(network.names)}
+    graph = _Graph.of(network, node_index, np.array([arc.cost for arc in network.arcs], np.int64))
+    for matrix in matrices:
+        by_target: dict[str, list[Demand]] = {}
+        for demand in matrix:
+            by_target.setdefault(demand.target, []).append(demand)
+        loads = np.zeros(len(network.arcs))
+        for target, demands in by_target.items():
+            inflows = np.zeros(len(node_index))
+            for demand in demands:
+                inflows[node_index[demand.source]] += demand.rate_bps
+            _add_loads_to_target(graph, node_index[target], inflows, loads)
+        yield loads.tolist()
+
+
 def _arc_indices(links: Collection[Link]) -> list[int]:
     return [2 * link.index + direction for link in links for direction in (0, 1)]
 
@@ -172,6 +193,17 @@ def _all_shortest_paths(graph: _Graph) -> tuple[_Ints, _Ints]:
         heap[0] = target
         _run_dijkstra(graph, distances[target], heap, 1, orders[target])
     return distances, orders
+
+
+@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator,unused-ignore]
+def _add_loads_to_target(graph: _Graph, target: int, inflows: _Floats, loads: _Floats) -> None:
+    distance = np.full(len(inflows), _UNREACHABLE, np.int64)
+    order = np.full(len(inflows), -1, np.int64)
+    heap = np.empty(len(graph.heads) + len(inflows), np.int64)
+    distance[target] = 0
+    heap[0] = target
+    _run_dijkstra(graph, distance, heap, 1, order)
+    _spread(graph, distance, order, inflows, loads)
 
 
 @numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator,unused-ignore]
