@@ -30,7 +30,7 @@ def simulate(lab: Lab, out: Path | None = None, observer: Observer | None = None
         recorder = start_recording(planner, folder, lab)
         # Finish with the folder even if a user's strategy raises.
         stack.callback(folder.finalise)
-        for item in run_simulation(planner, recorder.offered_load):
+        for item in run_simulation(planner, recorder.offered_load, lambda: interruption.requested):
             if isinstance(item, LogEntry):
                 recorder.add_log_entry(item)
                 observer.on_log_entry(item)

@@ -13,6 +13,8 @@ from orchestrator.units import format_count, format_duration
 OVERLOAD_HINT = "Stop other work on this machine, or lower `emulation.scale`."
 _TAMPERING_HINT = "Do not change the lab's interfaces or their qdiscs during a run."
 
+_MAX_UNSAMPLED_S = 60.0
+"""Events can be played after the last sample, but not this long after it."""
 _MAX_EVENT_DELAY_S = 0.25
 _EXTRA_DELAY_PER_LINK_S = 0.025
 """Allowed for each further link that changes at the same time: the kernel takes them in turn."""
@@ -132,7 +134,9 @@ def _event_problem(recorder: Recorder, live: LiveEvidence | None) -> _Problem | 
                 "To repeat the run with this change, run the `lab.yml` in the result folder."
             )
     links_changing_at: Counter[float] = Counter()
-    for at_s, event, _ in recorder.lab.event_edges():
+    for at_s, event, _ in recorder.lab.iter_event_edges():
+        if at_s > recorder.measured_s + _MAX_UNSAMPLED_S:
+            break  # The run ended early, and a flapping link may have millions of edges left.
         if isinstance(event, LinkFailure):
             links_changing_at[at_s] += len(event.links)
     for event in events:

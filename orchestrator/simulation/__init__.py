@@ -1,6 +1,6 @@
 """Runs a lab on a simulated network with a virtual clock, using the real control loops."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from orchestrator.control.event_log import LogEntry
@@ -28,16 +28,19 @@ def lab_for_simulation(lab: Lab) -> Lab:
 
 
 def run_simulation(
-    planner: Planner, offered_load: OfferedLoad
+    planner: Planner, offered_load: OfferedLoad, should_stop: Callable[[], bool] = lambda: False
 ) -> Iterator[LogEntry | Sample | FlowStats]:
-    """Simulate the lab, and yield everything that a live run would measure, in time order."""
+    """Simulate the lab, and yield everything that a live run would measure, in time order.
+
+    Once `should_stop` returns true, the interval ends early. The caller stops at its flow stats.
+    """
     if planner.lab.bundles.is_strategy:
         from orchestrator.simulation.packet import simulate_bundles
 
-        return simulate_bundles(planner, offered_load)
+        return simulate_bundles(planner, offered_load, should_stop)
     from orchestrator.simulation.fluid import FluidSimulator
 
-    return FluidSimulator(planner, offered_load).run()
+    return FluidSimulator(planner, offered_load).run(should_stop)
 
 
 __all__ = ["lab_for_simulation", "run_simulation"]

@@ -47,13 +47,16 @@ class SimulatedControlPlane:
         if self._lab.has_controller:
             self.control_loop = ControlLoop(planner, self.desired.admin_down)
         self.class_indices = traffic_class_indices(offered_load.flows)
-        self._pending_events = self._lab.event_edges()
+        self._pending_events = self._lab.iter_event_edges()
+        self._next_event = next(self._pending_events, None)
+        self.last_event_s = -math.inf
+        """The latest time at which an event started or ended."""
         self._loss_remainder = np.zeros(len(offered_load.flows))
 
     @property
     def next_event_s(self) -> float:
         """The next time at which an event starts or ends, or infinity if there is none."""
-        return self._pending_events[0][0] if self._pending_events else math.inf
+        return self._next_event[0] if self._next_event else math.inf
 
     @property
     def version(self) -> int:
@@ -106,8 +109,10 @@ class SimulatedControlPlane:
 
         The keyword arguments are the fields of `Telemetry` that depend on the traffic.
         """
-        while self.next_event_s <= now_s:
-            yield event_log_entry(*self._pending_events.pop(0))
+        while self._next_event and self.next_event_s <= now_s:
+            yield event_log_entry(*self._next_event)
+            self.last_event_s = self.next_event_s
+            self._next_event = next(self._pending_events, None)
         if self._lab.lacks_controller_at(now_s):
             self.control_loop = None
         elif self._lab.has_controller and not self.control_loop:

@@ -3,7 +3,7 @@
 import bisect
 import math
 from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -74,9 +74,8 @@ class FluidSimulator:
         if not is_per_flow:
             changes_s |= {step.start_s for step in planner.planning_schedule.steps}
         changes_s |= {at_s + self._idle_timeout_s for at_s in changes_s}
-        changes_s |= {at_s for at_s, _, _ in lab.event_edges()}
         self._changes_s = sorted(changes_s | {math.inf})
-        """The times, known in advance, that the clock must not skip."""
+        """The times at which the traffic changes, which the clock must not skip."""
         self._polling_window_s = _POLLED_EPOCHS * planner.control_options.epoch
         self._polled_s = -math.inf
         self._lag_poll_interval_s = lag_poll_interval_s(lab) if lab.controls_members else math.inf
@@ -93,15 +92,15 @@ class FluidSimulator:
         self._drops: Counter[DropCause] = Counter()
         self._was_asleep: frozenset[Link] = frozenset()
 
-    def run(self) -> Iterator[LogEntry | Sample | FlowStats]:
+    def run(self, should_stop: Callable[[], bool]) -> Iterator[LogEntry | Sample | FlowStats]:
         """Yield the log entries and measurements of the whole run, in time order."""
         yield from self._control_plane.warm_up()
         self._was_asleep = self._links_asleep(self._link_states(-EPSILON_S))
         for start_s, end_s in self._control_plane.intervals():
-            yield from self._run_interval(start_s, end_s)
+            yield from self._run_interval(start_s, end_s, should_stop)
 
     def _run_interval(
-        self, start_s: float, end_s: float
+        self, start_s: float, end_s: float, should_stop: Callable[[], bool]
     ) -> Iterator[LogEntry | Sample | FlowStats]:
         load = self._offered_load
         lost = np.zeros(len(self._flow_ids))
@@ -117,6 +116,8 @@ class FluidSimulator:
             until_s = min(end_s, self._next_step_s(now_s))
             lost += self._forward_traffic(now_s, until_s, rates)
             now_s = until_s
+            if should_stop():
+                end_s = now_s
 
         yield self._take_sample(end_s, self._link_states(end_s - EPSILON_S))
         sent = load.packets_due(end_s) - load.packets_due(start_s)
@@ -253,8 +254,9 @@ class FluidSimulator:
     def _next_step_s(self, now_s: float) -> float:
         """Return when the next step starts: at the next known change, or sooner if not steady."""
         upcoming = bisect.bisect_right(self._changes_s, now_s)
-        next_s = self._changes_s[upcoming]
-        since_change_s = now_s - max(self._changes_s[upcoming - 1], self._forwarding_changed_s)
+        next_s = min(self._changes_s[upcoming], self._control_plane.next_event_s)
+        changed_s = max(self._changes_s[upcoming - 1], self._control_plane.last_event_s)
+        since_change_s = now_s - max(changed_s, self._forwarding_changed_s)
         has_just_changed = since_change_s < 1.5 * FINE_STEP_S
         if has_just_changed or not (
             self._queues.is_steady and self._control_plane.is_steady(now_s)

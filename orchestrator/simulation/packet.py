@@ -6,7 +6,7 @@ the packets of one flow that share a key: the leading bits of their two host num
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -44,7 +44,7 @@ _FLOW_COUNTERS = (
 
 
 def simulate_bundles(
-    planner: Planner, offered_load: OfferedLoad
+    planner: Planner, offered_load: OfferedLoad, should_stop: Callable[[], bool]
 ) -> Iterator[LogEntry | Sample | FlowStats]:
     """Simulate a bundle lab, and correct its baseline if the arrivals are not Poisson.
 
@@ -52,7 +52,7 @@ def simulate_bundles(
     look like a saving, so the same packets are also simulated under the strategy `equitable`.
     """
     lab = planner.lab
-    items = _PacketSimulator(planner, offered_load).run()
+    items = _PacketSimulator(planner, offered_load).run(should_stop)
     is_poisson = lab.shape.spacing == "poisson" and not lab.shape.replay
     if lab.power.eee is None or is_poisson:
         yield from items
@@ -67,7 +67,7 @@ def simulate_bundles(
         strategy_options=baseline_options,
         bundles=BundlePolicy("equitable", baseline_options, is_strategy=True),
     )
-    baseline_items = _PacketSimulator(Planner(baseline_lab), offered_load).run()
+    baseline_items = _PacketSimulator(Planner(baseline_lab), offered_load).run(should_stop)
     baseline_samples = (item for item in baseline_items if isinstance(item, Sample))
     for item in items:
         if isinstance(item, Sample):
@@ -129,7 +129,7 @@ class _PacketSimulator:
         self._routed_version: int | None = None
         self._polled_s = 0.0
 
-    def run(self) -> Iterator[LogEntry | Sample | FlowStats]:
+    def run(self, should_stop: Callable[[], bool]) -> Iterator[LogEntry | Sample | FlowStats]:
         """Yield the log entries and measurements of the whole run, in time order."""
         yield from self._control_plane.warm_up()
         for start_s, end_s in self._control_plane.intervals():
@@ -143,6 +143,8 @@ class _PacketSimulator:
                 sent += np.bincount(packets.flows, minlength=len(sent))
                 self._forward_batch(packets, (now_s, until_s), delays)
                 now_s = until_s
+                if should_stop():
+                    end_s = now_s
             yield self._take_sample(start_s, end_s)
             yield self._take_flow_stats((start_s, end_s), sent, delays)
 
