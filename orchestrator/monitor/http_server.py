@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable
 from http import HTTPStatus
 from typing import Any, TypeVar
+from urllib.parse import parse_qsl
 
 from prometheus_client import CollectorRegistry, MetricsHandler
 
@@ -20,8 +21,8 @@ _ANY_FREE_PORT = 0
 _SHUTDOWN_POLL_S = 0.05
 
 _Server = TypeVar("_Server")
-_Pages = dict[str, tuple[str, Callable[[], str]]]
-"""For each URL path, the media type and the function that renders the content."""
+_Pages = dict[str, tuple[str, Callable[[dict[str, str]], str]]]
+"""For each URL path, the media type and the function that renders it for a query."""
 
 
 class TcpListener(socketserver.ThreadingTCPServer):
@@ -104,7 +105,7 @@ def _handler_class(metrics: CollectorRegistry, pages: _Pages) -> type[MetricsHan
                 super().do_GET()
             elif path in pages:
                 media_type, render = pages[path]
-                content = render().encode()
+                content = render(dict(parse_qsl(self.path.partition("?")[2]))).encode()
                 self.send_response(HTTPStatus.OK)
                 self.send_header("Content-Type", f"{media_type}; charset=utf-8")
                 self.send_header("Content-Length", str(len(content)))

@@ -26,9 +26,20 @@ class LivePage:
     Its content is rendered only on request, and at most once per sample for any number of viewers.
     """
 
-    def __init__(self, history: RunHistory, runtime: str, *, open_ended: bool = False) -> None:
-        """Set `open_ended` for a lab from `wattlab up`, which has no duration."""
+    def __init__(
+        self,
+        history: RunHistory,
+        runtime: str,
+        *,
+        open_ended: bool = False,
+        controls: Callable[[], dict[str, object]] | None = None,
+    ) -> None:
+        """Set `open_ended` for a lab from `wattlab up`, which has no duration.
+
+        In a lab that plays, `controls` returns its `load` and whether its `strategy` is on.
+        """
         self._history = history
+        self._controls = controls
         self._is_open_ended = open_ended
         self._description = LabDescription.from_lab(history.lab, runtime)
         self._render_lock = threading.Lock()
@@ -39,11 +50,11 @@ class LivePage:
         self._end_was_sent = threading.Event()
 
     @property
-    def pages(self) -> dict[str, tuple[str, Callable[[], str]]]:
-        """For each URL path, the media type and the function that renders the content."""
+    def pages(self) -> dict[str, tuple[str, Callable[[dict[str, str]], str]]]:
+        """For each URL path, the media type and the function that renders it for a query."""
         return {
-            "/": ("text/html", lambda: self._html),
-            "/state": ("application/json", self._state_json),
+            "/": ("text/html", lambda _: self._html),
+            "/state": ("application/json", lambda _: self._state_json()),
         }
 
     def finish(self) -> None:
@@ -72,7 +83,8 @@ class LivePage:
         if is_over:
             # The delay lets this response leave before the server closes.
             threading.Timer(0.1, self._end_was_sent.set).start()
-        return json.dumps({"status": "starting"} | self._rendered_state | {"over": is_over})
+        state = {"status": "starting"} | self._rendered_state | {"over": is_over}
+        return json.dumps(state | {"controls": self._controls() if self._controls else None})
 
     def _render_state(self, latest: LatestSample) -> dict[str, object]:
         history = self._history
