@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from orchestrator.control.decision_log import LinkState
 from orchestrator.control.event_log import LogEntry
 from orchestrator.control.lag_plans import physical_plan
 from orchestrator.control.plan_json import data_routes_from_document, plan_document
@@ -20,6 +21,7 @@ from orchestrator.results.energy import EnergyTotals, PowerSample
 from orchestrator.results.event_impact import EventImpactTracker
 from orchestrator.results.flow_stats import FlowStats
 from orchestrator.results.folder import ResultFolder
+from orchestrator.results.link_states import LinkStateTracker
 from orchestrator.results.load_vs_plan import LoadErrorTracker
 from orchestrator.results.sample import DropCause, Sample
 from orchestrator.results.totals import BundleTotals, ControlPlaneTotals, FlowSetupTotals
@@ -31,7 +33,7 @@ _CSV_COLUMNS = {
     "flows.csv": f"time_s {_FLOW_COLUMNS}",
     "flow-totals.csv": _FLOW_COLUMNS,
     "links.csv": "time_s arc from to state capacity_bps load_bps predicted_bps queue_drops steady "
-    "packets_per_s backlog",
+    "packets_per_s backlog link_state",
     "power.csv": "time_s watts baseline_watts links_asleep links_failed offered_bps arcs_asleep",
 }
 
@@ -43,6 +45,8 @@ class LatestSample:
     sample: Sample
     watts: float
     baseline_watts: float
+    link_states: dict[Link, LinkState]
+    """Each physical link's state. Unlike `state_of`, this tells draining and waking too."""
 
     def state_of(self, link_or_arc: Link | Arc) -> str:
         """Return `asleep`, `failed` or `awake`."""
@@ -81,6 +85,7 @@ class Recorder:
         self.control = ControlPlaneTotals()
         self.bundles = BundleTotals(lab)
         self.arrivals = FlowSetupTotals(self.offered_load)
+        self._link_states = LinkStateTracker(lab.network)
 
         self.latest: LatestSample | None = None
         self.measured_s = 0.0
@@ -132,6 +137,7 @@ class Recorder:
         self.events.add_log_entry(entry)
         self.control.add_log_entry(entry)
         self.arrivals.add_log_entry(entry)
+        self._link_states.add_log_entry(entry)
         details = dict(entry.details)
         if entry.kind == "plan":
             document = entry.details["plan"]
@@ -168,7 +174,8 @@ class Recorder:
         was_asleep = self._asleep_before(sample)
         self.links_woken += len(was_asleep - sample.asleep - sample.failed)
         baseline_watts = self.energy.add_sample(sample, watts, lab.failed_at(sample.middle_s))
-        self.latest = latest = LatestSample(sample, watts, baseline_watts)
+        link_states = self._link_states.states(sample)
+        self.latest = latest = LatestSample(sample, watts, baseline_watts, link_states)
 
         self.measured_s += sample.length_s
         self.sample_count += 1
@@ -251,6 +258,7 @@ class Recorder:
             [int(is_steady)] * len(arcs),
             sample.packets_per_s or blank,
             sample.backlogs or blank,
+            [latest.link_states[arc.link].value for arc in arcs],
             strict=True,
         )
         self.folder.append_rows("links.csv", rows)
