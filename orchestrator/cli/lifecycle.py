@@ -214,15 +214,48 @@ def clean(as_json: JsonOption = False) -> None:
 
 
 def export(
-    lab: LabArgument,
     out: Annotated[
         Path,
         typer.Option("--out", metavar="DIR", help="The folder to write. It must be new or empty."),
     ],
+    lab: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[LAB]", help="A lab file, or the name of a ready lab such as atlanta-senator."
+        ),
+    ] = None,
     overrides: SetOption = None,
+    monitoring: Annotated[
+        bool,
+        typer.Option(
+            "--monitoring",
+            help="Write a Compose file with Prometheus and Grafana instead. It needs no LAB.",
+        ),
+    ] = False,
+    metrics_port: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=65535,
+            metavar="PORT",
+            help="With --monitoring: the lab's port, for Prometheus to scrape. Default: 9464.",
+        ),
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Write a lab as files that Containerlab can deploy by itself."""
+    """Write a lab as files that Containerlab can deploy by itself, or its monitoring servers."""
+    if monitoring:
+        _export_monitoring(out, lab, overrides or [], metrics_port, as_json)
+        return
+    if lab is None:
+        raise InputError(
+            "Give a lab, as in `wattlab export five-nodes --out DIR`, or --monitoring."
+        )
+    if metrics_port:
+        raise InputError(
+            "An exported lab serves no metrics. Add --monitoring, or drop --metrics-port."
+        )
+
     from orchestrator import experiment
     from orchestrator.experiment.observer import ProgressPrinter
     from orchestrator.labfile import load_lab
@@ -235,6 +268,30 @@ def export(
             f"Wrote {topology}. Next:\n"
             f"  sudo containerlab deploy --topo {shlex.quote(str(topology))}"
         )
+
+
+def _export_monitoring(
+    out: Path, lab: str | None, overrides: list[str], metrics_port: int | None, as_json: bool
+) -> None:
+    """Write the monitoring servers' folder. It suits any lab: `lab` is only checked and named."""
+    from orchestrator.labfile import load_lab
+    from orchestrator.monitor.compose import DEFAULT_METRICS_PORT, export_monitoring
+
+    if lab is not None:
+        load_lab(lab, overrides)
+    elif overrides:
+        raise InputError("--set changes a lab, and none is given. Give one, or drop --set.")
+    port = metrics_port or DEFAULT_METRICS_PORT
+    compose_file = export_monitoring(out, port)
+    if as_json:
+        print_json({"compose": str(compose_file), "metrics_port": port})
+        return
+    settings = [word for override in overrides for word in ("--set", override)]
+    print_line(
+        f"Wrote {compose_file}. Next:\n"
+        f"  docker compose --file {shlex.quote(str(compose_file))} up --detach\n"
+        f"  sudo wattlab up {shlex.join([lab or 'LAB', *settings])} --play --metrics-port {port}"
+    )
 
 
 def _print_removed(names: list[str], as_json: bool) -> None:

@@ -1,26 +1,36 @@
 """Generates the Grafana dashboards in `grafana/dashboards`.
 
-Run `python -m orchestrator.monitor.dashboards` to write them.
-
-The PromQL queries here use two placeholders: `@` stands for the label selector of the chosen lab,
-and `WINDOW` for Grafana's rate interval.
+Run `python -m orchestrator.monitor.dashboards` to write them. `promql.py` explains the
+placeholders in the queries.
 """
 
 import json
-from typing import Any
 
 from orchestrator import resources
+from orchestrator.monitor.node_graph import topology_panel
+from orchestrator.monitor.panels import (
+    DATA_SOURCE,
+    STATE_COLOURS,
+    Json,
+    heatmap,
+    place_on_grid,
+    stat,
+    state_timeline,
+    time_series,
+    warn_below_zero,
+)
+from orchestrator.monitor.promql import expand_placeholders, first_of, quantile, rate
 
-_Json = dict[str, Any]
-
-_DATA_SOURCE = {"type": "prometheus", "uid": "wattlab"}
-_GRID_COLUMNS = 24
 _NO_BUNDLE = "The lab has no bundle"
+_NO_LAG = "The lab has no LAG"
+_NO_CARDS = "The power profile has no line cards"
 _NO_SWITCH = "No telemetry from a switch"
 _DELAY_BUCKETS = "rate(wattlab_packet_delay_seconds_bucket@[WINDOW])"
 _ROUND_TRIP_BUCKETS = "rate(wattlab_controller_round_trip_seconds_bucket@[WINDOW])"
 _PACKETS_SENT = "wattlab_packets_sent_total@"
 _PACKETS_LOST = "wattlab_packets_lost_total@"
+# The first two are also the numbers of sleeping arcs that such a link has.
+_LINK_COLOURS = {"awake": STATE_COLOURS["awake"], "asleep one way": "#3274d9"} | STATE_COLOURS
 
 
 def dashboards() -> dict[str, str]:
@@ -30,17 +40,25 @@ def dashboards() -> dict[str, str]:
         for name, title, panels in (
             ("overview", "overview", _overview_panels()),
             ("links", "links and bundles", _link_panels()),
+            ("hardware", "LAGs and line cards", _hardware_panels()),
             ("loss", "loss and delay", _loss_and_delay_panels()),
         )
     }
 
 
-def _dashboard(name: str, title: str, panels: list[_Json]) -> str:
+def _dashboard(name: str, title: str, panels: list[Json]) -> str:
+    data_source_variable = {
+        "name": "datasource",
+        "label": "Data source",
+        "type": "datasource",
+        "query": "prometheus",
+        "current": {"text": "Wattlab", "value": "wattlab"},
+    }
     lab_variable = {
         "name": "lab",
         "label": "Lab",
         "type": "query",
-        "datasource": _DATA_SOURCE,
+        "datasource": DATA_SOURCE,
         "refresh": 2,  # Grafana's code for "when the time range changes"
         "query": "label_values(wattlab_run_info, lab)",
     }
@@ -48,319 +66,278 @@ def _dashboard(name: str, title: str, panels: list[_Json]) -> str:
         _annotation("Events", "wattlab_event_active@ == 1", "{{event}}", "orange"),
         _annotation("Failed links", "wattlab_link_failed@ == 1", "{{link}} failed", "red"),
     ]
+    other_dashboards = {
+        "type": "dashboards",
+        "title": "Wattlab",
+        "tags": ["wattlab"],
+        "includeVars": True,
+        "keepTime": True,
+        "asDropdown": False,
+        "targetBlank": False,
+        "icon": "dashboard",
+        "tooltip": "",
+    }
     settings = {
         "uid": f"wattlab-{name}",
         "title": f"Wattlab: {title}",
         "tags": ["wattlab"],
         "schemaVersion": 39,
+        "editable": False,
         "refresh": "2s",
         "time": {"from": "now-2m", "to": "now"},
         "timepicker": {"refresh_intervals": ["1s", "2s", "5s", "30s"]},
         "graphTooltip": 1,
-        "links": [
-            {"type": "dashboards", "tags": ["wattlab"], "includeVars": True, "keepTime": True}
-        ],
-        "templating": {"list": [lab_variable]},
+        "links": [other_dashboards],
+        "templating": {"list": [data_source_variable, lab_variable]},
         "annotations": {"list": annotations},
     }
     # Each panel takes one line, so that a changed panel is one line in a diff.
     lines = [f" {json.dumps(key)}: {json.dumps(value)}," for key, value in settings.items()]
-    body = ",\n".join(f"  {json.dumps(panel)}" for panel in _place_on_grid(panels))
+    body = ",\n".join(f"  {json.dumps(panel)}" for panel in place_on_grid(panels))
     return "\n".join(["{", *lines, ' "panels": [', body, " ]", "}", ""])
 
 
-def _overview_panels() -> list[_Json]:
+def _overview_panels() -> list[Json]:
+    saved = "sum(wattlab_power_saved_ratio@)"
     saved_wh = "sum(wattlab_baseline_energy_joules_total@ - wattlab_energy_joules_total@) / 3600"
     power = {"drawn": "sum(wattlab_power_watts@)", "baseline": "sum(wattlab_baseline_power_watts@)"}
     states = {
         "links asleep": "sum(wattlab_links_asleep@)",
         "arcs asleep": "sum(wattlab_arcs_asleep@)",
         "nodes asleep": "sum(wattlab_node_asleep@)",
+        "cards asleep": "sum(wattlab_card_asleep@)",
+        "links draining": 'sum(wattlab_link_state@{state="draining"})',
+        "links waking": 'sum(wattlab_link_state@{state="waking"})',
         "links failed": "sum(wattlab_link_failed@)",
     }
-    alerts = 'count(ALERTS@ and ALERTS{alertstate="firing"}) or vector(0)'
-    decisions = {"{{kind}}": _rate("wattlab_controller_decisions_total@", "kind")}
+    alerts = 'count(ALERTS@{alertstate="firing"}) or vector(0)'
+    decisions = {"{{kind}}": rate("wattlab_controller_decisions_total@", "kind")}
     emulator = {
         "packets dropped": "sum(wattlab_emulator_dropped_packets_total@)",
         "packets not sent": "sum(wattlab_emulator_missed_packets_total@)",
         "seconds saturated": "sum(wattlab_emulator_saturated_seconds_total@)",
     }
     return [
-        _stat("Power saved", "percentunit", "sum(wattlab_power_saved_ratio@)", "green"),
-        _stat("Power", "watt", power["drawn"]),
-        _stat("Energy saved", "watth", saved_wh, "green"),
-        _stat("Arcs asleep", "none", states["arcs asleep"], "blue"),
-        _stat("Packets lost", "short", f"sum({_PACKETS_LOST})", "orange"),
-        _stat("Alerts firing", "none", alerts),
-        _topology_panel(),
-        _time_series("Power against the baseline", "watt", power),
-        _time_series("Asleep and failed", "none", states),
+        warn_below_zero(stat("Power saved", "Of the baseline's power, now.", "percentunit", saved)),
+        stat("Power", "Modelled from link states and loads, not measured.", "watt", power["drawn"]),
+        warn_below_zero(stat("Energy saved", "Since the lab started.", "watth", saved_wh)),
+        stat(
+            "Arcs asleep",
+            "A link has two arcs, one each way.",
+            "none",
+            states["arcs asleep"],
+            "blue",
+        ),
+        stat("Packets lost", "Since the lab started.", "short", f"sum({_PACKETS_LOST})", "orange"),
+        stat("Alerts firing", "Of Wattlab's alert rules in Prometheus.", "none", alerts),
+        topology_panel(),
+        time_series(
+            "Power against the baseline",
+            "The baseline is the same network and traffic without power saving.",
+            "watt",
+            power,
+        ),
+        time_series("Asleep and failed", "Each member of a LAG counts as a link.", "none", states),
         _loss_panel(),
-        _time_series("Controller decisions", "ops", decisions, width=6),
-        _time_series("Emulator health", "short", emulator, width=6),
+        time_series(
+            "Controller decisions",
+            "Plans, alarms, allocations and flows.",
+            "ops",
+            decisions,
+            width=6,
+        ),
+        time_series(
+            "Emulator health",
+            "Totals. A packet that was dropped or not sent makes a run invalid.",
+            "short",
+            emulator,
+            width=6,
+        ),
     ]
 
 
-def _link_panels() -> list[_Json]:
-    asleep = "sum by (link) (wattlab_arc_asleep@)"
-    failed = "sum by (link) (wattlab_link_failed@)"
-    # 0 is awake, 1 asleep in one direction, 2 asleep, and 3 failed.
-    state = f"clamp_max({asleep} + 3 * {failed}, 3)"
-    colours = {"awake": "green", "asleep one way": "blue", "asleep": "#3d4a66", "failed": "red"}
+def _link_panels() -> list[Json]:
     busiest = {"{{arc}}": "topk(10, wattlab_arc_utilisation_ratio@)"}
     total_load = {"load": "8 * sum(wattlab_arc_load_bytes_per_second@)"}
-    drops = {"{{arc}}": f"topk(10, {_rate('wattlab_arc_queue_drops_total@', 'arc')})"}
+    drops = {"{{arc}}": f"topk(10, {rate('wattlab_arc_queue_drops_total@', 'arc')})"}
     backlogs = {"{{arc}}": "topk(10, wattlab_arc_backlog_packets@)"}
-    member_load = {"{{bundle}} {{member}}": "wattlab_bundle_member_utilisation_ratio@"}
-    member_energy = {"{{bundle}} {{member}}": "wattlab_bundle_member_energy_ratio@"}
-    in_use = {"{{bundle}}": "wattlab_bundle_members_in_use@"}
-    neighbours = {"{{node}}": "wattlab_ospf_neighbours@"}
-    rules = {"{{node}}": "wattlab_switch_rules@"}
     round_trips = {
-        "median": _quantile(0.5, _ROUND_TRIP_BUCKETS, "le"),
-        "99%": _quantile(0.99, _ROUND_TRIP_BUCKETS, "le"),
+        "median": quantile(0.5, _ROUND_TRIP_BUCKETS, "le"),
+        "99%": quantile(0.99, _ROUND_TRIP_BUCKETS, "le"),
     }
     return [
-        _state_timeline("Link states", "{{link}}", state, colours),
-        _time_series("Busiest arcs", "percentunit", busiest),
-        _time_series("Total load on all arcs", "bps", total_load),
-        _time_series("Queue drops", "pps", drops),
-        _time_series("Longest queues", "short", backlogs),
-        _time_series(
-            "Load of bundle members", "percentunit", member_load, width=8, no_data=_NO_BUNDLE
+        state_timeline(
+            "Link states",
+            "A link drains before it sleeps, and is waking until it can carry traffic again.",
+            {"{{link}}": _link_state_numbers()},
+            _LINK_COLOURS,
         ),
-        _time_series(
-            "Energy of bundle members", "percentunit", member_energy, width=8, no_data=_NO_BUNDLE
+        time_series("Busiest arcs", "The ten highest utilisations.", "percentunit", busiest),
+        time_series("Total load on all arcs", "Traffic counts at each hop.", "bps", total_load),
+        time_series("Queue drops", "The ten arcs that drop the most packets.", "pps", drops),
+        time_series("Longest queues", "The ten longest, in packets.", "short", backlogs),
+        time_series(
+            "Load of bundle members",
+            "In each direction of each set of parallel links.",
+            "percentunit",
+            {"{{bundle}} {{member}}": "wattlab_bundle_member_utilisation_ratio@"},
+            width=8,
+            no_data=_NO_BUNDLE,
         ),
-        _time_series("Members in use", "none", in_use, width=8, no_data=_NO_BUNDLE),
-        _time_series("OSPF neighbours", "none", neighbours, width=8),
-        _time_series("OpenFlow rules", "none", rules, width=8, no_data=_NO_SWITCH),
-        _time_series("Controller round-trip time", "s", round_trips, width=8, no_data=_NO_SWITCH),
+        time_series(
+            "Energy of bundle members",
+            "Relative to a port that never enters low-power idle.",
+            "percentunit",
+            {"{{bundle}} {{member}}": "wattlab_bundle_member_energy_ratio@"},
+            width=8,
+            no_data=_NO_BUNDLE,
+        ),
+        time_series(
+            "Members in use",
+            "The members that carry traffic, in each direction.",
+            "none",
+            {"{{bundle}}": "wattlab_bundle_members_in_use@"},
+            width=8,
+            no_data=_NO_BUNDLE,
+        ),
+        time_series(
+            "OSPF neighbours",
+            "Adjacencies in state Full.",
+            "none",
+            {"{{node}}": "wattlab_ospf_neighbours@"},
+            width=8,
+        ),
+        time_series(
+            "OpenFlow rules",
+            "The flow entries in each switch.",
+            "none",
+            {"{{node}}": "wattlab_switch_rules@"},
+            width=8,
+            no_data=_NO_SWITCH,
+        ),
+        time_series(
+            "Controller round-trip time",
+            "Between the controller and a switch.",
+            "s",
+            round_trips,
+            width=8,
+            no_data=_NO_SWITCH,
+        ),
     ]
 
 
-def _loss_and_delay_panels() -> list[_Json]:
+def _hardware_panels() -> list[Json]:
+    members = "max by (link, lag, member) (wattlab_lag_member_info@)"
+    member_states = f"{_link_state_numbers()} * on (link) group_left (lag, member) {members}"
+    return [
+        state_timeline(
+            "LAG members",
+            "The state of each member. Routing sees one link while any member is awake.",
+            {"{{lag}} member {{member}}": member_states},
+            _LINK_COLOURS,
+            no_data=_NO_LAG,
+        ),
+        time_series(
+            "Members awake",
+            "In each LAG.",
+            "none",
+            {"{{lag}}": 'wattlab_lag_members@{state="awake"}'},
+            width=8,
+            no_data=_NO_LAG,
+        ),
+        time_series(
+            "Capacity of LAGs",
+            "That of the members that are awake or draining, in each direction.",
+            "bps",
+            {"{{lag}}": "8 * wattlab_lag_capacity_bytes_per_second@"},
+            width=8,
+            no_data=_NO_LAG,
+        ),
+        time_series(
+            "Utilisation of LAGs",
+            "The busier direction's load, divided by that capacity.",
+            "percentunit",
+            {"{{lag}}": "wattlab_lag_utilisation_ratio@"},
+            width=8,
+            no_data=_NO_LAG,
+        ),
+        state_timeline(
+            "Line cards",
+            "A card sleeps while all the links that end on it do.",
+            {"{{node}} card {{card}}": "wattlab_card_asleep@"},
+            {state: STATE_COLOURS[state] for state in ("awake", "asleep")},
+            no_data=_NO_CARDS,
+        ),
+        time_series(
+            "Power saved by line cards",
+            "By the sleeping cards of each node, without their ports.",
+            "watt",
+            {"{{node}}": "sum by (node) (wattlab_card_saved_watts@)"},
+            no_data=_NO_CARDS,
+        ),
+        time_series(
+            "Cards that are nearly idle",
+            "The ten awake cards with the fewest ports in use. Those ports keep them awake.",
+            "none",
+            {"{{node}} card {{card}}": "bottomk(10, wattlab_card_ports_awake@ > 0)"},
+            no_data=_NO_CARDS,
+        ),
+    ]
+
+
+def _loss_and_delay_panels() -> list[Json]:
+    so_far = "Since the lab started."
+    delay_so_far = "One way, with propagation, since the lab started."
     all_delays = "wattlab_packet_delay_seconds_bucket@"
-    drops = {"{{cause}}": _rate("wattlab_drops_total@", "cause")}
-    delays = {"{{class}}, median": _quantile(0.5), "{{class}}, 99%": _quantile(0.99)}
+    drops = {"{{cause}}": rate("wattlab_drops_total@", "cause")}
+    delays = {
+        "{{class}}, median": quantile(0.5, _DELAY_BUCKETS, "le, class"),
+        "{{class}}, 99%": quantile(0.99, _DELAY_BUCKETS, "le, class"),
+    }
+    sent = {"{{class}}": rate(_PACKETS_SENT, "class")}
     changes = {"{{change}}": "wattlab_flow_changes_total@"}
     return [
-        _stat("Sent", "short", f"sum({_PACKETS_SENT})"),
-        _stat("Received", "short", "sum(wattlab_packets_received_total@)"),
-        _stat("Lost", "short", f"sum({_PACKETS_LOST})", "orange"),
-        _stat("Reordered", "short", "sum(wattlab_packets_reordered_total@)"),
-        _stat("Median delay so far", "s", _quantile(0.5, all_delays, "le"), "blue"),
-        _stat("99% delay so far", "s", _quantile(0.99, all_delays, "le"), "blue"),
+        stat("Sent", so_far, "short", f"sum({_PACKETS_SENT})"),
+        stat("Received", so_far, "short", "sum(wattlab_packets_received_total@)"),
+        stat("Lost", so_far, "short", f"sum({_PACKETS_LOST})", "orange"),
+        stat("Reordered", so_far, "short", "sum(wattlab_packets_reordered_total@)"),
+        stat("Median delay so far", delay_so_far, "s", quantile(0.5, all_delays, "le"), "blue"),
+        stat("99% delay so far", delay_so_far, "s", quantile(0.99, all_delays, "le"), "blue"),
         _loss_panel(),
-        _time_series("Drops by cause", "pps", drops),
-        _time_series("Delay", "s", delays),
-        _heatmap("Delay distribution", f"sum by (le) ({_DELAY_BUCKETS})"),
-        _time_series("Packets sent", "pps", {"{{class}}": _rate(_PACKETS_SENT, "class")}),
-        _time_series("Arriving flows refused or moved", "none", changes),
+        time_series("Drops by cause", "The kernels' counters, which include OSPF.", "pps", drops),
+        time_series("Delay", "One way, with propagation.", "s", delays),
+        heatmap("Delay distribution", "Packets a second.", f"sum by (le) ({_DELAY_BUCKETS})"),
+        time_series("Packets sent", "At the emulation's scale.", "pps", sent),
+        time_series("Arriving flows refused or moved", so_far, "none", changes),
     ]
 
 
-def _loss_panel() -> _Json:
-    loss = f"{_rate(_PACKETS_LOST, 'class')} / clamp_min({_rate(_PACKETS_SENT, 'class')}, 1e-9)"
-    return _time_series("Packets lost", "percentunit", {"{{class}}": loss})
+def _loss_panel() -> Json:
+    loss = f"{rate(_PACKETS_LOST, 'class')} / clamp_min({rate(_PACKETS_SENT, 'class')}, 1e-9)"
+    description = "The share of the packets sent, in each traffic class."
+    return time_series("Packets lost", description, "percentunit", {"{{class}}": loss})
 
 
-def _topology_panel() -> _Json:
-    """Return a node graph of the network, with each link styled by its state and utilisation.
-
-    Grafana finds the node table and the edge table by their `refId`, and their columns by name.
-    """
-    nodes = _copy_labels(
-        "max by (node, role) (wattlab_node_asleep@)", id="node", title="node", subtitle="role"
-    )
-    # The load becomes a label, since Grafana cannot rename a column where there are two tables.
-    load = 'count_values by (link, from, to) ("mainstat", round(100 * {}) {})'
-    styles = (
-        ("and on (link) wattlab_link_failed@ == 1", "#ff2e7e", "4", "6 8"),
-        ("and on (link) wattlab_link_asleep@ == 1", "#3d4a66", "1", "2 6"),
-        (">= 75", "#fba63c", "4", "0"),
-        (">= 50", "#f2e05a", "4", "0"),
-        (">= 25", "#4ade9b", "4", "0"),
-        (">= 0", "#38bdf8", "4", "0"),
-    )
-    # A link takes the first style whose condition it meets.
-    edges = " or on (link) ".join(
-        _set_labels(
-            load.format("wattlab_link_utilisation_ratio@", condition),
-            color=colour,
-            thickness=width,
-            strokedasharray=dashes,
-        )
-        for condition, colour, width, dashes in styles
-    )
-    edges = _copy_labels(edges, id="link", source="from", target="to")
-    edges = f'label_replace({edges}, "mainstat", "$1%", "mainstat", "(.*)")'
-    panel = _panel(
-        "nodeGraph",
-        "Topology",
-        {"nodes": nodes, "edges": edges},
-        width=12,
-        height=16,
-        field_defaults={},
-        options={"zoomMode": "cooperative"},
-    )
-    for target in panel["targets"]:
-        name = target.pop("legendFormat")
-        target |= {"refId": name, "format": "table", "instant": True, "range": False}
-    thickness = {"targetField": "thickness", "destinationType": "number"}
-    panel["transformations"] = [
-        {"id": "convertFieldType", "options": {"conversions": [thickness]}},
+def _link_state_numbers() -> str:
+    """Return a query for each link's state, as its position in `_LINK_COLOURS`."""
+    numbered = [
+        f'{number} * (max by (link) (wattlab_link_state@{{state="{state}"}}) == 1)'
+        for number, state in enumerate(_LINK_COLOURS)
+        if not state.startswith(("awake", "asleep one way"))
     ]
-    return panel
+    return first_of("link", *numbered, "max by (link) (wattlab_arc_asleep@)")
 
 
-def _stat(title: str, unit: str, query: str, colour: str = "text") -> _Json:
-    """Return a panel that shows the latest value of a query as one large number."""
-    return _panel(
-        "stat",
-        title,
-        {title: query},
-        width=4,
-        height=4,
-        field_defaults={"unit": unit, "color": {"mode": "fixed", "fixedColor": colour}},
-        options={"reduceOptions": {"calcs": ["lastNotNull"]}, "graphMode": "area"},
-    )
-
-
-def _time_series(
-    title: str, unit: str, queries: dict[str, str], *, width: int = 12, no_data: str = ""
-) -> _Json:
-    """Return a line chart of the queries, which are keyed by their legend.
-
-    `no_data` is shown instead if the lab does not have these metrics.
-    """
-    field_defaults = {
-        "unit": unit,
-        "custom": {"lineWidth": 2, "fillOpacity": 8, "showPoints": "never"},
-    }
-    if no_data:
-        field_defaults["noValue"] = no_data
-    return _panel(
-        "timeseries",
-        title,
-        queries,
-        width=width,
-        height=8,
-        field_defaults=field_defaults,
-        options={"tooltip": {"mode": "multi", "sort": "desc"}, "legend": {"showLegend": True}},
-    )
-
-
-def _state_timeline(title: str, legend: str, query: str, colours: dict[str, str]) -> _Json:
-    """Return a timeline of states. `colours` lists the states for the values 0, 1, 2 and so on."""
-    mappings = {
-        str(value): {"text": state, "color": colour, "index": value}
-        for value, (state, colour) in enumerate(colours.items())
-    }
-    return _panel(
-        "state-timeline",
-        title,
-        {legend: query},
-        width=_GRID_COLUMNS,
-        height=12,
-        field_defaults={
-            "mappings": [{"type": "value", "options": mappings}],
-            "custom": {"fillOpacity": 85},
-        },
-        options={"mergeValues": True, "showValue": "never", "rowHeight": 0.85},
-    )
-
-
-def _heatmap(title: str, query: str) -> _Json:
-    panel = _panel(
-        "heatmap",
-        title,
-        {"{{le}}": query},
-        width=12,
-        height=8,
-        field_defaults={},
-        options={"calculate": False, "yAxis": {"unit": "s"}, "cellGap": 1},
-    )
-    panel["targets"][0]["format"] = "heatmap"
-    return panel
-
-
-def _panel(
-    panel_type: str,
-    title: str,
-    queries: dict[str, str],
-    *,
-    width: int,
-    height: int,
-    field_defaults: _Json,
-    options: _Json,
-) -> _Json:
-    return {
-        "type": panel_type,
-        "title": title,
-        "gridPos": {"w": width, "h": height},
-        "datasource": _DATA_SOURCE,
-        "targets": [
-            {
-                "refId": chr(ord("A") + number),
-                "expr": _expand_placeholders(query),
-                "legendFormat": legend,
-            }
-            for number, (legend, query) in enumerate(queries.items())
-        ],
-        "fieldConfig": {"defaults": field_defaults, "overrides": []},
-        "options": options,
-    }
-
-
-def _annotation(name: str, query: str, title: str, colour: str) -> _Json:
+def _annotation(name: str, query: str, title: str, colour: str) -> Json:
     return {
         "name": name,
         "enable": True,
         "iconColor": colour,
         "titleFormat": title,
-        "datasource": _DATA_SOURCE,
-        "expr": _expand_placeholders(query),
+        "datasource": DATA_SOURCE,
+        "expr": expand_placeholders(query),
         "step": "1s",
     }
-
-
-def _place_on_grid(panels: list[_Json]) -> list[_Json]:
-    """Give each panel an id, and the highest free position on the grid, leftmost first."""
-    filled_rows = [0] * _GRID_COLUMNS
-    for number, panel in enumerate(panels, start=1):
-        width, height = panel["gridPos"]["w"], panel["gridPos"]["h"]
-        y, x = min((max(filled_rows[x : x + width]), x) for x in range(_GRID_COLUMNS - width + 1))
-        filled_rows[x : x + width] = [y + height] * width
-        panel["gridPos"] |= {"x": x, "y": y}
-        panel["id"] = number
-    return panels
-
-
-def _expand_placeholders(query: str) -> str:
-    return query.replace("@", '{lab="$lab"}').replace("WINDOW", "$__rate_interval")
-
-
-def _rate(counter: str, by: str) -> str:
-    return f"sum by ({by}) (rate({counter}[WINDOW]))"
-
-
-def _quantile(quantile: float, buckets: str = _DELAY_BUCKETS, by: str = "le, class") -> str:
-    return f"histogram_quantile({quantile}, sum by ({by}) ({buckets}))"
-
-
-def _copy_labels(query: str, **source_labels: str) -> str:
-    """Wrap a query so that each keyword becomes a label, copied from the label that it names."""
-    for label, source_label in source_labels.items():
-        query = f'label_replace({query}, "{label}", "$1", "{source_label}", "(.*)")'
-    return query
-
-
-def _set_labels(query: str, **values: str) -> str:
-    """Wrap a query so that each keyword becomes a label with a constant value."""
-    for label, value in values.items():
-        query = f'label_replace({query}, "{label}", "{value}", "", "")'
-    return query
 
 
 if __name__ == "__main__":

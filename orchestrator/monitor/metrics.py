@@ -18,14 +18,18 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from orchestrator import __version__
+from orchestrator.control.decision_log import LinkState
 from orchestrator.model.events import ControllerFailure, LinkFailure, Spike
+from orchestrator.model.lab import Lab
+from orchestrator.model.network import Network
 from orchestrator.model.traffic_shape import TrafficClass
 from orchestrator.power import nodes_off, saving
+from orchestrator.power.hardware import hardware_of
 from orchestrator.results.flow_stats import DELAY_BIN_RATIO, DELAY_BINS, MIN_DELAY_S, Counts
 from orchestrator.results.history import RunHistory
 from orchestrator.results.recorder import LatestSample, Recorder
 from orchestrator.results.run_figures import lost_by_cause
-from orchestrator.results.sample import DropCause
+from orchestrator.results.sample import DropCause, Sample
 from orchestrator.results.totals import DECISION_KINDS, IN_USE_THRESHOLD
 
 _BUCKET_BOUNDS_S = [
@@ -246,7 +250,7 @@ class _MetricBuilder:
 def _network_metrics(
     builder: _MetricBuilder, recorder: Recorder, latest: LatestSample
 ) -> Iterator[Metric]:
-    """Yield the metrics of the latest sample: power, nodes, links, arcs and bundles."""
+    """Yield the metrics of the latest sample: power, nodes, links, arcs, LAGs and cards."""
     sample = latest.sample
     network = recorder.lab.network
     yield builder.scalar("power_watts", "Modelled power of the network.", latest.watts)
@@ -278,6 +282,16 @@ def _network_metrics(
     ):
         rows = [([link.id], link in links) for link in network.links]
         yield builder.labelled(f"link_{state}", help_text, ("link",), rows)
+    yield builder.labelled(
+        "link_state",
+        "1 for the state that the link is in, and 0 for the others.",
+        ("link", "state"),
+        [
+            ((link.id, state.value), state is current)
+            for link, current in latest.link_states.items()
+            for state in LinkState
+        ],
+    )
 
     utilisations = [sample.loads_bps[arc.index] / arc.capacity_bps for arc in network.arcs]
     link_utilisations = [
@@ -292,6 +306,8 @@ def _network_metrics(
     )
     yield from _arc_metrics(builder, recorder, latest, utilisations)
     yield from _bundle_metrics(builder, recorder, utilisations)
+    yield from _lag_metrics(builder, network, latest)
+    yield from _card_metrics(builder, recorder.lab, sample)
 
 
 def _arc_metrics(
@@ -342,3 +358,72 @@ def _bundle_metrics(
     ):
         rows = [(labels, by_arc.get(index, 0.0)) for index, labels in labels_by_arc.items()]
         yield builder.labelled(f"bundle_member_{name}_ratio", help_text, ("bundle", "member"), rows)
+
+
+def _lag_metrics(
+    builder: _MetricBuilder, network: Network, latest: LatestSample
+) -> Iterator[Metric]:
+    """Yield the metrics of each LAG as a whole. Its members also have those of links."""
+    states = latest.link_states
+    member_rows, count_rows, capacity_rows, utilisation_rows = [], [], [], []
+    for lag, members in network.lags.items():
+        member_rows += [((lag.id, str(n), m.id), 1) for n, m in enumerate(members, start=1)]
+        counts = Counter(states[member] for member in members)
+        count_rows += [((lag.id, state.value), counts[state]) for state in LinkState]
+        capacity_bps = sum(
+            m.capacity_bps for m in members if states[m] in (LinkState.AWAKE, LinkState.DRAINING)
+        )
+        load_bps = max(
+            sum(latest.sample.loads_bps[member.index] for member in network.member_arcs(arc))
+            for arc in network.logical.arcs_of(lag)
+        )
+        capacity_rows.append(((lag.id,), capacity_bps / 8))
+        utilisation = load_bps / capacity_bps if capacity_bps else 0.0
+        utilisation_rows.append(((lag.id, lag.a, lag.b), utilisation))
+    yield builder.labelled(
+        "lag_member_info",
+        "Always 1. The labels say which link is which member of the LAG.",
+        ("lag", "member", "link"),
+        member_rows,
+    )
+    yield builder.labelled(
+        "lag_members", "Members of the LAG that are in the state.", ("lag", "state"), count_rows
+    )
+    yield builder.labelled(
+        "lag_capacity_bytes_per_second",
+        "Capacity of the LAG's members that are awake or draining, at real scale.",
+        ("lag",),
+        capacity_rows,
+    )
+    yield builder.labelled(
+        "lag_utilisation_ratio",
+        "Load of the LAG's busier direction, divided by its present capacity.",
+        ("lag", "from", "to"),
+        utilisation_rows,
+    )
+
+
+def _card_metrics(builder: _MetricBuilder, lab: Lab, sample: Sample) -> Iterator[Metric]:
+    """Yield the metrics of each line card that is fitted, whether or not it can sleep."""
+    hardware = hardware_of(lab.power, lab.network)
+    saved_w = {
+        (part.node, part.card): part.saved_w
+        for part in hardware.cards
+        if part.sleeps(sample.arcs_asleep)
+    }
+    asleep_rows, saved_rows, port_rows = [], [], []
+    for node, cards in hardware.fitted.items():
+        for number, card in cards.items():
+            labels = (node, str(number))
+            asleep_rows.append((labels, (node, number) in saved_w))
+            saved_rows.append((labels, saved_w.get((node, number), 0.0)))
+            awake = card.hosts + sum(arc.link not in sample.asleep for arc in card.arcs)
+            port_rows.append((labels, awake))
+    names = ("node", "card")
+    yield builder.labelled("card_asleep", "1 while the line card is asleep.", names, asleep_rows)
+    yield builder.labelled(
+        "card_saved_watts", "Modelled power that the card saves by sleeping.", names, saved_rows
+    )
+    yield builder.labelled(
+        "card_ports_awake", "Used ports of the card that are not asleep.", names, port_rows
+    )

@@ -27,33 +27,33 @@ from orchestrator.deploy.host_processes import HostProcesses
 from orchestrator.errors import HostError
 from orchestrator.linux.procfs import Process
 
-_LOOPBACK = "127.0.0.1"
+LOOPBACK = "127.0.0.1"
 _HTTP_TIMEOUT_S = 2
 _TEMPORARY_DIR_PREFIX = "wattlab-monitor-"
 
-_PROMETHEUS_PORT = 9090
-_PROMETHEUS_RETENTION_SIZE = "512MB"
+PROMETHEUS_PORT = 9090
+PROMETHEUS_RETENTION_SIZE = "512MB"
 _PROMETHEUS_START_TIMEOUT_S = 60
 _FINAL_SCRAPE_TIMEOUT_S = 8
 """A newly started Prometheus takes five seconds to discover its target."""
 
-_DEFAULT_GRAFANA_IMAGE = "grafana/grafana:11.6.0"
+GRAFANA_IMAGE = "grafana/grafana:11.6.0"
 _GRAFANA_IMAGE_VARIABLE = "WATTLAB_GRAFANA_IMAGE"
-_GRAFANA_PORT = 3000
+GRAFANA_PORT = 3000
 _GRAFANA_START_TIMEOUT_S = 90
-_GRAFANA_MOUNTS = {
+GRAFANA_MOUNTS = {
     "provisioning": "/etc/grafana/provisioning",
     "dashboards": "/etc/grafana/wattlab",
 }
-_GRAFANA_SETTINGS = {
-    "GF_SERVER_HTTP_ADDR": _LOOPBACK,
+GRAFANA_SETTINGS = {
+    "GF_SERVER_HTTP_ADDR": LOOPBACK,
     # Everyone on this machine may view, and there is no account whose password could be guessed.
     "GF_AUTH_ANONYMOUS_ENABLED": "true",
     "GF_AUTH_ANONYMOUS_ORG_ROLE": "Viewer",
     "GF_AUTH_BASIC_ENABLED": "false",
     "GF_AUTH_DISABLE_LOGIN_FORM": "true",
     "GF_DASHBOARDS_MIN_REFRESH_INTERVAL": "1s",
-    "GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH": f"{_GRAFANA_MOUNTS['dashboards']}/overview.json",
+    "GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH": f"{GRAFANA_MOUNTS['dashboards']}/overview.json",
     "GF_ANALYTICS_REPORTING_ENABLED": "false",
     "GF_ANALYTICS_CHECK_FOR_UPDATES": "false",
     "GF_ANALYTICS_CHECK_FOR_PLUGIN_UPDATES": "false",
@@ -137,24 +137,36 @@ def require_prometheus() -> str:
     )
 
 
+def prometheus_files(target: str) -> dict[str, str]:
+    """Return the configuration that scrapes `HOST:PORT`, and the alert rules, by file name."""
+    shipped_dir = resources.data_root() / "configs/prometheus"
+    config = yaml.safe_load((shipped_dir / "prometheus.yml").read_text(encoding="utf-8"))
+    config["scrape_configs"][0]["static_configs"] = [{"targets": [target]}]
+    alerts = (shipped_dir / "alerts.yml").read_text(encoding="utf-8")
+    return {"prometheus.yml": yaml.safe_dump(config), "alerts.yml": alerts}
+
+
+def make_world_readable(folder: Path) -> None:
+    """Let a server in a container, which runs as a user of its own, read the folder's files."""
+    for path in (folder, *folder.rglob("*")):
+        path.chmod(0o755 if path.is_dir() else 0o644)
+
+
 def _start_prometheus(
     host_processes: HostProcesses, target: str, data_dir: Path, check_interrupt: Callable[[], None]
 ) -> str:
     """Start Prometheus to scrape `target`, and return its origin once it is ready."""
-    shipped_dir = resources.data_root() / "configs/prometheus"
     folder = host_processes.folder
-    config = yaml.safe_load((shipped_dir / "prometheus.yml").read_text(encoding="utf-8"))
-    config["scrape_configs"][0]["static_configs"] = [{"targets": [urlsplit(target).netloc]}]
     folder.mkdir(exist_ok=True)
-    (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
-    shutil.copyfile(shipped_dir / "alerts.yml", folder / "alerts.yml")
+    for name, text in prometheus_files(urlsplit(target).netloc).items():
+        (folder / name).write_text(text, encoding="utf-8")
 
-    address = f"{_LOOPBACK}:{_free_port(_PROMETHEUS_PORT)}"
+    address = f"{LOOPBACK}:{_free_port(PROMETHEUS_PORT)}"
     options = {
         "config.file": folder / "prometheus.yml",
         "web.listen-address": address,
         "storage.tsdb.path": data_dir.absolute(),
-        "storage.tsdb.retention.size": _PROMETHEUS_RETENTION_SIZE,
+        "storage.tsdb.retention.size": PROMETHEUS_RETENTION_SIZE,
     }
     flags = [f"--{key}={value}" for key, value in options.items()]
     host_processes.start("prometheus", [require_prometheus(), *flags])
@@ -189,17 +201,17 @@ def _start_grafana(
     docker_check = check_engine()
     if not docker_check.ok:
         raise HostError(f"it needs Docker, and {docker_check.detail}")
-    image = os.environ.get(_GRAFANA_IMAGE_VARIABLE) or _DEFAULT_GRAFANA_IMAGE
-    port = _free_port(_GRAFANA_PORT)
+    image = os.environ.get(_GRAFANA_IMAGE_VARIABLE) or GRAFANA_IMAGE
+    port = _free_port(GRAFANA_PORT)
     _pull_if_missing(image, log, check_interrupt)
     files = _copy_grafana_files(host_processes.folder)
     container_name = f"wattlab-grafana-{secrets.token_hex(4)}"
-    environment = _GRAFANA_SETTINGS | {
+    environment = GRAFANA_SETTINGS | {
         "GF_SERVER_HTTP_PORT": str(port),
         "GF_SECURITY_ADMIN_PASSWORD": secrets.token_hex(16),
         "WATTLAB_PROMETHEUS_URL": prometheus_url,
     }
-    origin = f"http://{_LOOPBACK}:{port}"
+    origin = f"http://{LOOPBACK}:{port}"
     deadline_s = time.monotonic() + _GRAFANA_START_TIMEOUT_S
     host_processes.record_container(container_name)
     with docker_client() as docker:
@@ -210,7 +222,7 @@ def _start_grafana(
             # Prometheus listens on the host's loopback, and no firewall rule is to be added.
             network_mode="host",
             environment=environment,
-            volumes=[f"{files / name}:{mount}:ro" for name, mount in _GRAFANA_MOUNTS.items()],
+            volumes=[f"{files / name}:{mount}:ro" for name, mount in GRAFANA_MOUNTS.items()],
             labels={"wattlab": "grafana"},
             cap_drop=["ALL"],
         )
@@ -238,21 +250,17 @@ def _pull_if_missing(
 
 
 def _copy_grafana_files(folder: Path) -> Path:
-    """Make a world-readable copy of the shipped Grafana files, and return its path.
-
-    Grafana runs as a user of its own, who may not be able to read the installed files.
-    """
+    """Make a world-readable copy of the shipped Grafana files, and return its path."""
     copy = Path(shutil.copytree(resources.data_root() / "grafana", folder / "grafana"))
-    for path in (copy, *copy.rglob("*")):
-        path.chmod(0o755 if path.is_dir() else 0o644)
+    make_world_readable(copy)
     return copy
 
 
 def _free_port(preferred: int) -> int:
     """Return the preferred port if it is free on loopback, and otherwise any free port."""
-    with suppress(OSError), socket.create_server((_LOOPBACK, preferred)):
+    with suppress(OSError), socket.create_server((LOOPBACK, preferred)):
         return preferred
-    with socket.create_server((_LOOPBACK, 0)) as probe:
+    with socket.create_server((LOOPBACK, 0)) as probe:
         return int(probe.getsockname()[1])
 
 

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 from orchestrator.model.network import Arc, Network, Node
 from orchestrator.model.power_profile import LowPowerIdle, PowerProfile
-from orchestrator.power.cards import member_rank, place_ports
+from orchestrator.power.cards import CardPorts, member_rank, place_ports
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +41,8 @@ class SharedPart:
     arcs: frozenset[Arc]
     """Both arcs of each of those links, because a port that still receives needs its card."""
     saved_w: float
+    card: int | None = None
+    """The number of a line card in its node."""
 
     def sleeps(self, asleep: Collection[Arc]) -> bool:
         if isinstance(asleep, set | frozenset):
@@ -65,6 +67,8 @@ class Hardware:
         """By arc index, the end that transmits on it, or None if that is not counted."""
         self.cards: list[SharedPart] = []
         """The line cards that can sleep."""
+        self.fitted: dict[str, dict[int, CardPorts]] = {}
+        """All the line cards of each node, by their number."""
         self.shared_w = 0.0
         """The power of all chassis and line cards while they are on."""
         chassis = []
@@ -130,7 +134,10 @@ class Hardware:
     def _add_cards(self, node: Node, on_w: float, asleep_w: float) -> None:
         network = self._network
         physical = network.physical
-        for card in place_ports(physical, node, self._profiles[node.name].card_ports).values():
+        cards = self.fitted[node.name] = place_ports(
+            physical, node, self._profiles[node.name].card_ports
+        )
+        for number, card in cards.items():
             arcs = card.arcs
             if physical is not network:
                 arcs = [physical.logical_arc(a) for a in arcs if not member_rank(physical, a.link)]
@@ -138,7 +145,7 @@ class Hardware:
                 self.shared_w += on_w
             elif arcs:
                 self.shared_w += on_w
-                self.cards.append(self._part(node, arcs, on_w - asleep_w))
+                self.cards.append(replace(self._part(node, arcs, on_w - asleep_w), card=number))
             else:
                 self.shared_w += asleep_w
 

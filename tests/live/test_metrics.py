@@ -47,7 +47,8 @@ def dashboard_queries(name):
 def test_a_monitored_run_on_netns_feeds_every_panel_and_the_live_page(lab):
     bundle = "topology.links.0={between: [A, B], members: 2}"
     failure = "events=[{at: 1s, fail_link: [C, E]}]"
-    lab.start("five-nodes", "duration=10min", bundle, failure, options=["--monitor"])
+    cards = "power={based_on: cisco-ncs-5504, card_wake_time: 0s}"
+    lab.start("five-nodes", "duration=10min", bundle, failure, cards, options=["--monitor"])
     lab.reach(0)
     prometheus = re.search(r"Prometheus is at (http://127\.0\.0\.1:\d+)", lab.log.read_text())[1]
     assert "Going on without Grafana: it needs Docker" in lab.log.read_text()
@@ -68,7 +69,7 @@ def test_a_monitored_run_on_netns_feeds_every_panel_and_the_live_page(lab):
         assert waiting == set()
     (topology,) = (text for text in dashboard_queries(lab.name) if "strokedasharray" in text)
     edges = {edge["metric"]["id"]: edge["metric"] for edge in query(prometheus, topology)}
-    assert len(edges) == 8
+    assert len(edges) == 7  # The LAG is one edge.
     assert (edges["C--E"]["source"], edges["C--E"]["color"]) == ("C", "#ff2e7e")
     assert until(lambda: values(prometheus, 'ALERTS{alertname="WattlabLinkFailed"}')) == [1]
     with fetch(f"{lab.origin}/metrics") as reply:

@@ -83,7 +83,10 @@ def test_promtool_accepts_the_configuration_and_every_rule_passes_its_test():
 def test_the_manual_lists_every_metric_and_alert(simulated):
     manual = (ROOT / "docs/monitoring.md").read_text()
     texts = "".join((simulated(name) / "metrics.prom").read_text() for name in LABS)
+    simulate(load_lab("five-nodes", ["power=cisco-ncs-5504", "duration=1s"]), Path("cards"))
+    texts += Path("cards/metrics.prom").read_text()
     exported = set(re.findall(r"# TYPE wattlab_(\w+)", texts))
+    assert {"card_asleep", "lag_members"} <= exported
     alerts = re.findall(r"alert: (\w+)", RULES.read_text())
     assert [name for name in (*exported, *alerts) if f"`{name}`" not in manual] == []
 
