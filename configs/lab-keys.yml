@@ -17,6 +17,10 @@ LabFile:
   assumptions: Free-text notes that are copied into the result.
 TopologyEntry:
   source: A topology file, sndlib/NAME or topozoo/NAME.
+  unit: What a bare 1 means as a capacity in `source`, such as 1kbit. A unit that the file states goes first.
+  delay_unit: What a bare 1 means as a delay in `source`. By default 1ms, and 1us in REPETITA.
+  columns: What the columns of `source` hold, as a list in their order, or as a mapping from a meaning to a column's name or number.
+  directed: Whether each entry of `source` is one direction of a link, so that A to B and B to A make one link.
   generate: A generated topology, instead of `source`.
   bundles: Links to replace with LAGs.
   hardware: Power profiles and line cards for single nodes and links, also those of a `source`.
@@ -64,6 +68,9 @@ GeneratorEntry:
 TrafficEntry:
   overload: With `allow`, a plan that overloads a link is played, and its loss is measured.
   matrix: A traffic matrix file. By default the demands in `topology.source`, else a gravity model.
+  unit: What a bare 1 means in the traffic files, such as 1kbit or 100B/5min. A unit that a file states goes first.
+  columns: What the columns of the traffic files hold, as a list in their order, or as a mapping from a meaning to a column's name or number.
+  node_order: The nodes of a matrix that has no names. Give `numeric`, `listed`, `alphabetical` or a list. By default numeric if the nodes are numbered, else as listed.
   demands: A list of demands, instead of `matrix`.
   capture: A packet capture to replay, instead of `matrix`.
   arrivals: Flows that start and end at random times, instead of `matrix`.

@@ -121,7 +121,7 @@ def _summarise_series(origin: str, series: "MatrixSeries") -> _Summary:
         format="matrix series",
         figures=figures,
         rows=rows,
-        warnings=list(series.notes),
+        warnings=[*series.doubts, *series.notes],
     )
 
 

@@ -2,12 +2,14 @@
 
 from orchestrator.formats.capture import Capture, is_capture, open_capture
 from orchestrator.formats.matrix_series import MatrixSeries, is_series, read_series
+from orchestrator.formats.read_options import ReadOptions
 from orchestrator.formats.readers import is_source, parse_source, read_source
 from orchestrator.formats.source import Source
 
 __all__ = [
     "Capture",
     "MatrixSeries",
+    "ReadOptions",
     "Source",
     "is_capture",
     "is_series",

@@ -5,7 +5,6 @@ spreadsheets write them: with a decimal comma or point, and with thousands separ
 """
 
 import re
-from collections.abc import Callable, Iterable
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -14,9 +13,9 @@ from orchestrator.formats.column_names import (
     is_blank,
     parse_heading,
     parse_rate_and_unit,
-    split_unit,
     with_link_attributes,
 )
+from orchestrator.formats.csv_numbers import number_normaliser
 from orchestrator.formats.csv_table import (
     TOTAL_LABELS,
     CsvRow,
@@ -33,14 +32,6 @@ from orchestrator.formats.source_builder import SourceBuilder, normalise_width, 
 _MAX_IGNORED_COLUMNS_SHOWN = 10
 _RATE_UNIT = re.compile(r"(?i)\b[kmgt]?(bit/s|b/s|bps|bytes?/s)|\b[kmgt]bits?\b")
 _RATE_OR_TIME_UNIT = re.compile(rf"{_RATE_UNIT.pattern}|[mu]?s")
-# The thousands separators in `1 250` and `1'250`, which are never decimal marks.
-_SPACE_OR_APOSTROPHE = re.compile(r"(?<=\d)[ '\N{RIGHT SINGLE QUOTATION MARK}](?=\d{3}(?!\d))")
-# `1,250` or `1.250`, where the mark may be a decimal mark or a thousands separator.
-_AMBIGUOUS_NUMBER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-_NUMBER_BY_DECIMAL_MARK = {
-    ".": re.compile(r"[-+]?(\d*|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?([eE][-+]?\d+)?"),
-    ",": re.compile(r"[-+]?(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?([eE][-+]?\d+)?"),
-}
 
 _Record = tuple[str, dict[str, str]]
 """The place of a list's row, and its cells by the meaning of their column."""
@@ -196,7 +187,7 @@ def _add_link_list(
     builder.format = "CSV links"
     numeric = [meaning for meaning in column_names if meaning not in ("source", "target")]
     numbers = ((place, record[meaning]) for place, record in records for meaning in numeric)
-    normalise = _number_normaliser(builder, numbers, layout.delimiter)
+    normalise = number_normaliser(builder, numbers, layout.delimiter)
     # A table does not say whether its rows are arcs. They are if each has its reverse.
     ends = [(record["source"], record["target"]) for _, record in records]
     are_arcs = sorted(ends) == sorted((b, a) for a, b in ends)
@@ -310,7 +301,7 @@ def _add_demands(
         builder.note_counts["Demands without a value count as 0"] = blank_count
     cells = [cell for cell in cells if not is_blank(cell.text)]
     numbers = ((cell.place, cell.text) for cell in cells)
-    normalise = _number_normaliser(builder, numbers, layout.delimiter)
+    normalise = number_normaliser(builder, numbers, layout.delimiter)
     rates = [
         parse_rate_and_unit(builder, cell.place, heading, normalise(cell.text)) for cell in cells
     ]
@@ -323,72 +314,3 @@ def _add_demands(
     for cell, (value, unit_bps) in zip(cells, rates, strict=True):
         factor = unit_bps / builder.unit_bps if unit_bps and builder.unit_bps else 1
         builder.add_demand(cell.place, cell.source, cell.target, value * factor)
-
-
-def _number_normaliser(
-    builder: SourceBuilder, numbers: Iterable[tuple[str, str]], delimiter: str
-) -> Callable[[str], str]:
-    """Return a function that rewrites a number with a decimal point and no thousands separators.
-
-    `numbers` holds the place and text of every number in the file, because one such as `2,5`
-    decides what `1,250` means.
-    """
-    decimal_mark = _detect_decimal_mark(builder, numbers, delimiter)
-    thousands_separator = "," if decimal_mark == "." else "."
-
-    def normalise(text: str) -> str:
-        number, unit = _split_number(text)
-        if not _NUMBER_BY_DECIMAL_MARK[decimal_mark].fullmatch(number):
-            return text
-        number = number.replace(thousands_separator, "").replace(decimal_mark, ".")
-        return f"{number} {unit}".strip()
-
-    return normalise
-
-
-def _split_number(text: str) -> tuple[str, str]:
-    """Return a value's number, without spaces or apostrophes between thousands, and its unit."""
-    number, unit = split_unit(text)
-    return _SPACE_OR_APOSTROPHE.sub("", number), unit
-
-
-def _detect_decimal_mark(
-    builder: SourceBuilder, numbers: Iterable[tuple[str, str]], delimiter: str
-) -> str:
-    """Return the file's decimal mark. Raises `InputError` if it is mixed or ambiguous."""
-    # For each mark, the place and text of the first number of that kind.
-    unambiguous: dict[str, tuple[str, str]] = {}
-    ambiguous: dict[str, tuple[str, str]] = {}
-    for place, text in numbers:
-        if "," not in text and "." not in text:
-            continue
-        number, _ = _split_number(text)
-        possible_marks = [
-            mark for mark, pattern in _NUMBER_BY_DECIMAL_MARK.items() if pattern.fullmatch(number)
-        ]
-        if _AMBIGUOUS_NUMBER.fullmatch(number):
-            ambiguous.setdefault("," if "," in number else ".", (place, number))
-        elif len(possible_marks) == 1:
-            unambiguous.setdefault(possible_marks[0], (place, number))
-    if len(unambiguous) == 2:
-        comma_place, comma_number = unambiguous[","]
-        point_place, point_number = unambiguous["."]
-        raise builder.error(
-            comma_place,
-            f"{comma_number} has a decimal comma, but {point_number} on {point_place} has a "
-            "decimal point. Use one of them.",
-        )
-    if unambiguous:
-        return next(iter(unambiguous))
-
-    example = ambiguous.get(",")
-    # Semicolons are the delimiter in the countries where a point separates thousands.
-    if not example and delimiter == ";":
-        example = ambiguous.get(".")
-    if example:
-        place, number = example
-        digits = number.replace(",", "").replace(".", "")
-        raise builder.error(
-            place, f"{number} may be {digits} or have three decimals. Write {digits} or {number}0."
-        )
-    return "."

@@ -7,6 +7,7 @@ from itertools import chain
 
 from orchestrator.formats.column_names import is_blank, parse_heading, with_link_attributes
 from orchestrator.formats.link_rules import ListedLink
+from orchestrator.formats.node_order import numeric_order
 from orchestrator.formats.source import Position
 from orchestrator.formats.source_builder import SourceBuilder, normalise_name, quote
 
@@ -48,6 +49,9 @@ def add_graph(
             builder.note_counts["Junctions (hyperedge nodes) are kept as nodes"] += 1
         if node.attributes.get("internal") == "0":
             builder.note_counts["Nodes of other networks (external nodes) are kept"] += 1
+    # NetworkX numbers the ids as it meets the nodes, so numbers in the labels go first.
+    if not numeric_order(list(names.values())):
+        builder.numbered_nodes = [names[node_id] for node_id in numeric_order(list(names)) or ()]
     for edge in edges:
         for end in (edge.source, edge.target):
             if end not in names:

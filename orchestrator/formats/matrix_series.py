@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 from orchestrator.errors import InputError
 from orchestrator.formats import archive
 from orchestrator.formats.compression import decompress, read_head
+from orchestrator.formats.read_options import NO_OPTIONS, ReadOptions
 from orchestrator.formats.readers import parse_source
 from orchestrator.formats.source import Source
 from orchestrator.formats.source_builder import SourceBuilder
@@ -29,6 +30,12 @@ class MatrixSeries:
     """In order of time. Each has its own unit."""
     notes: tuple[str, ...]
 
+    @property
+    def doubts(self) -> list[str]:
+        """The matrices' first doubts, each once."""
+        doubts = dict.fromkeys(doubt for matrix in self.matrices for doubt in matrix.doubts)
+        return list(doubts)[:_MAX_MATRIX_NOTES]
+
 
 def is_series(path: Path) -> bool:
     """Return whether the path is a folder or an archive, whatever it holds."""
@@ -38,8 +45,10 @@ def is_series(path: Path) -> bool:
         return False
 
 
-def read_series(path: Path, *, nodes: Sequence[str] = ()) -> MatrixSeries:
-    """Read every matrix in a folder or an archive. `nodes` is as for `read_source`."""
+def read_series(
+    path: Path, *, nodes: Sequence[str] = (), options: ReadOptions = NO_OPTIONS
+) -> MatrixSeries:
+    """Read every matrix in a folder or an archive. The rest is as for `read_source`."""
     if not is_series(path):
         # For a missing or damaged file, this raises a more precise error than the one below.
         decompress(read_bytes(path), str(path))
@@ -61,7 +70,7 @@ def read_series(path: Path, *, nodes: Sequence[str] = ()) -> MatrixSeries:
         if archive.is_archive(content):
             nested_archives.append(member.name)
             continue
-        source = _parse_matrix(content, origin, nodes)
+        source = _parse_matrix(content, origin, nodes, options)
         if source.links and not source.demands:
             topology_files.append(member.name)
             continue
@@ -92,11 +101,13 @@ def read_series(path: Path, *, nodes: Sequence[str] = ()) -> MatrixSeries:
     return MatrixSeries(tuple(matrices), tuple(notes))
 
 
-def _parse_matrix(content: bytes, origin: str, nodes: Sequence[str]) -> Source:
+def _parse_matrix(
+    content: bytes, origin: str, nodes: Sequence[str], options: ReadOptions
+) -> Source:
     """Parse one file of a series, where an empty file is a matrix without demands."""
     if not content.strip():
         return SourceBuilder(origin, format="empty file", is_matrix=True).build()
-    return parse_source(content, origin, nodes=nodes)
+    return parse_source(content, origin, nodes=nodes, options=options)
 
 
 def _is_ignored(name: str) -> bool:

@@ -4,6 +4,7 @@ from importlib.resources import files
 
 from orchestrator.errors import InputError, suggest
 from orchestrator.formats.node_link import add_document
+from orchestrator.formats.read_options import ReadOptions
 from orchestrator.formats.source import Source
 from orchestrator.formats.source_builder import SourceBuilder
 
@@ -16,7 +17,7 @@ def is_network_name(name: str) -> bool:
     return collection.lower() in _COLLECTIONS and bool(network) and "." not in network
 
 
-def read_network(name: str) -> Source:
+def read_network(name: str, options: ReadOptions) -> Source:
     """Read a named network. The name may be in any letter case."""
     import topohub
 
@@ -24,7 +25,7 @@ def read_network(name: str) -> Source:
     if name.lower() not in known_names:
         raise InputError(f"{name}: no such network. {suggest(name, known_names.values())}")
     name = known_names[name.lower()]
-    builder = SourceBuilder(name, format="TopoHub")
+    builder = SourceBuilder(name, format="TopoHub", options=options)
     add_document(builder, topohub.get(name))
     return builder.build()
 

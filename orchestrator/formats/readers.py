@@ -19,6 +19,7 @@ from orchestrator.formats import (
 from orchestrator.formats.archive import is_archive
 from orchestrator.formats.compression import HEAD_BYTES, decompress, read_head
 from orchestrator.formats.pcap import has_capture_magic
+from orchestrator.formats.read_options import NO_OPTIONS, ReadOptions
 from orchestrator.formats.source import Source
 from orchestrator.formats.source_builder import SourceBuilder
 from orchestrator.formats.text_file import decode_text, read_bytes
@@ -55,19 +56,27 @@ def is_source(name: str) -> bool:
     return _find_reader(text) is not None
 
 
-def read_source(name: str, folder: Path = Path(), *, nodes: Sequence[str] = ()) -> Source:
+def read_source(
+    name: str,
+    folder: Path = Path(),
+    *,
+    nodes: Sequence[str] = (),
+    options: ReadOptions = NO_OPTIONS,
+) -> Source:
     """Read a file, relative to `folder`, or a named network such as `sndlib/atlanta`.
 
     `nodes` are the network's node names in order, for a matrix that refers to nodes by index.
     """
     path = folder / name
     if named_networks.is_network_name(name) and not path.is_file():
-        return named_networks.read_network(name)
+        return named_networks.read_network(name, options)
     _reject_binary_formats(read_head(path), str(path))
-    return parse_source(read_bytes(path), str(path), nodes=nodes)
+    return parse_source(read_bytes(path), str(path), nodes=nodes, options=options)
 
 
-def parse_source(content: bytes, origin: str, *, nodes: Sequence[str] = ()) -> Source:
+def parse_source(
+    content: bytes, origin: str, *, nodes: Sequence[str] = (), options: ReadOptions = NO_OPTIONS
+) -> Source:
     """Parse a file's content, which may be compressed. `origin` names the file in messages."""
     content = decompress(content, origin)
     _reject_binary_formats(content[:HEAD_BYTES], origin)
@@ -75,7 +84,7 @@ def parse_source(content: bytes, origin: str, *, nodes: Sequence[str] = ()) -> S
     if not text.strip():
         raise InputError(f"{origin}: the file is empty. Save or copy it again.")
     if reader := _find_reader(text):
-        builder = SourceBuilder(origin, network_nodes=nodes, notes=warnings)
+        builder = SourceBuilder(origin, network_nodes=nodes, options=options, notes=warnings)
         reader.parse(text, builder)
         return builder.build()
     if _LAB_TOPOLOGY_KEY.search(text):

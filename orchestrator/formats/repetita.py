@@ -37,7 +37,7 @@ def recognises(text: str) -> bool:
 def parse(text: str, builder: SourceBuilder) -> None:
     """Add the file's graph, its demands, or both to the builder."""
     sections = _parse_sections(text, builder)
-    builder.unit_bps = _RATE_UNIT_BPS
+    builder.usual_unit_bps = _RATE_UNIT_BPS
     builder.is_matrix = "NODES" not in sections
     builder.format = "REPETITA demands" if builder.is_matrix else "REPETITA graph"
     builder.notes.append("Rates are read as kbit/s, the unit of REPETITA.")
@@ -64,6 +64,8 @@ def _add_nodes_and_arcs(builder: SourceBuilder, sections: dict[str, _Section]) -
         for index, (place, (label, x, y)) in enumerate(sections["NODES"].rows)
     ]
     builder.network_nodes = list(add_graph(builder, nodes, edges=[]).values())
+    # Demand files count the nodes as they are listed, whatever their labels.
+    builder.numbered_nodes = builder.network_nodes
     # A file without coordinates puts every node at (0, 0).
     if set(builder.nodes.values()) == {(0, 0)}:
         builder.nodes = dict.fromkeys(builder.nodes)

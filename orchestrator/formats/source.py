@@ -46,6 +46,17 @@ class Source:
     """When the demands were measured, if the file says. UTC unless it names a time zone."""
     self_demand: float = 0.0
     """The sum of the demands from a node to itself, which `demands` leaves out."""
+    doubts: tuple[str, ...] = ()
+    """Readings that the file does not settle, each with the key that does. Labs warn of them."""
+    numbered_nodes: tuple[str, ...] = ()
+    """The nodes in numeric order, if their names or their ids are numbers."""
+    is_positional: bool = False
+    """Whether the file gives its demands' nodes by position instead of by name."""
+
+    @property
+    def matrix_order(self) -> tuple[str, ...]:
+        """The order in which the nodes meet a matrix that has no names."""
+        return self.numbered_nodes or tuple(self.nodes)
 
     @property
     def one_way(self) -> bool:
@@ -54,8 +65,8 @@ class Source:
 
     @property
     def warnings(self) -> list[str]:
-        """The notes, followed by the capacity note if there is one."""
-        warnings = list(self.notes)
+        """The doubts and the notes, followed by the capacity note if there is one."""
+        warnings = [*self.doubts, *self.notes]
         if self.capacity_note:
             warnings.append(self.capacity_note)
         return warnings

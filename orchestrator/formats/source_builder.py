@@ -19,8 +19,11 @@ from orchestrator.formats.link_rules import (
     count_components,
     join_arcs,
 )
+from orchestrator.formats.node_order import format_node_order, numeric_order
+from orchestrator.formats.read_options import NO_OPTIONS, ReadOptions
 from orchestrator.formats.size_limits import MAX_LINKS, MAX_NAME_LENGTH, MAX_NODES
 from orchestrator.formats.source import DEFAULT_UNIT_BPS, Position, Source, SourceLink
+from orchestrator.units import format_rate
 
 _MAX_MAGNITUDE = 1e18
 _MAX_QUOTED_LENGTH = 60
@@ -45,9 +48,12 @@ class SourceBuilder:
     """The file's path or the network's name."""
     network_nodes: Sequence[str] = ()
     """The network's node names in order, for a matrix that refers to nodes by index."""
+    options: ReadOptions = NO_OPTIONS
     format: str = ""
     unit_bps: float | None = None
     """The unit of the file's rates, or None if the file does not say."""
+    usual_unit_bps: float | None = None
+    """The unit that the format or a title implies. The lab's `unit` goes before it."""
     geographic: bool | None = None
     """Whether the coordinates are degrees, or None if the file does not say."""
     time: datetime | None = None
@@ -56,7 +62,12 @@ class SourceBuilder:
     notes: list[str] = field(default_factory=list)
     note_counts: Counter[str] = field(default_factory=Counter)
     """Notes that apply to many entries. Each is reported once, with its count."""
+    doubts: list[str] = field(default_factory=list)
+    """See `Source.doubts`."""
     nodes: dict[str, Position | None] = field(default_factory=dict)
+    numbered_nodes: Sequence[str] = ()
+    """The nodes in the order of their numbers, for a format where those are not their names."""
+    _is_positional: bool = False
     _links: list[ListedLink] = field(default_factory=list)
     _demands: dict[tuple[str, str], float] = field(default_factory=dict)
     _self_demand: float = 0.0
@@ -123,6 +134,7 @@ class SourceBuilder:
 
         Without `network_nodes`, the index itself becomes the name.
         """
+        self._is_positional = True
         if not self.network_nodes:
             return self.ensure_node(place, str(index))
         if index >= len(self.network_nodes):
@@ -163,8 +175,12 @@ class SourceBuilder:
         """Pair up the arcs, fill in units, capacities and delays, and return the source."""
         if not (self.nodes or self.is_matrix):
             raise InputError(f"{self.origin}: no nodes are listed. Is the file complete?")
-        unit_bps = self.unit_bps or self._guess_unit_bps()
-        links = join_arcs((link.to_bps(unit_bps) for link in self._links), self.note_counts)
+        capacity_unit_bps, demand_unit_bps = self._choose_units_bps()
+        entries = (link.to_bps(capacity_unit_bps) for link in self._links)
+        links = join_arcs(entries, self.note_counts)
+        is_positional = self._is_positional and not links
+        if is_positional and self.network_nodes:
+            self._note_node_order()
         unpaired = sum(link.is_arc for link in links)
         # SNDlib does not say whether its entries are arcs, and most are not.
         if unpaired and not self.format.startswith("SNDlib"):
@@ -196,12 +212,15 @@ class SourceBuilder:
             nodes=self.nodes,
             links=source_links,
             demands=self._demands,
-            unit_bps=unit_bps,
+            unit_bps=demand_unit_bps if self._demands or not links else capacity_unit_bps,
             geographic=geographic,
             capacity_note=capacity_note,
             notes=tuple(self.notes),
             time=self.time,
             self_demand=self._self_demand,
+            doubts=tuple(self.doubts),
+            numbered_nodes=tuple(self.numbered_nodes or numeric_order(list(self.nodes)) or ()),
+            is_positional=is_positional,
         )
 
     def _require_node(self, place: str, name: str) -> str:
@@ -214,18 +233,41 @@ class SourceBuilder:
             raise self.error(place, f"unknown node {quote(name)}. {hint}")
         return name
 
+    def _note_node_order(self) -> None:
+        order = format_node_order(self.network_nodes)
+        note = f"The matrix has no node names, so its nodes are taken to be {order}"
+        if self.options.is_node_order_assumed:
+            self.doubts.append(f"{note}. Set `traffic.node_order` to confirm or change that.")
+        else:
+            self.notes.append(f"{note}.")
+
+    def _choose_units_bps(self) -> tuple[float, float]:
+        """Return the units of bare capacities and demands: the file's, the lab's or a guess."""
+        capacity_unit_bps = self.options.capacity_unit_bps
+        demand_unit_bps = self.options.demand_unit_bps
+        if self.unit_bps:
+            for key, unit_bps in ("topology", capacity_unit_bps), ("traffic", demand_unit_bps):
+                if unit_bps and unit_bps != self.unit_bps:
+                    self.doubts.append(
+                        f"The file states its unit, {format_rate(self.unit_bps)}, "
+                        f"so `{key}.unit` does not apply to it."
+                    )
+            return self.unit_bps, self.unit_bps
+        default_bps = self.usual_unit_bps or self._guess_unit_bps()
+        return capacity_unit_bps or default_bps, demand_unit_bps or default_bps
+
     def _guess_unit_bps(self) -> float:
         """Choose the unit for a file that states none, and note the choice."""
         unitless_capacities = [
             capacity
             for link in self._links
             for capacity in (link.capacity, *link.module_capacities)
-            if capacity and not link.unit_bps
+            if capacity and not (link.unit_bps or self.options.capacity_unit_bps)
         ]
         if unitless_capacities and min(unitless_capacities) >= _BPS_THRESHOLD:
             self.notes.append("No unit is given. The capacities are so large that bit/s is taken.")
             return 1.0
-        if unitless_capacities or self._demands:
+        if unitless_capacities or (self._demands and not self.options.demand_unit_bps):
             self.notes.append("No unit is given, so rates are read as Mbit/s.")
         return DEFAULT_UNIT_BPS
 

@@ -18,7 +18,7 @@ from pydantic.fields import FieldInfo
 
 from orchestrator import resources, units
 from orchestrator.formats.yaml_file import read_yaml
-from orchestrator.labfile import schema
+from orchestrator.labfile import file_keys, schema
 from orchestrator.labfile.strategy import BUNDLE_POLICIES
 from orchestrator.labfile.topology_generators import GeneratorEntry
 from orchestrator.model.bundle_policy import BundleOptions
@@ -182,6 +182,14 @@ class _SchemaBuilder:
             case "profile" if section is schema.TrafficEntry:
                 steps = _list_of(self._section_schema(schema.StepEntry))
                 return _any_of(_shipped_name_or_path("configs/traffic"), steps)
+            case "unit" | "delay_unit" if issubclass(section, file_keys.FileKeys):
+                return _TEXT | {"examples": ["1kbit" if name == "unit" else "1ms"]}
+            case "columns" if issubclass(section, file_keys.FileKeys):
+                is_links = section is schema.TopologyEntry
+                meanings = file_keys.LINK_COLUMNS if is_links else file_keys.DEMAND_COLUMNS
+                by_meaning = {"propertyNames": {"enum": [*meanings]}, "additionalProperties": _TEXT}
+                in_order = _list_of({"enum": [*meanings, file_keys.SKIPPED_COLUMN]})
+                return _any_of(in_order, {"type": "object", **by_meaning})
             case "tunnels":
                 return _any_of({"enum": ["selected", "preconfigured"]}, _list_of(node_names))
         value_schema = self._type_schema(field.annotation, field.metadata)

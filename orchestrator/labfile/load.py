@@ -16,11 +16,9 @@ from orchestrator.labfile.events_and_expectations import build_events, build_exp
 from orchestrator.labfile.hardware import resolve_profile
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.labfile.roles import assign_roles
+from orchestrator.labfile.sources import read_topology
 from orchestrator.labfile.strategy import resolve_strategy
-from orchestrator.labfile.topology import (
-    build_network,
-    read_source_at,
-)
+from orchestrator.labfile.topology import build_network
 from orchestrator.labfile.traffic import (
     build_schedule,
     build_shape,
@@ -65,9 +63,7 @@ def load_lab(lab: str | Path, overrides: Sequence[str] = ()) -> Lab:
         in_band = lab_file.topology.controllers is not None
 
     assumptions = list(lab_file.assumptions)
-    source = None
-    if lab_file.topology.source:
-        source = read_source_at(locations, ("topology", "source"), lab_file.topology.source)
+    source = read_topology(locations, lab_file)
     usual_power = "per-arc" if in_band else strategy.type.usual_power
     power = resolve_profile(locations, ("power",), lab_file.power or usual_power)
     network = build_network(locations, lab_file, source, assumptions, strategy, power)

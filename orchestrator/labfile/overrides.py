@@ -47,6 +47,8 @@ class ValueLocations:
     """The folder of the document's file."""
     overrides: dict[KeyPath, str] = field(default_factory=dict)
     """The `--set` option that set each overridden key."""
+    warnings: list[str] = field(default_factory=list)
+    """Warnings about the files that the document names, each with its key's place."""
 
     def apply_override(self, override: str) -> None:
         """Set one `key.path=value` in the document, and create the sections on its path."""

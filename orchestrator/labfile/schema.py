@@ -9,8 +9,17 @@ from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from orchestrator import resources
 from orchestrator.formats.source_builder import is_printable
 from orchestrator.formats.yaml_file import KeyPath
+from orchestrator.labfile.file_keys import (
+    DemandColumns,
+    FileKeys,
+    LinkColumns,
+    NodeOrder,
+    RateUnit,
+    TimeUnit,
+)
 from orchestrator.labfile.topology_generators import GeneratorEntry
 from orchestrator.model.fields import Duration, Number, Rate, Section, Share
 from orchestrator.model.lab import RouterSoftware
@@ -30,6 +39,7 @@ _MAX_DURATION_S = 7 * 24 * 3600
 _MIN_HELLO_S = 0.1
 _MAX_DEAD_S = 65535
 _HELLO_RATE_TOLERANCE = 0.01
+_SOURCE_KEYS = {"unit", "delay_unit", "columns", "directed", "decimal", "sheet"}
 # The actions of an event, each with the further keys that it allows.
 _OPTIONS_BY_ACTION = {
     "fail_link": ("silent", "member"),
@@ -180,12 +190,16 @@ class HardwareEntry(Section):
         return self
 
 
-class TopologyEntry(Section):
+class TopologyEntry(FileKeys):
     """The `topology:` section: the network, and which nodes are switches or controllers."""
 
     short_keys = ("source",)
 
     source: str | None = None
+    unit: RateUnit | None = None
+    delay_unit: TimeUnit | None = None
+    columns: LinkColumns | None = None
+    directed: bool | None = None
     generate: GeneratorEntry | None = None
     bundles: list[BundleEntry] = Field(default_factory=list)
     hardware: list[HardwareEntry] = Field(default_factory=list)
@@ -216,6 +230,8 @@ class TopologyEntry(Section):
             raise ValueError(
                 "give one of `source`, `generate` and `links` (with `nodes` if you like)"
             )
+        if not self.source and (unexpected := self.model_fields_set & _SOURCE_KEYS):
+            raise ValueError(f"`{min(unexpected)}` says how to read a `source`. Remove it")
         return self
 
 
@@ -247,10 +263,13 @@ class CaptureEntry(Section):
     speed: Number = Field(1.0, gt=0)
 
 
-class TrafficEntry(Section):
+class TrafficEntry(FileKeys):
     """The `traffic:` section: the demands, how they vary, and how they become packets."""
 
     matrix: str | None = None
+    unit: RateUnit | None = None
+    columns: DemandColumns | None = None
+    node_order: NodeOrder | None = None
     demands: list[DemandEntry] | None = Field(None, min_length=1)
     capture: CaptureEntry | None = None
     arrivals: ArrivalProcess | None = None
@@ -264,6 +283,11 @@ class TrafficEntry(Section):
     probes: Probes | None = None
     ramp: Duration | None = None
     overload: Literal["refuse", "allow"] = "refuse"
+
+    @property
+    def profile_is_path(self) -> bool:
+        shipped = resources.shipped_yaml_files("configs/traffic")
+        return isinstance(self.profile, str) and self.profile not in shipped
 
     @model_validator(mode="after")
     def _check_one_traffic_source(self) -> Self:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from orchestrator.errors import suggest
-from orchestrator.formats import Source, read_source
+from orchestrator.formats import Source
 from orchestrator.formats.source import DEFAULT_CAPACITY_BPS
 from orchestrator.formats.yaml_file import KeyPath
 from orchestrator.labfile import schema
@@ -51,7 +51,9 @@ def build_network(
             for link in source.links
         ]
         # The note on the source's capacities does not apply if the lab replaces them.
-        assumptions += source.notes if section.capacity else source.warnings
+        assumptions += source.notes
+        if source.capacity_note and not section.capacity:
+            assumptions.append(source.capacity_note)
     elif section.generate:
         nodes, link_ends = section.generate.build(lab_file.seed)
         links = [LinkSpec(a, b, section.capacity or DEFAULT_CAPACITY_BPS) for a, b in link_ends]
@@ -81,14 +83,6 @@ def build_network(
     network = Network(nodes, links, max_paths)
     assumptions += check_cards(locations, network, power)
     return network
-
-
-def read_source_at(
-    locations: ValueLocations, key: KeyPath, name: str, nodes: Sequence[str] = ()
-) -> Source:
-    """Read the topology or matrix that the lab names at `key`. See `read_source`."""
-    with locations.errors_at(key):
-        return read_source(name, locations.base_folder(key), nodes=nodes)
 
 
 def require_node(

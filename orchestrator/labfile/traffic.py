@@ -17,7 +17,8 @@ from orchestrator.formats import Source, is_series, open_capture, read_series
 from orchestrator.formats.yaml_file import KeyPath, read_yaml
 from orchestrator.labfile import schema
 from orchestrator.labfile.overrides import ValueLocations
-from orchestrator.labfile.topology import read_source_at, require_node
+from orchestrator.labfile.sources import read_source_at, traffic_reading, warn_of_doubts
+from orchestrator.labfile.topology import require_node
 from orchestrator.model.bundle_policy import BundlePolicy
 from orchestrator.model.demand import Demand, Matrix, Schedule, Step, scale_matrix
 from orchestrator.model.network import Network
@@ -67,12 +68,8 @@ def build_schedule(
     section = lab_file.traffic
     view = OspfView(network)
     load = section.load
-    profile = section.profile
-    is_path = isinstance(profile, str) and profile not in resources.shipped_yaml_files(
-        "configs/traffic"
-    )
-    if is_path and is_series(locations.base_folder(_PROFILE_KEY) / profile):
-        steps = _series_steps(locations, lab_file, network, assumptions)
+    if section.profile_is_path and is_series(locations.base_folder(_PROFILE_KEY) / section.profile):
+        steps = _series_steps(locations, lab_file, network, source, assumptions)
     else:
         rates = _given_rates(locations, section, network, source, assumptions)
         if not rates:
@@ -191,7 +188,8 @@ def _given_rates(
         return _add_reverse_demands(rates) if section.mirror else rates
     key = ("traffic", "matrix")
     if section.matrix:
-        source = read_source_at(locations, key, section.matrix, network.names)
+        nodes, options = traffic_reading(locations, section, network.names, source)
+        source = read_source_at(locations, key, section.matrix, nodes, options)
         if not source.demands:
             raise locations.error(key, f"{source.origin} lists no demands. Give another matrix.")
         # If the file has links too, some notes are about those, and not about the lab's own.
@@ -260,7 +258,11 @@ def _to_matrix(rates: _Rates) -> Matrix:
 
 
 def _series_steps(
-    locations: ValueLocations, lab_file: schema.LabFile, network: Network, assumptions: list[str]
+    locations: ValueLocations,
+    lab_file: schema.LabFile,
+    network: Network,
+    topology: Source | None,
+    assumptions: list[str],
 ) -> list[Step]:
     """Return a step for each non-empty matrix of a series, spread evenly over the run."""
     section = lab_file.traffic
@@ -269,9 +271,11 @@ def _series_steps(
             _PROFILE_KEY,
             "a series brings its own demands. Remove `traffic.matrix` or `traffic.demands`.",
         )
+    nodes, options = traffic_reading(locations, section, network.names, topology)
     with locations.errors_at(_PROFILE_KEY):
         path = locations.base_folder(_PROFILE_KEY) / section.profile
-        series = read_series(path, nodes=network.names)
+        series = read_series(path, nodes=nodes, options=options)
+    warn_of_doubts(locations, _PROFILE_KEY, series.doubts)
     assumptions += series.notes
     # A sparse matrix can look one-way by chance, so by default all are mirrored or none is.
     mirror = section.mirror

@@ -23,7 +23,7 @@ def collect_warnings(
     locations: ValueLocations, lab_file: schema.LabFile, lab: Lab
 ) -> tuple[str, ...]:
     """Return the warnings for a loaded lab, each with its place in the file and a remedy."""
-    warnings = []
+    warnings = list(locations.warnings)
 
     def warn(key: KeyPath, problem: str) -> None:
         warnings.append(f"{locations.place(key)}: {problem}")

@@ -1,0 +1,31 @@
+"""Holds what a lab says about a file, where the file itself leaves it open."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The lab keys that a reader follows. Readers find them in `SourceBuilder.options`."""
+
+    section: Literal["topology", "traffic"] | None = None
+    """The section that names the file, which says whether links or demands are wanted."""
+    capacity_unit_bps: float | None = None
+    demand_unit_bps: float | None = None
+    delay_unit_s: float | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """For each meaning, such as `weight`, a column's name or its number from 1."""
+    directed: bool | None = None
+    """Whether each entry is one direction of a link."""
+    decimal_mark: str | None = None
+    sheet: str | None = None
+    is_node_order_assumed: bool = False
+    """Whether a matrix without names may well have another order than the nodes given with it."""
+
+    def key(self, name: str, *, for_links: bool) -> str:
+        """Return a lab key in backticks, in the section that names the file or else would."""
+        return f"`{self.section or ('topology' if for_links else 'traffic')}.{name}`"
+
+
+NO_OPTIONS = ReadOptions()
