@@ -18,6 +18,7 @@ LabFile:
 TopologyEntry:
   source: A topology file, sndlib/NAME or topozoo/NAME.
   unit: What a bare 1 means as a capacity in `source`, such as 1kbit. A unit that the file states goes first.
+  default_capacity: The capacity of the links to which `source` gives none. The others keep theirs.
   delay_unit: What a bare 1 means as a delay in `source`. By default 1ms, and 1us in REPETITA.
   columns: What the columns of `source` hold, as a list in their order, or as a mapping from a meaning to a column's name or number.
   directed: Whether each entry of `source` is one direction of a link, so that A to B and B to A make one link.

@@ -5,6 +5,7 @@ import re
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\s\d]*)\s*")
 _RATE_UNIT = re.compile(r"([kKmMgGtT]?)(?:(?i:bits?(?:/s(?:ec)?)?)|b(?i:ps|/s(?:ec)?|e)?|BPS)?")
+_CONTROL_CHARACTER = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 _SECONDS = {
     "": 1.0,
@@ -116,6 +117,11 @@ def pluralise(count: int, singular: str, plural: str | None = None) -> str:
     """Format a count with its noun, such as `1 link` or `2,000 links`."""
     noun = singular if count == 1 else plural or f"{singular}s"
     return f"{format_count(count)} {noun}"
+
+
+def escape_control_characters(text: str) -> str:
+    """Spell out the characters that a terminal would obey or XML forbids, such as `\\x1b`."""
+    return _CONTROL_CHARACTER.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def format_watts(watts: float) -> str:

@@ -1,5 +1,6 @@
 """The `inspect` command, which summarises a topology, a matrix series or a packet capture."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -17,6 +18,8 @@ _SOURCE_HELP = (
     "A file with a topology, a traffic matrix or a packet capture; a folder or archive of "
     "matrices; or sndlib/NAME or topozoo/NAME."
 )
+_TOPOLOGY_HELP = "The network that a matrix belongs to, which names its rows and columns."
+_SET_HELP = "A lab key that says how to read the file, as in topology.unit=1kbit. Repeatable."
 _MAX_NAMES_SHOWN = 60
 
 
@@ -35,6 +38,10 @@ class _Summary:
 
 def inspect(
     source: Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCE_HELP)],
+    topology: Annotated[str | None, typer.Option(metavar="SOURCE", help=_TOPOLOGY_HELP)] = None,
+    overrides: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help=_SET_HELP)
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Show what Wattlab reads from a topology, matrices or a capture.
@@ -43,13 +50,21 @@ def inspect(
     """
     from orchestrator import formats
 
+    nodes: Sequence[str] = ()
+    options = formats.ReadOptions()
+    if topology or overrides:
+        from orchestrator.labfile.sources import standalone_reading
+
+        nodes, options = standalone_reading(source, topology, overrides or ())
     path = Path(source)
     if source and formats.is_series(path):
-        summary = _summarise_series(source, formats.read_series(path))
+        summary = _summarise_series(source, formats.read_series(path, nodes=nodes, options=options))
     elif formats.is_capture(path):
         summary = _summarise_capture(formats.open_capture(path))
     else:
-        summary = _summarise_source(formats.read_source(source))
+        summary = _summarise_source(
+            formats.read_source(source, nodes=nodes, options=options), nodes
+        )
     if as_json:
         heading = {"source": summary.origin, "source_format": summary.format}
         print_json({**heading, **summary.figures, "warnings": summary.warnings})
@@ -58,7 +73,7 @@ def inspect(
         print_table([*summary.rows, *(("Note", warning) for warning in summary.warnings)])
 
 
-def _summarise_source(source: "Source") -> _Summary:
+def _summarise_source(source: "Source", network_nodes: Sequence[str]) -> _Summary:
     total = sum(source.demands.values())
     warnings = source.warnings
     if source.one_way:
@@ -85,6 +100,14 @@ def _summarise_source(source: "Source") -> _Summary:
         ("Links", f"{len(source.links)}" + (f", of {capacities}" if capacities else "")),
         ("Demands", f"{len(source.demands)}, {format_rate(total * source.unit_bps)} in all"),
     ]
+    if weights := [w for k in source.links for w in (k.weight, k.reverse_weight) if w]:
+        rows.insert(2, ("Weights", f"{min(weights):g} to {max(weights):g}"))
+    if longest_s := max((link.delay_s for link in source.links), default=0):
+        rows.insert(-1, ("Delays", f"up to {format_duration(longest_s)}"))
+    if source.links or (source.is_positional and network_nodes):
+        order = source.matrix_order if source.links else network_nodes
+        figures["node_order"] = list(order)
+        rows.append(("Matrix rows", _format_mapping(order)))
     return _Summary(
         origin=source.origin, format=source.format, figures=figures, rows=rows, warnings=warnings
     )
@@ -158,6 +181,13 @@ def _format_names(names: list[str]) -> str:
     more = len(names) - _MAX_NAMES_SHOWN
     shown = ", ".join(names[:_MAX_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
     return f"{len(names)}: {shown}" if names else "0"
+
+
+def _format_mapping(order: Sequence[str]) -> str:
+    """Show which node each row and column of a matrix without names belongs to."""
+    shown = (f"{index} = {name}" for index, name in enumerate(order[:_MAX_NAMES_SHOWN]))
+    more = len(order) - _MAX_NAMES_SHOWN
+    return ", ".join(shown) + (f" and {more} more" if more > 0 else "")
 
 
 def _format_rate_range(rates_bps: list[float]) -> str:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn, TextIO
 
 from orchestrator.errors import InputError
+from orchestrator.units import escape_control_characters
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -38,13 +39,13 @@ def reserve_stdout_for_json(as_json: bool) -> bool:
 
 def print_line(text: str = "", style: str | None = None) -> None:
     """Print a line of a command's result to stdout."""
-    _console().print(text, style=style)
+    _console().print(escape_control_characters(text), style=style)
 
 
 def log(text: str, style: str | None = None) -> None:
     """Print progress, a warning or an error to stderr."""
     try:
-        _console(stderr=True).print(text, style=style)
+        _console(stderr=True).print(escape_control_characters(text), style=style)
     except OSError:
         # The terminal has hung up. The lab must still be removed.
         _console(stderr=True).quiet = True

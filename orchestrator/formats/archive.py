@@ -184,7 +184,9 @@ def _zip_members(path: Path) -> Iterator[ArchiveMember]:
 
     with zipfile.ZipFile(path) as archive:
         if _SPREADSHEET_MEMBERS & set(archive.namelist()):
-            raise InputError(f"{path}: spreadsheets are not read. Save the sheet as CSV.")
+            raise InputError(
+                f"{path}: this kind of spreadsheet is not read. Save it as .xlsx or CSV."
+            )
         for entry in archive.infolist():
             if not entry.filename.endswith("/"):
                 name = entry.filename.replace("\\", "/").lstrip("/")

@@ -1,7 +1,7 @@
 """Interprets a column or attribute by its name, such as `Capacity (Gbps)`, `src` or `delay_ms`."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -11,6 +11,9 @@ from orchestrator.units import parse_duration, rate_unit_bps
 
 MAX_MATCH_LENGTH = 80
 """The most characters of a name or a value that are matched against a regular expression."""
+
+ENDS = ("source", "target")
+LINK_VALUES = ("capacity", "weight", "delay")
 
 _NAMES_BY_MEANING = {
     "source": "source src from origin start a nodea node1 sourcenode srcnode fromnode",
@@ -25,10 +28,38 @@ _NAMES_BY_MEANING = {
 _MEANING_BY_NAME = {
     name: meaning for meaning, names in _NAMES_BY_MEANING.items() for name in names.split()
 }
+# A longer name, such as `igp_weight` or `Source Node ID`, is reduced to the words that matter.
+_FILLER_WORD = re.compile(
+    "link|edge|port|igp|ospf|isis|node|router|switch|device|host|site|city|pop|id|name|object|"
+    "int|float|double|total|propagation|prop|admin"
+)
+_REDUCED_NAMES_BY_MEANING = {
+    "source": "1 local orig ingress sender end1 enda aend endpoint1 endpointa",
+    "target": "2 remote peer neighbor neighbour connectedto egress receiver sink tgt end2 endb "
+    "bend zend endpoint2 endpointb",
+    "capacity": "capacities maxbandwidth maxbw maxcapacity linerate bitrate datarate",
+    "demand": "demands trafficdemand trafficvolume trafficrate",
+    "weight": "weights routingweight routingcost routingmetric",
+    "delay": "delays latencies onewaydelay",
+    "unit": "unit units capacityunit demandunit",
+}
+_MEANING_BY_REDUCED_NAME = _MEANING_BY_NAME | {
+    name: meaning for meaning, names in _REDUCED_NAMES_BY_MEANING.items() for name in names.split()
+}
+_MEANING_BY_WHOLE_NAME = {
+    **dict.fromkeys(("ospf", "igp", "isis"), "weight"),
+    **dict.fromkeys(("linkrate", "portrate"), "capacity"),
+    **dict.fromkeys(("u", "x", "i", "node", "device", "router", "n1"), "source"),
+    **dict.fromkeys(("v", "y", "j", "n2"), "target"),
+}
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]+")
+_PORT_WORDS = {"interface", "port", "intf", "iface", "if"}
 _BLANKS = {"", "-", "\N{EN DASH}", "\N{EM DASH}", "n/a", "na", "nan", "null", "none"}
 # `delay in ms`, `delay (ms)`, `delay [ms]` or `delay_ms`.
 _NAME_AND_SUFFIX = re.compile(r"(.+?)(?: in |[ _]*[(\[]|[ _])([^ _()\[\]]+)[)\]]?", re.I)
+_NAME_AND_JOINED_UNIT = re.compile(r"(.+?[a-z])([KMGT]bps|[KMGT]bit(?:/s)?|Ms|Us)")
 _RATE_OR_TIME_UNIT = re.compile(r"(?i)(bps|/s|bits?|^[mnu\u03bc]?s)$")
+_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?(?i:[kmgt]?(bits?|b)?(ps|/s)?| ?[mun]s)")
 _NUMBER_AND_UNIT = re.compile(r"(.*[\d.]) ?([^\W\d_][^\d]*)")
 
 
@@ -37,31 +68,71 @@ class ColumnHeading:
     """What a column holds, and the unit that its name gives, if any."""
 
     meaning: str
-    """One of `source`, `target`, `capacity`, `demand`, `weight`, `delay` and `time`."""
+    """`source`, `target`, `capacity`, `demand`, `weight`, `delay`, `time` or `unit`."""
     unit: str = ""
+    rank: int = 0
+    """Of several columns with one meaning, the lowest rank counts. 0 is for the usual names."""
+    may_be_capacity: bool = False
+    """Whether a name for demands, such as `Gbps`, would suit capacities too."""
 
 
 @lru_cache(maxsize=1024)
 def parse_heading(name: str) -> ColumnHeading | None:
     """Interpret a column's name, or return None if it is not one that Wattlab reads."""
     name = " ".join(normalise_width(name[:MAX_MATCH_LENGTH]).split())
-    if meaning := _look_up_meaning(name):
-        return ColumnHeading(meaning)
+    if heading := _look_up(name):
+        return heading
     if match := _NAME_AND_SUFFIX.fullmatch(name):
         stem, suffix = match.groups()
-        if meaning := _look_up_meaning(stem):
-            # `delay_max` is another column, but `delay (weeks)` is this one with a wrong unit.
-            is_unit = name[-1] in ")]" or _RATE_OR_TIME_UNIT.search(suffix)
-            return ColumnHeading(meaning, suffix) if is_unit else None
+        # `delay_max` is another column, but `delay (weeks)` is this one with a wrong unit.
+        is_unit = name[-1] in ")]" or _RATE_OR_TIME_UNIT.search(suffix)
+        if is_unit and (heading := _look_up(stem)):
+            return replace(heading, unit=suffix)
+    if (match := _NAME_AND_JOINED_UNIT.fullmatch(name)) and (heading := _look_up(match[1])):
+        return replace(heading, unit=match[2], rank=heading.rank + 1)
     # A rate unit alone, such as `Mbps`, names a column of demands.
     if len(name) > 2 and rate_unit_bps(name):
-        return ColumnHeading("demand", name)
+        return ColumnHeading("demand", name, may_be_capacity=True)
     return None
+
+
+def stated_heading(meaning: str, name: str) -> ColumnHeading:
+    """Return the heading of a column whose meaning the lab states, with any unit in its name."""
+    match = _NAME_AND_SUFFIX.fullmatch(name[:MAX_MATCH_LENGTH])
+    unit = match[2] if match else name
+    is_unit = is_time_unit(unit) if meaning == "delay" else len(unit) > 2 and rate_unit_bps(unit)
+    return ColumnHeading(meaning, unit if is_unit else "")
+
+
+def is_time_unit(unit: str) -> bool:
+    return unit.lower() in ("s", "ms", "us", "\u00b5s", "\u03bcs", "ns")
+
+
+def is_port_name(name: str) -> bool:
+    """Return whether a column's name is that of an interface, such as `interface_1`."""
+    is_about_ports = not _PORT_WORDS.isdisjoint(_words(name[:MAX_MATCH_LENGTH]))
+    heading = parse_heading(name)
+    return is_about_ports and not heading
+
+
+def is_identifier_name(name: str) -> bool:
+    """Return whether a column's name says that its numbers only label the rows."""
+    words = _words(name[:MAX_MATCH_LENGTH])
+    return not words or words[-1] in ("id", "index", "idx", "key", "no", "nr") or is_port_name(name)
 
 
 def is_blank(text: str) -> bool:
     """Return whether a cell is empty, or holds a placeholder such as `-` or `n/a`."""
     return text.lower() in _BLANKS
+
+
+def is_number(text: str) -> bool:
+    """Return whether a cell looks like a number, which may have a unit."""
+    return bool(_NUMBER.fullmatch(text[:MAX_MATCH_LENGTH]))
+
+
+def is_number_or_blank(text: str) -> bool:
+    return is_blank(text) or is_number(text)
 
 
 def split_unit(text: str) -> tuple[str, str]:
@@ -94,33 +165,82 @@ def with_link_attributes(
 ) -> ListedLink:
     """Return the link with the capacity, weight and delay that its attributes give.
 
-    Of several attributes with the same meaning, the first that is not blank is used.
+    Of several attributes with the same meaning, the best-named that is not blank is used. The
+    builder is told of numbers that are not used.
     """
-    seen_meanings = set()
+    stated = {name.casefold(): meaning for meaning, name in builder.options.columns.items()}
+    candidates = []
     for name, text in attributes.items():
-        heading = parse_heading(name)
-        if not heading or heading.meaning in seen_meanings or is_blank(text):
+        if is_blank(text):
             continue
-        seen_meanings.add(heading.meaning)
+        if meaning := stated.get(name.casefold()):
+            candidates.append((stated_heading(meaning, name), name))
+            builder.found_columns.add(meaning)
+        elif (heading := parse_heading(name)) and heading.meaning not in builder.options.columns:
+            candidates.append((heading, name))
+    used: dict[str, tuple[ColumnHeading, str]] = {}
+    for heading, name in sorted(candidates, key=lambda candidate: candidate[0].rank):
+        if heading.meaning in LINK_VALUES:
+            used.setdefault(heading.meaning, (heading, name))
+    used_names = {"source", "target", *(name for _, name in used.values())}
+    for name, text in attributes.items():
+        is_new = name not in used_names and name not in builder.unused_numbers
+        if is_new and is_number(text) and not is_identifier_name(name):
+            builder.unused_numbers[name] = None
+    values = ((heading, attributes[name]) for heading, name in used.values())
+    return with_link_values(builder, place, link, values)
+
+
+def with_link_values(
+    builder: SourceBuilder,
+    place: str,
+    link: ListedLink,
+    values: Iterable[tuple[ColumnHeading, str]],
+) -> ListedLink:
+    """Return the link with a capacity, a weight and a delay, each given by heading and text."""
+    for heading, text in values:
+        if is_blank(text):
+            continue
         if heading.meaning == "capacity":
             capacity, unit_bps = parse_rate_and_unit(builder, place, heading, text)
             link = replace(link, capacity=capacity, unit_bps=unit_bps)
         elif heading.meaning == "weight":
             link = replace(link, weight=builder.parse_number(place, text, "weight"))
-        elif heading.meaning == "delay":
+        else:
             link = replace(link, delay_s=_parse_delay_s(builder, place, heading, text))
     return link
 
 
-def _look_up_meaning(name: str) -> str | None:
-    return _MEANING_BY_NAME.get(re.sub(r"[ _.#-]", "", name.lower()))
+def _words(name: str) -> list[str]:
+    return [word.lower() for word in _WORD.findall(name)]
+
+
+def _look_up(name: str) -> ColumnHeading | None:
+    """Interpret a name that has no unit."""
+    joined = re.sub(r"[ _.#-]", "", name.lower())
+    if meaning := _MEANING_BY_NAME.get(joined):
+        rank = 2 if joined in ("a", "b", "z", "start", "end") else 0
+        return ColumnHeading(meaning, rank=rank, may_be_capacity=joined == "rate")
+    words = _words(name)
+    whole = "".join(word for word in words if word not in ("id", "name", "object"))
+    if meaning := _MEANING_BY_WHOLE_NAME.get(whole):
+        return ColumnHeading(meaning, rank=3)
+    reduced = "".join(word for word in words if not _FILLER_WORD.fullmatch(word))
+    meaning = _MEANING_BY_REDUCED_NAME.get(reduced)
+    # `1` is a node's label, and `source port` is not a node.
+    if not meaning or name.isdecimal() or (meaning in ENDS and "port" in words):
+        return None
+    return ColumnHeading(meaning, rank=1)
 
 
 def _parse_delay_s(builder: SourceBuilder, place: str, heading: ColumnHeading, text: str) -> float:
     number, unit = split_unit(text)
     unit = unit or heading.unit
+    if not unit and builder.options.delay_unit_s:
+        return builder.parse_number(place, number, "delay") * builder.options.delay_unit_s
     if not unit:
-        builder.note_counts["Delays without a unit are read as milliseconds"] += 1
+        note = "Delays without a unit are read as milliseconds, unless `topology.delay_unit` is set"
+        builder.note_counts[note] += 1
         unit = "ms"
     value = builder.parse_number(place, number, "delay")
     try:

@@ -72,14 +72,21 @@ def _detect_decimal_mark(
     if unambiguous:
         return next(iter(unambiguous))
 
-    example = ambiguous.get(",")
-    # Semicolons are the delimiter in the countries where a point separates thousands.
-    if not example and delimiter == ";":
-        example = ambiguous.get(".")
-    if example:
+    key = builder.options.key("decimal", for_links=not builder.is_matrix)
+    if example := ambiguous.get(",") or ambiguous.get("."):
         place, number = example
         digits = number.replace(",", "").replace(".", "")
-        raise builder.error(
-            place, f"{number} may be {digits} or have three decimals. Write {digits} or {number}0."
-        )
+        # Semicolons are the delimiter in the countries where a point separates thousands, and
+        # commas are not. Tabs and spaces are used everywhere.
+        if "," in number or delimiter == ";":
+            raise builder.error(
+                place,
+                f"{number} may be {digits} or have three decimals. "
+                f"Write {digits} or {number}0, or set {key}.",
+            )
+        if delimiter != ",":
+            builder.doubts.append(
+                f"On {place}, {number} is ambiguous. It is read with three decimals, but may be "
+                f"{digits}. Set {key} to point or comma."
+            )
     return "."

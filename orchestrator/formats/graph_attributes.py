@@ -137,6 +137,9 @@ def _convert_zoo_speed(attributes: dict[str, str]) -> dict[str, str]:
         if name.lower().startswith("linkspeed")
     }
     others = {name: value for name, value in attributes.items() if name.lower() not in speeds}
+    if speeds:
+        # The label repeats the speed.
+        others = {name: value for name, value in others.items() if name.lower() != "linklabel"}
     if raw_speed := speeds.get("linkspeedraw"):
         return {"capacity (bit/s)": raw_speed, **others}
     if "linkspeedunits" not in speeds:

@@ -26,6 +26,8 @@ class ListedLink:
     """Whether the entry stands for the direction from `a` to `b` only."""
     reverse_weight: float | None = None
     """The weight from `b` to `a`, if the file gives that direction another one."""
+    circuit: tuple[str, ...] = ()
+    """What tells parallel arcs apart, such as their ports. An arc's reverse has the same."""
 
     def to_bps(self, file_unit_bps: float) -> "ListedLink":
         """Return the entry with its capacities in bit/s."""
@@ -40,14 +42,14 @@ def join_arcs(entries: Iterable[ListedLink], note_counts: Counter[str]) -> list[
     """Merge each arc with its reverse into one link. An arc without a reverse keeps `is_arc`."""
     links: list[ListedLink] = []
     # The indices in `links` of the arcs that have no reverse yet, by their ends.
-    unpaired: defaultdict[tuple[str, str], deque[int]] = defaultdict(deque)
+    unpaired: defaultdict[tuple[str, ...], deque[int]] = defaultdict(deque)
     for entry in entries:
-        if entry.is_arc and unpaired[entry.b, entry.a]:
-            index = unpaired[entry.b, entry.a].popleft()
+        if entry.is_arc and unpaired[entry.b, entry.a, *entry.circuit]:
+            index = unpaired[entry.b, entry.a, *entry.circuit].popleft()
             links[index] = _merge_arc_pair(links[index], entry, note_counts)
             continue
         if entry.is_arc:
-            unpaired[entry.a, entry.b].append(len(links))
+            unpaired[entry.a, entry.b, *entry.circuit].append(len(links))
         links.append(entry)
     node_pairs = {frozenset((link.a, link.b)) for link in links}
     if parallel := len(links) - len(node_pairs):
@@ -55,35 +57,59 @@ def join_arcs(entries: Iterable[ListedLink], note_counts: Counter[str]) -> list[
     return links
 
 
-def choose_capacities_bps(links: list[ListedLink]) -> tuple[list[float], str | None]:
-    """Return each link's capacity, and a note if these are not the links' own.
+def choose_capacities_bps(
+    links: list[ListedLink], default_bps: float | None
+) -> tuple[list[float], str | None]:
+    """Return each link's capacity, and a note if some had none and the lab gives no default."""
+    missing = [link for link in links if not link.capacity]
+    note = None
+    if missing and not default_bps:
+        common_modules = frozenset.intersection(*(link.module_capacities for link in missing))
+        default_bps = max(common_modules, default=DEFAULT_CAPACITY_BPS)
+        reason = "the largest module that all of them offer" if common_modules else "the default"
+        if len(missing) == len(links):
+            note = f"No link has a capacity, so all get {format_rate(default_bps)}, {reason}."
+        else:
+            note = (
+                f"Links without a capacity ({_count_and_first(missing, links)}) get "
+                f"{format_rate(default_bps)}, {reason}. Set `topology.default_capacity` "
+                "to confirm or change that."
+            )
+    return [link.capacity or default_bps or 0.0 for link in links], note
 
-    Unless every link has a capacity, all of them get the same one.
-    """
-    given_count = sum(1 for link in links if link.capacity)
-    if given_count == len(links):
-        return [link.capacity for link in links], None
-    common_modules = frozenset.intersection(*(link.module_capacities for link in links))
-    if common_modules:
-        capacity_bps = max(common_modules)
-        reason = "the largest module that all of them offer"
-    else:
-        capacity_bps = DEFAULT_CAPACITY_BPS
-        reason = "the default"
-    subject = f"Only {given_count} of {len(links)} links have" if given_count else "No link has"
-    note = f"{subject} a capacity, so all get {format_rate(capacity_bps)}, {reason}."
-    return [capacity_bps] * len(links), note
+
+def choose_weights(
+    links: list[ListedLink], notes: list[str], doubts: list[str]
+) -> list[float | None]:
+    """Return the links' routing weights, or None for each if no link has one above 0."""
+    given = [link.weight for link in links if link.weight]
+    if not given:
+        if any(link.weight == 0 for link in links):
+            notes.append("All weights are 0, so the costs follow from the capacities.")
+        return [None] * len(links)
+    notes.append("The links' weights are taken as routing weights.")
+    # OSPF has no cost of 0. A link whose cost is unknown should not attract traffic.
+    lowest, highest = min(given), max(given)
+    for weight, subject, outcome in (
+        (0, "with a weight of 0", f"{lowest:g}, the lowest"),
+        (None, "without a weight", f"{highest:g}, the highest"),
+    ):
+        if affected := [link for link in links if link.weight == weight]:
+            doubts.append(
+                f"Links {subject} ({_count_and_first(affected, links)}) get {outcome} of the "
+                "others. Give them a weight in the file."
+            )
+    return [highest if link.weight is None else link.weight or lowest for link in links]
 
 
-def choose_weights(links: list[ListedLink], notes: list[str]) -> list[float | None]:
-    """Return the links' routing weights if every link has one, and otherwise None for each."""
-    given_count = sum(1 for link in links if link.weight)
-    if given_count and given_count == len(links):
-        notes.append("The links' weights are taken as routing weights.")
-        return [link.weight for link in links]
-    if given_count:
-        notes.append(f"Only {given_count} of {len(links)} links have a weight, so none is used.")
-    return [None] * len(links)
+def _count_and_first(some: list[ListedLink], links: list[ListedLink]) -> str:
+    return f"{len(some)} of {len(links)}, such as {some[0].a} to {some[0].b}"
+
+
+def is_listed_both_ways(links: Iterable[ListedLink]) -> bool:
+    """Return whether there are entries, and each has a reverse of its own."""
+    counts = Counter((link.a, link.b) for link in links)
+    return bool(counts) and all(counts[b, a] == count for (a, b), count in counts.items())
 
 
 def count_components(nodes: Iterable[str], links: Iterable[ListedLink]) -> int:

@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path, PurePosixPath
 
 from orchestrator.errors import InputError
-from orchestrator.formats import archive
+from orchestrator.formats import archive, workbook
 from orchestrator.formats.compression import decompress, read_head
 from orchestrator.formats.read_options import NO_OPTIONS, ReadOptions
 from orchestrator.formats.readers import parse_source
@@ -40,7 +40,8 @@ class MatrixSeries:
 def is_series(path: Path) -> bool:
     """Return whether the path is a folder or an archive, whatever it holds."""
     try:
-        return path.is_dir() or archive.is_archive(read_head(path))
+        head = read_head(path)
+        return path.is_dir() or (archive.is_archive(head) and not workbook.is_workbook(head))
     except OSError:
         return False
 

@@ -9,6 +9,8 @@ from orchestrator.formats.source import Source
 from orchestrator.formats.source_builder import SourceBuilder
 
 _COLLECTIONS = ("sndlib", "topozoo")
+# TopoHub drops the unit that SNDlib's file states.
+_UNITS_BPS = {"sndlib/brain": 1.0}
 
 
 def is_network_name(name: str) -> bool:
@@ -26,7 +28,12 @@ def read_network(name: str, options: ReadOptions) -> Source:
         raise InputError(f"{name}: no such network. {suggest(name, known_names.values())}")
     name = known_names[name.lower()]
     builder = SourceBuilder(name, format="TopoHub", options=options)
+    if name in _UNITS_BPS:
+        builder.usual_unit_bps = _UNITS_BPS[name]
+        builder.notes.append("This network's demands are in bit/s.")
     add_document(builder, topohub.get(name))
+    # TopoHub derives `dist` from the coordinates, which give the delays here too.
+    builder.unused_numbers.pop("dist", None)
     return builder.build()
 
 

@@ -12,6 +12,7 @@ class ReadOptions:
     section: Literal["topology", "traffic"] | None = None
     """The section that names the file, which says whether links or demands are wanted."""
     capacity_unit_bps: float | None = None
+    default_capacity_bps: float | None = None
     demand_unit_bps: float | None = None
     delay_unit_s: float | None = None
     columns: Mapping[str, str] = field(default_factory=dict)

@@ -9,12 +9,14 @@ from orchestrator.errors import InputError
 from orchestrator.formats import (
     containerlab,
     csv_file,
+    edge_list,
     gml,
     graphml,
     named_networks,
     node_link,
     repetita,
     sndlib,
+    workbook,
 )
 from orchestrator.formats.archive import is_archive
 from orchestrator.formats.compression import HEAD_BYTES, decompress, read_head
@@ -40,6 +42,7 @@ _READERS = (
     _Reader(sndlib.recognises_native, sndlib.parse_native_format),
     _Reader(gml.recognises, gml.parse),
     _Reader(repetita.recognises, repetita.parse),
+    _Reader(edge_list.recognises, edge_list.parse),
     _CSV_READER,
 )
 _LAB_TOPOLOGY_KEY = re.compile(r"""(^[ \t]*|[{,][ \t]*)["']?topology["']?[ \t]*:[\s{]""", re.M)
@@ -79,11 +82,16 @@ def parse_source(
 ) -> Source:
     """Parse a file's content, which may be compressed. `origin` names the file in messages."""
     content = decompress(content, origin)
+    if workbook.is_workbook(content[:HEAD_BYTES]):
+        builder = SourceBuilder(origin, network_nodes=nodes, options=options)
+        csv_file.parse(workbook.read_sheet(content, builder), builder)
+        builder.format = builder.format.replace("CSV", "Excel")
+        return builder.build()
     _reject_binary_formats(content[:HEAD_BYTES], origin)
     text, warnings = decode_text(content, origin)
     if not text.strip():
         raise InputError(f"{origin}: the file is empty. Save or copy it again.")
-    if reader := _find_reader(text):
+    if reader := _find_reader(text) or (_CSV_READER if options.columns else None):
         builder = SourceBuilder(origin, network_nodes=nodes, options=options, notes=warnings)
         reader.parse(text, builder)
         return builder.build()
@@ -116,5 +124,5 @@ def _describe_binary_format(head: bytes) -> str | None:
 
 
 def _reject_binary_formats(head: bytes, origin: str) -> None:
-    if description := _describe_binary_format(head):
+    if not workbook.is_workbook(head) and (description := _describe_binary_format(head)):
         raise InputError(f"{origin}: this is {description}. Give one topology or matrix, as text.")

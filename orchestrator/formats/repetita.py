@@ -18,6 +18,8 @@ _COLUMNS = {
 }
 _RATE_UNIT_BPS = 1e3
 _MICROSECONDS_PER_S = 1e6
+# 60 km of fibre. As milliseconds, it is more than any link on Earth has.
+_MIN_LONGEST_DELAY_US = 300
 
 
 @dataclass
@@ -40,11 +42,13 @@ def parse(text: str, builder: SourceBuilder) -> None:
     builder.usual_unit_bps = _RATE_UNIT_BPS
     builder.is_matrix = "NODES" not in sections
     builder.format = "REPETITA demands" if builder.is_matrix else "REPETITA graph"
-    builder.notes.append("Rates are read as kbit/s, the unit of REPETITA.")
+    options = builder.options
+    if not (options.demand_unit_bps if builder.is_matrix else options.capacity_unit_bps):
+        builder.notes.append("Rates are read as kbit/s, the unit of REPETITA.")
     if sections.keys() != {"DEMANDS"}:
         _add_nodes_and_arcs(builder, sections)
     elif not builder.network_nodes:
-        builder.notes.append("Nodes are numbered. In a lab, 0 is the network's first node.")
+        builder.notes.append("Nodes are numbered. In a lab, `traffic.node_order` says which is 0.")
     if "DEMANDS" in sections:
         for place, (_label, source, target, rate) in sections["DEMANDS"].rows:
             builder.add_demand(
@@ -69,17 +73,35 @@ def _add_nodes_and_arcs(builder: SourceBuilder, sections: dict[str, _Section]) -
     # A file without coordinates puts every node at (0, 0).
     if set(builder.nodes.values()) == {(0, 0)}:
         builder.nodes = dict.fromkeys(builder.nodes)
-    builder.notes.append("Delays are read as microseconds, the unit of REPETITA.")
-    for place, (_label, source, target, weight, capacity, delay) in sections["EDGES"].rows:
+    rows = sections["EDGES"].rows
+    delays = [builder.parse_number(place, cells[-1], "delay") for place, cells in rows]
+    delays_s = _delays_s(builder, delays)
+    for (place, cells), delay_s in zip(rows, delays_s, strict=True):
+        _label, source, target, weight, capacity, _delay = cells
         arc = ListedLink(
             a=_node_name(builder, place, source),
             b=_node_name(builder, place, target),
             capacity=builder.parse_number(place, capacity, "capacity"),
             weight=builder.parse_number(place, weight, "weight"),
-            delay_s=builder.parse_number(place, delay, "delay") / _MICROSECONDS_PER_S,
+            delay_s=delay_s,
             is_arc=True,
         )
         builder.add_link(place, arc)
+
+
+def _delays_s(builder: SourceBuilder, delays: list[float]) -> list[float]:
+    """Convert the delays, and warn if they are too small to be in the format's unit."""
+    if unit_s := builder.options.delay_unit_s:
+        return [delay * unit_s for delay in delays]
+    builder.notes.append("Delays are read as microseconds, the unit of REPETITA.")
+    # The files that have coordinates derive their delays from them.
+    longest = max(delays, default=0)
+    if 0 < longest < _MIN_LONGEST_DELAY_US and not any(builder.nodes.values()):
+        builder.doubts.append(
+            f"The longest delay is {longest:g} \N{MICRO SIGN}s. Delays this small are probably "
+            "in ms. Set `topology.delay_unit` to 1ms if so, or else to 1us."
+        )
+    return [delay / _MICROSECONDS_PER_S for delay in delays]
 
 
 def _node_name(builder: SourceBuilder, place: str, index: str) -> str:

@@ -9,6 +9,7 @@ from orchestrator.errors import suggest
 from orchestrator.formats.link_rules import ListedLink
 from orchestrator.formats.source_builder import SourceBuilder
 from orchestrator.formats.xml_file import XmlElement, has_element, parse_xml
+from orchestrator.units import rate_unit_bps
 
 _UNITS_BPS = {"BITPERSEC": 1.0, "KBITPERSEC": 1e3, "MBITPERSEC": 1e6, "GBITPERSEC": 1e9}
 _SECTION_HEADER = re.compile(
@@ -87,9 +88,13 @@ def parse_xml_format(text: str, builder: SourceBuilder) -> None:
 
 
 def _parse_unit_bps(builder: SourceBuilder, place: str, name: str) -> float:
-    if name.upper() not in _UNITS_BPS:
+    # Files have both BITPERSEC and BITSPERSEC.
+    unit_bps = _UNITS_BPS.get(name.upper().replace("BITS", "BIT").replace("SECOND", "SEC"))
+    if not unit_bps and name.lower().endswith(("/s", "ps")):
+        unit_bps = rate_unit_bps(name)
+    if not unit_bps:
         raise builder.error(place, f"unknown unit {name!r}. {suggest(name, _UNITS_BPS)}")
-    return _UNITS_BPS[name.upper()]
+    return unit_bps
 
 
 def _parse_native_meta(builder: SourceBuilder, place: str, tokens: list[str]) -> None:

@@ -19,7 +19,7 @@ class SourceLink:
     capacity_bps: float
     delay_s: float
     weight: float | None = None
-    """The routing weight, if the file gives one to every link."""
+    """The routing weight, if the file gives one to any link."""
     reverse_weight: float | None = None
     """The weight from `b` to `a`, if it differs from `weight`."""
 
@@ -39,7 +39,7 @@ class Source:
     geographic: bool
     """Whether the nodes' positions are degrees."""
     capacity_note: str | None
-    """How missing capacities were filled in. It does not apply if the lab sets a capacity."""
+    """Which capacity all links got, if neither the file nor the lab gives any."""
     notes: tuple[str, ...]
     """Everything else that the reader assumed, skipped or changed."""
     time: datetime | None = None

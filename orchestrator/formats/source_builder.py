@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from itertools import islice
 
 from orchestrator.errors import InputError, suggest
 from orchestrator.formats.link_rules import (
@@ -17,19 +18,19 @@ from orchestrator.formats.link_rules import (
     choose_capacities_bps,
     choose_weights,
     count_components,
+    is_listed_both_ways,
     join_arcs,
 )
+from orchestrator.formats.lookalike_names import lookalike_warnings
 from orchestrator.formats.node_order import format_node_order, numeric_order
 from orchestrator.formats.read_options import NO_OPTIONS, ReadOptions
 from orchestrator.formats.size_limits import MAX_LINKS, MAX_NAME_LENGTH, MAX_NODES
-from orchestrator.formats.source import DEFAULT_UNIT_BPS, Position, Source, SourceLink
-from orchestrator.units import format_rate
+from orchestrator.formats.source import Position, Source, SourceLink
+from orchestrator.formats.unit_guess import guess_unit_bps
 
 _MAX_MAGNITUDE = 1e18
 _MAX_QUOTED_LENGTH = 60
-# Capacities without a unit are read as bit/s if all are this large. Read as Mbit/s, even the
-# slowest link would have 10 Tbit/s.
-_BPS_THRESHOLD = 1e7
+_MAX_NAMES_SHOWN = 10
 # A `str.translate` table that deletes the zero-width non-joiner and joiner. They are invisible,
 # but part of the spelling in Persian and in Indian scripts.
 _DELETE_JOINERS = dict.fromkeys((0x200C, 0x200D))
@@ -67,6 +68,10 @@ class SourceBuilder:
     nodes: dict[str, Position | None] = field(default_factory=dict)
     numbered_nodes: Sequence[str] = ()
     """The nodes in the order of their numbers, for a format where those are not their names."""
+    unused_numbers: dict[str, None] = field(default_factory=dict)
+    """The names of the columns or attributes that hold numbers and are not read."""
+    found_columns: set[str] = field(default_factory=set)
+    """The meanings in `options.columns` that the reader has followed."""
     _is_positional: bool = False
     _links: list[ListedLink] = field(default_factory=list)
     _demands: dict[tuple[str, str], float] = field(default_factory=dict)
@@ -176,8 +181,9 @@ class SourceBuilder:
         if not (self.nodes or self.is_matrix):
             raise InputError(f"{self.origin}: no nodes are listed. Is the file complete?")
         capacity_unit_bps, demand_unit_bps = self._choose_units_bps()
-        entries = (link.to_bps(capacity_unit_bps) for link in self._links)
-        links = join_arcs(entries, self.note_counts)
+        links = self._join_arcs(capacity_unit_bps)
+        self._check_columns()
+        self.doubts += lookalike_warnings(self.nodes)
         is_positional = self._is_positional and not links
         if is_positional and self.network_nodes:
             self._note_node_order()
@@ -192,9 +198,14 @@ class SourceBuilder:
 
         positions = [position for position in self.nodes.values() if position]
         geographic = _are_degrees(positions, declared=self.geographic)
-        capacities_bps, capacity_note = choose_capacities_bps(links)
+        capacities_bps, capacity_note = choose_capacities_bps(
+            links, self.options.default_capacity_bps
+        )
+        if capacity_note and any(link.capacity for link in links):
+            self.doubts.append(capacity_note)
+            capacity_note = None
         delays_s = self._choose_delays_s(links, geographic)
-        weights = choose_weights(links, self.notes)
+        weights = choose_weights(links, self.notes, self.doubts)
         source_links = tuple(
             SourceLink(
                 a=link.a,
@@ -243,33 +254,69 @@ class SourceBuilder:
 
     def _choose_units_bps(self) -> tuple[float, float]:
         """Return the units of bare capacities and demands: the file's, the lab's or a guess."""
-        capacity_unit_bps = self.options.capacity_unit_bps
-        demand_unit_bps = self.options.demand_unit_bps
-        if self.unit_bps:
-            for key, unit_bps in ("topology", capacity_unit_bps), ("traffic", demand_unit_bps):
-                if unit_bps and unit_bps != self.unit_bps:
-                    self.doubts.append(
-                        f"The file states its unit, {format_rate(self.unit_bps)}, "
-                        f"so `{key}.unit` does not apply to it."
-                    )
-            return self.unit_bps, self.unit_bps
-        default_bps = self.usual_unit_bps or self._guess_unit_bps()
-        return capacity_unit_bps or default_bps, demand_unit_bps or default_bps
-
-    def _guess_unit_bps(self) -> float:
-        """Choose the unit for a file that states none, and note the choice."""
-        unitless_capacities = [
+        capacities = [
             capacity
             for link in self._links
             for capacity in (link.capacity, *link.module_capacities)
-            if capacity and not (link.unit_bps or self.options.capacity_unit_bps)
+            if capacity and not link.unit_bps
         ]
-        if unitless_capacities and min(unitless_capacities) >= _BPS_THRESHOLD:
-            self.notes.append("No unit is given. The capacities are so large that bit/s is taken.")
-            return 1.0
-        if unitless_capacities or (self._demands and not self.options.demand_unit_bps):
-            self.notes.append("No unit is given, so rates are read as Mbit/s.")
-        return DEFAULT_UNIT_BPS
+        if not capacities and any(link.capacity for link in self._links):
+            self._check_lab_unit("topology", self.options.capacity_unit_bps, stated_bps=None)
+        if self.unit_bps:
+            self._check_lab_unit("topology", self.options.capacity_unit_bps, self.unit_bps)
+            self._check_lab_unit("traffic", self.options.demand_unit_bps, self.unit_bps)
+            return self.unit_bps, self.unit_bps
+        default_bps = self.usual_unit_bps or guess_unit_bps(
+            capacities=() if self.options.capacity_unit_bps else capacities,
+            demands=() if self.options.demand_unit_bps else self._demands.values(),
+            # These collections are in Mbit/s by convention.
+            is_usual=self.format.startswith(("SNDlib", "TopoHub")),
+            notes=self.notes,
+            doubts=self.doubts,
+        )
+        return (
+            self.options.capacity_unit_bps or default_bps,
+            self.options.demand_unit_bps or default_bps,
+        )
+
+    def _check_lab_unit(
+        self, section: str, unit_bps: float | None, stated_bps: float | None
+    ) -> None:
+        """Warn if a lab's unit gives way to others that the file states."""
+        stated = {stated_bps} if stated_bps else {link.unit_bps for link in self._links} - {None}
+        if unit_bps and stated != {unit_bps}:
+            self.doubts.append(f"The file states its unit, so `{section}.unit` is not applied.")
+
+    def _join_arcs(self, unit_bps: float) -> list[ListedLink]:
+        """Return the links in bit/s, with each arc and its reverse as one."""
+        entries = [link.to_bps(unit_bps) for link in self._links]
+        if self.options.directed is not None:
+            entries = [replace(link, is_arc=self.options.directed) for link in entries]
+        elif not any(link.is_arc or link.circuit for link in entries) and is_listed_both_ways(
+            entries
+        ):
+            self.doubts.append(
+                "Every link is listed both ways, and so counts twice. Set `topology.directed` "
+                "to true to make one link of each pair, or to false to keep both."
+            )
+        return join_arcs(entries, self.note_counts)
+
+    def _check_columns(self) -> None:
+        """Warn of numbers that are not used, and of a lab's `columns` that match nothing."""
+        key = self.options.key("columns", for_links=bool(self._links))
+        # A lab that names its columns has chosen among them.
+        if self.unused_numbers and self.options.columns:
+            self.notes.append(f"Numbers that are not used: {quote_all(self.unused_numbers)}.")
+        elif self.unused_numbers:
+            self.doubts.append(
+                f"Numbers that are not used: {quote_all(self.unused_numbers)}. "
+                f"Say in {key} which columns to read."
+            )
+        for meaning, name in self.options.columns.items():
+            if meaning not in self.found_columns and (self._links or self._demands):
+                self.doubts.append(
+                    f"Nothing is called {quote(name)}, as {key} says of the {meaning}."
+                )
 
     def _choose_delays_s(self, links: list[ListedLink], geographic: bool) -> list[float]:
         """Return each link's delay: its own, else that of fibre between its nodes, else 0."""
@@ -313,6 +360,13 @@ def quote(text: str | None) -> str:
     if text and len(text) > _MAX_QUOTED_LENGTH:
         text = f"{text[:_MAX_QUOTED_LENGTH]}..."
     return repr(text)
+
+
+def quote_all(names: Collection[str]) -> str:
+    """Quote the first of some names for a message, and count the others."""
+    shown = ", ".join(map(quote, islice(names, _MAX_NAMES_SHOWN)))
+    omitted = len(names) - _MAX_NAMES_SHOWN
+    return f"{shown} and {omitted} more" if omitted > 0 else shown
 
 
 def _are_degrees(positions: Collection[Position], declared: bool | None) -> bool:

@@ -9,7 +9,7 @@ import jinja2
 
 from orchestrator import resources
 from orchestrator.errors import InputError, suggest
-from orchestrator.formats import read_source
+from orchestrator.formats import ReadOptions, read_source
 from orchestrator.labfile.json_schema import SHIPPED_SCHEMA_PATH
 from orchestrator.labfile.load import default_lab_name, ready_labs
 
@@ -57,7 +57,7 @@ def _copy_ready_lab(ready_lab: str, new_name: str) -> str:
 
 def _render_template(name: str, source: str, folder: Path) -> str:
     """Return the text of a lab on the topology `source`, for a file in `folder`."""
-    links = read_source(source).links
+    links = read_source(source, options=ReadOptions(section="topology")).links
     if not links:
         raise InputError(f"--topology {source}: has no links. Give a network, not only demands.")
     if Path(source).exists() and not Path(source).is_absolute():

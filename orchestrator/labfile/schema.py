@@ -21,7 +21,7 @@ from orchestrator.labfile.file_keys import (
     TimeUnit,
 )
 from orchestrator.labfile.topology_generators import GeneratorEntry
-from orchestrator.model.fields import Duration, Number, Rate, Section, Share
+from orchestrator.model.fields import Duration, Label, Number, Rate, Section, Share
 from orchestrator.model.lab import RouterSoftware
 from orchestrator.model.traffic_shape import ArrivalProcess, Flows, Probes, Spacing
 from orchestrator.units import parse_number, parse_share
@@ -39,7 +39,7 @@ _MAX_DURATION_S = 7 * 24 * 3600
 _MIN_HELLO_S = 0.1
 _MAX_DEAD_S = 65535
 _HELLO_RATE_TOLERANCE = 0.01
-_SOURCE_KEYS = {"unit", "delay_unit", "columns", "directed", "decimal", "sheet"}
+_SOURCE_KEYS = {"unit", "default_capacity", "delay_unit", "columns", "directed", "decimal", "sheet"}
 # The actions of an event, each with the further keys that it allows.
 _OPTIONS_BY_ACTION = {
     "fail_link": ("silent", "member"),
@@ -159,7 +159,7 @@ class LinkEntry(Section):
     cost: Annotated[tuple[_Cost, _Cost], BeforeValidator(_parse_costs)] | None = None
     delay: Duration = Field(0.0, le=1)
     members: int = Field(1, ge=1, le=64)
-    lag: str | None = None
+    lag: Label | None = None
     power: Any = None
     cards: _Cards = Field(default_factory=dict)
 
@@ -197,6 +197,7 @@ class TopologyEntry(FileKeys):
 
     source: str | None = None
     unit: RateUnit | None = None
+    default_capacity: Rate | None = Field(None, ge=1)
     delay_unit: TimeUnit | None = None
     columns: LinkColumns | None = None
     directed: bool | None = None
@@ -396,7 +397,7 @@ class LabFile(Section):
     seed: int = Field(1, ge=0)
     events: list[EventEntry] = Field(default_factory=list)
     expect: dict[str, str | None] = Field(default_factory=dict)
-    assumptions: list[str] = Field(default_factory=list)
+    assumptions: list[Label] = Field(default_factory=list)
 
 
 # The types that stand in for fields that are annotated as `Any` and validated later.

@@ -1,20 +1,21 @@
 """Reads the files that a lab names, in the way that its keys say."""
 
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from orchestrator.errors import suggest
 from orchestrator.formats import ReadOptions, Source, read_source
 from orchestrator.formats.node_order import numeric_order
-from orchestrator.formats.yaml_file import KeyPath
+from orchestrator.formats.yaml_file import KeyPath, YamlDocument
 from orchestrator.labfile import schema
 from orchestrator.labfile.overrides import ValueLocations
 
 _ORDER_KEY = ("traffic", "node_order")
 
 
-class TrafficReading(NamedTuple):
-    """The `nodes` and `options` with which a lab's matrix or series is read."""
+class Reading(NamedTuple):
+    """The `nodes` and `options` with which a file is read."""
 
     nodes: Sequence[str]
     options: ReadOptions
@@ -26,6 +27,7 @@ def topology_options(topology: schema.TopologyEntry, traffic: schema.TrafficEntr
     return ReadOptions(
         section="topology",
         capacity_unit_bps=topology.unit,
+        default_capacity_bps=topology.default_capacity or topology.capacity,
         demand_unit_bps=None if has_own_demands else traffic.unit,
         delay_unit_s=topology.delay_unit,
         columns=topology.columns or {},
@@ -48,7 +50,7 @@ def traffic_reading(
     section: schema.TrafficEntry,
     names: Sequence[str],
     topology: Source | None,
-) -> TrafficReading:
+) -> Reading:
     """Return how to read the traffic files of a network with these node names."""
     if section.node_order is None:
         nodes = topology.matrix_order if topology else numeric_order(names) or names
@@ -66,7 +68,30 @@ def traffic_reading(
         sheet=section.sheet,
         is_node_order_assumed=is_assumed,
     )
-    return TrafficReading(nodes, options)
+    return Reading(nodes, options)
+
+
+def standalone_reading(name: str, topology: str | None, overrides: Sequence[str]) -> Reading:
+    """Return how to read one file outside a lab, with lab keys given as `--set` overrides.
+
+    The file holds traffic if it comes with a `topology`, or if only `traffic` keys are set.
+    """
+    locations = ValueLocations(
+        YamlDocument(name, {"topology": {"source": topology or name}}), Path()
+    )
+    for override in overrides:
+        locations.apply_override(override)
+    lab_file = locations.validate(schema.LabFile, locations.document.data)
+    if topology:
+        network = read_topology(locations, lab_file)
+        assert network
+        return traffic_reading(locations, lab_file.traffic, list(network.nodes), network)
+    if any(key[0] == "topology" for key in locations.overrides):
+        return Reading((), topology_options(lab_file.topology, lab_file.traffic))
+    order = lab_file.traffic.node_order
+    if isinstance(order, str):
+        raise locations.error(_ORDER_KEY, "this needs the network. Give --topology too.")
+    return traffic_reading(locations, lab_file.traffic, order or (), None)
 
 
 def read_source_at(

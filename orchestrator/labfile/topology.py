@@ -50,9 +50,8 @@ def build_network(
             )
             for link in source.links
         ]
-        # The note on the source's capacities does not apply if the lab replaces them.
         assumptions += source.notes
-        if source.capacity_note and not section.capacity:
+        if source.capacity_note:
             assumptions.append(source.capacity_note)
     elif section.generate:
         nodes, link_ends = section.generate.build(lab_file.seed)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
+from orchestrator.formats.lookalike_names import lookalike_warnings
 from orchestrator.formats.yaml_file import KeyPath
 from orchestrator.labfile import schema
 from orchestrator.labfile.overrides import ValueLocations
@@ -32,6 +33,19 @@ def collect_warnings(
         # On the command line, an empty value is how to drop an expectation.
         if limit is None and not locations.find_override(("expect", name)):
             warn(("expect", name), "has no limit, so it cannot fail. Give it one.")
+    # The readers warn of the same in a `source`.
+    if links := lab_file.topology.links:
+        for problem in lookalike_warnings(lab.network.names):
+            warn(("topology",), problem)
+        if reversed_links := _find_reversed_links(links):
+            a, b = links[reversed_links[0]].between
+            others = len(reversed_links) - 1
+            warn(
+                ("topology", "links", reversed_links[0]),
+                f"{b} to {a} is listed too, and a link works both ways, so this doubles it"
+                f"{f', as do {others} more' if others else ''}. Remove one, or write both in "
+                "the same direction to keep two links.",
+            )
     for section in ("topology", "traffic"):
         rates = _find_rates_missing_unit(locations.document.data.get(section), (section,))
         for key, rate in islice(rates, _MAX_UNIT_WARNINGS_PER_SECTION):
@@ -75,6 +89,19 @@ def collect_warnings(
                 "Name switches in `topology.sdn`, or remove it.",
             )
     return tuple(warnings)
+
+
+def _find_reversed_links(links: list[schema.LinkEntry]) -> list[int]:
+    """Return the positions of the links that repeat an earlier one from its other end."""
+    seen = set()
+    positions = []
+    for index, link in enumerate(links):
+        # The members of a named LAG are parallel on purpose.
+        if link.lag is None:
+            if link.between[::-1] in seen:
+                positions.append(index)
+            seen.add(link.between)
+    return positions
 
 
 def _find_rates_missing_unit(value: Any, key: KeyPath) -> Iterator[tuple[KeyPath, Any]]:

@@ -2,7 +2,14 @@
 
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainSerializer,
+    model_validator,
+)
 
 from orchestrator import units
 from orchestrator.errors import suggest
@@ -11,6 +18,8 @@ Rate = Annotated[float, BeforeValidator(units.parse_rate)]
 Duration = Annotated[float, BeforeValidator(units.parse_duration)]
 Share = Annotated[float, BeforeValidator(units.parse_share), PlainSerializer(units.dump_share)]
 Number = Annotated[float, BeforeValidator(units.parse_number)]
+Label = Annotated[str, AfterValidator(units.escape_control_characters)]
+"""Free text that is shown in terminals and in reports."""
 
 
 class UnknownKeyError(ValueError):

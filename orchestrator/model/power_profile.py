@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
-from orchestrator.model.fields import Duration, Number, Section, Share
+from orchestrator.model.fields import Duration, Label, Number, Section, Share
 from orchestrator.units import parse_number, parse_rate
 
 _Watts = float | tuple[tuple[float, float], ...]
@@ -84,8 +84,8 @@ class PortProfile(Section):
 class PowerProfile(PortProfile):
     """The parameters of the power model for one kind of equipment."""
 
-    name: str
-    description: str = ""
+    name: Label
+    description: Label = ""
     router_asleep_w: Number = 0
     """Counted at each link end, because a node is a point of presence with a router per link."""
     router_awake_w: Number = 0

@@ -214,6 +214,10 @@ class StoredResult:
     def flow_samples(self, pairs: Mapping[tuple[str, str], int]) -> Iterator[FlowSample]:
         """Yield the intervals of `flows.csv`. `pairs` gives each pair's index in the arrays."""
         indices = {(csv_cell(a), csv_cell(b)): index for (a, b), index in pairs.items()}
+        # Older results did not guard a name with a space before its formula.
+        for (a, b), index in pairs.items():
+            source, target = (name if name[:1].isspace() else csv_cell(name) for name in (a, b))
+            indices.setdefault((source, target), index)
         with _report_damage(self.folder / "flows.csv") as path:
             for time_s, rows in groupby(_csv_rows(path), lambda row: row["time_s"]):
                 sample = FlowSample(

@@ -193,8 +193,8 @@ def csv_cell(value: object) -> object:
     """Format a value for a CSV file."""
     if isinstance(value, float):
         return f"{value:.7g}"
-    # A spreadsheet would run text that starts like a formula.
-    if isinstance(value, str) and value.startswith(_FORMULA_PREFIXES):
+    # A spreadsheet would run text that starts like a formula, and may trim spaces first.
+    if isinstance(value, str) and value.lstrip().startswith(_FORMULA_PREFIXES):
         return f"'{value}"
     return value
 
