@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 from orchestrator.errors import InputError
+from orchestrator.formats.csv_layout import find_layout
 from orchestrator.formats.csv_lists import parse_list
 from orchestrator.formats.csv_matrix import parse_matrix
-from orchestrator.formats.csv_table import CsvRow, TableKind, find_layout, read_rows
+from orchestrator.formats.csv_table import CsvRow, TableKind, read_rows
 from orchestrator.formats.source_builder import SourceBuilder
 
 

@@ -22,13 +22,16 @@ from orchestrator.formats.csv_demands import DemandCell, add_demands
 from orchestrator.formats.csv_links import Record, add_links
 from orchestrator.formats.csv_separators import resplit_rows
 from orchestrator.formats.csv_table import (
+    MAX_CELLS,
     TOTAL_LABELS,
     CsvRow,
     TableKind,
     TableLayout,
     pad_to_header,
 )
+from orchestrator.formats.size_limits import MAX_LINKS
 from orchestrator.formats.source_builder import SourceBuilder, quote, quote_all
+from orchestrator.units import rate_unit_bps
 
 _RATE_OR_TIME_UNIT = re.compile(r"(?i)[kmgt]?(bit/s|b/s|bps|bytes?/s)|[kmgt]bits?|[mu]?s")
 _ENDS_IN_NUMBERS = re.compile(r" \d[\d.]{0,30}$")
@@ -37,6 +40,11 @@ _NUMERIC_MEANINGS = ("capacity", "weight", "delay", "demand")
 
 def parse_list(builder: SourceBuilder, layout: TableLayout, rows: list[CsvRow]) -> None:
     """Add a list's nodes, and its links or its demands, to the builder."""
+    # Short rows are padded to the widest.
+    if len(rows) * max(len(row.cells) for row in rows) > MAX_CELLS:
+        raise builder.error(
+            rows[0].place, f"more than {MAX_CELLS:,} cells. Use a part of the table."
+        )
     if layout.kind is TableKind.LIST or has_unknown_header(builder, rows):
         header, *rows = _merge_unit_row(rows)
         columns = find_columns(builder, header)
@@ -46,11 +54,15 @@ def parse_list(builder: SourceBuilder, layout: TableLayout, rows: list[CsvRow]) 
         header = CsvRow(line=0, cells=[f"column {number + 1}" for number in range(width)])
         _check_first_row(builder, rows)
 
+    if "demand" not in columns and len(rows) > MAX_LINKS:
+        problem = f"more than {MAX_LINKS:,} links. Use a part of the network."
+        raise builder.error(rows[MAX_LINKS].place, problem)
     width = max(index for index, name in enumerate(header.cells) if name) + 1
     ends = [columns[end].index for end in ENDS]
     numeric = [columns[meaning].index for meaning in _NUMERIC_MEANINGS if meaning in columns]
     rows = resplit_rows(builder, rows, max(width, *(end + 1 for end in ends)), ends, numeric)
     rows = _data_rows(builder, header, rows, columns)
+    _check_unit_column(builder, rows, columns)
     _note_unread_columns(builder, header, rows, columns)
     records = _records(header, rows, columns)
     if "demand" in columns:
@@ -135,6 +147,23 @@ def _is_remark(text: str, builder: SourceBuilder) -> bool:
     """Return whether a lone cell is a sentence, as opposed to a row that was cut off."""
     words = text.split()
     return len(words) > 1 and text not in builder.nodes and words[0] not in builder.nodes
+
+
+def _check_unit_column(builder: SourceBuilder, rows: list[CsvRow], columns: Columns) -> None:
+    """Drop a column of units from `columns` unless it holds units of bits per second."""
+    if "unit" not in columns or columns.keys().isdisjoint(("capacity", "demand")):
+        columns.pop("unit", None)
+        return
+    for row in rows:
+        unit = row.cells[columns["unit"].index]
+        if not (is_blank(unit) or rate_unit_bps(unit)):
+            key = builder.options.key("unit", for_links="demand" not in columns)
+            builder.doubts.append(
+                f"On {row.place}, {quote(unit)} is not a unit of bits per second, so the column "
+                f"of units is not read. Set {key}."
+            )
+            del columns["unit"]
+            return
 
 
 def _note_unread_columns(

@@ -27,8 +27,8 @@ def parse_matrix(builder: SourceBuilder, layout: TableLayout, rows: list[CsvRow]
     if layout.kind is TableKind.MATRIX or _has_numbers_as_labels(builder, rows):
         cells = _labelled_cells(builder, layout, rows[0], rows[1:])
     elif len(rows) == len(rows[0].cells) + 1:
-        # Only the columns have names, and the rows follow their order.
         header, *body = rows
+        builder.notes.append("The first row names the nodes, and the other rows follow its order.")
         named = [CsvRow(r.line, [n, *r.cells]) for n, r in zip(header.cells, body, strict=True)]
         cells = _labelled_cells(builder, layout, CsvRow(header.line, ["", *header.cells]), named)
     else:
@@ -47,7 +47,8 @@ def _has_numbers_as_labels(builder: SourceBuilder, rows: list[CsvRow]) -> bool:
     network = set(builder.network_nodes)
     is_network = bool(network) and network.issuperset(labels)
     fits_unlabelled = len(network) == len(rows)
-    counts_up = any(labels == [str(n + first) for n in range(len(labels))] for first in (0, 1))
+    counting = ([str(n + first) for n in range(len(labels))] for first in (0, 1))
+    counts_up = len(labels) > 2 and labels in counting
     if fits_unlabelled or not (counts_up or is_network):
         if is_network and counts_up:
             builder.doubts.append(
@@ -64,7 +65,8 @@ def _labelled_cells(
 ) -> list[DemandCell]:
     """Return the cells of a matrix that names its nodes, and add the nodes to the builder."""
     targets = _column_labels(header, rows)
-    while rows and not any(rows[-1].cells[1:]) and _is_remark(rows[-1].cells[0], targets):
+    known = set(targets)
+    while rows and not any(rows[-1].cells[1:]) and _is_remark(rows[-1].cells[0], known):
         builder.note_counts["Remarks below the table were skipped"] += 1
         rows.pop()
     cells = []
@@ -93,7 +95,7 @@ def _labelled_cells(
     return demand_cells
 
 
-def _is_remark(text: str, labels: list[str]) -> bool:
+def _is_remark(text: str, labels: set[str]) -> bool:
     return " " in text and text not in labels
 
 

@@ -29,31 +29,37 @@ def resplit_rows(
             and not any(cells[width:])
         )
 
+    def split(row: CsvRow) -> list[str] | None:
+        joined = " ".join(row.cells)
+        splits = (joined.split(), _ANY_SEPARATOR.split(joined.strip(" ,;|")))
+        return next((cells for cells in splits if len(cells) == width and is_valid(cells)), None)
+
     full_rows = (row.cells for row in rows if len(row.cells) >= width and is_valid(row.cells))
     names = {cells[index] for cells in full_rows for index in ends}
+    can_split_all = not names and all(split(row) for row in rows)
     result = []
-    doubtful = None
+    doubt = ""
     for row in rows:
         was_valid = is_valid(row.cells)
         if was_valid and len(row.cells) >= width:
             result.append(row)
             continue
-        joined = " ".join(row.cells)
-        splits = (joined.split(), _ANY_SEPARATOR.split(joined.strip(" ,;|")))
-        cells = next((cells for cells in splits if len(cells) == width and is_valid(cells)), None)
-        if cells and was_valid and names:
-            # In a short row, `Site 2` may be a name. The full rows tell.
+        cells = split(row)
+        if cells and was_valid:
+            # In a short row, `Site 2` may be a name. The full rows tell, if there are any.
             renamed = [index for index in ends if cells[index] != row.cells[index]]
-            if any(row.cells[i] in names or cells[i] not in names for i in renamed):
-                if any(row.cells[index] not in names for index in renamed):
-                    doubtful = doubtful or row
+            if not (renamed and numeric) or any(row.cells[index] in names for index in renamed):
                 cells = None
+            elif any(cells[index] not in names for index in renamed):
+                cells = cells if can_split_all else None
+                doubt = doubt or (
+                    f"On {row.place}, {quote(row.cells[renamed[0]])} is read as "
+                    f"{'a name and values' if cells else 'one name'}. If that is wrong, "
+                    "give the row a separator for each column."
+                )
         if cells:
             builder.note_counts["Rows with mixed separators were split at each of them"] += 1
         result.append(CsvRow(row.line, cells) if cells else row)
-    if doubtful:
-        builder.doubts.append(
-            f"On {doubtful.place}, {quote(doubtful.cells[-1])} is read as a name. "
-            "If it ends in a value, separate that as in the other rows."
-        )
+    if doubt:
+        builder.doubts.append(doubt)
     return result

@@ -12,7 +12,8 @@ from datetime import date, time
 from orchestrator.errors import InputError, suggest
 from orchestrator.formats.column_names import parse_heading
 from orchestrator.formats.compression import damaged_file_error
-from orchestrator.formats.csv_table import MAX_CELLS, TableKind, find_layout, header_cells
+from orchestrator.formats.csv_layout import find_layout, header_cells
+from orchestrator.formats.csv_table import MAX_CELLS, TableKind
 from orchestrator.formats.size_limits import MAX_FILE_BYTES, MIB
 from orchestrator.formats.source_builder import SourceBuilder, quote, quote_all
 
