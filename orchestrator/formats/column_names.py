@@ -30,7 +30,7 @@ _MEANING_BY_NAME = {
 }
 # A longer name, such as `igp_weight` or `Source Node ID`, is reduced to the words that matter.
 _FILLER_WORD = re.compile(
-    "link|edge|port|igp|ospf|isis|node|router|switch|device|host|site|city|pop|id|name|object|"
+    "link|edge|port|igp|ospf|isis|is|node|router|switch|device|host|site|city|pop|id|name|object|"
     "int|float|double|total|propagation|prop|admin"
 )
 _REDUCED_NAMES_BY_MEANING = {

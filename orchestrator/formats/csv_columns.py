@@ -12,6 +12,7 @@ from orchestrator.formats.column_names import (
     ColumnHeading,
     is_blank,
     is_number,
+    is_number_or_blank,
     is_time_unit,
     parse_heading,
     split_unit,
@@ -83,11 +84,11 @@ def has_unknown_header(builder: SourceBuilder, rows: Sequence[CsvRow]) -> bool:
     names = {cell for cells in body for cell in cells[:2]}
     if any(len(cell) > 2 and _is_usual_name(cell) and cell not in names for cell in first):
         return True
-    if not body or any(map(is_number, first)):
+    if not body or any(map(is_number, first)) or not names.isdisjoint(first[:2]):
         return False
     # Words stand above numbers: in a column of values, or in both columns of nodes.
     has_numbers = [
-        bool(name) and all(index < len(cells) and is_number(cells[index]) for cells in body)
+        not is_blank(name) and all(index < len(cells) and is_number(cells[index]) for cells in body)
         for index, name in enumerate(first[:_MAX_NUMERIC_WIDTH])
     ]
     return any(has_numbers[2:]) or (has_numbers[:2] == [True, True] and len(first) > 2)
@@ -176,8 +177,10 @@ def _starts_with_nodes(rows: Sequence[CsvRow], width: int) -> bool:
     """Return whether the rows can only be two nodes and then values."""
     if width == 2:
         return True
-    if not all(is_blank(cell) or is_number(cell) for row in rows for cell in row.cells[2:]):
-        return False
+    for index in range(2, width):
+        values = [row.cells[index] for row in rows if index < len(row.cells)]
+        if sum(map(is_number_or_blank, values)) <= len(values) / 2:
+            return False
     ends = [cell for row in rows for cell in row.cells[:2]]
     if not all(map(is_number, ends)):
         return True

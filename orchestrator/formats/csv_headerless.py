@@ -16,7 +16,7 @@ _NOT_A_NAME = re.compile(r"[{}\[\]<>=\0]|^-|:(?!\w)")
 
 def find_headerless(samples: dict[str, list[list[str]]], is_stated: bool) -> TableLayout | None:
     """Find a table without a header, and the delimiter that explains its rows best."""
-    scores: dict[TableLayout, tuple[bool, bool, int]] = {}
+    scores: dict[TableLayout, tuple[bool, bool]] = {}
     for delimiter in _HEADERLESS_DELIMITERS:
         numbered = [(n, row) for n, row in enumerate(samples[delimiter]) if not is_comment(row)]
         for skipped in range(min(_MAX_TITLE_ROWS + 1, len(numbered) - 1)):
@@ -34,7 +34,7 @@ def find_headerless(samples: dict[str, list[list[str]]], is_stated: bool) -> Tab
                 has_values = all(is_number_or_blank(cell) for row in rows for cell in row[2:])
                 layout = TableLayout(TableKind.HEADERLESS_LIST, delimiter, title_rows)
                 # The right delimiter finds the same nodes at both ends of the links.
-                scores[layout] = (has_values, bool(sources & targets), -skipped)
+                scores[layout] = (has_values, bool(sources & targets))
                 break
     return max(scores, key=scores.__getitem__, default=None)
 
@@ -76,9 +76,12 @@ def _is_list(rows: list[list[str]], delimiter: str, is_stated: bool) -> bool:
         return False
     if is_even:
         return True
-    # A first row of two numbers above wider rows counts the nodes and the links.
-    has_counts = "".join(rows[0]).isdecimal() and len(rows[0]) < min(map(len, rows[1:]))
-    return not has_counts and not {row[0] for row in rows}.isdisjoint(row[1] for row in rows)
+    # A short first row is a title if it names no node, or counts the nodes and the links.
+    first, *others = rows
+    is_apart = set(first).isdisjoint(cell for row in others for cell in row[:2])
+    if len(first) < min(map(len, others)) and (is_apart or "".join(first).isdecimal()):
+        return False
+    return not {row[0] for row in rows}.isdisjoint(row[1] for row in rows)
 
 
 def _are_titles(titles: list[list[str]], rows: list[list[str]]) -> bool:
@@ -88,6 +91,7 @@ def _are_titles(titles: list[list[str]], rows: list[list[str]]) -> bool:
     names = {cell for row in rows for cell in row[:2]}
     is_connected = len(names) < 2 * len(rows)
     return is_connected and all(
-        names.isdisjoint(title[:2]) or (len(title) < len(rows[0]) and "".join(title).isdecimal())
+        names.isdisjoint(title[:2] + " ".join(title).split()[:2])
+        or (len(title) < len(rows[0]) and "".join(title).isdecimal())
         for title in titles
     )

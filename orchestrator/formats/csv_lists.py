@@ -34,7 +34,7 @@ from orchestrator.formats.source_builder import SourceBuilder, quote, quote_all
 from orchestrator.units import rate_unit_bps
 
 _RATE_OR_TIME_UNIT = re.compile(r"(?i)[kmgt]?(bit/s|b/s|bps|bytes?/s)|[kmgt]bits?|[mu]?s")
-_ENDS_IN_NUMBERS = re.compile(r" \d[\d.]{0,30}$")
+_ENDS_IN_NUMBER = re.compile(r" \d[\d.]{0,30}$")
 _NUMERIC_MEANINGS = ("capacity", "weight", "delay", "demand")
 
 
@@ -53,6 +53,7 @@ def parse_list(builder: SourceBuilder, layout: TableLayout, rows: list[CsvRow]) 
         width = max(*(len(row.cells) for row in rows), *(c.index + 1 for c in columns.values()))
         header = CsvRow(line=0, cells=[f"column {number + 1}" for number in range(width)])
         _check_first_row(builder, rows)
+        _check_names(builder, rows)
 
     if "demand" not in columns and len(rows) > MAX_LINKS:
         problem = f"more than {MAX_LINKS:,} links. Use a part of the network."
@@ -77,8 +78,11 @@ def _merge_unit_row(rows: list[CsvRow]) -> list[CsvRow]:
         return rows
     units = [cell.strip("()[]") for cell in rows[1].cells]
     only_units = all(is_blank(unit) or _RATE_OR_TIME_UNIT.fullmatch(unit) for unit in units)
-    # A row of units is blank under the source and target columns.
-    if not only_units or sum(map(is_blank, units)) < 2:
+    # A row of units is blank under the source and target columns. It may have others, such as km.
+    headings = map(parse_heading, rows[0].cells)
+    ends = [u for u, h in zip(units, headings, strict=False) if h and h.meaning in ENDS]
+    has_no_nodes = len(ends) == 2 and all(map(is_blank, ends)) and not any(map(is_number, units))
+    if not (has_no_nodes or (only_units and sum(map(is_blank, units)) >= 2)):
         return rows
     names = [
         name if is_blank(unit) or _has_unit(name) else f"{name} ({unit})"
@@ -95,11 +99,6 @@ def _has_unit(column_name: str) -> bool:
 def _check_first_row(builder: SourceBuilder, rows: list[CsvRow]) -> None:
     """Warn if the first row of a list without a header may be something other than a link."""
     first = rows[0].cells
-    if all(_ENDS_IN_NUMBERS.search(row.cells[-1]) and " " not in row.cells[0] for row in rows):
-        builder.doubts.append(
-            f"{quote(first[-1])} is read as one cell. If it ends in values, "
-            "separate them as the nodes are separated."
-        )
     if len(first) != 2 or len(rows) < 3:
         return
     names = {cell for row in rows[1:] for cell in row.cells[:2]}
@@ -112,6 +111,25 @@ def _check_first_row(builder: SourceBuilder, rows: list[CsvRow]) -> None:
     builder.doubts.append(
         f"The first row, {quote_all(first)}, is read as a link, but may be {problem}."
     )
+
+
+def _check_names(builder: SourceBuilder, rows: list[CsvRow]) -> None:
+    """Warn if a node of a list without a header seems to be a value, or to end in one."""
+    if builder.options.columns:
+        return
+    if all(
+        len(row.cells) == 2 and " " not in row.cells[0] and _ENDS_IN_NUMBER.search(row.cells[1])
+        for row in rows
+    ):
+        builder.doubts.append(
+            f"{quote(rows[0].cells[1])} is read as a node. If it ends in a value, "
+            "set `topology.columns`, as in [source, target, weight]."
+        )
+    numeric = [row for row in rows if any(map(is_number, row.cells[:2]))]
+    if 0 < len(numeric) < len(rows) / 2 and any(len(row.cells) > 2 for row in rows):
+        builder.doubts.append(
+            f"On {numeric[0].place}, a number is read as a node. Is a name missing?"
+        )
 
 
 def _data_rows(

@@ -1,9 +1,10 @@
 """Reads a square matrix, with or without node names, as demands or as links."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
-from orchestrator.formats.column_names import LINK_VALUES, ColumnHeading, is_blank, is_number
+from orchestrator.formats.column_names import LINK_VALUES, ColumnHeading, is_blank
 from orchestrator.formats.csv_demands import DemandCell, add_demands
 from orchestrator.formats.csv_links import Record, add_links
 from orchestrator.formats.csv_numbers import number_normaliser
@@ -24,8 +25,11 @@ _MARGIN_TOLERANCE = 0.01
 def parse_matrix(builder: SourceBuilder, layout: TableLayout, rows: list[CsvRow]) -> None:
     """Add the matrix's nodes, and its demands or links, to the builder."""
     layout = replace(layout, titles=(rows[0].cells[0], *layout.titles))
-    if layout.kind is TableKind.MATRIX or _has_numbers_as_labels(builder, rows):
+    if layout.kind is TableKind.MATRIX:
         cells = _labelled_cells(builder, layout, rows[0], rows[1:])
+    elif labels := _numbers_as_labels(builder, rows):
+        body = [CsvRow(r.line, [n, *r.cells[1:]]) for n, r in zip(labels, rows[1:], strict=True)]
+        cells = _labelled_cells(builder, layout, CsvRow(rows[0].line, ["", *labels]), body)
     elif len(rows) == len(rows[0].cells) + 1:
         header, *body = rows
         builder.notes.append("The first row names the nodes, and the other rows follow its order.")
@@ -39,11 +43,12 @@ def parse_matrix(builder: SourceBuilder, layout: TableLayout, rows: list[CsvRow]
         add_demands(builder, layout, cells, ColumnHeading("demand"))
 
 
-def _has_numbers_as_labels(builder: SourceBuilder, rows: list[CsvRow]) -> bool:
-    """Return whether the first row and column of a square of numbers are node numbers."""
-    labels = rows[0].cells[1:]
-    if labels != [row.cells[0] for row in rows[1:]] or len(set(labels)) < len(labels):
-        return False
+def _numbers_as_labels(builder: SourceBuilder, rows: list[CsvRow]) -> list[str]:
+    """Return the node numbers in the first row and column of a square of numbers, if any."""
+    labels = [_as_integer(cell) for cell in rows[0].cells[1:]]
+    row_labels = [_as_integer(row.cells[0]) for row in rows[1:]]
+    if labels != row_labels or len(set(labels)) < len(labels):
+        return []
     network = set(builder.network_nodes)
     is_network = bool(network) and network.issuperset(labels)
     fits_unlabelled = len(network) == len(rows)
@@ -55,9 +60,17 @@ def _has_numbers_as_labels(builder: SourceBuilder, rows: list[CsvRow]) -> bool:
                 "The first row and column are read as demands, but may be node numbers. "
                 "If they are, empty the top left cell."
             )
-        return False
+        return []
     builder.notes.append("The first row and column are read as the nodes' numbers.")
-    return True
+    return labels
+
+
+def _as_integer(text: str) -> str:
+    """Write a whole number such as `2.0e+00` as `2`. Other text is returned as it is."""
+    with suppress(ValueError):
+        if not text.isdecimal() and (value := float(text)).is_integer():
+            return str(int(value))
+    return text
 
 
 def _labelled_cells(
@@ -176,7 +189,7 @@ def _add_links(builder: SourceBuilder, layout: TableLayout, cells: list[DemandCe
     cells = [cell for cell in cells if not _is_no_link(cell.text)]
     meaning = next((m for m in builder.options.columns if m in LINK_VALUES), None)
     builder.found_columns.update(builder.options.columns)
-    if not meaning and (odd := next((c for c in cells if c.text not in ("1", "1.0")), None)):
+    if not meaning and (odd := next((c for c in cells if _as_integer(c.text) != "1"), None)):
         raise builder.error(
             odd.place,
             "there are no links. A file of demands alone goes in `traffic.matrix`. If this matrix "
@@ -190,5 +203,4 @@ def _add_links(builder: SourceBuilder, layout: TableLayout, cells: list[DemandCe
 
 
 def _is_no_link(text: str) -> bool:
-    is_zero = is_number(text) and not text.lower().partition("e")[0].strip("0.,")
-    return is_zero or is_blank(text) or text.lower() in ("inf", "-1")
+    return is_blank(text) or _as_integer(text).lower() in ("0", "-1", "inf")

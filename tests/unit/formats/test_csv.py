@@ -65,7 +65,7 @@ def test_a_matrix_may_be_empty():
         ),
         ("from,to,demand\nA,B,1,5\n", "line 2: more cells than the first row"),
         ("from,to,capacity\nA,B,10GB\n", "line 2: 'GB' is not a unit of bits"),
-        ("A,B,10\nB,C,10\n", "line 1: the source and target columns are not named"),
+        ("A,e0,B,e1\nB,e0,C,e1\n", "line 1: the source and target columns are not named"),
         ("time,from,to,demand\n1,A,B,1\n2,A,B,1\n", "line 3: this row has a different time"),
         (",Bern,Lyon\nBern,0,1\nLyom,1,0\n", "line 3: unknown node 'Lyom'. Did you mean 'Lyon'"),
     ],

@@ -56,9 +56,11 @@ def test_unequal_arcs_take_the_smaller_capacity():
     assert any("differ in capacity" in note for note in source.notes)
 
 
-def test_weights_count_only_if_every_link_has_one():
+def test_a_link_without_a_weight_gets_the_highest_and_one_with_zero_the_lowest():
     assert [k.weight for k in read_source("triangle.graph", DATA).links] == [10, 10, 40]
-    assert [k.weight for k in gml(["", ""], [(0, 1, "weight 3"), (0, 1)]).links] == [None, None]
+    source = gml(["", ""], [(0, 1, "weight 3"), (0, 1), (0, 1, "weight 0"), (0, 1, "weight 8")])
+    assert [k.weight for k in source.links] == [3, 8, 3, 8]
+    assert ["1 of 4" in doubt for doubt in source.doubts] == [True, True]
 
 
 @pytest.mark.parametrize(

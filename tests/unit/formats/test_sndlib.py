@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from orchestrator.errors import InputError
@@ -28,7 +30,22 @@ def test_a_guessed_code_page_is_reported():
 
 def test_without_installed_capacity_the_largest_common_module_is_taken():
     text = (DATA / "triangle.txt").read_text().replace("2.50", "0")
+    assert [k.capacity_bps for k in parse_source(text.encode(), "t").links] == [10e9, 10e9, 100e9]
+    text = re.sub(r"(\( \w+ \w+ \)) 10\S*", r"\1 0", text)
     assert {link.capacity_bps for link in parse_source(text.encode(), "t").links} == {40e9}
+
+
+@pytest.mark.parametrize("name", TRIANGLES)
+@pytest.mark.parametrize(("unit", "unit_bps"), [("BITSPERSEC", 1), ("MBitsPerSec", 1e6)])
+def test_a_unit_may_be_in_the_plural(name, unit, unit_bps):
+    text = (DATA / name).read_text().replace("GBITPERSEC", unit)
+    assert parse_source(text.encode(), name).unit_bps == unit_bps
+
+
+def test_the_demands_of_brain_are_in_bits_per_second():
+    source = read_source("sndlib/brain")
+    assert sum(source.demands.values()) * source.unit_bps == pytest.approx(12.3e9, rel=0.01)
+    assert not source.doubts
 
 
 @pytest.mark.parametrize(
