@@ -8,6 +8,8 @@ from orchestrator.formats.csv_table import CsvRow
 from orchestrator.formats.source_builder import SourceBuilder, quote
 
 _ANY_SEPARATOR = re.compile(r"[\s,;|]+")
+# A space between digits that does not separate thousands.
+_TWO_NUMBERS = re.compile(r"(\d{4}|[.,]\d) \d|\d (?!\d{3}(?!\d))\d")
 
 
 def resplit_rows(
@@ -25,7 +27,7 @@ def resplit_rows(
     def is_valid(cells: list[str]) -> bool:
         return (
             all(index < len(cells) and cells[index] for index in ends)
-            and all(is_number_or_blank(cells[index]) for index in numeric if index < len(cells))
+            and all(_is_one_value(cells[index]) for index in numeric if index < len(cells))
             and not any(cells[width:])
         )
 
@@ -48,8 +50,14 @@ def resplit_rows(
         if cells and was_valid:
             # In a short row, `Site 2` may be a name. The full rows tell, if there are any.
             renamed = [index for index in ends if cells[index] != row.cells[index]]
-            if not (renamed and numeric) or any(row.cells[index] in names for index in renamed):
+            if not numeric or any(row.cells[index] in names for index in renamed):
                 cells = None
+            elif not renamed:
+                cells = None
+                doubt = doubt or (
+                    f"On {row.place}, {quote(row.cells[-1])} is read as one value. If it is two, "
+                    "give the row a separator for each column."
+                )
             elif any(cells[index] not in names for index in renamed):
                 cells = cells if can_split_all else None
                 doubt = doubt or (
@@ -63,3 +71,7 @@ def resplit_rows(
     if doubt:
         builder.doubts.append(doubt)
     return result
+
+
+def _is_one_value(cell: str) -> bool:
+    return is_number_or_blank(cell) and not _TWO_NUMBERS.search(cell)

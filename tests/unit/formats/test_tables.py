@@ -139,6 +139,15 @@ def test_names_are_told_from_values_and_titles(text, links):
     assert ends(read(text)) == links
 
 
+def test_two_values_in_one_cell_are_told_from_thousands():
+    header = "from\tto\tcapacity\tcost\n"
+    link = read(header + "elm\toak\t2500 700\n").links[0]
+    assert (link.capacity_bps, link.weight) == (2.5e9, 700)
+    source = read(header + "elm\toak\t2 500\n")
+    assert capacities(source) == [2.5e9]
+    assert "'2 500' is read as one value" in only_doubt(source)
+
+
 def test_a_bare_third_column_is_not_guessed():
     text = "h1,s1,100\ns1,s2,40\ns2,h2,100\ns1,s3,40\n"
     source = read(text)
