@@ -9,16 +9,19 @@ from orchestrator.errors import InputError
 from orchestrator.formats import (
     containerlab,
     csv_file,
+    edge_list,
     gml,
     graphml,
     named_networks,
     node_link,
     repetita,
     sndlib,
+    workbook,
 )
 from orchestrator.formats.archive import is_archive
 from orchestrator.formats.compression import HEAD_BYTES, decompress, read_head
 from orchestrator.formats.pcap import has_capture_magic
+from orchestrator.formats.read_options import NO_OPTIONS, ReadOptions
 from orchestrator.formats.source import Source
 from orchestrator.formats.source_builder import SourceBuilder
 from orchestrator.formats.text_file import decode_text, read_bytes
@@ -39,6 +42,7 @@ _READERS = (
     _Reader(sndlib.recognises_native, sndlib.parse_native_format),
     _Reader(gml.recognises, gml.parse),
     _Reader(repetita.recognises, repetita.parse),
+    _Reader(edge_list.recognises, edge_list.parse),
     _CSV_READER,
 )
 _LAB_TOPOLOGY_KEY = re.compile(r"""(^[ \t]*|[{,][ \t]*)["']?topology["']?[ \t]*:[\s{]""", re.M)
@@ -55,27 +59,40 @@ def is_source(name: str) -> bool:
     return _find_reader(text) is not None
 
 
-def read_source(name: str, folder: Path = Path(), *, nodes: Sequence[str] = ()) -> Source:
+def read_source(
+    name: str,
+    folder: Path = Path(),
+    *,
+    nodes: Sequence[str] = (),
+    options: ReadOptions = NO_OPTIONS,
+) -> Source:
     """Read a file, relative to `folder`, or a named network such as `sndlib/atlanta`.
 
     `nodes` are the network's node names in order, for a matrix that refers to nodes by index.
     """
     path = folder / name
     if named_networks.is_network_name(name) and not path.is_file():
-        return named_networks.read_network(name)
+        return named_networks.read_network(name, options)
     _reject_binary_formats(read_head(path), str(path))
-    return parse_source(read_bytes(path), str(path), nodes=nodes)
+    return parse_source(read_bytes(path), str(path), nodes=nodes, options=options)
 
 
-def parse_source(content: bytes, origin: str, *, nodes: Sequence[str] = ()) -> Source:
+def parse_source(
+    content: bytes, origin: str, *, nodes: Sequence[str] = (), options: ReadOptions = NO_OPTIONS
+) -> Source:
     """Parse a file's content, which may be compressed. `origin` names the file in messages."""
     content = decompress(content, origin)
+    if workbook.is_workbook(content[:HEAD_BYTES]):
+        builder = SourceBuilder(origin, network_nodes=nodes, options=options)
+        csv_file.parse(workbook.read_sheet(content, builder), builder)
+        builder.format = builder.format.replace("CSV", "Excel")
+        return builder.build()
     _reject_binary_formats(content[:HEAD_BYTES], origin)
     text, warnings = decode_text(content, origin)
     if not text.strip():
         raise InputError(f"{origin}: the file is empty. Save or copy it again.")
-    if reader := _find_reader(text):
-        builder = SourceBuilder(origin, network_nodes=nodes, notes=warnings)
+    if reader := _find_reader(text) or (_CSV_READER if options.columns else None):
+        builder = SourceBuilder(origin, network_nodes=nodes, options=options, notes=warnings)
         reader.parse(text, builder)
         return builder.build()
     if _LAB_TOPOLOGY_KEY.search(text):
@@ -107,5 +124,5 @@ def _describe_binary_format(head: bytes) -> str | None:
 
 
 def _reject_binary_formats(head: bytes, origin: str) -> None:
-    if description := _describe_binary_format(head):
+    if not workbook.is_workbook(head) and (description := _describe_binary_format(head)):
         raise InputError(f"{origin}: this is {description}. Give one topology or matrix, as text.")
