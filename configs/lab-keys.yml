@@ -76,7 +76,13 @@ TrafficEntry:
   arrivals: Flows that start and end at random times, instead of `matrix`.
   mirror: Adds each missing reverse demand. By default, true for a matrix file or source that lists no pair in both directions.
   load: Scales all demands so that the busiest arc (link direction) has this utilisation under plain OSPF at peak traffic.
-  profile: How the traffic changes over time. Give `constant`, `day`, a list of steps, or a folder or archive of matrices.
+  profile: How the traffic changes over time. Give `constant`, `day`, a list of steps, or a series of matrices in a file, a folder or an archive.
+  interval: The real time between two matrices or steps, where the files do not say.
+  start: The real time of the first matrix or step, where the files give no date, such as 2024-03-04T00:00 or 06:00. By default midnight.
+  timezone: The zone of times that name none, and in which all times are shown, such as Europe/Zurich or +01:00. By default the file's, else UTC.
+  date_order: Whether 03/04/2024 in a series is `day-first` or `month-first`, where its dates do not show it.
+  time_axis: For a series without labels whose shape fits both, `first` if a row is a matrix, or `last` if a row is a pair.
+  repeats: What several rates for one pair and time give in a series file. By default, equal rates count once and different ones are refused.
   low_latency: The share of each demand that is marked with DSCP EF.
   flows: How each demand is split into flows. Give a count, a list of shares, or a mapping.
   spacing: The packet timing, which is evenly spaced (`paced`), Poisson or in bursts.
@@ -90,6 +96,7 @@ DemandEntry:
 StepEntry:
   level: The traffic during this step, as a share of the demands' rates.
   at: When the step starts. If no step has `at`, the steps are equally long.
+  time: The real time of the step, if it is not `traffic.interval` after the step before.
   rates: One rate for each entry in `demands`, which replaces that entry's rate during this step.
 CaptureEntry:
   file: A pcap or pcapng file.

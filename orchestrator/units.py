@@ -100,6 +100,14 @@ def format_duration(seconds: float) -> str:
     return f"{round(seconds, 2):g} s"
 
 
+def format_interval(seconds: float) -> str:
+    """Format a span of real time in its largest unit, such as `5 min` or `1.5 h`."""
+    for unit, size in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= size * (2 if unit == "days" else 1):
+            return f"{round(seconds / size, 2):g} {unit}"
+    return format_duration(seconds)
+
+
 def format_share(share: float) -> str:
     """Format a percentage with one decimal, or with three significant digits below 1%."""
     decimals = 8 if abs(share) < 0.01 else 1

@@ -8,16 +8,23 @@ import typer
 
 from orchestrator.cli.options import JsonOption
 from orchestrator.cli.terminal import print_json, print_line, print_table
-from orchestrator.units import format_count, format_duration, format_rate, pluralise
+from orchestrator.units import (
+    format_count,
+    format_duration,
+    format_interval,
+    format_rate,
+    pluralise,
+)
 
 if TYPE_CHECKING:
     from orchestrator.formats import Capture, MatrixSeries, Source
 
 _SOURCE_HELP = (
-    "A file with a topology, a traffic matrix or a packet capture; a folder or archive of "
-    "matrices; or sndlib/NAME or topozoo/NAME."
+    "A file with a topology, a traffic matrix or a packet capture; a series of matrices in "
+    "a file, a folder or an archive; or sndlib/NAME or topozoo/NAME."
 )
 _MAX_NAMES_SHOWN = 60
+_NO_INTERVAL = "not given; a lab can set `traffic.interval`"
 
 
 @dataclass(frozen=True)
@@ -92,15 +99,19 @@ def _summarise_source(source: "Source") -> _Summary:
 
 def _summarise_series(origin: str, series: "MatrixSeries") -> _Summary:
     matrices = series.matrices
+    if len(matrices) == 1 and Path(origin) == Path(matrices[0].origin):
+        return _summarise_source(matrices[0])
     names = list(dict.fromkeys(name for matrix in matrices for name in matrix.nodes))
     totals_bps = [sum(matrix.demands.values()) * matrix.unit_bps for matrix in matrices]
     peak = matrices[totals_bps.index(max(totals_bps))]
-    first = _time_or_file_name(matrices[0])
-    last = _time_or_file_name(matrices[-1])
+    first, last = series.label(0), series.label(-1)
     figures: dict[str, object] = {
         "matrices": len(matrices),
         "first": first,
         "last": last,
+        "start": series.times[0].isoformat() if series.times else None,
+        "interval_s": series.interval_s,
+        "gaps": len(series.gaps),
         "peak": peak.origin,
         "nodes": len(names),
         "links": len(peak.links),
@@ -112,6 +123,7 @@ def _summarise_series(origin: str, series: "MatrixSeries") -> _Summary:
     }
     rows = [
         ("Matrices", f"{len(matrices)}, from {first} to {last}"),
+        ("Interval", format_interval(series.interval_s) if series.interval_s else _NO_INTERVAL),
         ("Nodes", _format_names(names)),
         ("Traffic", f"{_format_rate_range(totals_bps)} in all"),
         ("Peak", f"{Path(peak.origin).name}, with {pluralise(len(peak.demands), 'demand')}"),
@@ -147,10 +159,6 @@ def _summarise_capture(capture: "Capture") -> _Summary:
         rows=rows,
         warnings=list(capture.notes),
     )
-
-
-def _time_or_file_name(matrix: "Source") -> str:
-    return f"{matrix.time:%Y-%m-%d %H:%M}" if matrix.time else Path(matrix.origin).name
 
 
 def _format_names(names: list[str]) -> str:

@@ -209,7 +209,7 @@ def _add_demand_list(
             raise builder.error(
                 place,
                 "this row has a different time from the first row. "
-                "Put each matrix in its own file, in a folder.",
+                "A series of matrices goes in `traffic.profile`.",
             )
     if timestamp:
         builder.set_time(timestamp)

@@ -1,25 +1,33 @@
-"""Reads a time series of traffic matrices from a folder or an archive, one matrix per file."""
+"""Reads a time series of traffic matrices from one file, a folder or an archive."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path, PurePosixPath
+from statistics import median_low
 
 from orchestrator.errors import InputError
-from orchestrator.formats import archive
+from orchestrator.formats import archive, series_file
 from orchestrator.formats.compression import decompress, read_head
 from orchestrator.formats.read_options import NO_OPTIONS, ReadOptions
 from orchestrator.formats.readers import parse_source
+from orchestrator.formats.series_entries import check_series_size
 from orchestrator.formats.source import Source
 from orchestrator.formats.source_builder import SourceBuilder
 from orchestrator.formats.text_file import read_bytes
+from orchestrator.model.clock import NO_DATE, is_dated
+from orchestrator.units import format_interval, pluralise
 
 _IGNORED_NAME = re.compile(r"(readme|licen[cs]e|copying)(?![a-z])|thumbs\.db$|desktop\.ini$", re.I)
 _HIDDEN_NAME = re.compile(r"\.[^.]|__MACOSX$")
 _MAX_MATRIX_NOTES = 20
 _MAX_NAMES_SHOWN = 3
+# Matrices that are more intervals apart than this have a gap between them.
+_MIN_GAP_INTERVALS = 1.5
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,8 @@ class MatrixSeries:
     matrices: tuple[Source, ...]
     """In order of time. Each has its own unit."""
     notes: tuple[str, ...]
+    step_numbers: Sequence[float] | None = None
+    """The number of each matrix, if the file numbers them instead of giving times."""
 
     @property
     def doubts(self) -> list[str]:
@@ -36,24 +46,108 @@ class MatrixSeries:
         doubts = dict.fromkeys(doubt for matrix in self.matrices for doubt in matrix.doubts)
         return list(doubts)[:_MAX_MATRIX_NOTES]
 
+    @cached_property
+    def times(self) -> Sequence[datetime] | None:
+        """Each matrix's time. An empty file, which has none, takes that of the matrix before."""
+        stamped = [matrix.time for matrix in self.matrices if matrix.time]
+        if not stamped or any(matrix.lists_rates and not matrix.time for matrix in self.matrices):
+            return None
+        time = stamped[0]
+        return [time := matrix.time or time for matrix in self.matrices]
 
-def is_series(path: Path) -> bool:
-    """Return whether the path is a folder or an archive, whatever it holds."""
+    @cached_property
+    def interval_s(self) -> float | None:
+        """The usual time between two matrices, if the series gives their times."""
+        return _usual_step([time.timestamp() for time in self.times or ()])
+
+    @cached_property
+    def positions(self) -> list[float]:
+        """How many intervals each matrix is after the first."""
+        numbers = [time.timestamp() for time in self.times or ()] or self.step_numbers
+        step = _usual_step(numbers or ())
+        if not numbers or not step:
+            return [float(index) for index in range(len(self.matrices))]
+        return [(number - numbers[0]) / step for number in numbers]
+
+    @property
+    def gaps(self) -> list[int]:
+        """The indices of the matrices that come after missing ones."""
+        steps = enumerate(pairwise(self.positions), start=1)
+        return [index for index, (a, b) in steps if b - a > _MIN_GAP_INTERVALS]
+
+    def label(self, index: int) -> str:
+        """Name a matrix by its time, else by its file or its place in the file."""
+        time = self.matrices[index].time
+        if not time:
+            return Path(self.matrices[index].origin).name
+        if is_dated(time):
+            return f"{time:%Y-%m-%d %H:%M}"
+        return f"day {(time - NO_DATE).days + 1}, {time:%H:%M}"
+
+
+def is_series(path: Path, options: ReadOptions = NO_OPTIONS) -> bool:
+    """Return whether the path is a folder, an archive, or a file that is laid out as a series."""
+    return _holds_files(path) or series_file.looks_like_series(_content_if_any(path), options)
+
+
+def holds_several_times(path: Path, options: ReadOptions) -> bool:
+    """Return whether the path is a list of demands whose rows have different times."""
+    return series_file.lists_several_times(_content_if_any(path), options)
+
+
+def read_series(
+    path: Path, *, nodes: Sequence[str] = (), options: ReadOptions = NO_OPTIONS
+) -> MatrixSeries:
+    """Read every matrix in a file, a folder or an archive. The rest is as for `read_source`."""
+    if _holds_files(path):
+        series = _read_files(path, nodes, options)
+    else:
+        series = _read_one_file(path, nodes, options)
+    return replace(series, notes=(*series.notes, *_time_notes(series)))
+
+
+def _holds_files(path: Path) -> bool:
     try:
         return path.is_dir() or archive.is_archive(read_head(path))
     except OSError:
         return False
 
 
-def read_series(
-    path: Path, *, nodes: Sequence[str] = (), options: ReadOptions = NO_OPTIONS
-) -> MatrixSeries:
-    """Read every matrix in a folder or an archive. The rest is as for `read_source`."""
-    if not is_series(path):
-        # For a missing or damaged file, this raises a more precise error than the one below.
-        decompress(read_bytes(path), str(path))
-        raise InputError(f"{path}: not a series. Give a folder, tar or zip file of matrices.")
-    matrices = []
+def _content_if_any(path: Path) -> bytes:
+    """Return a file's content, or none if it is unreadable. Its reader will then say why."""
+    try:
+        return decompress(read_bytes(path), str(path)) if path.is_file() else b""
+    except (InputError, OSError):
+        return b""
+
+
+def _read_one_file(path: Path, nodes: Sequence[str], options: ReadOptions) -> MatrixSeries:
+    origin = str(path)
+    content = decompress(read_bytes(path), origin)
+    found = series_file.parse_series_file(content, origin, nodes, options, expected=True)
+    if not found:
+        # A file that is damaged, or in a format that is not read, gets a more precise error here.
+        source = parse_source(content, origin, nodes=nodes, options=options)
+        if source.lists_rates:
+            raise InputError(
+                f"{origin}: one matrix, not a series. Give it as `traffic.matrix`, or name its "
+                "column of times in `traffic.columns`."
+            )
+        raise InputError(
+            f"{origin}: not a series. Give a table with a matrix to a row, a pair to a row, or the "
+            "columns `time,source,target,demand`, which `traffic.columns` can name."
+        )
+    notes = list(found.matrices[0].notes)
+    if empty := sum(not matrix.lists_rates for matrix in found.matrices):
+        notes.append(f"Matrices without any value keep their place ({empty}).")
+    return MatrixSeries(tuple(found.matrices), tuple(notes), found.step_numbers)
+
+
+def _read_files(path: Path, nodes: Sequence[str], options: ReadOptions) -> MatrixSeries:
+    """Read a folder or an archive. A file in it may hold one matrix, or a part of the series."""
+    matrices: list[Source] = []
+    rate_count = 0
+    series_files = []
     ignored_files = []
     topology_files = []
     nested_archives = []
@@ -70,15 +164,20 @@ def read_series(
         if archive.is_archive(content):
             nested_archives.append(member.name)
             continue
-        source = _parse_matrix(content, origin, nodes, options)
-        if source.links and not source.demands:
+        sources = _parse_matrices(content, origin, nodes, options)
+        if sources[0].links and not sources[0].demands:
             topology_files.append(member.name)
             continue
-        # Sharing the keys makes months of matrices several times smaller in memory.
-        demands = {
-            interned_pairs.setdefault(pair, pair): value for pair, value in source.demands.items()
-        }
-        matrices.append(replace(source, demands=demands))
+        if len(sources) > 1:
+            series_files.append(member.name)
+            rate_count += sum(len(source.demands) for source in sources)
+        check_series_size(str(path), rates=rate_count, matrices=len(matrices) + len(sources))
+        for source in sources:
+            # Sharing the keys makes months of matrices several times smaller in memory.
+            demands = {
+                interned_pairs.setdefault(pair, pair): rate for pair, rate in source.demands.items()
+            }
+            matrices.append(replace(source, demands=demands))
     if not matrices:
         hint = "Put one matrix in each file."
         if nested_archives:
@@ -86,28 +185,36 @@ def read_series(
         raise InputError(f"{path}: holds no traffic matrix. {hint}")
 
     matrices = _sort_matrices(matrices)
-    empty_files = [Path(matrix.origin).name for matrix in matrices if not matrix.demands]
+    empty_files = [Path(matrix.origin).name for matrix in matrices if not matrix.lists_rates]
     files_by_note = {
         "Hidden files, READMEs and the like were skipped": ignored_files,
         "Networks without demands were skipped": topology_files,
         "Archives and spreadsheets inside it were not opened": nested_archives,
+        "Files with several matrices were joined into one series": series_files,
         "Empty matrices keep their place, with no traffic": empty_files,
     }
     notes = [f"{note}: {_format_names(names)}." for note, names in files_by_note.items() if names]
-    notes += _timestamp_notes(matrices)
+    if missing := sum(not matrix.time for matrix in matrices):
+        notes.append(f"Matrices without a time stamp ({missing}) are in the order of their names.")
     note_counts = Counter(note for matrix in matrices for note in matrix.notes)
     for note, count in note_counts.most_common(_MAX_MATRIX_NOTES):
         notes.append(f"In {count} of the matrices: {note}")
     return MatrixSeries(tuple(matrices), tuple(notes))
 
 
-def _parse_matrix(
+def _parse_matrices(
     content: bytes, origin: str, nodes: Sequence[str], options: ReadOptions
-) -> Source:
+) -> list[Source]:
     """Parse one file of a series, where an empty file is a matrix without demands."""
     if not content.strip():
-        return SourceBuilder(origin, format="empty file", is_matrix=True).build()
-    return parse_source(content, origin, nodes=nodes, options=options)
+        return [SourceBuilder(origin, format="empty file", is_matrix=True).build()]
+    if found := series_file.parse_series_file(content, origin, nodes, options, expected=False):
+        # Hours without a date start again in each file, so only the files' names order them.
+        return [
+            matrix if matrix.time and is_dated(matrix.time) else replace(matrix, time=None)
+            for matrix in found.matrices
+        ]
+    return [parse_source(content, origin, nodes=nodes, options=options)]
 
 
 def _is_ignored(name: str) -> bool:
@@ -132,15 +239,29 @@ def _natural_sort_key(name: str) -> list[str | int]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
-def _timestamp_notes(matrices: list[Source]) -> list[str]:
-    """Return notes on missing, repeated or unevenly spaced time stamps."""
-    times = [matrix.time for matrix in matrices if matrix.time]
+def _usual_step(numbers: Sequence[float]) -> float | None:
+    steps = [round(later - earlier, 6) for earlier, later in pairwise(numbers)]
+    return median_low(step for step in steps if step) if any(steps) else None
+
+
+def _time_notes(series: MatrixSeries) -> list[str]:
+    """Return notes on gaps, and on repeated or unevenly spaced time stamps."""
     notes = []
-    if missing := len(matrices) - len(times):
-        notes.append(f"Matrices without a time stamp ({missing}) are in the order of their names.")
-    intervals = {later - earlier for earlier, later in pairwise(times)}
-    if len(intervals) > 1 or len(set(times)) < len(times):
-        notes.append(f"The time stamps are uneven: {min(intervals)} to {max(intervals)} apart.")
+    positions = series.positions
+    if gaps := series.gaps:
+        missing = {index: round(positions[index] - positions[index - 1]) - 1 for index in gaps}
+        longest = max(missing, key=missing.__getitem__)
+        notes.append(
+            f"The series lacks {pluralise(sum(missing.values()), 'matrix', 'matrices')}, in "
+            f"{pluralise(len(gaps), 'gap')}. The longest gap ends at {series.label(longest)}. "
+            "A run skips the gaps."
+        )
+    times = [matrix.time for matrix in series.matrices if matrix.time]
+    steps_s = [(later - earlier).total_seconds() for earlier, later in pairwise(times)]
+    interval_s = series.interval_s or 0
+    if any(not step_s or (interval_s and step_s % interval_s > 1e-3) for step_s in steps_s):
+        shortest, longest_step = format_interval(min(steps_s)), format_interval(max(steps_s))
+        notes.append(f"The time stamps are uneven: {shortest} to {longest_step} apart.")
     return notes
 
 

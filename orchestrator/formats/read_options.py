@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import tzinfo
 from typing import Literal
 
 
@@ -22,6 +23,12 @@ class ReadOptions:
     sheet: str | None = None
     is_node_order_assumed: bool = False
     """Whether a matrix without names may well have another order than the nodes given with it."""
+    interval_s: float | None = None
+    timezone: tzinfo | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+    time_axis: Literal["first", "last"] | None = None
+    repeats: Literal["sum", "mean", "max"] | None = None
+    """What several rates for one pair and time in a series give."""
 
     def key(self, name: str, *, for_links: bool) -> str:
         """Return a lab key in backticks, in the section that names the file or else would."""

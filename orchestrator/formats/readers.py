@@ -14,7 +14,9 @@ from orchestrator.formats import (
     named_networks,
     node_link,
     repetita,
+    series_file,
     sndlib,
+    totem,
 )
 from orchestrator.formats.archive import is_archive
 from orchestrator.formats.compression import HEAD_BYTES, decompress, read_head
@@ -34,6 +36,7 @@ _CSV_READER = _Reader(csv_file.recognises, csv_file.parse)
 # The first reader that recognises a text reads it, so the strictest test comes first.
 _READERS = (
     _Reader(graphml.recognises, graphml.parse),
+    _Reader(totem.recognises, totem.parse),
     _Reader(sndlib.recognises_xml, sndlib.parse_xml_format),
     _Reader(node_link.recognises, node_link.parse),
     _Reader(containerlab.recognises, containerlab.parse),
@@ -80,6 +83,8 @@ def parse_source(
     """Parse a file's content, which may be compressed. `origin` names the file in messages."""
     content = decompress(content, origin)
     _reject_binary_formats(content[:HEAD_BYTES], origin)
+    if matrix := series_file.parse_only_matrix(content, origin, nodes, options):
+        return matrix
     text, warnings = decode_text(content, origin)
     if not text.strip():
         raise InputError(f"{origin}: the file is empty. Save or copy it again.")

@@ -17,6 +17,10 @@ MAX_NODES = 20_000
 MAX_LINKS = 200_000
 MAX_NAME_LENGTH = 200
 
+# A series of matrices. The rates are the cells of its tables and arrays, zeros included.
+MAX_MATRICES = 100_000
+MAX_SERIES_RATES = 8_000_000
+
 # A series of matrices, in a folder or an archive.
 MAX_MEMBERS = 100_000
 MAX_SERIES_BYTES = 2048 * MIB

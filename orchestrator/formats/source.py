@@ -46,6 +46,8 @@ class Source:
     """When the demands were measured, if the file says. UTC unless it names a time zone."""
     self_demand: float = 0.0
     """The sum of the demands from a node to itself, which `demands` leaves out."""
+    lists_rates: bool = False
+    """Whether the file gives any rate, even 0. A matrix that gives none was not measured."""
     doubts: tuple[str, ...] = ()
     """Readings that the file does not settle, each with the key that does. Labs warn of them."""
     numbered_nodes: tuple[str, ...] = ()

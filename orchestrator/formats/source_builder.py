@@ -9,7 +9,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
+from datetime import datetime
 
 from orchestrator.errors import InputError, suggest
 from orchestrator.formats.link_rules import (
@@ -23,6 +23,7 @@ from orchestrator.formats.node_order import format_node_order, numeric_order
 from orchestrator.formats.read_options import NO_OPTIONS, ReadOptions
 from orchestrator.formats.size_limits import MAX_LINKS, MAX_NAME_LENGTH, MAX_NODES
 from orchestrator.formats.source import DEFAULT_UNIT_BPS, Position, Source, SourceLink
+from orchestrator.model.clock import in_zone
 from orchestrator.units import format_rate
 
 _MAX_MAGNITUDE = 1e18
@@ -71,6 +72,7 @@ class SourceBuilder:
     _links: list[ListedLink] = field(default_factory=list)
     _demands: dict[tuple[str, str], float] = field(default_factory=dict)
     _self_demand: float = 0.0
+    _lists_rates: bool = False
 
     def error(self, place: str, problem: str) -> InputError:
         """Return an error that names the file and the place, for the caller to raise."""
@@ -105,7 +107,7 @@ class SourceBuilder:
         except ValueError:
             self.notes.append(f"The time {quote(timestamp)} is not like 2005-05-05T00:15. Ignored.")
         else:
-            self.time = time if time.tzinfo else time.replace(tzinfo=UTC)
+            self.time = in_zone(time, self.options.timezone)
 
     def add_node(self, place: str, name: str, position: Position | None = None) -> None:
         """Add a node, whose name must be new."""
@@ -160,6 +162,7 @@ class SourceBuilder:
         """Add a rate, in the file's unit, to the demand between two existing nodes."""
         source = self._require_node(place, source)
         target = self._require_node(place, target)
+        self._lists_rates = True
         if not rate:
             return
         if source == target:
@@ -218,6 +221,7 @@ class SourceBuilder:
             notes=tuple(self.notes),
             time=self.time,
             self_demand=self._self_demand,
+            lists_rates=self._lists_rates,
             doubts=tuple(self.doubts),
             numbered_nodes=tuple(self.numbered_nodes or numeric_order(list(self.nodes)) or ()),
             is_positional=is_positional,

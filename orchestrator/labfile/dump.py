@@ -156,7 +156,10 @@ def _traffic_section(lab: Lab) -> dict[str, Any]:
 
     steps = lab.schedule.steps
     demands = envelope([step.matrix for step in steps])
+    clock = lab.schedule.clock
     return {
+        "interval": clock and clock.interval_s,
+        "start": clock and clock.start.isoformat(),
         "low_latency": lab.low_latency_share,
         "flows": shape.flows.model_dump() if shape.flows else None,
         "spacing": shape.spacing,
@@ -164,8 +167,15 @@ def _traffic_section(lab: Lab) -> dict[str, Any]:
         "probes": probes,
         "ramp": shape.ramp_s,
         "profile": [
-            {"at": step.start_s, "level": step.level, "rates": _format_step_rates(step, demands)}
-            for step in steps
+            {
+                "at": step.start_s,
+                "time": clock.times[index].isoformat()
+                if clock and not clock.is_regular(index)
+                else None,
+                "level": step.level,
+                "rates": _format_step_rates(step, demands),
+            }
+            for index, step in enumerate(steps)
         ],
         "demands": [
             {"from": demand.source, "to": demand.target, "rate": demand.rate_bps}

@@ -190,6 +190,8 @@ class _SchemaBuilder:
                 by_meaning = {"propertyNames": {"enum": [*meanings]}, "additionalProperties": _TEXT}
                 in_order = _list_of({"enum": [*meanings, file_keys.SKIPPED_COLUMN]})
                 return _any_of(in_order, {"type": "object", **by_meaning})
+            case "start" | "time" | "timezone":
+                return _TEXT
             case "tunnels":
                 return _any_of({"enum": ["selected", "preconfigured"]}, _list_of(node_names))
         value_schema = self._type_schema(field.annotation, field.metadata)

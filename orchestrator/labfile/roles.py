@@ -9,7 +9,7 @@ from orchestrator.labfile.combinations import check_control_options
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.labfile.strategy import StrategyChoice
 from orchestrator.labfile.topology import require_node
-from orchestrator.model.demand import Demand, Schedule
+from orchestrator.model.demand import Demand
 from orchestrator.model.lab import Lab
 from orchestrator.strategies import ControlOptions, strategy_for
 from orchestrator.strategies.plugins import user_code_errors
@@ -114,6 +114,6 @@ def _assign_controllers(locations: ValueLocations, lab: Lab, listed: list[str] |
         lab,
         shape=replace(lab.shape, arrivals=arrivals),
         network=lab.network.with_controllers(controllers),
-        schedule=Schedule(tuple(steps)),
+        schedule=replace(lab.schedule, steps=tuple(steps)),
         assumptions=(*lab.assumptions, *notes),
     )

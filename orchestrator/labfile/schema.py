@@ -20,6 +20,7 @@ from orchestrator.labfile.file_keys import (
     RateUnit,
     TimeUnit,
 )
+from orchestrator.labfile.time_keys import ClockTime, Timezone
 from orchestrator.labfile.topology_generators import GeneratorEntry
 from orchestrator.model.fields import Duration, Number, Rate, Section, Share
 from orchestrator.model.lab import RouterSoftware
@@ -36,6 +37,7 @@ MIN_FRAME_BYTES = 64
 MAX_FRAME_BYTES = 1514
 
 _MAX_DURATION_S = 7 * 24 * 3600
+_MIN_INTERVAL_S = 0.001
 _MIN_HELLO_S = 0.1
 _MAX_DEAD_S = 65535
 _HELLO_RATE_TOLERANCE = 0.01
@@ -250,6 +252,7 @@ class StepEntry(Section):
 
     level: Share = Field(le=1)
     at: Duration | None = None
+    time: ClockTime | None = None
     rates: Annotated[list[Rate], BeforeValidator(_split_words)] | None = None
     """One rate for each entry in `demands`, which replaces that entry's rate during this step."""
 
@@ -276,6 +279,12 @@ class TrafficEntry(FileKeys):
     mirror: bool | None = None
     load: Share | None = Field(None, gt=0)
     profile: Any = "constant"
+    interval: Duration | None = Field(None, ge=_MIN_INTERVAL_S)
+    start: ClockTime | None = None
+    timezone: Timezone | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+    time_axis: Literal["first", "last"] | None = None
+    repeats: Literal["sum", "mean", "max"] | None = None
     low_latency: Share = Field(0.0, le=1)
     flows: Flows | None = None
     spacing: Spacing = "paced"

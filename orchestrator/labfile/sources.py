@@ -65,6 +65,11 @@ def traffic_reading(
         decimal_mark=section.decimal_mark,
         sheet=section.sheet,
         is_node_order_assumed=is_assumed,
+        interval_s=section.interval,
+        timezone=section.timezone,
+        date_order=section.date_order,
+        time_axis=section.time_axis,
+        repeats=section.repeats,
     )
     return TrafficReading(nodes, options)
 

@@ -6,6 +6,7 @@ the demands become flows and packets. Each function appends what it assumes to `
 
 import math
 import operator
+import os
 import random
 from dataclasses import replace
 from pathlib import Path
@@ -13,13 +14,16 @@ from typing import NamedTuple
 
 from orchestrator import resources
 from orchestrator.errors import suggest
-from orchestrator.formats import Source, is_series, open_capture, read_series
+from orchestrator.formats import Source, open_capture, read_series
+from orchestrator.formats.matrix_series import holds_several_times
 from orchestrator.formats.yaml_file import KeyPath, read_yaml
 from orchestrator.labfile import schema
+from orchestrator.labfile.clock import series_clock, steps_clock
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.labfile.sources import read_source_at, traffic_reading, warn_of_doubts
 from orchestrator.labfile.topology import require_node
 from orchestrator.model.bundle_policy import BundlePolicy
+from orchestrator.model.clock import Clock
 from orchestrator.model.demand import Demand, Matrix, Schedule, Step, scale_matrix
 from orchestrator.model.network import Network
 from orchestrator.model.traffic_shape import (
@@ -68,8 +72,8 @@ def build_schedule(
     section = lab_file.traffic
     view = OspfView(network)
     load = section.load
-    if section.profile_is_path and is_series(locations.base_folder(_PROFILE_KEY) / section.profile):
-        steps = _series_steps(locations, lab_file, network, source, assumptions)
+    if _names_series(locations, section):
+        steps, clock = _series_steps(locations, lab_file, network, source, assumptions)
     else:
         rates = _given_rates(locations, section, network, source, assumptions)
         if not rates:
@@ -77,13 +81,13 @@ def build_schedule(
                 f"No demands are given, so a gravity model (seed {lab_file.seed}) is used."
             )
             rates = _gravity_rates(view, lab_file.seed)
-        steps = _profile_steps(locations, lab_file, rates)
+        steps, clock = _profile_steps(locations, lab_file, rates)
         if load is None and not (section.demands or section.matrix):
             load = _DEFAULT_LOAD
             assumptions.append(f"No `traffic.load` is set, so the peak is {format_share(load)}.")
     if load is not None:
         steps = _scale_to_load(steps, load, _network_for_load(network, lab_file.version))
-    return Schedule(tuple(steps))
+    return Schedule(tuple(steps), clock)
 
 
 def build_shape(
@@ -192,6 +196,9 @@ def _given_rates(
         source = read_source_at(locations, key, section.matrix, nodes, options)
         if not source.demands:
             raise locations.error(key, f"{source.origin} lists no demands. Give another matrix.")
+        if holds_several_times(locations.base_folder(key) / section.matrix, options):
+            doubt = "its rows have several times, which were summed. A series goes in"
+            warn_of_doubts(locations, key, [f"{doubt} `traffic.profile`."])
         # If the file has links too, some notes are about those, and not about the lab's own.
         prefix = f"In {Path(source.origin).name}, for its demands: " if source.links else ""
         assumptions += [prefix + note for note in source.notes if note not in assumptions]
@@ -257,14 +264,22 @@ def _to_matrix(rates: _Rates) -> Matrix:
     return tuple(Demand(a, b, rate_bps) for (a, b), rate_bps in rates.items() if rate_bps)
 
 
+def _names_series(locations: ValueLocations, section: schema.TrafficEntry) -> bool:
+    """Return whether `traffic.profile` is a path, as opposed to a name that may be misspelt."""
+    if not section.profile_is_path:
+        return False
+    exists = os.path.exists(locations.base_folder(_PROFILE_KEY) / section.profile)  # noqa: PTH110
+    return exists or "." in section.profile or "/" in section.profile
+
+
 def _series_steps(
     locations: ValueLocations,
     lab_file: schema.LabFile,
     network: Network,
     topology: Source | None,
     assumptions: list[str],
-) -> list[Step]:
-    """Return a step for each non-empty matrix of a series, spread evenly over the run."""
+) -> tuple[list[Step], Clock | None]:
+    """Return a step for each measured matrix of a series, spread evenly over the run."""
     section = lab_file.traffic
     if section.matrix or section.demands:
         raise locations.error(
@@ -277,33 +292,35 @@ def _series_steps(
         series = read_series(path, nodes=nodes, options=options)
     warn_of_doubts(locations, _PROFILE_KEY, series.doubts)
     assumptions += series.notes
+    matrices = series.matrices
+    if not any(matrix.demands for matrix in matrices):
+        raise locations.error(_PROFILE_KEY, "no matrix in it lists a demand. Give another series.")
     # A sparse matrix can look one-way by chance, so by default all are mirrored or none is.
     mirror = section.mirror
-    if mirror is None and not all(source.one_way for source in series.matrices if source.demands):
+    if mirror is None and not all(matrix.one_way for matrix in matrices if matrix.demands):
         mirror = False
-    steps = []
-    for index, source in enumerate(series.matrices):
-        rates = _source_rates(locations, _PROFILE_KEY, source, network, assumptions, mirror=mirror)
-        if rates:
-            start_s = index * lab_file.duration / len(series.matrices)
-            steps.append(Step(start_s, _to_matrix(rates)))
-    if not steps:
-        raise locations.error(_PROFILE_KEY, "no matrix in it lists a demand. Give another series.")
-    if len(steps) < len(series.matrices):
+    played = [index for index, matrix in enumerate(matrices) if matrix.lists_rates]
+    steps: list[Step] = []
+    for index in played:
+        rates = _source_rates(
+            locations, _PROFILE_KEY, matrices[index], network, assumptions, mirror=mirror
+        )
+        start_s = index * lab_file.duration / len(matrices) if steps else 0.0
+        steps.append(Step(start_s, _to_matrix(rates)))
+    if len(steps) < len(matrices):
         assumptions.append("Where a matrix is empty, the one before it stays in force.")
-    steps[0] = replace(steps[0], start_s=0.0)
-    return steps
+    return steps, series_clock(locations, section, series, played)
 
 
 def _profile_steps(
     locations: ValueLocations, lab_file: schema.LabFile, rates: _Rates
-) -> list[Step]:
+) -> tuple[list[Step], Clock | None]:
     """Return the steps of a built-in or inline profile. A step may replace the `rates`."""
     profile = lab_file.traffic.profile
     if isinstance(profile, str):
         shipped = resources.shipped_yaml_files("configs/traffic")
         if profile not in shipped:
-            problem = "give a list of steps, a name, or a folder or archive of matrices."
+            problem = "give a list of steps, a name, or a series of matrices."
             raise locations.error(_PROFILE_KEY, f"{problem} {suggest(profile, shipped)}")
         profile = read_yaml(shipped[profile]).data
     entries = locations.validate(list[schema.StepEntry], profile, _PROFILE_KEY)
@@ -321,7 +338,7 @@ def _profile_steps(
         if entry.rates:
             matrix = _to_matrix(dict(zip(rates, entry.rates, strict=True)))
         steps.append(Step(start_s, matrix, entry.level))
-    return steps
+    return steps, steps_clock(locations, lab_file.traffic, entries)
 
 
 def _step_starts_s(

@@ -4,6 +4,8 @@ import bisect
 from dataclasses import dataclass
 from functools import cached_property
 
+from orchestrator.model.clock import Clock
+
 
 @dataclass(frozen=True)
 class Demand:
@@ -58,6 +60,8 @@ class Schedule:
     """The declared traffic over time. It excludes spikes, which are not known in advance."""
 
     steps: tuple[Step, ...]
+    clock: Clock | None = None
+    """The real time of each step, if the traffic is a series whose interval is known."""
 
     def index_at(self, time_s: float) -> int:
         """Return the index of the step that applies at `time_s`, or 0 before the first step."""

@@ -257,6 +257,32 @@ class EmulationSettings(TypedDict):
     """The size of a packet."""
 
 
+class ClockSpanFigures(TypedDict):
+    """A part of the run in which real time passes evenly."""
+
+    start_s: float
+    """When the part begins in the run."""
+    end_s: float
+    """When the part ends in the run."""
+    start: str
+    """The real time at `start_s`, in ISO 8601."""
+    end: str
+    """The real time at `end_s`, in ISO 8601."""
+
+
+class ClockSettings(TypedDict):
+    """The real time of the series that was played."""
+
+    start: str
+    """The real time of the first matrix, in ISO 8601."""
+    dated: bool
+    """Whether the dates are real. If not, they count from 1970-01-01, and the hours are real."""
+    interval_s: float
+    """The real time that one matrix stands for."""
+    spans: list[ClockSpanFigures]
+    """The whole run, divided where the series has a gap or its UTC offset changes."""
+
+
 class RunFigures(TypedDict):
     """The measured part of a result, which expectations are checked against."""
 
@@ -323,6 +349,8 @@ class Result(RunFigures):
     """The seed of the lab's random choices."""
     emulation: EmulationSettings
     """The scale and the packet size."""
+    clock: NotRequired[ClockSettings]
+    """The real time of the traffic. It is present if the interval of its steps is known."""
     assumptions: list[str]
     """What Wattlab assumed where the lab file or the machine left something open."""
     versions: dict[str, str]

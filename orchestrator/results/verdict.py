@@ -8,6 +8,7 @@ from orchestrator.model.lab import Lab
 from orchestrator.results.recorder import Recorder
 from orchestrator.results.run_figures import compute_figures, figure_at
 from orchestrator.results.schema import (
+    ClockSettings,
     ExpectationOutcome,
     PacketFigures,
     Result,
@@ -42,6 +43,10 @@ class _NoHost(TypedDict):
     """Adds no key. In a dict with `**`, mypy wants a source for even the optional keys."""
 
     host: NotRequired[str]
+
+
+class _OptionalClock(TypedDict):
+    clock: NotRequired[ClockSettings]
 
 
 def evaluate_run(recorder: Recorder, context: RunContext) -> Result:
@@ -90,10 +95,28 @@ def evaluate_run(recorder: Recorder, context: RunContext) -> Result:
         **_NoHost(),
         "seed": lab.seed,
         "emulation": {"scale": lab.emulation.scale, "packet_bytes": lab.emulation.packet_bytes},
+        **_clock_settings(lab),
         "assumptions": [*lab.assumptions, *_kernel_assumptions(lab, context)],
         "versions": context.versions,
         "folder": str(recorder.folder.path),
     }
+
+
+def _clock_settings(lab: Lab) -> _OptionalClock:
+    clock = lab.schedule.clock
+    if not clock:
+        return {}
+    spans = clock.spans([step.start_s for step in lab.schedule.steps], lab.duration_s)
+    settings: ClockSettings = {
+        "start": clock.start.isoformat(),
+        "dated": clock.is_dated,
+        "interval_s": clock.interval_s,
+        "spans": [
+            {"start_s": start_s, "end_s": end_s, "start": start.isoformat(), "end": end.isoformat()}
+            for start_s, end_s, start, end in spans
+        ],
+    }
+    return {"clock": settings}
 
 
 def _check_expectation(expectation: Expectation, figures: RunFigures) -> ExpectationOutcome:

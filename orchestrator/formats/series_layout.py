@@ -1,0 +1,363 @@
+"""Decides from its first rows whether delimited text is a series, and what its columns hold."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from itertools import islice, pairwise
+
+from orchestrator.formats.column_names import MAX_MATCH_LENGTH, is_blank, parse_heading
+from orchestrator.formats.csv_table import TOTAL_LABELS
+from orchestrator.formats.pair_labels import is_pair_heading, is_pair_label
+from orchestrator.formats.read_options import ReadOptions
+from orchestrator.formats.series_shapes import count_nodes
+from orchestrator.formats.source_builder import normalise_name
+from orchestrator.formats.timestamps import is_count, is_stamp, names_time
+
+_DELIMITERS = "\t;| ,"
+_MAX_TITLE_ROWS = 20
+_SAMPLE_ROWS = 30
+_SAMPLE_CELLS = 40
+# Narrower rows of bare numbers are more likely to be a list of links.
+_MIN_BARE_COLUMNS = 9
+_MIN_UNIX_TIME = 8e8
+_LINE = re.compile(r"[^\n]*\n|[^\n]+")
+_NUMBER = re.compile(
+    r"[-+]?[.,]?\d([\d.,'\u2019]|\s(?=\d{3}))*(?<!,)([eE][-+]?\d+)?( ?[kKMGT]?(bits?|b)?(ps|/s)?)?"
+)
+_PAIR_HEADINGS = ("pair", "od", "odpair", "flow", "odflow")
+_DATE_THEN_TIME = re.compile(r"(?i)^(#? ?(?:\d+[-/.]\d+[-/.]\d+|date))\s+(?=\d\d?:\d\d|time\s)")
+
+
+class SeriesKind(Enum):
+    """What one row of a table holds."""
+
+    MATRIX_ROWS = "a matrix to a row"
+    PAIR_ROWS = "a pair to a row"
+    RATE_ROWS = "a rate to a row"
+    BARE = "bare numbers"
+    """Rates without labels, where the table's shape decides."""
+
+
+@dataclass(frozen=True)
+class SeriesLayout:
+    """Where a table starts, and which of its columns hold what. Columns count from 0."""
+
+    kind: SeriesKind
+    rate_columns: Sequence[int]
+    time_columns: Sequence[int] = ()
+    """One column, or a date and then a time of day."""
+    pair_columns: Sequence[int] = ()
+    """A source and a target, or one column of labels such as `A->B`."""
+    unit_column: int | None = None
+    header: list[str] = field(default_factory=list)
+    names_pairs: bool = False
+    """Whether the header names the pair of each column of rates."""
+    delimiter: str = ","
+    margin: int = 0
+    """The number of empty columns left of the table."""
+    first_line: int = 1
+    """The line of the first row of rates."""
+    titles: Sequence[str] = ()
+
+    @property
+    def width(self) -> int:
+        unit = () if self.unit_column is None else (self.unit_column,)
+        last = max([self.rate_columns[-1], *self.time_columns, *self.pair_columns, *unit])
+        return max(len(self.header), last + 1)
+
+
+def iter_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield the line number and the untrimmed cells of each row that is not empty."""
+    lines = (match[0] for match in _LINE.finditer(text))
+    if delimiter == " ":
+        lines = (_DATE_THEN_TIME.sub(r"\1_", line.strip()).replace("\t", " ") for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    for cells in reader:
+        if any(cell.strip() for cell in cells):
+            yield reader.line_num, cells
+
+
+def find_layout(text: str, options: ReadOptions, *, expected: bool) -> SeriesLayout | None:
+    """Return the layout of a series, or None if the text does not look like one.
+
+    If a series is `expected`, tables count that could also be a list of links or one matrix.
+    """
+    if text[:1000].lstrip().startswith(("<", "{", "?")):
+        return None
+    for delimiter in _DELIMITERS:
+        if delimiter not in text:
+            continue
+        sample: list[tuple[int, list[str]]] = []
+        with suppress(csv.Error):
+            sample.extend(islice(iter_rows(text, delimiter), _MAX_TITLE_ROWS + _SAMPLE_ROWS))
+        if layout := _find_table(sample, options, expected=expected):
+            is_bare = layout.kind is SeriesKind.BARE
+            if not (is_bare and not expected and _is_square(text, layout, delimiter)):
+                return replace(layout, delimiter=delimiter)
+    return None
+
+
+def is_rate(cell: str) -> bool:
+    """Return whether a cell holds a number, perhaps with a unit, or stands for a missing one."""
+    return is_blank(cell) or bool(_NUMBER.fullmatch(cell[:MAX_MATCH_LENGTH].strip()))
+
+
+def is_total(cell: str) -> bool:
+    return cell.strip().lower().rstrip(":") in TOTAL_LABELS
+
+
+def _find_table(
+    sample: list[tuple[int, list[str]]], options: ReadOptions, *, expected: bool
+) -> SeriesLayout | None:
+    """Skip the titles and comments, and classify the table below them."""
+    rows = [[cell.strip() for cell in cells] for _, cells in sample]
+    data = [index for index, row in enumerate(rows) if not row[0].startswith("#")]
+    if not data:
+        return None
+    width = max(_filled_width(rows[index]) for index in data[len(data) // 2 :])
+    # Split at its spaces, `1, 2` has cells that end in its real delimiter.
+    if width < 2 or rows[data[-1]][0].endswith((",", ";")):
+        return None
+    for start in data[: _MAX_TITLE_ROWS + 1]:
+        first = rows[start]
+        is_title = sum(map(bool, first)) <= width / 2 and not _holds_rates(first)
+        if is_title:
+            continue
+        below = [rows[index] for index in data if index > start and not is_total(rows[index][0])]
+        margin = min(_count_leading_blanks(row) for row in (first, *below))
+        first, *below = (row[margin:] for row in (first, *below))
+        # NumPy writes a header as a comment.
+        comment = _uncomment(rows[start - 1]) if start and start - 1 not in data else []
+        header = [normalise_name(cell) for cell in first[: _filled_width(first)]]
+        layout = _headed_layout(header, below, options, expected=expected) if below else None
+        line, end = sample[start][0] + bool(layout), start
+        if not layout and len(comment) == len(first):
+            layout = _headed_layout(comment, [first, *below], options, expected=expected)
+            end -= bool(layout)
+        layout = layout or _headless_layout([first, *below], options, expected=expected)
+        if not layout and (_holds_rates(first) or len(header) == width - margin):
+            return None
+        if not layout:
+            continue
+        titles = [" ".join(row).strip() for row in rows[:end]]
+        return replace(layout, margin=margin, first_line=line, titles=titles)
+    return None
+
+
+def _filled_width(row: list[str]) -> int:
+    return len(row) - _count_leading_blanks(row[::-1])
+
+
+def _count_leading_blanks(row: list[str]) -> int:
+    return next((index for index, cell in enumerate(row) if cell), len(row))
+
+
+def _holds_rates(row: list[str]) -> bool:
+    filled = [cell for cell in row[:_SAMPLE_CELLS] if cell]
+    return sum(is_rate(cell) or is_stamp(cell) for cell in filled) > len(filled) / 2
+
+
+def _uncomment(row: list[str]) -> list[str]:
+    first = row[0].lstrip("# ")
+    return [first, *row[1:]] if first else row[1:]
+
+
+def _column(rows: list[list[str]], index: int) -> list[str]:
+    return [row[index] for row in rows if index < len(row) and row[index]]
+
+
+def _headed_layout(
+    header: list[str], rows: list[list[str]], options: ReadOptions, *, expected: bool
+) -> SeriesLayout | None:
+    columns = _named_columns(header, options)
+    ends = [columns[end][0] for end in ("source", "target") if end in columns]
+    pair_columns = ends if len(ends) == 2 else columns.get("pair", [])[:1]
+    time_columns = columns.get("time", [])
+    unit_column = columns.get("unit", [None])[0]
+    labels = {*pair_columns, *time_columns, unit_column}
+    others = [i for i, name in enumerate(header) if name and i not in labels and not is_total(name)]
+    if len(header) < 2 or not others or is_stamp(header[0]):
+        return None
+    if pair_columns:
+        if "capacity" in columns and not expected:
+            return None
+        if time_columns and "demand" in columns:
+            if is_rate(header[columns["demand"][0]]):
+                return None
+            time_columns = _date_and_time(header, rows, time_columns)
+            return SeriesLayout(
+                SeriesKind.RATE_ROWS, columns["demand"][:1], time_columns, pair_columns,
+                unit_column, header,
+            )  # fmt: skip
+        times = [i for i in others if is_stamp(header[i]) or is_count(header[i])]
+        # `A` and `B` can head the ends of a link, but before numbers they are nodes.
+        if len(times) < 2 or "demand" in columns or len(header[pair_columns[0]]) == 1:
+            return None
+        return SeriesLayout(SeriesKind.PAIR_ROWS, times, (), pair_columns, unit_column, header)
+
+    first_cells = _column(rows, 0)
+    if first_cells and all(map(is_pair_label, first_cells)):
+        times = [index for index in others if index]
+        are_times = all(is_stamp(header[i]) or is_count(header[i]) for i in times[:_SAMPLE_CELLS])
+        # A square matrix of nodes such as `core-1` has the same names along its first row.
+        if len(times) < 2 or not are_times or first_cells[0] in header or is_pair_label(header[0]):
+            return None
+        return SeriesLayout(SeriesKind.PAIR_ROWS, times, (), [0], header=header)
+    return _wide_layout(header, rows, time_columns, others, expected=expected)
+
+
+def _wide_layout(
+    header: list[str],
+    rows: list[list[str]],
+    time_columns: list[int],
+    others: list[int],
+    *,
+    expected: bool,
+) -> SeriesLayout | None:
+    """Return the layout of a table with a column for each pair, named or merely numbered."""
+    if not time_columns and (not header[0] or is_stamp(rows[0][0])):
+        time_columns, others = [0], [index for index in others if index]
+    time_columns = _date_and_time(header, rows, time_columns)
+    first_rates = [rows[0][index] for index in others[:_SAMPLE_CELLS] if index < len(rows[0])]
+    times = [cell for index in time_columns for cell in _column(rows[:1], index)]
+    if not _holds_rates([*first_rates, *times]):
+        return None
+    if not all(is_stamp(cell) or is_count(cell) for cell in times) or not others:
+        return None
+    named = [index for index in others if is_pair_label(header[index])]
+    if len(named) > len(others) / 2 and not _counts_up([header[index] for index in named]):
+        return SeriesLayout(SeriesKind.MATRIX_ROWS, named, time_columns, (), None, header, True)
+    if not _counts_up([header[index] for index in others]):
+        return None
+    if len(others) < _MIN_BARE_COLUMNS and not expected:
+        return None
+    # pandas writes an index without a name, for times, pairs and a matrix's sources alike.
+    is_timed = time_columns and (header[time_columns[0]] or is_stamp(rows[0][0]))
+    if not is_timed and is_rate(header[others[0]]) and header[others[0]] != "0":
+        return None
+    kind = SeriesKind.MATRIX_ROWS if is_timed else SeriesKind.BARE
+    return SeriesLayout(kind, others, time_columns if is_timed else (), header=header)
+
+
+def _named_columns(header: list[str], options: ReadOptions) -> dict[str, list[int]]:
+    """Return the columns that have each meaning, by the lab's `columns` or else by their names."""
+    stated = _stated_columns(header, options)
+    columns = {meaning: [index] for meaning, index in stated.items()}
+    for index, name in enumerate(header[: 2 * _SAMPLE_CELLS]):
+        plain = re.sub(r"[\W_]", "", name.lower())
+        heading = parse_heading(name)
+        meaning = heading.meaning if heading else None
+        if names_time(name):
+            meaning = "time"
+        elif plain in ("unit", "units"):
+            meaning = "unit"
+        elif is_pair_heading(name) or (plain in _PAIR_HEADINGS and "source" not in columns):
+            meaning = "pair"
+        if meaning and meaning not in stated and index not in stated.values():
+            columns.setdefault(meaning, []).append(index)
+    return columns
+
+
+def _stated_columns(header: list[str], options: ReadOptions) -> dict[str, int]:
+    """Return the index of each column in `traffic.columns` that the table has."""
+    indices = {name.casefold(): index for index, name in enumerate(header) if name}
+    numbers = {str(index + 1): index for index in range(len(header))}
+    known = indices | numbers
+    wanted = {meaning: name.casefold() for meaning, name in options.columns.items()}
+    return {meaning: known[name] for meaning, name in wanted.items() if name in known}
+
+
+def _date_and_time(header: list[str], rows: list[list[str]], columns: list[int]) -> list[int]:
+    """Of several columns of times, return a date with its time of day, or else the fullest."""
+    if len(columns) < 2:
+        return columns
+    firsts = {index: next(iter(_column(rows, index)), "") for index in columns}
+    dates = [i for i in columns if is_stamp(firsts[i]) and not re.match(r"\d\d?:", firsts[i])]
+    if not dates:
+        return columns[:2]
+    if timed := [index for index in dates if ":" in firsts[index]]:
+        return timed[:1]
+    hours = [i for i in columns if ":" in firsts[i] or header[i].lower().startswith("h")]
+    return [dates[0], *hours[:1]]
+
+
+def _counts_up(names: Sequence[str]) -> bool:
+    """Return whether the names are like `0, 1, 2` or `V1, V2, V3`, which name no node."""
+    matches = [re.fullmatch(r"(\D*)(\d{1,9})", name) for name in names]
+    if len(matches) < 2 or not matches[0] or int(matches[0][2]) > 2:
+        return False
+    return all(a and b and (a[1], int(a[2]) + 1) == (b[1], int(b[2])) for a, b in pairwise(matches))
+
+
+def _headless_layout(
+    rows: list[list[str]], options: ReadOptions, *, expected: bool
+) -> SeriesLayout | None:
+    first = rows[0]
+    width = max(map(_filled_width, rows[:2] if expected else rows))
+    stated = _stated_columns([""] * len(first), options)
+    if {"time", "source", "target", "demand"} <= stated.keys():
+        pair_columns = [stated["source"], stated["target"]]
+        layout = SeriesLayout(
+            SeriesKind.RATE_ROWS, [stated["demand"]], [stated["time"]], pair_columns
+        )
+        return replace(layout, unit_column=stated.get("unit"), header=[""] * width)
+    if width < 2 or width > len(first):
+        return None
+    labels = next((i for i, cell in enumerate(first[:4]) if is_rate(cell) and i), width)
+    if is_rate(first[0]) and labels == 1:
+        labels = 0
+    if labels == width or not _holds_rates(first[labels:]):
+        return None
+    rates = range(labels, width)
+    stamps = sum(map(is_stamp, first[:labels]))
+    is_timed = stamps == 1 or (expected and labels == 3 and is_count(first[0]))
+    if width == 4 and is_timed:
+        return SeriesLayout(SeriesKind.RATE_ROWS, [3], [0], [1, 2])
+    if labels and stamps == labels:
+        return SeriesLayout(SeriesKind.MATRIX_ROWS, rates, range(labels))
+    if labels == 1 and is_pair_label(first[0]) and (expected or "->" in first[0]):
+        return SeriesLayout(SeriesKind.PAIR_ROWS, rates, (), [0])
+    if labels == 2 and expected and len(rates) > 1:
+        return SeriesLayout(SeriesKind.PAIR_ROWS, rates, (), [0, 1])
+    if labels or not (expected or width >= _MIN_BARE_COLUMNS or _is_stacked(rows, width)):
+        return None
+    if count_nodes(width - 1) and _is_time_index(_column(rows, 0)):
+        return SeriesLayout(SeriesKind.MATRIX_ROWS, range(1, width), [0])
+    return SeriesLayout(SeriesKind.BARE, rates)
+
+
+def _is_time_index(cells: list[str]) -> bool:
+    """Return whether numbers rise evenly or are Unix times, as no pair's traffic does."""
+    try:
+        numbers = [float(cell) for cell in cells]
+    except ValueError:
+        return False
+    steps = {round(later - earlier, 6) for earlier, later in pairwise(numbers)}
+    if not steps or min(steps) <= 0:
+        return False
+    return len(steps) == 1 or numbers[0] > _MIN_UNIX_TIME
+
+
+def _is_stacked(rows: list[list[str]], width: int) -> bool:
+    """Return whether the rows are several square matrices with no traffic on their diagonals."""
+    diagonal = ("".join(row[index % width :][:1]) for index, row in enumerate(rows))
+    is_empty = all(is_blank(cell) or not cell.strip("0.,e+") for cell in diagonal)
+    return width > 2 and len(rows) >= 2 * width and is_empty
+
+
+def _is_square(text: str, layout: SeriesLayout, delimiter: str) -> bool:
+    """Return whether bare numbers are one square matrix, which the CSV reader reads."""
+    size = len(layout.rate_columns)
+    rows = (
+        cells
+        for line, cells in iter_rows(text, delimiter)
+        if line >= layout.first_line and not cells[0].startswith("#") and not is_total(cells[0])
+    )
+    try:
+        count = sum(1 for _ in islice(rows, size + 1))
+        return count == size or (count == size - 1 and layout.header[:1] == ["0"])
+    except csv.Error:
+        return False
