@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from statistics import median_low
 
 from orchestrator.errors import InputError
-from orchestrator.formats import archive, series_file
+from orchestrator.formats import archive, series_file, workbook
 from orchestrator.formats.compression import decompress, read_head
 from orchestrator.formats.read_options import NO_OPTIONS, ReadOptions
 from orchestrator.formats.readers import parse_source
@@ -108,7 +108,8 @@ def read_series(
 
 def _holds_files(path: Path) -> bool:
     try:
-        return path.is_dir() or archive.is_archive(read_head(path))
+        head = read_head(path)
+        return path.is_dir() or (archive.is_archive(head) and not workbook.is_workbook(head))
     except OSError:
         return False
 

@@ -22,7 +22,7 @@ from orchestrator.labfile.file_keys import (
 )
 from orchestrator.labfile.time_keys import ClockTime, Timezone
 from orchestrator.labfile.topology_generators import GeneratorEntry
-from orchestrator.model.fields import Duration, Number, Rate, Section, Share
+from orchestrator.model.fields import Duration, Label, Number, Rate, Section, Share
 from orchestrator.model.lab import RouterSoftware
 from orchestrator.model.traffic_shape import ArrivalProcess, Flows, Probes, Spacing
 from orchestrator.units import parse_number, parse_share
@@ -41,7 +41,7 @@ _MIN_INTERVAL_S = 0.001
 _MIN_HELLO_S = 0.1
 _MAX_DEAD_S = 65535
 _HELLO_RATE_TOLERANCE = 0.01
-_SOURCE_KEYS = {"unit", "delay_unit", "columns", "directed", "decimal", "sheet"}
+_SOURCE_KEYS = {"unit", "default_capacity", "delay_unit", "columns", "directed", "decimal", "sheet"}
 # The actions of an event, each with the further keys that it allows.
 _OPTIONS_BY_ACTION = {
     "fail_link": ("silent", "member"),
@@ -161,7 +161,7 @@ class LinkEntry(Section):
     cost: Annotated[tuple[_Cost, _Cost], BeforeValidator(_parse_costs)] | None = None
     delay: Duration = Field(0.0, le=1)
     members: int = Field(1, ge=1, le=64)
-    lag: str | None = None
+    lag: Label | None = None
     power: Any = None
     cards: _Cards = Field(default_factory=dict)
 
@@ -199,6 +199,7 @@ class TopologyEntry(FileKeys):
 
     source: str | None = None
     unit: RateUnit | None = None
+    default_capacity: Rate | None = Field(None, ge=1)
     delay_unit: TimeUnit | None = None
     columns: LinkColumns | None = None
     directed: bool | None = None
@@ -405,7 +406,7 @@ class LabFile(Section):
     seed: int = Field(1, ge=0)
     events: list[EventEntry] = Field(default_factory=list)
     expect: dict[str, str | None] = Field(default_factory=dict)
-    assumptions: list[str] = Field(default_factory=list)
+    assumptions: list[Label] = Field(default_factory=list)
 
 
 # The types that stand in for fields that are annotated as `Any` and validated later.
