@@ -15,7 +15,9 @@ from orchestrator.formats import (
     named_networks,
     node_link,
     repetita,
+    series_file,
     sndlib,
+    totem,
     workbook,
 )
 from orchestrator.formats.archive import is_archive
@@ -36,6 +38,7 @@ _CSV_READER = _Reader(csv_file.recognises, csv_file.parse)
 # The first reader that recognises a text reads it, so the strictest test comes first.
 _READERS = (
     _Reader(graphml.recognises, graphml.parse),
+    _Reader(totem.recognises, totem.parse),
     _Reader(sndlib.recognises_xml, sndlib.parse_xml_format),
     _Reader(node_link.recognises, node_link.parse),
     _Reader(containerlab.recognises, containerlab.parse),
@@ -88,6 +91,8 @@ def parse_source(
         builder.format = builder.format.replace("CSV", "Excel")
         return builder.build()
     _reject_binary_formats(content[:HEAD_BYTES], origin)
+    if matrix := series_file.parse_only_matrix(content, origin, nodes, options):
+        return matrix
     text, warnings = decode_text(content, origin)
     if not text.strip():
         raise InputError(f"{origin}: the file is empty. Save or copy it again.")

@@ -20,6 +20,10 @@ MAX_EVENTS = 10_000
 MAX_ITEMS = {"nodes": MAX_NODES, "links": MAX_LINKS, "edges": MAX_LINKS, "events": MAX_EVENTS}
 """The length of a list by its name, which a parser checks before it builds anything."""
 
+# A series of matrices. The rates are the cells of its tables and arrays, zeros included.
+MAX_MATRICES = 100_000
+MAX_SERIES_RATES = 8_000_000
+
 # A series of matrices, in a folder or an archive.
 MAX_MEMBERS = 100_000
 MAX_SERIES_BYTES = 2048 * MIB
