@@ -94,7 +94,7 @@ def _reader_notes(reader: "PacketReader") -> tuple[str, ...]:
     notes = [f"{note} ({count:,})." for note, count in counts.items() if count]
     if reader.unknown_link_types:
         unknown = ", ".join(map(str, sorted(reader.unknown_link_types)[:_MAX_LINK_TYPES_SHOWN]))
-        notes.append(f"Link type {unknown} is not Ethernet, raw IP, loopback or Linux cooked.")
+        notes.append(f"Link type {unknown} is not one that Wattlab reads, such as Ethernet or PPP.")
     if reader.file.is_truncated:
         notes.append("The file is cut off, and was read up to the cut.")
     return tuple(notes)

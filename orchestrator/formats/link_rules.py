@@ -26,6 +26,8 @@ class ListedLink:
     """Whether the entry stands for the direction from `a` to `b` only."""
     reverse_weight: float | None = None
     """The weight from `b` to `a`, if the file gives that direction another one."""
+    lag: int | None = None
+    """Parallel links that have the same number here are the members of one LAG."""
 
     def to_bps(self, file_unit_bps: float) -> "ListedLink":
         """Return the entry with its capacities in bit/s."""
@@ -50,7 +52,10 @@ def join_arcs(entries: Iterable[ListedLink], note_counts: Counter[str]) -> list[
             unpaired[entry.a, entry.b].append(len(links))
         links.append(entry)
     node_pairs = {frozenset((link.a, link.b)) for link in links}
-    if parallel := len(links) - len(node_pairs):
+    lags = Counter((k.lag, frozenset((k.a, k.b))) for k in links if k.lag is not None)
+    if lag_count := sum(members > 1 for members in lags.values()):
+        note_counts["LAGs are kept, and each member counts as a link"] = lag_count
+    if parallel := len(links) - (lags.total() - len(lags)) - len(node_pairs):
         note_counts["Parallel links are kept as links of their own, and form bundles"] = parallel
     return links
 

@@ -14,6 +14,7 @@ from orchestrator.formats.compression import (
     open_decompressed,
 )
 from orchestrator.formats.size_limits import MIB
+from orchestrator.formats.unread_formats import identify_binary
 
 _MAX_RECORD_BYTES = 16 * MIB
 _MAX_INTERFACES = 65_536
@@ -76,6 +77,8 @@ class CaptureFile:
         """Yield successive pieces of the file, each with the records of its complete packets."""
         with open_decompressed(self.path) as stream:
             data = self._read_batch(stream)
+            if unread := identify_binary(data):
+                raise unread.error(self.path)
             if not has_capture_magic(data):
                 raise InputError(f"{self.path}: not a capture. Give a pcap or pcapng file.")
             parser = _PcapngParser() if data.startswith(_SECTION_HEADER_MAGIC) else _PcapParser()

@@ -15,6 +15,7 @@ from orchestrator.formats import (
     node_link,
     repetita,
     sndlib,
+    unread_formats,
 )
 from orchestrator.formats.archive import is_archive
 from orchestrator.formats.compression import HEAD_BYTES, decompress, read_head
@@ -22,6 +23,7 @@ from orchestrator.formats.pcap import has_capture_magic
 from orchestrator.formats.source import Source
 from orchestrator.formats.source_builder import SourceBuilder
 from orchestrator.formats.text_file import decode_text, read_bytes
+from orchestrator.formats.topologies import brite, dot, kathara, miniedit, netlab
 
 
 class _Reader(NamedTuple):
@@ -29,17 +31,46 @@ class _Reader(NamedTuple):
     parse: Callable[[str, SourceBuilder], None]
 
 
+def _refuser(identify: Callable[[str], unread_formats.UnreadFormat | None]) -> _Reader:
+    """Return a reader that refuses, by their names, the formats that `identify` knows."""
+
+    def refuse(text: str, builder: SourceBuilder) -> None:
+        unread = identify(text)
+        assert unread
+        raise unread.error(builder.origin)
+
+    return _Reader(lambda text: identify(text) is not None, refuse)
+
+
 _CSV_READER = _Reader(csv_file.recognises, csv_file.parse)
 # The first reader that recognises a text reads it, so the strictest test comes first.
 _READERS = (
+    _Reader(dot.recognises, dot.parse),
     _Reader(graphml.recognises, graphml.parse),
+    _refuser(unread_formats.identify_xml),
     _Reader(sndlib.recognises_xml, sndlib.parse_xml_format),
     _Reader(node_link.recognises, node_link.parse),
+    _refuser(unread_formats.identify_json),
     _Reader(containerlab.recognises, containerlab.parse),
     _Reader(sndlib.recognises_native, sndlib.parse_native_format),
     _Reader(gml.recognises, gml.parse),
     _Reader(repetita.recognises, repetita.parse),
+    _Reader(brite.recognises, brite.parse),
+    _Reader(kathara.recognises, kathara.parse),
+    _Reader(miniedit.recognises, miniedit.parse),
+)
+# A lab file's comments and lists can pass these tests, so they are tried only on other files.
+_LOOSE_READERS = (
+    _refuser(unread_formats.identify_script),
+    _Reader(netlab.recognises, netlab.parse),
     _CSV_READER,
+    _refuser(unread_formats.identify_web_page),
+    # These find a file with a title or a mistake, so that its own reader can name the line.
+    _Reader(dot.resembles, dot.parse),
+    _Reader(brite.resembles, brite.parse),
+    _Reader(kathara.resembles, kathara.parse),
+    _Reader(miniedit.resembles, miniedit.parse),
+    _Reader(netlab.resembles, netlab.parse),
 )
 _LAB_TOPOLOGY_KEY = re.compile(r"""(^[ \t]*|[{,][ \t]*)["']?topology["']?[ \t]*:[\s{]""", re.M)
 
@@ -49,7 +80,8 @@ def is_source(name: str) -> bool:
     path = Path(name)
     if not path.is_file():
         return named_networks.is_network_name(name)
-    if _describe_binary_format(read_head(path)):
+    head = read_head(path)
+    if _describe_binary_format(head) or unread_formats.identify_binary(head):
         return True
     text, _ = decode_text(decompress(read_bytes(path), name), name)
     return _find_reader(text) is not None
@@ -84,17 +116,15 @@ def parse_source(content: bytes, origin: str, *, nodes: Sequence[str] = ()) -> S
         )
     raise InputError(
         f"{origin}: this is not a topology or matrix that Wattlab reads. "
-        "Give SNDlib, GraphML, GML, REPETITA, node-link JSON, Containerlab, or CSV with a row "
-        "such as `source,target,capacity`; or sndlib/NAME or topozoo/NAME."
+        "Give SNDlib, GraphML, GML, REPETITA, node-link JSON, Containerlab, netlab, Kathará, "
+        "MiniEdit, Graphviz dot, BRITE, or CSV with a row such as `source,target,capacity`; "
+        "or sndlib/NAME or topozoo/NAME."
     )
 
 
 def _find_reader(text: str) -> _Reader | None:
-    reader = next((reader for reader in _READERS if reader.recognises(text)), None)
-    # A lab file's comments and lists can look like a table.
-    if reader is _CSV_READER and _LAB_TOPOLOGY_KEY.search(text):
-        return None
-    return reader
+    readers = _READERS if _LAB_TOPOLOGY_KEY.search(text) else _READERS + _LOOSE_READERS
+    return next((reader for reader in readers if reader.recognises(text)), None)
 
 
 def _describe_binary_format(head: bytes) -> str | None:
@@ -107,5 +137,7 @@ def _describe_binary_format(head: bytes) -> str | None:
 
 
 def _reject_binary_formats(head: bytes, origin: str) -> None:
+    if unread := unread_formats.identify_binary(head):
+        raise unread.error(origin)
     if description := _describe_binary_format(head):
         raise InputError(f"{origin}: this is {description}. Give one topology or matrix, as text.")

@@ -22,6 +22,8 @@ class SourceLink:
     """The routing weight, if the file gives one to every link."""
     reverse_weight: float | None = None
     """The weight from `b` to `a`, if it differs from `weight`."""
+    lag: int | None = None
+    """Parallel links that have the same number here are the members of one LAG."""
 
 
 @dataclass(frozen=True)

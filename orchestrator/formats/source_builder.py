@@ -187,6 +187,7 @@ class SourceBuilder:
                 delay_s=delays_s[index],
                 weight=weights[index],
                 reverse_weight=link.reverse_weight if weights[index] else None,
+                lag=link.lag,
             )
             for index, link in enumerate(links)
         )

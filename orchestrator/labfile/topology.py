@@ -47,6 +47,7 @@ def build_network(
                 weight=link.weight,
                 delay_s=link.delay_s,
                 reverse_weight=link.reverse_weight,
+                lag=link.lag,
             )
             for link in source.links
         ]
