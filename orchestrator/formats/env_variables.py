@@ -12,7 +12,7 @@ _EXPRESSION = re.compile(
         \$
       | (?P<bare>[A-Za-z_]\w*+)
       | \{ (?P<name>[A-Za-z_]\w*+)
-           (?: (?P<operator>:?[-=+]) (?P<word>(?:[^{}\n]|\{\w++\}){0,500}+) )?
+           (?: (?P<operator>:?[-=+]) (?P<word>(?:[^{}\n]|\{\w++\}){0,500}) )?
         \}
     )""",
     re.X | re.A,

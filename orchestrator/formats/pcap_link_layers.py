@@ -119,9 +119,13 @@ def _serial(raw: Bytes, start: Integers) -> _Payloads:
 
 
 def _frame_relay(raw: Bytes, start: Integers) -> _Payloads:
-    """Decode a two-byte address, followed by RFC 2427's header or by Cisco's EtherType."""
-    protocol = read_big_endian(raw, start + 2, 2)
-    return start + 4, np.isin(protocol, (_FRAME_RELAY_CONTROL_AND_IPV4, _IPV4_ETHERTYPE))
+    """Decode an address, followed by RFC 2427's header or by Cisco's EtherType."""
+    # An address has two to four bytes, and only the last one is odd.
+    address_end = start + 2
+    for _ in range(2):
+        address_end += read_big_endian(raw, address_end - 1, 1) & 1 == 0
+    protocol = read_big_endian(raw, address_end, 2)
+    return address_end + 2, np.isin(protocol, (_FRAME_RELAY_CONTROL_AND_IPV4, _IPV4_ETHERTYPE))
 
 
 def _llc_snap(raw: Bytes, start: Integers) -> _Payloads:

@@ -70,7 +70,6 @@ _LOOSE_READERS = (
     _Reader(brite.resembles, brite.parse),
     _Reader(kathara.resembles, kathara.parse),
     _Reader(miniedit.resembles, miniedit.parse),
-    _Reader(netlab.resembles, netlab.parse),
 )
 _LAB_TOPOLOGY_KEY = re.compile(r"""(^[ \t]*|[{,][ \t]*)["']?topology["']?[ \t]*:[\s{]""", re.M)
 

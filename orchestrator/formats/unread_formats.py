@@ -32,24 +32,28 @@ _BINARY_SIGNATURES = [
     (re.compile(pattern, re.S), UnreadFormat(name, remedy))
     for pattern, name, remedy in (
         (rb"snoop\0\0\0", "a snoop capture", _CONVERT_CAPTURE),
-        (rb"GMBU.[\1\2]", "a Microsoft Network Monitor capture", _CONVERT_CAPTURE),
+        (rb"GMBU.[\x01\x02]", "a Microsoft Network Monitor capture", _CONVERT_CAPTURE),
         (rb"XCP\0", "a NetXray or Sniffer capture", _CONVERT_CAPTURE),
         (rb"\x7fver", "an OmniPeek capture", _CONVERT_CAPTURE),
         (rb"\x34\xcd\xb2\xa1|\xa1\xb2\xcd\x34", "a modified pcap capture", _CONVERT_CAPTURE),
-        (rb"\x0c\xa5[\1\2]\0", "an nfdump file of flows", "Sum the flows into a CSV of demands."),
+        (
+            rb"\x0c\xa5[\x01\x02]\0",
+            "an nfdump file of flows",
+            "Sum the flows into a CSV of demands.",
+        ),
         (rb"PAR1\x15", "a Parquet file", _SAVE_AS_CSV),
         (rb"ARROW1\0\0|FEA1\0", "an Arrow or Feather file", _SAVE_AS_CSV),
-        (rb"Obj\1", "an Avro file", _SAVE_AS_CSV),
+        (rb"Obj\x01", "an Avro file", _SAVE_AS_CSV),
         (rb"SQLite format 3\0", "an SQLite database", _SAVE_AS_CSV),
         (
-            rb"\x80[\2-\5]|\([dl]p[01]\n|c(copy_reg|numpy\.[\w.]+|networkx\.[\w.]+)\n\w+\n[pq(]",
+            rb"\x80[\x02-\x05]|\([dl]p[01]\n|c(copy_reg|numpy\.[\w.]+|networkx\.[\w.]+)\n\w+\n[pq(]",
             "a Python pickle",
             "Loading one can run any code. Save a graph as GraphML, and a matrix as CSV or .npy.",
         ),
         (rb"MATLAB \d\.\d MAT-file", "a MATLAB file", "Save the matrix with `writematrix`."),
         (rb"\x89HDF\r\n", "an HDF5 file", _SAVE_ARRAY),
-        (rb"CDF[\1\2\5]", "a NetCDF file", _SAVE_ARRAY),
-        (rb"(RDX[23]\n)?X\n\0\0\0[\2\3]", "an R data file", _SAVE_AS_CSV),
+        (rb"CDF[\x01\x02\x05]", "a NetCDF file", _SAVE_ARRAY),
+        (rb"(RDX[23]\n)?X\n\0\0\0[\x02\x03]", "an R data file", _SAVE_AS_CSV),
         (
             rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
             "an old Excel workbook (.xls) or another binary Office file",
@@ -78,7 +82,7 @@ _BINARY_SIGNATURES = [
 ]
 
 _XML_ROOT = re.compile(
-    r"(?:\s++|<\?[^>]*+>|<!--.*?-->|<!DOCTYPE[^>]*+>)*+<([\w:]++)([^>]*+)", re.S | re.I
+    r"(?>(?:\s++|<\?[^>]*+>|<!--.*?-->|<!DOCTYPE[^>]*+>)*)<([\w:]++)([^>]*+)", re.S | re.I
 )
 # By root element, with a word that its attributes must hold.
 _XML_FORMATS = {
@@ -110,7 +114,7 @@ _LINE_SIGNATURES = [
         ),
         (r'#include ["<]ns3/', "an ns-3 program", _LIST_LINKS),
         (
-            r"(?:submodules|connections(?: allowunconnected)?):\s*+(?://.*+\s*+){0,20}+"
+            r"(?:submodules|connections(?: allowunconnected)?):\s*+(?://.*+\s*+){0,20}"
             r"(?:for \w++ ?=|[\w.\[\]+]++ *+(?:<-->|-->|<--)|[\w\[\]]++ ?: *+[\w.]++ *+[{;])",
             "an OMNeT++ NED file",
             _LIST_LINKS,

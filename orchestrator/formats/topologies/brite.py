@@ -10,7 +10,7 @@ from orchestrator.formats.topologies.lines import content_lines
 from orchestrator.formats.topologies.notes import note_unused
 
 _SECTION = re.compile(r"^[ \t]*+(nodes|edges):[ \t]*+\([ \t]*+(\d{1,12})[ \t]*+\)", re.I | re.M)
-_FIRST_LINE = re.compile(r"topology:\s*+\(\s*+\d++\s*+nodes", re.I)
+_HEADER = re.compile(r"^[ \t]*+topology:[ \t]*+\([ \t]*+\d++[ \t]*+nodes", re.I | re.M)
 _NODE_COLUMNS = "id x y in-degree out-degree AS type"
 _EDGE_COLUMNS = "id from to length delay bandwidth from-AS to-AS type direction"
 _MAX_COLUMNS = len(_EDGE_COLUMNS.split())
@@ -20,9 +20,8 @@ _NOT_GIVEN = -1
 
 
 def recognises(text: str) -> bool:
-    """Return whether the text starts with `Topology: ( 5 Nodes, ...` and has a section."""
-    _, line = next(content_lines(text), ("", ""))
-    return bool(_FIRST_LINE.match(line)) and resembles(text)
+    """Return whether the text has the line `Topology: ( 5 Nodes, ...`, and a section."""
+    return bool(_HEADER.search(text)) and resembles(text)
 
 
 def resembles(text: str) -> bool:

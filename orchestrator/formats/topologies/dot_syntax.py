@@ -11,14 +11,17 @@ from orchestrator.formats.graph_attributes import GraphEdge, GraphNode
 from orchestrator.formats.size_limits import MAX_DEPTH, MAX_ELEMENTS, MAX_LINKS, MAX_NODES
 from orchestrator.formats.source_builder import SourceBuilder, quote
 
-SPACE_AND_COMMENTS = r"(?:\s++|(?://|\#)[^\n]*+|/\*(?s:.*?)\*/)*+"
+# Atomic groups stand in for `(...)*+`, which Python gets wrong before 3.11.5.
+SPACE_AND_COMMENTS = r"(?>(?:\s++|(?://|\#)[^\n]*+|/\*(?s:.*?)\*/)*)"
 
-# Graphviz splits a bare `10G` or `10.0.0.1` in two, with a warning. Here each is one word.
+# A letter, a digit, `_`, `.` or any character beyond ASCII.
+_LETTER = r"[^\s\0-\-/:-@\[-^`{-\x7f]"
+# Graphviz splits a bare `10G`, `10.0.0.1` or `leaf-1` in two, which no author means.
 _TOKEN = re.compile(
     SPACE_AND_COMMENTS
-    + r"""(?:
-        (?P<word>-?[\d.]++[eE][-+]\d++|-?(?:[\w.]|[^\0-\x7f\s])++)
-      | (?P<string>"(?:[^"\\]++|\\(?s:.))*+")
+    + rf"""(?:
+        (?P<word>[\d.]++[eE]\+\d++|-?{_LETTER}++(?:-{_LETTER}++)*)
+      | (?P<string>"(?>(?:[^"\\]++|\\(?s:.))*)")
       | (?P<sign>--|->|/\*|\S)
       | (?P<end>\Z)
     )""",

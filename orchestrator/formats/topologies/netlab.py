@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
-from orchestrator.errors import InputError, suggest
+from orchestrator.errors import suggest
 from orchestrator.formats.size_limits import MAX_NAME_LENGTH
 from orchestrator.formats.source import DEFAULT_CAPACITY_BPS
 from orchestrator.formats.source_builder import SourceBuilder, quote
@@ -14,7 +14,6 @@ from orchestrator.formats.topologies.netlab_links import LinkValues, NetlabLink
 from orchestrator.formats.topologies.netlab_yaml import look_up, parse_netlab_yaml, place_of
 from orchestrator.formats.topologies.notes import HOSTS_NOTE, note_unused
 from orchestrator.formats.topologies.segments import SegmentPort, add_segment, add_star
-from orchestrator.formats.yaml_file import parse_yaml
 from orchestrator.model.ospf_costs import MAX_COST
 from orchestrator.units import format_rate
 
@@ -26,6 +25,7 @@ LAB_ONLY_KEYS = frozenset((*_LAB_SECTIONS.split(), *_LAB_TOPOLOGY_KEYS.split()))
 # The first part of a key that may be dotted, and its indentation.
 _KEY = re.compile(r"""^( *+)["']?(\w++)[\w.]*+["']?[ \t]*+:(?!\S)""", re.M)
 _LAB_LINK = re.compile(r"""^[^#\n]*?[-{,][ \t]*+["']?between["']?[ \t]*+:""", re.M)
+_COLLECTION = re.compile(r"^ *+(?:- |[\w.]++:\s++[\[{]|fabric\.)", re.M)
 _NODE_SECTIONS = ("nodes", "fabric", "groups")
 # netlab passes `bandwidth` on as it is. FRR reads it as Mbit/s, and other systems as kbit/s.
 _FRR_DEVICES = ("frr", "cumulus")
@@ -39,27 +39,19 @@ _Interface = tuple[int, int | str]
 
 
 def recognises(text: str) -> bool:
-    """Return whether the text is valid YAML that lists nodes at its top level, and is no lab."""
-    if not resembles(text):
-        return False
-    try:
-        document = parse_yaml(text, origin="").data
-    except InputError:
-        return False
-    return isinstance(document, dict) and LAB_ONLY_KEYS.isdisjoint(document)
-
-
-def resembles(text: str) -> bool:
-    """Return whether the keys with the least indentation are those of a netlab topology."""
+    """Return whether the text is YAML whose top-level keys are netlab's, and not a lab file's."""
     keys: defaultdict[int, set[str]] = defaultdict(set)
     for match in _KEY.finditer(text):
         keys[len(match[1])].add(match[2])
-    top_keys = keys[min(keys, default=0)]
+    top_keys = keys[min(keys)] if keys else set()
     if top_keys.isdisjoint(_NODE_SECTIONS) or not top_keys.isdisjoint(LAB_ONLY_KEYS):
         return False
     has_links = not top_keys.isdisjoint(("links", "fabric", "vlans", "vrfs", "components"))
     is_configured = not top_keys.isdisjoint(("module", "provider", "defaults", "plugin"))
-    return (has_links or is_configured) and not _LAB_LINK.search(text)
+    if not (has_links or is_configured) or _LAB_LINK.search(text):
+        return False
+    # A table's title rows may say `nodes: 5` and `links: 7`, but nest nothing.
+    return len(keys) > 1 or bool(_COLLECTION.search(text))
 
 
 def parse(text: str, builder: SourceBuilder) -> None:

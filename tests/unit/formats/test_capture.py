@@ -23,6 +23,34 @@ LINK_HEADERS = [
     (113, bytes(14) + b"\x08\x00"),
     (276, b"\x08\x00" + bytes(18)),
 ]
+SNAP = "aaaa03000000 0800"
+WIFI_ADDRESSES = "00" * 22
+# Each header ends in, or else holds, the `0800`, `21` or `02` that stands for IPv4.
+OTHER_LINK_HEADERS = {
+    "Cisco HDLC": (104, "0f00 0800"),
+    "Cisco HDLC with direction": (205, "01 8f00 0800"),
+    "Cisco HDLC called PPP": (50, "0f00 0800"),
+    "PPP": (9, "ff03 0021"),
+    "PPP without address": (9, "0021"),
+    "PPP, compressed": (50, "21"),
+    "PPP with direction": (204, "01 ff03 0021"),
+    "PPPoE": (51, "1100 0001 0066 0021"),
+    "Frame Relay, Cisco": (107, "1841 0800"),
+    "Frame Relay, long address": (107, "184001 0800"),
+    "FDDI": (10, "50" + "00" * 12 + SNAP),
+    "ATM": (100, SNAP),
+    "802.11": (105, "0801" + WIFI_ADDRESSES + SNAP),
+    "802.11 with QoS and four addresses": (105, "8803" + WIFI_ADDRESSES + "00" * 8 + SNAP),
+    "802.11 with HT control": (105, "8881" + WIFI_ADDRESSES + "00" * 6 + SNAP),
+    "radiotap, padded": (127, "0000 0800 00000000 8801" + WIFI_ADDRESSES + "00" * 4 + SNAP),
+    "PPI": (192, "0000 0800 01000000" + "00" * 12 + "0800"),
+    "IPsec": (109, "00000002" + "00" * 8),
+    "pflog": (117, "3d02" + "00" * 62),
+    "NFLOG, little-endian": (239, "02000000 0500 0a00 00000000 1800 0900"),
+    "NFLOG, big-endian": (239, "02000000 0005 000a 00000000 0018 0009"),
+    "ERF Ethernet": (197, "00" * 8 + "02" + "00" * 7 + "0000" + "00" * 12 + "0800"),
+    "ERF SONET, extended": (197, "00" * 8 + "81" + "00" * 7 + "80" + "00" * 15 + "ff03 0021"),
+}
 EPOCH_S = 1_700_000_000
 
 
@@ -94,6 +122,42 @@ def test_written_packets_are_read_back(write, sent, link, order, nano, pack):
     assert (capture.ip_bytes, capture.notes) == (sum(row[2] for row in sent), ())
 
 
+@pytest.mark.parametrize("name", OTHER_LINK_HEADERS)
+def test_ipv4_is_found_behind_each_link_header_and_other_protocols_are_not(name):
+    link_type, header = OTHER_LINK_HEADERS[name]
+    marker = next(marker for marker in ("0800", "21", "02") if marker in header)
+    before, _, after = header.rpartition(marker)
+    other_protocol = before + {"0800": "86dd", "21": "57", "02": "18"}[marker] + after
+    frames = [
+        bytes.fromhex(header) + ip(source=7),
+        bytes.fromhex(other_protocol) + ip(),
+        bytes.fromhex(header),
+        bytes.fromhex(header) + ip(source=9),
+    ]
+    capture = opened(pcap(enumerate(frames), link_type))
+    assert (packets(capture)["source"].tolist(), capture.skipped) == ([7, 9], 2)
+
+
+@pytest.mark.parametrize(("link_type", "header"), [(107, "1841 03cc"), (106, SNAP), (106, "")])
+def test_link_types_with_a_second_encapsulation(link_type, header):
+    assert opened(pcap([(0, bytes.fromhex(header) + ip())], link_type)).ip_bytes == 100
+
+
+def test_encrypted_and_management_frames_of_wifi_are_skipped():
+    frames = [bytes.fromhex(c + WIFI_ADDRESSES + SNAP) + ip() for c in ("0841", "8000", "0801")]
+    capture = opened(pcap(enumerate(frames), 105))
+    assert (capture.packets, capture.skipped) == (1, 2)
+
+
+@settings(max_examples=60)
+@given(data=st.data(), link=st.sampled_from(list(OTHER_LINK_HEADERS.values())))
+def test_a_damaged_link_header_costs_only_its_own_packet(data, link):
+    frame = bytes.fromhex(link[1]) + ip(source=7)
+    capture = opened(pcap([(0, data.draw(damaged(frame))), (1, frame)], link[0]))
+    assert capture.packets + capture.skipped == 2
+    assert packets(capture)["source"][-1] == 7
+
+
 def test_sections_differ_in_byte_order_and_simple_blocks_have_no_time():
     second = pcapng([(2_000_000, ip())], 101, ">", nano=True)
     simple = block(3, struct.pack(">I", 20) + ip(20), ">")
@@ -141,11 +205,12 @@ def test_packets_written_later_are_left_out():
     ("content", "message"),
     [
         (pcap([]), "no IPv4 packet"),
-        (pcap(steady(2), link_type=105), "Link type 105"),
+        (pcap(steady(2), link_type=187), "Link type 187"),
         (pcap(steady(1)) + b"\xff" * 40, "byte 74: a packet cannot have"),
         (b"source,target\n", "not a capture"),
+        (b"snoop\0\0\0\0\0\0\2\0\0\0\4", "a snoop capture.*editcap"),
     ],
-    ids=["empty", "wireless", "damaged", "text"],
+    ids=["empty", "bluetooth", "damaged", "text", "snoop"],
 )
 def test_refusals_name_the_cause(content, message):
     with pytest.raises(InputError, match=message):
