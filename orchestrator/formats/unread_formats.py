@@ -114,8 +114,8 @@ _LINE_SIGNATURES = [
         ),
         (r'#include ["<]ns3/', "an ns-3 program", _LIST_LINKS),
         (
-            r"(?:submodules|connections(?: allowunconnected)?):\s*+(?://.*+\s*+){0,20}"
-            r"(?:for \w++ ?=|[\w.\[\]+]++ *+(?:<-->|-->|<--)|[\w\[\]]++ ?: *+[\w.]++ *+[{;])",
+            r"network \w++(?: (?:extends|like) [\w.]++)?\s*+\{|"
+            r"(?:submodules|connections allowunconnected):[ \t]*+\n[ \t]++\S",
             "an OMNeT++ NED file",
             _LIST_LINKS,
         ),
@@ -126,7 +126,7 @@ _LINE_SIGNATURES = [
 ]
 _GNS3 = UnreadFormat("a GNS3 project", _LIST_LINKS)
 _GNS3_TYPE = re.compile(r'"type"\s*+:\s*+"topology"')
-_GNS3_ID = re.compile(r'"(?:project_id|revision)"\s*+:')
+_GNS3_ID = re.compile(r'"(?:project_id|revision|resources_type)"\s*+:')
 
 
 def identify_binary(head: bytes) -> UnreadFormat | None:

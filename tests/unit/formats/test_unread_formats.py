@@ -37,7 +37,7 @@ FILES = [
     ("ns-2", b"set ns [new Simulator]\n$ns duplex-link $n0 $n1 1Mb 10ms DropTail\n"),
     ("ns-3", b'#include "ns3/core-module.h"\nint main() {}\n'),
     ("NED", b"network Net\n{\n    submodules:\n        // Routers\n        a: Router;\n}\n"),
-    ("NED", b"network Net {\n  connections allowunconnected:\n    a.port++ <--> b.port++;\n}"),
+    ("NED", b"module Net {\n  connections allowunconnected:\n    a.port++ <--> b.port++;\n}"),
     ("Pajek", b'*Vertices 2\n1 "a"\n2 "b"\n*Edges\n1 2\n'),
     ("Matrix Market", b"%%MatrixMarket matrix coordinate real general\n2 2 1\n1 2 5\n"),
 ]
