@@ -64,8 +64,9 @@ def inspect(
 
         nodes, options = standalone_reading(source, topology, overrides or ())
     path = Path(source)
-    if source and formats.is_series(path):
-        summary = _summarise_series(source, formats.read_series(path, nodes=nodes, options=options))
+    if source and formats.is_series(path, options):
+        series = formats.read_series(path, nodes=nodes, options=options)
+        summary = _summarise_series(source, series, nodes)
     elif formats.is_capture(path):
         summary = _summarise_capture(formats.open_capture(path))
     else:
@@ -120,10 +121,12 @@ def _summarise_source(source: "Source", network_nodes: Sequence[str]) -> _Summar
     )
 
 
-def _summarise_series(origin: str, series: "MatrixSeries") -> _Summary:
+def _summarise_series(
+    origin: str, series: "MatrixSeries", network_nodes: Sequence[str]
+) -> _Summary:
     matrices = series.matrices
     if len(matrices) == 1 and Path(origin) == Path(matrices[0].origin):
-        return _summarise_source(matrices[0])
+        return _summarise_source(matrices[0], network_nodes)
     names = list(dict.fromkeys(name for matrix in matrices for name in matrix.nodes))
     totals_bps = [sum(matrix.demands.values()) * matrix.unit_bps for matrix in matrices]
     peak = matrices[totals_bps.index(max(totals_bps))]
@@ -151,6 +154,9 @@ def _summarise_series(origin: str, series: "MatrixSeries") -> _Summary:
         ("Traffic", f"{_format_rate_range(totals_bps)} in all"),
         ("Peak", f"{Path(peak.origin).name}, with {pluralise(len(peak.demands), 'demand')}"),
     ]
+    if peak.is_positional and network_nodes:
+        figures["node_order"] = list(network_nodes)
+        rows.append(("Matrix rows", _format_mapping(network_nodes)))
     return _Summary(
         origin=origin,
         format="matrix series",

@@ -38,13 +38,13 @@ def add_demands(
     units_bps = {unit_bps for value, unit_bps in rates if value}
     if None in units_bps:
         apply_title_unit(builder, layout.titles, "demand")
-    file_unit_bps = _choose_file_unit_bps(builder, units_bps)
+    file_unit_bps = choose_file_unit_bps(builder, units_bps)
     for cell, (value, unit_bps) in zip(cells, rates, strict=True):
         factor = unit_bps / file_unit_bps if unit_bps else 1
         builder.add_demand(cell.place, cell.source, cell.target, value * factor)
 
 
-def _choose_file_unit_bps(builder: SourceBuilder, units_bps: set[float | None]) -> float:
+def choose_file_unit_bps(builder: SourceBuilder, units_bps: set[float | None]) -> float:
     """Return the unit that the cells' own are converted to. None stands for bare numbers."""
     stated_bps = [unit_bps for unit_bps in units_bps if unit_bps]
     if None not in units_bps:

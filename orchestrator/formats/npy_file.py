@@ -29,7 +29,9 @@ def parse(content: bytes, builder: SourceBuilder) -> SeriesEntries:
     file = io.BytesIO(content)
     shape, is_column_major, dtype = _read_header(file, origin)
     if dtype.kind not in _REAL_KINDS:
-        held = "pickled Python objects, which could run code" if dtype.hasobject else dtype.name
+        held = "text" if dtype.kind in "SU" else f"values of type {dtype.name}"
+        if dtype.hasobject:
+            held = "pickled Python objects, which could run code"
         raise InputError(f"{origin}: the array holds {held}. Save it as an array of floats.")
     count = math.prod(shape)
     # Data sets for machine learning often have a further axis of length 1.

@@ -39,6 +39,10 @@ def label_unit(label: str) -> str:
     return match[1] if match else ""
 
 
+def without_unit(label: str) -> str:
+    return _UNIT.sub("", label) if len(label) <= 2 * MAX_NAME_LENGTH else label
+
+
 def parse_pairs(builder: SourceBuilder, places: Mapping[str, str]) -> list[tuple[str, str]]:
     """Split the labels, which `places` maps to where they stand, and add their nodes.
 
@@ -65,7 +69,7 @@ def _splits(label: str) -> list[tuple[str, str]]:
     """Return each way to read a label as a source and a target."""
     if len(label) > 2 * MAX_NAME_LENGTH:
         return []
-    label = _PREFIX.sub("", _UNIT.sub("", normalise_name(label))).strip(_BRACKETS)
+    label = _PREFIX.sub("", without_unit(normalise_name(label))).strip(_BRACKETS)
     for separator in _SEPARATORS:
         ends = [
             (label[: match.start()].strip(_BRACKETS), label[match.end() :].strip(_BRACKETS))

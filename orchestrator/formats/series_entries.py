@@ -15,6 +15,7 @@ from orchestrator.formats import size_limits
 from orchestrator.formats.source import Source
 from orchestrator.formats.source_builder import SourceBuilder
 from orchestrator.formats.timestamps import Times
+from orchestrator.formats.unit_guess import guess_unit_bps
 from orchestrator.units import format_count
 
 Floats = NDArray[np.float64]
@@ -97,13 +98,18 @@ def build_matrices(builder: SourceBuilder, entries: SeriesEntries) -> FileSeries
     self_demands = np.bincount(steps[is_loop], rates[is_loop], minlength=len(firsts))
     if loops := np.count_nonzero(rates[is_loop]):
         builder.note_counts["Demands from a node to itself were dropped"] = int(loops)
-    if not builder.unit_bps and not builder.options.demand_unit_bps:
-        builder.notes.append("No unit is given, so rates are read as Mbit/s. See `traffic.unit`.")
-
-    builder.is_matrix = True
-    template = builder.build()
     is_demand = ~is_loop & (rates > 0)
     pairs, rates = pairs[is_demand], rates[is_demand]
+    if not (builder.unit_bps or builder.usual_unit_bps or builder.options.demand_unit_bps):
+        builder.usual_unit_bps = guess_unit_bps(
+            capacities=(),
+            demands=[float(rates.max(initial=0))],
+            is_usual=False,
+            notes=builder.notes,
+            doubts=builder.doubts,
+        )
+
+    template = builder.build()
     bounds = np.searchsorted(steps[is_demand], np.arange(len(firsts) + 1))
     times = [entries.times[index] for index in firsts]
     matrices = []

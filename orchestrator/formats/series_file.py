@@ -1,29 +1,28 @@
-"""Reads the matrices of one file that is laid out as a series: a table or a NumPy array."""
+"""Reads the matrices of one file that is laid out as a series: a table, a sheet or an array."""
 
 from collections.abc import Sequence
 
 from orchestrator.errors import InputError
-from orchestrator.formats import npy_file, series_table
+from orchestrator.formats import npy_file, series_table, workbook
+from orchestrator.formats.compression import HEAD_BYTES
 from orchestrator.formats.read_options import ReadOptions
 from orchestrator.formats.series_entries import FileSeries, build_matrices
 from orchestrator.formats.series_layout import SeriesKind, SeriesLayout, find_layout
 from orchestrator.formats.source import Source
-from orchestrator.formats.source_builder import SourceBuilder
+from orchestrator.formats.source_builder import SourceBuilder, quote, quote_all
 from orchestrator.formats.text_file import decode_text
 
 
 def looks_like_series(content: bytes, options: ReadOptions) -> bool:
     """Return whether a file's content is laid out as a series, from its first rows."""
-    if npy_file.recognises(content):
-        return True
-    text, _ = _decode(content)
-    return _series_layout(text, options, expected=False) is not None
+    builder = SourceBuilder("", options=options)
+    return npy_file.recognises(content) or bool(_find_table(content, builder, expected=False))
 
 
 def lists_several_times(content: bytes, options: ReadOptions) -> bool:
     """Return whether a file is a list of demands whose rows have different times."""
-    layout = _series_layout(_decode(content)[0], options, expected=False)
-    return layout is not None and layout.kind is SeriesKind.RATE_ROWS
+    table = _find_table(content, SourceBuilder("", options=options), expected=False)
+    return table is not None and table[1].kind is SeriesKind.RATE_ROWS
 
 
 def parse_series_file(
@@ -33,43 +32,64 @@ def parse_series_file(
 
     If a series is `expected`, tables count that could also be a list of links or one matrix.
     """
-    builder = SourceBuilder(origin, network_nodes=nodes, options=options)
+    builder = SourceBuilder(origin, network_nodes=nodes, options=options, is_matrix=True)
     if npy_file.recognises(content):
         return build_matrices(builder, npy_file.parse(content, builder))
-    text, builder.notes = _decode(content)
-    layout = _series_layout(text, options, expected=expected)
-    return build_matrices(builder, series_table.parse(text, layout, builder)) if layout else None
+    table = _find_table(content, builder, expected=expected)
+    return build_matrices(builder, series_table.parse(*table, builder)) if table else None
 
 
 def parse_only_matrix(
     content: bytes, origin: str, nodes: Sequence[str], options: ReadOptions
 ) -> Source | None:
     """Read an array or a single row as one matrix. Returns None for a file of another format."""
-    if not npy_file.recognises(content):
-        is_traffic = options.section != "topology"
-        layout = find_layout(_decode(content)[0], options, expected=False) if is_traffic else None
-        # A table with a rate to a row is also a list of demands, which the CSV reader reads.
-        if not layout or layout.kind is SeriesKind.RATE_ROWS:
+    builder = SourceBuilder(origin, network_nodes=nodes, options=options, is_matrix=True)
+    if npy_file.recognises(content):
+        entries = npy_file.parse(content, builder)
+    else:
+        table = _find_table(content, builder, expected=False)
+        # Rows of demands with several times are left to the CSV reader, which may sum them.
+        if not table or table[1].kind is SeriesKind.RATE_ROWS:
             return None
-    series = parse_series_file(content, origin, nodes, options, expected=False)
-    if series and len(series.matrices) > 1:
+        entries = series_table.parse(*table, builder)
+    series = build_matrices(builder, entries)
+    if len(series.matrices) > 1:
         raise InputError(
             f"{origin}: this is a series of {len(series.matrices):,} matrices. "
             "Give it as `traffic.profile`."
         )
-    return series.matrices[0] if series else None
+    return series.matrices[0]
 
 
-def _series_layout(text: str, options: ReadOptions, *, expected: bool) -> SeriesLayout | None:
-    layout = find_layout(text, options, expected=expected)
-    if layout and layout.kind is SeriesKind.RATE_ROWS and not expected:
-        return layout if series_table.has_several_times(text, layout) else None
-    return layout
-
-
-def _decode(content: bytes) -> tuple[str, list[str]]:
-    """Decode text. Anything else is no table, and its own reader will say what it is."""
+def _find_table(
+    content: bytes, builder: SourceBuilder, *, expected: bool
+) -> tuple[str, SeriesLayout] | None:
+    """Return the text and the layout of the series in a text file or a workbook."""
+    if builder.options.section == "topology":
+        return None
     try:
-        return decode_text(content, "")
+        if workbook.is_workbook(content[:HEAD_BYTES]):
+            sheets = workbook.read_sheets(content, builder)
+        else:
+            text, builder.notes = decode_text(content, builder.origin)
+            sheets = {"": text}
     except InputError:
-        return "", []
+        # It is no table, and `parse_source` will say what it is.
+        return None
+    tables = {}
+    for name, text in sheets.items():
+        layout = find_layout(text, builder.options, expected=expected)
+        is_list = layout and layout.kind is SeriesKind.RATE_ROWS
+        if layout and (expected or not is_list or series_table.has_several_times(text, layout)):
+            tables[name] = (text, layout)
+        elif text.strip() and not (expected or tables):
+            return None
+    if not tables:
+        return None
+    name, *rivals = tables
+    if rivals:
+        builder.doubts.append(
+            f"The sheet {quote(name)} is read, and not {quote_all(rivals)}. "
+            "Set `traffic.sheet` to choose."
+        )
+    return tables[name]

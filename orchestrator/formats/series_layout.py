@@ -1,6 +1,7 @@
 """Decides from its first rows whether delimited text is a series, and what its columns hold."""
 
 import csv
+import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -9,11 +10,11 @@ from enum import Enum
 from itertools import islice, pairwise
 
 from orchestrator.formats.column_names import MAX_MATCH_LENGTH, is_blank, parse_heading
-from orchestrator.formats.csv_table import TOTAL_LABELS
-from orchestrator.formats.pair_labels import is_pair_heading, is_pair_label
+from orchestrator.formats.csv_table import TOTAL_LABELS, is_comment
+from orchestrator.formats.pair_labels import is_pair_heading, is_pair_label, without_unit
 from orchestrator.formats.read_options import ReadOptions
 from orchestrator.formats.series_shapes import count_nodes
-from orchestrator.formats.source_builder import normalise_name
+from orchestrator.formats.source_builder import normalise_name, normalise_width
 from orchestrator.formats.timestamps import is_count, is_stamp, names_time
 
 _DELIMITERS = "\t;| ,"
@@ -27,6 +28,7 @@ _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _NUMBER = re.compile(
     r"[-+]?[.,]?\d([\d.,'\u2019]|\s(?=\d{3}))*(?<!,)([eE][-+]?\d+)?( ?[kKMGT]?(bits?|b)?(ps|/s)?)?"
 )
+_UNIT = re.compile(r"(?i)[(\[]?([kmgt]?(bit/s|b/s|bps|bytes?/s)|[kmgt]bits?|s|min|h|utc)[)\]]?")
 _PAIR_HEADINGS = ("pair", "od", "odpair", "flow", "odflow")
 _DATE_THEN_TIME = re.compile(r"(?i)^(#? ?(?:\d+[-/.]\d+[-/.]\d+|date))\s+(?=\d\d?:\d\d|time\s)")
 
@@ -102,7 +104,9 @@ def find_layout(text: str, options: ReadOptions, *, expected: bool) -> SeriesLay
 
 def is_rate(cell: str) -> bool:
     """Return whether a cell holds a number, perhaps with a unit, or stands for a missing one."""
-    return is_blank(cell) or bool(_NUMBER.fullmatch(cell[:MAX_MATCH_LENGTH].strip()))
+    return is_blank(cell) or bool(
+        _NUMBER.fullmatch(normalise_width(cell[:MAX_MATCH_LENGTH]).strip())
+    )
 
 
 def is_total(cell: str) -> bool:
@@ -114,7 +118,7 @@ def _find_table(
 ) -> SeriesLayout | None:
     """Skip the titles and comments, and classify the table below them."""
     rows = [[cell.strip() for cell in cells] for _, cells in sample]
-    data = [index for index, row in enumerate(rows) if not row[0].startswith("#")]
+    data = [index for index, row in enumerate(rows) if not is_comment(row)]
     if not data:
         return None
     width = max(_filled_width(rows[index]) for index in data[len(data) // 2 :])
@@ -126,14 +130,23 @@ def _find_table(
         is_title = sum(map(bool, first)) <= width / 2 and not _holds_rates(first)
         if is_title:
             continue
+        if _has_empty_diagonal(first):
+            bare = SeriesLayout(SeriesKind.BARE, range(len(first)), first_line=sample[start][0])
+            return replace(bare, titles=[" ".join(row) for row in rows[:start]])
         below = [rows[index] for index in data if index > start and not is_total(rows[index][0])]
         margin = min(_count_leading_blanks(row) for row in (first, *below))
         first, *below = (row[margin:] for row in (first, *below))
         # NumPy writes a header as a comment.
         comment = _uncomment(rows[start - 1]) if start and start - 1 not in data else []
         header = [normalise_name(cell) for cell in first[: _filled_width(first)]]
-        layout = _headed_layout(header, below, options, expected=expected) if below else None
-        line, end = sample[start][0] + bool(layout), start
+        line, end = sample[start][0], start
+        has_units = bool(below) and _holds_units(below[0])
+        if has_units:
+            header = _with_units(header, below[0])
+        body = below[has_units:]
+        layout = _headed_layout(header, body, options, expected=expected) if body else None
+        if layout:
+            line = sample[start + has_units][0] + 1
         if not layout and len(comment) == len(first):
             layout = _headed_layout(comment, [first, *below], options, expected=expected)
             end -= bool(layout)
@@ -160,9 +173,34 @@ def _holds_rates(row: list[str]) -> bool:
     return sum(is_rate(cell) or is_stamp(cell) for cell in filled) > len(filled) / 2
 
 
+def _has_empty_diagonal(row: list[str]) -> bool:
+    """Return whether a row is a matrix whose empty diagonal would look like a margin."""
+    size = math.isqrt(len(row))
+    diagonal = row[:: size + 1]
+    is_full = sum(map(bool, row)) == len(row) - size
+    return size > 2 and size**2 == len(row) and is_full and not any(diagonal) and _holds_rates(row)
+
+
+def _holds_units(row: list[str]) -> bool:
+    return any(row) and all(is_blank(cell) or _UNIT.fullmatch(cell) for cell in row)
+
+
+def _with_units(header: list[str], units: list[str]) -> list[str]:
+    """Move a row of units into the header, as in `demand (Gbps)`."""
+    units = [unit.strip("()[]") for unit in units] + [""] * len(header)
+    return [
+        name if is_blank(unit) or unit in name else f"{name} ({unit})"
+        for name, unit in zip(header, units, strict=False)
+    ]
+
+
 def _uncomment(row: list[str]) -> list[str]:
-    first = row[0].lstrip("# ")
+    first = row[0].lstrip("#%/ ")
     return [first, *row[1:]] if first else row[1:]
+
+
+def _is_time(cell: str) -> bool:
+    return is_stamp(without_unit(cell)) or is_count(without_unit(cell))
 
 
 def _column(rows: list[list[str]], index: int) -> list[str]:
@@ -179,7 +217,9 @@ def _headed_layout(
     unit_column = columns.get("unit", [None])[0]
     labels = {*pair_columns, *time_columns, unit_column}
     others = [i for i, name in enumerate(header) if name and i not in labels and not is_total(name)]
-    if len(header) < 2 or not others or is_stamp(header[0]):
+    # `A` and `B` can head the ends of a link, but among times or numbers they are nodes.
+    names_ends = bool(pair_columns) and len(header[pair_columns[0]]) > 1
+    if len(header) < 2 or not others or (is_stamp(header[0]) and not names_ends):
         return None
     if pair_columns:
         if "capacity" in columns and not expected:
@@ -192,16 +232,15 @@ def _headed_layout(
                 SeriesKind.RATE_ROWS, columns["demand"][:1], time_columns, pair_columns,
                 unit_column, header,
             )  # fmt: skip
-        times = [i for i in others if is_stamp(header[i]) or is_count(header[i])]
-        # `A` and `B` can head the ends of a link, but before numbers they are nodes.
-        if len(times) < 2 or "demand" in columns or len(header[pair_columns[0]]) == 1:
+        times = [index for index in others if _is_time(header[index])]
+        if len(times) < 2 or "demand" in columns or not names_ends:
             return None
         return SeriesLayout(SeriesKind.PAIR_ROWS, times, (), pair_columns, unit_column, header)
 
     first_cells = _column(rows, 0)
     if first_cells and all(map(is_pair_label, first_cells)):
         times = [index for index in others if index]
-        are_times = all(is_stamp(header[i]) or is_count(header[i]) for i in times[:_SAMPLE_CELLS])
+        are_times = all(_is_time(header[index]) for index in times[:_SAMPLE_CELLS])
         # A square matrix of nodes such as `core-1` has the same names along its first row.
         if len(times) < 2 or not are_times or first_cells[0] in header or is_pair_label(header[0]):
             return None
@@ -225,7 +264,7 @@ def _wide_layout(
     times = [cell for index in time_columns for cell in _column(rows[:1], index)]
     if not _holds_rates([*first_rates, *times]):
         return None
-    if not all(is_stamp(cell) or is_count(cell) for cell in times) or not others:
+    if not all(map(_is_time, times)) or not others:
         return None
     named = [index for index in others if is_pair_label(header[index])]
     if len(named) > len(others) / 2 and not _counts_up([header[index] for index in named]):
@@ -252,13 +291,19 @@ def _named_columns(header: list[str], options: ReadOptions) -> dict[str, list[in
         meaning = heading.meaning if heading else None
         if names_time(name):
             meaning = "time"
-        elif plain in ("unit", "units"):
-            meaning = "unit"
         elif is_pair_heading(name) or (plain in _PAIR_HEADINGS and "source" not in columns):
             meaning = "pair"
         if meaning and meaning not in stated and index not in stated.values():
             columns.setdefault(meaning, []).append(index)
+    for meaning in ("source", "target", "demand"):
+        columns.get(meaning, []).sort(key=lambda index: _rank(header[index]))
     return columns
+
+
+def _rank(name: str) -> tuple[bool, int]:
+    """Order the names that have one meaning. Beside `src`, a column `start` holds times."""
+    heading = parse_heading(name)
+    return name.lower() in ("start", "end"), heading.rank if heading else 0
 
 
 def _stated_columns(header: list[str], options: ReadOptions) -> dict[str, int]:
@@ -307,7 +352,7 @@ def _headless_layout(
     if width < 2 or width > len(first):
         return None
     labels = next((i for i, cell in enumerate(first[:4]) if is_rate(cell) and i), width)
-    if is_rate(first[0]) and labels == 1:
+    if is_rate(first[0]) and not (width == 4 and labels == 3):
         labels = 0
     if labels == width or not _holds_rates(first[labels:]):
         return None
@@ -354,7 +399,7 @@ def _is_square(text: str, layout: SeriesLayout, delimiter: str) -> bool:
     rows = (
         cells
         for line, cells in iter_rows(text, delimiter)
-        if line >= layout.first_line and not cells[0].startswith("#") and not is_total(cells[0])
+        if line >= layout.first_line and not is_comment(cells) and not is_total(cells[0])
     )
     try:
         count = sum(1 for _ in islice(rows, size + 1))

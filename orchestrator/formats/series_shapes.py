@@ -143,6 +143,8 @@ def _choose(builder: SourceBuilder, array: Floats, readings: list[_Reading]) -> 
             f"{builder.origin}: {shape} rates may be {choices}. "
             "Set `traffic.time_axis` to first or last."
         )
+    if array.shape[-1] == _ABILENE_COLUMNS or array.shape == (first.node_count,) * 2:
+        return first
     # Many tables happen to fit two nodes, or one node for each column.
     rivals = [other for other in others if other.node_count > 2 and not other.is_stacked]
     if rivals:

@@ -16,9 +16,12 @@ from orchestrator.formats.column_names import (
     is_blank,
     parse_heading,
     parse_rate_and_unit,
+    stated_heading,
 )
+from orchestrator.formats.csv_demands import choose_file_unit_bps
 from orchestrator.formats.csv_numbers import number_normaliser
-from orchestrator.formats.pair_labels import label_unit, parse_pairs
+from orchestrator.formats.csv_table import is_comment
+from orchestrator.formats.pair_labels import label_unit, parse_pairs, without_unit
 from orchestrator.formats.series_entries import (
     Floats,
     Indices,
@@ -34,14 +37,12 @@ from orchestrator.formats.series_layout import (
     iter_rows,
 )
 from orchestrator.formats.series_shapes import array_entries
-from orchestrator.formats.source import DEFAULT_UNIT_BPS
-from orchestrator.formats.source_builder import SourceBuilder, normalise_name, quote
+from orchestrator.formats.source_builder import SourceBuilder, normalise_name, quote, quote_all
 from orchestrator.formats.timestamps import Times, parse_times
+from orchestrator.formats.title_units import apply_title_unit
 from orchestrator.model.clock import in_zone
-from orchestrator.units import format_rate, rate_unit_bps
+from orchestrator.units import rate_unit_bps
 
-_MAX_COLUMNS_SHOWN = 10
-_TITLE_UNIT = re.compile(r"(?i)\b[kmgt]?(?:bit/s|b/s|bps|bytes?/s)|\b[kmgt]bits?\b")
 _THREE_DECIMALS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 
 
@@ -131,7 +132,7 @@ def _pair_row_entries(table: "_Table", grid: Floats, place: Callable[[int], str]
     pairs, pair_indices = table.read_pairs()
     times: Times = [float(column) for column in range(columns)]
     if layout.header:
-        labels = [layout.header[index] for index in layout.rate_columns]
+        labels = [without_unit(layout.header[index]) for index in layout.rate_columns]
         indices = {label: index for index, label in enumerate(dict.fromkeys(labels))}
         distinct = parse_times(table.builder, "", dict.fromkeys(labels, table.header_place))
         by_column = np.array([indices[label] for label in labels])
@@ -179,11 +180,11 @@ def _data_rows(
     for line, cells in iter_rows(text, layout.delimiter):
         if line < layout.first_line:
             continue
-        is_comment = cells[0].startswith("#")
+        if is_comment(cells):
+            skipped["Rows that start with #, % or // were skipped"] += 1
+            continue
         cells = cells[layout.margin :] or [""]
-        if is_comment:
-            skipped["Rows that start with # were skipped"] += 1
-        elif is_total(cells[0]):
+        if is_total(cells[0]):
             skipped["Rows of totals were skipped"] += 1
         elif any(header) and cells[0] == header[0] and _trimmed(cells)[: len(header)] == header:
             skipped["Repeated header rows were skipped"] += 1
@@ -315,24 +316,12 @@ class _Table:
             names = (layout.header[index] for index in layout.rate_columns)
             by_column = [self._unit_bps(self.header_place, _column_unit(name)) for name in names]
             units_bps = np.where(units_bps > 0, units_bps, by_column)
-        corner = layout.header[:1] if 0 not in layout.rate_columns else []
-        title_units = _TITLE_UNIT.findall(" ".join([*layout.titles, *corner]))
-        bare_bps = builder.options.demand_unit_bps
         stated = set(np.unique(np.broadcast_to(units_bps, rates.shape)[rates > 0]).tolist())
-        if title_units and 0 in stated and not bare_bps:
-            named = {self._unit_bps("the title", unit) for unit in title_units}
-            if len(named) > 1:
-                raise builder.error("the title", "it names several units. Set `traffic.unit`.")
-            builder.unit_bps = bare_bps = named.pop()
-            builder.notes.append(f"The title gives the unit, {format_rate(bare_bps)}.")
-        if len(stated) == 1 and 0 not in stated:
-            builder.unit_bps = stated.pop()
-        elif len(stated) > 1:
-            builder.unit_bps = bare_bps or DEFAULT_UNIT_BPS
-            unit = format_rate(builder.unit_bps)
-            builder.notes.append(f"The units differ, so totals and bare numbers are in {unit}.")
-            return rates * np.where(units_bps > 0, units_bps / builder.unit_bps, 1)
-        return rates
+        if 0 in stated:
+            corner = layout.header[:1] if 0 not in layout.rate_columns else []
+            apply_title_unit(builder, [*layout.titles, *corner], "demand")
+        unit_bps = choose_file_unit_bps(builder, {unit_bps or None for unit_bps in stated})
+        return rates * np.where(units_bps > 0, units_bps / unit_bps, 1) if any(stated) else rates
 
     def _unit_bps(self, place: str, unit: str) -> float:
         unit = unit.strip()
@@ -344,7 +333,9 @@ class _Table:
 
     def _note_unread(self) -> None:
         layout, builder = self.layout, self.builder
-        if titles := [t for t in layout.titles if not t.lower().startswith(("#", "sep="))]:
+        if titles := [
+            t for t in layout.titles if not t.lower().startswith(("#", "%", "//", "sep="))
+        ]:
             builder.notes.append(f"Rows above the table were skipped ({len(titles)}).")
         read = {
             *layout.rate_columns,
@@ -356,16 +347,18 @@ class _Table:
         if not unread:
             return
         _, cells = next(self._rows(Counter()))
-        names = ", ".join(quote(layout.header[index]) for index in unread[:_MAX_COLUMNS_SHOWN])
+        names = quote_all([layout.header[index] for index in unread])
         has_numbers = any(
             cells[i].strip() and is_rate(cells[i]) and not is_total(layout.header[i])
             for i in unread
         )
         note = f"Columns that are not read: {names}."
-        if has_numbers and layout.kind is SeriesKind.RATE_ROWS:
+        if builder.options.columns or not has_numbers:
+            builder.notes.append(note)
+        elif layout.kind is SeriesKind.RATE_ROWS:
             builder.doubts.append(f"{note} `traffic.columns` chooses the time and the demand.")
         else:
-            (builder.doubts if has_numbers else builder.notes).append(note)
+            builder.doubts.append(f"{note} Name them like the others, or remove them.")
 
 
 def _extend_with_plain_numbers(rates: "array[float]", texts: list[str]) -> bool:
@@ -394,7 +387,9 @@ def _decimal_example(example: tuple[str, str], line: int, texts: list[str]) -> t
 
 def _column_unit(name: str) -> str:
     heading = parse_heading(name)
-    return heading.unit if heading and heading.meaning == "demand" else label_unit(name)
+    if heading and heading.meaning == "demand":
+        return heading.unit
+    return label_unit(name) or stated_heading("demand", name).unit
 
 
 def _is_day_and_hour(names: list[str]) -> bool:

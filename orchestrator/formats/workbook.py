@@ -39,9 +39,7 @@ def read_sheet(content: bytes, builder: SourceBuilder) -> str:
 
     The text is CSV, with a line for each row of the sheet.
     """
-    with _report_damage(builder.origin):
-        _check_parts(content, builder)
-        sheets = _read_sheets(content, builder)
+    sheets = read_sheets(content, builder)
     name = builder.options.sheet or _choose_sheet(sheets, builder)
     if not find_layout(sheets[name], builder.options.columns):
         raise InputError(
@@ -49,6 +47,13 @@ def read_sheet(content: bytes, builder: SourceBuilder) -> str:
             "such as source, target, capacity."
         )
     return sheets[name]
+
+
+def read_sheets(content: bytes, builder: SourceBuilder) -> dict[str, str]:
+    """Return the sheet that the lab names, or else every visible sheet, by its name."""
+    with _report_damage(builder.origin):
+        _check_parts(content, builder)
+        return _read_sheets(content, builder)
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -236,6 +237,7 @@ def test_pickles_are_never_loaded(content):
     ("content", "message"),
     [
         (npy(np.array([None] * 9)), "pickled Python objects"),
+        (npy(np.array(["a"] * 9)), "holds text"),
         (npy(np.ones((2, 3, 3)))[:-8], "8 bytes of the array are missing"),
         (npy(np.ones((2, 3, 3))) * 2, "more data follows"),
         (npy(np.ones((2, 2, 3, 3))), r"shape \(2, 2, 3, 3\)"),
@@ -246,6 +248,7 @@ def test_pickles_are_never_loaded(content):
         (STEPS + "0 1 2\n", "line 5: this row has 3 cells"),
         (STEPS.replace("41", "4l"), "line 2: .*'l'"),
         (STEPS.replace("42", "-42"), "line 3: .*not -42"),
+        (STEPS.replace("10", "#N/A", 1), "line 1: .*not '#N/A'"),
         (STEPS.replace("42", "inf"), "line 3: .*not inf"),
         ("time,A->B,A->B\n0,1,2\n", "two columns"),
         ("time,A->B (MB/s),B->A (bytes/s)\n0,1,2\n", "line 1: .*not a unit of bits"),
@@ -368,6 +371,9 @@ def test_a_row_of_blanks_was_not_measured_but_a_row_of_zeros_was():
     [
         ("t,A>B (Gbps)\n0,1\n1,2\n", {"demand_unit_bps": 1}),
         ("Traffic in Gbit/s\nt,A>B,B>A\n0,1,0\n1,2,0\n", {}),
+        ("t,A>B\n,Gbps\n0,1\n1,2\n", {}),
+        ("0:00,from,to,1:00\n[Gbps],,,[Gbps]\n1,A,B,2\n", {}),
+        (",1000,0,0,,0,0,0,\n,2000,0,0,,0,0,0,\n", {}),
         ("t,A>B\n0,1G\n1,2000 Mbps\n", {}),
         ("t,from,to,rate,unit\n0,A,B,1,Gbps\n1,A,B,2000000,kbps\n", {}),
         ("t,from,to,Gbps\n0,A,B,1\n1,A,B,2\n", {}),
@@ -390,6 +396,25 @@ def test_units_and_columns(text, options):
 
 def test_a_numeric_column_that_is_not_read_is_named():
     assert "'packets'" in read("t,from,to,rate,packets\n0,A,B,1,7\n1,A,B,2,7\n").doubts[0]
+
+
+def test_a_workbook_holds_a_series_beside_its_links():
+    book = openpyxl.Workbook()
+    for row in ("source", "target", "capacity"), ("A", "B", 10):
+        book.active.append(row)
+    sheet = book.create_sheet("Traffic")
+    for row in ("time", "A>B"), (datetime(2024, 3, 4, 9), 1.125), (datetime(2024, 3, 4, 10), 2):
+        sheet.append(row)
+    book.save("book.xlsx")
+    series = read_series(Path("book.xlsx"))
+    assert (totals(series), series.interval_s) == ([1.125, 2], 3600)
+    assert not is_series(Path("book.xlsx"))
+
+
+def test_inspect_shows_which_nodes_the_rates_meet():
+    Path("links.csv").write_text("source,target\n10,2\n2,1\n")
+    shown = wattlab_json("inspect", write(STEPS), "--topology", "links.csv")
+    assert shown["node_order"] == ["1", "2", "10"]
 
 
 def test_a_folder_joins_the_series_in_its_files():
