@@ -29,6 +29,7 @@ _NUMBER = re.compile(
     r"[-+]?[.,]?\d([\d.,'\u2019]|\s(?=\d{3}))*(?<!,)([eE][-+]?\d+)?( ?[kKMGT]?(bits?|b)?(ps|/s)?)?"
 )
 _UNIT = re.compile(r"(?i)[(\[]?([kmgt]?(bit/s|b/s|bps|bytes?/s)|[kmgt]bits?|s|min|h|utc)[)\]]?")
+_CORNER_HEADINGS = ("", "index", "tm", "matrix")
 _PAIR_HEADINGS = ("pair", "od", "odpair", "flow", "odflow")
 _DATE_THEN_TIME = re.compile(r"(?i)^(#? ?(?:\d+[-/.]\d+[-/.]\d+|date))\s+(?=\d\d?:\d\d|time\s)")
 
@@ -228,24 +229,44 @@ def _headed_layout(
             if is_rate(header[columns["demand"][0]]):
                 return None
             time_columns = _date_and_time(header, rows, time_columns)
+            rates = columns["demand"][:1]
             return SeriesLayout(
-                SeriesKind.RATE_ROWS, columns["demand"][:1], time_columns, pair_columns,
-                unit_column, header,
-            )  # fmt: skip
-        times = [index for index in others if _is_time(header[index])]
-        if len(times) < 2 or "demand" in columns or not names_ends:
+                SeriesKind.RATE_ROWS, rates, time_columns, pair_columns, unit_column, header
+            )
+        times = _times_in_header(header, rows[0], others, expected=expected)
+        if not times or "demand" in columns or not names_ends:
             return None
         return SeriesLayout(SeriesKind.PAIR_ROWS, times, (), pair_columns, unit_column, header)
 
     first_cells = _column(rows, 0)
+    # A square matrix has the same names down its first column as along its first row.
+    if first_cells and first_cells[0] in header and not _is_number_or_stamp(first_cells[0]):
+        return None
     if first_cells and all(map(is_pair_label, first_cells)):
-        times = [index for index in others if index]
-        are_times = all(_is_time(header[index]) for index in times[:_SAMPLE_CELLS])
-        # A square matrix of nodes such as `core-1` has the same names along its first row.
-        if len(times) < 2 or not are_times or first_cells[0] in header or is_pair_label(header[0]):
+        times = _times_in_header(header, rows[0], others, expected=expected)
+        if not times or is_pair_label(header[0]) or _is_number_or_stamp(header[0]):
             return None
         return SeriesLayout(SeriesKind.PAIR_ROWS, times, (), [0], header=header)
     return _wide_layout(header, rows, time_columns, others, expected=expected)
+
+
+def _is_number_or_stamp(cell: str) -> bool:
+    return not is_blank(cell) and (is_rate(cell) or is_stamp(cell))
+
+
+def _times_in_header(
+    header: list[str], row: list[str], columns: list[int], *, expected: bool
+) -> list[int]:
+    """Return the columns that are headed by times, if there are several."""
+    times = []
+    for index in columns:
+        name = without_unit(header[index])
+        prefix = name.rstrip("0123456789")
+        # `port1` and `port2` are numbered too.
+        if _is_time(name) and (expected or _is_number_or_stamp(name) or names_time(prefix)):
+            times.append(index)
+    rates = [row[index] for index in times[:_SAMPLE_CELLS] if index < len(row)]
+    return times if len(times) > 1 and any(map(is_rate, rates)) else []
 
 
 def _wide_layout(
@@ -274,7 +295,9 @@ def _wide_layout(
     if len(others) < _MIN_BARE_COLUMNS and not expected:
         return None
     # pandas writes an index without a name, for times, pairs and a matrix's sources alike.
-    is_timed = time_columns and (header[time_columns[0]] or is_stamp(rows[0][0]))
+    is_timed = is_stamp(rows[0][0]) or any(
+        header[index].lower() not in _CORNER_HEADINGS for index in time_columns
+    )
     if not is_timed and is_rate(header[others[0]]) and header[others[0]] != "0":
         return None
     kind = SeriesKind.MATRIX_ROWS if is_timed else SeriesKind.BARE
