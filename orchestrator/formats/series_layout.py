@@ -223,13 +223,16 @@ def _headed_layout(
     if len(header) < 2 or not others or (is_stamp(header[0]) and not names_ends):
         return None
     if pair_columns:
-        if "capacity" in columns and not expected:
+        # Prose can have the words `from` and `to`, but its lines differ in length.
+        fitting = sum(_filled_width(row) <= len(header) <= len(row) + 1 for row in rows)
+        if not expected and ("capacity" in columns or 2 * fitting <= len(rows)):
             return None
         if time_columns and "demand" in columns:
-            if is_rate(header[columns["demand"][0]]):
+            rates = columns["demand"][:1]
+            has_rates = expected or any(map(is_rate, _column(rows, rates[0])))
+            if is_rate(header[rates[0]]) or not has_rates:
                 return None
             time_columns = _date_and_time(header, rows, time_columns)
-            rates = columns["demand"][:1]
             return SeriesLayout(
                 SeriesKind.RATE_ROWS, rates, time_columns, pair_columns, unit_column, header
             )
@@ -278,7 +281,7 @@ def _wide_layout(
     expected: bool,
 ) -> SeriesLayout | None:
     """Return the layout of a table with a column for each pair, named or merely numbered."""
-    if not time_columns and (not header[0] or is_stamp(rows[0][0])):
+    if not time_columns and (header[0].lower() in _CORNER_HEADINGS or is_stamp(rows[0][0])):
         time_columns, others = [0], [index for index in others if index]
     time_columns = _date_and_time(header, rows, time_columns)
     first_rates = [rows[0][index] for index in others[:_SAMPLE_CELLS] if index < len(rows[0])]

@@ -6,6 +6,7 @@ import re
 from array import array
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
@@ -40,7 +41,7 @@ from orchestrator.formats.series_shapes import array_entries
 from orchestrator.formats.source_builder import SourceBuilder, normalise_name, quote, quote_all
 from orchestrator.formats.timestamps import Times, parse_times
 from orchestrator.formats.title_units import apply_title_unit
-from orchestrator.model.clock import in_zone
+from orchestrator.model.clock import in_zone, is_dated
 from orchestrator.units import rate_unit_bps
 
 _THREE_DECIMALS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
@@ -106,15 +107,14 @@ def parse(text: str, layout: SeriesLayout, builder: SourceBuilder) -> SeriesEntr
 
 
 def has_several_times(text: str, layout: SeriesLayout) -> bool:
-    """Return whether a table with a rate to a row holds more than one matrix."""
-    times = set()
-    try:
+    """Return whether a table with a rate to a row has some pair at more than one time."""
+    times: dict[tuple[str, ...], list[str]] = {}
+    with suppress(csv.Error):
         for _, cells in _data_rows(text, layout, Counter()):
-            times.add(tuple("".join(cells[i : i + 1]).strip() for i in layout.time_columns))
-            if len(times) > 1:
+            cells = _trimmed(cells) + [""] * layout.width
+            time = [cells[index] for index in layout.time_columns]
+            if times.setdefault(tuple(cells[index] for index in layout.pair_columns), time) != time:
                 return True
-    except csv.Error:
-        pass
     return False
 
 
@@ -154,7 +154,7 @@ def _unfold(
     """Move a pair's second rate for a local time to the hour after the clocks went back."""
     zone = builder.options.timezone
     dates = [time for time in times if isinstance(time, datetime)]
-    if not zone or not dates:
+    if not (zone and dates and is_dated(dates[0])):
         return times, indices
     later_indices = {}
     for index, time in enumerate(dates.copy()):

@@ -61,7 +61,7 @@ _UNIT_S = {
     )
     for name in names.split()
 }
-_COUNT_NAMES = "t step timestep slot timeslot period interval epoch snapshot tm matrix index"
+_COUNT_NAMES = "t step timestep slot timeslot period interval epoch snapshot tm matrix"
 _DATE_NAMES = ("time", "timestamp", "date", "datetime", "ts")
 _TIME_NAMES = {*_DATE_NAMES, *_COUNT_NAMES.split(), *_UNIT_S} - {"s", "ms", "min"}
 # From 1995 to 2096.
