@@ -53,7 +53,8 @@ _MEANING_BY_WHOLE_NAME = {
     **dict.fromkeys(("v", "y", "j", "n2"), "target"),
 }
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]+")
-_SEPARATORS = set(",;|")
+# Other punctuation comes from a wrong delimiter, or from text that is not a table.
+_PLAIN_NAME = re.compile(r"#?(?:[\w .-]|:\w)+")
 _PORT_WORDS = {"interface", "port", "intf", "iface", "if"}
 _BLANKS = {"", "-", "\N{EN DASH}", "\N{EM DASH}", "n/a", "na", "nan", "null", "none"}
 # `delay in ms`, `delay (ms)`, `delay [ms]` or `delay_ms`.
@@ -222,7 +223,7 @@ def _look_up(name: str) -> ColumnHeading | None:
     if meaning := _MEANING_BY_NAME.get(joined):
         rank = 2 if joined in ("a", "b", "z", "start", "end") else 0
         return ColumnHeading(meaning, rank=rank, may_be_capacity=joined == "rate")
-    if not _SEPARATORS.isdisjoint(name):
+    if not _PLAIN_NAME.fullmatch(name):
         return None
     words = _words(name)
     whole = "".join(word for word in words if word not in ("id", "name", "object"))
