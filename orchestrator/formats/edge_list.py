@@ -7,7 +7,7 @@ from orchestrator.formats.csv_links import mark_arcs
 from orchestrator.formats.link_rules import ListedLink
 from orchestrator.formats.source_builder import SourceBuilder
 
-_ROW = re.compile(r"([^\s,;:{]+)[\s,;]+([^\s,;:{]+)[\s,;]+\{(|'.*)\}")
+_ROW = re.compile(r"([^\s,;:{(]+)[\s,;]+([^\s,;:{(]+)[\s,;]+\{(|'.*)\}")
 _FIRST_ROW = re.compile(r"^[ \t]*([^\s#].*)", re.M)
 # NumPy 2 writes a number as `np.float64(2.5)`.
 _ATTRIBUTE = re.compile(r"'([^']{1,80})': (?:np\.\w{1,12}\()?('[^']{0,200}'|[^,()]{1,80})")

@@ -330,7 +330,7 @@ def test_repetita_delays_that_look_like_milliseconds_are_a_doubt():
     [
         ("from,to,cost\na,b,1\nNODES_TABLE\nname,x\n", "line 3: 'NODES_TABLE' starts a second"),
         ("from,to,cost\na,b,1\nb\n", "line 3: a source or a target is missing"),
-        ("nodes: [A, B]\nlinks: [[A, B]]\n", "not a topology or matrix"),
+        ("sites: [A, B]\nlinks: [[A, B]]\n", "not a topology or matrix"),
         ("a b {}\nb c\n", "line 2: write a link as"),
         ("from,to" + ",x" * 3000 + "\n" + "a,b\n" * 2000, "more than 4,000,000 cells"),
     ],
