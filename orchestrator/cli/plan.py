@@ -64,6 +64,7 @@ def plan(
             *_optimality_lines(peak_plan.facts),
             power_line(document["power"]),
             *(("Assumed", assumption) for assumption in loaded_lab.assumptions),
+            *(("Warning", warning) for warning in loaded_lab.warnings),
             *_warning_lines(peak_plan.facts),
         ]
     )

@@ -27,7 +27,11 @@ def plan_for_peak(lab: Lab) -> tuple[Plan, dict[str, Any]]:
     strategy = strategy_for(lab)
     plan = verified_plan(lab, strategy, Situation(demands))
     stages = find_stages(lab, strategy, frozenset(), plan.asleep, demands)
-    extras = {"planning_s": time.perf_counter() - started_s, "assumptions": list(lab.assumptions)}
+    extras = {
+        "planning_s": time.perf_counter() - started_s,
+        "assumptions": list(lab.assumptions),
+        "warnings": list(lab.warnings),
+    }
     document = plan_document(lab, demands, plan, stages=[frozenset(), *stages])
     return physical_plan(lab, plan), document | extras
 

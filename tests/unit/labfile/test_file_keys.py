@@ -141,11 +141,13 @@ def test_the_keys_of_a_topology_reach_its_reader_and_the_stored_lab():
         lab_from(topology={"links": [["A", "B"]], "unit": "1kbit"})
 
 
-def test_a_route_follows_the_column_igp_weight():
+def test_a_plan_follows_the_column_igp_weight_and_shows_the_warnings():
     links = "source,target,capacity,igp_weight\nA,B,10G,500\nA,C,10G,20\nC,B,10G,20\n"
-    lab_with(links, "from,to,demand\nA,B,1G\n", mirror=False)
-    (route,) = wattlab_json("plan", "lab.yml")["routes"]
-    assert len(route["arcs"]) == 2
+    lab_with(links + "B,D,0,20\n", "from,to,demand\nA,B,1G\n", mirror=False)
+    plan = wattlab_json("plan", "lab.yml")
+    assert [route["arcs"] for route in plan["routes"]] == [["A->C", "C->B"]]
+    assert "without a capacity" in plan["warnings"][0]
+    assert "without a capacity" in wattlab("plan", "lab.yml").stdout
 
 
 def test_inspect_shows_the_mapping_and_takes_the_keys():
