@@ -87,7 +87,7 @@ def build_schedule(
             assumptions.append(f"No `traffic.load` is set, so the peak is {format_share(load)}.")
     if load is not None:
         steps = _scale_to_load(steps, load, _network_for_load(network, lab_file.version))
-    return Schedule(tuple(steps), clock)
+    return Schedule(tuple(steps), clock=clock)
 
 
 def build_shape(

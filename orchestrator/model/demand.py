@@ -1,7 +1,7 @@
 """Demands, traffic matrices, and the schedule on which they change during a run."""
 
 import bisect
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from orchestrator.model.clock import Clock
@@ -60,7 +60,7 @@ class Schedule:
     """The declared traffic over time. It excludes spikes, which are not known in advance."""
 
     steps: tuple[Step, ...]
-    clock: Clock | None = None
+    clock: Clock | None = field(default=None, kw_only=True)
     """The real time of each step, if the traffic is a series whose interval is known."""
 
     def index_at(self, time_s: float) -> int:
