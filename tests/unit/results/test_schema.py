@@ -76,6 +76,7 @@ def test_a_new_result_has_the_keys_that_only_older_ones_may_lack(result):
     assert set(DEFINITIONS["Result"]["properties"]) - set(result) == {
         "bundles",
         "cards_asleep_max",
+        "clock",
         "flows",
         "host",
     }
