@@ -8,6 +8,7 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -93,6 +94,12 @@ def test_inspect_gives_the_start_and_the_interval():
         "0 1 2 3 4 5 6 7 8\n" * 9,
         ",".join(map(str, range(12))) + "\n" + "5,7,5,7,5,7,5,7,5,7,5,7\n" * 12,
         ",r-1,r-2,r-3\nr-1,0,1,2\nr-2,3,0,4\nr-3,5,6,0\n",
+        "source,target,port1,port2\nA,B,1,2\nB,C,1,2\n",
+        ",R1,R2,R3,R4,R5,R6,R7,R8,R9\nR1,0,1,1,1,1,1,1,1,1\nR2,1,0,1,1,1,1,1,1,1\n",
+        "TM,1,2,3,4,5,6,7,8,9\n" + "".join(f"{row}{',5' * 9}\n" for row in range(1, 10)),
+        "Traffic from 2 to 3 in time 4\nis low\n",
+        "index,source,target,demand\n0,A,B,1\n1,A,B,2\n",
+        "slot,source,target,demand\n0,A,B,1\n1,B,A,2\n",
         "core-1,core-2\ncore-2,edge-1\n",
         "r-1 r-2 10\nr-2 r-3 10\n",
     ],
@@ -236,6 +243,7 @@ def test_pickles_are_never_loaded(content):
     ("content", "message"),
     [
         (npy(np.array([None] * 9)), "pickled Python objects"),
+        (npy(np.array(["a"] * 9)), "holds text"),
         (npy(np.ones((2, 3, 3)))[:-8], "8 bytes of the array are missing"),
         (npy(np.ones((2, 3, 3))) * 2, "more data follows"),
         (npy(np.ones((2, 2, 3, 3))), r"shape \(2, 2, 3, 3\)"),
@@ -246,6 +254,7 @@ def test_pickles_are_never_loaded(content):
         (STEPS + "0 1 2\n", "line 5: this row has 3 cells"),
         (STEPS.replace("41", "4l"), "line 2: .*'l'"),
         (STEPS.replace("42", "-42"), "line 3: .*not -42"),
+        (STEPS.replace("10", "#N/A", 1), "line 1: .*not '#N/A'"),
         (STEPS.replace("42", "inf"), "line 3: .*not inf"),
         ("time,A->B,A->B\n0,1,2\n", "two columns"),
         ("time,A->B (MB/s),B->A (bytes/s)\n0,1,2\n", "line 1: .*not a unit of bits"),
@@ -368,6 +377,9 @@ def test_a_row_of_blanks_was_not_measured_but_a_row_of_zeros_was():
     [
         ("t,A>B (Gbps)\n0,1\n1,2\n", {"demand_unit_bps": 1}),
         ("Traffic in Gbit/s\nt,A>B,B>A\n0,1,0\n1,2,0\n", {}),
+        ("t,A>B\n,Gbps\n0,1\n1,2\n", {}),
+        ("0:00,from,to,1:00\n[Gbps],,,[Gbps]\n1,A,B,2\n", {}),
+        (",1000,0,0,,0,0,0,\n,2000,0,0,,0,0,0,\n", {}),
         ("t,A>B\n0,1G\n1,2000 Mbps\n", {}),
         ("t,from,to,rate,unit\n0,A,B,1,Gbps\n1,A,B,2000000,kbps\n", {}),
         ("t,from,to,Gbps\n0,A,B,1\n1,A,B,2\n", {}),
@@ -390,6 +402,25 @@ def test_units_and_columns(text, options):
 
 def test_a_numeric_column_that_is_not_read_is_named():
     assert "'packets'" in read("t,from,to,rate,packets\n0,A,B,1,7\n1,A,B,2,7\n").doubts[0]
+
+
+def test_a_workbook_holds_a_series_beside_its_links():
+    book = openpyxl.Workbook()
+    for row in ("source", "target", "capacity"), ("A", "B", 10):
+        book.active.append(row)
+    sheet = book.create_sheet("Traffic")
+    for row in ("time", "A>B"), (datetime(2024, 3, 4, 9), 1.125), (datetime(2024, 3, 4, 10), 2):
+        sheet.append(row)
+    book.save("book.xlsx")
+    series = read_series(Path("book.xlsx"))
+    assert (totals(series), series.interval_s) == ([1.125, 2], 3600)
+    assert not is_series(Path("book.xlsx"))
+
+
+def test_inspect_shows_which_nodes_the_rates_meet():
+    Path("links.csv").write_text("source,target\n10,2\n2,1\n")
+    shown = wattlab_json("inspect", write(STEPS), "--topology", "links.csv")
+    assert shown["node_order"] == ["1", "2", "10"]
 
 
 def test_a_folder_joins_the_series_in_its_files():
