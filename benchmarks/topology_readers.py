@@ -1,10 +1,9 @@
 """Reads a ring of 1,500 and of 15,000 nodes in each lab tool's format, and prints the ratios."""
 
 import json
-import time
 import tracemalloc
 
-from ratios import report
+from ratios import medians, report
 
 from orchestrator.formats import parse_source
 
@@ -45,23 +44,30 @@ def containerlab(nodes, links):
     return "\n".join(lines)
 
 
-def measure(write, count):
-    """Return the least CPU time in seconds, and the peak memory in MB, of reading a ring."""
-    content = write(range(count), [(node, (node + 1) % count) for node in range(count)]).encode()
-    times_s = []
-    for _ in range(ROUNDS):
-        started = time.process_time()
-        assert len(parse_source(content, "ring").links) == count
-        times_s.append(time.process_time() - started)
+def ring(write, count):
+    return write(range(count), [(node, (node + 1) % count) for node in range(count)]).encode()
+
+
+def peak_mb(content):
     tracemalloc.start()
     parse_source(content, "ring")
-    peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
+    peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return min(times_s), peak_mb
+    return peak / 1e6
+
+
+def compare(write):
+    small, large = ring(write, SMALL), ring(write, 10 * SMALL)
+    # The small ring is read ten times, so that both runs are as long, and as exposed to noise.
+    ten_small_s, large_s = medians(
+        lambda: [len(parse_source(small, "ring").links) for _ in range(10)],
+        lambda: parse_source(large, "ring"),
+        rounds=ROUNDS,
+    )
+    report(f"{write.__name__}, time", large_s, ten_small_s / 10, "s")
+    report(f"{write.__name__}, memory", peak_mb(large), peak_mb(small), "MB")
 
 
 if __name__ == "__main__":
     for write in (dot, netlab, brite, kathara, miniedit, containerlab):
-        small, large = measure(write, SMALL), measure(write, 10 * SMALL)
-        report(f"{write.__name__}, time", large[0], small[0], "s")
-        report(f"{write.__name__}, memory", large[1], small[1], "MB")
+        compare(write)
