@@ -319,7 +319,7 @@ PAST_LIMITS = {
     "GML, nesting": ("nested", lambda: "graph [\n" * 10**6),
     "JSON, values": ("values", lambda: f'{{"nodes": [], "a": [{"[]," * 20_000_000}[]]}}'),
     "JSON, nesting": ("nested", lambda: '{"nodes": ' + "[" * 10**6),
-    "dot, values": ("values", lambda: f"graph {{\n{'a=1 ' * 15_000_000}}}"),
+    "dot, values": ("values", lambda: "graph {\n" + "a=1\n" * 15_000_000 + "}"),
     "CSV, cells": ("cells", lambda: "source,target,demand\n" + "A,B,1\n" * 10**7),
     "CSV, a long name": ("200 characters", lambda: f"source,target\nA,{'B' * 100_000}\n"),
     "a file of 65 MiB": ("64 MiB", lambda: SMALL_MATRIX + b"\n" * (65 * _MIB)),

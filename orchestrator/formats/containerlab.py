@@ -7,6 +7,8 @@ from typing import Any
 from orchestrator.errors import InputError
 from orchestrator.formats.env_variables import VariableExpander
 from orchestrator.formats.link_rules import ListedLink
+from orchestrator.formats.precheck import check_count
+from orchestrator.formats.size_limits import MAX_LINKS
 from orchestrator.formats.source_builder import SourceBuilder, quote
 from orchestrator.formats.yaml_file import KeyPath, YamlDocument, parse_yaml
 
@@ -23,9 +25,13 @@ def recognises(text: str) -> bool:
 
     A Wattlab lab file has a `topology` too, but no `endpoints`, and its nodes are a list.
     """
+    if "topology" not in text:  # Far faster than the patterns, on a large file of another kind.
+        return False
     has_endpoints = bool(_ENDPOINTS_KEY.search(text))
     if not (_TOPOLOGY_KEY.search(text) and (has_endpoints or _KIND_KEY.search(text))):
         return False
+    if has_endpoints and text.count("endpoints") > MAX_LINKS:
+        return True  # Parsing would only find that it is too long.
     try:
         document, _ = _parse_document(text, VariableExpander(origin=""))
     except InputError:
@@ -40,6 +46,7 @@ def recognises(text: str) -> bool:
 def parse(text: str, builder: SourceBuilder) -> None:
     """Add the topology's nodes, and the links between them, to the builder."""
     builder.format = "Containerlab"
+    check_count(builder.origin, text, _ENDPOINTS_KEY, MAX_LINKS, "links")
     variables = VariableExpander(builder.origin)
     try:
         document, expand = _parse_document(text, variables)

@@ -53,7 +53,8 @@ def parse_list(builder: SourceBuilder, layout: TableLayout, rows: list[CsvRow]) 
         width = max(*(len(row.cells) for row in rows), *(c.index + 1 for c in columns.values()))
         header = CsvRow(line=0, cells=[f"column {number + 1}" for number in range(width)])
         _check_first_row(builder, rows)
-        _check_names(builder, rows)
+        if "demand" in columns or len(rows) <= MAX_LINKS:  # Any other list is refused below.
+            _check_names(builder, rows)
 
     if "demand" not in columns and len(rows) > MAX_LINKS:
         problem = f"more than {MAX_LINKS:,} links. Use a part of the network."

@@ -2,11 +2,13 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 from itertools import islice
 
+from orchestrator.formats.precheck import check_count
 from orchestrator.formats.size_limits import MAX_ELEMENTS
 from orchestrator.formats.source_builder import SourceBuilder, normalise_name
 
@@ -59,6 +61,10 @@ class TableLayout:
 
 def read_rows(text: str, layout: TableLayout, builder: SourceBuilder) -> list[CsvRow]:
     """Return the table's rows, without titles, comments, empty rows and empty left columns."""
+    marks = re.escape(",;" if layout.delimiter == MIXED else layout.delimiter)
+    cell_end = r"\s" if layout.delimiter in SPACED else r"\n"
+    filled_cell = re.compile(rf'"[^"]*+"|[^\s{marks}][^{cell_end}{marks}]*+')
+    check_count(builder.origin, text, filled_cell, MAX_CELLS, "cells")
     rows: list[CsvRow] = []
     cell_count = 0
     reader = iter_rows(text, layout.delimiter)

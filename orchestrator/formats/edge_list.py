@@ -5,6 +5,7 @@ import re
 from orchestrator.formats.column_names import with_link_attributes
 from orchestrator.formats.csv_links import mark_arcs
 from orchestrator.formats.link_rules import ListedLink
+from orchestrator.formats.precheck import check_link_rows
 from orchestrator.formats.source_builder import SourceBuilder
 
 _ROW = re.compile(r"([^\s,;:{(]+)[\s,;]+([^\s,;:{(]+)[\s,;]+\{(|'.*)\}")
@@ -22,6 +23,7 @@ def recognises(text: str) -> bool:
 def parse(text: str, builder: SourceBuilder) -> None:
     """Add the file's nodes and links to the builder."""
     builder.format = "NetworkX edge list"
+    check_link_rows(builder.origin, text)
     entries = []
     for line_number, line in enumerate(map(str.strip, text.split("\n")), start=1):
         if not line or line.startswith("#"):

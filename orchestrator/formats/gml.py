@@ -3,12 +3,17 @@
 import html
 import re
 from dataclasses import dataclass, field
+from itertools import islice
 
+from orchestrator.errors import InputError
 from orchestrator.formats.graph_attributes import GraphEdge, GraphNode, add_graph
-from orchestrator.formats.size_limits import MAX_DEPTH, MAX_ELEMENTS
+from orchestrator.formats.precheck import check_count
+from orchestrator.formats.size_limits import MAX_DEPTH, MAX_ELEMENTS, MAX_LINKS, MAX_NODES, too_many
 from orchestrator.formats.source_builder import SourceBuilder, quote
 
 _GRAPH_START = re.compile(r"^[ \t]*graph\s*\[", re.I | re.M)
+_NODE_START = re.compile(r"\bnode\s*+\[", re.I)
+_EDGE_START = re.compile(r"\bedge\s*+\[", re.I)
 # A comment, a string, a bracket or unmatched quotation mark, or a bare word.
 _TOKEN = re.compile(r'#[^\n]*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
 _HTML_ENTITY = re.compile(r"&#?\w{1,10};")
@@ -37,6 +42,11 @@ def recognises(text: str) -> bool:
 def parse(text: str, builder: SourceBuilder) -> None:
     """Add the nodes and edges of the file's first graph to the builder."""
     builder.format = "GML"
+    if text.count("[") > MAX_NODES:
+        check_count(builder.origin, text, _NODE_START, MAX_NODES, "nodes")
+        check_count(builder.origin, text, _EDGE_START, MAX_LINKS, "links")
+    if len(text) > _MAX_TOKENS and next(islice(_TOKEN.finditer(text), _MAX_TOKENS, None), None):
+        raise InputError(f"{builder.origin}: {too_many(MAX_ELEMENTS, 'values')}")
     graphs = _parse_blocks(text, builder).find_all("graph")
     if not graphs:
         return
@@ -68,14 +78,11 @@ def _parse_blocks(text: str, builder: SourceBuilder) -> _Block:
     key = ""  # The key whose value comes next, or empty if a key comes next.
     line = 1
     previous_start = 0
-    for token_count, match in enumerate(_TOKEN.finditer(text)):
+    for match in _TOKEN.finditer(text):
         line += text.count("\n", previous_start, match.start())
         previous_start = match.start()
         token = match[0]
         place = f"line {line}"
-        if token_count > _MAX_TOKENS:
-            problem = f"more than {MAX_ELEMENTS:,} values. Use a part of the file."
-            raise builder.error(place, problem)
         if token.startswith("#"):
             continue
         if token == '"':

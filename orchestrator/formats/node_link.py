@@ -6,7 +6,7 @@ from typing import Any
 
 from orchestrator.errors import InputError
 from orchestrator.formats.graph_attributes import GraphEdge, GraphNode, add_graph
-from orchestrator.formats.size_limits import MAX_DEPTH
+from orchestrator.formats.size_limits import MAX_DEPTH, MAX_ITEMS, too_many
 from orchestrator.formats.source_builder import SourceBuilder, quote
 
 _NODES_KEY = re.compile(r'"nodes"\s*:', re.I)
@@ -20,7 +20,7 @@ def recognises(text: str) -> bool:
     """
     if not (text.lstrip().startswith(("{", "//", "/*")) and _NODES_KEY.search(text)):
         return False
-    if not _TOPOLOGY_SECTION.search(text):
+    if "topology" not in text or not _TOPOLOGY_SECTION.search(text):
         return True
     try:
         return "nodes" in json.loads(text)
@@ -85,6 +85,8 @@ def _read_entries(
     """Return the place and the attributes of each object in the list of nodes or of links."""
     if not isinstance(document.get(key), list):
         raise builder.error(key, "this list is missing. Write the file with nx.node_link_data.")
+    if len(document[key]) > MAX_ITEMS[key]:
+        raise builder.error(key, too_many(MAX_ITEMS[key], key))
     entries = []
     for index, entry in enumerate(document[key]):
         place = f"{key}[{index}]"

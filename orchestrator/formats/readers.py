@@ -24,6 +24,7 @@ from orchestrator.formats import (
 from orchestrator.formats.archive import is_archive
 from orchestrator.formats.compression import HEAD_BYTES, decompress, read_head
 from orchestrator.formats.pcap import has_capture_magic
+from orchestrator.formats.precheck import check_json_values
 from orchestrator.formats.read_options import NO_OPTIONS, ReadOptions
 from orchestrator.formats.source import Source
 from orchestrator.formats.source_builder import SourceBuilder
@@ -90,6 +91,7 @@ def is_source(name: str) -> bool:
     if _describe_binary_format(head) or unread_formats.identify_binary(head):
         return True
     text, _ = decode_text(decompress(read_bytes(path), name), name)
+    check_json_values(name, text)
     return _find_reader(text) is not None
 
 
@@ -127,6 +129,7 @@ def parse_source(
     text, warnings = decode_text(content, origin)
     if not text.strip():
         raise InputError(f"{origin}: the file is empty. Save or copy it again.")
+    check_json_values(origin, text)
     if reader := _find_reader(text) or (_CSV_READER if options.columns else None):
         builder = SourceBuilder(origin, network_nodes=nodes, options=options, notes=warnings)
         reader.parse(text, builder)
@@ -144,7 +147,8 @@ def parse_source(
 
 
 def _find_reader(text: str) -> _Reader | None:
-    readers = _READERS if _LAB_TOPOLOGY_KEY.search(text) else _READERS + _LOOSE_READERS
+    may_be_lab = "topology" in text and _LAB_TOPOLOGY_KEY.search(text)
+    readers = _READERS if may_be_lab else _READERS + _LOOSE_READERS
     return next((reader for reader in readers if reader.recognises(text)), None)
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from orchestrator.formats.graph_attributes import GraphNode, add_graph
 from orchestrator.formats.link_rules import ListedLink
+from orchestrator.formats.precheck import check_link_rows
 from orchestrator.formats.source_builder import SourceBuilder, quote
 
 _SECTION_HEADER = re.compile(r"^[ \t]*(NODES|EDGES|DEMANDS)[ \t]+([0-9]{1,12})[ \t]*$", re.I | re.M)
@@ -38,6 +39,7 @@ def recognises(text: str) -> bool:
 
 def parse(text: str, builder: SourceBuilder) -> None:
     """Add the file's graph, its demands, or both to the builder."""
+    check_link_rows(builder.origin, text, header=r"EDGES .*\s+label", end="NODES |DEMANDS ")
     sections = _parse_sections(text, builder)
     builder.usual_unit_bps = _RATE_UNIT_BPS
     builder.is_matrix = "NODES" not in sections

@@ -14,12 +14,15 @@ from orchestrator.formats.csv_table import TOTAL_LABELS, is_comment
 from orchestrator.formats.pair_labels import is_pair_heading, is_pair_label, without_unit
 from orchestrator.formats.read_options import ReadOptions
 from orchestrator.formats.series_shapes import count_nodes
+from orchestrator.formats.size_limits import MAX_SERIES_RATES
 from orchestrator.formats.source_builder import normalise_name, normalise_width
 from orchestrator.formats.timestamps import is_count, is_stamp, names_time
 
 _DELIMITERS = "\t;| ,"
 _MAX_TITLE_ROWS = 20
 _SAMPLE_ROWS = 30
+_SAMPLE_CHARACTERS = 2**20
+_MIN_SAMPLE_LINES = 4
 _SAMPLE_CELLS = 40
 # Narrower rows of bare numbers are more likely to be a list of links.
 _MIN_BARE_COLUMNS = 9
@@ -90,17 +93,29 @@ def find_layout(text: str, options: ReadOptions, *, expected: bool) -> SeriesLay
     """
     if text[:1000].lstrip().startswith(("<", "{", "?")):
         return None
+    head = _head(text)
+    if any(head.count(delimiter) > 2 * MAX_SERIES_RATES for delimiter in _DELIMITERS):
+        return None  # No series has rows this long, and splitting them would take minutes.
     for delimiter in _DELIMITERS:
-        if delimiter not in text:
+        if delimiter not in head:
             continue
         sample: list[tuple[int, list[str]]] = []
         with suppress(csv.Error):
-            sample.extend(islice(iter_rows(text, delimiter), _MAX_TITLE_ROWS + _SAMPLE_ROWS))
+            sample.extend(islice(iter_rows(head, delimiter), _MAX_TITLE_ROWS + _SAMPLE_ROWS))
         if layout := _find_table(sample, options, expected=expected):
             is_bare = layout.kind is SeriesKind.BARE
             if not (is_bare and not expected and _is_square(text, layout, delimiter)):
                 return replace(layout, delimiter=delimiter)
     return None
+
+
+def _head(text: str) -> str:
+    """Return the first lines of a large text: fewer if they are long, but never part of one."""
+    end = text.find("\n", _SAMPLE_CHARACTERS)
+    for _ in range(_MIN_SAMPLE_LINES - 1):
+        if end >= 0 and text.count("\n", 0, end) < _MIN_SAMPLE_LINES:
+            end = text.find("\n", end + 1)
+    return text if end < 0 else text[:end]
 
 
 def is_rate(cell: str) -> bool:

@@ -7,6 +7,7 @@ import re
 
 from orchestrator.errors import suggest
 from orchestrator.formats.link_rules import ListedLink
+from orchestrator.formats.precheck import check_link_rows
 from orchestrator.formats.source_builder import SourceBuilder
 from orchestrator.formats.xml_file import XmlElement, has_element, parse_xml
 from orchestrator.units import rate_unit_bps
@@ -31,6 +32,7 @@ def recognises_xml(text: str) -> bool:
 def parse_native_format(text: str, builder: SourceBuilder) -> None:
     """Add the nodes, links and demands of a native file to the builder."""
     builder.format = "SNDlib native"
+    check_link_rows(builder.origin, text, header=r"LINKS\s*\((?!\s*\))", end=r"\)")
     section = ""  # The open section, or empty between sections.
     section_place = ""
     depth = 0  # The open brackets inside ADMISSIBLE_PATHS, whose entries span lines.

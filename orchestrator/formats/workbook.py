@@ -91,6 +91,8 @@ def _check_parts(content: bytes, builder: SourceBuilder) -> None:
                 xml = file.read(part.file_size + 1)
             if b"<!ENTITY" in xml.replace(b"\0", b""):
                 raise InputError(f"{origin}: XML entities are not read. Save it again.")
+            if xml.count(b"<c ") + xml.count(b"<c>") > MAX_CELLS:
+                raise InputError(f"{origin}: more than {MAX_CELLS:,} cells. {hint}")
             lacks_values |= bool(_FORMULA_WITHOUT_VALUE.search(xml))
     if lacks_values:
         builder.doubts.append(

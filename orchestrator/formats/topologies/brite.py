@@ -4,6 +4,7 @@ import re
 from collections import Counter
 
 from orchestrator.formats.link_rules import ListedLink
+from orchestrator.formats.precheck import check_link_rows
 from orchestrator.formats.size_limits import MAX_ELEMENTS
 from orchestrator.formats.source_builder import SourceBuilder, quote
 from orchestrator.formats.topologies.lines import content_lines
@@ -34,6 +35,7 @@ def parse(text: str, builder: SourceBuilder) -> None:
     builder.format = "BRITE"
     builder.unit_bps = _BANDWIDTH_UNIT_BPS
     builder.geographic = False
+    check_link_rows(builder.origin, text, header=r"Edges\s*:", end=r"Nodes\s*:")
     section = ""
     announced: dict[str, int] = {}
     listed: Counter[str] = Counter()

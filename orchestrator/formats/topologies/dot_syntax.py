@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from orchestrator.errors import InputError
 from orchestrator.formats.graph_attributes import GraphEdge, GraphNode
+from orchestrator.formats.precheck import check_count
 from orchestrator.formats.size_limits import MAX_DEPTH, MAX_ELEMENTS, MAX_LINKS, MAX_NODES
 from orchestrator.formats.source_builder import SourceBuilder, quote
 
@@ -27,6 +28,9 @@ _TOKEN = re.compile(
     )""",
     re.X,
 )
+_EQUALS_SIGN = re.compile("=")
+_EDGE_SIGN = re.compile(r"-(?<!--)[->](?!-)")
+_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.S)
 _ANGLE_BRACKET = re.compile(r"[<>]")
 _ESCAPE = re.compile(r"\\(?s:.)")
 _UNESCAPED = {'\\"': '"', "\\\n": ""}
@@ -55,6 +59,11 @@ class _Subgraph:
 
 def parse_dot(text: str, builder: SourceBuilder) -> tuple[list[GraphNode], list[GraphEdge]]:
     """Return the nodes and edges of the text's first graph. Attribute names are in lower case."""
+    check_count(builder.origin, text, _EQUALS_SIGN, MAX_ELEMENTS, "values")
+    if text.count("-") > MAX_LINKS:
+        # A label may name its edge as `A -> B`, so strings keep only their line ends.
+        bare = _STRING.sub(lambda string: "\n" * string[0].count("\n"), text)
+        check_count(builder.origin, bare, _EDGE_SIGN, MAX_LINKS, "links")
     parser = _DotParser(text, builder)
     parser.parse_graph()
     return list(parser.nodes.values()), parser.edges

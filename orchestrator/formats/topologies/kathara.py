@@ -2,6 +2,7 @@
 
 import re
 
+from orchestrator.formats.precheck import check_count
 from orchestrator.formats.size_limits import MAX_LINKS
 from orchestrator.formats.source_builder import SourceBuilder, quote
 from orchestrator.formats.topologies.lines import content_lines
@@ -30,6 +31,7 @@ def resembles(text: str) -> bool:
 def parse(text: str, builder: SourceBuilder) -> None:
     """Add the devices, and the links that their collision domains make, to the builder."""
     builder.format = "Kathará"
+    check_count(builder.origin, text, _INTERFACE_LINE, _MAX_INTERFACES, "interfaces")
     domains: dict[str, tuple[str, list[SegmentPort]]] = {}
     interface_places: dict[tuple[str, str], str] = {}
     unused = set()
@@ -57,9 +59,6 @@ def parse(text: str, builder: SourceBuilder) -> None:
         if first_place != place:
             interface = quote(f"{device}[{option}]")
             raise builder.error(place, f"{interface} is set on {first_place} too. Keep one.")
-        if len(interface_places) > _MAX_INTERFACES:
-            problem = f"more than {_MAX_INTERFACES:,} interfaces. Use a part of the network."
-            raise builder.error(place, problem)
         domains.setdefault(domain[2], (place, []))[1].append(SegmentPort(device))
     for name, (place, ports) in domains.items():
         add_segment(builder, place, name, ports)

@@ -9,7 +9,7 @@ from typing import Any
 from orchestrator.errors import InputError
 from orchestrator.formats.column_names import ColumnHeading, parse_rate_and_unit, split_unit
 from orchestrator.formats.link_rules import ListedLink
-from orchestrator.formats.size_limits import MAX_DEPTH
+from orchestrator.formats.size_limits import MAX_DEPTH, MAX_LINKS, too_many
 from orchestrator.formats.source_builder import SourceBuilder, quote
 from orchestrator.formats.topologies.notes import HOSTS_NOTE, is_quantity, note_unused
 
@@ -39,6 +39,8 @@ def parse(text: str, builder: SourceBuilder) -> None:
     builder.format = "MiniEdit"
     builder.geographic = False
     document = _parse_json(text, builder)
+    if isinstance(document.get("links"), list) and len(document["links"]) > MAX_LINKS:
+        raise builder.error("links", too_many(MAX_LINKS, "links"))
     for key, prefix in _NAME_PREFIXES.items():
         for place, node, options in _entries(builder, document, key):
             # Files of version 1 have only a number.
