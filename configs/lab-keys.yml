@@ -17,6 +17,11 @@ LabFile:
   assumptions: Free-text notes that are copied into the result.
 TopologyEntry:
   source: A topology file, sndlib/NAME or topozoo/NAME.
+  unit: What a bare 1 means as a capacity in `source`, such as 1kbit. A unit that the file states goes first.
+  default_capacity: The capacity of the links to which `source` gives none. The others keep theirs.
+  delay_unit: What a bare 1 means as a delay in `source`. By default 1ms, and 1us in REPETITA.
+  columns: What the columns of `source` hold, as a list in their order, or as a mapping from a meaning to a column's name or number.
+  directed: Whether each entry of `source` is one direction of a link, so that A to B and B to A make one link.
   generate: A generated topology, instead of `source`.
   bundles: Links to replace with LAGs.
   hardware: Power profiles and line cards for single nodes and links, also those of a `source`.
@@ -64,12 +69,21 @@ GeneratorEntry:
 TrafficEntry:
   overload: With `allow`, a plan that overloads a link is played, and its loss is measured.
   matrix: A traffic matrix file. By default the demands in `topology.source`, else a gravity model.
+  unit: What a bare 1 means in the traffic files, such as 1kbit or 100B/5min. A unit that a file states goes first.
+  columns: What the columns of the traffic files hold, as a list in their order, or as a mapping from a meaning to a column's name or number.
+  node_order: The nodes of a matrix that has no names. Give `numeric`, `listed`, `alphabetical` or a list. By default numeric if the nodes are numbered, else as listed.
   demands: A list of demands, instead of `matrix`.
   capture: A packet capture to replay, instead of `matrix`.
   arrivals: Flows that start and end at random times, instead of `matrix`.
   mirror: Adds each missing reverse demand. By default, true for a matrix file or source that lists no pair in both directions.
   load: Scales all demands so that the busiest arc (link direction) has this utilisation under plain OSPF at peak traffic.
-  profile: How the traffic changes over time. Give `constant`, `day`, a list of steps, or a folder or archive of matrices.
+  profile: How the traffic changes over time. Give `constant`, `day`, a list of steps, or a series of matrices in a file, a folder or an archive.
+  interval: The real time between two matrices or steps, where the files do not say.
+  start: The real time of the first matrix or step, where the files give no date, such as 2024-03-04T00:00 or 06:00. By default midnight.
+  timezone: The zone of times that name none, and in which all times are shown, such as Europe/Zurich or +01:00. By default the file's, else UTC.
+  date_order: Whether 03/04/2024 in a series is `day-first` or `month-first`, where its dates do not show it.
+  time_axis: For a series without labels whose shape fits both, `first` if a row is a matrix, or `last` if a row is a pair.
+  repeats: What several rates for one pair and time give in a series file. By default, equal rates count once and different ones are refused.
   low_latency: The share of each demand that is marked with DSCP EF.
   flows: How each demand is split into flows. Give a count, a list of shares, or a mapping.
   spacing: The packet timing, which is evenly spaced (`paced`), Poisson or in bursts.
@@ -83,6 +97,7 @@ DemandEntry:
 StepEntry:
   level: The traffic during this step, as a share of the demands' rates.
   at: When the step starts. If no step has `at`, the steps are equally long.
+  time: The real time of the step, if it is not `traffic.interval` after the step before.
   rates: One rate for each entry in `demands`, which replaces that entry's rate during this step.
 CaptureEntry:
   file: A pcap or pcapng file.
@@ -155,6 +170,8 @@ InBandOptions:
   max_utilisation: The highest utilisation that a plan may give an arc (link direction).
 EmmaExactOptions:
   time_limit: The solver's time limit for each flow arrival or departure.
+EarOptions:
+  time_limit: How long to search for one plan, and how long for the placement of the controllers.
 InBandExactOptions:
   time_limit: The solver's time limit for one plan.
 GuardedOptions:

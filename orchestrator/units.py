@@ -5,6 +5,7 @@ import re
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\s\d]*)\s*")
 _RATE_UNIT = re.compile(r"([kKmMgGtT]?)(?:(?i:bits?(?:/s(?:ec)?)?)|b(?i:ps|/s(?:ec)?|e)?|BPS)?")
+_CONTROL_CHARACTER = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 _SECONDS = {
     "": 1.0,
@@ -100,6 +101,14 @@ def format_duration(seconds: float) -> str:
     return f"{round(seconds, 2):g} s"
 
 
+def format_interval(seconds: float) -> str:
+    """Format a span of real time in its largest unit, such as `5 min` or `1.5 h`."""
+    for unit, size in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= size * (2 if unit == "days" else 1):
+            return f"{round(seconds / size, 2):g} {unit}"
+    return format_duration(seconds)
+
+
 def format_share(share: float) -> str:
     """Format a percentage with one decimal, or with three significant digits below 1%."""
     decimals = 8 if abs(share) < 0.01 else 1
@@ -116,6 +125,11 @@ def pluralise(count: int, singular: str, plural: str | None = None) -> str:
     """Format a count with its noun, such as `1 link` or `2,000 links`."""
     noun = singular if count == 1 else plural or f"{singular}s"
     return f"{format_count(count)} {noun}"
+
+
+def escape_control_characters(text: str) -> str:
+    """Spell out the characters that a terminal would obey or XML forbids, such as `\\x1b`."""
+    return _CONTROL_CHARACTER.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def format_watts(watts: float) -> str:

@@ -4,10 +4,13 @@ from importlib.resources import files
 
 from orchestrator.errors import InputError, suggest
 from orchestrator.formats.node_link import add_document
+from orchestrator.formats.read_options import ReadOptions
 from orchestrator.formats.source import Source
 from orchestrator.formats.source_builder import SourceBuilder
 
 _COLLECTIONS = ("sndlib", "topozoo")
+# TopoHub drops the unit that SNDlib's file states.
+_UNITS_BPS = {"sndlib/brain": 1.0}
 
 
 def is_network_name(name: str) -> bool:
@@ -16,7 +19,7 @@ def is_network_name(name: str) -> bool:
     return collection.lower() in _COLLECTIONS and bool(network) and "." not in network
 
 
-def read_network(name: str) -> Source:
+def read_network(name: str, options: ReadOptions) -> Source:
     """Read a named network. The name may be in any letter case."""
     import topohub
 
@@ -24,8 +27,13 @@ def read_network(name: str) -> Source:
     if name.lower() not in known_names:
         raise InputError(f"{name}: no such network. {suggest(name, known_names.values())}")
     name = known_names[name.lower()]
-    builder = SourceBuilder(name, format="TopoHub")
+    builder = SourceBuilder(name, format="TopoHub", options=options)
+    if name in _UNITS_BPS:
+        builder.usual_unit_bps = _UNITS_BPS[name]
+        builder.notes.append("This network's demands are in bit/s.")
     add_document(builder, topohub.get(name))
+    # TopoHub derives `dist` from the coordinates, which give the delays here too.
+    builder.unused_numbers.pop("dist", None)
     return builder.build()
 
 

@@ -19,9 +19,11 @@ class SourceLink:
     capacity_bps: float
     delay_s: float
     weight: float | None = None
-    """The routing weight, if the file gives one to every link."""
+    """The routing weight, if the file gives one to any link."""
     reverse_weight: float | None = None
     """The weight from `b` to `a`, if it differs from `weight`."""
+    lag: int | None = None
+    """Parallel links that have the same number here are the members of one LAG."""
 
 
 @dataclass(frozen=True)
@@ -39,13 +41,26 @@ class Source:
     geographic: bool
     """Whether the nodes' positions are degrees."""
     capacity_note: str | None
-    """How missing capacities were filled in. It does not apply if the lab sets a capacity."""
+    """Which capacity all links got, if neither the file nor the lab gives any."""
     notes: tuple[str, ...]
     """Everything else that the reader assumed, skipped or changed."""
     time: datetime | None = None
     """When the demands were measured, if the file says. UTC unless it names a time zone."""
     self_demand: float = 0.0
     """The sum of the demands from a node to itself, which `demands` leaves out."""
+    lists_rates: bool = False
+    """Whether the file gives any rate, even 0. A matrix that gives none was not measured."""
+    doubts: tuple[str, ...] = ()
+    """Readings that the file does not settle, each with the key that does. Labs warn of them."""
+    numbered_nodes: tuple[str, ...] = ()
+    """The nodes in numeric order, if their names or their ids are numbers."""
+    is_positional: bool = False
+    """Whether the file gives its demands' nodes by position instead of by name."""
+
+    @property
+    def matrix_order(self) -> tuple[str, ...]:
+        """The order in which the nodes meet a matrix that has no names."""
+        return self.numbered_nodes or tuple(self.nodes)
 
     @property
     def one_way(self) -> bool:
@@ -54,8 +69,8 @@ class Source:
 
     @property
     def warnings(self) -> list[str]:
-        """The notes, followed by the capacity note if there is one."""
-        warnings = list(self.notes)
+        """The doubts and the notes, followed by the capacity note if there is one."""
+        warnings = [*self.doubts, *self.notes]
         if self.capacity_note:
             warnings.append(self.capacity_note)
         return warnings

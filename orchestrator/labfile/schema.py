@@ -9,10 +9,21 @@ from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from orchestrator import resources
+from orchestrator.formats.size_limits import MAX_NAME_LENGTH
 from orchestrator.formats.source_builder import is_printable
 from orchestrator.formats.yaml_file import KeyPath
+from orchestrator.labfile.file_keys import (
+    DemandColumns,
+    FileKeys,
+    LinkColumns,
+    NodeOrder,
+    RateUnit,
+    TimeUnit,
+)
+from orchestrator.labfile.time_keys import ClockTime, Timezone
 from orchestrator.labfile.topology_generators import GeneratorEntry
-from orchestrator.model.fields import Duration, Number, Rate, Section, Share
+from orchestrator.model.fields import Duration, Label, Number, Rate, Section, Share
 from orchestrator.model.lab import RouterSoftware
 from orchestrator.model.traffic_shape import ArrivalProcess, Flows, Probes, Spacing
 from orchestrator.units import parse_number, parse_share
@@ -27,9 +38,11 @@ MIN_FRAME_BYTES = 64
 MAX_FRAME_BYTES = 1514
 
 _MAX_DURATION_S = 7 * 24 * 3600
+_MIN_INTERVAL_S = 0.001
 _MIN_HELLO_S = 0.1
 _MAX_DEAD_S = 65535
 _HELLO_RATE_TOLERANCE = 0.01
+_SOURCE_KEYS = {"unit", "default_capacity", "delay_unit", "columns", "directed", "decimal", "sheet"}
 # The actions of an event, each with the further keys that it allows.
 _OPTIONS_BY_ACTION = {
     "fail_link": ("silent", "member"),
@@ -58,6 +71,8 @@ def _check_lab_name(name: str) -> str:
 
 
 def _check_node_name(name: str) -> str:
+    if len(name) > MAX_NAME_LENGTH:
+        raise ValueError(f"a node's name has more than {MAX_NAME_LENGTH} characters. Shorten it")
     if not name.strip() or not is_printable(name):
         raise ValueError("a node's name must be printable text on one line")
     return name
@@ -149,7 +164,7 @@ class LinkEntry(Section):
     cost: Annotated[tuple[_Cost, _Cost], BeforeValidator(_parse_costs)] | None = None
     delay: Duration = Field(0.0, le=1)
     members: int = Field(1, ge=1, le=64)
-    lag: str | None = None
+    lag: Label | None = None
     power: Any = None
     cards: _Cards = Field(default_factory=dict)
 
@@ -180,12 +195,17 @@ class HardwareEntry(Section):
         return self
 
 
-class TopologyEntry(Section):
+class TopologyEntry(FileKeys):
     """The `topology:` section: the network, and which nodes are switches or controllers."""
 
     short_keys = ("source",)
 
     source: str | None = None
+    unit: RateUnit | None = None
+    default_capacity: Rate | None = Field(None, ge=1)
+    delay_unit: TimeUnit | None = None
+    columns: LinkColumns | None = None
+    directed: bool | None = None
     generate: GeneratorEntry | None = None
     bundles: list[BundleEntry] = Field(default_factory=list)
     hardware: list[HardwareEntry] = Field(default_factory=list)
@@ -216,6 +236,8 @@ class TopologyEntry(Section):
             raise ValueError(
                 "give one of `source`, `generate` and `links` (with `nodes` if you like)"
             )
+        if not self.source and (unexpected := self.model_fields_set & _SOURCE_KEYS):
+            raise ValueError(f"`{min(unexpected)}` says how to read a `source`. Remove it")
         return self
 
 
@@ -234,6 +256,7 @@ class StepEntry(Section):
 
     level: Share = Field(le=1)
     at: Duration | None = None
+    time: ClockTime | None = None
     rates: Annotated[list[Rate], BeforeValidator(_split_words)] | None = None
     """One rate for each entry in `demands`, which replaces that entry's rate during this step."""
 
@@ -247,16 +270,25 @@ class CaptureEntry(Section):
     speed: Number = Field(1.0, gt=0)
 
 
-class TrafficEntry(Section):
+class TrafficEntry(FileKeys):
     """The `traffic:` section: the demands, how they vary, and how they become packets."""
 
     matrix: str | None = None
+    unit: RateUnit | None = None
+    columns: DemandColumns | None = None
+    node_order: NodeOrder | None = None
     demands: list[DemandEntry] | None = Field(None, min_length=1)
     capture: CaptureEntry | None = None
     arrivals: ArrivalProcess | None = None
     mirror: bool | None = None
     load: Share | None = Field(None, gt=0)
     profile: Any = "constant"
+    interval: Duration | None = Field(None, ge=_MIN_INTERVAL_S)
+    start: ClockTime | None = None
+    timezone: Timezone | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+    time_axis: Literal["first", "last"] | None = None
+    repeats: Literal["sum", "mean", "max"] | None = None
     low_latency: Share = Field(0.0, le=1)
     flows: Flows | None = None
     spacing: Spacing = "paced"
@@ -264,6 +296,11 @@ class TrafficEntry(Section):
     probes: Probes | None = None
     ramp: Duration | None = None
     overload: Literal["refuse", "allow"] = "refuse"
+
+    @property
+    def profile_is_path(self) -> bool:
+        shipped = resources.shipped_yaml_files("configs/traffic")
+        return isinstance(self.profile, str) and self.profile not in shipped
 
     @model_validator(mode="after")
     def _check_one_traffic_source(self) -> Self:
@@ -372,7 +409,7 @@ class LabFile(Section):
     seed: int = Field(1, ge=0)
     events: list[EventEntry] = Field(default_factory=list)
     expect: dict[str, str | None] = Field(default_factory=dict)
-    assumptions: list[str] = Field(default_factory=list)
+    assumptions: list[Label] = Field(default_factory=list)
 
 
 # The types that stand in for fields that are annotated as `Any` and validated later.

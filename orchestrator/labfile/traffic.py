@@ -6,6 +6,7 @@ the demands become flows and packets. Each function appends what it assumes to `
 
 import math
 import operator
+import os
 import random
 from dataclasses import replace
 from pathlib import Path
@@ -13,12 +14,17 @@ from typing import NamedTuple
 
 from orchestrator import resources
 from orchestrator.errors import suggest
-from orchestrator.formats import Source, is_series, open_capture, read_series
+from orchestrator.formats import Source, open_capture, read_series
+from orchestrator.formats.matrix_series import holds_several_times
 from orchestrator.formats.yaml_file import KeyPath, read_yaml
 from orchestrator.labfile import schema
+from orchestrator.labfile.clock import series_clock, steps_clock
+from orchestrator.labfile.gravity import gravity_rates
 from orchestrator.labfile.overrides import ValueLocations
-from orchestrator.labfile.topology import read_source_at, require_node
+from orchestrator.labfile.sources import read_source_at, traffic_reading, warn_of_doubts
+from orchestrator.labfile.topology import require_node
 from orchestrator.model.bundle_policy import BundlePolicy
+from orchestrator.model.clock import Clock
 from orchestrator.model.demand import Demand, Matrix, Schedule, Step, scale_matrix
 from orchestrator.model.network import Network
 from orchestrator.model.traffic_shape import (
@@ -31,12 +37,10 @@ from orchestrator.model.traffic_shape import (
     TrafficClass,
     TrafficShape,
 )
-from orchestrator.routing.shortest_paths import OspfView
+from orchestrator.routing.igp_loads import igp_loads
 from orchestrator.units import format_duration, format_share
 
 _DEFAULT_LOAD = 0.3
-_MAX_GRAVITY_DEMANDS = 5000
-_MIN_GRAVITY_WEIGHT = 0.1
 _MAX_DEFAULT_RAMP_S = 10.0
 _MAX_DEFAULT_FLOWS = 4096
 _MIN_FLOWS_PER_DEMAND = 8
@@ -65,28 +69,23 @@ def build_schedule(
     `source` is the topology's file. Its demands are the default, and after them a gravity model.
     """
     section = lab_file.traffic
-    view = OspfView(network)
     load = section.load
-    profile = section.profile
-    is_path = isinstance(profile, str) and profile not in resources.shipped_yaml_files(
-        "configs/traffic"
-    )
-    if is_path and is_series(locations.base_folder(_PROFILE_KEY) / profile):
-        steps = _series_steps(locations, lab_file, network, assumptions)
+    if _names_series(locations, section):
+        steps, clock = _series_steps(locations, lab_file, network, source, assumptions)
     else:
         rates = _given_rates(locations, section, network, source, assumptions)
         if not rates:
             assumptions.append(
                 f"No demands are given, so a gravity model (seed {lab_file.seed}) is used."
             )
-            rates = _gravity_rates(view, lab_file.seed)
-        steps = _profile_steps(locations, lab_file, rates)
+            rates = gravity_rates(network, lab_file.seed, lab_file.version, assumptions)
+        steps, clock = _profile_steps(locations, lab_file, rates)
         if load is None and not (section.demands or section.matrix):
             load = _DEFAULT_LOAD
             assumptions.append(f"No `traffic.load` is set, so the peak is {format_share(load)}.")
     if load is not None:
         steps = _scale_to_load(steps, load, _network_for_load(network, lab_file.version))
-    return Schedule(tuple(steps))
+    return Schedule(tuple(steps), clock=clock)
 
 
 def build_shape(
@@ -138,10 +137,9 @@ def with_default_flows(
 
 def check_routable(locations: ValueLocations, network: Network, schedule: Schedule) -> None:
     """Raise `InputError` if no path joins the two nodes of some demand."""
-    view = OspfView(network)
     pairs = dict.fromkeys(demand.pair for step in schedule.steps for demand in step.matrix)
     for source, target in pairs:
-        if source not in view.tree(target).distance:
+        if network.components[source] != network.components[target]:
             raise locations.error(
                 ("traffic",),
                 f"the demand from {source} to {target} cannot be routed: no path joins them. "
@@ -161,13 +159,12 @@ def _network_for_load(network: Network, version: int) -> Network:
 
 def _scale_to_load(steps: list[Step], load: float, network: Network) -> list[Step]:
     """Scale all steps by one factor, so that the peak utilisation under OSPF is `load`."""
-    view = OspfView(network)
     # Steps often share a matrix, which is then routed and scaled only once.
     matrices = {id(step.matrix): step.matrix for step in steps}
     capacities_bps = [arc.capacity_bps for arc in network.arcs]
     utilisations = {
-        matrix_id: max(map(operator.truediv, view.loads(matrix), capacities_bps))
-        for matrix_id, matrix in matrices.items()
+        matrix_id: max(map(operator.truediv, loads, capacities_bps))
+        for matrix_id, loads in zip(matrices, igp_loads(network, matrices.values()), strict=True)
     }
     peak = max(utilisations[id(step.matrix)] * step.level for step in steps)
     if peak:
@@ -191,9 +188,13 @@ def _given_rates(
         return _add_reverse_demands(rates) if section.mirror else rates
     key = ("traffic", "matrix")
     if section.matrix:
-        source = read_source_at(locations, key, section.matrix, network.names)
+        nodes, options = traffic_reading(locations, section, network.names, source)
+        source = read_source_at(locations, key, section.matrix, nodes, options)
         if not source.demands:
             raise locations.error(key, f"{source.origin} lists no demands. Give another matrix.")
+        if holds_several_times(locations.base_folder(key) / section.matrix, options):
+            doubt = "its rows have several times, which were summed. A series goes in"
+            warn_of_doubts(locations, key, [f"{doubt} `traffic.profile`."])
         # If the file has links too, some notes are about those, and not about the lab's own.
         prefix = f"In {Path(source.origin).name}, for its demands: " if source.links else ""
         assumptions += [prefix + note for note in source.notes if note not in assumptions]
@@ -211,7 +212,7 @@ def _inline_rates(
         key = ("traffic", "demands", index)
         pair = (entry.source, entry.target)
         for name in pair:
-            require_node(locations, key, name, network.names)
+            require_node(locations, key, name, network.known_names)
         if entry.source == entry.target:
             raise locations.error(key, "a demand must join two different nodes. Remove this one.")
         rates[pair] = rates.get(pair, 0.0) + entry.rate
@@ -229,26 +230,12 @@ def _source_rates(
 ) -> _Rates:
     """Return a file's demands in bit/s. If `mirror` is None, only a one-way matrix is mirrored."""
     for name in dict.fromkeys(name for pair in source.demands for name in pair):
-        require_node(locations, key, name, network.names)
+        require_node(locations, key, name, network.known_names)
     rates = {pair: value * source.unit_bps for pair, value in source.demands.items()}
     if mirror is None and source.one_way:
         assumptions.append("Each demand is listed one way only, and was mirrored.")
         mirror = True
     return _add_reverse_demands(rates) if mirror else rates
-
-
-def _gravity_rates(view: OspfView, seed: int) -> _Rates:
-    """Draw a gravity matrix: a demand is the product of the random weights of its two nodes.
-
-    The nodes are those with hosts, or all nodes if fewer than two have hosts.
-    """
-    rng = random.Random(seed)
-    names = view.network.edge if len(view.network.edge) > 1 else view.network.names
-    weights = {name: _MIN_GRAVITY_WEIGHT + rng.expovariate(1) for name in names}
-    pairs = [(a, b) for a in weights for b in weights if a != b and a in view.tree(b).distance]
-    if len(pairs) > _MAX_GRAVITY_DEMANDS:
-        pairs = rng.sample(pairs, _MAX_GRAVITY_DEMANDS)
-    return {(a, b): weights[a] * weights[b] for a, b in pairs}
 
 
 def _add_reverse_demands(rates: _Rates) -> _Rates:
@@ -259,47 +246,63 @@ def _to_matrix(rates: _Rates) -> Matrix:
     return tuple(Demand(a, b, rate_bps) for (a, b), rate_bps in rates.items() if rate_bps)
 
 
+def _names_series(locations: ValueLocations, section: schema.TrafficEntry) -> bool:
+    """Return whether `traffic.profile` is a path, as opposed to a name that may be misspelt."""
+    if not section.profile_is_path:
+        return False
+    exists = os.path.exists(locations.base_folder(_PROFILE_KEY) / section.profile)  # noqa: PTH110
+    return exists or "." in section.profile or "/" in section.profile
+
+
 def _series_steps(
-    locations: ValueLocations, lab_file: schema.LabFile, network: Network, assumptions: list[str]
-) -> list[Step]:
-    """Return a step for each non-empty matrix of a series, spread evenly over the run."""
+    locations: ValueLocations,
+    lab_file: schema.LabFile,
+    network: Network,
+    topology: Source | None,
+    assumptions: list[str],
+) -> tuple[list[Step], Clock | None]:
+    """Return a step for each measured matrix of a series, spread evenly over the run."""
     section = lab_file.traffic
     if section.matrix or section.demands:
         raise locations.error(
             _PROFILE_KEY,
             "a series brings its own demands. Remove `traffic.matrix` or `traffic.demands`.",
         )
+    nodes, options = traffic_reading(locations, section, network.names, topology)
     with locations.errors_at(_PROFILE_KEY):
         path = locations.base_folder(_PROFILE_KEY) / section.profile
-        series = read_series(path, nodes=network.names)
+        series = read_series(path, nodes=nodes, options=options)
+    warn_of_doubts(locations, _PROFILE_KEY, series.doubts)
     assumptions += series.notes
+    matrices = series.matrices
+    if not any(matrix.demands for matrix in matrices):
+        raise locations.error(_PROFILE_KEY, "no matrix in it lists a demand. Give another series.")
     # A sparse matrix can look one-way by chance, so by default all are mirrored or none is.
     mirror = section.mirror
-    if mirror is None and not all(source.one_way for source in series.matrices if source.demands):
+    if mirror is None and not all(matrix.one_way for matrix in matrices if matrix.demands):
         mirror = False
-    steps = []
-    for index, source in enumerate(series.matrices):
-        rates = _source_rates(locations, _PROFILE_KEY, source, network, assumptions, mirror=mirror)
-        if rates:
-            start_s = index * lab_file.duration / len(series.matrices)
-            steps.append(Step(start_s, _to_matrix(rates)))
-    if not steps:
-        raise locations.error(_PROFILE_KEY, "no matrix in it lists a demand. Give another series.")
-    if len(steps) < len(series.matrices):
+    played = [index for index, matrix in enumerate(matrices) if matrix.lists_rates]
+    steps: list[Step] = []
+    for index in played:
+        rates = _source_rates(
+            locations, _PROFILE_KEY, matrices[index], network, assumptions, mirror=mirror
+        )
+        start_s = index * lab_file.duration / len(matrices) if steps else 0.0
+        steps.append(Step(start_s, _to_matrix(rates)))
+    if len(steps) < len(matrices):
         assumptions.append("Where a matrix is empty, the one before it stays in force.")
-    steps[0] = replace(steps[0], start_s=0.0)
-    return steps
+    return steps, series_clock(locations, section, series, played)
 
 
 def _profile_steps(
     locations: ValueLocations, lab_file: schema.LabFile, rates: _Rates
-) -> list[Step]:
+) -> tuple[list[Step], Clock | None]:
     """Return the steps of a built-in or inline profile. A step may replace the `rates`."""
     profile = lab_file.traffic.profile
     if isinstance(profile, str):
         shipped = resources.shipped_yaml_files("configs/traffic")
         if profile not in shipped:
-            problem = "give a list of steps, a name, or a folder or archive of matrices."
+            problem = "give a list of steps, a name, or a series of matrices."
             raise locations.error(_PROFILE_KEY, f"{problem} {suggest(profile, shipped)}")
         profile = read_yaml(shipped[profile]).data
     entries = locations.validate(list[schema.StepEntry], profile, _PROFILE_KEY)
@@ -317,7 +320,7 @@ def _profile_steps(
         if entry.rates:
             matrix = _to_matrix(dict(zip(rates, entry.rates, strict=True)))
         steps.append(Step(start_s, matrix, entry.level))
-    return steps
+    return steps, steps_clock(locations, lab_file.traffic, entries)
 
 
 def _step_starts_s(
@@ -343,7 +346,7 @@ def _build_replay(
     key = ("traffic", "capture")
     file_key = (*key, "file")
     for name in (entry.source, entry.target):
-        require_node(locations, key, name, network.names)
+        require_node(locations, key, name, network.known_names)
     if entry.source == entry.target:
         raise locations.error(key, "`from` and `to` must be two different nodes.")
     total_bytes = 0

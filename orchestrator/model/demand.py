@@ -1,8 +1,10 @@
 """Demands, traffic matrices, and the schedule on which they change during a run."""
 
 import bisect
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+
+from orchestrator.model.clock import Clock
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ class Schedule:
     """The declared traffic over time. It excludes spikes, which are not known in advance."""
 
     steps: tuple[Step, ...]
+    clock: Clock | None = field(default=None, kw_only=True)
+    """The real time of each step, if the traffic is a series whose interval is known."""
 
     def index_at(self, time_s: float) -> int:
         """Return the index of the step that applies at `time_s`, or 0 before the first step."""
