@@ -70,6 +70,8 @@ class LiveLab:
     def __init__(self, lab: Lab, home: LabDir) -> None:
         self.lab = lab
         self.name = home.name
+        self.addresses = home.addresses
+        """The URLs of a playing lab's `page`, `metrics` and `console`."""
         self._lab_dir = home
 
     def __enter__(self) -> "LiveLab":
@@ -90,7 +92,7 @@ class LiveLab:
     def inject(self, event: Mapping[str, object]) -> str:
         """Inject an event, written as in a lab file but without `at`.
 
-        If the event has a duration, this waits until it ends.
+        If the event has a duration, this waits until it ends, unless the lab is playing.
         """
         return experiment.inject(self.name, dict(event))
 
@@ -98,16 +100,27 @@ class LiveLab:
         """End a failure that was injected."""
         return experiment.inject(self.name, dict(event), restore=True)
 
+    def set_load(self, share: float | None) -> str:
+        """Hold a playing lab's traffic at a share of its peak. None follows its profile again."""
+        return experiment.set_load(self.name, share)
+
+    def set_strategy(self, on: bool) -> str:
+        """Turn a playing lab's strategy off, which wakes everything, or on again."""
+        return experiment.set_strategy(self.name, is_on=on)
+
     def down(self) -> None:
         """Remove the lab. If it is already gone, do nothing, even if another lab has its name."""
         if any(lab_dir.token == self._lab_dir.token for lab_dir in LabDir.all()):
             experiment.down(self.name)
 
 
-def up(lab: LabLike, *, runtime: str = "auto") -> LiveLab:
-    """Deploy the lab, and return once it forwards between all nodes. This needs root."""
+def up(lab: LabLike, *, runtime: str = "auto", play: bool = False) -> LiveLab:
+    """Deploy the lab, and return once it forwards between all nodes. This needs root.
+
+    With `play`, its traffic goes round and round, with the strategy in the loop.
+    """
     lab = _as_lab(lab)
-    return LiveLab(lab, experiment.up(lab, runtime=runtime))
+    return LiveLab(lab, experiment.up(lab, runtime=runtime, play=play))
 
 
 def _as_lab(lab: LabLike) -> Lab:

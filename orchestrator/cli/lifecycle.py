@@ -19,13 +19,15 @@ from orchestrator.cli.options import (
 )
 from orchestrator.cli.terminal import log, print_json, print_line, print_table
 from orchestrator.errors import InputError
+from orchestrator.units import parse_share
 
 if TYPE_CHECKING:
     from orchestrator.deploy.lab_dir import LabDir
 
 _INJECT_USAGE = (
     "Write `fail A B` for a link, `fail A` for a node or `fail controller`; the same with "
-    "`restore`; `flap A B`; or `spike [FROM [TO]]`."
+    "`restore`; `flap A B`; or `spike [FROM [TO]]`. In a playing lab, also `load 50%`, "
+    "`load profile`, `strategy off` or `strategy on`."
 )
 
 
@@ -47,12 +49,20 @@ def up(
         ),
     ] = None,
     monitor: MonitorOption = False,
+    play: Annotated[
+        bool,
+        typer.Option(
+            "--play",
+            help="Play the lab's traffic round and round, and serve a console to control it from.",
+        ),
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Deploy a lab and leave it up.
 
-    Applies the plan for the peak traffic, but sends no traffic and plays no events. Remove the lab
-    with `wattlab down`. Needs root.
+    Applies the plan for the peak traffic, but sends no traffic and plays no events. With --play, it
+    sends the lab's traffic round and round, and the strategy follows it. Remove the lab with
+    `wattlab down`. Needs root.
     """
     from orchestrator import experiment
     from orchestrator.experiment.observer import ProgressPrinter
@@ -65,13 +75,19 @@ def up(
         metrics_address=metrics_address,
         metrics_port=metrics_port,
         monitor=monitor,
+        play=play,
     )
     if as_json:
         print_json(_lab_json(lab_dir))
         return
     node_id, node_name = next(iter(lab_dir.nodes.items()))
     first_node = shlex.quote(node_name) if node_name.isprintable() else node_id
-    print_line(f"{lab_dir.name} is up, and forwards between all nodes. Next:")
+    if play:
+        print_line(f"{lab_dir.name} is playing. Whoever has this address can control it:")
+        print_line(f"  {lab_dir.addresses['console']}")
+        print_line("Next:")
+    else:
+        print_line(f"{lab_dir.name} is up, and forwards between all nodes. Next:")
     print_line(f"  wattlab exec {lab_dir.name} {first_node} -- vtysh -c 'show ip ospf neighbor'")
     print_line(f"  wattlab down {lab_dir.name}")
 
@@ -91,9 +107,10 @@ def ls(as_json: JsonOption = False) -> None:
     """List the deployed labs.
 
     A lab is `up` (from `wattlab up`), `running` (a run is in progress) or `dead` (the process that
-    ran it is gone). Needs root.
+    ran it is gone). Also shows the address of a playing lab's console. Needs root.
     """
     from orchestrator.deploy.lab_dir import LabDir
+    from orchestrator.experiment.playing_lab import why_stopped
 
     lab_dirs = LabDir.all()
     if as_json:
@@ -107,6 +124,8 @@ def ls(as_json: JsonOption = False) -> None:
         for lab_dir in lab_dirs:
             for service, address in lab_dir.addresses.items():
                 print_line(f"{lab_dir.name}: {service} at {address}")
+            if reason := why_stopped(lab_dir):
+                print_line(reason)
     else:
         print_line("No lab is up.")
 
@@ -139,9 +158,10 @@ def inject(
     action: Annotated[
         str,
         typer.Argument(
-            metavar="fail|restore|flap|spike",
+            metavar="fail|restore|flap|spike|load|strategy",
             help="Start a failure, end a failure, fail and restore a link repeatedly, or raise "
-            "the rate of demands.",
+            "the rate of demands. In a playing lab, also hold the load, or turn the strategy off "
+            "or on.",
         ),
     ],
     nodes: Annotated[
@@ -177,10 +197,41 @@ def inject(
 ) -> None:
     """Inject a failure, link flap or traffic spike into a lab.
 
-    The lab must be deployed, by `wattlab up` or by a run in progress. Needs root.
+    The lab must be deployed, by `wattlab up` or by a run in progress. In a lab from
+    `wattlab up --play`, this also sets the load, and turns the strategy off and on. Needs root.
     """
     from orchestrator import experiment
 
+    options = {"for": duration, "silent": silent or None, "member": member, "period": period}
+    if action in ("load", "strategy"):
+        if given := [key for key, value in options.items() if value is not None]:
+            raise InputError(f"--{given[0]} does not apply to `{action}`. Remove it.")
+        outcome = _set_control(name, action, nodes or [])
+    else:
+        event = _event_entry(action, nodes, factor) | options
+        outcome = experiment.inject(name, event, restore=action == "restore")
+    if as_json:
+        print_json({"done": outcome})
+    else:
+        print_line(outcome)
+
+
+def _set_control(name: str, control: str, words: list[str]) -> str:
+    from orchestrator import experiment
+
+    match control, words:
+        case "strategy", ["off" | "on" as state]:
+            return experiment.set_strategy(name, is_on=state == "on")
+        case "load", [level]:
+            try:
+                share = None if level == "profile" else parse_share(level)
+            except ValueError as error:
+                raise InputError(f"load: {error}. `profile` follows the lab file again.") from None
+            return experiment.set_load(name, share)
+    raise InputError(_INJECT_USAGE)
+
+
+def _event_entry(action: str, nodes: list[str] | None, factor: float) -> dict[str, Any]:
     event: dict[str, Any]
     match action, nodes or []:
         case "fail" | "restore", ["controller"]:
@@ -195,12 +246,7 @@ def inject(
             event = {"spike": dict(zip(("from", "to"), ends, strict=False), factor=factor)}
         case _:
             raise InputError(_INJECT_USAGE)
-    event |= {"for": duration, "silent": silent or None, "member": member, "period": period}
-    outcome = experiment.inject(name, event, restore=action == "restore")
-    if as_json:
-        print_json({"done": outcome})
-    else:
-        print_line(outcome)
+    return event
 
 
 def clean(as_json: JsonOption = False) -> None:
@@ -245,6 +291,8 @@ def _print_removed(names: list[str], as_json: bool) -> None:
 
 
 def _lab_json(lab_dir: "LabDir") -> dict[str, object]:
+    from orchestrator.experiment.playing_lab import was_started_to_play, why_stopped
+
     document: dict[str, object] = {
         "name": lab_dir.name,
         "runtime": lab_dir.runtime,
@@ -253,4 +301,6 @@ def _lab_json(lab_dir: "LabDir") -> dict[str, object]:
     }
     if lab_dir.addresses:
         document["addresses"] = lab_dir.addresses
+    if was_started_to_play(lab_dir):
+        document["playing"] = why_stopped(lab_dir) is None
     return document

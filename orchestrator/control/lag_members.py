@@ -43,6 +43,7 @@ class MemberControl(ABC):
         self._log = log
         self._failed: frozenset[Link] = frozenset()
         self.is_steady = True
+        self.is_policy_on = True
 
     def step(
         self, now_s: float, telemetry: Telemetry, routing: NetworkState, may_sleep: bool
@@ -194,7 +195,9 @@ class FlowAssignment(MemberControl):
     ) -> MemberState:
         if counters:
             self._predict_rates(counters)
-        if counters or have_failures_changed:
+        if not self.is_policy_on:
+            self._assignments = {}
+        elif counters or have_failures_changed:
             self._reassign(now_s)
         return MemberState(failed=self._failed, assignments=self._assignments)
 

@@ -55,6 +55,12 @@ class ControlLoop:
         """Whether the next poll should read each rule's counters too."""
         return self._routes.needs_flow_counters
 
+    def set_strategy(self, *, is_on: bool) -> None:
+        """Turn the strategy and the bundle policy off, which wakes everything, or on again."""
+        self._routes.is_strategy_on = is_on
+        if self._members:
+            self._members.is_policy_on = is_on
+
     def step(self, now_s: float, telemetry: Telemetry) -> NetworkState:
         """Process the telemetry, and return the state that the network should now be in."""
         self._routes.notice_failed_members(telemetry.failed_members)

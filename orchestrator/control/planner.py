@@ -63,6 +63,8 @@ class Planner:
             lead_s = lab.timers.adjacency_s + _PLANNING_SLACK_S
             lead_s += _COST_STEPS_S if lab.stepped_links else 0.0
             lead_s += lab_wake_time_s(lab)
+        self.lead_s = lead_s
+        """How long before the traffic rises the links start to wake."""
         self.planning_schedule = lab.schedule.merge_short_steps(
             self.control_options.epoch
         ).with_lookahead(lead_s)

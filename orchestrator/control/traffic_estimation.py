@@ -108,20 +108,19 @@ class _DeclaredEstimator(TrafficEstimator):
         return self._saw_spike or bool(self._excess)
 
     def version(self, now_s: float) -> Hashable:
-        return self._planner.planning_schedule.index_at(now_s), self._updates
+        return self._planner.planning_schedule.key_at(now_s), self._updates
 
     def demands(self, now_s: float) -> Matrix:
         declared = self._planner.planning_schedule.at(now_s)
         return envelope([declared, self._excess]) if self._excess else declared
 
     def bounds(self, start_s: float, end_s: float) -> tuple[Matrix, Matrix]:
-        schedule = self._lab.schedule
-        steps = schedule.steps[schedule.index_at(start_s) : schedule.index_at(end_s) + 1]
-        upper = envelope([self.demands(end_s), *(step.demands for step in steps)])
+        matrices = self._lab.schedule.between(start_s, end_s)
+        upper = envelope([self.demands(end_s), *matrices])
         if start_s < self._lab.shape.ramp_s:
             # During the ramp, any demand may be yet to start.
             return (), upper
-        step_rates = [{demand.pair: demand.rate_bps for demand in step.demands} for step in steps]
+        step_rates = [{demand.pair: demand.rate_bps for demand in matrix} for matrix in matrices]
         lower = tuple(
             Demand(*pair, min(rates.get(pair, 0.0) for rates in step_rates))
             for pair in step_rates[0]

@@ -19,10 +19,13 @@ def main(mode: str, node_number: int) -> None:
     from orchestrator.drivers.openflow.controller_relay import run_secondary
     from orchestrator.drivers.supervision import PlanningThread, run_supervised
     from orchestrator.labfile import load_lab
+    from orchestrator.model.playback import looped
 
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
     node_dir = NodeDir()
     lab = load_lab(node_dir.lab_file)
+    if mode == RunMode.PLAY:
+        lab = looped(lab)
     controllers = Addressing(lab.network).controllers
     secondary = next((node for node in controllers[1:] if node.number == node_number), None)
     if secondary:

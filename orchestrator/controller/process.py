@@ -6,6 +6,7 @@ import math
 import time
 from contextlib import ExitStack, suppress
 from dataclasses import asdict
+from typing import Any
 
 from orchestrator.control.event_log import LogEntry
 from orchestrator.control.loop import ControlLoop, initial_state
@@ -15,6 +16,7 @@ from orchestrator.control.telemetry import Telemetry
 from orchestrator.deploy.blueprint import RunMode
 from orchestrator.deploy.node_dir import NodeDir
 from orchestrator.drivers.base import Driver
+from orchestrator.model.playback import Controls, LoopedSchedule
 from orchestrator.model.state import NetworkState
 
 _TICK_S = 0.05
@@ -43,14 +45,16 @@ class Controller:
     3. The controller reports `armed` once the control loop has settled.
     4. The host sets the flag `clock`, which starts the run.
 
-    After `wattlab up`, the controller sets `clock` itself. In an exported lab it does not wait for
-    `arm` either. A controller that finds `clock` already set has been restarted, and takes over.
+    After a plain `wattlab up`, the controller sets `clock` itself. In an exported lab it does not
+    wait for `arm` either. A controller that finds `clock` set has been restarted, and takes over.
     """
 
     def __init__(self, planner: Planner, node_dir: NodeDir, mode: RunMode) -> None:
         self._planner = planner
         self._node_dir = node_dir
-        self._is_timed = mode is RunMode.TIMED
+        self._is_timed = mode in (RunMode.TIMED, RunMode.PLAY)
+        """Whether the host runs the clock, and measures."""
+        self._is_playing = mode is RunMode.PLAY
         self._is_exported = mode is RunMode.EXPORTED
         self._changed = asyncio.Event()
         self._drivers = self._create_drivers()
@@ -157,6 +161,7 @@ class Controller:
         is_armed = False
         while True:
             now_s = self._now_s()
+            self._follow_controls(loop)
             await self._step(loop, now_s)
             if not is_armed and loop.is_steady(now_s) and self._is_in_sync:
                 is_armed = True
@@ -169,6 +174,14 @@ class Controller:
                 await self._poll(last_poll_s, read_flows=loop.needs_flow_counters)
                 continue
             await self._wait_for_event(last_poll_s + loop.poll_interval_s - self._now_s())
+
+    def _follow_controls(self, loop: ControlLoop) -> None:
+        """In a playing lab, take the load that is declared, and whether the strategy is on."""
+        schedule = self._planner.lab.schedule
+        if isinstance(schedule, LoopedSchedule) and (document := self._node_dir.new_controls()):
+            controls = Controls.from_json(document)
+            schedule.set_holds(controls.holds)
+            loop.set_strategy(is_on=controls.is_strategy_on)
 
     async def _step(self, loop: ControlLoop, now_s: float) -> None:
         telemetry = Telemetry()
@@ -186,7 +199,7 @@ class Controller:
         for driver in self._drivers:
             await driver.poll(now_s, read_flows=read_flows)
             if now_s >= 0 and self._is_timed and (status := driver.status()):
-                self._node_dir.report("status", status)
+                self._report("status", status)
 
     def _report_armed(self) -> None:
         self._node_dir.report("armed", {})
@@ -201,7 +214,7 @@ class Controller:
             previous = self._reported_state
             self._reported_state = state
             if changes := path_changes(previous, state):
-                self._node_dir.report("paths", {"time_s": now_s, "changes": changes})
+                self._report("paths", {"time_s": now_s, "changes": changes})
 
     def _now_s(self) -> float:
         """Return the time on the run's clock, which is negative before the run."""
@@ -212,11 +225,17 @@ class Controller:
     def _log_switch_event(self, text: str) -> None:
         log.info("%s", text)
         if self._now_s() >= 0:
-            self._node_dir.report("note", asdict(LogEntry(self._now_s(), "switch", text)))
+            self._report("note", asdict(LogEntry(self._now_s(), "switch", text)))
 
     def _log(self, entry: LogEntry) -> None:
         log.info("%s", entry.text)
-        self._node_dir.report("note", asdict(entry))
+        self._report("note", asdict(entry))
+
+    def _report(self, kind: str, contents: dict[str, Any]) -> None:
+        """Report to the host, unless a playing lab's player has gone: nobody would read it."""
+        has_started = self._is_playing and self._origin_s is not None
+        if not has_started or self._node_dir.is_flag_fresh("clock"):
+            self._node_dir.report(kind, contents)
 
     async def _wait_for_event(self, timeout_s: float = _TICK_S) -> None:
         """Wait until a device has something new, but never for longer than one tick."""

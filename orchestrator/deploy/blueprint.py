@@ -14,6 +14,8 @@ class RunMode(StrEnum):
 
     TIMED = "timed"
     """`wattlab run` starts the lab, runs its clock, and removes it."""
+    PLAY = "play"
+    """`wattlab up --play` starts the lab, and leaves a process that runs its clock for ever."""
     UP = "up"
     """`wattlab up` starts the lab, and leaves it up once it forwards."""
     EXPORTED = "exported"

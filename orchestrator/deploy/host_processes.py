@@ -45,9 +45,18 @@ class HostProcesses:
     def check_running(self, name: str) -> None:
         """Raise `HostError` if the process that this object started under that name has ended."""
         if self._children[name].poll() is not None:
+            raise HostError(f"The lab's {name} did not start:\n{self.log_tail(name)}".rstrip())
+
+    def is_running(self, name: str) -> bool:
+        """Return whether the process that is recorded under that name is alive."""
+        process = Process.from_stat_file(self.folder / f"{name}.stat")
+        return process is not None and process.is_alive()
+
+    def log_tail(self, name: str) -> str:
+        with suppress(FileNotFoundError):
             lines = (self.folder / f"{name}.log").read_text(errors="replace").splitlines()
-            tail = lines[-_LOG_LINES_SHOWN:]
-            raise HostError("\n".join([f"The lab's {name} did not start:", *tail]))
+            return "\n".join(lines[-_LOG_LINES_SHOWN:])
+        return ""
 
     def record_container(self, name: str) -> None:
         """Record a container that is about to be created."""

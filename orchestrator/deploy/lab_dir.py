@@ -37,7 +37,7 @@ class LabDir:
     token: str = field(default_factory=lambda: secrets.token_hex(3))
     """Tells this deployment from any other of the same name."""
     addresses: dict[str, str] = field(default_factory=dict)
-    """The URLs at which a lab that stays up can be watched."""
+    """The URLs at which a lab that stays up can be watched. That of `console` is a secret."""
 
     @classmethod
     def claim(cls, blueprint: Blueprint, runtime: str) -> "LabDir":
@@ -146,6 +146,7 @@ class LabDir:
 
     def _save_record(self, directory: Path) -> None:
         temporary = directory / "lab.draft"
+        temporary.touch(mode=0o600)
         temporary.write_text(json.dumps(asdict(self)))
         temporary.replace(directory / _RECORD_FILE)
 

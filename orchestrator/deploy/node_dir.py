@@ -1,7 +1,7 @@
 """A node's own /run. The host sees the same directory, and talks to the node through it."""
 
 import json
-import mmap
+import os
 import re
 import shutil
 import time
@@ -13,9 +13,14 @@ from typing import Any
 from orchestrator.resources import file_bytes
 
 _JOURNAL_FILE = "journal.jsonl"
+_OLD_JOURNAL_FILE = "journal.old.jsonl"
 _MESSAGES_FILE = "mail.jsonl"
+_CONTROLS_FILE = "controls.json"
 _FLAG_REFRESH_TIMEOUT_S = 10.0
-_JOURNAL_FREE_STEP_BYTES = 1 << 24
+_MAX_JOURNAL_BYTES = 1 << 18
+_MAX_LOG_BYTES = 1 << 15
+_LOG_IDLE_S = 0.25
+_MAX_BUSY_LOG_BYTES = 8 * _MAX_LOG_BYTES
 
 Files = dict[str, str | bytes | Path]
 """Files by name. Each value is the content, or the path of a file to copy."""
@@ -24,10 +29,11 @@ Files = dict[str, str | bytes | Path]
 class NodeDir:
     """One node's directory, seen from the host or, by default, from inside the node.
 
-    Besides the node's configuration, logs and process ids, it holds three channels:
+    Besides the node's configuration, logs and process ids, it holds four channels:
 
     - The journal carries reports from the node's program to the host.
     - Messages go from the host to the node's program.
+    - The controls of a playing lab are one document, which the host replaces.
     - A flag is a file that holds one number, such as `clock`. Either side may set one.
     """
 
@@ -38,7 +44,9 @@ class NodeDir:
         self.lab_file = self.config / "lab.yml"
         self._read_bytes: Counter[str] = Counter()
         """How much of each file this object has read."""
-        self._freed_journal_bytes = 0
+        self._unread: dict[str, bytes] = {}
+        """What it has read of each file, but not yet returned."""
+        self._controls_text = ""
 
     def write_config(self, files: Files) -> None:
         """Create the config directory, and write the files into it."""
@@ -96,24 +104,56 @@ class NodeDir:
 
     def new_reports(self) -> list[tuple[str, dict[str, Any]]]:
         """Return the kind and the content of each report since the last call."""
-        return [tuple(json.loads(line)) for line in self.new_lines(_JOURNAL_FILE)]
+        lines = self.new_lines(_JOURNAL_FILE)
+        if _OLD_JOURNAL_FILE in self._read_bytes:
+            # A report that was being written as the journal was renamed is in the old one. That is
+            # read last, so that it is complete if the new one has any report.
+            lines = self.new_lines(_OLD_JOURNAL_FILE) + lines
+        return [tuple(json.loads(line)) for line in lines]
 
     def free_read_reports(self) -> None:
-        """Free the memory of the part of the journal that this object has read.
+        """Start a new journal once this object has read much of it, and delete the one before.
 
-        That part turns into zeros, so call this only if the journal has no other reader.
+        Call this only if the journal has no other reader.
         """
-        read_bytes = self._read_bytes[_JOURNAL_FILE]
-        size = read_bytes - read_bytes % _JOURNAL_FREE_STEP_BYTES
-        if size > self._freed_journal_bytes:
-            self._freed_journal_bytes = size
-            # A file system that cannot punch holes keeps the bytes.
-            with (
-                suppress(OSError),
-                (self.path / _JOURNAL_FILE).open("r+b") as file,
-                mmap.mmap(file.fileno(), size) as mapped,
-            ):
-                mapped.madvise(mmap.MADV_REMOVE)
+        if self._read_bytes[_JOURNAL_FILE] > _MAX_JOURNAL_BYTES:
+            (self.path / _JOURNAL_FILE).replace(self.path / _OLD_JOURNAL_FILE)
+            self._read_bytes[_OLD_JOURNAL_FILE] = self._read_bytes.pop(_JOURNAL_FILE)
+            self._unread[_OLD_JOURNAL_FILE] = self._unread.pop(_JOURNAL_FILE)
+
+    def rotate_logs(self) -> None:
+        """Empty each long log, and keep its end as NAME.log.1. `new_lines` follows across this.
+
+        The daemons keep their logs open, so a line that comes between the copy and the truncation
+        is lost. A log is therefore left alone while it is being written, unless it is very long.
+        """
+        for path in self.logs.glob("*.log"):
+            with suppress(OSError):
+                status = path.lstat()
+                is_idle = time.time() > status.st_mtime + _LOG_IDLE_S
+                if status.st_size > (_MAX_LOG_BYTES if is_idle else _MAX_BUSY_LOG_BYTES):
+                    self._rotate_log(path)
+
+    def _rotate_log(self, path: Path) -> None:
+        with open(path, "r+b", buffering=0, opener=_open_no_link) as log:
+            content = log.read()
+            log.truncate(0)
+        name = path.relative_to(self.path).as_posix()
+        if name in self._read_bytes:
+            self._unread[name] = self._unread.get(name, b"") + content[self._read_bytes[name] :]
+            self._read_bytes[name] = 0
+        with open(f"{path}.1", "wb", opener=_open_no_link) as older:
+            older.write(content[-_MAX_BUSY_LOG_BYTES:])
+
+    def write_controls(self, controls: dict[str, Any]) -> None:
+        self._replace_file(_CONTROLS_FILE, json.dumps(controls))
+
+    def new_controls(self) -> dict[str, Any] | None:
+        """Return the controls if they have changed since the last call."""
+        previous = self._controls_text
+        with suppress(FileNotFoundError):
+            self._controls_text = (self.path / _CONTROLS_FILE).read_text()
+        return None if self._controls_text == previous else json.loads(self._controls_text)
 
     def send_message(self, message: dict[str, Any]) -> None:
         """Leave a message for the node's program."""
@@ -125,9 +165,7 @@ class NodeDir:
 
     def set_flag(self, name: str, value: float = 0.0) -> None:
         """Set a flag atomically. Setting it again refreshes it, as a sign of life."""
-        temporary = self.path / f".{name}"
-        temporary.write_text(repr(value))
-        temporary.replace(self.path / name)
+        self._replace_file(name, repr(value))
 
     def clear_flag(self, name: str) -> None:
         """Clear a flag."""
@@ -152,12 +190,23 @@ class NodeDir:
         try:
             with (self.path / name).open("rb") as file:
                 file.seek(self._read_bytes[name])
-                *lines, _unfinished = file.read().split(b"\n")
+                content = file.read()
         except FileNotFoundError:
             return []
-        self._read_bytes[name] += sum(len(line) + 1 for line in lines)
+        self._read_bytes[name] += len(content)
+        *lines, self._unread[name] = (self._unread.get(name, b"") + content).split(b"\n")
         return lines
+
+    def _replace_file(self, name: str, text: str) -> None:
+        temporary = self.path / f".{name}"
+        temporary.write_text(text)
+        temporary.replace(self.path / name)
 
     def _append_json(self, name: str, value: object) -> None:
         with (self.path / name).open("ab", buffering=0) as file:
             file.write(json.dumps(value).encode() + b"\n")
+
+
+def _open_no_link(path: str, flags: int) -> int:
+    """Open a file in a node's directory, where a link could point at any file of the host."""
+    return os.open(path, flags | os.O_NOFOLLOW, 0o644)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from orchestrator.experiment.live_run import run
     from orchestrator.experiment.manual_events import inject
     from orchestrator.experiment.observer import Observer
+    from orchestrator.experiment.playing_lab import set_load, set_strategy
     from orchestrator.experiment.simulated_run import simulate
 
 _MODULES = {
@@ -23,6 +24,8 @@ _MODULES = {
     "export": "containerlab_export",
     "inject": "manual_events",
     "run": "live_run",
+    "set_load": "playing_lab",
+    "set_strategy": "playing_lab",
     "simulate": "simulated_run",
     "up": "lab_up",
 }
@@ -34,4 +37,16 @@ def __getattr__(name: str) -> Any:
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
-__all__ = ["Observer", "clean", "down", "execute", "export", "inject", "run", "simulate", "up"]
+__all__ = [
+    "Observer",
+    "clean",
+    "down",
+    "execute",
+    "export",
+    "inject",
+    "run",
+    "set_load",
+    "set_strategy",
+    "simulate",
+    "up",
+]

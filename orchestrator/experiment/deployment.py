@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 from typing import Any
 
 from orchestrator.control.planner import Planner
@@ -15,7 +16,7 @@ from orchestrator.deploy.ecmp_hash import EcmpHash
 from orchestrator.deploy.lab_dir import LabDir, hold_startup_gate
 from orchestrator.deploy.node_configs import build_blueprint
 from orchestrator.deploy.preflight import check_resources
-from orchestrator.deploy.runtimes import choose_runtime, remove_lab
+from orchestrator.deploy.runtimes import RUNTIMES, choose_runtime, remove_lab
 from orchestrator.errors import HostError
 from orchestrator.experiment.observer import Observer
 from orchestrator.experiment.signals import Interruption
@@ -36,32 +37,63 @@ Report = tuple[str, dict[str, Any]]
 """A message from the controller or the tester: its kind and its contents."""
 
 
-class Deployment:
+class DeployedLab:
+    """What a process needs to measure a live lab, whichever process has deployed it."""
+
+    def __init__(self, planner: Planner) -> None:
+        self.planner = planner
+        self.lab = planner.lab
+        self.addressing = Addressing(self.lab.network)
+        self.startup_reports: list[Report] = []
+        """What this process has read of the nodes' reports before the run's clock starts."""
+        self.asleep_at_start = planner.first_plan.asleep if self.lab.drains_links else frozenset()
+        """The logical links that the first plan puts to sleep before OSPF starts."""
+
+    @cached_property
+    def has_netem(self) -> bool:
+        return preflight.has_netem()
+
+    def attach(self, lab_dir: LabDir) -> None:
+        """Use the lab that is deployed in this directory."""
+        self.lab_dir = lab_dir
+        self.runtime = RUNTIMES[lab_dir.runtime](lab_dir)
+        self.tester_dir = self.lab_dir.node_dir(TESTER)
+        self.controller_dir = (
+            self.lab_dir.node_dir(self.addressing.controller_id)
+            if self.lab.has_controller
+            else None
+        )
+
+    def check_daemons(self) -> None:
+        """Raise `HostError`, with the end of the daemon's log, if any daemon has exited."""
+        for node_id, name in self.lab_dir.nodes.items():
+            node_dir = self.lab_dir.node_dir(node_id)
+            for daemon in node_dir.dead_daemons():
+                log = node_dir.log_tail(daemon)
+                if self.lab.strategy_file:
+                    log = log.replace("/run/config/strategy.py", str(self.lab.strategy_file))
+                status = _format_exit_status(node_dir.exit_status(daemon))
+                raise HostError(f"{daemon} died in node {name}{status}:\n{log}".rstrip(":\n"))
+
+
+class Deployment(DeployedLab):
     """The life cycle of one live lab.
 
-    The constructor runs the preflight checks. Then call `claim` and `start`, and always `remove`.
-    A lab that `stays_up` is left running after the command, and has no timed run.
+    The constructor runs the preflight checks. Then call `claim` and `start`, and `remove` unless
+    the lab is to stay up.
     """
 
     def __init__(
-        self, planner: Planner, runtime: str, observer: Observer, *, stays_up: bool = False
+        self, planner: Planner, runtime: str, observer: Observer, *, mode: RunMode = RunMode.TIMED
     ) -> None:
-        self.planner = planner
-        self.lab = planner.lab
+        super().__init__(planner)
         self._observer = observer
-        self.addressing = Addressing(self.lab.network)
         self._runtime_class, self.versions = choose_runtime(runtime, self.lab, observer.on_stage)
-        self._stays_up = stays_up
+        self._mode = mode
         self._latest_reports: dict[str, dict[str, Any]] = {}
         self._probe_time_s = 0.0
         """The time that the start-up probes need. It extends the timeout."""
-        self.startup_reports: list[Report] = []
-        """What the nodes have reported before the run's clock starts."""
-        self.asleep_at_start = planner.first_plan.asleep if self.lab.drains_links else frozenset()
-        """The logical links that the first plan puts to sleep before OSPF starts."""
-        self.has_netem = preflight.has_netem()
         self.ecmp_hash = EcmpHash.of_this_kernel()
-        mode = RunMode.UP if stays_up else RunMode.TIMED
         self._blueprint = build_blueprint(
             planner,
             netem=self.has_netem,
@@ -79,14 +111,7 @@ class Deployment:
                     f"Removing the leftovers of an earlier run of {lab_dir.name}"
                 )
                 remove_lab(lab_dir)
-        self.lab_dir = LabDir.claim(self._blueprint, self._runtime_class.name)
-        self.runtime = self._runtime_class(self.lab_dir)
-        self.tester_dir = self.lab_dir.node_dir(TESTER)
-        self.controller_dir = (
-            self.lab_dir.node_dir(self.addressing.controller_id)
-            if self.lab.has_controller
-            else None
-        )
+        self.attach(LabDir.claim(self._blueprint, self._runtime_class.name))
 
     def start(self, interruption: Interruption) -> None:
         """Create the nodes, and wait until the lab forwards under its first plan."""
@@ -117,19 +142,8 @@ class Deployment:
         if self.controller_dir:
             self.controller_dir.set_flag("arm")
             self._wait_for_report("armed", "the first plan has not been applied", interruption)
-        if not self._stays_up:
+        if self._mode is not RunMode.UP:
             self._wait_for_report("set", "the tester is not ready", interruption)
-
-    def check_daemons(self) -> None:
-        """Raise `HostError`, with the end of the daemon's log, if any daemon has exited."""
-        for node_id, name in self.lab_dir.nodes.items():
-            node_dir = self.lab_dir.node_dir(node_id)
-            for daemon in node_dir.dead_daemons():
-                log = node_dir.log_tail(daemon)
-                if self.lab.strategy_file:
-                    log = log.replace("/run/config/strategy.py", str(self.lab.strategy_file))
-                status = _format_exit_status(node_dir.exit_status(daemon))
-                raise HostError(f"{daemon} died in node {name}{status}:\n{log}".rstrip(":\n"))
 
     def save_logs(self, folder: ResultFolder) -> None:
         for node_id in self.lab_dir.nodes:

@@ -118,10 +118,28 @@ class FaultInjector:
             command = ["sh", "/run/config/wire.sh", "mend", str(self._cut_port(fault.link).number)]
             host_commands.call([*self._nsenter(node_id), "--mount", *command])
 
+    def is_injected(self, fault: _Fault) -> bool:
+        """Return whether a fault is in place, whichever process has injected it."""
+        lab_dir = self._runtime.lab_dir
+        if isinstance(fault, _ControllerFault):
+            return "controller" not in lab_dir.node_dir(self._addressing.controller_id).daemons()
+        if isinstance(fault, _ControlLinkFault):
+            node_id = self._addressing.nodes[fault.node].id
+            return self._has_control_link(fault.node) and not self._interface(node_id, "control").up
+        ends = self._link_ends(fault.link)
+        if fault.silent:
+            return any(self._is_dropping_all(*end) for end in ends)
+        if fault.link.lag:
+            return not self._interface(*ends[0]).up
+        return lab_dir.node_dir(ends[0][0]).is_cut(self._cut_port(fault.link).number)
+
     def _is_dropping_all(self, node_id: str, interface: str) -> bool:
         """Return whether an interface has the qdisc of a silent failure."""
+        return tc.DropReason.FAILED in self._interface(node_id, interface).queue_drops
+
+    def _interface(self, node_id: str, name: str) -> netlink.Interface:
         with closing(netlink.InterfaceCounters(self._runtime.pid(node_id))) as counters:
-            return tc.DropReason.FAILED in counters.read()[interface].queue_drops
+            return counters.read()[name]
 
     def _arcs_to_cut(self, link: Link) -> list[Arc]:
         """Return a link's arcs, first the one whose interface a failure takes down.
@@ -141,9 +159,12 @@ class FaultInjector:
     def _cut_port(self, link: Link) -> NodePort:
         return self._addressing.port(self._network.logical_arc(self._arcs_to_cut(link)[0]))
 
-    def _set_control_link(self, name: str, *, up: bool) -> None:
+    def _has_control_link(self, name: str) -> bool:
         # Unmanaged routers and in-band switches have no out-of-band link.
-        if name in self._lab.observed_nodes and not self._network.controllers:
+        return name in self._lab.observed_nodes and not self._network.controllers
+
+    def _set_control_link(self, name: str, *, up: bool) -> None:
+        if self._has_control_link(name):
             pid = self._runtime.pid(self._addressing.nodes[name].id)
             netlink.set_admin_state(pid, "control", up=up)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from orchestrator.deploy.node_dir import NodeDir
 from orchestrator.errors import HostError
-from orchestrator.experiment.deployment import Deployment
+from orchestrator.experiment.deployment import DeployedLab
 from orchestrator.linux.procfs import pids_by_session, process_state
 from orchestrator.model.events import LinkFailure
 from orchestrator.model.network import Arc, Link
@@ -109,7 +109,7 @@ class HealthChecker:
     A check that fails raises `HostError`, naming the daemon and its node.
     """
 
-    def __init__(self, deployment: Deployment) -> None:
+    def __init__(self, deployment: DeployedLab) -> None:
         self._deployment = deployment
         node_ids = deployment.lab_dir.nodes
         # These paths are short enough for a socket's address, whatever the lab is called.

@@ -13,6 +13,7 @@ from orchestrator.deploy.node_dir import NodeDir
 from orchestrator.deploy.runtimes import RUNTIMES
 from orchestrator.errors import HostError, InputError
 from orchestrator.experiment.faults import FaultInjector, faults_of
+from orchestrator.experiment.playing_lab import send_request, was_started_to_play
 from orchestrator.experiment.signals import Interruption, deferred_signals
 from orchestrator.formats.yaml_file import YamlDocument
 from orchestrator.labfile import load_lab, schema
@@ -33,30 +34,31 @@ _CONFIRMED_WITHIN_S = 2.0
 def inject(name: str, entry: dict[str, Any], *, restore: bool = False) -> str:
     """Start an event in a lab or, with `restore`, end it. Return a sentence on what was done.
 
-    `entry` is an event as in a lab file, without `at`. A run in progress adds the event to its
-    schedule. In a lab that is up, this call blocks until an event of limited length is over.
+    `entry` is an event as in a lab file, without `at`. A run in progress or a playing lab adds
+    the event to its schedule. In any other, this call blocks until an event of limited length is
+    over.
     """
     lab_dir = LabDir.find(name)
     if lab_dir.state == "dead" or not lab_dir.node_dir(TESTER).lab_file.exists():
         raise InputError(f"{name} is not running. `wattlab ls` shows its state.")
+    if was_started_to_play(lab_dir):
+        return send_request(lab_dir, {"event": entry, "restore": restore})
     lab = load_lab(lab_dir.node_dir(TESTER).lab_file)
-    event = _parse_event(lab, entry, 0.0)
-    if isinstance(event, ControllerFailure) and not lab.has_controller:
-        raise InputError(f"{name} has no controller.")
+    event = parse_event(lab, entry, 0.0)
     if lab_dir.owner:
         action = f"{'end' if restore else 'start'} the {event}"
-        if not _ask_run(lab_dir, lab, {"entry": entry, "restore": restore}):
+        answer = _ask_run(lab_dir, lab, {"entry": entry, "restore": restore})
+        if answer is None:
             raise InputError(f"The run of {name} is ending, so it is too late to {action}.")
-        return f"Asked the run to {action}."
+        return f"Asked the run to {action}." if answer == "accepted" else nothing_to_restore(event)
 
     injector = FaultInjector(lab, RUNTIMES[lab_dir.runtime](lab_dir))
     if restore:
-        for fault in faults_of(_with_silent_variant(event)):
+        faults = list(filter(injector.is_injected, faults_of(_with_silent_variant(event))))
+        for fault in faults:
             injector.repair(fault)
-        return f"The {event} is over."
-    is_flap = isinstance(event, LinkFailure) and event.period_s
-    if math.isinf(event.until_s) and (isinstance(event, Spike) or is_flap):
-        event = replace(event, until_s=_DEFAULT_LENGTH_S)
+        return f"The {event} is over." if faults else nothing_to_restore(event)
+    event = with_default_length(event)
     if isinstance(event, Spike):
         return _run_spike(lab_dir.node_dir(TESTER), event)
     with deferred_signals() as interruption:
@@ -72,42 +74,77 @@ def injection_mailbox(lab_dir: LabDir) -> NodeDir:
 def events_after_request(lab: Lab, request: dict[str, Any], at_s: float) -> tuple[Event, ...]:
     """Return the lab's events once a request of `inject` has taken effect at `at_s`.
 
-    The request's event is appended. A request to restore ends, instead, each event in progress
-    that shares a fault with it.
+    The request's event is appended. A request to restore ends events instead.
     """
-    requested = _parse_event(lab, request["entry"], at_s)
+    requested = parse_event(lab, request["entry"], at_s)
     if not request["restore"]:
         return (*lab.events, requested)
-    repaired = set(faults_of(_with_silent_variant(requested)))
-    events = []
-    for event in lab.events:
-        is_ended = event.at_s < at_s < event.until_s and repaired & set(faults_of([event]))
-        events.append(replace(event, until_s=at_s) if is_ended else event)
-    return tuple(events)
+    # The tester of a run cannot be told to end a spike.
+    return lab.events if isinstance(requested, Spike) else end_events(lab.events, requested)
 
 
-def _ask_run(lab_dir: LabDir, lab: Lab, request: dict[str, Any]) -> bool:
-    """Pass a request to a run in progress. Return False if the run ends without accepting it."""
+def end_events(events: tuple[Event, ...], restored: Event) -> tuple[Event, ...]:
+    """End, at the time of `restored`, each event in progress that shares a fault with it.
+
+    A spike has no faults. It ends the spikes from the same source to the same target.
+    """
+    at_s = restored.at_s
+    repaired = set(faults_of(_with_silent_variant(restored)))
+
+    def is_ended(event: Event) -> bool:
+        if not event.at_s < at_s < event.until_s:
+            return False
+        if isinstance(event, Spike) and isinstance(restored, Spike):
+            return (event.source, event.target) == (restored.source, restored.target)
+        return not repaired.isdisjoint(faults_of([event]))
+
+    return tuple(replace(event, until_s=at_s) if is_ended(event) else event for event in events)
+
+
+def nothing_to_restore(event: Event) -> str:
+    return f"Nothing to restore: there is no {event}."
+
+
+def with_default_length(event: Event) -> Event:
+    """Give an end to a spike or a flap that has none."""
+    is_flap = isinstance(event, LinkFailure) and event.period_s
+    if math.isinf(event.until_s) and (isinstance(event, Spike) or is_flap):
+        return replace(event, until_s=event.at_s + _DEFAULT_LENGTH_S)
+    return event
+
+
+def parse_event(lab: Lab, entry: dict[str, Any], at_s: float) -> Event:
+    """Return the event that an entry describes, or raise `InputError` if the lab cannot have it."""
+    locations = ValueLocations(YamlDocument("inject"), Path())
+    validated = locations.validate(schema.EventEntry, entry | {"at": 0})
+    event = build_event(locations, (), validated, lab)
+    if isinstance(event, ControllerFailure) and not lab.has_controller:
+        raise InputError(f"{lab.name} has no controller.")
+    return replace(event, at_s=at_s, until_s=at_s + event.until_s)
+
+
+def _ask_run(lab_dir: LabDir, lab: Lab, request: dict[str, Any]) -> str | None:
+    """Pass a request to a run in progress.
+
+    Return `accepted`, `needless` if there is nothing to restore, or None if the run ends first.
+    """
     mailbox = injection_mailbox(lab_dir)
     origin_s = lab_dir.node_dir(TESTER).read_flag("clock")
     end_s = math.inf if origin_s is None else origin_s + lab.duration_s
     if time.monotonic() >= end_s:
-        return False
+        return None
     receipt = {"id": uuid.uuid4().hex}
     mailbox.send_message(request | receipt)
-    if time.monotonic() < end_s - _CONFIRMED_WITHIN_S:
-        return True
-    while time.monotonic() < end_s:
+    # Only a run that has begun answers, and only it knows whether there is anything to restore.
+    awaits_restore = request.get("restore") and origin_s is not None
+    if time.monotonic() < end_s - _CONFIRMED_WITHIN_S and not awaits_restore:
+        return "accepted"
+    while time.monotonic() < end_s and lab_dir.path.exists() and lab_dir.state != "dead":
         time.sleep(_EDGE_POLL_INTERVAL_S)
-        if ("accepted", receipt) in mailbox.new_reports():
-            return True
-    return False
-
-
-def _parse_event(lab: Lab, entry: dict[str, Any], at_s: float) -> Event:
-    locations = ValueLocations(YamlDocument("inject"), Path())
-    validated = locations.validate(schema.EventEntry, entry | {"at": at_s})
-    return build_event(locations, (), validated, lab)
+        for answer, contents in mailbox.new_reports():
+            if contents == receipt:
+                return answer
+    return None
 
 
 def _with_silent_variant(event: Event) -> list[Event]:

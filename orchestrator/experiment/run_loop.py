@@ -1,6 +1,6 @@
 """Drives a live run: starts the clock, and records samples and reports until the tester is done."""
 
-import math
+import itertools
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
@@ -11,7 +11,7 @@ from orchestrator.control.event_log import LogEntry
 from orchestrator.control.path_changes import PathChange
 from orchestrator.deploy.addressing import TESTER
 from orchestrator.errors import HostError
-from orchestrator.experiment.deployment import Deployment, Report
+from orchestrator.experiment.deployment import DeployedLab, Report
 from orchestrator.experiment.faults import EventScheduler, FaultInjector
 from orchestrator.experiment.health_checks import HealthChecker, LinkStateChecker
 from orchestrator.experiment.manual_events import events_after_request, injection_mailbox
@@ -20,14 +20,16 @@ from orchestrator.experiment.sampler import AdjacencyLogReader, Sampler
 from orchestrator.experiment.signals import Interruption
 from orchestrator.linux.scheduling import RealTimePriority
 from orchestrator.model.events import Spike
+from orchestrator.model.network import Link
 from orchestrator.results.flow_stats import INTERVAL_S, FlowStats
 from orchestrator.results.propagation_delay import PathLog
 from orchestrator.results.recorder import Recorder
+from orchestrator.results.sample import Sample
 from orchestrator.results.validity import LiveEvidence
 
 _COUNTDOWN_S = 0.2
 """The time from announcing the run's clock to the nodes until it reads 0."""
-_INJECTION_LEAD_S = 0.2
+INJECTION_LEAD_S = 0.2
 """An injected event is scheduled this far ahead, so that the tester hears of a spike in time."""
 _MIN_SAMPLE_GAP_S = INTERVAL_S / 4
 # A sample that is due at the time of an event is taken early, by an amount within these limits.
@@ -45,13 +47,17 @@ class RunLoop:
     """The measurement phase of a live run. It fills in `evidence` as the run goes on."""
 
     def __init__(
-        self, deployment: Deployment, recorder: Recorder, observer: Observer, evidence: LiveEvidence
+        self,
+        deployment: DeployedLab,
+        recorder: Recorder,
+        observer: Observer,
+        evidence: LiveEvidence,
     ) -> None:
         self._deployment = deployment
         self._recorder = recorder
         self._observer = observer
         self._evidence = evidence
-        self._duration_s = deployment.lab.duration_s
+        self._duration_s = deployment.lab.end_s
         self._adjacencies = AdjacencyLogReader(deployment.addressing, deployment.lab_dir)
         self._paths = PathLog(
             recorder.offered_load, deployment.asleep_at_start, is_emulated=deployment.has_netem
@@ -125,17 +131,21 @@ class RunLoop:
             self._priority.set_enabled(now_s < busy_until_s)
 
             latest_edge_s, _ = self._scheduler.failed_links()
-            self._link_checker.add_sample(
-                sample, edge_s if latest_edge_s == edge_s else None, failed
-            )
+            self._check_links(sample, edge_s if latest_edge_s == edge_s else None, failed)
             self._read_reports()
             self._recorder.control.neighbours = self._adjacencies.neighbour_counts
             self._recorder.add_sample(sample.with_awake(self._recorder.powering_on))
             self._observer.on_sample(self._recorder)
-            self._health.check()
+            self._check_health()
             if failure := self._recorder.folder.failure:
                 raise HostError(failure)
             interruption.check()
+
+    def _check_links(self, sample: Sample, edge_s: float | None, failed: frozenset[Link]) -> None:
+        self._link_checker.add_sample(sample, edge_s, failed)
+
+    def _check_health(self) -> None:
+        self._health.check()
 
     def _wait_for_sample_time(self, due_s: float, read_duration_s: float) -> None:
         """Sleep until a sample is to be read, and until all earlier events are applied.
@@ -153,10 +163,13 @@ class RunLoop:
         """Add the requests of `wattlab inject` to the schedule, unless they come too late."""
         for request in self._mailbox.new_messages():
             lab = self._recorder.lab
-            at_s = round(self._now_s() + _INJECTION_LEAD_S, 3)
+            at_s = round(self._now_s() + INJECTION_LEAD_S, 3)
             if at_s >= self._duration_s:
                 continue
             events = events_after_request(lab, request, at_s)
+            if events == lab.events:
+                self._mailbox.report("needless", {"id": request["id"]})
+                continue
             for event in events[len(lab.events) :]:
                 if isinstance(event, Spike):
                     self._deployment.tester_dir.send_message(asdict(event))
@@ -166,18 +179,17 @@ class RunLoop:
 
     def _read_reports(self) -> None:
         """Record all that the tester, the controller, the routers and the scheduler have logged."""
-        controller_dir = self._deployment.controller_dir
-        tester_dir = self._deployment.tester_dir
-        if tester_dir.read_flag("clock") is not None:
-            # This is a heartbeat: the tester stops sending if the clock is not rewritten.
-            tester_dir.set_flag("clock", self._clock_origin_s)
+        deployment = self._deployment
         # Read effects before their causes, so that no cause is read later than its effect.
-        reports = tester_dir.new_reports()
-        if controller_dir:
-            reports += controller_dir.new_reports()
+        reports = []
+        for node_dir in filter(None, (deployment.tester_dir, deployment.controller_dir)):
+            if node_dir.read_flag("clock") is not None:
+                # This is a heartbeat: the tester stops sending if the clock is not rewritten.
+                node_dir.set_flag("clock", self._clock_origin_s)
+            reports += node_dir.new_reports()
+            node_dir.free_read_reports()
         adjacency_entries = list(self._adjacencies.read_changes(time.time() - self._now_s()))
         self._record(reports, self._scheduler.take_log_entries() + adjacency_entries)
-        tester_dir.free_read_reports()
 
     def _record(self, reports: list[Report], entries: list[LogEntry]) -> None:
         """Record the log entries in order of time, and then the other reports."""
@@ -249,7 +261,8 @@ def _sample_times(duration_s: float) -> Iterator[float]:
 
     A remainder of less than half an interval joins the last one: its own rates would be too noisy.
     """
-    interval_count = math.floor(duration_s / INTERVAL_S + 0.5)
-    for number in range(1, interval_count):
+    for number in itertools.count(1):
+        if number + 0.5 > duration_s / INTERVAL_S:
+            break
         yield number * INTERVAL_S
     yield duration_s

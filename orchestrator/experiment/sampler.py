@@ -31,6 +31,7 @@ _TAP_QUEUE_HANDLE = 0
 _INGRESS_HANDLE = 0xFFFF
 """The ingress qdisc redirects packets between a switch's tap and its veth."""
 
+_QDISC_COUNTER_RANGE = 1 << 32
 _MIN_CPU_IDLE_SHARE = 0.03
 """With less idle time than this, the CPUs count as saturated."""
 _WAKE_TIMEOUT_S = 2.0
@@ -64,7 +65,7 @@ class _CounterDeltas:
     def qdisc_drops(self, interface: str, *handles: int) -> int:
         before = self.before.interfaces[interface].queue_drops
         after = self.after.interfaces[interface].queue_drops
-        return sum(after.get(handle, 0) - before.get(handle, 0) for handle in handles)
+        return sum(_growth(before.get(handle, 0), after.get(handle, 0)) for handle in handles)
 
     def sent(self, interface: str) -> tuple[Sent, Sent]:
         """Return the data and the in-band control traffic that a link's interface has sent.
@@ -84,7 +85,7 @@ class _CounterDeltas:
         def sent_by(*handles: int) -> Sent:
             sent = Sent(
                 sum(max(0, after[handle].bytes - before[handle].bytes) for handle in handles),
-                sum(max(0, after[handle].packets - before[handle].packets) for handle in handles),
+                sum(max(0, _growth(before[h].packets, after[h].packets)) for h in handles),
             )
             # A queue also counts the packets that a link without carrier then drops.
             return sent if self.kept_carrier(interface) else min(sent, total)
@@ -258,7 +259,9 @@ class AdjacencyLogReader:
 
     def __init__(self, addressing: Addressing, lab_dir: LabDir) -> None:
         nodes = addressing.nodes
-        self._node_dirs = {name: lab_dir.node_dir(node.id) for name, node in nodes.items()}
+        self._ids = {name: node.id for name, node in nodes.items()}
+        self.node_dirs = {node.id: lab_dir.node_dir(node.id) for node in nodes.values()}
+        """By id. Rotate the logs through these objects, which know how much has been read."""
         self._name_by_router_id = {
             str(node.loopback).encode(): name for name, node in nodes.items()
         }
@@ -280,8 +283,8 @@ class AdjacencyLogReader:
 
         Changes from before the start only update `neighbour_counts`.
         """
-        for name, node_dir in self._node_dirs.items():
-            for line in node_dir.new_lines("log/ospfd.log"):
+        for name, node_id in self._ids.items():
+            for line in self.node_dirs[node_id].new_lines("log/ospfd.log"):
                 change = _ADJACENCY_CHANGE.match(line)
                 if not change or b"Full" not in (change["old_state"], change["new_state"]):
                     continue
@@ -300,6 +303,12 @@ class AdjacencyLogReader:
                 link = self._link_by_interface.get((name, interface))
                 details = {"node": name, "link": link, "is_full": is_full}
                 yield LogEntry(time_s, "adjacency", text, details)
+
+
+def _growth(before: int, after: int) -> int:
+    """Return how much a qdisc's count of packets has grown. It has 32 bits, and wraps in days."""
+    has_wrapped = before - after > _QDISC_COUNTER_RANGE // 2
+    return after - before + has_wrapped * _QDISC_COUNTER_RANGE
 
 
 def _is_shut(port: NodePort, interfaces: dict[str, Interface]) -> bool:

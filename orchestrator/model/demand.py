@@ -1,8 +1,10 @@
 """Demands, traffic matrices, and the schedule on which they change during a run."""
 
 import bisect
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ class Schedule:
     """The declared traffic over time. It excludes spikes, which are not known in advance."""
 
     steps: tuple[Step, ...]
+    repeats: ClassVar[bool] = False
 
     def index_at(self, time_s: float) -> int:
         """Return the index of the step that applies at `time_s`, or 0 before the first step."""
@@ -65,6 +68,19 @@ class Schedule:
 
     def at(self, time_s: float) -> Matrix:
         return self.steps[self.index_at(time_s)].demands
+
+    def key_at(self, time_s: float) -> Hashable:
+        """Return a value that changes whenever the result of `at` does, and is quick to compare."""
+        return self.index_at(time_s)
+
+    def between(self, start_s: float, end_s: float) -> list[Matrix]:
+        """Return each matrix that applies at some time in the interval."""
+        steps = self.steps[self.index_at(start_s) : self.index_at(end_s) + 1]
+        return [step.demands for step in steps]
+
+    def round_at(self, time_s: float) -> int:
+        """Return how often the schedule has started again by `time_s`."""
+        return 0
 
     @cached_property
     def peak(self) -> Matrix:

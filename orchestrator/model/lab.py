@@ -1,5 +1,6 @@
 """A resolved lab and its settings: router software, OSPF timers and emulation."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -110,6 +111,11 @@ class Lab:
     """Whether links sleep and wake in an order, and in cost steps, that avoid transient loops."""
 
     @property
+    def end_s(self) -> float:
+        """When the traffic and the events end: never, in a lab that plays round and round."""
+        return math.inf if self.schedule.repeats else self.duration_s
+
+    @property
     def has_controller(self) -> bool:
         return bool(self.network.sdn) or self.configures_routers or self.controls_members
 
@@ -198,6 +204,6 @@ class Lab:
         edges = [
             (at_s, event, starts)
             for event in self.events
-            for at_s, starts in event.transitions(self.duration_s)
+            for at_s, starts in event.transitions(self.end_s)
         ]
         return sorted(edges, key=lambda edge: (edge[0], edge[2]))

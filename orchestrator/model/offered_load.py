@@ -124,14 +124,7 @@ class OfferedLoad:
         self.periods: list[ConstantRatePeriod] = []
         for start_s in sorted(changes_s):
             spikes = [e for e in lab.events if isinstance(e, Spike) and e.is_active(start_s)]
-            demands = tuple(_apply_spikes(demand, spikes) for demand in lab.schedule.at(start_s))
-            demand_bps = {demand.pair: demand.rate_bps for demand in demands}
-            rates_bps = [
-                self._arrival_or_probe_bps(flow, start_s, spikes)
-                if flow.arrival or flow.is_probe
-                else demand_bps.get((flow.source, flow.target), 0.0) * share
-                for flow, share in zip(self.flows, self._demand_shares, strict=True)
-            ]
+            demands, packets_per_s = self._rates(lab.schedule.at(start_s), start_s, spikes)
             if self.periods:
                 packets_before = self._packets_without_ramp(start_s)
             else:
@@ -139,13 +132,25 @@ class OfferedLoad:
             period = ConstantRatePeriod(
                 start_s=start_s,
                 demands=demands,
-                packets_per_s=np.array(rates_bps) * lab.emulation.scale / 8 / self.frame_bytes,
+                packets_per_s=packets_per_s,
                 packets_before=packets_before,
             )
             self.periods.append(period)
         self._skipped_by_ramp = np.zeros(len(self.flows))
         for index in np.flatnonzero(self.starts_s):
             self._skipped_by_ramp[index] = self._packets_without_ramp(self.starts_s[index])[index]
+
+    def _rates(self, declared: Matrix, time_s: float, spikes: list[Spike]) -> tuple[Matrix, Floats]:
+        """Return the demands with the spikes applied, and the packet rate of each flow."""
+        demands = tuple(_apply_spikes(demand, spikes) for demand in declared)
+        demand_bps = {demand.pair: demand.rate_bps for demand in demands}
+        rates_bps = [
+            self._arrival_or_probe_bps(flow, time_s, spikes)
+            if flow.arrival or flow.is_probe
+            else demand_bps.get((flow.source, flow.target), 0.0) * share
+            for flow, share in zip(self.flows, self._demand_shares, strict=True)
+        ]
+        return demands, np.array(rates_bps) * self.lab.emulation.scale / 8 / self.frame_bytes
 
     def _arrival_or_probe_bps(self, flow: Flow, time_s: float, spikes: list[Spike]) -> float:
         """Return the rate of a flow whose rate does not come from the traffic matrix."""

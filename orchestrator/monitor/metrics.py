@@ -144,6 +144,7 @@ class RunCollector(Collector):
         history, builder = self._history, self._builder
         now_s = history.latest.sample.end_s if history.latest else 0.0
         started: Counter[str] = Counter()
+        started.update({_EVENT_KINDS[kind]: n for kind, n in history.forgotten_events.items()})
         active: Counter[tuple[str, str]] = Counter()
         for event in history.lab.events:
             kind = _EVENT_KINDS[type(event)]

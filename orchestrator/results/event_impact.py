@@ -7,7 +7,7 @@ each get their own figures.
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -92,13 +92,25 @@ class EventImpactTracker:
         self._link_entries: list[LogEntry] = []
         self._late_s: dict[_EdgeKey, float] = {}
         self._draining_since_s: dict[str, float] = {}
+        self._forgotten_lost_at_nodes = 0
         self.drain_times_s: list[float] = []
         """For each link that went to sleep, the time from the decision until it was admin down."""
 
     @property
     def lost_at_failed_nodes(self) -> int:
         """The number of lost packets whose source or destination node had failed."""
-        return sum(impact.lost_at_failed_node for impact in list(self._impacts.values()))
+        lost = sum(impact.lost_at_failed_node for impact in list(self._impacts.values()))
+        return self._forgotten_lost_at_nodes + lost
+
+    def keep_only(self, indexes: Sequence[int]) -> None:
+        """Forget all but these events, and what only `figures` needs, in a lab that plays on."""
+        lost = self.lost_at_failed_nodes
+        self.lab = replace(self.lab, events=tuple(self.lab.events[index] for index in indexes))
+        kept = enumerate(self._impacts[index] for index in indexes)
+        self._impacts = defaultdict(_EventImpact, kept)
+        self._forgotten_lost_at_nodes += lost - self.lost_at_failed_nodes
+        for past in (self._detections, self._link_entries, self._late_s, self.drain_times_s):
+            past.clear()
 
     def late_s(self, event: Event, planned_s: float) -> float | None:
         """Return how late a start or end of an event took effect, or None if it never did."""

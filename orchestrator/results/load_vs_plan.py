@@ -1,6 +1,7 @@
 """Compares the measured arc loads with the planned ones while the network is in steady state."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -62,7 +63,7 @@ class LoadErrorTracker:
         self._was_queueing = False
         self._in_force_since_s: float | None = 0.0
         self._exceptions_until_s: dict[str, float] = {}
-        self._predicted_by_step: dict[int, list[float]] = {}
+        self._predicted_by_step: dict[Hashable, list[float]] = {}
         """A cache, which holds only the latest step of the schedule."""
         self._window: _SteadyWindow | None = None
         self._earlier_errors: list[_WindowError] = []
@@ -82,7 +83,7 @@ class LoadErrorTracker:
 
     def predicted_bps(self, time_s: float) -> list[float]:
         """Return each arc's load if the traffic declared for this time follows the latest plan."""
-        step = self.lab.schedule.index_at(time_s)
+        step = self.lab.schedule.key_at(time_s)
         if step not in self._predicted_by_step:
             rates = {demand.pair: demand.rate_bps for demand in self.lab.schedule.at(time_s)}
             routes = (
@@ -109,6 +110,10 @@ class LoadErrorTracker:
         self._window.surplus_bits += surplus_bps * sample.length_s
         self._window.end_s = sample.end_s
         return True
+
+    def forget_windows(self) -> None:
+        """Forget the errors so far, in a lab that plays on and so has no result."""
+        self._earlier_errors = []
 
     @property
     def error_max(self) -> float | None:
@@ -144,8 +149,8 @@ class LoadErrorTracker:
             return False
         if max(self._exceptions_until_s.values(), default=-math.inf) > since_s:
             return False
-        last_step = lab.schedule.index_at(sample.end_s - _STEP_TOLERANCE_S)
-        if lab.schedule.index_at(since_s) != last_step:
+        last_step = lab.schedule.key_at(sample.end_s - _STEP_TOLERANCE_S)
+        if lab.schedule.key_at(since_s) != last_step:
             return False
         reconvergence_s = lab.timers.adjacency_s + _EVENT_MARGIN_S
         return not any(

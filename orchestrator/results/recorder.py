@@ -13,7 +13,7 @@ from orchestrator.control.plan_json import data_routes_from_document, plan_docum
 from orchestrator.control.planner import Planner
 from orchestrator.model.events import Event, Spike
 from orchestrator.model.network import Arc, Link
-from orchestrator.model.offered_load import OfferedLoad
+from orchestrator.model.playback import offered_load_of
 from orchestrator.power import cards_asleep, network_watts
 from orchestrator.results.coarse_loads import CoarseLoadTracker
 from orchestrator.results.energy import EnergyTotals, PowerSample
@@ -68,7 +68,9 @@ class Recorder:
         self.folder = folder
         self.lab_file_events = lab.events
         """The events of the lab file, before any was injected or ended by hand."""
-        self.offered_load = OfferedLoad(lab)
+        self.offered_load = offered_load_of(lab)
+        self.forgotten_events: Counter[type[Event]] = Counter()
+        """How many events of each type are no longer in `lab.events`."""
         self.lock = threading.Lock()
         """Held while the packet counts change, for readers in other threads."""
 
@@ -126,6 +128,20 @@ class Recorder:
         self.lab = replace(self.lab, events=events)
         self.load_error.lab = self.lab
         self.events.lab = self.lab
+
+    def forget_past(self, before_s: float, max_ended_events: int) -> None:
+        """Free what a lab that plays on would pile up. No result can be made after this.
+
+        Of the events that have ended, only the latest ones that ended after `before_s` are kept.
+        """
+        events = self.lab.events
+        ends_s = sorted(e.until_s for e in events if e.until_s < self.measured_s)
+        before_s = max([before_s, *ends_s[: max(0, len(ends_s) - max_ended_events)]])
+        with self.lock:
+            self.forgotten_events.update(type(e) for e in events if e.until_s <= before_s)
+            self.events.keep_only([i for i, e in enumerate(events) if e.until_s > before_s])
+            self.lab = self.load_error.lab = self.events.lab
+        self.load_error.forget_windows()
 
     def add_log_entry(self, entry: LogEntry) -> None:
         """Record a log entry in `events.jsonl`. A plan goes into a file of its own."""

@@ -11,14 +11,16 @@ def main(mode: str) -> None:
     from orchestrator.deploy.node_dir import NodeDir
     from orchestrator.errors import HostError
     from orchestrator.labfile import load_lab
+    from orchestrator.model.playback import looped
     from orchestrator.traffic.tester import Tester
 
     node_dir = NodeDir()
-    tester = Tester(load_lab(node_dir.lab_file), node_dir)
+    lab = load_lab(node_dir.lab_file)
+    tester = Tester(looped(lab) if mode == RunMode.PLAY else lab, node_dir)
     gc.freeze()
     gc.enable()
     try:
-        if mode == RunMode.TIMED:
+        if mode in (RunMode.TIMED, RunMode.PLAY):
             tester.serve_timed_run()
         else:
             tester.serve_injected_spikes()

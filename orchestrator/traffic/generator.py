@@ -1,5 +1,6 @@
 """Sends UDP flows through the tester's ports, and accounts for the packets that come back."""
 
+import math
 import random
 import socket
 import time
@@ -37,7 +38,8 @@ def clock_from(origin_s: float) -> Callable[[], float]:
 class TrafficGenerator:
     """Sends stamped UDP packets at each flow's source port, and receives them at its target port.
 
-    A packet that has not arrived after `loss_timeout_s` counts as lost.
+    A packet that has not arrived after `loss_timeout_s` counts as lost. `SequenceTracker`
+    explains `quiet_timeout_s`.
     """
 
     def __init__(
@@ -47,9 +49,10 @@ class TrafficGenerator:
         ttl: int,
         loss_timeout_s: float,
         source_ports: SourcePorts | None = None,
+        quiet_timeout_s: float = math.inf,
     ) -> None:
         self._source_ports = source_ports
-        self._tracker = SequenceTracker(flows, loss_timeout_s)
+        self._tracker = SequenceTracker(flows, loss_timeout_s, quiet_timeout_s)
         self._sender = PacketSender()
         self._receiver = PacketReceiver()
         ifindexes = {node: socket.if_nametoindex(port.interface) for node, port in ports.items()}

@@ -1,5 +1,6 @@
 """Accounts for every packet that is sent, as either received once or lost."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -15,6 +16,8 @@ _SERIAL_MASK = (1 << _SERIAL_BITS) - 1
 _HOST_PAIR_BITS = 2 * HOST_BITS
 _PORT_BITS = 16
 _INITIAL_CAPACITY = 1024
+_MAX_QUIET_STEP_S = 0.1
+"""A longer pause of the tester counts as only this long. The network may have paused with it."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class _OpenInterval:
     packet_count: int = 0
     batches: list[tuple[Counts, float]] = field(default_factory=list)
     """For each batch: the flow of each packet, and when the batch was sent."""
+    quiet_s: float = 0.0
+    """How long it has been over with no packet of it, or of an earlier interval, arriving."""
 
 
 class SequenceTracker:
@@ -50,9 +55,18 @@ class SequenceTracker:
     interval in its low bits. An interval is closed when all its packets have arrived, or when the
     loss timeout has passed since its end. Only open intervals are kept, so memory does not grow
     with the length of the run.
+
+    With `quiet_timeout_s`, an interval also closes once its packets have stopped arriving for that
+    long. A queue that still held some would go on delivering them, or the packets ahead of them.
     """
 
-    def __init__(self, flows: Sequence[Flow], loss_timeout_s: float) -> None:
+    def __init__(
+        self, flows: Sequence[Flow], loss_timeout_s: float, quiet_timeout_s: float = math.inf
+    ) -> None:
+        self._quiet_timeout_s = quiet_timeout_s
+        self._checked_s = 0.0
+        self._oldest_arrival = math.inf
+        """The earliest interval of which a packet has arrived since `_checked_s`."""
         self._classes = traffic_class_indices(flows)
         self._loss_timeout_s = loss_timeout_s
         self._open: dict[int, _OpenInterval] = {}
@@ -92,6 +106,7 @@ class SequenceTracker:
         is_reordered = self._find_reordered(packets)
         intervals = packets.sequences >> _SERIAL_BITS
         for interval in np.unique(intervals).tolist():
+            self._oldest_arrival = min(self._oldest_arrival, interval)
             indexes = np.flatnonzero(intervals == interval)
             if interval in self._open:
                 self._record_arrivals(self._open[interval], packets, indexes, is_reordered)
@@ -103,10 +118,12 @@ class SequenceTracker:
 
         `sending` is the interval in which packets are still being sent, if any.
         """
+        self._count_quiet_time(now_s, sending)
         for interval, state in list(self._open.items()):
             stats = state.stats
             is_complete = stats.received.sum() == stats.sent.sum()
             is_expired = now_s > stats.start_s + INTERVAL_S + self._loss_timeout_s
+            is_expired |= state.quiet_s >= self._quiet_timeout_s
             if interval == sending or not (is_complete or is_expired):
                 return
             del self._open[interval]
@@ -115,6 +132,14 @@ class SequenceTracker:
             stats.late = self._late_count
             self._late_count = 0
             yield stats
+
+    def _count_quiet_time(self, now_s: float, sending: int | None) -> None:
+        step_s = min(now_s - self._checked_s, _MAX_QUIET_STEP_S)
+        for interval, state in self._open.items():
+            is_quiet = interval != sending and interval < self._oldest_arrival
+            state.quiet_s = state.quiet_s + step_s if is_quiet else 0.0
+        self._checked_s = now_s
+        self._oldest_arrival = math.inf
 
     def _open_interval(self, interval: int) -> _OpenInterval:
         if interval not in self._open:

@@ -93,6 +93,8 @@ class PacketStream:
         while self._now_s < time_s:
             start_s = self._now_s
             slot = math.floor(start_s / _SLOT_S + 1e-9)
+            # After ten days, rounding exceeds that margin.
+            slot += (slot + 1) * _SLOT_S <= start_s
             end_s = min(time_s, (slot + 1) * _SLOT_S)
             offered_packets = self._offered_load.packets_until(end_s)
             due_packets = np.maximum(offered_packets - self._offered_packets, 0.0)

@@ -4,16 +4,17 @@ Each flow is an iperf3 client and server. Their packets carry no stamp, so loss 
 measured by capturing each packet as it leaves the tester and as it comes back.
 """
 
+import itertools
 import json
+import math
 import re
 import socket
 import subprocess
 import tempfile
 import time
-from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -68,7 +69,8 @@ class TcpTransfers:
     def __init__(self, lab: Lab, ports: Mapping[str, TesterPort]) -> None:
         self._lab = lab
         self._ports = ports
-        self._upcoming = deque(lab.shape.arrivals)
+        self._arrivals = _arrivals_in_order(lab)
+        self._upcoming = next(self._arrivals, None)
         self._active: list[_Transfer] = []
         self._frame_bytes = max(lab.emulation.packet_bytes, _MIN_FRAME_BYTES)
         self._payload_share = 1 - _HEADER_BYTES / self._frame_bytes
@@ -80,13 +82,13 @@ class TcpTransfers:
     def advance(self, now_s: float) -> Iterator[tuple[int, float]]:
         """Start what is due. Yield each ended flow's number, and the share of its rate it achieved.
 
-        Raises `HostError` if iperf3 fails for a reason other than the network.
+        In a run, this raises `HostError` if iperf3 fails for a reason other than the network.
         """
-        while self._upcoming and self._upcoming[0].start_s - _SERVER_LEAD_S <= now_s:
-            transfer = _Transfer(self._upcoming.popleft(), ExitStack())
-            self._active.append(transfer)
-            options = ["--server", "--one-off"]
-            self._start_iperf(transfer, _SERVER, now_s, options, output=subprocess.DEVNULL)
+        while self._upcoming and self._upcoming.start_s - _SERVER_LEAD_S <= now_s:
+            # A playing lab that has paused does not make up for the flows that it missed.
+            if now_s < self._upcoming.end_s or not self._lab.schedule.repeats:
+                self._start_server(self._upcoming, now_s)
+            self._upcoming = next(self._arrivals, None)
         for transfer in list(self._active):
             if transfer.client is None and transfer.arrival.start_s <= now_s:
                 self._start_client(transfer, now_s)
@@ -96,9 +98,19 @@ class TcpTransfers:
                 self._active.remove(transfer)
 
     def stop(self) -> None:
-        self._upcoming.clear()
+        self._upcoming = None
         while self._active:
             self._active.pop().cleanup.close()
+
+    def _start_server(self, arrival: Arrival, now_s: float) -> None:
+        # The same flow of the previous round may still hold the port.
+        for earlier in [t for t in self._active if t.arrival.number == arrival.number]:
+            earlier.cleanup.close()
+            self._active.remove(earlier)
+        transfer = _Transfer(arrival, ExitStack())
+        self._active.append(transfer)
+        options = ["--server", "--one-off"]
+        self._start_iperf(transfer, _SERVER, now_s, options, output=subprocess.DEVNULL)
 
     def _start_client(self, transfer: _Transfer, now_s: float) -> None:
         arrival = transfer.arrival
@@ -168,10 +180,18 @@ class TcpTransfers:
         is_overdue = now_s > arrival.end_s + _GRACE_S - _GRACE_TOLERANCE_S
         if error and not is_overdue and not _NETWORK_ERROR.search(error):
             source, target = arrival.demand.pair
-            raise HostError(
-                f"iperf3 failed on flow {arrival.number}, {source} to {target}: {error}"
-            )
+            problem = f"iperf3 failed on flow {arrival.number}, {source} to {target}: {error}"
+            if not self._lab.schedule.repeats:
+                raise HostError(problem)
+            print(problem, flush=True)
         return float(received_bps or 0) / self._payload_bps(arrival)
+
+
+def _arrivals_in_order(lab: Lab) -> Iterator[Arrival]:
+    """Yield the lab's flows: once, or for each round of a playing lab."""
+    for offset_s in itertools.count(0.0, lab.duration_s) if lab.schedule.repeats else [0.0]:
+        for flow in lab.shape.arrivals:
+            yield replace(flow, start_s=flow.start_s + offset_s, end_s=flow.end_s + offset_s)
 
 
 class _SentPacket(NamedTuple):
@@ -186,8 +206,10 @@ class TcpSniffer:
     A flow's packets are those of both directions. Reordering is not measured.
     """
 
-    def __init__(self, flows: Sequence[Flow], loss_timeout_s: float) -> None:
-        self._tracker = SequenceTracker(flows, loss_timeout_s)
+    def __init__(
+        self, flows: Sequence[Flow], loss_timeout_s: float, quiet_timeout_s: float = math.inf
+    ) -> None:
+        self._tracker = SequenceTracker(flows, loss_timeout_s, quiet_timeout_s)
         self._loss_timeout_s = loss_timeout_s
         self._receiver = PacketReceiver(include_outgoing=True)
         self._flows_by_server_port = {

@@ -34,6 +34,8 @@ class RouteControl(ABC):
         """The failed members of the LAGs that still have a working one."""
         self._powering_on: frozenset[Link] | None = None
         """The logical links with hardware that is starting, or None if waking takes no time."""
+        self.is_strategy_on = True
+        """While this is false, every working link is awake."""
         self._init_state()
 
     @classmethod
@@ -51,7 +53,7 @@ class RouteControl(ABC):
     @property
     def may_sleep_members(self) -> bool:
         """Whether the routes' rates can be trusted to say how many members each LAG needs."""
-        return not self._is_falling_back
+        return self.is_strategy_on and not self._is_falling_back
 
     def notice_failed_members(self, members: frozenset[Link]) -> None:
         physical = self._lab.network

@@ -45,7 +45,8 @@ class FlowAdmission(RouteControl):
         """The routes that the strategy has chosen."""
         self._installed: dict[FlowId, Route] = {}
         """The routes that are in the switches. They lag behind `_placed` while links wake."""
-        self._refused: set[FlowId] = set()
+        self._refused: dict[FlowId, int] = {}
+        """The round in which each was refused. In a later one, the flow arrives anew."""
         self._blocked: set[FlowId] = set()
         """The refused flows that are still sending."""
         self._ready_at: dict[Link, float] = {}
@@ -73,7 +74,7 @@ class FlowAdmission(RouteControl):
         for flow in telemetry.ended_flows:
             self._end_flow(now_s, flow)
         for flow in dict.fromkeys(miss.flow for miss in telemetry.table_misses):
-            if flow in self._refused:
+            if flow in self._blocked or self._refused.get(flow) == self._round_at(now_s):
                 self._blocked.add(flow)
             elif flow not in self._placed:
                 self._admit_flow(now_s, flow)
@@ -107,7 +108,7 @@ class FlowAdmission(RouteControl):
         failed = oper_down.difference(self._admin_down, self._ready_at, self._woken_at)
         if self._failed - failed:
             # A link has recovered, so the flows that were refused without it may try again.
-            self._refused = self._refused - self._blocked
+            self._refused = {f: n for f, n in self._refused.items() if f not in self._blocked}
             self._blocked = set()
         newly_failed = failed - self._failed
         self._failed = failed
@@ -143,7 +144,7 @@ class FlowAdmission(RouteControl):
         demand = self._declared.get(flow, Demand(flow.source, flow.target, 0.0))
         placed = self._strategy.admit(self._placed, flow, demand, now_s, self._failed)
         if placed is None:
-            self._refused.add(flow)
+            self._refused[flow] = self._round_at(now_s)
             self._blocked.add(flow)
             self._log.add_flow(now_s, flow, "refused")
         else:
@@ -153,7 +154,7 @@ class FlowAdmission(RouteControl):
         """Remove a flow that has ended, and let the strategy move the others."""
         self._blocked.discard(flow)
         if flow.number is None:
-            self._refused.discard(flow)
+            self._refused.pop(flow, None)
         if flow in self._placed:
             self._remove_flow(flow)
             self._placed = self._strategy.improve(self._placed, now_s, self._failed)
@@ -163,9 +164,17 @@ class FlowAdmission(RouteControl):
         self._placed = {key: placed for key, placed in self._placed.items() if key != flow}
         self._installed.pop(flow, None)
 
+    def _round_at(self, now_s: float) -> int:
+        return self._lab.schedule.round_at(now_s)
+
+    def _wanted_awake(self) -> frozenset[Link]:
+        if self.is_strategy_on:
+            return self._strategy.awake(self._placed)
+        return frozenset(self._network.links)
+
     def _wake_links(self, now_s: float) -> None:
         """Wake the links that the strategy needs. A powered-off switch adds its wake time."""
-        if waking := self._admin_down & self._strategy.awake(self._placed):
+        if waking := self._admin_down & self._wanted_awake():
             asleep = {arc for link in self._admin_down for arc in self._network.arcs_of(link)}
             powered_off = nodes_off(self._network, asleep)
             for link in waking:
@@ -192,7 +201,7 @@ class FlowAdmission(RouteControl):
         is_taking_over = self._takes_over and now_s < self._started_s + _TAKEOVER_S
         if not is_taking_over:
             used = {arc.link for route in self._installed.values() for arc in route.arcs}
-            needed = used | self._strategy.awake(self._placed) | self._failed
+            needed = used | self._wanted_awake() | self._failed
             self._admin_down = set(self._network.links) - needed
         states = dict.fromkeys(self._ready_at, LinkState.WAKING)
         states |= dict.fromkeys(self._failed, LinkState.FAILED)

@@ -55,6 +55,7 @@ class InBandRouting(RouteControl):
         self._planned_for: object = None
         """The inputs of the current plan. A new plan is made when they change."""
         self._plan: Plan | None = None
+        self._is_plan_from_strategy = True
         self._demands: Matrix = ()
         self._routes: tuple[Route, ...] = ()
         self._routed_pairs: set[tuple[str, str]] = set()
@@ -170,8 +171,8 @@ class InBandRouting(RouteControl):
     def _replan(self, now_s: float, failed: frozenset[Link]) -> None:
         """Make a new plan if the declared traffic, failed links or seen pairs have changed."""
         planner = self._planner
-        step = planner.planning_schedule.index_at(now_s)
-        inputs = (step, failed, self._failed_members, len(self._seen_pairs))
+        step = planner.planning_schedule.key_at(now_s)
+        inputs = (step, failed, self._failed_members, len(self._seen_pairs), self.is_strategy_on)
         if inputs == self._planned_for:
             return
         declared = planner.planning_schedule.at(now_s)
@@ -179,18 +180,23 @@ class InBandRouting(RouteControl):
         self._demands = tuple(
             Demand(*pair, rates.get(pair, PLACEHOLDER_BPS)) for pair in self._seen_pairs
         )
-        if planner.strategy.is_online:
-            plan: Plan | None = planner.compute_plan(
-                Situation(self._demands, failed, self._plan, self._failed_members)
+        # A strategy that is turned on again starts afresh. It would keep the routes in force.
+        in_force = self._plan if self._is_plan_from_strategy else None
+        if not self.is_strategy_on:
+            plan: Plan | None = planner.all_awake_plan(Situation(self._demands, failed))
+        elif planner.strategy.is_online:
+            plan = planner.compute_plan(
+                Situation(self._demands, failed, in_force, self._failed_members)
             )
         else:
             plan = planner.plan_if_ready(
-                Situation(declared, failed, self._plan, self._failed_members)
+                Situation(declared, failed, in_force, self._failed_members)
             )
         self._is_planning = plan is None
         if plan:
             self._planned_for = inputs
             self._plan = plan
+            self._is_plan_from_strategy = self.is_strategy_on
             self._has_unlogged_plan = True
             self._log_fallback(now_s, plan)
             self._select_routes(plan, failed)

@@ -238,6 +238,7 @@ class LinkDraining(RouteControl):
             self._failed,
             self._failed_members,
             needs_all_awake,
+            self.is_strategy_on,
         )
         is_for_new_loads = inputs == self._planned_for
         if is_for_new_loads and not self._has_new_loads(needs_all_awake):
@@ -253,8 +254,10 @@ class LinkDraining(RouteControl):
             failed_members=self._failed_members,
             loads_bps=self._meter.loads_bps,
         )
-        if needs_all_awake:
-            plan: Plan | None = self._backup_plan() or self._planner.all_awake_plan(situation)
+        if not self.is_strategy_on:
+            plan: Plan | None = self._planner.all_awake_plan(situation)
+        elif needs_all_awake:
+            plan = self._backup_plan() or self._planner.all_awake_plan(situation)
         else:
             plan = self._planner.plan_if_ready(situation)
         self._is_planning = plan is None
@@ -281,7 +284,7 @@ class LinkDraining(RouteControl):
     def _has_new_loads(self, needs_all_awake: bool) -> bool:
         """Return whether a strategy that plans from loads has yet to see the last ones."""
         is_new = bool(self._meter.loads_bps) and self._meter.count > self._planned_loads
-        return is_new and self._plans_from_loads and not needs_all_awake
+        return is_new and self._plans_from_loads and self.is_strategy_on and not needs_all_awake
 
     def _backup_plan(self) -> Plan | None:
         """Return the current plan with its backups applied, if it protects the newly failed link.

@@ -29,7 +29,7 @@ class ShortestPathRouting(RouteControl):
         self._log.set_link_states(now_s, dict.fromkeys(failed, LinkState.FAILED))
 
         schedule = self._planner.planning_schedule
-        inputs = (schedule.index_at(now_s), failed, self._failed_members)
+        inputs = (schedule.key_at(now_s), failed, self._failed_members)
         if inputs != self._planned_for:
             self._planned_for = inputs
             demands = schedule.at(now_s)

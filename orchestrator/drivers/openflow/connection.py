@@ -37,6 +37,7 @@ _MULTIPART_BODY_OFFSET = 16
 _OFP_FLOW_STATS = struct.Struct("!H22xQ8xQ")
 """length, cookie, byte_count."""
 
+_MAX_XID = 0xFFFF_FFFF
 _MAX_OFP_VERSION = 6
 """The wire version of OpenFlow 1.5."""
 _REPLY_TIMEOUT_S = 10.0
@@ -66,7 +67,7 @@ class OpenFlowConnection:
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._reader = reader
         self._writer = writer
-        self._xids = itertools.count(1)
+        self._xids = itertools.count()
         self._pending: dict[int, tuple[asyncio.Future[list[Any]], list[Any]]] = {}
         """The future and the reply parts so far of each unanswered request, by xid."""
         self.on_event: Callable[[Any], None] = lambda message: None
@@ -75,7 +76,8 @@ class OpenFlowConnection:
 
     def send(self, message: Any, xid: int | None = None) -> int:
         """Send an os-ken message and return its transaction id."""
-        xid = next(self._xids) if xid is None else xid
+        # The id has 32 bits, and 0 is that of the messages that await no reply.
+        xid = next(self._xids) % _MAX_XID + 1 if xid is None else xid
         message.set_xid(xid)
         message.serialize()
         self.write(message.buf)

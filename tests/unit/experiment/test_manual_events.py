@@ -11,8 +11,8 @@ from orchestrator.experiment.manual_events import _ask_run
 def ask(folder, left_s):
     """Send a request to a run that has this long to go."""
     NodeDir(folder).set_flag("clock", time.monotonic() + left_s - 60)
-    lab_dir = SimpleNamespace(path=folder, node_dir=lambda _: NodeDir(folder))
-    return _ask_run(lab_dir, SimpleNamespace(duration_s=60), {})
+    lab_dir = SimpleNamespace(path=folder, state="running", node_dir=lambda _: NodeDir(folder))
+    return _ask_run(lab_dir, SimpleNamespace(duration_s=60), {}) == "accepted"
 
 
 @pytest.mark.parametrize(("left_s", "is_accepted"), [(30, True), (0.1, False), (-1, False)])

@@ -73,3 +73,28 @@ def test_reordering_is_counted_per_pair_of_hosts():
     tracker.receive(replace(arrivals(sequences, [6]), hosts=np.array([1])))
     (stats,) = tracker.close_intervals(now_s=3, sending=None)
     assert stats.reordered.sum() == 1
+
+
+def closing_time_s(arrivals_s, checks_s):
+    """When an interval of ten packets closes, of which some arrive at these times."""
+    tracker = SequenceTracker([Flow("A", "B")], loss_timeout_s=5, quiet_timeout_s=0.39)
+    sequences = tracker.assign_sequences(0, np.zeros(10, np.int64))
+    tracker.interval_stats(0).sent += 10
+    arrivals = dict(zip(arrivals_s, sequences, strict=False))
+    for now_s in checks_s:
+        if now_s in arrivals:
+            one = np.ones(1, np.int64)
+            tracker.receive(ReceivedPackets(0 * one, arrivals[now_s] * one, 1.0 * one, one > 0))
+        for stats in tracker.close_intervals(now_s, sending=int(now_s / 0.5)):
+            assert stats.lost.sum() == 10 - len(arrivals_s)
+            return now_s
+    return None
+
+
+def test_loss_is_known_soon_after_packets_stop_arriving():
+    every_tenth = [tenth / 10 for tenth in range(1, 60)]
+    assert closing_time_s([0.1, 0.5], every_tenth) == 0.9
+    # A queue that is still draining keeps the interval open.
+    assert closing_time_s([0.5, 0.8, 1.1, 1.4, 1.7], every_tenth) == 2.1
+    # So does a pause of the whole machine.
+    assert closing_time_s([0.5, 3.1], [0.5, *every_tenth[29:]]) == 3.5
