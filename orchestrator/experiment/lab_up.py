@@ -7,7 +7,6 @@ from orchestrator.control.planner import Planner
 from orchestrator.deploy.blueprint import RunMode
 from orchestrator.deploy.host_processes import HostProcesses
 from orchestrator.deploy.lab_dir import LabDir
-from orchestrator.errors import InputError
 from orchestrator.experiment.deployment import Deployment
 from orchestrator.experiment.lab_server import start_server
 from orchestrator.experiment.observer import Observer
@@ -17,9 +16,8 @@ from orchestrator.model.demand import Schedule, Step
 from orchestrator.model.lab import Lab
 from orchestrator.model.playback import looped
 from orchestrator.monitor.prometheus_grafana import MonitoringStack, require_prometheus
-from orchestrator.units import format_duration, pluralise
+from orchestrator.units import pluralise
 
-_MIN_ROUND_S = 1.0
 _TOKEN_BYTES = 16
 _EXPORTER = "sampler", "orchestrator.experiment.metrics_exporter"
 _PLAYER = PLAYER, "orchestrator.experiment.player"
@@ -52,7 +50,10 @@ def up(
     observer = observer or Observer()
     if monitor:
         require_prometheus()
-    planner = Planner(_lab_to_play(lab, observer) if play else lab_at_peak(lab))
+    if play and lab.events:
+        events = pluralise(len(lab.events), "event")
+        observer.on_stage(f"Leaving out the lab file's {events}: in a playing lab, you inject them")
+    planner = Planner(looped(lab) if play else lab_at_peak(lab))
     deployment = Deployment(planner, runtime, observer, mode=RunMode.PLAY if play else RunMode.UP)
     with deferred_signals() as interruption:
         deployment.claim()
@@ -86,15 +87,3 @@ def up(
             deployment.remove()
             raise
     return lab_dir
-
-
-def _lab_to_play(lab: Lab, observer: Observer) -> Lab:
-    if lab.duration_s < _MIN_ROUND_S:
-        raise InputError(
-            f"{lab.name}: a round of {format_duration(lab.duration_s)} is too short to play. "
-            f"Set `duration` to {format_duration(_MIN_ROUND_S)} or more."
-        )
-    if lab.events:
-        events = pluralise(len(lab.events), "event")
-        observer.on_stage(f"Leaving out the lab file's {events}: in a playing lab, you inject them")
-    return looped(lab)

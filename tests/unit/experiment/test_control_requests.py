@@ -6,7 +6,6 @@ from orchestrator.control.planner import Planner
 from orchestrator.errors import InputError
 from orchestrator.experiment.control_requests import outcome_of
 from orchestrator.experiment.lab_server import DiscardingFolder
-from orchestrator.experiment.lab_up import up
 from orchestrator.experiment.sampler import _growth
 from orchestrator.labfile import load_lab
 from orchestrator.model.playback import Controls, LoadHold, looped
@@ -101,11 +100,6 @@ def test_a_control_that_the_lab_lacks_is_refused():
     for request in ({"strategy": False}, {"event": {"fail_controller": True}}):
         with pytest.raises(InputError, match="no controller"):
             routers.ask(1, request)
-
-
-def test_a_round_that_is_too_short_is_refused():
-    with pytest.raises(InputError, match="too short to play"):
-        up(load_lab("five-nodes", ["duration=100ms"]), play=True)
 
 
 def test_forgotten_events_still_count(console, tmp_path):
