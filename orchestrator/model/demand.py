@@ -78,6 +78,10 @@ class Schedule:
         steps = self.steps[self.index_at(start_s) : self.index_at(end_s) + 1]
         return [step.demands for step in steps]
 
+    def is_held(self, time_s: float) -> bool:
+        """Return whether a load that the user holds takes the place of the steps."""
+        return False
+
     def round_at(self, time_s: float) -> int:
         """Return how often the schedule has started again by `time_s`."""
         return 0

@@ -12,6 +12,7 @@ from orchestrator.control.routes.base import RouteControl
 from orchestrator.control.telemetry import Telemetry, TrafficCounters
 from orchestrator.control.traffic_estimation import estimator_for
 from orchestrator.control.transitions import find_stages
+from orchestrator.model.demand import Matrix, total_bps
 from orchestrator.model.network import Link
 from orchestrator.model.plan import Plan, Route, with_backups
 from orchestrator.model.state import NetworkState
@@ -27,6 +28,8 @@ from orchestrator.strategies import Situation
 _OSPF_GRACE_S = 2.0
 """How much longer than its timers require OSPF is given to add or withdraw a link."""
 _DRAIN_POLL_S = 0.05
+_MAX_PLANNING_S = 0.4
+"""How long a plan for a higher held load may take before the links must start to wake."""
 _FLOODING_S = 0.1
 """The time from when the controller sees an OSPF update until the last router has acted on it."""
 
@@ -63,6 +66,8 @@ class LinkDraining(RouteControl):
         self._planned_loads = 0
         """How many measurements of the loads had been made by then."""
         self._plan = Plan(())
+        self._planned_bps = 0.0
+        """The total traffic that the plan was made for."""
         self._stages = [frozenset(self._admin_down)]
         """The links that are down at each stage towards the plan. The first is in progress."""
         self._routes: tuple[Route, ...] = ()
@@ -71,6 +76,7 @@ class LinkDraining(RouteControl):
         """When the plan's routes took effect, or None while other routes are installed."""
         self._is_settled = False
         self._is_planning = False
+        self._planning_since_s = 0.0
         self._needs_all_awake = False
         self._awaits_adjacency = False
 
@@ -260,10 +266,15 @@ class LinkDraining(RouteControl):
             plan = self._backup_plan() or self._planner.all_awake_plan(situation)
         else:
             plan = self._planner.plan_if_ready(situation)
+        if not self._is_planning:
+            self._planning_since_s = now_s
         self._is_planning = plan is None
         if plan is None:
-            return
-        self._planned_for = inputs
+            if not self._is_plan_overdue(now_s, demands):
+                return
+            plan, needs_all_awake = self._planner.all_awake_plan(situation), True
+        self._planned_for = None if self._is_planning else inputs
+        self._planned_bps = total_bps(demands)
         self._planned_loads = self._meter.count
         if is_for_new_loads and plan.asleep == self._plan.asleep:
             self._plan = replace(self._plan, facts=plan.facts)
@@ -280,6 +291,12 @@ class LinkDraining(RouteControl):
         self._stages = [*(stage - failed for stage in stages[:-1]), plan.asleep]
         self._log_fallback(now_s, plan)
         self._log_plan(now_s, situation.demands, plan, [down, *stages])
+
+    def _is_plan_overdue(self, now_s: float, demands: Matrix) -> bool:
+        """Return whether a held load, for which no plan is precomputed, rises before its plan."""
+        is_slow = now_s > self._planning_since_s + _MAX_PLANNING_S
+        is_held = self._planner.planning_schedule.is_held(now_s)
+        return is_slow and is_held and total_bps(demands) > self._planned_bps
 
     def _has_new_loads(self, needs_all_awake: bool) -> bool:
         """Return whether a strategy that plans from loads has yet to see the last ones."""
