@@ -1,70 +1,66 @@
-// The report's time slider, which selects the map's frame and moves the cursor of each chart.
+// The report's time slider, which selects the map's frame and marks that time in each chart.
 const PLAY_DURATION_MS = 15000;
 const MAX_STEP_MS = 250;
 const HALF_SAMPLE_S = 0.25;
-const animation = JSON.parse(document.getElementById("animation").textContent);
-const slider = document.getElementById("time");
-const button = document.getElementById("play");
-const cursors = document.querySelectorAll(".cursor");
+const { animation } = data;
+const slider = byId("time");
+const playButton = byId("play");
 const lastFrame = animation.frames.length - 1;
 let timer = null;
 
-function describe([time, watts, baseline]) {
-  const format = (value) => value.toLocaleString("en", { maximumSignificantDigits: 4 });
-  // Adding 0 turns -0 into 0.
-  const saved = baseline ? Math.round(1000 * (1 - watts / baseline)) / 10 + 0 : 0;
+function describeMoment([time, watts, baseline]) {
+  const saved = baseline ? Math.round(1000 * (1 - watts / baseline)) / 10 : 0;
   const events = animation.events.filter(
     ([start, end]) => start < time + HALF_SAMPLE_S && time < end - HALF_SAMPLE_S,
   );
-  const power = `${format(watts)} W against ${format(baseline)} W, ${saved}% saved`;
-  return [`${time.toFixed(1)} s`, power, ...events.map(([, , name]) => name)].join(" · ");
+  const saving = saved < 0 ? `${-saved}% more` : `${saved + 0}% saved`;
+  const power = `${formatWatts(watts)} against ${formatWatts(baseline)}, ${saving}`;
+  return [formatTime(time), power, ...events.map(([, , name]) => name)].join(" · ");
 }
 
 function showFrame(frameIndex) {
   const figures = animation.figures[frameIndex];
   slider.value = frameIndex;
-  paintMap(animation.frames[frameIndex]);
-  document.getElementById("moment").textContent = describe(figures);
-  for (const cursor of cursors) {
-    const left = Number(cursor.dataset.left);
-    const x = left + ((cursor.dataset.right - left) * figures[0]) / (animation.end_s || 1);
-    cursor.setAttribute("x1", x);
-    cursor.setAttribute("x2", x);
-  }
+  // A frame has the link states at its end.
+  paths.time = (animation.figures[frameIndex + 1]?.[0] ?? animation.end_s) - 0.001;
+  weathermap.paint(animation.frames[frameIndex]);
+  byId("moment").textContent = describeMoment(figures);
+  timeCharts.setPlayhead(figures[0]);
 }
 
 function pause() {
   clearInterval(timer);
   timer = null;
-  button.textContent = "Play";
+  playButton.textContent = "Play";
 }
 
 function play() {
   const step = () => (slider.valueAsNumber < lastFrame ? showFrame(slider.valueAsNumber + 1) : pause());
   // The page may open on any frame, so the first play starts from the beginning.
-  if (slider.valueAsNumber === lastFrame || !button.dataset.used) showFrame(0);
-  button.dataset.used = "yes";
-  button.textContent = "Pause";
+  if (slider.valueAsNumber === lastFrame || !playButton.dataset.used) showFrame(0);
+  playButton.dataset.used = "yes";
+  playButton.textContent = "Pause";
   timer = setInterval(step, Math.min(MAX_STEP_MS, PLAY_DURATION_MS / (lastFrame + 1)));
 }
 
 function seek(frameIndex) {
   pause();
-  button.dataset.used = "yes";
+  playButton.dataset.used = "yes";
   showFrame(frameIndex);
 }
 
-button.addEventListener("click", () => (timer ? pause() : play()));
-slider.addEventListener("input", () => seek(slider.valueAsNumber));
-for (const cursor of cursors) {
-  const chart = cursor.ownerSVGElement;
-  chart.addEventListener("click", (click) => {
-    const point = new DOMPoint(click.clientX, click.clientY);
-    const { x } = point.matrixTransform(chart.getScreenCTM().inverse());
-    const { left, right } = cursor.dataset;
-    const time = (animation.end_s * (x - left)) / (right - left);
-    seek(Math.max(0, animation.figures.findLastIndex(([start]) => start <= time)));
-  });
+function seekTime(time) {
+  seek(Math.max(0, animation.figures.findLastIndex(([start]) => start <= time)));
 }
-document.querySelector(".player").hidden = false;
+
+playButton.addEventListener("click", () => (timer ? pause() : play()));
+slider.addEventListener("input", () => seek(slider.valueAsNumber));
+timeCharts.onSeek = seekTime;
+byId("log")?.classList.add("seekable");
+byId("log")?.addEventListener("click", ({ target }) => {
+  const row = target.closest("[data-time]");
+  if (!row || !getSelection().isCollapsed) return;
+  seekTime(Number(row.dataset.time));
+  weathermap.svg.scrollIntoView({ block: "center" });
+});
 showFrame(slider.valueAsNumber);

@@ -1,57 +1,44 @@
-"""The charts of the HTML pages, as inline SVG that needs no script, and their axes."""
+"""Draws every chart, as SVG that needs no script: for a page, or as a file of its own.
 
-import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+On a page, horizontal positions are percentages, so a chart fills any width and its text keeps its
+size. Its lines are in a layer of their own, whose view `charts.js` narrows to zoom.
+"""
+
+import json
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import Literal
 
 from markupsafe import Markup
 
-from orchestrator.report.markup import tag
-from orchestrator.report.svg_plot import decade_ticks, round_step, round_ticks
+from orchestrator.report.chart_axes import ChartAxis
+from orchestrator.report.markup import asset, tag
 
-Formatter = Callable[[float], str]
 Point = tuple[float, float]
+Unit = Literal["watts", "share", "seconds"]
 
-# Sizes are in SVG units.
-FULL_WIDTH = 1000
-HALF_WIDTH = 490
-_LEFT_MARGIN = 74
-_RIGHT_MARGIN = 22
-_TOP_MARGIN = 12
-_BOTTOM_MARGIN = 26
-_X_TITLE_HEIGHT = 18
-_Y_TITLE_WIDTH = 12
-_LABEL_WIDTH = 130
-_LABEL_HEIGHT = 14
-_LABEL_OFFSET = 11
-_MAX_POINTS = 1200
-_MINUTE_S = 60
-_HOUR_S = 3600
+HUES = 8
+"""The number of `hue` classes in `chart.css`."""
 
-
-@dataclass(frozen=True)
-class ChartAxis:
-    """The range of an axis, its ticks, and how they are labelled."""
-
-    low: float
-    high: float
-    ticks: tuple[float, ...]
-    format_tick: Formatter
-    title: str = ""
-    is_logarithmic: bool = False
-
-    def fraction(self, value: float) -> float:
-        """Return how far along the axis the value lies, clamped to the range 0 to 1."""
-        value = min(self.high, max(self.low, value))
-        if self.is_logarithmic:
-            return math.log(value / self.low) / math.log(self.high / self.low)
-        return (value - self.low) / (self.high - self.low)
+# Sizes are in pixels.
+_FILE_WIDTH = 640
+_NARROWEST_PLOT = 240
+"""The width of a plot on a phone. Labels that are clear of each other there always are."""
+_TOP_MARGIN = 10
+_RIGHT_MARGIN = 24
+_ROW_HEIGHT = 18
+_LABEL_HEIGHT = 15
+_LABEL_OFFSET = 13
+_CHARACTER_WIDTH = 7
+_LAYER_SIZE = 1000
+"""The width and the height of the lines' layer, in its own units."""
+_MAX_POINTS = 2000
 
 
 class Chart:
     """A chart whose shapes are drawn in the order that they are added.
 
-    Points are in the units of the axes. A `css_class` is a class in `page.css`, and a `name` adds
+    Points are in the units of the axes. A `css_class` is a class in `chart.css`, and a `name` adds
     an entry to the legend.
     """
 
@@ -60,195 +47,261 @@ class Chart:
         title: str,
         x_axis: ChartAxis,
         y_axis: ChartAxis,
-        width: int = HALF_WIDTH,
-        height: int = 220,
+        *,
+        height: int = 170,
+        is_wide: bool = False,
+        is_file: bool = False,
+        unit: Unit | None = None,
     ) -> None:
+        """`height` is that of the plot alone.
+
+        A chart over time gives the `unit` of its values. It then zooms, and shares the cursor.
+        """
         self._title = title
         self._x_axis = x_axis
         self._y_axis = y_axis
-        self._width = width
+        self._is_wide = is_wide
+        self._is_file = is_file
+        self._unit = unit
         self._height = height
-        self._left = _LEFT_MARGIN + (_Y_TITLE_WIDTH if y_axis.title else 0)
-        self._right = width - _RIGHT_MARGIN
-        self._bottom = height - _BOTTOM_MARGIN - (_X_TITLE_HEIGHT if x_axis.title else 0)
+        self._bottom = _TOP_MARGIN + height
+        longest_tick = max(len(y_axis.format_tick(tick)) for tick in y_axis.ticks)
+        # Charts above each other should start at the same place, if their ticks allow.
+        self._left = max(
+            66, 10 + _CHARACTER_WIDTH * longest_tick + _ROW_HEIGHT * bool(y_axis.title)
+        )
+        self._lines: list[Markup] = []
         self._shapes: list[Markup] = []
         self._legend: dict[str, str] = {}
-        self._label_positions: list[Point] = []
+        self._labels: list[tuple[Point, str, str]] = []
 
-    def add_line(self, points: Sequence[Point], css_class: str, name: str = "") -> None:
-        line = tag("polyline", points=self._svg_points(points), class_=f"line {css_class}")
-        self._add_shape(line, css_class, name)
+    def add_line(
+        self, points: Sequence[Point], css_class: str, name: str = "", *, is_key: bool = True
+    ) -> None:
+        """Draw a line. The cursor gives its value by name, and the legend lists it if `is_key`."""
+        line = tag(
+            "polyline", points=self._points(points), class_=f"line {css_class}", data_name=name
+        )
+        self._lines.append(line)
+        if is_key:
+            self.add_key(name, css_class)
 
     def add_area(self, upper: Sequence[Point], lower: Sequence[Point], css_class: str) -> None:
         """Shade the area between two lines."""
-        points = f"{self._svg_points(upper)} {self._svg_points(lower[::-1])}"
-        self._shapes.append(tag("polygon", points=points, class_=f"area {css_class}"))
+        points = f"{self._points(upper)} {self._points(lower[::-1])}"
+        self._lines.append(tag("polygon", points=points, class_=f"area {css_class}"))
 
     def add_event(self, start: float, end: float, tooltip: str) -> None:
         """Shade the part of the horizontal axis that an event covers."""
         if end >= self._x_axis.low and start <= self._x_axis.high:
-            left, _ = self._position((start, 0))
-            right, _ = self._position((end, 0))
-            band = tag(
-                "rect",
-                tag("title", tooltip),
-                x=left,
-                y=_TOP_MARGIN,
-                class_="area event",
-                width=max(2.0, right - left),
-                height=self._bottom - _TOP_MARGIN,
-            )
-            self._add_shape(band, "event", "event")
+            low, high = self._y_axis.low, self._y_axis.high
+            corners = self._points([(start, low), (start, high), (end, high), (end, low)])
+            band = tag("polygon", tag("title", tooltip), points=corners, class_="area event")
+            self._lines.append(band)
 
     def add_bar(self, start: float, end: float, value: float, css_class: str, name: str) -> None:
-        left, top = self._position((start, value))
-        right, _ = self._position((end, value))
-        bar = tag(
-            "rect",
-            tag("title", f"{name}: {self._y_axis.format_tick(round(value, 3))}"),
-            class_=f"bar {css_class}",
-            x=left,
-            y=top,
-            width=right - left,
-            height=self._bottom - top,
-        )
-        self._add_shape(bar, css_class, name)
+        corners = [(start, self._y_axis.low), (start, value), (end, value), (end, self._y_axis.low)]
+        tooltip = tag("title", f"{name}: {self._y_axis.format_tick(round(value, 3))}")
+        bar = tag("polygon", tooltip, points=self._points(corners), class_=f"bar {css_class}")
+        self._lines.append(bar)
+        self.add_key(name, css_class)
 
-    def add_dot(self, point: Point, css_class: str, tooltip: str, radius: float = 4) -> None:
-        x, y = self._position(point)
-        self._shapes.append(
-            tag("circle", tag("title", tooltip), cx=x, cy=y, r=radius, class_=f"dot {css_class}")
+    def add_dot(
+        self,
+        point: Point,
+        css_class: str,
+        tooltip: str = "",
+        radius: float = 4,
+        *,
+        is_hollow: bool = False,
+    ) -> None:
+        x, y = point
+        dot = tag(
+            "circle",
+            tag("title", tooltip) if tooltip else "",
+            cx=self._x(x),
+            cy=self._y(y),
+            r=radius,
+            fill="#fff" if is_hollow else "currentColor",
+            class_=f"dot {css_class}",
         )
+        self._shapes.append(dot)
 
-    def add_label(self, point: Point, text: str) -> None:
-        """Write text beside a point, moved up or down until it is clear of earlier labels."""
-        x, y = self._position(point)
-        towards_middle = 1 if y < self._bottom / 2 else -1
-        while any(
-            abs(x - other_x) < _LABEL_WIDTH and abs(y - other_y) < _LABEL_HEIGHT
-            for other_x, other_y in self._label_positions
-        ):
-            y += towards_middle * _LABEL_HEIGHT / 2
-        self._label_positions.append((x, y))
-        is_near_right_edge = x > 0.7 * self._right
-        anchor = "end" if is_near_right_edge else "start"
-        x += -_LABEL_OFFSET if is_near_right_edge else _LABEL_OFFSET
-        self._shapes.append(tag("text", text, x=x, y=y, text_anchor=anchor, class_="label"))
+    def add_error_bar(self, point: Point, margin: float, css_class: str) -> None:
+        x, y = point
+        path = f"M-4 {self._y(y - margin):.1f}h8h-4V{self._y(y + margin):.1f}h-4h8"
+        self._shapes.append(self._from(x, tag("path", d=path, class_=f"whisker {css_class}")))
 
-    def add_cursor(self) -> None:
-        """Add a vertical line that the report's time slider moves."""
-        cursor = tag(
-            "line",
-            y1=_TOP_MARGIN,
-            y2=self._bottom,
-            class_="cursor",
-            data_left=self._left,
-            data_right=self._right,
-        )
-        self._shapes.append(cursor)
+    def add_label(self, point: Point, text: str, css_class: str) -> None:
+        """Write text beside a point. If it must make way for another, a line leads back."""
+        self._labels.append((point, text, css_class))
+
+    def add_key(self, name: str, css_class: str) -> None:
+        if name:
+            self._legend[name] = css_class
 
     def html(self) -> Markup:
         """Return the chart as a `<figure>`, with its title and legend as the caption."""
         legend = (
             tag("span", name, class_=f"key {css_class}") for name, css_class in self._legend.items()
         )
-        caption = tag("figcaption", tag("b", self._title), *legend)
-        drawing = tag(
+        # The layer is a little higher than the plot, or it would cut the lines along its edges.
+        padding = 2 * _LAYER_SIZE / self._height
+        layer = tag(
+            "svg",
+            tag("g", *self._lines, transform=f"matrix(1 0 0 -1 0 {_LAYER_SIZE})"),
+            y=_TOP_MARGIN - 2,
+            height=self._height + 4,
+            viewBox=f"0 {-padding:.2f} {_LAYER_SIZE} {_LAYER_SIZE + 2 * padding:.2f}",
+            preserveAspectRatio="none",
+            class_="layer",
+        )
+        plot = tag(
             "svg",
             *self._axes(),
+            layer,
             *self._shapes,
-            viewBox=f"0 0 {self._width} {self._height}",
+            *self._placed_labels(),
+            height=self._axis_bottom,
             role="img",
             aria_label=self._title,
         )
-        css_class = "chart wide" if self._width == FULL_WIDTH else "chart"
-        return tag("figure", caption, drawing, class_=css_class)
-
-    def _add_shape(self, shape: Markup, css_class: str, name: str) -> None:
-        self._shapes.append(shape)
-        if name:
-            self._legend[name] = css_class
-
-    def _position(self, point: Point) -> Point:
-        """Convert a point from the units of the axes to SVG coordinates."""
-        x, y = point
-        return (
-            self._left + (self._right - self._left) * self._x_axis.fraction(x),
-            self._bottom - (self._bottom - _TOP_MARGIN) * self._y_axis.fraction(y),
+        x_axis, y_axis = self._x_axis, self._y_axis
+        scales = {
+            "time": [x_axis.low, x_axis.high],
+            "values": [y_axis.low, y_axis.high],
+            "rows": [_TOP_MARGIN, self._bottom],
+            "log": y_axis.is_logarithmic,
+            "unit": self._unit,
+            "has_clock": x_axis.has_clock,
+        }
+        return tag(
+            "figure",
+            tag("figcaption", tag("b", self._title), *legend),
+            tag("div", plot, class_="plot", style=f"margin:0 {_RIGHT_MARGIN}px 0 {self._left}px"),
+            class_="chart wide" if self._is_wide else "chart",
+            data_scales=json.dumps(scales) if self._unit else None,
         )
 
-    def _svg_points(self, points: Sequence[Point]) -> str:
-        return " ".join(f"{x:.1f},{y:.1f}" for x, y in map(self._position, _downsample(points)))
+    def svg_file(self, note: str = "") -> str:
+        """Return the content of an SVG file, with the legend and the note under the plot."""
+        below = []
+        x, y = self._left, self._axis_bottom + _ROW_HEIGHT // 2
+        for name, css_class in self._legend.items():
+            width = 46 + _CHARACTER_WIDTH * len(name)
+            if x > self._left and x + width > _FILE_WIDTH:
+                x, y = self._left, y + _ROW_HEIGHT
+            below.append(tag("path", d=f"M{x} {y}h24", class_=f"line {css_class}"))
+            below.append(_text(x + 30, y, name, "start"))
+            x += width
+        if note:
+            y += _ROW_HEIGHT
+            below.append(_text(_FILE_WIDTH // 2, y, note))
+        height = y + _ROW_HEIGHT
+        drawing = tag(
+            "svg",
+            tag("title", self._title),
+            tag("style", asset("chart.css")),
+            tag("rect", width="100%", height="100%", fill="#fff"),
+            *self._axes(),
+            *self._lines,
+            *self._shapes,
+            *self._placed_labels(),
+            *below,
+            xmlns="http://www.w3.org/2000/svg",
+            width=_FILE_WIDTH,
+            height=height,
+            viewBox=f"0 0 {_FILE_WIDTH} {height}",
+            class_="plot",
+            role="img",
+            font_family="sans-serif",
+        )
+        return f"{drawing}\n"
 
-    def _axes(self) -> Iterable[Markup]:
+    @property
+    def _axis_bottom(self) -> int:
+        return self._bottom + 8 + _ROW_HEIGHT * (2 if self._x_axis.title else 1)
+
+    @property
+    def _file_plot_width(self) -> int:
+        return _FILE_WIDTH - _RIGHT_MARGIN - self._left
+
+    def _x(self, value: float) -> str:
+        return self._across(self._x_axis.fraction(value))
+
+    def _across(self, fraction: float) -> str:
+        if self._is_file:
+            return f"{self._left + fraction * self._file_plot_width:.1f}"
+        return f"{round(100 * fraction, 2):g}%"
+
+    def _y(self, value: float) -> float:
+        return self._bottom - self._height * self._y_axis.fraction(value)
+
+    def _from(self, x: float, *content: Markup) -> Markup:
+        """Group shapes whose horizontal positions are in pixels from a value on the axis."""
+        return tag("svg", *content, x=self._x(x), overflow="visible")
+
+    def _points(self, points: Sequence[Point]) -> str:
+        points = _downsample(points)
+        if self._is_file:
+            return " ".join(f"{self._x(x)},{self._y(y):.1f}" for x, y in points)
+        # Significant digits let the cursor read a small loss as exactly as a large one.
+        return " ".join(
+            f"{_LAYER_SIZE * self._x_axis.fraction(x):.5g},"
+            f"{_LAYER_SIZE * self._y_axis.fraction(y):.4g}"
+            for x, y in points
+        )
+
+    def _axes(self) -> Iterator[Markup]:
         """Yield the grid lines, the tick labels and the titles of the axes."""
         x_axis, y_axis = self._x_axis, self._y_axis
+        left = self._left if self._is_file else 0
         for tick in y_axis.ticks:
-            _, y = self._position((x_axis.low, tick))
-            yield tag("line", x1=self._left, x2=self._right, y1=y, y2=y, class_="grid")
-            yield tag("text", y_axis.format_tick(tick), x=self._left - 8, y=y, text_anchor="end")
-        for tick in x_axis.ticks:
-            x, _ = self._position((tick, y_axis.low))
-            label = x_axis.format_tick(tick)
-            yield tag("text", label, x=x, y=self._bottom + 15, text_anchor="middle")
+            y = self._y(tick)
+            yield tag("line", x1=left, x2=self._across(1), y1=y, y2=y, class_="grid")
+            yield _text(left - 8, y, y_axis.format_tick(tick), "end")
+        y = self._bottom + 15
+        ticks = (_text(self._x(tick), y, x_axis.format_tick(tick)) for tick in x_axis.ticks)
+        yield tag("g", *ticks, class_="ticks")
         if x_axis.title:
-            x = (self._left + self._right) / 2
-            yield tag("text", x_axis.title, x=x, y=self._bottom + 34, text_anchor="middle")
+            yield _text(self._across(0.5), y + _ROW_HEIGHT, x_axis.title)
         if y_axis.title:
-            transform = f"translate(10 {(_TOP_MARGIN + self._bottom) // 2}) rotate(-90)"
-            yield tag("text", y_axis.title, transform=transform, text_anchor="middle")
+            title = _text(-_TOP_MARGIN - self._height // 2, left - self._left + 12, y_axis.title)
+            yield tag("g", title, transform="rotate(-90)")
 
+    def _placed_labels(self) -> Iterator[Markup]:
+        """Yield each label, in the free row that is nearest to its point."""
+        plot_width = self._file_plot_width if self._is_file else _NARROWEST_PLOT
+        centres = [
+            (plot_width * self._x_axis.fraction(x), self._y(y)) for (x, y), _, _ in self._labels
+        ]
+        taken = [(x - 7, x + 7, y) for x, y in centres]
+        for ((x, _), text, css_class), (left, y) in zip(self._labels, centres, strict=True):
+            side = 1 if left < plot_width / 2 else -1
+            reach = _LABEL_OFFSET, _LABEL_OFFSET + _CHARACTER_WIDTH * len(text)
+            start, end = sorted(left + side * distance for distance in reach)
+            neighbours = [row for low, high, row in taken if low < end and start < high]
+            row = self._free_row(y, neighbours)
+            taken.append((start, end, row))
+            anchor = "start" if side > 0 else "end"
+            label = tag(
+                "text", text, x=side * _LABEL_OFFSET, y=row, text_anchor=anchor, class_="label"
+            )
+            if row != y:
+                path = f"M0 {y:.1f}L{side * (_LABEL_OFFSET - 5)} {row:.1f}h{side * 3}"
+                label += tag("path", d=path, class_="whisker")
+            yield self._from(x, tag("g", label, class_=css_class))
 
-def linear_axis(low: float, high: float, format_tick: Formatter, title: str = "") -> ChartAxis:
-    """Return a linear axis whose range is widened to round values."""
-    ticks = tuple(round_ticks(low, high if high > low else low + 1, 5))
-    return ChartAxis(
-        low=ticks[0], high=ticks[-1], ticks=ticks, format_tick=format_tick, title=title
-    )
-
-
-def log_axis(low: float, high: float, format_tick: Formatter, title: str = "") -> ChartAxis:
-    """Return a logarithmic axis whose range is widened to powers of ten."""
-    ticks = tuple(decade_ticks(low, high))
-    stride = 1 + len(ticks) // 8
-    return ChartAxis(
-        low=ticks[0],
-        high=ticks[-1],
-        ticks=ticks[::stride],
-        format_tick=format_tick,
-        title=title,
-        is_logarithmic=True,
-    )
-
-
-def time_axis(start_s: float, end_s: float) -> ChartAxis:
-    """Return an axis that is labelled in seconds, minutes or hours, depending on its length."""
-    end_s = end_s if end_s > start_s else start_s + 1
-    length_s = end_s - start_s
-    if length_s > 5 * _HOUR_S:
-        unit_s, unit = _HOUR_S, "h"
-    elif length_s > 10 * _MINUTE_S:
-        unit_s, unit = _MINUTE_S, "min"
-    else:
-        unit_s, unit = 1, "s"
-    step_s = unit_s * round_step(length_s / unit_s / 8)
-    multiples = range(math.ceil(start_s / step_s), math.floor(end_s / step_s + 1e-6) + 1)
-    return ChartAxis(
-        low=start_s,
-        high=end_s,
-        ticks=tuple(multiple * step_s for multiple in multiples),
-        format_tick=lambda time_s: f"{time_s / unit_s:g} {unit}",
-    )
-
-
-def format_percent_tick(share: float) -> str:
-    # Adding 0 turns -0.0 into 0.0.
-    return f"{round(100 * share, 6) + 0:g}%"
-
-
-def format_watts_tick(watts: float) -> str:
-    """Format watts with more digits than `format_watts`, since ticks may lie close together."""
-    return f"{watts:,.8g} W"
+    def _free_row(self, wanted: float, taken: Sequence[float]) -> float:
+        """Return the nearest height that is clear of other labels, within the plot if possible."""
+        rows = (wanted + side * step for step in range(0, self._height, 3) for side in (-1, 1))
+        inside = [row for row in rows if _TOP_MARGIN <= row <= max(wanted, self._bottom - 6)]
+        return next(
+            row
+            for rows_to_try in (inside, count(self._bottom + 0.0, _LABEL_HEIGHT))
+            for row in rows_to_try
+            if all(abs(row - other) >= _LABEL_HEIGHT for other in taken)
+        )
 
 
 def step_line(points: Sequence[Point], end: float) -> list[Point]:
@@ -263,6 +316,10 @@ def step_line(points: Sequence[Point], end: float) -> list[Point]:
     for (step_start, y), step_end in zip(changes, step_ends, strict=False):
         line += [(step_start, y), (step_end, y)]
     return line
+
+
+def _text(x: float | str, y: float, text: str, anchor: str = "middle") -> Markup:
+    return tag("text", text, x=x, y=y, text_anchor=anchor)
 
 
 def _downsample(points: Sequence[Point]) -> Sequence[Point]:

@@ -10,19 +10,13 @@ from urllib.parse import quote
 
 from orchestrator.errors import InputError
 from orchestrator.model.power_profile import PowerProfile
-from orchestrator.report.chart import (
-    FULL_WIDTH,
-    Chart,
-    Formatter,
-    format_percent_tick,
-    linear_axis,
-    step_line,
-)
+from orchestrator.report.chart import HUES, Chart, step_line
+from orchestrator.report.chart_axes import Formatter, format_percent_tick, linear_axis
+from orchestrator.report.clock import WallClock
 from orchestrator.report.energy_and_emissions import energy_report
-from orchestrator.report.headline_tiles import format_delay
+from orchestrator.report.headline_tiles import format_delay, saving_tone
 from orchestrator.report.markup import render_page
 from orchestrator.report.stored_result import StoredResult
-from orchestrator.report.summary_charts import event_spans
 from orchestrator.report.time_charts import TimeRange, watts_axis
 from orchestrator.results.schema import PowerFigures, Verdict
 from orchestrator.units import format_count, format_duration, format_share, format_watts
@@ -58,8 +52,6 @@ class ComparisonRow(TypedDict):
 
 _Setting = Literal["lab", "runtime", "profile", "baseline", "duration_s", "scale", "packet_bytes"]
 
-_HUES = 8
-"""The number of `hue` classes in `page.css`."""
 _COMPARABLE_VERDICTS = ("pass", "fail")
 _MUST_AGREE: dict[_Setting, str] = {
     "lab": "",
@@ -176,14 +168,22 @@ class Comparison:
         reports = (run.stored.folder / "report.html" for run in self._runs)
         return render_page(
             "compare",
-            (),
+            ("format.js", "charts.js"),
+            data={"clock": self._clock and self._clock.to_json()},
             rows=self.rows,
             table=self.table,
             links=[quote(Path(os.path.relpath(report, page_dir)).as_posix()) for report in reports],
-            hues=_HUES,
+            saving_tone=saving_tone,
+            hues=HUES,
             warnings=self.warnings + self.run_warnings,
             charts=[chart.html() for chart in charts],
         )
+
+    @property
+    def _clock(self) -> WallClock | None:
+        """The runs' clock, if they all have the same one."""
+        clocks = {run.stored.description.clock for run in self._runs}
+        return clocks.pop() if len(clocks) == 1 else None
 
     def _propagation_warnings(self) -> list[str]:
         """Warn of results whose delays exclude propagation.
@@ -222,25 +222,33 @@ class Comparison:
         y_low = round(min(savings), 3)
         y_high = max(0.001, 1.05 * max(savings))
         y_axis = linear_axis(y_low, y_high, format_percent_tick, "power saved")
-        chart = Chart(title, x_axis, y_axis, height=320)
+        chart = Chart(title, x_axis, y_axis, height=260)
+        spots = {
+            index: (round(40 * x_axis.fraction(x)), round(40 * y_axis.fraction(y)))
+            for index, (x, y) in points.items()
+        }
+        still_to_draw = Counter(spots.values())
         for index, point in points.items():
             row = self.rows[index]
             name = row["name"]
             if row["verdict"] not in _COMPARABLE_VERDICTS:
                 name += f" ({row['verdict']})"
-            chart.add_dot(point, f"hue{index % _HUES}", name, radius=7)
-            chart.add_label(point, name)
+            # Dots on one spot get smaller towards the top, so that each stays visible.
+            still_to_draw[spots[index]] -= 1
+            radius = 5 + 2.5 * min(3, still_to_draw[spots[index]])
+            chart.add_dot(point, f"hue{index % HUES}", name, radius)
+            chart.add_label(point, name, f"hue{index % HUES}")
         return chart
 
     def _power_chart(self) -> Chart:
         """Return a chart of each run's power over time, with the events of the first run."""
         end_s = max(run.stored.end_s for run in self._runs)
-        time_range = TimeRange(0.0, end_s, event_spans(self._runs[0].stored))
+        time_range = TimeRange(0.0, end_s, self._runs[0].stored.event_spans, self._clock, 220)
         y_axis = watts_axis([row.watts for energy in self._energy_reports for row in energy.rows])
-        chart = time_range.new_chart("Power", y_axis, width=FULL_WIDTH, height=280)
+        chart = time_range.new_chart("Power", y_axis, "watts", is_wide=True)
         for index, (run, energy) in enumerate(zip(self._runs, self._energy_reports, strict=True)):
             line = step_line([(row.time_s, row.watts) for row in energy.rows], run.stored.end_s)
-            chart.add_line(line, f"hue{index % _HUES}", run.name)
+            chart.add_line(line, f"hue{index % HUES}", run.name)
         return chart
 
 

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 from orchestrator.model.lab import Lab
 from orchestrator.power import nodes_off, saving
-from orchestrator.report.map_frames import map_frame
 from orchestrator.results.flow_stats import delay_quantile_s
 from orchestrator.results.recorder import LatestSample, Recorder
 from orchestrator.results.sample import Sample
 from orchestrator.units import format_count, format_duration, format_share, format_watts
+
+_IDLE_UTILISATION = 0.005
 
 
 class HeadlineTile(NamedTuple):
@@ -17,17 +18,23 @@ class HeadlineTile(NamedTuple):
     title: str
     value: str
     detail: str
+    tone: str = ""
+    """The value's class in `page.css`, if it is good or bad news."""
 
 
 def power_tile(watts: float, baseline_watts: float) -> HeadlineTile:
-    saved = format_share(round(saving(watts, baseline_watts), 4))
+    saved = round(saving(watts, baseline_watts), 4)
     detail = f"{format_watts(watts)} against {format_watts(baseline_watts)}"
-    return HeadlineTile("Power saved", saved, detail)
+    return HeadlineTile("Power saved", format_share(saved), detail, saving_tone(saved))
 
 
-def loss_tile(sent: int, lost: int) -> HeadlineTile:
+def saving_tone(saved: float) -> str:
+    return "saved" if saved > 0 else "excess" if saved < 0 else ""
+
+
+def loss_tile(sent: int, lost: int, title: str = "Packets lost") -> HeadlineTile:
     detail = f"{format_count(lost)} of {format_count(sent)}"
-    return HeadlineTile("Packets lost", format_share(lost / (sent or 1)), detail)
+    return HeadlineTile(title, format_share(lost / (sent or 1)), detail, "lost" if lost else "")
 
 
 def delay_tile(p50_s: float | None, p99_s: float | None) -> HeadlineTile:
@@ -66,8 +73,12 @@ def _sleep_tile(lab: Lab, sample: Sample) -> HeadlineTile:
     elif network.controllers:
         title, count, total = "Arcs asleep", len(arcs_asleep), len(network.arcs)
     elif lab.bundles.assigns_flows and lab.follows_ospf:
-        arcs = map_frame(network, sample.loads_bps, arcs_asleep, sample.failed)["arcs"]
-        title, count, total = "Ports idle", arcs.count(0), len(network.arcs)
+        idle = sum(
+            sample.loads_bps[arc.index] <= _IDLE_UTILISATION * arc.capacity_bps
+            for arc in network.arcs
+            if arc not in arcs_asleep and arc.link not in sample.failed
+        )
+        title, count, total = "Ports idle", idle, len(network.arcs)
     else:
         title, count, total = "Links asleep", len(sample.asleep), len(network.links)
     failed = f"; {len(sample.failed)} of the links failed" if sample.failed else ""

@@ -6,18 +6,29 @@ import threading
 import time
 from collections.abc import Callable
 from functools import cached_property
+from itertools import compress
 
-from orchestrator.report.headline_tiles import current_tiles
-from orchestrator.report.map_frames import map_frame
+from orchestrator.control.decision_log import LinkState
+from orchestrator.model.events import Event, LinkFailure
+from orchestrator.model.network import Network
+from orchestrator.report.clock import format_elapsed
+from orchestrator.report.event_list import event_rows
+from orchestrator.report.headline_tiles import HeadlineTile, current_tiles, loss_tile
+from orchestrator.report.map_frames import MapFrame, map_frame
+from orchestrator.report.map_routes import route_log, routing_json
 from orchestrator.report.markup import render, render_page
-from orchestrator.report.network_map import NetworkMap
-from orchestrator.report.stored_result import LabDescription
-from orchestrator.report.time_charts import EventSpan, TimeRange, loss_chart, power_chart
-from orchestrator.results.history import RECENT_WINDOW_S, RunHistory
+from orchestrator.report.network_map import MAP_SCRIPTS, NetworkMap
+from orchestrator.report.stored_result import EventSpan, LabDescription
+from orchestrator.report.time_charts import TimeRange, loss_chart, power_chart
+from orchestrator.results.history import RECENT_WINDOW_S, PacketRow, RunHistory
 from orchestrator.results.recorder import LatestSample
 
+_SCRIPTS = ("format.js", "charts.js", *MAP_SCRIPTS, "console.js", "live.js")
 _FINAL_POLL_TIMEOUT_S = 1.5
 _MIN_CHART_RANGE_S = 60.0
+_CHART_HEIGHT = 104
+_RECENT_LOSS_S = 10
+_MAX_EVENT_ROWS = 100
 
 
 class LivePage:
@@ -55,6 +66,7 @@ class LivePage:
         return {
             "/": ("text/html", lambda _: self._html),
             "/state": ("application/json", lambda _: self._state_json()),
+            "/routes": ("application/json", self._routes_json),
         }
 
     def finish(self) -> None:
@@ -67,10 +79,30 @@ class LivePage:
     def _html(self) -> str:
         network = self._description.network
         idle_frame = map_frame(network, [0.0] * len(network.arcs), ())
-        map_svg = NetworkMap(network).svg(idle_frame)
+        network_map = NetworkMap(network)
+        clock = self._description.clock
         return render_page(
-            "live", ("map.js", "live.js"), description=self._description, map=map_svg
+            "live",
+            _SCRIPTS,
+            data={
+                "map": network_map.to_json(),
+                "routing": routing_json(self._description),
+                "clock": clock and clock.to_json(),
+            },
+            description=self._description,
+            is_open_ended=self._is_open_ended,
+            has_controls=self._controls is not None,
+            has_controller=self._history.lab.has_controller,
+            graphics={"map": network_map.svg(idle_frame), "legend": network_map.legend_html()},
         )
+
+    def _routes_json(self, query: dict[str, str]) -> str:
+        """Return the controller's latest routes between the nodes `from` and `to` of the query."""
+        history = self._history
+        with history.lock:
+            entries = [*history.recent_plans, *history.recent_flows.values()]
+        pair = query.get("from", ""), query.get("to", "")
+        return json.dumps(route_log(self._description, entries, only=pair))
 
     def _state_json(self) -> str:
         self._last_poll_s = time.monotonic()
@@ -94,11 +126,15 @@ class LivePage:
         with history.lock:
             power = list(history.recent_power)
             packets = list(history.recent_packets)
-            newest_first = sorted(history.recent_log_entries, key=lambda entry: entry.time_s)[::-1]
+            log_entries = sorted(history.recent_log_entries, key=lambda entry: entry.time_s)
+        tiles = current_tiles(history, latest)
+        clock = self._description.clock
         if self._is_open_ended:
-            status = f"{now_s:.0f} s"
+            status = format_elapsed(round(now_s))
             progress: float = 0
             end_s = max(now_s, _MIN_CHART_RANGE_S)
+            if history.sends_traffic:
+                tiles[1] = _recent_loss_tile(packets)
         else:
             status = f"{now_s:.0f} of {lab.duration_s:g} s"
             progress = now_s / lab.duration_s
@@ -108,18 +144,62 @@ class LivePage:
             for event in lab.events
             if event.at_s < now_s
         ]
-        time_range = TimeRange(max(0.0, end_s - RECENT_WINDOW_S), end_s, events)
+        time_range = TimeRange(
+            max(0.0, end_s - RECENT_WINDOW_S), end_s, events, clock, _CHART_HEIGHT
+        )
         charts = [
             power_chart(time_range, power, now_s, lab.strategy),
             loss_chart(time_range, packets),
         ]
+        active = [event for event in lab.events if event.at_s <= now_s < event.until_s]
+        newest_first = event_rows(lab.network, log_entries)[::-1][:_MAX_EVENT_ROWS]
         return {
-            "status": status,
+            "status": f"{clock.format(now_s)} · {status}" if clock else status,
+            "time_s": now_s,
+            "events": [_event_json(lab.network, event) for event in active],
             "progress": progress,
-            "frame": map_frame(lab.network, sample.loads_bps, sample.arcs_asleep, sample.failed),
+            "frame": _frame(lab.network, latest, active),
             "parts": {
-                "tiles": render("tiles", tiles=current_tiles(history, latest)),
+                "tiles": render("tiles", tiles=tiles),
                 "charts": "".join(chart.html() for chart in charts),
-                "log": render("log", log_entries=newest_first),
+                "log": render("log", event_rows=newest_first, description=self._description),
             },
         }
+
+
+def _frame(network: Network, latest: LatestSample, events: list[Event]) -> MapFrame:
+    """Build the map's frame. A link that was cut in its sleep is failed, though it saves power."""
+    sample = latest.sample
+    failures = [e for e in events if isinstance(e, LinkFailure) and e.is_active(sample.end_s)]
+    cut = {link for failure in failures for link in failure.links if link in sample.asleep}
+    return map_frame(
+        network,
+        sample.loads_bps,
+        sample.arcs_asleep,
+        latest.link_states | dict.fromkeys(cut, LinkState.FAILED),
+        set(compress(network.arcs, sample.queue_drops)),
+        {failure.node for failure in failures if failure.node},
+    )
+
+
+def _recent_loss_tile(rows: list[PacketRow]) -> HeadlineTile:
+    """Return the loss of the last seconds, which a total over days would hide."""
+    recent = [row for row in rows if row.time_s > rows[-1].time_s - _RECENT_LOSS_S]
+    sent, lost = sum(row.sent for row in recent), sum(row.lost for row in recent)
+    return loss_tile(sent, lost, f"Packets lost in {_RECENT_LOSS_S} s")
+
+
+def _event_json(network: Network, event: Event) -> dict[str, object]:
+    """Describe an event in progress. A failure has the `entry` with which the console ends it."""
+    if not isinstance(event, LinkFailure):
+        return {"name": str(event)}
+    if event.node:
+        return {"name": str(event), "entry": {"fail_node": event.node}}
+    link = event.links[0]
+    parallel = network.links_between(link.a, link.b)
+    member = {"member": parallel.index(link) + 1} if len(event.links) < len(parallel) else {}
+    return {
+        "name": str(event),
+        "entry": {"fail_link": [link.a, link.b], **member},
+        "links": [link.index for link in event.links],
+    }

@@ -8,13 +8,16 @@ from statistics import fmean
 
 from markupsafe import Markup
 
+from orchestrator.control.event_log import LogEntry
 from orchestrator.report import summary_charts
-from orchestrator.report.chart import FULL_WIDTH, HALF_WIDTH, Chart
+from orchestrator.report.chart import Chart
 from orchestrator.report.energy_and_emissions import EnergyReport, energy_report, energy_table
+from orchestrator.report.event_list import event_rows
 from orchestrator.report.headline_tiles import HeadlineTile, delay_tile, loss_tile, power_tile
 from orchestrator.report.map_frames import MapAnimation
+from orchestrator.report.map_routes import routing_json, stored_routes
 from orchestrator.report.markup import render_page
-from orchestrator.report.network_map import NetworkMap
+from orchestrator.report.network_map import MAP_SCRIPTS, NetworkMap
 from orchestrator.report.stored_result import LabDescription, StoredResult
 from orchestrator.report.time_charts import TimeRange, delay_chart, loss_chart, power_chart
 from orchestrator.results.headlines import NOTHING_CHECKED, headlines, power_line
@@ -22,7 +25,8 @@ from orchestrator.results.safe_files import NO_FOLLOW
 from orchestrator.results.schema import Result
 from orchestrator.units import format_count, format_duration, format_share
 
-_MAX_LOG_ENTRIES = 500
+_SCRIPTS = ("format.js", "charts.js", *MAP_SCRIPTS, "report.js")
+_MAX_EVENT_ROWS = 500
 _MAX_BUNDLES = 12
 _MAX_HEADLINES = 40
 _MAX_LAB_FILE_BYTES = 400_000
@@ -33,12 +37,18 @@ def report_html(stored: StoredResult, energy_reports: Sequence[EnergyReport] = (
     energy_reports = energy_reports or [energy_report(stored)]
     own_energy = energy_reports[0]
     animation = MapAnimation(stored)
-    log_entries = [entry for entry in stored.log_entries if entry["kind"] != "adjacency"]
-    shown_entries = log_entries[:_MAX_LOG_ENTRIES]
+    log_entries = (
+        LogEntry(entry["time_s"], entry["kind"], entry["text"], entry)
+        for entry in stored.log_entries
+        if entry["kind"] != "adjacency"
+    )
+    rows = event_rows(stored.description.network, log_entries)
+    graphics, data = _graphics(stored, energy_reports, animation) if animation.frames else ({}, {})
     lines = summary_lines(stored, own_energy)
     return render_page(
         "report",
-        ("map.js", "report.js") if animation.frames else (),
+        _SCRIPTS if graphics else (),
+        data=data,
         description=stored.description,
         result=stored.result,
         nothing_checked=NOTHING_CHECKED,
@@ -49,10 +59,10 @@ def report_html(stored: StoredResult, energy_reports: Sequence[EnergyReport] = (
         omitted_headlines=len(lines[_MAX_HEADLINES:]),
         energy_table=energy_table(energy_reports),
         grid_intensity=own_energy.figures["grid_intensity_g_per_kwh"],
-        log_entries=shown_entries,
-        omitted_log_entries=len(stored.log_entries) - len(shown_entries),
+        event_rows=rows[:_MAX_EVENT_ROWS],
+        omitted_event_rows=len(rows[_MAX_EVENT_ROWS:]),
         lab_file=_lab_file_base64(stored),
-        graphics=_graphics(stored, energy_reports, animation) if animation.frames else None,
+        graphics=graphics,
     )
 
 
@@ -110,13 +120,14 @@ def _sleep_tile(
 
 def _graphics(
     stored: StoredResult, energy_reports: Sequence[EnergyReport], animation: MapAnimation
-) -> dict[str, object]:
-    """Return the map, its animation and the groups of charts, for `report.html.j2`."""
+) -> tuple[dict[str, object], dict[str, object]]:
+    """Return the map and the groups of charts for `report.html.j2`, and the scripts' data."""
+    clock = stored.description.clock
     network = stored.description.network
     strategy = stored.description.strategy
     end_s = stored.end_s
-    events = summary_charts.event_spans(stored)
-    time_range = TimeRange(0.0, end_s, events)
+    events = stored.event_spans
+    time_range = TimeRange(0.0, end_s, events, clock)
     own_power_chart, *other_power_charts = (
         power_chart(time_range, energy.rows, end_s, strategy, f"Power, {energy.figures['profile']}")
         for energy in energy_reports
@@ -127,25 +138,34 @@ def _graphics(
         loss_chart(time_range, stored.packets),
         delay_chart(time_range, stored.packets),
     ]
-    for chart in filter(None, time_charts):
-        chart.add_cursor()
     # The load chart, which needs samples in steady state, shares a row with the delay distribution.
-    delay_width = HALF_WIDTH if animation.steady_samples else FULL_WIDTH
+    is_delay_alone = not animation.steady_samples
     bundles = stored.result.get("bundles", [])[:_MAX_BUNDLES] if stored.result else []
     initial_frame_index = animation.initial_frame_index
-    return {
-        "map": NetworkMap(network).svg(animation.frames[initial_frame_index]),
+    network_map = NetworkMap(network)
+    data: dict[str, object] = {
+        "map": network_map.to_json(),
+        "routing": routing_json(stored.description),
+        "route_log": stored_routes(stored),
+        "clock": clock and clock.to_json(),
         "animation": animation.to_json() | {"end_s": end_s, "events": events},
+    }
+    graphics: dict[str, object] = {
+        "map": network_map.svg(animation.frames[initial_frame_index]),
+        "legend": network_map.legend_html(),
+        "frame_count": len(animation.frames),
+        "initial_time_s": animation.figures[initial_frame_index][0],
         "initial_frame_index": initial_frame_index,
         "time_charts": _render_charts(*time_charts),
         "event_loss_charts": summary_charts.event_loss_charts(stored, events),
         "delay_and_load_charts": _render_charts(
-            summary_charts.delay_distribution_chart(stored.delays, delay_width),
+            summary_charts.delay_distribution_chart(stored.delays, is_wide=is_delay_alone),
             summary_charts.load_chart(network, animation),
         ),
         "bundle_charts": _render_charts(*map(summary_charts.bundle_chart, bundles)),
         "other_power_charts": _render_charts(*other_power_charts),
     }
+    return graphics, data
 
 
 def _render_charts(*charts: Chart | None) -> list[Markup]:

@@ -8,16 +8,18 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import groupby, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from orchestrator.control.decision_log import LinkState
 from orchestrator.errors import InputError
 from orchestrator.model.lab import Lab
 from orchestrator.model.network import LinkSpec, Network, Node, Role
 from orchestrator.model.power_profile import PortProfile, PowerProfile
 from orchestrator.power import baseline_name
+from orchestrator.report.clock import WallClock, lab_clock
 from orchestrator.results.flow_stats import INTERVAL_S
 from orchestrator.results.folder import csv_cell
 from orchestrator.results.headlines import headlines
@@ -27,6 +29,25 @@ from orchestrator.results.schema import Result
 _Floats = NDArray[np.float64]
 EVENT_LOG_KINDS = ("event_start", "event_end")
 """The kinds of log entry that mark the start and the end of a lab's event."""
+_DETAILS_BY_KIND = dict.fromkeys(EVENT_LOG_KINDS, ("event", "due_s")) | {
+    "link": ("link", "state"),
+    "plan": ("plan",),
+    "flow": ("flow", "from", "to", "state", "path"),
+}
+"""The keys of a log entry that the report reads, apart from its time, kind and text."""
+
+
+class EventSpan(NamedTuple):
+    """The time that an event lasted."""
+
+    start_s: float
+    end_s: float
+    name: str
+
+    def covers(self, start_s: float, end_s: float) -> bool:
+        """Return whether the event covers part of a period, apart from the jitter of a live run."""
+        jitter_s = INTERVAL_S / 5
+        return self.start_s < end_s - jitter_s and start_s + jitter_s < self.end_s
 
 
 @dataclass(frozen=True)
@@ -48,6 +69,10 @@ class LabDescription:
     duration_s: float
     power: PowerProfile
     network: Network
+    costs: list[int] | None = None
+    """The OSPF cost of each logical arc. Earlier releases did not store them."""
+    clock: WallClock | None = None
+    """The real time that the run stands for, if its traffic has one."""
 
     @classmethod
     def from_lab(cls, lab: Lab, runtime: str) -> "LabDescription":
@@ -62,6 +87,8 @@ class LabDescription:
             duration_s=lab.duration_s,
             power=lab.power,
             network=lab.network,
+            costs=[arc.cost for arc in lab.network.logical.arcs],
+            clock=lab_clock(lab),
         )
 
     def to_json(self) -> dict[str, Any]:
@@ -78,6 +105,9 @@ class LabDescription:
             "nodes": [_node_to_json(node) for node in self.network.nodes],
             "links": [[link.a, link.b, link.capacity_bps] for link in self.network.links],
             "lags": [link.lag for link in self.network.links],
+            "costs": self.costs,
+            "max_paths": self.network.max_paths,
+            "clock": self.clock and self.clock.to_json(),
         } | _link_hardware_to_json(self.network)
 
     @classmethod
@@ -112,7 +142,9 @@ class LabDescription:
             routes_each_flow=document["routes_each_flow"],
             duration_s=float(document["duration_s"]),
             power=PowerProfile.model_validate(document["power"]),
-            network=Network(nodes, links),
+            network=Network(nodes, links, int(document.get("max_paths", 1))),
+            costs=list(map(int, document["costs"])) if document.get("costs") else None,
+            clock=WallClock.from_json(document["clock"]) if document.get("clock") else None,
         )
 
 
@@ -148,6 +180,10 @@ class LinkSample:
 
     asleep: NDArray[np.bool_]
     failed: NDArray[np.bool_]
+    overflowed: NDArray[np.bool_]
+    """Whether the arc's queue dropped packets."""
+    link_states: list[LinkState]
+    """By link. In a result of an earlier release, no link is draining or waking."""
     loads_bps: _Floats
     packets_per_s: _Floats | None
     predicted_bps: _Floats | None
@@ -190,10 +226,25 @@ class StoredResult:
         """The length of each sample."""
         return np.diff([*(row.time_s for row in self.power), self.end_s])
 
+    @property
+    def event_spans(self) -> list[EventSpan]:
+        """When each event took place, from the event log, which even a killed run has.
+
+        A flap is one span, from its first failure to its last recovery.
+        """
+        spans: dict[tuple[str, float], EventSpan] = {}
+        for entry in self.log_entries:
+            if entry["kind"] in EVENT_LOG_KINDS:
+                key = entry["event"], entry["due_s"]
+                start_s = spans[key].start_s if key in spans else entry["time_s"]
+                end_s = entry["time_s"] if entry["kind"] == "event_end" else self.end_s
+                spans[key] = EventSpan(start_s, end_s, entry["event"])
+        return list(spans.values())
+
     def link_samples(self) -> Iterator[LinkSample]:
         """Yield the samples of `links.csv` one at a time, since it may not fit in memory."""
         arc_count = len(self.description.network.arcs)
-        with _report_damage(self.folder / "links.csv") as path:
+        with report_damage(self.folder / "links.csv") as path:
             rows = csv.reader(_complete_lines(path))
             header = next(rows, [])
             for _ in self.power:
@@ -206,6 +257,8 @@ class StoredResult:
                 yield LinkSample(
                     asleep=states == "asleep",
                     failed=states == "failed",
+                    overflowed=np.array(columns["queue_drops"], float) > 0,
+                    link_states=[*map(LinkState, columns.get("link_state", columns["state"])[::2])],
                     loads_bps=np.array(columns["load_bps"], float),
                     packets_per_s=_parse_column(columns["packets_per_s"]),
                     predicted_bps=_parse_column(columns["predicted_bps"]) if is_steady else None,
@@ -214,7 +267,7 @@ class StoredResult:
     def flow_samples(self, pairs: Mapping[tuple[str, str], int]) -> Iterator[FlowSample]:
         """Yield the intervals of `flows.csv`. `pairs` gives each pair's index in the arrays."""
         indices = {(csv_cell(a), csv_cell(b)): index for (a, b), index in pairs.items()}
-        with _report_damage(self.folder / "flows.csv") as path:
+        with report_damage(self.folder / "flows.csv") as path:
             for time_s, rows in groupby(_csv_rows(path), lambda row: row["time_s"]):
                 sample = FlowSample(
                     _parse_finite(time_s), np.zeros(len(pairs)), np.zeros(len(pairs))
@@ -231,23 +284,23 @@ def read_stored_result(folder: Path) -> StoredResult:
     if not (folder / "setting.json").is_file():
         problem = "has no setting.json" if folder.is_dir() else "no such folder"
         raise InputError(f"{folder}: {problem}. Name a folder that `run` or `simulate` wrote.")
-    with _report_damage(folder / "setting.json") as path:
+    with report_damage(folder / "setting.json") as path:
         description = LabDescription.from_json(json.loads(path.read_bytes()))
-    with _report_damage(folder / "result.json") as path:
+    with report_damage(folder / "result.json") as path:
         result: Result | None = json.loads(path.read_bytes()) if path.exists() else None
         if result is not None:
             # Use the result once here, so that the error for a missing key names this file.
             headlines(result)
-    with _report_damage(folder / "power.csv") as path:
+    with report_damage(folder / "power.csv") as path:
         power = list(map(_power_row, _csv_rows(path)))
-    with _report_damage(folder / "packets.csv") as path:
+    with report_damage(folder / "packets.csv") as path:
         packets = list(map(_packet_row, _csv_rows(path)))
     delays: dict[str, list[tuple[float, int]]] = {}
-    with _report_damage(folder / "delays.csv") as path:
+    with report_damage(folder / "delays.csv") as path:
         for row in _csv_rows(path):
             entry = _parse_finite(row["delay_s"]), int(row["packets"])
             delays.setdefault(row["class"], []).append(entry)
-    with _report_damage(folder / "events.jsonl") as path:
+    with report_damage(folder / "events.jsonl") as path:
         log_entries = sorted(
             map(_log_entry, _complete_lines(path)), key=lambda entry: entry["time_s"]
         )
@@ -263,7 +316,7 @@ def read_stored_result(folder: Path) -> StoredResult:
 
 
 @contextmanager
-def _report_damage(path: Path) -> Iterator[Path]:
+def report_damage(path: Path) -> Iterator[Path]:
     """Turn a parse error in the block into an `InputError` that names the file."""
     hint = "Restore the file, or run the lab again."
     try:
@@ -302,9 +355,7 @@ def _parse_column(cells: tuple[str, ...]) -> _Floats | None:
 
 def _log_entry(line: str) -> dict[str, Any]:
     entry = json.loads(line)
-    keys = ["kind", "text"]
-    if entry["kind"] in EVENT_LOG_KINDS:
-        keys += ["event", "due_s"]
+    keys = ["kind", "text", *_DETAILS_BY_KIND.get(entry["kind"], ())]
     return {"time_s": _parse_finite(entry["time_s"])} | {key: entry[key] for key in keys}
 
 

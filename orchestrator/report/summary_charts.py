@@ -5,18 +5,11 @@ from itertools import accumulate
 from markupsafe import Markup
 
 from orchestrator.model.network import Network
-from orchestrator.report.chart import (
-    Chart,
-    ChartAxis,
-    Point,
-    format_percent_tick,
-    linear_axis,
-    log_axis,
-    step_line,
-)
+from orchestrator.report.chart import Chart, Point, step_line
+from orchestrator.report.chart_axes import ChartAxis, format_percent_tick, linear_axis, log_axis
 from orchestrator.report.map_frames import ASLEEP, FAILED, MapAnimation
-from orchestrator.report.stored_result import EVENT_LOG_KINDS, StoredResult
-from orchestrator.report.time_charts import EventSpan, TimeRange, loss_chart, traffic_class_colour
+from orchestrator.report.stored_result import EventSpan, StoredResult
+from orchestrator.report.time_charts import TimeRange, loss_chart, traffic_class_colour
 from orchestrator.results.flow_stats import INTERVAL_S
 from orchestrator.results.schema import BundleFigures
 from orchestrator.units import format_duration, format_share
@@ -26,21 +19,6 @@ _BEFORE_EVENT_S = 2.0
 _AFTER_EVENT_S = 5.0
 _OUTLIER_SHARE = 0.002
 """A delay bin is an outlier if it has less than this share of the packets of the fullest bin."""
-
-
-def event_spans(stored: StoredResult) -> list[EventSpan]:
-    """Return when each event took place, from the event log, which even a killed run has.
-
-    A flap is one span, from its first failure to its last recovery.
-    """
-    spans: dict[tuple[str, float], EventSpan] = {}
-    for entry in stored.log_entries:
-        if entry["kind"] in EVENT_LOG_KINDS:
-            key = entry["event"], entry["due_s"]
-            start_s = spans[key].start_s if key in spans else entry["time_s"]
-            end_s = entry["time_s"] if entry["kind"] == "event_end" else stored.end_s
-            spans[key] = EventSpan(start_s, end_s, entry["event"])
-    return list(spans.values())
 
 
 def event_loss_charts(stored: StoredResult, events: list[EventSpan]) -> list[Markup]:
@@ -54,12 +32,16 @@ def event_loss_charts(stored: StoredResult, events: list[EventSpan]) -> list[Mar
         return sum(row.lost for row in rows_with_loss if start_s <= row.time_s < end_s)
 
     worst_events = sorted(events, key=packets_lost, reverse=True)[:_MAX_EVENT_CHARTS]
+    clock = stored.description.clock
     charts = []
     for event in sorted(worst_events):
         start_s = max(0, event.start_s - _BEFORE_EVENT_S)
         end_s = min(stored.end_s, event.end_s + _AFTER_EVENT_S)
-        title = f"At {event.start_s:.1f} s: {event.name}"
-        charts.append(loss_chart(TimeRange(start_s, end_s, [event]), stored.packets, title).html())
+        # Recovery takes seconds of the run, however fast the traffic's own clock goes.
+        hour = f" ({clock.format(event.start_s)})" if clock else ""
+        title = f"At {event.start_s:.1f} s{hour}: {event.name}"
+        time_range = TimeRange(start_s, end_s, [event], height=120)
+        charts.append(loss_chart(time_range, stored.packets, title).html())
     return charts
 
 
@@ -74,11 +56,11 @@ def sleep_chart(time_range: TimeRange, animation: MapAnimation) -> Chart:
         failed.append((time_s, frame["arcs"].count(FAILED) / arc_count))
         busiest.append((time_s, max(0, *frame["arcs"]) / 100))
     highest = max(share for _, share in asleep + failed + busiest)
-    chart = time_range.new_chart("Arcs", linear_axis(0, highest, format_percent_tick))
+    chart = time_range.new_chart("Arcs", linear_axis(0, highest, format_percent_tick), "share")
     for name, line, css_class in (
         ("asleep", asleep, "hue0"),
         ("failed", failed, "lost"),
-        ("busiest arc's load", busiest, "hue1"),
+        ("highest load", busiest, "hue1"),
     ):
         if any(share for _, share in line):
             chart.add_line(step_line(line, time_range.end_s), css_class, name)
@@ -86,7 +68,7 @@ def sleep_chart(time_range: TimeRange, animation: MapAnimation) -> Chart:
 
 
 def delay_distribution_chart(
-    delays: dict[str, list[tuple[float, int]]], width: int
+    delays: dict[str, list[tuple[float, int]]], *, is_wide: bool
 ) -> Chart | None:
     """Return the cumulative distribution of each class's delay, or None if there are no delays."""
     delays_s = [delay_s for bins in delays.values() for delay_s, _ in bins]
@@ -99,7 +81,7 @@ def delay_distribution_chart(
         common_delays_s += [delay_s for delay_s, count in bins if count >= min_count]
     x_axis = log_axis(min(common_delays_s), max(delays_s), format_duration, "one-way delay")
     y_axis = linear_axis(0, 1, format_percent_tick)
-    chart = Chart("Cumulative delay distribution", x_axis, y_axis, width=width, height=280)
+    chart = Chart("Cumulative delay distribution", x_axis, y_axis, height=220, is_wide=is_wide)
     for traffic_class, bins in delays.items():
         cumulative = [0, *accumulate(count for _, count in bins)]
         total = cumulative[-1]
@@ -124,7 +106,7 @@ def load_chart(network: Network, animation: MapAnimation) -> Chart | None:
     highest = float(max(predicted.max(), measured.max()))
     x_axis = linear_axis(0, highest, format_percent_tick, "predicted")
     y_axis = linear_axis(0, highest, format_percent_tick, "measured")
-    chart = Chart("Each arc's mean load in steady state", x_axis, y_axis, height=280)
+    chart = Chart("Each arc's mean load in steady state", x_axis, y_axis, height=220)
     chart.add_line([(0, 0), (x_axis.high, x_axis.high)], "baseline", "as planned")
     for arc, x, y in zip(network.arcs, predicted.tolist(), measured.tolist(), strict=True):
         if max(x, y) > 0:

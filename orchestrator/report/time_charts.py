@@ -3,33 +3,23 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
-from orchestrator.report.chart import (
-    HALF_WIDTH,
-    Chart,
+from orchestrator.report.chart import Chart, Point, Unit, step_line
+from orchestrator.report.chart_axes import (
     ChartAxis,
-    Point,
     format_percent_tick,
     format_watts_tick,
     linear_axis,
     log_axis,
-    step_line,
     time_axis,
 )
+from orchestrator.report.clock import WallClock
+from orchestrator.report.stored_result import EventSpan
 from orchestrator.results.flow_stats import INTERVAL_S
 from orchestrator.results.history import PacketRow, PowerRow
 from orchestrator.units import format_duration
 
 _CLASS_COLOURS = {"best_effort": "hue0", "low_latency": "hue1"}
-
-
-class EventSpan(NamedTuple):
-    """The time that an event lasted."""
-
-    start_s: float
-    end_s: float
-    name: str
 
 
 @dataclass(frozen=True)
@@ -39,14 +29,15 @@ class TimeRange:
     start_s: float
     end_s: float
     events: Sequence[EventSpan] = ()
+    clock: WallClock | None = None
+    height: int = 150
 
     def new_chart(
-        self, title: str, y_axis: ChartAxis, width: int = HALF_WIDTH, height: int = 190
+        self, title: str, y_axis: ChartAxis, unit: Unit, *, is_wide: bool = False
     ) -> Chart:
         """Return a chart over this period, with the events marked and no data yet."""
-        chart = Chart(
-            title, time_axis(self.start_s, self.end_s), y_axis, width=width, height=height
-        )
+        x_axis = time_axis(self.start_s, self.end_s, self.clock)
+        chart = Chart(title, x_axis, y_axis, height=self.height, is_wide=is_wide, unit=unit)
         for event in self.events:
             chart.add_event(event.start_s, event.end_s, event.name)
         return chart
@@ -71,13 +62,20 @@ def power_chart(
     strategy: str,
     title: str = "Power",
 ) -> Chart:
-    """Return a chart of the power and the baseline's power, with the saving shaded."""
+    """Return a chart of the power and the baseline's power, with the saving or excess shaded."""
     power = step_line([(row.time_s, row.watts) for row in rows], until_s)
     baseline = step_line([(row.time_s, row.baseline_watts) for row in rows], until_s)
-    chart = time_range.new_chart(title, watts_axis([watts for _, watts in power + baseline]))
-    chart.add_area(baseline, power, "saved")
+    y_axis = watts_axis([watts for _, watts in power + baseline])
+    chart = time_range.new_chart(title, y_axis, "watts")
+    if any(row.watts > row.baseline_watts for row in rows):
+        lower = [(row.time_s, min(row.watts, row.baseline_watts)) for row in rows]
+        lower = step_line(lower, until_s)
+        chart.add_area(power, lower, "excess")
+    else:
+        lower = power
+    chart.add_area(baseline, lower, "saved")
     chart.add_line(baseline, "baseline", "baseline")
-    chart.add_line(power, "saved", strategy)
+    chart.add_line(power, "hue0", strategy)
     return chart
 
 
@@ -93,13 +91,16 @@ def loss_chart(
             lost[row.time_s] += row.lost
     shares = [(time_s, lost[time_s] / (count or 1)) for time_s, count in sorted(sent.items())]
     highest = max((share for _, share in shares), default=0)
-    chart = time_range.new_chart(title, linear_axis(0, highest or 0.01, format_percent_tick))
+    chart = time_range.new_chart(
+        title, linear_axis(0, highest or 0.01, format_percent_tick), "share"
+    )
     line = step_line(shares, max(sent, default=0) + INTERVAL_S)
     if line:
         start_s, _ = line[0]
         end_s, _ = line[-1]
-        chart.add_area(line, [(start_s, 0), (end_s, 0)], "lost")
-        chart.add_line(line, "lost")
+        css_class = "lost" if highest else "neutral"
+        chart.add_area(line, [(start_s, 0), (end_s, 0)], css_class)
+        chart.add_line(line, css_class, "lost", is_key=False)
     return chart
 
 
@@ -114,11 +115,12 @@ def delay_chart(time_range: TimeRange, rows: Sequence[PacketRow]) -> Chart | Non
     if not delays_s:
         return None
     axis = log_axis(min(delays_s), max(delays_s), format_duration)
-    chart = time_range.new_chart("Delay: median (solid) and 99% (dashed)", axis)
+    chart = time_range.new_chart("Delay: median, 99% dashed", axis, "seconds")
     for (traffic_class, quantile), line in lines.items():
         css_class = traffic_class_colour(traffic_class)
+        name = traffic_class.replace("_", " ")
         if quantile == "median":
-            chart.add_line(line, css_class, traffic_class.replace("_", " "))
+            chart.add_line(line, css_class, name)
         else:
-            chart.add_line(line, f"{css_class} dashed")
+            chart.add_line(line, f"{css_class} dashed", f"{name}, 99%", is_key=False)
     return chart

@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from orchestrator.results.sample import Sample
 
 RECENT_WINDOW_S = 600
 """How far back the history in memory reaches."""
-_MAX_RECENT_LOG_ENTRIES = 40
+_MAX_RECENT_LOG_ENTRIES = 500
 _PACKET_COLUMNS = ("time_s", "class", "sent", "lost", "delay_p50_s", "delay_p99_s")
 _DELAY_COLUMNS = ("class", "delay_s", "packets")
 
@@ -58,6 +59,10 @@ class RunHistory(Recorder):
         self.recent_power: deque[PowerRow] = deque(maxlen=intervals)
         self.recent_packets: deque[PacketRow] = deque(maxlen=intervals * len(self.class_masks))
         self.recent_log_entries: deque[LogEntry] = deque(maxlen=_MAX_RECENT_LOG_ENTRIES)
+        self.recent_plans: deque[LogEntry] = deque(maxlen=4)
+        """The latest entries of the kinds `plan` and `settled`."""
+        self.recent_flows: dict[tuple[object, ...], LogEntry] = {}
+        """For each flow that the controller has a path for, the entry that gave the path."""
         self.sampled_unix_s = 0.0
         """The Unix time of the latest sample."""
         folder.append_rows("packets.csv", [_PACKET_COLUMNS])
@@ -66,7 +71,16 @@ class RunHistory(Recorder):
         with self.lock:
             super().add_log_entry(entry)
             if entry.kind not in ("adjacency", "settled"):
-                self.recent_log_entries.append(LogEntry(entry.time_s, entry.kind, entry.text))
+                # A plan's details are too large to keep for long.
+                details = entry.details if entry.kind == "link" else {}
+                self.recent_log_entries.append(replace(entry, details=details))
+            if entry.kind in ("plan", "settled"):
+                self.recent_plans.append(entry)
+            elif entry.kind == "flow":
+                flow = tuple(entry.details[key] for key in ("from", "to", "flow"))
+                self.recent_flows.pop(flow, None)
+                if entry.details["path"]:
+                    self.recent_flows[flow] = entry
 
     def add_sample(self, sample: Sample) -> None:
         super().add_sample(sample)

@@ -24,10 +24,12 @@ def browser():
 @pytest.mark.parametrize("name", ["bundles", "in-band", "flows"])
 def test_the_report_of_each_family_shows_its_network(browser, simulated, name):
     result = json.loads((simulated(name) / "result.json").read_text())
-    own = {"bundles": ".bar", "in-band": ".nodes .controller", "flows": ".nodes .off"}[name]
+    own = {"bundles": ".bar", "in-band": ".nodes .controller", "flows": ".nodes [data-state=off]"}[
+        name
+    ]
     with visit(browser, simulated(name) / "report.html") as page:
         assert page.text_content("#verdict") == result["verdict"]
-        assert page.locator(".arcs path").count() == 2 * len(result["links"])
+        assert page.locator(".links .mark").count() == len(result["links"])
         assert page.locator(own).count()
         assert page.locator(".player").is_visible()
 
@@ -52,13 +54,13 @@ def test_names_are_escaped_in_the_report_and_the_comparison(browser, simulated):
     with visit(browser, simulated("names") / "report.html") as page:
         page.fill("#time", "3")
         assert EVIL in page.text_content("#moment")
-        assert page.locator(".nodes text").all_text_contents()[:2] == ["<script>", "=1+1"]
+        assert page.locator(".names text").all_text_contents()[:2] == ["<script>", "=1+1"]
         assert (page.locator("script").count(), page.locator("img").count()) == (2, 0)
     comparison = Comparison([ComparedRun(EVIL, read_stored_result(simulated("names")))])
     Path("compare.html").write_text(comparison.html(Path()))
     with visit(browser, Path("compare.html")) as page:
         assert page.text_content("table a") == page.text_content(".label") == EVIL
-        assert page.locator("script, img").count() == 0
+        assert (page.locator("script").count(), page.locator("img").count()) == (2, 0)
 
 
 def test_names_are_escaped_on_the_live_page(browser):
@@ -73,5 +75,5 @@ def test_names_are_escaped_on_the_live_page(browser):
         endpoint.attach_run(recorders[0], "netns", LivePage(recorders[0], "netns").pages)
         with visit(browser, f"{endpoint.origin}/") as page:
             expect(page.locator("#log")).to_contain_text(f"failure of node {EVIL} starts")
-            assert page.locator(".nodes text").first.text_content() == "<script>"
-            assert (page.locator("script").count(), page.locator("img").count()) == (1, 0)
+            assert page.locator(".names text").first.text_content() == "<script>"
+            assert (page.locator("script").count(), page.locator("img").count()) == (2, 0)

@@ -20,7 +20,7 @@ from orchestrator.report import read_stored_result, report_html
 from orchestrator.report.comparison import Comparison, compared_runs
 from orchestrator.report.energy_and_emissions import energy_report
 from orchestrator.report.map_frames import FAILED, MapAnimation
-from orchestrator.report.network_map import layout_nodes
+from orchestrator.report.map_layout import layout_nodes
 from tests.pages.conftest import LABS
 from tests.support import WATTLAB, rows, sets, wattlab, wattlab_json
 
@@ -139,7 +139,7 @@ def test_a_plan_is_drawn_with_names_as_text(simulated):
     drawing = ElementTree.parse("plan.svg")
     assert {"<script>", "=1+1"} <= {text.text for text in drawing.findall(".//{*}text")}
     assert not drawing.findall(".//{*}script")
-    assert len(drawing.findall(".//{*}g[@class='arcs']/{*}path")) == len(plan["arcs"])
+    assert len(drawing.findall(".//{*}g[@class='arcs']/{*}g")) == len(plan["arcs"])
     assert "'=1+1" in {row["from"] for row in rows(simulated("names") / "links.csv")}
 
 
