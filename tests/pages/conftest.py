@@ -2,6 +2,7 @@ import pytest
 
 from orchestrator.experiment import simulate
 from orchestrator.labfile import load_lab
+from tests.watching import chromium
 
 EVIL = "</script><img src=x onerror=alert(1)>"
 LABS = {
@@ -13,6 +14,16 @@ LABS = {
     "bundles": ("bundle-eee", "duration=1s", "traffic.demands.0.rate=2Gbit"),
     "in-band": ("abilene-inband", "duration=3s", "traffic.ramp=1s"),
     "flows": ("emma-backhaul", "duration=20s"),
+    "grid": (
+        "five-nodes",
+        "topology={links: [[A, B], [B, C], [A, D], [B, E], [C, F], [D, E], [E, F], [A, B]]}",
+        "topology.sdn=none",
+        "topology.capacity=10G",
+        "strategy=ospf",
+        "traffic={demands: [{from: A, to: F, rate: 6Gbit}]}",
+        "duration=3s",
+        "events=[{at: 1s, fail_link: [B, C]}]",
+    ),
     "names": (
         "five-nodes",
         f"topology={{links: [['<script>', '=1+1'], ['=1+1', '{EVIL}']], sdn: all}}",
@@ -34,3 +45,9 @@ def simulated(tmp_path_factory):
         return root / name
 
     return folder_of
+
+
+@pytest.fixture(scope="package")
+def browser():
+    with chromium() as browser:
+        yield browser

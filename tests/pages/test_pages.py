@@ -12,13 +12,7 @@ from orchestrator.report import read_stored_result
 from orchestrator.report.comparison import ComparedRun, Comparison
 from orchestrator.report.live_page import LivePage
 from tests.pages.conftest import EVIL, LABS
-from tests.watching import chromium, visit
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
+from tests.watching import visit
 
 
 @pytest.mark.parametrize("name", ["bundles", "in-band", "flows"])
