@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from orchestrator.control.decision_log import DecisionLog, LinkState
 from orchestrator.control.lag_plans import (
@@ -18,6 +18,7 @@ from orchestrator.model.lab import Lab
 from orchestrator.model.network import Arc, Link
 from orchestrator.model.state import FlowAggregate, MemberState, NetworkState
 from orchestrator.strategies import bundle_strategy_for
+from orchestrator.strategies.bundle_policies import Equitable
 
 _QUEUE_POLL_S = 0.1
 _SLEEP_DELAY_S = 0.3
@@ -180,6 +181,8 @@ class FlowAssignment(MemberControl):
         super().__init__(planner, log)
         self._policy = bundle_strategy_for(planner.lab)
         self._options = self._policy.options
+        self._baseline = Equitable(replace(planner.lab, strategy_options=self._options))
+        """Stands in while the policy is off. The hash alone could overload a member."""
         self._assignments: dict[FlowAggregate, Arc] = {}
         self._last_reading: dict[FlowAggregate, AggregateCounter] = {}
         """Each aggregate's bits, and when they were read. The order is that of first sight."""
@@ -195,9 +198,7 @@ class FlowAssignment(MemberControl):
     ) -> MemberState:
         if counters:
             self._predict_rates(counters)
-        if not self.is_policy_on:
-            self._assignments = {}
-        elif counters or have_failures_changed:
+        if counters or have_failures_changed:
             self._reassign(now_s)
         return MemberState(failed=self._failed, assignments=self._assignments)
 
@@ -217,6 +218,7 @@ class FlowAssignment(MemberControl):
 
     def _reassign(self, now_s: float) -> None:
         """Let the policy assign the aggregates that have a rate to the working members."""
+        policy = self._policy if self.is_policy_on else self._baseline
         by_arc: dict[Arc, list[FlowAggregate]] = {}
         for flow in self._last_reading:
             if flow in self._rates_bps:
@@ -226,7 +228,7 @@ class FlowAssignment(MemberControl):
             if members := [m for m in self._network.member_arcs(arc) if m.link not in self._failed]:
                 rates_bps = [self._rates_bps[flow] for flow in flows]
                 marked = [flow.marked for flow in flows]
-                chosen = allocate_flows(self._lab, self._policy, members, rates_bps, marked)
+                chosen = allocate_flows(self._lab, policy, members, rates_bps, marked)
                 assignments |= zip(flows, chosen, strict=True)
         if moved := len(assignments.items() - self._assignments.items()):
             text = f"{moved} of {len(assignments)} flows were assigned to another member"
