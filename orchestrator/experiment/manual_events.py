@@ -54,10 +54,11 @@ def inject(name: str, entry: dict[str, Any], *, restore: bool = False) -> str:
 
     injector = FaultInjector(lab, RUNTIMES[lab_dir.runtime](lab_dir))
     if restore:
-        faults = list(filter(injector.is_injected, faults_of(_with_silent_variant(event))))
+        faults = faults_of(_with_silent_variant(event))
+        was_failed = any(map(injector.is_injected, faults))
         for fault in faults:
             injector.repair(fault)
-        return f"The {event} is over." if faults else nothing_to_restore(event)
+        return f"The {event} is over." if was_failed else nothing_to_restore(event)
     event = with_default_length(event)
     if isinstance(event, Spike):
         return _run_spike(lab_dir.node_dir(TESTER), event)

@@ -6,6 +6,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 
 from orchestrator.control.event_log import LogEntry
+from orchestrator.deploy.addressing import TESTER
 from orchestrator.errors import HostError
 from orchestrator.experiment.control_requests import outcome_of
 from orchestrator.experiment.deployment import DeployedLab
@@ -105,12 +106,12 @@ class PlayLoop(RunLoop):
         """Do nothing: that evidence is for a verdict."""
 
     def _check_health(self) -> None:
-        """Log a daemon's problem and play on, unless it is the tester that has died."""
+        """Log a daemon's problem and play on, unless it is the tester's."""
         now_s = self._now_s()
         try:
             self._health.check()
         except HostError as error:
-            if self._deployment.tester_dir.dead_daemons():
+            if not self._health.is_running(TESTER):
                 raise
             if now_s > self._problem_logged_s + _PROBLEM_REPEAT_S:
                 self._problem_logged_s = now_s

@@ -26,6 +26,8 @@ def main(lab_name: str) -> None:
         _play(LabDir.find(lab_name))
     except WattlabError as error:
         sys.exit(str(error))
+    except OSError as error:
+        sys.exit(f"The lab can no longer be measured: {error}.")
 
 
 class _ServerObserver(Observer):
