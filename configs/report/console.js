@@ -94,10 +94,11 @@ const labConsole = byId("console") && (() => {
     }));
   }
 
-  function showLoad() {
-    byId("load-shown").textContent = follow.checked ? "" : `${load.value}%`;
+  // The lab can have a load between two steps of the slider.
+  function showLoad(percent = load.value) {
+    byId("load-shown").textContent = `${percent}%`;
     load.classList.toggle("following", follow.checked);
-    load.setAttribute("aria-valuetext", follow.checked ? "follows the profile" : `${load.value}% of the peak`);
+    load.setAttribute("aria-valuetext", `${percent}% of the peak`);
   }
 
   function update(state) {
@@ -108,10 +109,9 @@ const labConsole = byId("console") && (() => {
     if (isSliding || performance.now() < heldUntil) return;
     strategy.checked = state.controls.strategy;
     follow.checked = state.controls.load === null;
-    if (!follow.checked) load.value = 100 * state.controls.load;
-    showLoad();
-    // The command line can set a load that the slider has no position for.
-    if (!follow.checked) byId("load-shown").textContent = formatShare(state.controls.load);
+    const percent = Math.round(100 * (state.controls.load ?? state.load ?? 1));
+    load.value = percent;
+    showLoad(percent);
   }
 
   function sendLoad() {

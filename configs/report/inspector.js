@@ -86,7 +86,8 @@ const inspector = (() => {
     const title = item.members ? item.ends.map(({ name }) => name).join(" – ") : item.name;
     const details = item.members ? linkDetails(item) : nodeDetails(item);
     card.replaceChildren(element("h3", {}, title, close), ...details, actionButton(item));
-    // The card takes the corner that is furthest from its subject.
+    // A link's card takes the far corner. A node's is a bar, since any node may be chosen next.
+    card.classList.toggle("strip", !item.members);
     const [x, y] = mapView.toPixels(item.at);
     card.classList.toggle("left", x > weathermap.svg.clientWidth / 2);
     card.classList.toggle("low", y < weathermap.svg.clientHeight / 2);

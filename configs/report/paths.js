@@ -109,7 +109,7 @@ const paths = (() => {
     const onPath = new Set([source, target, ...used.flatMap((arc) => [arc, arcs[arc.index ^ 1], arc.link, arc.target])]);
     for (const item of [...nodes, ...links, ...arcs]) {
       item.element.classList.toggle("on-path", onPath.has(item));
-      // Only the rates in the path's own direction stay bright.
+      // Only the rates in the path's own direction are shown.
       item.label?.classList.toggle("on-path", item.link ? Boolean(shares?.has(item)) : onPath.has(item));
     }
     for (const node of nodes) node.element.classList.toggle("chosen", api.ends.includes(node));

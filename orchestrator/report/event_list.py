@@ -8,7 +8,7 @@ from orchestrator.control.event_log import LogEntry
 from orchestrator.model.network import Network
 from orchestrator.units import pluralise
 
-_MAX_NAMED_LINKS = 4
+_MAX_NAMED_LINKS = 3
 
 
 class EventRow(NamedTuple):
@@ -41,7 +41,9 @@ def _text(network: Network, link_ids: list[str], state: str) -> str:
     for link in network.logical.links:
         members = network.members_of(link)
         if count := sum(member.id in changed for member in members):
-            names.append(link.id + (f" ({count} of {len(members)})" if len(members) > 1 else ""))
+            names.append(
+                link.id + (f" ({count} of {len(members)})" if count < len(members) else "")
+            )
     more = f" and {len(names) - _MAX_NAMED_LINKS} more" if names[_MAX_NAMED_LINKS:] else ""
     return (
         f"{pluralise(len(link_ids), 'link')} {state}: {', '.join(names[:_MAX_NAMED_LINKS])}{more}"

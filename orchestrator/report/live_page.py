@@ -9,6 +9,7 @@ from functools import cached_property
 from itertools import compress
 
 from orchestrator.control.decision_log import LinkState
+from orchestrator.model.demand import total_bps
 from orchestrator.model.events import Event, LinkFailure
 from orchestrator.model.network import Network
 from orchestrator.report.clock import format_elapsed
@@ -92,6 +93,7 @@ class LivePage:
             description=self._description,
             is_open_ended=self._is_open_ended,
             has_controls=self._controls is not None,
+            has_load=not self._history.lab.shape.arrivals,
             has_controller=self._history.lab.has_controller,
             graphics={"map": network_map.svg(idle_frame), "legend": network_map.legend_html()},
         )
@@ -156,6 +158,7 @@ class LivePage:
         return {
             "status": f"{clock.format(now_s)} · {status}" if clock else status,
             "time_s": now_s,
+            "load": total_bps(lab.schedule.at(now_s)) / (total_bps(lab.schedule.peak) or 1),
             "events": [_event_json(lab.network, event) for event in active],
             "progress": progress,
             "frame": _frame(lab.network, latest, active),

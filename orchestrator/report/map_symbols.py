@@ -88,8 +88,9 @@ def legend(network: Network) -> Iterator[tuple[Markup, int, str]]:
     for level, text in enumerate(["idle", *limits, f"≥{LOAD_THRESHOLDS[-1]}%"]):
         yield swatch(f"load{level}", 7, 6), 14, text
     for style in ("overloaded", "draining", "waking", "failed"):
-        yield swatch(style, 17) + tag("circle", r=7, class_="plate") + mark(style), 36, style
-    yield swatch("asleep", 17), 36, "asleep"
+        pattern = tag("g", swatch(style, 14), transform="translate(-7 0)")
+        yield pattern + mark(style, x=17), 46, style
+    yield swatch("asleep", 14), 28, "asleep"
     if network.lags:
         plate = tag("rect", x=-13, y=-7, width=26, height=14, rx=5, class_="plate")
         members = mark("load1", x=-5.5) + mark("asleep", x=5.5)

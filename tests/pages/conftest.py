@@ -17,6 +17,7 @@ LABS = {
     "grid": (
         "five-nodes",
         "topology={links: [[A, B], [B, C], [A, D], [B, E], [C, F], [D, E], [E, F], [A, B]]}",
+        "version=2",
         "topology.sdn=none",
         "topology.capacity=10G",
         "strategy=ospf",

@@ -15,6 +15,7 @@ from orchestrator.monitor.http_server import MetricsServer
 from orchestrator.report.live_page import LivePage
 
 SETTINGS = (
+    "version=2",
     "topology={links: [{between: [A, B], members: 3}, [B, C], [C, B], [C, A]], sdn: all}",
     "traffic={demands: [{from: A, to: B, rate: 1Mbit}]}",
     "duration=1s",

@@ -99,10 +99,11 @@ def test_the_map_zooms_and_pans_and_no_state_needs_colour(browser, simulated):
         assert not any(overlap(*pair) for pair in combinations(labels, 2))
 
         patterns = page.locator(".arcs .arc").first.evaluate(
-            """arc => ["load5", "overloaded", "draining", "waking", "asleep", "failed"].map(style => {
+            """(arc, styles) => styles.map(style => {
                 arc.setAttribute("class", `arc ${style}`);
                 return [...arc.children].map(part => getComputedStyle(part).strokeDasharray).join();
-            })"""
+            })""",
+            ["load5", "overloaded", "draining", "waking", "asleep", "failed"],
         )
         assert len(set(patterns)) == 6
 
