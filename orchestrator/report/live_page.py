@@ -54,6 +54,7 @@ class LivePage:
         self._controls = controls
         self._is_open_ended = open_ended
         self._description = LabDescription.from_lab(history.lab, runtime)
+        self._peak_bps = total_bps(history.lab.schedule.peak) or 1.0
         self._render_lock = threading.Lock()
         self._rendered_sample: LatestSample | None = None
         self._rendered_state: dict[str, object] = {}
@@ -158,7 +159,7 @@ class LivePage:
         return {
             "status": f"{clock.format(now_s)} · {status}" if clock else status,
             "time_s": now_s,
-            "load": total_bps(lab.schedule.at(now_s)) / (total_bps(lab.schedule.peak) or 1),
+            "load": total_bps(lab.schedule.at(now_s)) / self._peak_bps,
             "events": [_event_json(lab.network, event) for event in active],
             "progress": progress,
             "frame": _frame(lab.network, latest, active),

@@ -4,15 +4,13 @@ Routers follow their shortest paths, which the script computes from the costs an
 Where switches forward, the paths are the controller's, and are collected here from the event log.
 """
 
-import json
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
-from pathlib import PurePosixPath
 from typing import Any
 
 from orchestrator.control.event_log import LogEntry
-from orchestrator.report.stored_result import LabDescription, StoredResult, report_damage
+from orchestrator.report.stored_result import LabDescription, StoredResult
 
 _Pair = tuple[str, str]
 _MAX_STORED_HOPS = 200_000
@@ -127,24 +125,7 @@ def _stored_entries(stored: StoredResult) -> Iterator[LogEntry]:
         # A lab without a controller logs no plan, and stores one.
         first = {"time_s": 0.0, "text": "", "plan": "plans/001.json"}
         entries = [first | {"kind": "plan"}, first | {"kind": "settled"}, *entries]
-    arc_ids = {arc.id for arc in stored.description.network.arcs}
     for entry in entries:
-        details = entry
-        if entry["kind"] == "plan":
-            path = stored.folder / "plans" / PurePosixPath(str(entry["plan"])).name
-            details = {"plan": {"routes": []}}
-            # The report needs no plan for anything else, so one that was deleted is no error.
-            if path.is_file() and not path.is_symlink():
-                with report_damage(path):
-                    details = {"plan": json.loads(path.read_bytes())}
-                    _check_routes(details["plan"], arc_ids)
+        is_plan = entry["kind"] == "plan"
+        details = {"plan": {"routes": stored.plan_routes(entry["plan"])}} if is_plan else entry
         yield LogEntry(entry["time_s"], entry["kind"], entry["text"], details)
-
-
-def _check_routes(plan: dict[str, Any], arc_ids: set[str]) -> None:
-    """Raise the error of a damaged plan here, where it can be given the file's name."""
-    for route in plan["routes"]:
-        if unknown := {*route["arcs"], *route.get("shares", ())} - arc_ids:
-            raise ValueError(f"the network has no arc {min(unknown)}")
-        if missing := {"from", "to", "kind", "rate_bps"} - route.keys():
-            raise KeyError(min(missing))

@@ -241,10 +241,24 @@ class StoredResult:
                 spans[key] = EventSpan(start_s, end_s, entry["event"])
         return list(spans.values())
 
+    def plan_routes(self, file_name: str) -> list[dict[str, Any]]:
+        """Return the routes of a stored plan. Only paths need them, so a deleted plan has none."""
+        with _report_damage(self.folder / "plans" / Path(str(file_name)).name) as path:
+            if path.is_symlink() or not path.is_file():
+                return []
+            routes: list[dict[str, Any]] = json.loads(path.read_bytes())["routes"]
+            arc_ids = {arc.id for arc in self.description.network.arcs}
+            for route in routes:
+                if unknown := {*route["arcs"], *route.get("shares", ())} - arc_ids:
+                    raise ValueError(f"the network has no arc {min(unknown)}")
+                if missing := {"from", "to", "kind", "rate_bps"} - route.keys():
+                    raise KeyError(min(missing))
+            return routes
+
     def link_samples(self) -> Iterator[LinkSample]:
         """Yield the samples of `links.csv` one at a time, since it may not fit in memory."""
         arc_count = len(self.description.network.arcs)
-        with report_damage(self.folder / "links.csv") as path:
+        with _report_damage(self.folder / "links.csv") as path:
             rows = csv.reader(_complete_lines(path))
             header = next(rows, [])
             for _ in self.power:
@@ -267,7 +281,7 @@ class StoredResult:
     def flow_samples(self, pairs: Mapping[tuple[str, str], int]) -> Iterator[FlowSample]:
         """Yield the intervals of `flows.csv`. `pairs` gives each pair's index in the arrays."""
         indices = {(csv_cell(a), csv_cell(b)): index for (a, b), index in pairs.items()}
-        with report_damage(self.folder / "flows.csv") as path:
+        with _report_damage(self.folder / "flows.csv") as path:
             for time_s, rows in groupby(_csv_rows(path), lambda row: row["time_s"]):
                 sample = FlowSample(
                     _parse_finite(time_s), np.zeros(len(pairs)), np.zeros(len(pairs))
@@ -284,23 +298,23 @@ def read_stored_result(folder: Path) -> StoredResult:
     if not (folder / "setting.json").is_file():
         problem = "has no setting.json" if folder.is_dir() else "no such folder"
         raise InputError(f"{folder}: {problem}. Name a folder that `run` or `simulate` wrote.")
-    with report_damage(folder / "setting.json") as path:
+    with _report_damage(folder / "setting.json") as path:
         description = LabDescription.from_json(json.loads(path.read_bytes()))
-    with report_damage(folder / "result.json") as path:
+    with _report_damage(folder / "result.json") as path:
         result: Result | None = json.loads(path.read_bytes()) if path.exists() else None
         if result is not None:
             # Use the result once here, so that the error for a missing key names this file.
             headlines(result)
-    with report_damage(folder / "power.csv") as path:
+    with _report_damage(folder / "power.csv") as path:
         power = list(map(_power_row, _csv_rows(path)))
-    with report_damage(folder / "packets.csv") as path:
+    with _report_damage(folder / "packets.csv") as path:
         packets = list(map(_packet_row, _csv_rows(path)))
     delays: dict[str, list[tuple[float, int]]] = {}
-    with report_damage(folder / "delays.csv") as path:
+    with _report_damage(folder / "delays.csv") as path:
         for row in _csv_rows(path):
             entry = _parse_finite(row["delay_s"]), int(row["packets"])
             delays.setdefault(row["class"], []).append(entry)
-    with report_damage(folder / "events.jsonl") as path:
+    with _report_damage(folder / "events.jsonl") as path:
         log_entries = sorted(
             map(_log_entry, _complete_lines(path)), key=lambda entry: entry["time_s"]
         )
@@ -316,7 +330,7 @@ def read_stored_result(folder: Path) -> StoredResult:
 
 
 @contextmanager
-def report_damage(path: Path) -> Iterator[Path]:
+def _report_damage(path: Path) -> Iterator[Path]:
     """Turn a parse error in the block into an `InputError` that names the file."""
     hint = "Restore the file, or run the lab again."
     try:
