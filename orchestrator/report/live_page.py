@@ -81,7 +81,7 @@ class LivePage:
     def _html(self) -> str:
         network = self._description.network
         idle_frame = map_frame(network, [0.0] * len(network.arcs), ())
-        network_map = NetworkMap(network)
+        network_map = NetworkMap(network, is_wide=True)
         clock = self._description.clock
         return render_page(
             "live",

@@ -1,6 +1,7 @@
-"""Finds a place on the map for each node."""
+"""Finds a place on the map for each node, and for the marks of each link."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ _LAYOUT_BUDGET = 6_000_000
 _MAX_STRESS_ITERATIONS = 200
 _MAX_OVERLAP_ITERATIONS = 120
 _EVENNESS_STEPS = (0.0, 0.2, 0.4, 0.6, 0.8)
+_MEETING_FRACTIONS = np.array([0.5, 0.44, 0.56, 0.38, 0.62, 0.32, 0.68])
 
 
 def layout_nodes(network: Network, width: float, height: float, spacing: float) -> _Floats:
@@ -32,6 +34,26 @@ def layout_nodes(network: Network, width: float, height: float, spacing: float) 
     size = np.array([width, height])
     points = _spread_crowds(_fit_to_box(points, size), size, spacing)
     return _remove_overlaps(points, link_ends, size, spacing)
+
+
+def meeting_points(ends: Sequence[tuple[complex, complex]], clearance: float) -> list[complex]:
+    """Return where the two arrows of each link meet: near its middle, but clear of other links.
+
+    At a crossing, nobody could tell whose marks they are.
+    """
+    starts, stops = np.array(ends, complex).T
+    vectors = stops - starts + 1e-9
+    points = starts + vectors / 2
+    for link in np.argsort(abs(vectors)).tolist():
+        candidates = (starts[link] + _MEETING_FRACTIONS * vectors[link])[:, None]
+        nearest = starts + vectors * ((candidates - starts) / vectors).real.clip(0, 1)
+        crowding = np.maximum(0, 1 - abs(candidates - nearest) / clearance)
+        crowding += np.maximum(0, 2 - abs(candidates - points) / clearance)
+        # Links between the same two nodes are drawn apart anyway.
+        crowding[:, np.isin(starts, ends[link]) & np.isin(stops, ends[link])] = 0
+        best = np.argmin(crowding.sum(1) + 2 * abs(_MEETING_FRACTIONS - 0.5))
+        points[link] = candidates[best, 0]
+    return list(points.tolist())
 
 
 def _spread_crowds(points: _Floats, size: _Floats, spacing: float) -> _Floats:

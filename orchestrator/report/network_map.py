@@ -24,7 +24,7 @@ from orchestrator.report.map_labels import (
     label_offset,
     text_size,
 )
-from orchestrator.report.map_layout import layout_nodes
+from orchestrator.report.map_layout import layout_nodes, meeting_points
 from orchestrator.report.markup import asset, tag
 from orchestrator.units import format_rate, pluralise
 
@@ -34,11 +34,13 @@ MAP_SCRIPTS = ("map.js", "map_view.js", "paths.js", "inspector.js")
 # Sizes are in SVG units.
 _WIDTH = 1000
 _HEIGHT = 500
+_WIDE_HEIGHT = 470
 _MIN_LAYOUT_HEIGHT = 110
 _MARGIN = 36
 _CAPTION_HEIGHT = 34
 _LEGEND_ROW_HEIGHT = 24
 _MAX_LABEL_LENGTH = 18
+_MARK_CLEARANCE = 24
 _MEMBER_PITCH = 11.0
 _MEMBERS_PER_ROW = 8
 _OVERVIEW_BELOW = 0.55
@@ -66,7 +68,8 @@ class _Course(NamedTuple):
     @property
     def control_point(self) -> complex:
         """The control point of the quadratic curve from the start to the middle."""
-        return self.middle - (self.end - self.start) / 4
+        along = ((self.middle - self.start) / self.direction).real
+        return self.middle - self.direction * along / 2
 
     def along_first_half(self, part: float) -> complex:
         rest = 1 - part
@@ -85,7 +88,8 @@ class NetworkMap:
     Points are complex numbers, so that a rotation is a multiplication.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, *, is_wide: bool = False) -> None:
+        """A large network gets a taller map, unless that `is_wide` to share a screen."""
         self._network = network
         node_count = len(network.nodes)
         self._symbol_scale = round(min(1.0, max(0.34, 5.2 / math.sqrt(node_count))), 2)
@@ -93,7 +97,7 @@ class NetworkMap:
         self._widths = symbols.line_widths(network)
         longest_name = min(_MAX_LABEL_LENGTH, max(map(len, network.names)))
         side_margin = _MARGIN + 6 * longest_name * self._symbol_scale
-        height = _HEIGHT * (1.3 if node_count > 40 else 1.15 if node_count > 15 else 1)
+        height = _WIDE_HEIGHT if is_wide else _HEIGHT + 50 * min(3, node_count // 14)
         spacing = min(185.0, 0.74 * math.sqrt(_WIDTH * height / node_count))
         points = layout_nodes(network, _WIDTH - 2 * side_margin, height, spacing)
         points[:, 1] -= points[:, 1].min()
@@ -103,7 +107,10 @@ class NetworkMap:
             name: complex(x + side_margin, y + _MARGIN + padding)
             for name, (x, y) in zip(network.names, points.tolist(), strict=True)
         }
-        self._courses = {link: self._course(link) for link in network.logical.links}
+        links = network.logical.links
+        ends = [(self._positions[link.a], self._positions[link.b]) for link in links]
+        middles = meeting_points(ends, _MARK_CLEARANCE * self._symbol_scale)
+        self._courses = {link: self._course(link, middles[link.index]) for link in links}
 
     def svg(self, frame: MapFrame) -> Markup:
         """Draw a frame for a page, which must have `map.css`."""
@@ -220,9 +227,11 @@ class NetworkMap:
         yield tag("g", *nodes, class_="nodes")
         yield tag("g", *(names[name] for name in network.names), class_="names")
 
-    def _course(self, link: Link) -> _Course:
+    def _course(self, link: Link, middle: complex) -> _Course:
         start, end = self._positions[link.a], self._positions[link.b]
         parallel = self._network.logical.links_between(link.a, link.b)
+        if len(parallel) == 1:
+            return _Course(start, middle, end)
         spacing = min(0.25 * abs(end - start), 44 * self._symbol_scale, 150 / len(parallel))
         offset = (parallel.index(link) - (len(parallel) - 1) / 2) * spacing
         # Parallel links may be listed from either end, and must still agree on the sides.
