@@ -9,6 +9,7 @@ from functools import cached_property
 from itertools import compress
 
 from orchestrator.control.decision_log import LinkState
+from orchestrator.model.demand import total_bps
 from orchestrator.model.events import Event, LinkFailure
 from orchestrator.model.network import Network
 from orchestrator.report.clock import format_elapsed
@@ -53,6 +54,7 @@ class LivePage:
         self._controls = controls
         self._is_open_ended = open_ended
         self._description = LabDescription.from_lab(history.lab, runtime)
+        self._peak_bps = total_bps(history.lab.schedule.peak) or 1.0
         self._render_lock = threading.Lock()
         self._rendered_sample: LatestSample | None = None
         self._rendered_state: dict[str, object] = {}
@@ -79,7 +81,7 @@ class LivePage:
     def _html(self) -> str:
         network = self._description.network
         idle_frame = map_frame(network, [0.0] * len(network.arcs), ())
-        network_map = NetworkMap(network)
+        network_map = NetworkMap(network, is_wide=True)
         clock = self._description.clock
         return render_page(
             "live",
@@ -92,6 +94,7 @@ class LivePage:
             description=self._description,
             is_open_ended=self._is_open_ended,
             has_controls=self._controls is not None,
+            has_load=not self._history.lab.shape.arrivals,
             has_controller=self._history.lab.has_controller,
             graphics={"map": network_map.svg(idle_frame), "legend": network_map.legend_html()},
         )
@@ -156,6 +159,7 @@ class LivePage:
         return {
             "status": f"{clock.format(now_s)} · {status}" if clock else status,
             "time_s": now_s,
+            "load": total_bps(lab.schedule.at(now_s)) / self._peak_bps,
             "events": [_event_json(lab.network, event) for event in active],
             "progress": progress,
             "frame": _frame(lab.network, latest, active),
