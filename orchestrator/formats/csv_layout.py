@@ -113,6 +113,9 @@ def _starts_list(rows: list[list[str]]) -> bool:
     # `A,B,capacity` is a list's header.
     if all(len(cell) == 1 for cell in known):
         return False
+    # `nodes: [A, B]` is YAML.
+    if any(cell.count("[") != cell.count("]") for cell in known):
+        return False
     # A comment that merely says `from` and `to` has other words as well.
     is_remark = header[0] == "#" and len(known) < len(header) - 1
     return {heading.meaning for heading in known.values()}.issuperset(ENDS) and not is_remark

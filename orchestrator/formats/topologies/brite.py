@@ -16,6 +16,7 @@ _NODE_COLUMNS = "id x y in-degree out-degree AS type"
 _EDGE_COLUMNS = "id from to length delay bandwidth from-AS to-AS type direction"
 _MAX_COLUMNS = len(_EDGE_COLUMNS.split())
 _BANDWIDTH_UNIT_BPS = 1e6
+_DELAY_UNIT_S = 1e-3
 _NOT_GIVEN = -1
 """What BRITE writes for the delay of a link between two ASes, and for a router without an AS."""
 
@@ -33,7 +34,7 @@ def resembles(text: str) -> bool:
 def parse(text: str, builder: SourceBuilder) -> None:
     """Add the nodes and edges to the builder."""
     builder.format = "BRITE"
-    builder.unit_bps = _BANDWIDTH_UNIT_BPS
+    builder.usual_unit_bps = _BANDWIDTH_UNIT_BPS
     builder.geographic = False
     check_link_rows(builder.origin, text, header=r"Edges\s*:", end=r"Nodes\s*:")
     section = ""
@@ -68,7 +69,7 @@ def parse(text: str, builder: SourceBuilder) -> None:
     for name, count in announced.items():
         # Files that were edited by hand often keep their old counts.
         if listed[name] != count:
-            builder.notes.append(
+            builder.doubts.append(
                 f"The file announces {count} {name}, but lists {listed[name]}. Is it cut off?"
             )
     if len(as_numbers) > 1:
@@ -86,12 +87,13 @@ def _require_columns(
 
 
 def _parse_edge(builder: SourceBuilder, place: str, cells: list[str]) -> ListedLink:
-    delay_ms = _parse_optional(builder, place, cells[4], "delay")
+    unit_s = builder.options.delay_unit_s or _DELAY_UNIT_S
+    delay = _parse_optional(builder, place, cells[4], "delay")
     return ListedLink(
         cells[1],
         cells[2],
         capacity=_parse_optional(builder, place, cells[5], "bandwidth") or 0.0,
-        delay_s=None if delay_ms is None else delay_ms / 1000,
+        delay_s=None if delay is None else delay * unit_s,
         is_arc=cells[9:10] == ["D"],
     )
 

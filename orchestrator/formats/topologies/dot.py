@@ -16,7 +16,6 @@ _FIRST_HEADER = re.compile(SPACE_AND_COMMENTS + _HEADER.format(gap=SPACE_AND_COM
 _ANY_HEADER = re.compile(r"^[ \t]*+" + _HEADER.format(gap=r"\s*+"), re.I | re.M)
 # HTML, the fields of a record, or an escape such as a line break.
 _MARKUP = re.compile(r"[<>|{}\\\n]")
-_LINK_MEANINGS = ("capacity", "weight", "delay")
 _COORDINATES = frozenset(("x", "y", "lat", "latitude", "lon", "lng", "long", "longitude"))
 # Numbers that only steer the drawing, or that number a node, a port or an edge.
 _DRAWING_ATTRIBUTE = re.compile(
@@ -48,7 +47,7 @@ def parse(text: str, builder: SourceBuilder) -> None:
         if "invis" in edge.attributes.get("style", ""):
             builder.note_counts["Invisible edges only steer the drawing, and were dropped"] += 1
         else:
-            links.append(_as_link(builder, edge, unused))
+            links.append(_as_link(builder, edge))
     add_graph(builder, nodes, links)
     note_unused(builder, (name for name in unused if not _DRAWING_ATTRIBUTE.fullmatch(name)))
 
@@ -87,26 +86,30 @@ def _as_network_node(
     return replace(node, attributes=attributes)
 
 
-def _as_link(builder: SourceBuilder, edge: GraphEdge, unused: set[str]) -> GraphEdge:
-    """Return the edge with only its capacity, weight and delay, and collect its other numbers."""
-    by_meaning: dict[str, tuple[str, str]] = {}
-    numbers = set()
-    for key, value in edge.attributes.items():
-        heading = parse_heading(key)
-        meaning = heading.meaning if heading and not is_blank(value) else ""
+def _as_link(builder: SourceBuilder, edge: GraphEdge) -> GraphEdge:
+    """Return the edge without the attributes that are only for drawing."""
+    stated = {name.lower() for name in builder.options.columns.values()}
+    attributes = {
+        key: value
+        for key, value in edge.attributes.items()
+        if key in stated or not _DRAWING_ATTRIBUTE.fullmatch(key)
+    }
+    meanings = {
+        heading.meaning
+        for key, value in attributes.items()
+        if key != "weight" and not is_blank(value) and (heading := parse_heading(key))
+    }
+    if "weight" in attributes and "weight" in meanings and "weight" not in stated:
         # To Graphviz, `weight` is how short to draw the edge, so a `cost` beside it counts.
-        is_free = meaning not in by_meaning or by_meaning[meaning][0] == "weight"
-        if meaning in _LINK_MEANINGS and is_free:
-            by_meaning[meaning] = (key, value)
-        if is_quantity(value):
-            numbers.add(key)
-    label = edge.attributes.get("label", "")
-    if "capacity" not in by_meaning and _is_rate(label):
+        builder.unused_numbers["weight"] = None
+        del attributes["weight"]
+    if (
+        "capacity" not in meanings
+        and "label" not in stated
+        and _is_rate(attributes.get("label", ""))
+    ):
         builder.note_counts["Edge labels such as 10G are read as capacities"] += 1
-        by_meaning["capacity"] = ("capacity", label)
-        numbers.discard("label")
-    attributes = dict(by_meaning.values())
-    unused |= numbers - attributes.keys()
+        attributes["capacity"] = attributes.pop("label")
     is_arc = edge.directed and edge.attributes.get("dir") not in ("both", "none")
     return replace(edge, directed=is_arc, attributes=attributes)
 

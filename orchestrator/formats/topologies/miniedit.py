@@ -15,8 +15,13 @@ from orchestrator.formats.topologies.notes import HOSTS_NOTE, is_quantity, note_
 
 _KEYS = tuple(re.compile(rf'"{key}"\s*+:\s*+[\[{{]') for key in ("switches", "links", "opts"))
 _NAME_PREFIXES = {"hosts": "h", "switches": "s"}
-_BANDWIDTH = ColumnHeading("capacity", "Mbit/s")
+_BANDWIDTH = ColumnHeading("capacity")
+_BANDWIDTH_UNIT_BPS = 1e6
 # Mininet hands a delay to tc as it is written.
+_BARE_DELAY_DOUBT = (
+    "Delays without a unit are microseconds, as in Mininet. "
+    "Set `topology.delay_unit` to confirm or change that."
+)
 _TC_UNITS_S = {
     prefix + unit: size
     for prefix, size in (("", 1.0), ("m", 1e-3), ("u", 1e-6))
@@ -38,6 +43,7 @@ def parse(text: str, builder: SourceBuilder) -> None:
     """Add the hosts, switches, routers and links to the builder."""
     builder.format = "MiniEdit"
     builder.geographic = False
+    builder.usual_unit_bps = _BANDWIDTH_UNIT_BPS
     document = _parse_json(text, builder)
     if isinstance(document.get("links"), list) and len(document["links"]) > MAX_LINKS:
         raise builder.error("links", too_many(MAX_LINKS, "links"))
@@ -100,9 +106,10 @@ def _text(entry: dict[str, Any], key: str) -> str:
 
 def _parse_delay_s(builder: SourceBuilder, place: str, text: str) -> float:
     number, unit = split_unit(text)
-    if not unit:
-        note = "Delays without a unit are microseconds, as in Mininet. For ms, write 5ms"
-        builder.note_counts[note] += 1
+    if not unit and builder.options.delay_unit_s:
+        return builder.parse_number(place, number, "delay") * builder.options.delay_unit_s
+    if not unit and _BARE_DELAY_DOUBT not in builder.doubts:
+        builder.doubts.append(_BARE_DELAY_DOUBT)
     unit_s = _TC_UNITS_S.get(unit.lower() or "us")
     if not unit_s:
         raise builder.error(place, f"{quote(unit)} is not a unit of delay. Write s, ms or us.")

@@ -88,7 +88,7 @@ def parse(text: str, builder: SourceBuilder) -> None:
         else:
             add_segment(builder, link.place, f"lan{number}", ports, link.lag)
     if "_include" in topology:
-        builder.notes.append("The files that `_include` names are not read.")
+        builder.doubts.append("The files that `_include` names are not read.")
     builder.notes.append("Only nodes and links are read. Every node becomes a router or a switch.")
     note_unused(builder, unused)
 
@@ -102,11 +102,19 @@ def _choose_bandwidth_unit_bps(
         for node, values in link.interfaces
         if "bandwidth" in values
     }
+    if not on_frr:
+        return 1.0
+    if unit_bps := builder.options.capacity_unit_bps:
+        # The unit is applied here, so the builder must not report that it gave way.
+        builder.options = replace(builder.options, capacity_unit_bps=None)
+        return unit_bps
     if on_frr == {True}:
         builder.notes.append("`bandwidth` is read as Mbit/s, its unit on FRR.")
         return 1e6
-    if on_frr:
-        builder.notes.append("`bandwidth` is read as kbit/s, its unit on Cisco IOS.")
+    builder.doubts.append(
+        "`bandwidth` is read as kbit/s, its unit on Cisco IOS. "
+        "Set `topology.unit` to confirm or change that."
+    )
     return 1e3
 
 
