@@ -226,6 +226,9 @@ def _column(rows: list[list[str]], index: int) -> list[str]:
 def _headed_layout(
     header: list[str], rows: list[list[str]], options: ReadOptions, *, expected: bool
 ) -> SeriesLayout | None:
+    # A line of GML names a source and a target too.
+    if "[" in header:
+        return None
     columns = _named_columns(header, options)
     ends = [columns[end][0] for end in ("source", "target") if end in columns]
     pair_columns = ends if len(ends) == 2 else columns.get("pair", [])[:1]
