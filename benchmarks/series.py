@@ -4,8 +4,9 @@ Each layout holds 12 nodes' matrices, five minutes apart. The last lines compare
 with that of `numpy.loadtxt`, and show how loading a whole lab grows.
 """
 
+import multiprocessing
+import re
 import tempfile
-import tracemalloc
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -40,12 +41,26 @@ def write_layouts(folder, count):
     (folder / "lab.yml").write_text(str(lab))
 
 
-def peak_mib(action):
-    tracemalloc.start()
-    action()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 2**20
+def read(path):
+    if path.suffix == ".yml":
+        return load_lab(path)
+    return read_series(path, nodes=[str(node) for node in range(NODES)])
+
+
+def peak_rss_mib():
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+
+
+def growth_mib(path):
+    before = peak_rss_mib()
+    read(path)
+    return peak_rss_mib() - before
+
+
+def memory_mib(path):
+    """Return by how much reading the file raises the peak memory of a new process."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(growth_mib, (path,))
 
 
 def main():
@@ -53,12 +68,11 @@ def main():
         week, tenth = Path(scratch, "week"), Path(scratch, "tenth")
         write_layouts(week, WEEK)
         write_layouts(tenth, WEEK // 10)
-        read = partial(read_series, nodes=[str(node) for node in range(NODES)])
         for name in ("rows.txt", "pairs.txt", "long.csv", "array.npy", "lab.yml"):
-            reader = load_lab if name == "lab.yml" else read
-            actions = [partial(reader, folder / name) for folder in (week, tenth)]
-            report(f"{name}, time", *medians(*actions, rounds=3), "s")
-            report(f"{name}, memory", *map(peak_mib, actions), "MiB")
+            paths = [week / name, tenth / name]
+            times_s = medians(*(partial(read, path) for path in paths), rounds=3)
+            report(f"{name}, time", *times_s, "s")
+            report(f"{name}, memory", *map(memory_mib, paths), "MiB")
         rows = week / "rows.txt"
         times_s = medians(partial(read, rows), partial(np.loadtxt, rows), rounds=3)
         report("rows.txt against numpy.loadtxt", *times_s, "s")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from orchestrator.errors import InputError
-from orchestrator.formats import npy_file, series_table, workbook
+from orchestrator.formats import gml, npy_file, repetita, series_table, sndlib, workbook
 from orchestrator.formats.compression import HEAD_BYTES
 from orchestrator.formats.read_options import ReadOptions
 from orchestrator.formats.series_entries import FileSeries, build_matrices
@@ -11,6 +11,9 @@ from orchestrator.formats.series_layout import SeriesKind, SeriesLayout, find_la
 from orchestrator.formats.source import Source
 from orchestrator.formats.source_builder import SourceBuilder, quote, quote_all
 from orchestrator.formats.text_file import decode_text
+
+# Lines of these formats, such as `edge [ source 0 target 1 ]`, can pass for a table's.
+_OTHER_FORMATS = (gml.recognises, repetita.recognises, sndlib.recognises_native)
 
 
 def looks_like_series(content: bytes, options: ReadOptions) -> bool:
@@ -79,6 +82,8 @@ def _find_table(
     tables = {}
     for name, text in sheets.items():
         layout = find_layout(text, builder.options, expected=expected)
+        if layout and any(recognises(text) for recognises in _OTHER_FORMATS):
+            return None
         is_list = layout and layout.kind is SeriesKind.RATE_ROWS
         if layout and (expected or not is_list or series_table.has_several_times(text, layout)):
             tables[name] = (text, layout)

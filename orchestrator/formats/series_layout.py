@@ -260,7 +260,7 @@ def _is_number_or_stamp(cell: str) -> bool:
 def _times_in_header(
     header: list[str], row: list[str], columns: list[int], *, expected: bool
 ) -> list[int]:
-    """Return the columns that are headed by times, if there are several."""
+    """Return the columns that are headed by times, if there are enough of them."""
     times = []
     for index in columns:
         name = without_unit(header[index])
@@ -269,7 +269,8 @@ def _times_in_header(
         if _is_time(name) and (expected or _is_number_or_stamp(name) or names_time(prefix)):
             times.append(index)
     rates = [row[index] for index in times[:_SAMPLE_CELLS] if index < len(row)]
-    return times if len(times) > 1 and any(map(is_rate, rates)) else []
+    needed = 1 if expected else max(1, len(columns) / 2)
+    return times if len(times) > needed and any(map(is_rate, rates)) else []
 
 
 def _wide_layout(
