@@ -6,7 +6,7 @@ const shownHtml = {};
 let shownTime = null;
 let failures = 0;
 
-const fetchJson = async (url) => (await fetch(url)).json();
+const fetchJson = (url) => fetch(url).then((response) => response.json()).catch(() => null);
 
 function showStatus(text, isRunning) {
   byId("status").textContent = text;
@@ -46,14 +46,11 @@ function replaceKeepingPlace(part, html) {
 }
 
 async function poll() {
-  try {
-    const state = await fetchJson("state");
-    await update(state);
-    failures = 0;
-    if (state.over) return showStatus("over", false);
-  } catch {
-    if (++failures >= MAX_FAILURES) showStatus("no longer answers", false);
-  }
+  const state = await fetchJson("state");
+  failures = state ? 0 : failures + 1;
+  if (state) await update(state);
+  if (state?.over) return showStatus("over", false);
+  if (failures >= MAX_FAILURES) showStatus("no longer answers", false);
   document.body.classList.toggle("stale", failures >= MAX_FAILURES);
   setTimeout(poll, failures < MAX_FAILURES ? POLL_MS : RETRY_MS);
 }

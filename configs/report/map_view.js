@@ -4,6 +4,8 @@ const mapView = (() => {
   const [WIDTH, HEIGHT] = data.map.size;
   const MAX_ZOOM = 40;
   const MIN_DRAG_PX = 5;
+  const MAX_ITEMS_AT_ONCE = 200;
+  const REST_MS = 120;
   const LABEL_HEIGHT = 14;
   const RATE_CHARACTER_WIDTH = 6.8;
   const items = [...nodes, ...links];
@@ -13,6 +15,7 @@ const mapView = (() => {
   let zoom = 1;
   // The map's size on the screen, and the pixels for one unit of the map, a symbol and a label.
   let size, scale, symbolScale, textScale;
+  let restTimer = null;
   let hasDragged = false;
   let tabStop = nodes[0];
 
@@ -34,12 +37,20 @@ const mapView = (() => {
       return clamp(centre[axis], length / 2 - slack, length / 2 + slack);
     });
     // Symbols grow more slowly than distances, so zooming in makes room between them.
-    symbolScale = Math.min(1.2, data.map.symbol_scale * scale ** (scale < 1 ? 0.45 : 0.7));
+    symbolScale = Math.min(1.2, data.map.symbol_scale * scale ** (scale < 1 ? 0.55 : 0.7));
     textScale = clamp(0.6 + 0.4 * symbolScale, 0.8, 1.1);
     svg.setAttribute("viewBox", [centre[0] - extent[0] / 2, centre[1] - extent[1] / 2, ...extent].join(" "));
+    svg.classList.toggle("zoomed", zoom > 1);
+    // Resizing every symbol of a large map is slow, so that waits until the view comes to rest.
+    clearTimeout(restTimer);
+    if (restTimer !== null && items.length > MAX_ITEMS_AT_ONCE) restTimer = setTimeout(resizeSymbols, REST_MS);
+    else resizeSymbols();
+  }
+
+  function resizeSymbols() {
+    restTimer = 0;
     svg.style.setProperty("--s", symbolScale / scale);
     svg.style.setProperty("--t", textScale / scale);
-    svg.classList.toggle("zoomed", zoom > 1);
     placeLabels();
   }
 

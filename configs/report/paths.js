@@ -62,12 +62,15 @@ const paths = (() => {
       if (!latest?.size) return [null, "No flow between these nodes has a path at this time."];
       return [latest, "The paths that the controller gave the flows, by their share of the flows."];
     }
-    const isSettled = log.plans.findLast(([at]) => at <= time)?.[1] <= time;
+    const [plannedAt, settledAt] = log.plans.findLast(([at]) => at <= time) ?? [];
+    const isSettled = settledAt <= time;
     if (works(latest, isSettled ? canCarry : isUp)) {
       const state = isSettled ? "the plan in force." : "the newest plan. The network is still changing to it.";
       return [latest, `From ${state}`];
     }
-    if (!isSettled && works(previous, canCarry)) return [previous, "From the previous plan, until the new one's links are awake."];
+    if (!isSettled && changes.at(-1)?.[0] === plannedAt && works(previous, canCarry)) {
+      return [previous, "From the previous plan, until the new one's links are awake."];
+    }
     const reason = latest?.size ? "The plan's route crosses a link that is not awake." : "The plan has no route for this pair.";
     return costs ? byOspf(source, target, `${reason} Shown are `) : [null, reason];
   }

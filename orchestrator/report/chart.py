@@ -25,7 +25,7 @@ _FILE_WIDTH = 640
 _NARROWEST_PLOT = 240
 """The width of a plot on a phone. Labels that are clear of each other there always are."""
 _TOP_MARGIN = 10
-_RIGHT_MARGIN = 24
+_RIGHT_MARGIN = 28
 _ROW_HEIGHT = 18
 _LABEL_HEIGHT = 15
 _LABEL_OFFSET = 13

@@ -1,4 +1,4 @@
-"""The page that a running lab serves, and the state that the page polls twice a second."""
+"""The page that a running lab serves, and the state that the page polls."""
 
 import json
 import math

@@ -69,6 +69,8 @@ class _RouteLog:
         self._arc_indices = {arc.id: network.logical_arc(arc).index for arc in network.arcs}
         self._changes: dict[_Pair, list[list[Any]]] = {}
         self._flows: dict[_Pair, dict[int | None, list[str]]] = defaultdict(dict)
+        self._flow_ends: dict[int | None, _Pair] = {}
+        """For the results of the first release, which logged no ends with a flow."""
         self.plans: list[list[float]] = []
         self.hop_count = 0
 
@@ -90,8 +92,14 @@ class _RouteLog:
 
     def add_flow(self, time_s: float, details: dict[str, Any]) -> None:
         """Take a flow's new path, or its end. Each flow between two nodes has an equal share."""
-        pair = details["from"], details["to"]
-        if self._only not in (None, pair):
+        if path := details["path"]:
+            self._flow_ends[details["flow"]] = path[0], path[-1]
+        pair = (
+            (details["from"], details["to"])
+            if "from" in details
+            else self._flow_ends.get(details["flow"])
+        )
+        if pair is None or self._only not in (None, pair):
             return
         flows = self._flows[pair]
         flows.pop(details["flow"], None)

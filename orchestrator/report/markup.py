@@ -54,6 +54,14 @@ def render_page(template: str, scripts: Sequence[str], /, **values: object) -> s
     return str(render(template, script=script, digest=digest, version=__version__, **values))
 
 
+def _with_code(text: str) -> Markup:
+    """Set the parts of a message that stand between backticks as code."""
+    parts = re.split("`([^`]+)`", text)
+    return Markup().join(
+        tag("code", part) if index % 2 else _printable(part) for index, part in enumerate(parts)
+    )
+
+
 def _printable(value: object) -> object:
     """Replace the characters of a text that XML cannot hold, even when they are escaped."""
     if isinstance(value, str) and not isinstance(value, Markup):
@@ -78,5 +86,6 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.globals |= {"asset": asset, "format_elapsed": format_elapsed}
+    environment.filters["with_code"] = _with_code
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment

@@ -137,7 +137,7 @@ class NetworkMap:
         keys = []
         x, y = 24.0, self._height + 8.0
         for symbol, width, text in symbols.legend(self._network):
-            length = width + text_size(text).real + 14
+            length = width + text_size(text).real + 22
             if x + length > _WIDTH:
                 x, y = 24.0, y + _LEGEND_ROW_HEIGHT
             label = tag("text", text, x=width / 2 + 6)

@@ -32,7 +32,7 @@ EVENT_LOG_KINDS = ("event_start", "event_end")
 _DETAILS_BY_KIND = dict.fromkeys(EVENT_LOG_KINDS, ("event", "due_s")) | {
     "link": ("link", "state"),
     "plan": ("plan",),
-    "flow": ("flow", "from", "to", "state", "path"),
+    "flow": ("flow", "path"),
 }
 """The keys of a log entry that the report reads, apart from its time, kind and text."""
 
@@ -370,6 +370,8 @@ def _parse_column(cells: tuple[str, ...]) -> _Floats | None:
 def _log_entry(line: str) -> dict[str, Any]:
     entry = json.loads(line)
     keys = ["kind", "text", *_DETAILS_BY_KIND.get(entry["kind"], ())]
+    # The first release did not log the two ends of a flow.
+    keys += [key for key in ("from", "to") if key in entry]
     return {"time_s": _parse_finite(entry["time_s"])} | {key: entry[key] for key in keys}
 
 

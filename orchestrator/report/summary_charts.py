@@ -60,7 +60,7 @@ def sleep_chart(time_range: TimeRange, animation: MapAnimation) -> Chart:
     for name, line, css_class in (
         ("asleep", asleep, "hue0"),
         ("failed", failed, "lost"),
-        ("highest load", busiest, "hue1"),
+        ("highest load", busiest, "hue7"),
     ):
         if any(share for _, share in line):
             chart.add_line(step_line(line, time_range.end_s), css_class, name)
@@ -127,7 +127,9 @@ def bundle_chart(bundle: BundleFigures) -> Chart:
         format_tick="{:g}".format,
         title="member",
     )
-    chart = Chart(f"Bundle {bundle['id']}", x_axis, linear_axis(0, 1, format_percent_tick))
+    chart = Chart(
+        f"Bundle {bundle['id']}", x_axis, linear_axis(0, 1, format_percent_tick), height=100
+    )
     for number, member in zip(numbers, members, strict=True):
         chart.add_bar(number - 0.36, number - 0.02, member["utilisation"], "hue0", "load")
         chart.add_bar(number + 0.02, number + 0.36, member["energy"], "hue1", "energy")

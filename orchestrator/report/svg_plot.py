@@ -63,6 +63,7 @@ def plot_svg(plot: LinePlot, title: str) -> str:
             elif has_dots:
                 chart.add_dot((x, y), hue, radius=2.5)
         for x in gaps:
+            chart.add_error_bar((x, y_axis.low), 0, hue)
             chart.add_label((x, y_axis.low), marks[x], hue)
     return chart.svg_file(plot.note)
 

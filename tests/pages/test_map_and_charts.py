@@ -59,7 +59,8 @@ def test_the_paths_of_routers_are_where_the_traffic_went(browser, simulated):
             assert len(listed_paths(page)) == path_count
             assert shown == pytest.approx(+carried, abs=1e-3)
         assert "OSPF's shortest paths" in page.text_content("#paths")
-        assert page.text_content(".rate.on-path:not(.crowded) >> nth=-1") == "6G"
+        rates = page.locator(".rate.on-path:not(.crowded)").all_text_contents()
+        assert set(rates) == {"2G", "4G", "6G"}
 
 
 def test_the_paths_of_switches_come_from_the_plan_of_that_time(browser, simulated):
