@@ -47,6 +47,9 @@ LinkEntry:
   lag: A name. Parallel links that have the same one are members of one LAG, and may differ in capacity.
   power: A profile for the link's ports and modules, or the keys in which they differ from their nodes'.
   cards: For each end's name, the number of the line card that holds the port, or a list of one for each member.
+  interfaces: What the operator's routers call the link's interface at each end, as in [eth1, eth3]. With `members`, the bundle's.
+  member_interfaces: With `members`, each member's own pair of interfaces.
+  lag_interfaces: With `lag`, the bundle's interface at each end.
 HardwareEntry:
   nodes: The nodes that get this `power`.
   between: The two nodes whose links get this `power` and these `cards`.

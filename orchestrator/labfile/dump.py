@@ -124,6 +124,10 @@ def _topology_section(lab: Lab) -> dict[str, Any]:
                 "lag": link.lag,
                 "power": link.power and link.power.given_keys(),
                 "cards": _stated_cards(link) or None,
+                "interfaces": link.interfaces if any(link.interfaces) else None,
+                "lag_interfaces": link.lag_interfaces
+                if link.lag and any(link.lag_interfaces)
+                else None,
             }
             for link in network.links
         ],

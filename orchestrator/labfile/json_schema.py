@@ -160,6 +160,11 @@ class _SchemaBuilder:
             case "cards":
                 card = {"type": "integer", "minimum": 1}
                 return {"type": "object", "additionalProperties": _any_of(card, _list_of(card))}
+            case "interfaces" | "lag_interfaces" | "member_interfaces" if (
+                section is schema.LinkEntry
+            ):
+                names = _list_of(_any_of(_TEXT, {"type": "null"})) | {"minItems": 2, "maxItems": 2}
+                return _list_of(names) if name == "member_interfaces" else names
             case "nodes" if section is schema.HardwareEntry:
                 return _any_of(_TEXT, node_names)
             case "expect" if section is schema.LabFile:

@@ -81,6 +81,18 @@ def _check_node_pair(value: object) -> object:
     return value
 
 
+def _check_interface_pair(value: object) -> object:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError("name the interface at each end, as in [eth1, eth3]")
+    return value
+
+
+def _check_interface_name(name: str) -> str:
+    if not name.strip() or not is_printable(name):
+        raise ValueError("an interface's name must be printable text on one line")
+    return name
+
+
 def _parse_share_or_nodes(value: object) -> float | list[str]:
     """Parse `topology.sdn`: a list of nodes, a share, `all` or `none`."""
     if isinstance(value, list) and all(isinstance(name, str) for name in value):
@@ -132,6 +144,8 @@ def _divides_one_second(hello_s: float) -> bool:
 
 NodeName = Annotated[str, AfterValidator(_check_node_name)]
 NodePair = Annotated[tuple[NodeName, NodeName], BeforeValidator(_check_node_pair)]
+_Interface = Annotated[str, AfterValidator(_check_interface_name)] | None
+_InterfacePair = Annotated[tuple[_Interface, _Interface], BeforeValidator(_check_interface_pair)]
 _Cost = Annotated[Number, Field(gt=0)]
 _Cards = dict[str, Annotated[list[Annotated[int, Field(ge=1)]], BeforeValidator(_as_list)]]
 
@@ -164,6 +178,21 @@ class LinkEntry(Section):
     lag: Label | None = None
     power: Any = None
     cards: _Cards = Field(default_factory=dict)
+    interfaces: _InterfacePair = (None, None)
+    lag_interfaces: _InterfacePair = (None, None)
+    member_interfaces: list[_InterfacePair] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _check_interfaces(self) -> Self:
+        if self.member_interfaces and (
+            self.members == 1 or len(self.member_interfaces) != self.members
+        ):
+            raise ValueError("`member_interfaces` needs one pair for each of two or more `members`")
+        if any(self.lag_interfaces) and (not self.lag or self.members > 1):
+            raise ValueError(
+                "`lag_interfaces` goes with `lag`. With `members`, `interfaces` names the bundle"
+            )
+        return self
 
 
 class BundleEntry(Section):

@@ -9,6 +9,7 @@ from orchestrator.formats.source import DEFAULT_CAPACITY_BPS
 from orchestrator.formats.yaml_file import KeyPath
 from orchestrator.labfile import schema
 from orchestrator.labfile.hardware import check_cards, equip_links, resolve_profile
+from orchestrator.labfile.interfaces import as_lag, name_members, share_lag_interfaces
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.labfile.strategy import StrategyChoice
 from orchestrator.model.lab import MAX_PATHS
@@ -68,7 +69,7 @@ def build_network(
         existing = require_links_between(locations, key, Network(nodes, links), *bundle.between)
         first, *others = (link.index for link in existing)
         links = [link for link_index, link in enumerate(links) if link_index not in others]
-        links[first : first + 1] = [replace(links[first], lag=key)] * bundle.members
+        links[first : first + 1] = as_lag(links[first], key, bundle.members)
     nodes, links = _with_hardware(locations, section, power, nodes, links)
     max_paths = _max_paths(lab_file, strategy)
     if lab_file.version == 1:
@@ -242,5 +243,5 @@ def _inline_nodes_and_links(
             reverse_weight=None if reverse_weight == weight else reverse_weight,
             lag=entry.lag or key,
         )
-        links += equip_links(locations, key, entry, [link] * entry.members)
-    return list(nodes.values()), links
+        links += equip_links(locations, key, entry, name_members(entry, link))
+    return list(nodes.values()), share_lag_interfaces(locations, links)

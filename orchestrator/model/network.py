@@ -15,6 +15,10 @@ from orchestrator.model.ospf_costs import integer_costs
 if TYPE_CHECKING:
     from orchestrator.model.power_profile import PortProfile, PowerProfile
 
+InterfaceNames = tuple[str | None, str | None]
+"""What the operator's routers call a link's interfaces at `a` and at `b`. None if unknown."""
+NO_NAMES: InterfaceNames = (None, None)
+
 
 class Role(StrEnum):
     """What a node is: a legacy OSPF router, an OpenFlow switch or an in-band controller."""
@@ -54,6 +58,8 @@ class LinkSpec:
     """Parallel links that have the same value here, other than None, are members of one LAG."""
     power: "PortProfile | None" = None
     cards: tuple[int | None, int | None] = (None, None)
+    interfaces: InterfaceNames = NO_NAMES
+    lag_interfaces: InterfaceNames = NO_NAMES
 
 
 @dataclass(frozen=True)
@@ -78,6 +84,10 @@ class Link:
     """The keys in which the link's two ports differ from the profiles of their nodes."""
     cards: tuple[int | None, int | None] = field(default=(None, None), compare=False, repr=False)
     """The numbers of the line cards that hold its ports at `a` and at `b`, if the lab says."""
+    interfaces: InterfaceNames = field(default=NO_NAMES, compare=False, repr=False)
+    """Its own interfaces. In a logical network, those that OSPF runs on: a LAG has its bundle's."""
+    lag_interfaces: InterfaceNames = field(default=NO_NAMES, compare=False, repr=False)
+    """The bundle interfaces of its LAG, such as `ae0`."""
 
     def __hash__(self) -> int:
         # Unlike a string's hash, this is the same in every process, so plans are reproducible.
@@ -100,6 +110,11 @@ class Arc:
     @property
     def capacity_bps(self) -> float:
         return self.link.capacity_bps
+
+    @property
+    def interface(self) -> str | None:
+        """What the operator's router calls the interface that transmits on this arc."""
+        return self.link.interfaces[self.index % 2]
 
     @cached_property
     def cost(self) -> int:
@@ -196,6 +211,7 @@ class Network:
                 index=index,
                 capacity_bps=sum(member.capacity_bps for member in members),
                 delay_s=max(member.delay_s for member in members),
+                interfaces=members[0].lag_interfaces if members[0].lag else members[0].interfaces,
             )
             for index, members in enumerate(self._member_groups)
         ]
@@ -333,6 +349,8 @@ def _build_links(specs: Sequence[LinkSpec]) -> tuple[tuple[Link, ...], tuple[Arc
             lag=lag_ids.get(index),
             power=spec.power,
             cards=spec.cards,
+            interfaces=spec.interfaces,
+            lag_interfaces=spec.lag_interfaces,
         )
         for index, (spec, cost, reverse_cost) in enumerate(
             zip(specs, costs[::2], costs[1::2], strict=True)
