@@ -9,6 +9,7 @@ from orchestrator.formats.source import DEFAULT_CAPACITY_BPS
 from orchestrator.formats.yaml_file import KeyPath
 from orchestrator.labfile import schema
 from orchestrator.labfile.hardware import check_cards, equip_links, resolve_profile
+from orchestrator.labfile.interfaces import as_lag, name_members, share_lag_interfaces
 from orchestrator.labfile.limits import check_inline_network, check_link_count
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.labfile.strategy import StrategyChoice
@@ -114,7 +115,7 @@ def _with_bundles(
     for index, bundle in enumerate(section.bundles):
         key = ("topology", "bundles", index)
         first, *others = require_links_between(locations, key, network, *bundle.between)
-        replacements[first.index] = [replace(links[first.index], lag=key)] * bundle.members
+        replacements[first.index] = as_lag(links[first.index], key, bundle.members)
         for link in others:
             replacements[link.index] = []
     check_link_count(locations, ("topology", "bundles"), sum(map(len, replacements)))
@@ -262,5 +263,5 @@ def _inline_nodes_and_links(
             reverse_weight=None if reverse_weight == weight else reverse_weight,
             lag=entry.lag or key,
         )
-        links += equip_links(locations, key, entry, [link] * entry.members)
-    return list(nodes.values()), links
+        links += equip_links(locations, key, entry, name_members(entry, link))
+    return list(nodes.values()), share_lag_interfaces(locations, links)
