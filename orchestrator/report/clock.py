@@ -86,7 +86,7 @@ class WallClock:
 
 def lab_clock(lab: Lab) -> WallClock | None:
     """Return the clock of a lab whose traffic is a series with real times."""
-    clock = getattr(lab.schedule, "clock", None)
+    clock = lab.schedule.clock
     if clock is None:
         return None
     stretches = tuple(
