@@ -16,7 +16,10 @@ LabFile:
   expect: Limits that decide the verdict, each in quotes, as in "<= 0.5%".
   assumptions: Free-text notes that are copied into the result.
 TopologyEntry:
-  source: A topology file, sndlib/NAME or topozoo/NAME.
+  source: A topology file, sndlib/NAME or topozoo/NAME. An OSPF link-state database may be a list of files.
+  interfaces: For an OSPF database, a table of interfaces with the routers' names, capacities, LAG members, line cards and shared-risk groups.
+  interface_columns: What the columns of `interfaces` hold, as a list in their order, or as a mapping from a meaning to a column's name or number.
+  ospf_process: The OSPF processes or VRFs to read from a dump that has several.
   unit: What a bare 1 means as a capacity in `source`, such as 1kbit. A unit that the file states goes first.
   default_capacity: The capacity of the links to which `source` gives none. The others keep theirs.
   delay_unit: What a bare 1 means as a delay in `source`. By default 1ms, and 1us in REPETITA.
@@ -37,6 +40,7 @@ NodeEntry:
   name: The node's name.
   position: Where the node is drawn, as [x, y].
   hosts: The number of hosts attached to the node. Nodes with hosts are the network's edge.
+  segment: Whether the node stands for a broadcast segment. It gets no generated traffic, and its links never sleep.
   power: The node's own power profile, or the keys in which it differs from the lab's.
 LinkEntry:
   between: The two nodes that the link joins.
@@ -47,6 +51,7 @@ LinkEntry:
   lag: A name. Parallel links that have the same one are members of one LAG, and may differ in capacity.
   power: A profile for the link's ports and modules, or the keys in which they differ from their nodes'.
   cards: For each end's name, the number of the line card that holds the port, or a list of one for each member.
+  shared_risks: The names of the groups of links that this one fails with.
   interfaces: What the operator's routers call the link's interface at each end, as in [eth1, eth3]. With `members`, the bundle's.
   member_interfaces: With `members`, each member's own pair of interfaces.
   lag_interfaces: With `lag`, the bundle's interface at each end.

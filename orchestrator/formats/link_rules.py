@@ -4,7 +4,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from orchestrator.formats.source import DEFAULT_CAPACITY_BPS
+from orchestrator.formats.source import DEFAULT_CAPACITY_BPS, NO_PORTS, LinkPorts
 from orchestrator.units import format_rate
 
 
@@ -30,6 +30,7 @@ class ListedLink:
     """What tells parallel arcs apart, such as their ports. An arc's reverse has the same."""
     lag: int | None = None
     """Parallel links that have the same number here are the members of one LAG."""
+    ports: LinkPorts = NO_PORTS
 
     def to_bps(self, file_unit_bps: float) -> "ListedLink":
         """Return the entry with its capacities in bit/s."""

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import tzinfo
+from pathlib import Path
 from typing import Literal
 
 
@@ -22,6 +23,12 @@ class ReadOptions:
     """Whether each entry is one direction of a link."""
     decimal_mark: str | None = None
     sheet: str | None = None
+    more_dumps: tuple[Path, ...] = ()
+    """The other files of a link-state database."""
+    interfaces: Path | None = None
+    """The table of interfaces that goes with a link-state database."""
+    interface_columns: Mapping[str, str] = field(default_factory=dict)
+    ospf_processes: tuple[str, ...] = ()
     is_node_order_assumed: bool = False
     """Whether a matrix without names may well have another order than the nodes given with it."""
     interval_s: float | None = None

@@ -23,6 +23,7 @@ from orchestrator.formats import (
 )
 from orchestrator.formats.archive import is_archive
 from orchestrator.formats.compression import HEAD_BYTES, decompress, read_head
+from orchestrator.formats.lsdb import reader as lsdb
 from orchestrator.formats.pcap import has_capture_magic
 from orchestrator.formats.precheck import check_json_values
 from orchestrator.formats.read_options import NO_OPTIONS, ReadOptions
@@ -51,6 +52,7 @@ def _refuser(identify: Callable[[str], unread_formats.UnreadFormat | None]) -> _
 _CSV_READER = _Reader(csv_file.recognises, csv_file.parse)
 # The first reader that recognises a text reads it, so the strictest test comes first.
 _READERS = (
+    _Reader(lsdb.recognises, lsdb.parse),
     _Reader(dot.recognises, dot.parse),
     _Reader(graphml.recognises, graphml.parse),
     _Reader(totem.recognises, totem.parse),
@@ -108,9 +110,12 @@ def read_source(
     """
     path = folder / name
     if named_networks.is_network_name(name) and not path.is_file():
-        return named_networks.read_network(name, options)
-    _reject_binary_formats(read_head(path), str(path))
-    return parse_source(read_bytes(path), str(path), nodes=nodes, options=options)
+        source = named_networks.read_network(name, options)
+    else:
+        _reject_binary_formats(read_head(path), str(path))
+        source = parse_source(read_bytes(path), str(path), nodes=nodes, options=options)
+    lsdb.check_options(source, options)
+    return source
 
 
 def parse_source(
@@ -141,8 +146,8 @@ def parse_source(
     raise InputError(
         f"{origin}: this is not a topology or matrix that Wattlab reads. "
         "Give SNDlib, GraphML, GML, REPETITA, node-link JSON, Containerlab, netlab, Kathará, "
-        "MiniEdit, Graphviz dot, BRITE, or CSV with a row such as `source,target,capacity`; "
-        "or sndlib/NAME or topozoo/NAME."
+        "MiniEdit, Graphviz dot, BRITE, an OSPF database, or CSV with a row such as "
+        "`source,target,capacity`; or sndlib/NAME or topozoo/NAME."
     )
 
 

@@ -11,6 +11,19 @@ Position = tuple[float, float]
 
 
 @dataclass(frozen=True)
+class LinkPorts:
+    """What an operator's table says about the ports of a link. Each pair is at `a` and at `b`."""
+
+    interfaces: tuple[str | None, str | None] = (None, None)
+    lag_interfaces: tuple[str | None, str | None] = (None, None)
+    cards: tuple[int | None, int | None] = (None, None)
+    shared_risks: tuple[str, ...] = ()
+
+
+NO_PORTS = LinkPorts()
+
+
+@dataclass(frozen=True)
 class SourceLink:
     """A bidirectional link of a `Source`."""
 
@@ -24,6 +37,7 @@ class SourceLink:
     """The weight from `b` to `a`, if it differs from `weight`."""
     lag: int | None = None
     """Parallel links that have the same number here are the members of one LAG."""
+    ports: LinkPorts = NO_PORTS
 
 
 @dataclass(frozen=True)
@@ -56,6 +70,8 @@ class Source:
     """The nodes in numeric order, if their names or their ids are numbers."""
     is_positional: bool = False
     """Whether the file gives its demands' nodes by position instead of by name."""
+    segments: frozenset[str] = frozenset()
+    """The nodes that stand for broadcast segments of an OSPF database."""
 
     @property
     def matrix_order(self) -> tuple[str, ...]:

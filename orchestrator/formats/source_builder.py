@@ -67,6 +67,8 @@ class SourceBuilder:
     doubts: list[str] = field(default_factory=list)
     """See `Source.doubts`."""
     nodes: dict[str, Position | None] = field(default_factory=dict)
+    segments: set[str] = field(default_factory=set)
+    """See `Source.segments`."""
     numbered_nodes: Sequence[str] = ()
     """The nodes in the order of their numbers, for a format where those are not their names."""
     unused_numbers: dict[str, None] = field(default_factory=dict)
@@ -218,6 +220,7 @@ class SourceBuilder:
                 weight=weights[index],
                 reverse_weight=link.reverse_weight if weights[index] else None,
                 lag=link.lag,
+                ports=link.ports,
             )
             for index, link in enumerate(links)
         )
@@ -237,6 +240,7 @@ class SourceBuilder:
             doubts=tuple(self.doubts),
             numbered_nodes=tuple(self.numbered_nodes or numeric_order(list(self.nodes)) or ()),
             is_positional=is_positional,
+            segments=frozenset(self.segments),
         )
 
     def _require_node(self, place: str, name: str) -> str:

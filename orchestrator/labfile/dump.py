@@ -111,6 +111,7 @@ def _topology_section(lab: Lab) -> dict[str, Any]:
                 "name": node.name,
                 "position": node.position,
                 "hosts": node.hosts or None,
+                "segment": node.is_segment or None,
                 "power": node.power and _profile_keys(node.power),
             }
             for node in network.nodes
@@ -124,6 +125,7 @@ def _topology_section(lab: Lab) -> dict[str, Any]:
                 "lag": link.lag,
                 "power": link.power and link.power.given_keys(),
                 "cards": _stated_cards(link) or None,
+                "shared_risks": link.shared_risks or None,
                 "interfaces": link.interfaces if any(link.interfaces) else None,
                 "lag_interfaces": link.lag_interfaces
                 if link.lag and any(link.lag_interfaces)

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
+from orchestrator.formats.lsdb.interface_table import INTERFACE_COLUMNS
 from orchestrator.model.fields import Section
 from orchestrator.units import parse_duration, parse_rate
 
@@ -48,7 +49,7 @@ def _columns_parser(meanings: Sequence[str]) -> BeforeValidator:
             pairs = list(value.items())
         else:
             raise ValueError(
-                f"give a list such as [source, target, {meanings[2]}], "
+                f"give a list such as [{', '.join(meanings[:3])}], "
                 f"or a mapping such as {{{meanings[2]}: NAME}}"
             )
         for meaning, _ in pairs:
@@ -72,6 +73,7 @@ def _check_node_order(value: object) -> object:
 RateUnit = Annotated[float, BeforeValidator(_parse_rate_unit), Field(gt=0)]
 TimeUnit = Annotated[float, BeforeValidator(_parse_time_unit), Field(gt=0)]
 LinkColumns = Annotated[dict[str, str], _columns_parser(LINK_COLUMNS)]
+InterfaceColumns = Annotated[dict[str, str], _columns_parser(INTERFACE_COLUMNS)]
 DemandColumns = Annotated[dict[str, str], _columns_parser(DEMAND_COLUMNS)]
 NodeOrder = Annotated[
     Literal["numeric", "listed", "alphabetical"] | list[str], BeforeValidator(_check_node_order)

@@ -23,6 +23,7 @@ def gravity_rates(
     """
     rng = random.Random(seed)
     names = network.edge if len(network.edge) > 1 else network.names
+    names = tuple(name for name in names if name not in network.segments)
     weights = {name: _MIN_WEIGHT + rng.expovariate(1) for name in names}
     targets: Sequence[str] = names
     if len(names) > _MAX_NODES_FOR_ALL_TARGETS and version > 1:

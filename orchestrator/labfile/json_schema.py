@@ -17,6 +17,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_ori
 from pydantic.fields import FieldInfo
 
 from orchestrator import resources, units
+from orchestrator.formats.lsdb.interface_table import INTERFACE_COLUMNS
 from orchestrator.formats.yaml_file import read_yaml
 from orchestrator.labfile import file_keys, schema
 from orchestrator.labfile.strategy import BUNDLE_POLICIES
@@ -183,15 +184,21 @@ class _SchemaBuilder:
             case "source" if section is schema.TopologyEntry:
                 properties = {"generate": self._section_schema(GeneratorEntry)}
                 generator = {"type": "object", "properties": properties, "required": ["generate"]}
-                return _any_of(_TEXT, generator)
+                return _any_of(_TEXT, _list_of(_TEXT), generator)
+            case "ospf_process":
+                return _any_of(_TEXT, _list_of(_TEXT))
             case "profile" if section is schema.TrafficEntry:
                 steps = _list_of(self._section_schema(schema.StepEntry))
                 return _any_of(_shipped_name_or_path("configs/traffic"), steps)
             case "unit" | "delay_unit" if issubclass(section, file_keys.FileKeys):
                 return _TEXT | {"examples": ["1kbit" if name == "unit" else "1ms"]}
-            case "columns" if issubclass(section, file_keys.FileKeys):
+            case "columns" | "interface_columns" if issubclass(section, file_keys.FileKeys):
                 is_links = section is schema.TopologyEntry
-                meanings = file_keys.LINK_COLUMNS if is_links else file_keys.DEMAND_COLUMNS
+                meanings: tuple[str, ...] = (
+                    file_keys.LINK_COLUMNS if is_links else file_keys.DEMAND_COLUMNS
+                )
+                if name == "interface_columns":
+                    meanings = INTERFACE_COLUMNS
                 by_meaning = {"propertyNames": {"enum": [*meanings]}, "additionalProperties": _TEXT}
                 in_order = _list_of({"enum": [*meanings, file_keys.SKIPPED_COLUMN]})
                 return _any_of(in_order, {"type": "object", **by_meaning})

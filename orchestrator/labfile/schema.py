@@ -16,6 +16,7 @@ from orchestrator.formats.yaml_file import KeyPath
 from orchestrator.labfile.file_keys import (
     DemandColumns,
     FileKeys,
+    InterfaceColumns,
     LinkColumns,
     NodeOrder,
     RateUnit,
@@ -42,7 +43,18 @@ _MIN_INTERVAL_S = 0.001
 _MIN_HELLO_S = 0.1
 _MAX_DEAD_S = 65535
 _HELLO_RATE_TOLERANCE = 0.01
-_SOURCE_KEYS = {"unit", "default_capacity", "delay_unit", "columns", "directed", "decimal", "sheet"}
+_SOURCE_KEYS = {
+    "unit",
+    "default_capacity",
+    "delay_unit",
+    "columns",
+    "directed",
+    "decimal",
+    "sheet",
+    "interfaces",
+    "interface_columns",
+    "ospf_process",
+}
 # The actions of an event, each with the further keys that it allows.
 _OPTIONS_BY_ACTION = {
     "fail_link": ("silent", "member"),
@@ -81,6 +93,13 @@ def _check_node_name(name: str) -> str:
 def _check_node_pair(value: object) -> object:
     if not isinstance(value, list) or len(value) != 2:
         raise ValueError("name two nodes, as in [A, B]")
+    return value
+
+
+def _check_source(value: object) -> object:
+    names = value if isinstance(value, list) else [value]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise ValueError("give a file or a network's name, or a list of OSPF database dumps")
     return value
 
 
@@ -165,6 +184,7 @@ class NodeEntry(Section):
     name: NodeName
     position: tuple[float, float] | None = None
     hosts: int = Field(0, ge=0, le=200)
+    segment: bool = False
     power: Any = None
 
 
@@ -181,6 +201,7 @@ class LinkEntry(Section):
     lag: Label | None = None
     power: Any = None
     cards: _Cards = Field(default_factory=dict)
+    shared_risks: list[Label] = Field(default_factory=list)
     interfaces: _InterfacePair = (None, None)
     lag_interfaces: _InterfacePair = (None, None)
     member_interfaces: list[_InterfacePair] = Field(default_factory=list)
@@ -229,7 +250,10 @@ class TopologyEntry(FileKeys):
 
     short_keys = ("source",)
 
-    source: str | None = None
+    source: Annotated[str | list[str], BeforeValidator(_check_source)] | None = None
+    interfaces: str | None = None
+    interface_columns: InterfaceColumns | None = None
+    ospf_process: Annotated[list[str], BeforeValidator(_as_list)] | None = None
     unit: RateUnit | None = None
     default_capacity: Rate | None = Field(None, ge=1)
     delay_unit: TimeUnit | None = None
@@ -255,6 +279,10 @@ class TopologyEntry(FileKeys):
         return super().spell_out(value) if isinstance(value, str) else value
 
     @property
+    def source_names(self) -> list[str]:
+        return [self.source] if isinstance(self.source, str) else self.source or []
+
+    @property
     def names_switches_or_controllers(self) -> bool:
         return ("sdn" in self.model_fields_set and bool(self.sdn)) or self.controllers is not None
 
@@ -267,6 +295,8 @@ class TopologyEntry(FileKeys):
             )
         if not self.source and (unexpected := self.model_fields_set & _SOURCE_KEYS):
             raise ValueError(f"`{min(unexpected)}` says how to read a `source`. Remove it")
+        if self.interface_columns and not self.interfaces:
+            raise ValueError("`interface_columns` says how to read `interfaces`. Give that too")
         return self
 
 

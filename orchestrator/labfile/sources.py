@@ -11,6 +11,7 @@ from orchestrator.formats.yaml_file import KeyPath, YamlDocument
 from orchestrator.labfile import schema
 from orchestrator.labfile.overrides import ValueLocations
 
+_SOURCE_KEY = ("topology", "source")
 _ORDER_KEY = ("traffic", "node_order")
 
 
@@ -21,8 +22,11 @@ class Reading(NamedTuple):
     options: ReadOptions
 
 
-def topology_options(topology: schema.TopologyEntry, traffic: schema.TrafficEntry) -> ReadOptions:
+def topology_options(locations: ValueLocations, lab_file: schema.LabFile) -> ReadOptions:
     """Return the options for `topology.source`, whose demands count if the lab has no others."""
+    topology, traffic = lab_file.topology, lab_file.traffic
+    folder = locations.base_folder(_SOURCE_KEY)
+    table_folder = locations.base_folder(("topology", "interfaces"))
     has_own_demands = traffic.matrix or traffic.demands or traffic.profile_is_path
     return ReadOptions(
         section="topology",
@@ -34,6 +38,10 @@ def topology_options(topology: schema.TopologyEntry, traffic: schema.TrafficEntr
         directed=topology.directed,
         decimal_mark=topology.decimal_mark,
         sheet=topology.sheet,
+        more_dumps=tuple(folder / name for name in topology.source_names[1:]),
+        interfaces=table_folder / topology.interfaces if topology.interfaces else None,
+        interface_columns=topology.interface_columns or {},
+        ospf_processes=tuple(topology.ospf_process or ()),
     )
 
 
@@ -41,8 +49,8 @@ def read_topology(locations: ValueLocations, lab_file: schema.LabFile) -> Source
     """Read `topology.source`, if the lab has one."""
     if not lab_file.topology.source:
         return None
-    options = topology_options(lab_file.topology, lab_file.traffic)
-    return read_source_at(locations, ("topology", "source"), lab_file.topology.source, (), options)
+    options = topology_options(locations, lab_file)
+    return read_source_at(locations, _SOURCE_KEY, lab_file.topology.source_names[0], (), options)
 
 
 def traffic_reading(
@@ -92,7 +100,7 @@ def standalone_reading(name: str, topology: str | None, overrides: Sequence[str]
         assert network
         return traffic_reading(locations, lab_file.traffic, list(network.nodes), network)
     if any(key[0] == "topology" for key in locations.overrides):
-        return Reading((), topology_options(lab_file.topology, lab_file.traffic))
+        return Reading((), topology_options(locations, lab_file))
     order = lab_file.traffic.node_order
     if isinstance(order, str):
         raise locations.error(_ORDER_KEY, "this needs the network. Give --topology too.")

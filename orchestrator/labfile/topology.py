@@ -40,7 +40,10 @@ def build_network(
     """
     section = lab_file.topology
     if source:
-        nodes = [Node(name, position=position) for name, position in source.nodes.items()]
+        nodes = [
+            Node(name, position=position, is_segment=name in source.segments)
+            for name, position in source.nodes.items()
+        ]
         links = [
             LinkSpec(
                 a=link.a,
@@ -50,6 +53,10 @@ def build_network(
                 delay_s=link.delay_s,
                 reverse_weight=link.reverse_weight,
                 lag=link.lag,
+                cards=link.ports.cards,
+                interfaces=link.ports.interfaces,
+                lag_interfaces=link.ports.lag_interfaces,
+                shared_risks=link.ports.shared_risks,
             )
             for link in source.links
         ]
@@ -239,7 +246,9 @@ def _inline_nodes_and_links(
             own = resolve_profile(
                 locations, ("topology", "nodes", index, "power"), node.power, power
             )
-        nodes[node.name] = Node(node.name, position=node.position, hosts=node.hosts, power=own)
+        nodes[node.name] = Node(
+            node.name, position=node.position, hosts=node.hosts, power=own, is_segment=node.segment
+        )
     if section.nodes is None:
         nodes = {name: Node(name) for entry in link_entries for name in entry.between}
 
@@ -262,6 +271,7 @@ def _inline_nodes_and_links(
             delay_s=entry.delay,
             reverse_weight=None if reverse_weight == weight else reverse_weight,
             lag=entry.lag or key,
+            shared_risks=tuple(entry.shared_risks),
         )
         links += equip_links(locations, key, entry, name_members(entry, link))
     return list(nodes.values()), share_lag_interfaces(locations, links)

@@ -10,6 +10,7 @@ from orchestrator.errors import NoPlanError
 from orchestrator.model.demand import Matrix, total_bps
 from orchestrator.model.fields import Section
 from orchestrator.model.lab import Lab
+from orchestrator.model.network import Link
 from orchestrator.model.plan import Plan, Tunnel
 from orchestrator.routing.limits import Limits, has_only_routers
 from orchestrator.strategies.base import (
@@ -77,13 +78,20 @@ class Guarded(Strategy):
             max_rules=self.options.max_rules,
             survives_link=self.options.survives("link"),
             survives_node=self.options.survives("node"),
-            shared_risks={
-                name: [k.id for entry in entries for k in risk_links(self.network.physical, entry)]
-                for name, entries in self.options.shared_risks.items()
-            },
+            shared_risks=self._shared_risks(),
             max_added_delay_s=self.options.max_added_delay,
             max_changes=self.options.max_changes,
         )
+
+    def _shared_risks(self) -> dict[str, list[str]]:
+        """Return the options' groups and, if a plan is to survive a link, the topology's too."""
+        groups: dict[str, list[Link]] = {}
+        if self.options.survives("link") and has_only_routers(self.network):
+            groups |= self.network.shared_risks
+        for name, entries in self.options.shared_risks.items():
+            listed = [k for entry in entries for k in risk_links(self.network.physical, entry)]
+            groups[name] = [*groups.get(name, ()), *listed]
+        return {name: [link.id for link in links] for name, links in groups.items()}
 
     @cached_property
     def _routers(self) -> "RouterPlanner":
