@@ -67,6 +67,8 @@ INTERFACE_COLUMNS = (*_NAMES_BY_MEANING, *_VALUES)
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _MAX_TITLE_ROWS = 20
 _MAX_SAMPLE_CHARACTERS = 2**16
+# A column with blanks may have been saved as floating-point numbers.
+_WHOLE_NUMBER = re.compile(r"([0-9]{1,10})(?:[.,]0+)?")
 _NO_ADDRESS = ("unassigned", "unnumbered")
 
 _Columns = dict[str, tuple[int, ColumnHeading]]
@@ -236,7 +238,7 @@ def _parse_row(builder: SourceBuilder, row: CsvRow, columns: _Columns) -> Interf
         raise builder.error(row.place, "the router is blank. Name it in every row.")
     if cells["lag"] and not cells["interface"]:
         raise builder.error(row.place, f"this member of {cells['lag']} has no name. Give it one.")
-    ifindex = re.fullmatch(r"([0-9]{1,10})(?:[.,]0+)?", cells["ifindex"])
+    ifindex, card = (_WHOLE_NUMBER.fullmatch(cells[meaning]) for meaning in ("ifindex", "card"))
     if cells["ifindex"] and not ifindex:
         problem = f"the ifIndex must be a whole number, not {quote(cells['ifindex'])}."
         raise builder.error(row.place, problem)
@@ -251,7 +253,7 @@ def _parse_row(builder: SourceBuilder, row: CsvRow, columns: _Columns) -> Interf
         neighbor=cells["neighbor"],
         neighbor_interface=cells["neighbor_interface"],
         lag=cells["lag"],
-        card=cells["card"],
+        card=card[1] if card else cells["card"],
         shared_risks=tuple(filter(None, risks)),
     )
 

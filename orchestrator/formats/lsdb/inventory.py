@@ -79,6 +79,17 @@ class Inventory:
             )
         interfaces = [self._matches[end] for end in used if end in self._matches]
         uses = Counter(f"{i.port} of {i.row.router}" for i in interfaces if i.port)
+        ports = {(i.row.router, i.port) for i in interfaces}
+        strays = [
+            f"{bundle} of {router}"
+            for router, bundle in self._members
+            if (router, bundle) not in ports and (router, bundle) not in self._rows
+        ]
+        if strays:
+            yield (
+                f"Some members name a LAG that has no row and no adjacency ({list_some(strays)}), "
+                "and are left out. Spell `lag` as the bundle's `interface` is."
+            )
         if shared := [port for port, count in uses.items() if count > 1]:
             yield (
                 f"Some ports carry several adjacencies ({list_some(shared)}). The model gives each "

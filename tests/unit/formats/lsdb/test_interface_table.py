@@ -29,7 +29,7 @@ oslo,et-0/0/0,,100G,ae0,0,,,Hu0/2/0/1
 oslo,et-1/0/0,,100G,ae0,1,bridge,,Hu0/2/0/0
 bergen,Bundle-Ether1,10.1.0.2,200G
 bergen,Hu0/2/0/0,,,Bundle-Ether1,2
-bergen,Hu0/2/0/1,,,Bundle-Ether1,5
+bergen,Hu0/2/0/1,,,Bundle-Ether1,5.0
 oslo,xe-0/1/0,,10G,,0,duct
 oslo,xe-0/1/0.0,10.1.1.1
 tromso,eth1,10.1.1.2,10G
@@ -139,6 +139,7 @@ def test_a_borrowed_address_is_told_apart_by_the_neighbour(tmp_path):
         ("A,a,10.1.0.1,40G", [40], "not in the table (10.1.0.2 of 10.0.0.2)"),
         ("A,a,10.1.0.1,40G\nZ,z,10.9.0.1,1G", [40], "not in the database (Z)"),
         ("A,1,10.1.0.1,1G,ae\nA,2,,1G,ae\nB,b,10.1.0.2,1G", [0.5, 0.5], "differ in capacity"),
+        ("A,Po1,10.1.0.1,2G\nA,x,,1G,1\nA,y,,1G,1", [2], "no row and no adjacency (1 of A)"),
         ("A,ae,10.1.0.1,9G\nA,1,,1G,ae\nA,2,,1G,ae", [1, 1], "not the sum of their members'"),
         ("A,1,10.1.0.1,1G,ae\nA,2,,1G,ae\nB,1,10.1.0.2,1G,ae", [1], "number of members"),
         ("A,1,10.1.0.1,1G,x\nA,2,,4G,x\nB,1,10.1.0.2,4G,x\nB,2,,1G,x", [1, 4], "table's order"),
