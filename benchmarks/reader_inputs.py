@@ -11,6 +11,7 @@ import tarfile
 import zipfile
 from collections import Counter
 from datetime import datetime, timedelta
+from ipaddress import IPv4Address
 
 import numpy as np
 
@@ -152,6 +153,58 @@ TOPOLOGIES = {
     "xlsx": workbook,
 }
 """Functions of the names and the links."""
+
+
+def router_lsas(names, links):
+    """Return each router's ID, with its neighbours' IDs and its own addresses towards them."""
+    ids = {name: str(IPv4Address("10.0.0.1") + index) for index, name in enumerate(names)}
+    lsas = {router: [] for router in ids.values()}
+    for index, (a, b) in enumerate(links):
+        for host, (near, far) in enumerate([(a, b), (b, a)]):
+            lsas[ids[near]].append((ids[far], str(IPv4Address("10.64.0.0") + 2 * index + host)))
+    return lsas.items()
+
+
+def frr_database(names, links):
+    lsas = [
+        {"lsaType": "router-LSA", "lsaAge": 1, "lsaSeqNumber": "80000001", "numOfLinks": len(ends)}
+        | {"linkStateId": router, "advertisingRouter": router}
+        | {
+            "routerLinks": [
+                {"linkType": "point-to-point", "tos0Metric": 10}
+                | {"neighborRouterId": neighbour, "routerInterfaceAddress": address}
+                for neighbour, address in ends
+            ]
+        }
+        for router, ends in router_lsas(names, links)
+    ]
+    return json.dumps({"routerLinkStates": {"areas": {"0.0.0.0": lsas}}})
+
+
+def cisco_database(names, links):
+    link = "Link connected to: point-to-point\n(Link ID): {}\n(Link Data): {}\nTOS 0 Metrics: 10\n"
+    return "".join(
+        f"LS age: 1\nLS Type: Router Links\nLink State ID: {router}\n"
+        f"Number of Links: {len(ends)}\n{each(link, ends)}"
+        for router, ends in router_lsas(names, links)
+    )
+
+
+def junos_database(names, links):
+    link = "id {}, data {}, Type PointToPoint (1)\nTopology count: 0, Default metric: 10\n"
+    return "".join(
+        f"Router {router} {router} 0x80000001 1 0x22\nbits 0x0, link count {len(ends)}\n"
+        + each(link, ends)
+        for router, ends in router_lsas(names, links)
+    )
+
+
+DATABASES = {
+    "OSPF, FRR": frr_database,
+    "OSPF, Cisco": cisco_database,
+    "OSPF, Junos": junos_database,
+}
+"""As `TOPOLOGIES`. LSAs may repeat, so their routers are counted only once they are read."""
 
 
 def demand_list(count):

@@ -75,7 +75,7 @@ def work(command, small, large, rounds):
 
 def scaling_cases(inputs):
     """Yield the name, the command, the smaller size and the generator of each kind of input."""
-    for name, write in inputs.TOPOLOGIES.items():
+    for name, write in (inputs.TOPOLOGIES | inputs.DATABASES).items():
         yield name, "inspect", 4000, lambda n, write=write: write(*inputs.network(n // 2, n))
     for generators, size in (
         (inputs.MATRICES, 10_000),

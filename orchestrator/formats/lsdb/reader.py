@@ -22,16 +22,8 @@ from orchestrator.formats.text_file import decode_text, read_bytes
 FORMAT = "OSPF database"
 
 _KEYWORDS = (
-    "OSPF",
-    "IS-IS",
-    "LS",
-    "Link",
-    "link count",
-    "attached r",
-    "ADV",
-    "Adv R",
-    "-database",
-    '"lsp"',
+    *("OSPF", "IS-IS", "LS Type", "LSP", "-LSA", "LinkState", "Link State", "link count"),
+    *("attached router", "ADV Router", "Adv Rtr", "-database-information", '"lsp"'),
 )
 _DIALECTS = (
     (frr_json.recognises, frr_json.parse),

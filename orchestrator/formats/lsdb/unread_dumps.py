@@ -9,6 +9,7 @@ COMMANDS = (
 _LIST_LINKS = "List the links in a CSV file, under the header `source,target,capacity,weight`."
 _GIVE_OSPF = f"Give the output of {COMMANDS}."
 
+_HEAD_CHARACTERS = 2**17
 _LINE = r"^[^\S\n]*+"
 _DUMPS = [
     (re.compile(pattern, re.M), f"this is {name}, which Wattlab does not read. {remedy}")
@@ -46,4 +47,5 @@ _DUMPS = [
 
 def describe(text: str) -> str | None:
     """Return why a dump is refused, or None if the text is no dump of a known kind."""
-    return next((problem for pattern, problem in _DUMPS if pattern.search(text)), None)
+    head = text[:_HEAD_CHARACTERS]
+    return next((problem for pattern, problem in _DUMPS if pattern.search(head)), None)
