@@ -81,11 +81,13 @@ TrafficEntry:
   columns: What the columns of the traffic files hold, as a list in their order, or as a mapping from a meaning to a column's name or number.
   node_order: The nodes of a matrix that has no names. Give `numeric`, `listed`, `alphabetical` or a list. By default numeric if the nodes are numbered, else as listed.
   demands: A list of demands, instead of `matrix`.
+  loads: Link loads over time, from which a series of matrices is estimated, instead of `matrix`. Give a file, the address of a Prometheus, or a mapping.
   capture: A packet capture to replay, instead of `matrix`.
   arrivals: Flows that start and end at random times, instead of `matrix`.
   mirror: Adds each missing reverse demand. By default, true for a matrix file or source that lists no pair in both directions.
   load: Scales all demands so that the busiest arc (link direction) has this utilisation under plain OSPF at peak traffic.
   profile: How the traffic changes over time. Give `constant`, `day`, a list of steps, or a series of matrices in a file, a folder or an archive.
+  rates_file: A NumPy array in bit/s, with a row for each step of `profile` and a column for each entry in `demands`. A stored lab keeps a long series in it.
   interval: The real time between two matrices or steps, where the files do not say.
   start: The real time of the first matrix or step, where the files give no date, such as 2024-03-04T00:00 or 06:00. By default midnight.
   timezone: The zone of times that name none, and in which all times are shown, such as Europe/Zurich or +01:00. By default the file's, else UTC.
@@ -107,6 +109,27 @@ StepEntry:
   at: When the step starts. If no step has `at`, the steps are equally long.
   time: The real time of the step, if it is not `traffic.interval` after the step before.
   rates: One rate for each entry in `demands`, which replaces that entry's rate during this step.
+LoadsEntry:
+  file: A table of link loads over time.
+  values: Whether the table holds `rates`, `counters` of octets, or `counters32` that wrap at 32 bits. By default, what its headings say.
+  columns: What the table's columns hold, as a mapping from a meaning to a column's name or number, or as a list in their order.
+  prometheus: The address of a Prometheus to query instead of a `file`, such as http://prometheus.example.net:9090.
+  out_query: PromQL for what each interface sends, in bit/s. By default, the rate of snmp_exporter's ifHCOutOctets.
+  in_query: PromQL for what each interface receives, in bit/s. Without `out_query`, the rate of ifHCInOctets.
+  router_label: The label that names a series' router.
+  interface_label: The label that names a series' interface.
+  from: The start of the range to query, such as 2024-03-04T00:00.
+  to: The end of the range to query. By default now.
+  last: The length of the range to query, instead of `from`, such as 12h or 2w. By default 7d.
+  timeout: How long to wait for each reply.
+  token_env: The environment variable that holds a bearer token.
+  token_file: The file that holds a bearer token.
+  user: The user's name for basic authentication.
+  password_env: The environment variable that holds the user's password.
+  password_file: The file that holds the user's password.
+  ca_file: A PEM file with the authority that signed the server's certificate.
+  routers: The node for each router that the loads call by another name.
+  edge_interfaces: The interfaces at which traffic enters and leaves the network, as patterns such as `xe-1/*` or `ams:ae9`.
 CaptureEntry:
   file: A pcap or pcapng file.
   from: The node where the replayed packets enter the network.

@@ -19,10 +19,12 @@ from orchestrator.units import (
 
 if TYPE_CHECKING:
     from orchestrator.formats import Capture, MatrixSeries, Source
+    from orchestrator.labfile.load_estimates import LoadEstimate
 
 _SOURCE_HELP = (
     "A file with a topology, a traffic matrix or a packet capture; a series of matrices in "
-    "a file, a folder or an archive; or sndlib/NAME or topozoo/NAME."
+    "a file, a folder or an archive; link loads, or a lab that has them; "
+    "or sndlib/NAME or topozoo/NAME."
 )
 _TOPOLOGY_HELP = "The network that a matrix belongs to, which names its rows and columns."
 _SET_HELP = "A lab key that says how to read the file, as in topology.unit=1kbit. Repeatable."
@@ -55,6 +57,33 @@ def inspect(
 
     Also lists every assumption that it makes about the input.
     """
+    if estimate := _estimate_from_loads(source, topology, overrides or ()):
+        summary = _summarise_estimate(estimate)
+    else:
+        summary = _summarise_file(source, topology, overrides)
+    if as_json:
+        heading = {"source": summary.origin, "source_format": summary.format}
+        print_json({**heading, **summary.figures, "warnings": summary.warnings})
+    else:
+        print_line(f"{summary.origin} ({summary.format})", "bold")
+        print_table([*summary.rows, *(("Note", warning) for warning in summary.warnings)])
+
+
+def _estimate_from_loads(
+    source: str, topology: str | None, overrides: Sequence[str]
+) -> "LoadEstimate | None":
+    from orchestrator.formats.loads.table import names_interfaces
+
+    path = Path(source)
+    # The lab loader is slow to import, and most files do not need it.
+    if not (overrides or path.suffix in (".yml", ".yaml") or names_interfaces(path)):
+        return None
+    from orchestrator.labfile.load import inspect_loads
+
+    return inspect_loads(source, topology, overrides)
+
+
+def _summarise_file(source: str, topology: str | None, overrides: list[str] | None) -> _Summary:
     from orchestrator import formats
 
     nodes: Sequence[str] = ()
@@ -73,12 +102,7 @@ def inspect(
         summary = _summarise_source(
             formats.read_source(source, nodes=nodes, options=options), nodes
         )
-    if as_json:
-        heading = {"source": summary.origin, "source_format": summary.format}
-        print_json({**heading, **summary.figures, "warnings": summary.warnings})
-    else:
-        print_line(f"{summary.origin} ({summary.format})", "bold")
-        print_table([*summary.rows, *(("Note", warning) for warning in summary.warnings)])
+    return summary
 
 
 def _summarise_source(source: "Source", network_nodes: Sequence[str]) -> _Summary:
@@ -164,6 +188,46 @@ def _summarise_series(
         rows=rows,
         warnings=[*series.doubts, *series.notes],
     )
+
+
+def _summarise_estimate(estimate: "LoadEstimate") -> _Summary:
+    from orchestrator.labfile.load_estimates import format_time
+    from orchestrator.model.demand import total_bps
+
+    clock, fit = estimate.clock, estimate.fit
+    totals_bps = [total_bps(matrix) for matrix in estimate.matrices]
+    first, last = format_time(clock.start), format_time(clock.times[-1])
+    measured_arcs = estimate.arcs - len(estimate.unmeasured_arcs)
+    figures: dict[str, object] = {
+        "matrices": len(totals_bps),
+        "first": first,
+        "last": last,
+        "start": clock.start.isoformat(),
+        "interval_s": clock.interval_s,
+        "gaps": estimate.gaps,
+        "totals_bps": totals_bps,
+        "arcs": estimate.arcs,
+        "unmeasured_arcs": estimate.unmeasured_arcs,
+        "edge_routers": estimate.edge_routers,
+        "routers_with_totals": estimate.routers_with_totals,
+        "fit": {
+            "mean_error": fit.mean_error,
+            "worst_error": fit.worst_error,
+            "worst_arc": fit.worst_link,
+            "worst_time": fit.worst_time.isoformat(),
+            "poor": fit.is_poor,
+        },
+    }
+    rows = [
+        ("Matrices", f"{len(totals_bps)}, from {first} to {last}"),
+        ("Interval", format_interval(clock.interval_s)),
+        ("Measured", f"{measured_arcs} of {estimate.arcs} link directions"),
+        ("Edge totals", f"{estimate.routers_with_totals} of {estimate.edge_routers} routers"),
+        ("Traffic", f"{_format_rate_range(totals_bps)} in all"),
+        ("Fit", f"off by {fit}"),
+    ]
+    warnings = [*estimate.doubts, *estimate.notes]
+    return _Summary(estimate.origin, "link loads", figures, rows, warnings)
 
 
 def _summarise_capture(capture: "Capture") -> _Summary:

@@ -18,7 +18,7 @@ from orchestrator.experiment.result_writer import (
 )
 from orchestrator.experiment.run_loop import RunLoop
 from orchestrator.experiment.signals import deferred_signals
-from orchestrator.labfile import dump_lab
+from orchestrator.labfile import stored_lab_files
 from orchestrator.model.lab import Lab
 from orchestrator.monitor.http_server import MetricsServer, listen
 from orchestrator.monitor.prometheus_grafana import MonitoringStack, require_prometheus
@@ -101,7 +101,7 @@ def run(
             observer.on_stage("Removing the lab")
         if recorder.lab is not lab:
             # Events were injected. Store them, so that the file repeats this run.
-            folder.write("lab.yml", dump_lab(recorder.lab))
+            folder.write("lab.yml", stored_lab_files(recorder.lab)["lab.yml"])
         return finish_recording(recorder, context)
 
 

@@ -5,7 +5,7 @@ import platform
 from orchestrator import __version__
 from orchestrator.control.planner import Planner
 from orchestrator.errors import InputError
-from orchestrator.labfile import dump_lab
+from orchestrator.labfile import stored_lab_files
 from orchestrator.model.lab import Lab
 from orchestrator.monitor.metrics import exposition
 from orchestrator.report import read_stored_result, report_html
@@ -36,7 +36,8 @@ def start_recording(
     folder.claim()
     # The totals must still be printed if the disk fills up.
     folder.defers_errors = True
-    folder.write("lab.yml", dump_lab(original_lab or planner.lab))
+    for name, content in stored_lab_files(original_lab or planner.lab).items():
+        folder.write(name, content)
     folder.write_json("setting.json", LabDescription.from_lab(planner.lab, runtime).to_json())
     return RunHistory(planner, folder)
 

@@ -136,7 +136,9 @@ def _pair_row_entries(table: "_Table", grid: Floats, place: Callable[[int], str]
         indices = {label: index for index, label in enumerate(dict.fromkeys(labels))}
         distinct = parse_times(table.builder, "", dict.fromkeys(labels, table.header_place))
         by_column = np.array([indices[label] for label in labels])
-        times = _take(*_unfold(table.builder, distinct, by_column, np.zeros_like(by_column)))
+        times = _take(
+            *unfold_repeated_hour(table.builder, distinct, by_column, np.zeros_like(by_column))
+        )
     time_indices = np.tile(np.arange(columns), rows)
     return SeriesEntries(
         times, pairs, grid.ravel(), time_indices, pair_indices.repeat(columns), place
@@ -148,7 +150,7 @@ def _take(times: Times, indices: Indices) -> Times:
     return taken
 
 
-def _unfold(
+def unfold_repeated_hour(
     builder: SourceBuilder, times: Times, indices: Indices, pairs: Indices
 ) -> tuple[Times, Indices]:
     """Move a pair's second rate for a local time to the hour after the clocks went back."""
@@ -264,7 +266,7 @@ class _Table:
         heading = "hour" if _is_day_and_hour(names) else " ".join(names)
         times = parse_times(self.builder, heading, places)
         by_row = np.array([indices[text] for text in texts])[self._times.by_row]
-        return _unfold(self.builder, times, by_row, pair_indices)
+        return unfold_repeated_hour(self.builder, times, by_row, pair_indices)
 
     def _rows(self, skipped: Counter[str]) -> Iterator[tuple[int, list[str]]]:
         width = self.layout.width

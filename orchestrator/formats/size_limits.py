@@ -23,6 +23,8 @@ MAX_ITEMS = {"nodes": MAX_NODES, "links": MAX_LINKS, "edges": MAX_LINKS, "events
 # A series of matrices. The rates are the cells of its tables and arrays, zeros included.
 MAX_MATRICES = 100_000
 MAX_SERIES_RATES = 8_000_000
+MAX_LOAD_READINGS = 32_000_000
+"""The link loads from which a series is estimated."""
 
 # A series of matrices, in a folder or an archive.
 MAX_MEMBERS = 100_000

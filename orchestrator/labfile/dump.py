@@ -8,6 +8,7 @@ from typing import Any
 import yaml
 
 from orchestrator.labfile.schema import FORMAT_VERSION
+from orchestrator.labfile.stored_rates import RATES_FILE, dump_rates, needs_rates_file
 from orchestrator.model.demand import Matrix, Step, envelope
 from orchestrator.model.events import ControllerFailure, Event, Spike
 from orchestrator.model.fields import Section
@@ -18,10 +19,24 @@ from orchestrator.strategies import strategy_class
 
 
 def dump_lab(lab: Lab) -> str:
-    """Return the lab as YAML, with its topology and demands inline."""
+    """Return the lab as YAML, with its topology and demands inline, however many they are."""
+    return _format_yaml(_document(lab, rates_file=None))
+
+
+def stored_lab_files(lab: Lab) -> dict[str, bytes]:
+    """Return `lab.yml` and, if a series is too long for YAML, the file that holds its rates."""
+    steps = lab.schedule.steps
+    demands = () if lab.shape.arrival_process else envelope([step.matrix for step in steps])
+    if not needs_rates_file(steps, demands):
+        return {"lab.yml": dump_lab(lab).encode()}
+    text = _format_yaml(_document(lab, RATES_FILE))
+    return {"lab.yml": text.encode(), RATES_FILE: dump_rates(steps, demands)}
+
+
+def _document(lab: Lab, rates_file: str | None) -> dict[str, Any]:
     # The highest value is the default, and is left out so that any strategy can run this lab.
     max_paths = lab.network.max_paths
-    document = {
+    return {
         "version": FORMAT_VERSION,
         "name": lab.name,
         "duration": lab.duration_s,
@@ -41,13 +56,13 @@ def dump_lab(lab: Lab) -> str:
         "expect": {expectation.name: expectation.text for expectation in lab.expectations},
         "assumptions": lab.assumptions,
         "topology": _topology_section(lab),
-        "traffic": _traffic_section(lab) | {"overload": "allow" if lab.allows_overload else None},
+        "traffic": _traffic_section(lab, rates_file)
+        | {"overload": "allow" if lab.allows_overload else None},
     }
-    return _format_yaml(document)
 
 
 def pack_lab(lab: Lab) -> dict[str, bytes | Path]:
-    """Return a portable copy of the lab: `lab.yml`, and any strategy file or capture that it uses.
+    """Return a portable copy of the lab: `lab.yml`, and the other files that it uses.
 
     Each file name maps to the file's content, or to the path that it can be copied from.
     """
@@ -67,7 +82,7 @@ def pack_lab(lab: Lab) -> dict[str, bytes | Path]:
         files["capture"] = replay.path
         packed_replay = replace(replay, path=Path("capture"))
         lab = replace(lab, shape=replace(lab.shape, replay=packed_replay))
-    return {"lab.yml": dump_lab(lab).encode(), **files}
+    return {**stored_lab_files(lab), **files}
 
 
 def restore_packed_paths(lab_yaml: str) -> str:
@@ -145,7 +160,7 @@ def _stated_cards(link: Link) -> dict[str, int]:
     return {end: card for end, card in zip((link.a, link.b), link.cards, strict=True) if card}
 
 
-def _traffic_section(lab: Lab) -> dict[str, Any]:
+def _traffic_section(lab: Lab, rates_file: str | None) -> dict[str, Any]:
     shape = lab.shape
     if shape.arrival_process:
         return {"arrivals": shape.arrival_process.model_dump()}
@@ -172,6 +187,7 @@ def _traffic_section(lab: Lab) -> dict[str, Any]:
         "burst": shape.burst_packets,
         "probes": probes,
         "ramp": shape.ramp_s,
+        "rates_file": rates_file,
         "profile": [
             {
                 "at": step.start_s,
@@ -179,7 +195,7 @@ def _traffic_section(lab: Lab) -> dict[str, Any]:
                 if clock and not clock.is_regular(index)
                 else None,
                 "level": step.level,
-                "rates": _format_step_rates(step, demands),
+                "rates": None if rates_file else _format_step_rates(step, demands),
             }
             for index, step in enumerate(steps)
         ],

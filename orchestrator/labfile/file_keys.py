@@ -39,7 +39,7 @@ def _parse_time_unit(value: object) -> float:
     return parse_duration(_with_number(value))
 
 
-def _columns_parser(meanings: Sequence[str]) -> BeforeValidator:
+def columns_parser(meanings: Sequence[str]) -> BeforeValidator:
     """Return a validator that turns a list of meanings into a mapping to column numbers."""
 
     def parse(value: object) -> object:
@@ -72,9 +72,9 @@ def _check_node_order(value: object) -> object:
 
 RateUnit = Annotated[float, BeforeValidator(_parse_rate_unit), Field(gt=0)]
 TimeUnit = Annotated[float, BeforeValidator(_parse_time_unit), Field(gt=0)]
-LinkColumns = Annotated[dict[str, str], _columns_parser(LINK_COLUMNS)]
-InterfaceColumns = Annotated[dict[str, str], _columns_parser(INTERFACE_COLUMNS)]
-DemandColumns = Annotated[dict[str, str], _columns_parser(DEMAND_COLUMNS)]
+LinkColumns = Annotated[dict[str, str], columns_parser(LINK_COLUMNS)]
+InterfaceColumns = Annotated[dict[str, str], columns_parser(INTERFACE_COLUMNS)]
+DemandColumns = Annotated[dict[str, str], columns_parser(DEMAND_COLUMNS)]
 NodeOrder = Annotated[
     Literal["numeric", "listed", "alphabetical"] | list[str], BeforeValidator(_check_node_order)
 ]

@@ -17,9 +17,11 @@ from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_ori
 from pydantic.fields import FieldInfo
 
 from orchestrator import resources, units
+from orchestrator.formats.loads.headings import LOAD_COLUMNS
 from orchestrator.formats.lsdb.interface_table import INTERFACE_COLUMNS
 from orchestrator.formats.yaml_file import read_yaml
 from orchestrator.labfile import file_keys, schema
+from orchestrator.labfile.load_keys import LoadsEntry
 from orchestrator.labfile.strategy import BUNDLE_POLICIES
 from orchestrator.labfile.topology_generators import GeneratorEntry
 from orchestrator.model.bundle_policy import BundleOptions
@@ -192,13 +194,21 @@ class _SchemaBuilder:
                 return _any_of(_shipped_name_or_path("configs/traffic"), steps)
             case "unit" | "delay_unit" if issubclass(section, file_keys.FileKeys):
                 return _TEXT | {"examples": ["1kbit" if name == "unit" else "1ms"]}
-            case "columns" | "interface_columns" if issubclass(section, file_keys.FileKeys):
+            case "edge_interfaces":
+                return _any_of(_TEXT, _list_of(_TEXT))
+            case "routers" if section is LoadsEntry:
+                return {"type": "object", "additionalProperties": _TEXT}
+            case "end" | "last" if section is LoadsEntry:
+                return _TEXT
+            case "columns" | "interface_columns":
                 is_links = section is schema.TopologyEntry
                 meanings: tuple[str, ...] = (
                     file_keys.LINK_COLUMNS if is_links else file_keys.DEMAND_COLUMNS
                 )
                 if name == "interface_columns":
                     meanings = INTERFACE_COLUMNS
+                elif section is LoadsEntry:
+                    meanings = LOAD_COLUMNS
                 by_meaning = {"propertyNames": {"enum": [*meanings]}, "additionalProperties": _TEXT}
                 in_order = _list_of({"enum": [*meanings, file_keys.SKIPPED_COLUMN]})
                 return _any_of(in_order, {"type": "object", **by_meaning})

@@ -5,10 +5,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from orchestrator import resources
 from orchestrator.errors import InputError, suggest
 from orchestrator.formats import is_source
+from orchestrator.formats.loads.table import names_interfaces
 from orchestrator.formats.yaml_file import YamlDocument, read_yaml
 from orchestrator.labfile import schema
 from orchestrator.labfile.combinations import check_choices, check_guarded
@@ -34,6 +36,9 @@ from orchestrator.model.power_profile import PowerProfile
 from orchestrator.model.traffic_shape import TrafficShape
 from orchestrator.routing.igp_loads import igp_loads
 from orchestrator.strategies.emma import FlowStrategy
+
+if TYPE_CHECKING:
+    from orchestrator.labfile.load_estimates import LoadEstimate
 
 # The packet rates that the default `emulation.scale` aims for at peak traffic. Two cores carry
 # them with room to spare. They are fixed, so that a lab is the same on every machine.
@@ -113,6 +118,38 @@ def load_lab(lab: str | Path, overrides: Sequence[str] = ()) -> Lab:
     return replace(loaded, warnings=collect_warnings(locations, lab_file, loaded))
 
 
+def inspect_loads(
+    source: str, topology: str | None, overrides: Sequence[str]
+) -> "LoadEstimate | None":
+    """Return the estimate for a lab with `traffic.loads`, or for a table of loads. Else None."""
+    path = Path(source)
+    sets_loads = any(override.startswith("traffic.loads") for override in overrides)
+    if _is_lab_with_loads(path, sets_loads=sets_loads):
+        locations, lab_file = _read_lab_file(source, overrides)
+    elif path.is_file() and (sets_loads or names_interfaces(path)):
+        if not topology:
+            raise InputError(
+                f"{source}: link loads need their network. Give --topology, or inspect the lab "
+                "that has this file as `traffic.loads`."
+            )
+        keys = {"topology": {"source": topology}, "traffic": {"loads": {"file": source}}}
+        locations = ValueLocations(YamlDocument(source, keys | {"strategy": "ospf"}), Path())
+        for override in overrides:
+            locations.apply_override(override)
+        lab_file = locations.validate(schema.LabFile, locations.document.data)
+    else:
+        return None
+    if not lab_file.traffic.loads:
+        return None
+    from orchestrator.labfile.load_estimates import estimate_traffic
+
+    strategy = resolve_strategy(locations, lab_file.strategy)
+    power = resolve_profile(locations, ("power",), lab_file.power or strategy.type.usual_power)
+    read = read_topology(locations, lab_file)
+    network = build_network(locations, lab_file, read, [], strategy, power)
+    return estimate_traffic(locations, lab_file.traffic, network)
+
+
 def load_power_profile(name: str) -> PowerProfile:
     """Load a built-in power profile by its name, or a profile file by its path."""
     return resolve_profile(ValueLocations(YamlDocument("--power"), Path()), ("power",), name)
@@ -142,6 +179,14 @@ def default_lab_name(path: str) -> str:
     """Derive a valid lab name from a file's name."""
     name = re.sub(r"[^A-Za-z0-9_]+", "-", Path(path).stem).strip("-_")
     return name[: schema.MAX_LAB_NAME_LENGTH] or "lab"
+
+
+def _is_lab_with_loads(path: Path, *, sets_loads: bool) -> bool:
+    if not path.is_file() or path.suffix not in (".yml", ".yaml") or is_source(str(path)):
+        return False
+    data = read_yaml(path).data
+    traffic = data.get("traffic") if isinstance(data, dict) else None
+    return sets_loads or (isinstance(traffic, dict) and "loads" in traffic)
 
 
 def _read_lab_file(

@@ -22,6 +22,7 @@ from orchestrator.labfile.file_keys import (
     RateUnit,
     TimeUnit,
 )
+from orchestrator.labfile.load_keys import LoadsEntry
 from orchestrator.labfile.time_keys import ClockTime, Timezone
 from orchestrator.labfile.topology_generators import GeneratorEntry
 from orchestrator.model.fields import Duration, Label, Number, Rate, Section, Share
@@ -55,6 +56,7 @@ _SOURCE_KEYS = {
     "interface_columns",
     "ospf_process",
 }
+_MATRIX_KEYS = {"profile", "columns", "node_order", "mirror", "time_axis"}
 # The actions of an event, each with the further keys that it allows.
 _OPTIONS_BY_ACTION = {
     "fail_link": ("silent", "member"),
@@ -337,11 +339,13 @@ class TrafficEntry(FileKeys):
     columns: DemandColumns | None = None
     node_order: NodeOrder | None = None
     demands: list[DemandEntry] | None = Field(None, min_length=1)
+    loads: LoadsEntry | None = None
     capture: CaptureEntry | None = None
     arrivals: ArrivalProcess | None = None
     mirror: bool | None = None
     load: Share | None = Field(None, gt=0)
     profile: Any = "constant"
+    rates_file: str | None = None
     interval: Duration | None = Field(None, ge=_MIN_INTERVAL_S)
     start: ClockTime | None = None
     timezone: Timezone | None = None
@@ -363,9 +367,15 @@ class TrafficEntry(FileKeys):
 
     @model_validator(mode="after")
     def _check_one_traffic_source(self) -> Self:
-        given = [key for key in ("matrix", "demands", "capture", "arrivals") if getattr(self, key)]
+        sources = ("matrix", "demands", "loads", "capture", "arrivals")
+        given = [key for key in sources if getattr(self, key)]
         if len(given) > 1:
             raise ValueError(f"give either `{given[0]}` or `{given[1]}`")
+        if self.loads and (unexpected := self.model_fields_set & _MATRIX_KEYS):
+            remedy = "Use `loads.columns`" if min(unexpected) == "columns" else "Remove it"
+            raise ValueError(f"`{min(unexpected)}` does not apply to `loads`. {remedy}")
+        if self.rates_file and not (self.demands and isinstance(self.profile, list)):
+            raise ValueError("`rates_file` goes with `demands` and a list of steps. Remove it")
         if self.capture or self.arrivals:
             allowed = {"capture", "probes"} if self.capture else {"arrivals"}
             if unexpected := self.model_fields_set - allowed - {"overload"}:

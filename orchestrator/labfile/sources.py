@@ -27,7 +27,7 @@ def topology_options(locations: ValueLocations, lab_file: schema.LabFile) -> Rea
     topology, traffic = lab_file.topology, lab_file.traffic
     folder = locations.base_folder(_SOURCE_KEY)
     table_folder = locations.base_folder(("topology", "interfaces"))
-    has_own_demands = traffic.matrix or traffic.demands or traffic.profile_is_path
+    has_own_demands = traffic.matrix or traffic.demands or traffic.loads or traffic.profile_is_path
     return ReadOptions(
         section="topology",
         capacity_unit_bps=topology.unit,

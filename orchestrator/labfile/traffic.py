@@ -22,6 +22,7 @@ from orchestrator.labfile.clock import series_clock, steps_clock
 from orchestrator.labfile.gravity import gravity_rates
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.labfile.sources import read_source_at, traffic_reading, warn_of_doubts
+from orchestrator.labfile.stored_rates import read_rates
 from orchestrator.labfile.topology import require_node
 from orchestrator.model.bundle_policy import BundlePolicy
 from orchestrator.model.clock import Clock
@@ -70,7 +71,9 @@ def build_schedule(
     """
     section = lab_file.traffic
     load = section.load
-    if _names_series(locations, section):
+    if section.loads:
+        steps, clock = _estimated_steps(locations, lab_file, network, assumptions)
+    elif _names_series(locations, section):
         steps, clock = _series_steps(locations, lab_file, network, source, assumptions)
     else:
         rates = _given_rates(locations, section, network, source, assumptions)
@@ -254,6 +257,18 @@ def _names_series(locations: ValueLocations, section: schema.TrafficEntry) -> bo
     return exists or "." in section.profile or "/" in section.profile
 
 
+def _estimated_steps(
+    locations: ValueLocations, lab_file: schema.LabFile, network: Network, assumptions: list[str]
+) -> tuple[list[Step], Clock | None]:
+    """Return a step for each matrix that is estimated from `traffic.loads`."""
+    from orchestrator.labfile.load_estimates import estimate_traffic
+
+    estimate = estimate_traffic(locations, lab_file.traffic, network)
+    warn_of_doubts(locations, ("traffic", "loads"), estimate.doubts)
+    assumptions += [estimate.summary, *estimate.notes]
+    return estimate.steps(lab_file.duration), estimate.clock
+
+
 def _series_steps(
     locations: ValueLocations,
     lab_file: schema.LabFile,
@@ -310,6 +325,13 @@ def _profile_steps(
         raise locations.error(_PROFILE_KEY, "give at least one step with a level above 0.")
     starts_s = _step_starts_s(locations, entries, lab_file.duration)
 
+    stored = None
+    if lab_file.traffic.rates_file:
+        key = ("traffic", "rates_file")
+        with locations.errors_at(key):
+            path = locations.base_folder(key) / lab_file.traffic.rates_file
+            stored = read_rates(path, len(entries), len(rates))
+
     default_matrix = _to_matrix(rates)
     steps = []
     for index, (start_s, entry) in enumerate(zip(starts_s, entries, strict=True)):
@@ -319,6 +341,8 @@ def _profile_steps(
         matrix = default_matrix
         if entry.rates:
             matrix = _to_matrix(dict(zip(rates, entry.rates, strict=True)))
+        elif stored is not None:
+            matrix = _to_matrix(dict(zip(rates, stored[index].tolist(), strict=True)))
         steps.append(Step(start_s, matrix, entry.level))
     return steps, steps_clock(locations, lab_file.traffic, entries)
 

@@ -9,6 +9,7 @@ from statistics import fmean
 from markupsafe import Markup
 
 from orchestrator.control.event_log import LogEntry
+from orchestrator.labfile.stored_rates import RATES_FILE
 from orchestrator.report import summary_charts
 from orchestrator.report.chart import Chart
 from orchestrator.report.energy_and_emissions import EnergyReport, energy_report, energy_table
@@ -177,6 +178,8 @@ def _lab_file_base64(stored: StoredResult) -> str | None:
 
     Returns None if the file is too large or cannot be read.
     """
+    if (stored.folder / RATES_FILE).exists():
+        return None  # The lab cannot run without it.
     path = stored.folder / "lab.yml"
     # If it followed a symbolic link, root could be made to copy any file into the page.
     with suppress(OSError), os.fdopen(os.open(path, os.O_RDONLY | NO_FOLLOW), "rb") as file:

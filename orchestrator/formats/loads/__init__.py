@@ -1,0 +1,1 @@
+"""Reads link loads over time, from a table or from Prometheus."""
