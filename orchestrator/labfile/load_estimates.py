@@ -131,11 +131,12 @@ def _estimate(history: LoadHistory, matched: MatchedLoads, network: Network) -> 
 
     estimator = Tomogravity(network, ends, groups)
     matrices = []
+    pairs: dict[int, tuple[str, str]] = {}
     errors = np.zeros_like(loads)
     for index in with_progress(range(len(kept)), len(kept), "Estimating matrices"):
         rates = estimator.estimate(loads[index]).round()
         errors[index] = np.abs(estimator.loads(rates) - loads[index])
-        matrices.append(_to_matrix(ends, rates))
+        matrices.append(_to_matrix(ends, rates, pairs))
     if not any(matrices):
         raise InputError(f"{history.origin}: no link carries traffic. Give loads of another time.")
 
@@ -185,13 +186,17 @@ def _check_size(ends: int, intervals: int, loads: int) -> None:
         )
 
 
-def _to_matrix(ends: Sequence[str], rates: Floats) -> Matrix:
-    return tuple(
-        Demand(source, target, rate_bps)
-        for source, row in zip(ends, rates.tolist(), strict=True)
-        for target, rate_bps in zip(ends, row, strict=True)
-        if rate_bps and source != target
-    )
+def _to_matrix(ends: Sequence[str], rates: Floats, pairs: dict[int, tuple[str, str]]) -> Matrix:
+    """Return the demands, and add the new ones to `pairs`.
+
+    A stored lab lists demands as they first appear, and must get the same order back.
+    """
+    np.fill_diagonal(rates, 0)
+    for index in np.flatnonzero(rates).tolist():
+        if index not in pairs:
+            pairs[index] = ends[index // len(ends)], ends[index % len(ends)]
+    flat = rates.ravel().tolist()
+    return tuple(Demand(*pair, flat[index]) for index, pair in pairs.items() if flat[index])
 
 
 def _report_coverage(estimate: LoadEstimate, history: LoadHistory, missing_readings: int) -> None:

@@ -22,6 +22,9 @@ _FULL_KINDS = {"be": "bundle-ether"}
 _MAX_DISAGREEMENT = 0.05
 """Between the two ends of a link on average, as a share of its capacity."""
 
+_ByInterface = dict[str, list[Floats]]
+"""An interface has several series if its router goes by several names."""
+
 
 @dataclass
 class MatchedLoads:
@@ -107,7 +110,7 @@ class _Matcher:
     def _match_by_ends(self) -> None:
         """Use the meters that name a neighbour, for links whose interfaces are not measured."""
         history, logical = self._history, self._network.logical
-        sums: dict[tuple[str | None, str | None], dict[bool, Floats]] = {}
+        sums: dict[tuple[str | None, str | None], dict[bool, _ByInterface]] = {}
         by_interface = {
             (self._nodes.get(m.router), self._nodes.get(m.neighbor), m.is_in)
             for m in map(history.meters.__getitem__, self._used)
@@ -128,9 +131,9 @@ class _Matcher:
                 continue  # It is only a part of the load between the two.
             self._used.add(index)
             ways = sums.setdefault((far, near) if meter.is_in else (near, far), {})
-            ways[meter.is_in] = ways.get(meter.is_in, 0) + history.rates_bps[index]
+            _add(ways.setdefault(meter.is_in, {}), meter.interface, history.rates_bps[index])
         for (source, target), ways in sums.items():
-            rates = _first_known([ways.get(False), ways.get(True)])
+            rates = _first_known(_total(ways[is_in]) for is_in in sorted(ways))
             assert rates is not None
             if source and target:
                 arcs = tuple(arc for arc in logical.arcs_from(source) if arc.target == target)
@@ -143,6 +146,7 @@ class _Matcher:
     def _match_edge_interfaces(self) -> None:
         patterns = self._entry.edge_interfaces or []
         unmatched = dict.fromkeys(patterns)
+        ports: dict[tuple[str, bool], _ByInterface] = {}
         for index, meter in enumerate(self._history.meters):
             node = self._nodes.get(meter.router)
             if index in self._used or not node or not meter.interface:
@@ -151,10 +155,12 @@ class _Matcher:
             for pattern in patterns:
                 if any(fnmatchcase(name.casefold(), pattern.casefold()) for name in names):
                     unmatched.pop(pattern, None)
-                    if index not in self._used:
-                        totals = self._loads.entering if meter.is_in else self._loads.leaving
-                        totals[node] = totals.get(node, 0) + self._history.rates_bps[index]
                     self._used.add(index)
+            if index in self._used:
+                rates = self._history.rates_bps[index]
+                _add(ports.setdefault((node, meter.is_in), {}), meter.interface, rates)
+        for (node, is_in), by_interface in ports.items():
+            (self._loads.entering if is_in else self._loads.leaving)[node] = _total(by_interface)
         if unmatched:
             self._loads.doubts.append(
                 f"In `edge_interfaces`, {quote_all(unmatched)} matches no interface outside links."
@@ -267,6 +273,21 @@ def _is_same_kind(one: str, other: str) -> bool:
     """Allow for abbreviations: SNMP's `ifName` has `Gi` for `GigabitEthernet`."""
     short, long = sorted((one, other), key=len)
     return short == long or (len(short) > 1 and long.startswith(short))
+
+
+def _add(by_interface: _ByInterface, interface: str, rates: Floats) -> None:
+    by_interface.setdefault(interface.casefold(), []).append(rates)
+
+
+def _total(by_interface: _ByInterface) -> Floats:
+    """Sum the interfaces, without a subinterface such as `ae0.100` whose port is among them."""
+    parts = [
+        reduce(np.fmax, series)
+        for name, series in by_interface.items()
+        if "." not in name or name.rpartition(".")[0] not in by_interface
+    ]
+    total: Floats = np.sum(parts, axis=0)
+    return total
 
 
 def _first_known(candidates: Iterable[Floats | None]) -> Floats | None:

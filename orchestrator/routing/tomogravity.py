@@ -23,6 +23,8 @@ _Ints = NDArray[np.int64]
 _GRAVITY_ROUNDS = 40
 _MAX_FITTING_ROUNDS = 200
 _COMPROMISE_ROUNDS = 50
+# On a busy machine, LAPACK's threads wait far longer for each other than a small system takes.
+_MAX_OWN_SOLVE = 1000
 # These are shares of the highest load.
 _RIDGE = 1e-8
 _TOLERANCE = 1e-5
@@ -126,7 +128,8 @@ class Tomogravity:
         # Loads depend on one another, and measured ones disagree. The ridge settles both.
         gram[np.diag_indices_from(gram)] += _RIDGE
         multipliers = np.zeros(len(loads))
-        multipliers[is_known] = np.linalg.solve(gram, (loads - self.loads(prior))[is_known])
+        solve = _solve if len(gram) <= _MAX_OWN_SOLVE else np.linalg.solve
+        multipliers[is_known] = solve(gram, (loads - self.loads(prior))[is_known])
         rates: _Floats = prior * (1 + _multiply(self._by_pair, multipliers))
         return rates
 
@@ -176,6 +179,26 @@ def _gram(by_pair: _Sparse, weights: _Floats, size: int) -> _Floats:
             for other in range(first[pair], first[pair + 1]):
                 gram[rows[one], rows[other]] += weights[pair] * shares[one] * shares[other]
     return gram
+
+
+@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator,unused-ignore]
+def _solve(gram: _Floats, right: _Floats) -> _Floats:
+    """Solve a positive definite system by Cholesky's method. This overwrites both arguments."""
+    size = len(right)
+    for i in range(size):
+        for j in range(i + 1):
+            rest = gram[i, j]
+            for k in range(j):
+                rest -= gram[i, k] * gram[j, k]
+            gram[i, j] = rest / gram[j, j] if j < i else np.sqrt(max(rest, _RIDGE))
+        for k in range(i):
+            right[i] -= gram[i, k] * right[k]
+        right[i] /= gram[i, i]
+    for i in range(size - 1, -1, -1):
+        right[i] /= gram[i, i]
+        for k in range(i):
+            right[k] -= gram[i, k] * right[i]
+    return right
 
 
 @numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator,unused-ignore]

@@ -162,11 +162,5 @@ def test_a_live_labs_database_and_counters_give_back_its_network_and_its_loads(n
     assert offered["A", "B"] > 5e9 < offered["A", "C"], "ECMP splits A's traffic"
     for arc in imported.network.logical.arcs:
         ends, margin_bps = (arc.source, arc.target), 0.03 * arc.capacity_bps
-        print(
-            "FIG",
-            ends,
-            (predicted[ends] - counted[arc.source, arc.interface]) / arc.capacity_bps,
-            (predicted[ends] - offered[ends]) / arc.capacity_bps,
-        )
         assert predicted[ends] == pytest.approx(counted[arc.source, arc.interface], abs=margin_bps)
         assert predicted[ends] == pytest.approx(offered[ends], abs=margin_bps)

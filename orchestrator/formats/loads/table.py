@@ -166,7 +166,7 @@ class _LoadTable:
         header, builder = self._header, self._builder
         self._check_columns()
         numbers = (
-            (f"line {line}", cells[column.index_in_row].strip())
+            (f"line {line}", " ".join(cells[column.index_in_row].split()))
             for line, cells in self._rows()
             for column in header.values
         )
@@ -179,7 +179,7 @@ class _LoadTable:
             labels = [cells[index] for index in header.labels.values()]
             time = normalise_name(" ".join(cells[index] for index in header.times))
             for column in header.values:
-                text = cells[column.index_in_row].strip()
+                text = " ".join(cells[column.index_in_row].split())
                 if is_blank(text):
                     continue
                 key = (column.index_in_row if header.times else 0, *labels)

@@ -77,6 +77,12 @@ def test_a_lag_counts_once_by_its_bundle_or_its_members_at_either_end(lag):
     assert "differ by 0.0% of the measured load" in " ".join(lab.assumptions)
 
 
+def test_an_edge_port_counts_once_with_its_subinterfaces_and_its_routers_other_names():
+    again = {"A,cust1.0": (2, 0), "A,cust1.100": (1, 0), "d:161,cust1": (0, 4)}
+    lab = lab_with(table(PORTS | again), edge_interfaces="cust*")
+    assert (gbps(lab.schedule.peak), lab.warnings) == ({"AD": 4}, ())
+
+
 def test_an_unmeasured_link_is_named_and_estimated():
     lab = lab_with(table(without(PORTS, "C,eth2")), edge_interfaces=["cust*"])
     assert gbps(lab.schedule.peak) == {"AD": 4}
@@ -150,3 +156,9 @@ def test_a_gap_keeps_its_place_in_time_and_a_stored_lab_needs_no_loads():
 def test_loads_that_do_not_meet_the_network_are_refused(text, keys, message):
     with pytest.raises(InputError, match=f"lab.yml.*{message}"):
         lab_with(text, **keys)
+
+
+def test_a_demand_that_starts_later_keeps_its_place_in_a_stored_lab():
+    lab = lab_with(f"time,A->B,B->A\n{T0},0G,1G\n2024-03-04 10:05,2G,1G", [["A", "B"]])
+    Path("stored.yml").write_text(dump_lab(lab))
+    assert load_lab("stored.yml").schedule == lab.schedule

@@ -72,6 +72,10 @@ def test_each_layout_gives_the_same_loads(text, expected):
     assert (history.interval_s, history.doubts) == (300, [])
 
 
+def test_a_spreadsheets_numbers_are_read():
+    assert mbps(read(f"time;A->B (Mbps)\n{T0};1\N{{NO-BREAK SPACE}}200,5")) == {"A->B": [1200.5]}
+
+
 def test_the_lab_names_columns_and_unit():
     text = f"when,box,nic,up,errors\n{T0},A,eth1,5,0\n{T1},A,eth1,6,0"
     columns = {"time": "when", "router": "box", "interface": "3", "out": "up"}
