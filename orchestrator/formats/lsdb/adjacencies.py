@@ -39,6 +39,8 @@ class Adjacencies:
     """The designated routers' addresses of the segments that have no network LSA in the dump."""
     guessed: list[Pair] = field(default_factory=list)
     """Parallel adjacencies whose ends nothing ties together."""
+    cut_off: set[AreaAndId] = field(default_factory=set)
+    """Routers whose LSAs have stayed behind in an area in which they cannot be reached."""
     repeated: int = 0
     """How many adjacencies are a second area's over a link that is already counted."""
 
@@ -73,6 +75,9 @@ def find_adjacencies(
             _pair_parallel_ends(found, near, far, circuit)
     for key, members in on_segment.items():
         _add_segment(found, database, key, members)
+    # Where LSAs are missing, a router may only seem to be cut off.
+    if not (found.missing_routers or database.is_cut_short):
+        _drop_cut_off(found, database)
     _drop_repeats(found)
     return found
 
@@ -147,6 +152,26 @@ def _add_segment(found: Adjacencies, database: Database, key: AreaAndId, ends: l
         found.pairs.append((ends[0], ends[1]))
     else:
         found.segments.append(ends)
+
+
+def _drop_cut_off(found: Adjacencies, database: Database) -> None:
+    """Drop the links that no router which printed their area can reach, as its SPF does."""
+    neighbours: defaultdict[AreaAndId, list[AreaAndId]] = defaultdict(list)
+    for first, *others in (*found.pairs, *found.segments):
+        for end in others:
+            neighbours[end.area, end.router].append((first.area, first.router))
+            neighbours[first.area, first.router].append((end.area, end.router))
+    unsure = {area for area, viewer in database.viewers if (area, viewer) not in neighbours}
+    pending = [key for key in neighbours if key in database.viewers or key[0] in unsure]
+    reached = set(pending)
+    while pending:
+        new = set(neighbours[pending.pop()]) - reached
+        reached |= new
+        pending += new
+    found.cut_off = neighbours.keys() - reached
+    found.pairs = [(a, b) for a, b in found.pairs if (a.area, a.router) in reached]
+    found.segments = [s for s in found.segments if (s[0].area, s[0].router) in reached]
+    found.guessed = [(a, b) for a, b in found.guessed if (a.area, a.router) in reached]
 
 
 def _drop_repeats(found: Adjacencies) -> None:

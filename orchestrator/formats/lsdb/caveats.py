@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from ipaddress import IPv4Address
 
 from orchestrator.formats.lsdb.adjacencies import Adjacencies, End
+from orchestrator.formats.lsdb.area_paths import find_detour
 from orchestrator.formats.lsdb.database import Database, list_some
 from orchestrator.formats.lsdb.lsas import MAX_METRIC, LinkType
 
@@ -31,7 +32,13 @@ def dump_caveats(database: Database, found: Adjacencies, name: _Namer) -> Iterat
             f"Adjacencies that only one side advertises are left out ({list_some(links)}). "
             "They are down, or were changing when the dump was taken."
         )
-    linked = {end.router for end in used_ends(found)}
+    if found.cut_off:
+        routers = [f"{name(router)} in area {area}" for area, router in sorted(found.cut_off)]
+        yield (
+            f"The router that printed the dump cannot reach some others ({list_some(routers)}), "
+            "so their links there are left out. Their LSAs are old, or the area is split."
+        )
+    linked = {end.router for end in used_ends(found)} | {router for _, router in found.cut_off}
     if alone := {router for _, router in database.routers} - linked:
         yield (
             f"Routers without a two-way adjacency are left out ({_names(alone, name)}). "
@@ -47,7 +54,7 @@ def dump_caveats(database: Database, found: Adjacencies, name: _Namer) -> Iterat
 
 def routing_caveats(database: Database, found: Adjacencies, name: _Namer) -> Iterator[str]:
     """Say where the routers may choose other paths than the model's shortest ones."""
-    yield from _area_caveats(database, name)
+    yield from _area_caveats(database, found, name)
     virtual = {
         " to ".join(map(name, sorted((router, link.target))))
         for (_, router), lsa in database.routers.items()
@@ -93,7 +100,7 @@ def used_ends(found: Adjacencies) -> list[End]:
     return [end for group in (*found.pairs, *found.segments) for end in group]
 
 
-def _area_caveats(database: Database, name: _Namer) -> Iterator[str]:
+def _area_caveats(database: Database, found: Adjacencies, name: _Namer) -> Iterator[str]:
     areas = sorted({area for area, _ in database.routers})
     if len(areas) > 1:
         yield (
@@ -102,6 +109,12 @@ def _area_caveats(database: Database, name: _Namer) -> Iterator[str]:
             "and stub areas' default routes. So their paths may differ, and an area that sleeping "
             "links split in two may lose traffic although the model stays connected."
         )
+        if detour := find_detour(found):
+            yield (
+                f"Some paths do differ: from {name(detour.source)} to {name(detour.target)} the "
+                f"routers stay within the area at a cost of {detour.within_area}, and the model "
+                f"leaves it at a cost of {detour.shortest}. Compare its loads with your counters."
+            )
     area_counts = Counter(router for _, router in database.routers)
     borders = {router for (_, router), lsa in database.routers.items() if lsa.is_border}
     if partial := {router for router in borders if area_counts[router] == 1}:

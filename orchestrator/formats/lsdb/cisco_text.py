@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from ipaddress import IPv4Address
 
 from orchestrator.formats.lsdb.lsas import (
     BACKBONE,
@@ -9,6 +10,7 @@ from orchestrator.formats.lsdb.lsas import (
     MAX_AGE_S,
     LinkType,
     Lsa,
+    as_address,
     parse_area,
     parse_id,
     parse_integer,
@@ -18,7 +20,7 @@ from orchestrator.formats.lsdb.lsas import (
 from orchestrator.formats.lsdb.terminal_log import clean_lines
 
 _SIGNATURE = re.compile(r"^[^\S\n]*+LS\sType:\s++(?:Router|Network)(?:\sLinks|-LSA)", re.M | re.I)
-_HEADING = re.compile(r"OSPF(v3)? Router with ID", re.I)
+_HEADING = re.compile(r"OSPF(v3)? Router with ID(?: ?\(([\d.]+)\))?", re.I)
 _PROCESS = re.compile(r"(?:Process|Instance) ID ([^\s,)]+)")
 _VRF = re.compile(r"VRF(?: Name:)? ([^\s,)]+)")
 _AREA = re.compile(r"Link States \(Area ([^\s)]+)", re.I)
@@ -37,6 +39,7 @@ def recognises(text: str) -> bool:
 def parse(text: str, origin: str) -> Iterator[Lsa]:
     """Yield the router and network LSAs of OSPFv2, and skip everything else in the text."""
     process, vrf, area, is_v3 = DEFAULT_PROCESS, "", BACKBONE, False
+    viewer: IPv4Address | None = None
     block: _Block | None = None
     for place, line in clean_lines(text, origin):
         key, _, value = line.partition(":")
@@ -47,12 +50,13 @@ def parse(text: str, origin: str) -> Iterator[Lsa]:
             block = None
         if heading:
             process, vrf, is_v3 = _process_name(line, vrf), "", bool(heading[1])
+            viewer = as_address(heading[2] or "")
         elif area_heading:
             area = parse_area(place, area_heading[1])
         elif key == "vrf name":
             vrf = line  # FRR prints it above the heading.
         elif key == "ls age" and not is_v3:
-            block = _Block(Lsa(place, process, area), value)
+            block = _Block(Lsa(place, process, area, viewer=viewer), value)
         elif block:
             block.read(place, key, value)
     if block:

@@ -24,12 +24,15 @@ class Database:
     """The routers whose LSA has reached MaxAge."""
     names: dict[IPv4Address, str] = field(default_factory=dict)
     """The routers' names, if the dump has any."""
+    viewers: set[tuple[IPv4Address, IPv4Address | None]] = field(default_factory=set)
+    """Each area, with each router that printed it, or with None if a dump does not name that."""
+    is_cut_short: bool = False
 
 
 def build_database(builder: SourceBuilder, lsas: Iterable[Lsa]) -> Database:
     """Choose the newest copy of each LSA as RFC 2328 does, and drop those at MaxAge."""
     lsas = list(lsas)
-    database = Database()
+    database = Database(viewers={(lsa.area, lsa.viewer) for lsa in lsas})
     for lsa in lsas:
         is_named = lsa.advertiser and as_address(lsa.advertiser) is None
         if lsa.id is not None and not lsa.is_network and is_named and not lsa.is_cut_short:
@@ -54,6 +57,7 @@ def build_database(builder: SourceBuilder, lsas: Iterable[Lsa]) -> Database:
             database.routers[key] = lsa
     cut = [lsa for lsa in newest if lsa.is_cut_short and not lsa.is_withdrawn]
     if cut := cut + [lsa for lsa in lsas if lsa.id is None]:
+        database.is_cut_short = True
         builder.doubts.append(
             f"The dump is incomplete: LSAs are cut short ({len(cut)}, such as the one in "
             f"{cut[0].place}), so links may be missing. Save it again with paging off."

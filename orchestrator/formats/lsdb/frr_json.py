@@ -3,7 +3,8 @@
 import json
 import re
 from collections.abc import Iterator
-from typing import Any
+from ipaddress import IPv4Address
+from typing import Any, NamedTuple
 
 from orchestrator.errors import InputError
 from orchestrator.formats.lsdb.lsas import (
@@ -29,6 +30,15 @@ _NEXT_DOCUMENT = re.compile(r"[ \t]*+(?=\{)")
 _BORDER_BIT, _BOUNDARY_BIT = 1, 2
 
 
+class _Context(NamedTuple):
+    """What the objects around an LSA say about it."""
+
+    origin: str
+    vrf: str = DEFAULT_PROCESS
+    viewer: IPv4Address | None = None
+    area: IPv4Address | None = None
+
+
 def recognises(text: str) -> bool:
     return bool(_SIGNATURE.search(text) and _DOCUMENT_START.search(text))
 
@@ -46,39 +56,41 @@ def parse(text: str, origin: str) -> Iterator[Lsa]:
             raise damaged(f"{origin}, line {error.lineno}", problem) from None
         except RecursionError:
             raise _too_deep(origin) from None
-        yield from _find_lsas(document, origin, DEFAULT_PROCESS, None, 0)
+        yield from _find_lsas(document, _Context(origin), 0)
 
 
 def _too_deep(origin: str) -> InputError:
     return InputError(f"{origin}: nested more than {MAX_DEPTH} levels deep.")
 
 
-def _find_lsas(value: Any, origin: str, vrf: str, area: str | None, depth: int) -> Iterator[Lsa]:
+def _find_lsas(value: Any, context: _Context, depth: int) -> Iterator[Lsa]:
     """Search a document, whose nesting depends on FRR's version and on the command's options."""
     if depth > MAX_DEPTH:
-        raise _too_deep(origin)
+        raise _too_deep(context.origin)
     if isinstance(value, list):
         for item in value:
-            yield from _find_lsas(item, origin, vrf, area, depth + 1)
+            yield from _find_lsas(item, context, depth + 1)
     elif isinstance(value, dict) and "lsaType" in value:
         if value["lsaType"] in ("router-LSA", "network-LSA"):
-            yield _parse_lsa(value, origin, vrf, area)
+            yield _parse_lsa(value, context)
     elif isinstance(value, dict):
-        vrf = str(value.get("vrfName", vrf))
+        vrf = str(value.get("vrfName", context.vrf))
+        viewer = context.viewer or as_address(str(value.get("routerId")))
         for key, item in value.items():
             # A key such as `0.0.0.1 [Stub]` is an area. Those inside it are the LSAs' ids.
-            word = key.partition(" ")[0]
-            inner_area = area or (word if as_address(word) is not None else None)
-            yield from _find_lsas(item, origin, vrf, inner_area, depth + 1)
+            area = context.area or as_address(key.partition(" ")[0])
+            yield from _find_lsas(item, _Context(context.origin, vrf, viewer, area), depth + 1)
 
 
-def _parse_lsa(entry: dict[str, Any], origin: str, vrf: str, area: str | None) -> Lsa:
-    place = f"{origin}, {entry['lsaType']} {str(entry.get('linkStateId', 'without an id'))[:40]}"
+def _parse_lsa(entry: dict[str, Any], context: _Context) -> Lsa:
+    name = str(entry.get("linkStateId", "without an id"))[:40]
+    place = f"{context.origin}, {entry['lsaType']} {name}"
     flags = parse_integer(place, str(entry.get("flags", 0)), "value of `flags`")
     lsa = Lsa(
         place,
-        process=vrf,
-        area=parse_id(place, area) if area else BACKBONE,
+        process=context.vrf,
+        viewer=context.viewer,
+        area=context.area or BACKBONE,
         is_network=entry["lsaType"] == "network-LSA",
         id=parse_id(place, _require(place, entry, "linkStateId")),
         advertiser=_require(place, entry, "advertisingRouter"),

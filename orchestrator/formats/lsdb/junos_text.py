@@ -7,6 +7,7 @@ from orchestrator.formats.lsdb.lsas import (
     BACKBONE,
     DEFAULT_PROCESS,
     Lsa,
+    as_address,
     parse_area,
     parse_id,
     parse_integer,
@@ -49,6 +50,10 @@ def parse(text: str, origin: str) -> list[Lsa]:
             elif line.startswith("attached router "):
                 header.attached.append(line.split()[2])
         lsas.append(header)
+    # Only a router's own LSAs name it, so the dumps of several in one file cannot be told apart.
+    viewers = {lsa.viewer for lsa in lsas} - {None}
+    for lsa in lsas:
+        lsa.viewer = next(iter(viewers)) if len(viewers) == 1 else None
     return lsas
 
 
@@ -73,6 +78,7 @@ def _blocks(text: str, origin: str) -> Iterator[tuple[Lsa, list[tuple[str, str]]
                 is_network=header[1] == "Network",
                 id=parse_id(place, header[2]),
                 advertiser=header[3],
+                viewer=as_address(header[3]) if "*" in header[0] else None,
                 sequence=parse_sequence(place, header[4]),
                 age_s=parse_integer(place, header[5], "age"),
             )

@@ -56,6 +56,8 @@ class Lsa:
     """The router ID, or the designated router's address. None if the LSA is cut off before it."""
     advertiser: str = ""
     """The advertising router's ID or, where the printing router looks names up, its name."""
+    viewer: IPv4Address | None = None
+    """The router that printed the dump, if the dump says."""
     age_s: int = 0
     sequence: int = 0
     is_border: bool = False

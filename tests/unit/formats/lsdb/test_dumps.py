@@ -113,17 +113,28 @@ def test_what_the_model_cannot_follow_is_named(tmp_path, write):
     one, two, three = routers((1, 2, 65535, 20), (1, 3, 65535, 5), (2, 3, 65535, 0))
     two.links.append((VIRTUAL, rid(3), "10.1.2.1", 7))
     three.links.append((VIRTUAL, rid(2), "10.1.2.2", 7))
-    source = read(tmp_path, write([one, two, replace(three, bits=2), *routers((8, 9, 1, 1))]))
-    assert len(source.links) == 4
+    source = read(tmp_path, write([one, two, replace(three, bits=2)]))
+    assert len(source.links) == 3
     for words in (
         "Virtual links (10.0.0.2 to 10.0.0.3)",
         "Stub routers (10.0.0.1)",
         "cost of 65535 (10.0.0.2 to 10.0.0.3)",
         "cost of 0 (10.0.0.3 to 10.0.0.2)",
         "External routes enter at 10.0.0.3.",
-        "2 separate networks",
     ):
         assert warns(source, words), words
+
+
+def test_an_island_is_dropped_only_if_the_dump_is_whole_and_says_who_printed_it(tmp_path):
+    lsas = routers(*TRIANGLE, (8, 9, 1, 1))
+    for dump in (cisco(lsas), junos(lsas).replace("Router   10.0.0.2", "Router  *10.0.0.2")):
+        source = read(tmp_path, dump)
+        assert costs(source) == TRIANGLE
+        assert warns(source, "cannot reach some others (10.0.0.8 in area 0.0.0.0, 10.0.0.9")
+    for dump in (junos(lsas), cisco(lsas[:2] + lsas[3:])):
+        source = read(tmp_path, dump)
+        assert (8, 9, 1, 1) in costs(source)
+        assert warns(source, "2 separate networks")
 
 
 def test_point_to_multipoint_is_named(tmp_path):
