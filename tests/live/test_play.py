@@ -13,7 +13,7 @@ import pytest
 from playwright.sync_api import expect
 
 from orchestrator.deploy.lab_dir import LABS_DIR
-from tests.live.support import LiveLab, fetch, require_runtime, until
+from tests.live.support import LiveLab, fetch, until
 from tests.support import WATTLAB, wattlab, wattlab_json
 from tests.watching import chromium
 
@@ -37,8 +37,8 @@ def start(lab, *options):
 
 
 @pytest.fixture(scope="class")
-def playing(tmp_path_factory):
-    with LiveLab(require_runtime("netns"), tmp_path_factory.mktemp("playing")) as lab:
+def playing(runtime, tmp_path_factory):
+    with LiveLab(runtime, tmp_path_factory.mktemp("playing")) as lab:
         start(lab, "--play")
         lab.token = lab.addresses["console"].partition("#token=")[2]
         yield lab
