@@ -69,6 +69,7 @@ class _RouteLog:
         self._arc_indices = {arc.id: network.logical_arc(arc).index for arc in network.arcs}
         self._changes: dict[_Pair, list[list[Any]]] = {}
         self._flows: dict[_Pair, dict[int | None, list[str]]] = defaultdict(dict)
+        self._ends: dict[int | None, _Pair] = {}
         self.plans: list[list[float]] = []
         self.hop_count = 0
 
@@ -91,6 +92,13 @@ class _RouteLog:
     def add_flow(self, time_s: float, details: dict[str, Any]) -> None:
         """Take a flow's new path, or its end. Each flow between two nodes has an equal share."""
         pair = details["from"], details["to"]
+        if pair[0] is None:
+            # In a result of the first release, only its path tells a flow's ends.
+            if path := details["path"]:
+                self._ends[details["flow"]] = path[0], path[-1]
+            if details["flow"] not in self._ends:
+                return
+            pair = self._ends[details["flow"]]
         if self._only not in (None, pair):
             return
         flows = self._flows[pair]

@@ -106,7 +106,7 @@ def _sleep_tile(
     links_asleep, arcs_asleep = result["links_asleep_max"], result["arcs_asleep_max"]
     bundles = result.get("bundles")
     if description.routes_each_flow:
-        mean = fmean(len(frame["off"]) for frame in animation.frames)
+        mean = fmean(len(frame.get("off", ())) for frame in animation.frames)
         return HeadlineTile("Switches off", f"{mean:.1f}", f"on average, of {len(network.nodes)}")
     if arcs_asleep > 2 * links_asleep:
         return HeadlineTile("Arcs asleep", str(arcs_asleep), f"at most, of {len(network.arcs)}")

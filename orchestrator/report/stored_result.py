@@ -369,6 +369,9 @@ def _parse_column(cells: tuple[str, ...]) -> _Floats | None:
 
 def _log_entry(line: str) -> dict[str, Any]:
     entry = json.loads(line)
+    if entry["kind"] == "flow":
+        # The first release did not name a flow's ends.
+        entry = {"from": None, "to": None} | entry
     keys = ["kind", "text", *_DETAILS_BY_KIND.get(entry["kind"], ())]
     return {"time_s": _parse_finite(entry["time_s"])} | {key: entry[key] for key in keys}
 
