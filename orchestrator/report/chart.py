@@ -32,7 +32,7 @@ _LABEL_OFFSET = 13
 _CHARACTER_WIDTH = 7
 _LAYER_SIZE = 1000
 """The width and the height of the lines' layer, in its own units."""
-_MAX_POINTS = 2000
+_MAX_POINTS = 1600
 
 
 class Chart:

@@ -35,7 +35,9 @@ def tag(name: str, /, *content: object, **attributes: object) -> Markup:
 @cache
 def asset(name: str) -> Markup:
     """Return a style sheet or script from `configs/report`, to be inlined in a page."""
-    return Markup((resources.data_root() / "configs/report" / name).read_text(encoding="utf-8"))
+    text = (resources.data_root() / "configs/report" / name).read_text(encoding="utf-8")
+    # Every report carries these files, so leave out their indentation and their comment lines.
+    return Markup(re.sub(r"(?m)^ *((//.*|/\*.*\*/)?\n)?", "", text))
 
 
 def render(template: str, /, **values: object) -> Markup:
@@ -58,7 +60,8 @@ def _with_code(text: str) -> Markup:
     """Set the parts of a message that stand between backticks as code."""
     parts = re.split("`([^`]+)`", text)
     return Markup().join(
-        tag("code", part) if index % 2 else _printable(part) for index, part in enumerate(parts)
+        tag("code", part) if index % 2 else str(_printable(part))
+        for index, part in enumerate(parts)
     )
 
 
