@@ -25,14 +25,14 @@ _FILE_WIDTH = 640
 _NARROWEST_PLOT = 240
 """The width of a plot on a phone. Labels that are clear of each other there always are."""
 _TOP_MARGIN = 10
-_RIGHT_MARGIN = 24
+_RIGHT_MARGIN = 28
 _ROW_HEIGHT = 18
 _LABEL_HEIGHT = 15
 _LABEL_OFFSET = 13
 _CHARACTER_WIDTH = 7
 _LAYER_SIZE = 1000
 """The width and the height of the lines' layer, in its own units."""
-_MAX_POINTS = 2000
+_MAX_POINTS = 1600
 
 
 class Chart:

@@ -35,7 +35,9 @@ def tag(name: str, /, *content: object, **attributes: object) -> Markup:
 @cache
 def asset(name: str) -> Markup:
     """Return a style sheet or script from `configs/report`, to be inlined in a page."""
-    return Markup((resources.data_root() / "configs/report" / name).read_text(encoding="utf-8"))
+    text = (resources.data_root() / "configs/report" / name).read_text(encoding="utf-8")
+    # Every report carries these files, so leave out their indentation and their comment lines.
+    return Markup(re.sub(r"(?m)^ *((//.*|/\*.*\*/)?\n)?", "", text))
 
 
 def render(template: str, /, **values: object) -> Markup:
@@ -52,6 +54,15 @@ def render_page(template: str, scripts: Sequence[str], /, **values: object) -> s
     script = Markup("\n").join(map(asset, scripts))
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     return str(render(template, script=script, digest=digest, version=__version__, **values))
+
+
+def _with_code(text: str) -> Markup:
+    """Set the parts of a message that stand between backticks as code."""
+    parts = re.split("`([^`]+)`", text)
+    return Markup().join(
+        tag("code", part) if index % 2 else str(_printable(part))
+        for index, part in enumerate(parts)
+    )
 
 
 def _printable(value: object) -> object:
@@ -78,5 +89,6 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.globals |= {"asset": asset, "format_elapsed": format_elapsed}
+    environment.filters["with_code"] = _with_code
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment
