@@ -26,6 +26,7 @@ from orchestrator.formats.compression import HEAD_BYTES, decompress, read_head
 from orchestrator.formats.pcap import has_capture_magic
 from orchestrator.formats.precheck import check_json_values
 from orchestrator.formats.read_options import NO_OPTIONS, ReadOptions
+from orchestrator.formats.size_limits import MIB
 from orchestrator.formats.source import Source
 from orchestrator.formats.source_builder import SourceBuilder
 from orchestrator.formats.text_file import decode_text, read_bytes
@@ -35,6 +36,11 @@ from orchestrator.formats.topologies import brite, dot, kathara, miniedit, netla
 class _Reader(NamedTuple):
     recognises: Callable[[str], bool]
     parse: Callable[[str, SourceBuilder], None]
+
+
+def _at_start(reader: _Reader) -> _Reader:
+    """Let a reader's test see only the start of a text, which is where its format shows."""
+    return _Reader(lambda text: reader.recognises(text[:MIB]), reader.parse)
 
 
 def _refuser(identify: Callable[[str], unread_formats.UnreadFormat | None]) -> _Reader:
@@ -59,17 +65,17 @@ _READERS = (
     _Reader(node_link.recognises, node_link.parse),
     _refuser(unread_formats.identify_json),
     _Reader(containerlab.recognises, containerlab.parse),
-    _Reader(sndlib.recognises_native, sndlib.parse_native_format),
-    _Reader(gml.recognises, gml.parse),
-    _Reader(repetita.recognises, repetita.parse),
+    _at_start(_Reader(sndlib.recognises_native, sndlib.parse_native_format)),
+    _at_start(_Reader(gml.recognises, gml.parse)),
+    _at_start(_Reader(repetita.recognises, repetita.parse)),
     _Reader(edge_list.recognises, edge_list.parse),
-    _Reader(brite.recognises, brite.parse),
+    _at_start(_Reader(brite.recognises, brite.parse)),
     _Reader(kathara.recognises, kathara.parse),
     _Reader(miniedit.recognises, miniedit.parse),
 )
 # A lab file's comments and lists can pass these tests, so they are tried only on other files.
 _LOOSE_READERS = (
-    _refuser(unread_formats.identify_script),
+    _at_start(_refuser(unread_formats.identify_script)),
     _Reader(netlab.recognises, netlab.parse),
     _CSV_READER,
     _refuser(unread_formats.identify_web_page),

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from enum import Enum
 from itertools import islice, pairwise
 
+from orchestrator.formats import gml
 from orchestrator.formats.column_names import MAX_MATCH_LENGTH, is_blank, parse_heading
 from orchestrator.formats.csv_table import TOTAL_LABELS, is_comment
 from orchestrator.formats.pair_labels import is_pair_heading, is_pair_label, without_unit
@@ -94,6 +95,8 @@ def find_layout(text: str, options: ReadOptions, *, expected: bool) -> SeriesLay
     if text[:1000].lstrip().startswith(("<", "{", "?")):
         return None
     head = _head(text)
+    if gml.recognises(head):
+        return None  # With an edge to a line, GML has columns of numbers too.
     if any(head.count(delimiter) > 2 * MAX_SERIES_RATES for delimiter in _DELIMITERS):
         return None  # No series has rows this long, and splitting them would take minutes.
     for delimiter in _DELIMITERS:

@@ -40,6 +40,8 @@ _Interface = tuple[int, int | str]
 
 def recognises(text: str) -> bool:
     """Return whether the text is YAML whose top-level keys are netlab's, and not a lab file's."""
+    if not any(section in text for section in _NODE_SECTIONS):
+        return False
     keys: defaultdict[int, set[str]] = defaultdict(set)
     for match in _KEY.finditer(text):
         keys[len(match[1])].add(match[2])

@@ -119,3 +119,54 @@ def test_yaml_values_and_levels_are_counted_before_they_are_built(monkeypatch):
         yaml_file.parse_yaml(f"[{'a, ' * 5001}]", "x")
     with pytest.raises(InputError, match="nested more than 32 levels"):
         yaml_file.parse_yaml("[" * 100_000, "x")
+
+
+# A head, a row for each link, and a tail. Each has a fault that parsing would find first.
+LINK_LISTS = {
+    "gml": ("graph [ ? node [ id 1 ]\n", "edge [ source 1 target 2 ]\n", "]"),
+    "sndlib": ("NODES (\n ? ? ?\n)\nLINKS (\n", "L ( A B )\n# x\n", ")\nDEMANDS (\nD ( A B )\n)"),
+    "repetita": (
+        "NODES 1\nlabel x y\n?\nEDGES 1\nlabel src dest weight bw delay\n",
+        "e 0 1 1 1 1\n",
+        "DEMANDS 1\n",
+    ),
+    "brite": (
+        "Topology: ( 1 Nodes, 1 Edges )\nNodes: ( 1 )\n?\nEdges: ( 1 )\n",
+        "0 0 1 1 1 1\n",
+        "",
+    ),
+    "dot": ("graph { ] // -----\n", 'a -- b [label="a -> b"]\n', "}"),
+    "edge list": ("", "a b {'weight': '?'}\n", ""),
+    "json": ('{"nodes": [], "links": [', "1,", "]}"),
+    "miniedit": ('{"switches": [{"opts": {}}], "links": [', "1,", "]}"),
+}
+
+
+@pytest.mark.parametrize("kind", LINK_LISTS)
+def test_links_are_counted_exactly_before_any_is_parsed(kind, monkeypatch):
+    for module in ("gml", "precheck", "topologies.dot_syntax", "topologies.miniedit"):
+        monkeypatch.setattr(f"orchestrator.formats.{module}.MAX_LINKS", 30)
+    monkeypatch.setattr("orchestrator.formats.gml.MAX_NODES", 10)
+    monkeypatch.setitem(size_limits.MAX_ITEMS, "links", 30)
+    head, row, tail = LINK_LISTS[kind]
+    for count in (30, 31):
+        Path("links").write_text(head + (row * count).rstrip(",") + tail)
+        with pytest.raises(InputError) as refusal:
+            read_source("links")
+        assert ("more than 30 links" in str(refusal.value)) == (count == 31)
+
+
+@pytest.mark.parametrize(
+    ("limit", "text", "things"),
+    [
+        ("precheck.MAX_ELEMENTS", '{"nodes": ?' + "1," * 31, "values"),
+        ("topologies.dot_syntax.MAX_ELEMENTS", "graph { ] " + "a=1 " * 31, "values"),
+        ("topologies.kathara._MAX_INTERFACES", "r[0]=A\n" * 31, "interfaces"),
+        ("containerlab.MAX_LINKS", "topology: ]\n" + "- endpoints: [a, b]\n" * 31, "links"),
+    ],
+)
+def test_a_count_is_checked_before_the_syntax(limit, text, things, monkeypatch):
+    monkeypatch.setattr(f"orchestrator.formats.{limit}", 30)
+    Path("file").write_text(text)
+    with pytest.raises(InputError, match=f"more than 30 {things}"):
+        read_source("file")
