@@ -332,7 +332,7 @@ PAST_LIMITS = {
     "npy, rates": ("rates|matrices", lambda: npy(600_000)),
     "a matrix to a row, rates": ("rates|matrices", lambda: matrix_rows(200_000)),
     "a pair to a row, rates": ("rates|matrices", lambda: pair_rows(200_000)),
-    "pcap, a long record": ("damaged|corrupt", lambda: pcap(2, length=17 * _MIB)),
+    "pcap, a long record": ("a packet cannot have", lambda: pcap(2, length=17 * _MIB)),
     "pcapng, interfaces": ("interfaces", lambda: pcapng(1, interfaces=65_537)),
 }
 """For `inspect`: what each refusal must say, and the function that makes its input."""

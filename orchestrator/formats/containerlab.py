@@ -25,7 +25,8 @@ def recognises(text: str) -> bool:
 
     A Wattlab lab file has a `topology` too, but no `endpoints`, and its nodes are a list.
     """
-    if "topology" not in text:  # Far faster than the patterns, on a large file of another kind.
+    # On a large file of another kind, this is far faster than the patterns.
+    if "topology" not in text or not ("endpoint" in text or "kind" in text):
         return False
     has_endpoints = bool(_ENDPOINTS_KEY.search(text))
     if not (_TOPOLOGY_KEY.search(text) and (has_endpoints or _KIND_KEY.search(text))):

@@ -15,7 +15,7 @@ from orchestrator.formats.csv_table import TOTAL_LABELS, is_comment
 from orchestrator.formats.pair_labels import is_pair_heading, is_pair_label, without_unit
 from orchestrator.formats.read_options import ReadOptions
 from orchestrator.formats.series_shapes import count_nodes
-from orchestrator.formats.size_limits import MAX_SERIES_RATES
+from orchestrator.formats.size_limits import MAX_MATRICES, MAX_SERIES_RATES
 from orchestrator.formats.source_builder import normalise_name, normalise_width
 from orchestrator.formats.timestamps import is_count, is_stamp, names_time
 
@@ -149,6 +149,9 @@ def _find_table(
         is_title = sum(map(bool, first)) <= width / 2 and not _holds_rates(first)
         if is_title:
             continue
+        if len(first) > MAX_MATRICES + _SAMPLE_CELLS and is_stamp(first[len(first) // 2]):
+            # The reader refuses so many times, so they need not be parsed.
+            return SeriesLayout(SeriesKind.PAIR_ROWS, range(2, len(first)))
         if _has_empty_diagonal(first):
             bare = SeriesLayout(SeriesKind.BARE, range(len(first)), first_line=sample[start][0])
             return replace(bare, titles=[" ".join(row) for row in rows[:start]])

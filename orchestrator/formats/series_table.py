@@ -74,7 +74,7 @@ def parse(text: str, layout: SeriesLayout, builder: SourceBuilder) -> SeriesEntr
     builder.format = "table of rates"
     columns = len(layout.rate_columns)
     rows = text.count("\n") - text.count("\n\n") - text.count("\n#") - layout.first_line
-    matrices = rows if layout.kind is SeriesKind.MATRIX_ROWS else 0
+    matrices = {SeriesKind.MATRIX_ROWS: rows, SeriesKind.PAIR_ROWS: columns}.get(layout.kind, 0)
     check_series_size(builder.origin, rates=rows * columns, matrices=matrices)
     table = _Table(text, layout, builder)
     grid = table.read_rates()

@@ -170,3 +170,12 @@ def test_a_count_is_checked_before_the_syntax(limit, text, things, monkeypatch):
     Path("file").write_text(text)
     with pytest.raises(InputError, match=f"more than 30 {things}"):
         read_source("file")
+
+
+def test_a_header_with_too_many_times_is_refused_unparsed(monkeypatch):
+    monkeypatch.setattr("orchestrator.formats.series_layout._headed_layout", refuse)
+    Path("wide.csv").write_text(
+        f"source,target{',2024-01-01T00:00' * 101_000}\nA,B{',1' * 101_000}"
+    )
+    with pytest.raises(InputError, match="more than 100,000 matrices"):
+        read_series(Path("wide.csv"))
