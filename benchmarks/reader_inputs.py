@@ -267,7 +267,7 @@ def events(count, action="fail_link: [A, B]"):
 
 
 def inline_demands(count):
-    demands = each("  - {{from: {}, to: {}, rate: 1M}}\n", network(count // 100, count)[1])
+    demands = each("  - {{from: {}, to: {}, rate: 1M}}\n", network(400, count)[1])
     return inline_lab(*network(400, 800)).split("\n", 1)[1] + f"traffic:\n  demands:\n{demands}"
 
 

@@ -44,6 +44,7 @@ def parse(text: str, builder: SourceBuilder) -> None:
     builder.format = "GML"
     if text.count("[") > MAX_NODES:
         check_count(builder.origin, text, _NODE_START, MAX_NODES, "nodes")
+    if text.count("[") > MAX_LINKS:
         check_count(builder.origin, text, _EDGE_START, MAX_LINKS, "links")
     if len(text) > _MAX_TOKENS and next(islice(_TOKEN.finditer(text), _MAX_TOKENS, None), None):
         raise InputError(f"{builder.origin}: {too_many(MAX_ELEMENTS, 'values')}")

@@ -23,6 +23,7 @@ from orchestrator.formats import (
 )
 from orchestrator.formats.archive import is_archive
 from orchestrator.formats.compression import HEAD_BYTES, decompress, read_head
+from orchestrator.formats.gc_pause import gc_paused
 from orchestrator.formats.pcap import has_capture_magic
 from orchestrator.formats.precheck import check_json_values
 from orchestrator.formats.read_options import NO_OPTIONS, ReadOptions
@@ -101,6 +102,7 @@ def is_source(name: str) -> bool:
     return _find_reader(text) is not None
 
 
+@gc_paused()
 def read_source(
     name: str,
     folder: Path = Path(),

@@ -14,6 +14,7 @@ from typing import Any
 import yaml
 
 from orchestrator.errors import InputError
+from orchestrator.formats.gc_pause import gc_paused
 from orchestrator.formats.size_limits import (
     MAX_ALIASED_VALUES,
     MAX_DEPTH,
@@ -55,6 +56,7 @@ def read_yaml(path: Path) -> YamlDocument:
     return parse_yaml(text, str(path))
 
 
+@gc_paused()
 def parse_yaml(text: str, origin: str) -> YamlDocument:
     """Parse YAML. Raises `InputError` for bad syntax, a repeated key or an exceeded limit."""
     if len(text) > MAX_YAML_CHARACTERS:
