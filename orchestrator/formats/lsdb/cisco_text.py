@@ -40,7 +40,7 @@ def parse(text: str, origin: str) -> Iterator[Lsa]:
     """Yield the router and network LSAs of OSPFv2, and skip everything else in the text."""
     process, vrf, area, is_v3 = DEFAULT_PROCESS, "", BACKBONE, False
     viewer: IPv4Address | None = None
-    block: _Block | None = None
+    block: _LsaLines | None = None
     for place, line in clean_lines(text, origin):
         key, _, value = line.partition(":")
         key, value = key.strip().lower(), value.strip()
@@ -56,7 +56,7 @@ def parse(text: str, origin: str) -> Iterator[Lsa]:
         elif key == "vrf name":
             vrf = line  # FRR prints it above the heading.
         elif key == "ls age" and not is_v3:
-            block = _Block(Lsa(place, process, area, viewer=viewer), value)
+            block = _LsaLines(Lsa(place, process, area, viewer=viewer), value)
         elif block:
             block.read(place, key, value)
     if block:
@@ -69,7 +69,7 @@ def _process_name(heading: str, vrf_line: str) -> str:
     return "/".join(m[1] for m in matches if m and m[1] != "default") or DEFAULT_PROCESS
 
 
-class _Block:
+class _LsaLines:
     """Collects the lines from one `LS age` to the next."""
 
     def __init__(self, lsa: Lsa, age: str) -> None:

@@ -13,7 +13,7 @@ from orchestrator.formats.lsdb.lsas import LinkType, as_address
 
 
 @dataclass(frozen=True)
-class Interface:
+class OspfInterface:
     """An interface that OSPF runs on, with what the table says about it."""
 
     row: InterfaceRow
@@ -43,7 +43,7 @@ class Inventory:
     def name(self, router: IPv4Address) -> str:
         return self._names.get(router) or str(router)
 
-    def interface(self, end: End) -> Interface | None:
+    def interface(self, end: End) -> OspfInterface | None:
         return self._matches.get(end)
 
     def circuit(self, end: End) -> Hashable:
@@ -113,7 +113,7 @@ class Inventory:
         if row.lag and row.lag != row.interface:
             self._members[row.router, row.lag].append(row)
 
-    def _list_interfaces(self, rows: Sequence[InterfaceRow]) -> list[Interface]:
+    def _list_interfaces(self, rows: Sequence[InterfaceRow]) -> list[OspfInterface]:
         own = [row for row in rows if row.lag in ("", row.interface)]
         # A bundle needs no row of its own: its members can give its address and its neighbour.
         own += [
@@ -123,7 +123,7 @@ class Inventory:
         ]
         return [self._complete(row) for row in own]
 
-    def _complete(self, row: InterfaceRow) -> Interface:
+    def _complete(self, row: InterfaceRow) -> OspfInterface:
         """Add what the members say, and for a subinterface such as `ae0.0` what its port does."""
         port = row.interface
         if (row.router, port) not in self._members:
@@ -140,12 +140,12 @@ class Inventory:
             card=row.card or parent.card,
             shared_risks=(*row.shared_risks, *parent.shared_risks),
         )
-        return Interface(row, members, port)
+        return OspfInterface(row, members, port)
 
-    def _match(self, ends: list[End]) -> dict[End, Interface]:
+    def _match(self, ends: list[End]) -> dict[End, OspfInterface]:
         """Find each end's row by its address or ifIndex, or else by its neighbour."""
-        by_data: defaultdict[Hashable, list[Interface]] = defaultdict(list)
-        by_neighbour: defaultdict[Hashable, list[Interface]] = defaultdict(list)
+        by_data: defaultdict[Hashable, list[OspfInterface]] = defaultdict(list)
+        by_neighbour: defaultdict[Hashable, list[OspfInterface]] = defaultdict(list)
         known_data = {(end.router, int(end.link.data)) for end in ends}
         # A port that has subinterfaces is not itself what OSPF runs on, unless it has an address.
         parents = {(i.row.router, i.port) for i in self._interfaces if i.port != i.row.interface}

@@ -9,13 +9,13 @@ from orchestrator.formats.link_rules import ListedLink
 from orchestrator.formats.lsdb.adjacencies import Adjacencies, End
 from orchestrator.formats.lsdb.database import list_some
 from orchestrator.formats.lsdb.interface_table import InterfaceRow
-from orchestrator.formats.lsdb.inventory import Interface, Inventory
+from orchestrator.formats.lsdb.inventory import Inventory, OspfInterface
 from orchestrator.formats.source import LinkPorts
 from orchestrator.formats.source_builder import SourceBuilder
 
 _PLACE = "the database"
 _NO_ROW = InterfaceRow("", "")
-_NO_INTERFACE = Interface(_NO_ROW, (), "")
+_NO_INTERFACE = OspfInterface(_NO_ROW, (), "")
 
 _CAPACITIES_DIFFER = (
     "The two ends of some links differ in capacity ({}), and the smaller counts. Check the table."
@@ -72,10 +72,10 @@ class LinkMaker:
             self._add(end, name, _NO_INTERFACE, (max(1, end.link.metric) - exit_cost, exit_cost))
         return name
 
-    def _interface(self, end: End) -> Interface:
+    def _interface(self, end: End) -> OspfInterface:
         return self._inventory.interface(end) or _NO_INTERFACE
 
-    def _add(self, end: End, b: str, far: Interface, costs: tuple[float, float]) -> None:
+    def _add(self, end: End, b: str, far: OspfInterface, costs: tuple[float, float]) -> None:
         """Add the link from `end` to the node `b`, or a link for each member of its LAG."""
         a, near = self._inventory.name(end.router), self._interface(end)
         subject = f"{a} to {b}"
@@ -106,11 +106,11 @@ class LinkMaker:
             )
             self._builder.add_link(_PLACE, link)
 
-    def _card(self, port: InterfaceRow, interface: Interface) -> int | None:
+    def _card(self, port: InterfaceRow, interface: OspfInterface) -> int | None:
         return self._cards.get((interface.row.router, port.card or interface.row.card))
 
     def _pair_ports(
-        self, subject: str, near: Interface, far: Interface
+        self, subject: str, near: OspfInterface, far: OspfInterface
     ) -> list[tuple[InterfaceRow, InterfaceRow]]:
         """Return the two ports of each cable. An end that lists no members follows the other."""
         if not (near.members or far.members):
@@ -138,7 +138,7 @@ class LinkMaker:
         partners |= {x: y for x, y in zip_longest(near_rest, far_rest) if x and y}
         return [(port, partners[port]) for port in near_ports if port in partners]
 
-    def _ports(self, interface: Interface, count: int) -> list[InterfaceRow]:
+    def _ports(self, interface: OspfInterface, count: int) -> list[InterfaceRow]:
         """Return a bundle's members, which share its capacity if they state none."""
         total_bps = interface.row.capacity_bps
         if not interface.members:
