@@ -35,6 +35,7 @@ from orchestrator.units import rate_unit_bps
 
 _RATE_OR_TIME_UNIT = re.compile(r"(?i)[kmgt]?(bit/s|b/s|bps|bytes?/s)|[kmgt]bits?|[mu]?s")
 _ENDS_IN_NUMBER = re.compile(r" \d[\d.]{0,30}$")
+_SAMPLE_ROWS = 1000
 _NUMERIC_MEANINGS = ("capacity", "weight", "delay", "demand")
 
 
@@ -49,7 +50,8 @@ def parse_list(builder: SourceBuilder, layout: TableLayout, rows: list[CsvRow]) 
         header, *rows = _merge_unit_row(rows)
         columns = find_columns(builder, header)
     else:
-        columns = guess_columns(builder, rows)
+        # So long a list is refused below unless it holds demands, which its first rows show.
+        columns = guess_columns(builder, rows if len(rows) <= MAX_LINKS else rows[:_SAMPLE_ROWS])
         width = max(*(len(row.cells) for row in rows), *(c.index + 1 for c in columns.values()))
         header = CsvRow(line=0, cells=[f"column {number + 1}" for number in range(width)])
         _check_first_row(builder, rows)
