@@ -14,7 +14,7 @@ from orchestrator.formats.column_names import parse_heading
 from orchestrator.formats.compression import damaged_file_error
 from orchestrator.formats.csv_layout import find_layout, header_cells
 from orchestrator.formats.csv_table import MAX_CELLS, TableKind
-from orchestrator.formats.size_limits import MAX_FILE_BYTES, MIB
+from orchestrator.formats.size_limits import MAX_FILE_BYTES, MAX_LINKS, MIB, too_many
 from orchestrator.formats.source_builder import SourceBuilder, quote, quote_all
 
 MAX_PARTS = 1000
@@ -24,6 +24,9 @@ MAX_PARTS = 1000
 _FIRST_MEMBER = re.compile(
     rb"PK\x03\x04.{26}(\[Content_Types\]\.xml|_rels/|docProps/|xl/|customXml/)", re.S
 )
+_SHEET_PART = re.compile(r"xl/worksheets/[^/]+\.xml")
+_ROW_END = b"</row>"
+_SAMPLE_ROWS = 50
 _MEMBER_HEADER = b"PK\x01\x02"
 _FORMULA_WITHOUT_VALUE = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
 _THREE_DECIMALS = re.compile(r"\d{1,3}\.\d{3}")
@@ -53,6 +56,7 @@ def read_sheets(content: bytes, builder: SourceBuilder) -> dict[str, str]:
     """Return the sheet that the lab names, or else every visible sheet, by its name."""
     with _report_damage(builder.origin):
         _check_parts(content, builder)
+        _check_link_rows(content, builder)
         return _read_sheets(content, builder)
 
 
@@ -99,6 +103,29 @@ def _check_parts(content: bytes, builder: SourceBuilder) -> None:
             "Some formulas were saved without their values, and are read as empty. "
             "Open the workbook in a spreadsheet program and save it."
         )
+
+
+def _check_link_rows(content: bytes, builder: SourceBuilder) -> None:
+    """Refuse a lone sheet that lists too many capacities, having parsed only its first rows."""
+    sample = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        sheets = list(filter(_SHEET_PART.fullmatch, archive.namelist()))
+        xml = archive.read(sheets[0]) if len(sheets) == 1 else b""
+        filled_rows = xml.count(b"</v></c>" + _ROW_END) + xml.count(b"</is></c>" + _ROW_END)
+        if filled_rows <= MAX_LINKS + 1:
+            return
+        head = _ROW_END.join(xml.split(_ROW_END, _SAMPLE_ROWS)[:-1])
+        head += _ROW_END + b"</sheetData></worksheet>"
+        with zipfile.ZipFile(sample, "w") as copy:
+            for name in archive.namelist():
+                copy.writestr(name, head if name in sheets else archive.read(name))
+    for text in _read_sheets(sample.getvalue(), builder).values():
+        layout = find_layout(text, builder.options.columns)
+        if layout and layout.kind is TableKind.LIST and not builder.options.columns:
+            meanings = {h.meaning for h in map(parse_heading, header_cells(text, layout)) if h}
+            is_links = "capacity" in meanings and builder.options.section != "traffic"
+            if is_links and filled_rows - layout.title_rows > MAX_LINKS + 1:
+                raise InputError(f"{builder.origin}: {too_many(MAX_LINKS, 'links')}")
 
 
 def _read_sheets(content: bytes, builder: SourceBuilder) -> dict[str, str]:

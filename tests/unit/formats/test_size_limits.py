@@ -3,6 +3,7 @@ import tarfile
 import zipfile
 from pathlib import Path
 
+import openpyxl
 import pytest
 import yaml
 
@@ -179,3 +180,18 @@ def test_a_header_with_too_many_times_is_refused_unparsed(monkeypatch):
     )
     with pytest.raises(InputError, match="more than 100,000 matrices"):
         read_series(Path("wide.csv"))
+
+
+@pytest.mark.parametrize(("column", "count"), [("capacity", 60), ("capacity", 61), ("demand", 61)])
+def test_a_sheet_of_too_many_links_is_refused_from_its_first_rows(column, count, monkeypatch):
+    monkeypatch.setattr("orchestrator.formats.workbook.MAX_LINKS", 60)
+    book = openpyxl.Workbook()
+    for row in [("source", "target", column), *((f"a{n}", "b", 10) for n in range(count))]:
+        book.active.append(row)
+    book.save("list.xlsx")
+    if (column, count) == ("capacity", 61):
+        with pytest.raises(InputError, match="more than 60 links"):
+            read_source("list.xlsx")
+    else:
+        source = read_source("list.xlsx")
+        assert len(source.links or source.demands) == count
