@@ -320,7 +320,7 @@ def events(count, action="fail_link: [A, B]"):
 
 
 def inline_demands(count):
-    demands = each("  - {{from: {}, to: {}, rate: 1M}}\n", network(count // 100, count)[1])
+    demands = each("  - {{from: {}, to: {}, rate: 1M}}\n", network(400, count)[1])
     return inline_lab(*network(400, 800)).split("\n", 1)[1] + f"traffic:\n  demands:\n{demands}"
 
 
@@ -385,7 +385,7 @@ PAST_LIMITS = {
     "npy, rates": ("rates|matrices", lambda: npy(600_000)),
     "a matrix to a row, rates": ("rates|matrices", lambda: matrix_rows(200_000)),
     "a pair to a row, rates": ("rates|matrices", lambda: pair_rows(200_000)),
-    "pcap, a long record": ("damaged|corrupt", lambda: pcap(2, length=17 * _MIB)),
+    "pcap, a long record": ("a packet cannot have", lambda: pcap(2, length=17 * _MIB)),
     "pcapng, interfaces": ("interfaces", lambda: pcapng(1, interfaces=65_537)),
 }
 """For `inspect`: what each refusal must say, and the function that makes its input."""
