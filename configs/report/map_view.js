@@ -187,7 +187,12 @@ const mapView = (() => {
     const nearest = items.reduce((best, item) => (distance(item) < distance(best) ? item : best));
     const item = items.find(hit) ?? arcs.find(hit)?.link ?? (distance(nearest) < 20 ? nearest : null);
     if (item) setTabStop(item);
-    api.onChoose(item, item?.members?.find(({ mark }) => mark === event.target), false);
+    // A hollow mark is not the target of a click into it.
+    const member = item?.members?.find(({ mark }) => {
+      const { left, right, top, bottom } = mark.getBoundingClientRect();
+      return left - 1 <= event.clientX && event.clientX <= right + 1 && top - 1 <= event.clientY && event.clientY <= bottom + 1;
+    });
+    api.onChoose(item, member, false);
   });
   svg.parentNode.addEventListener("keydown", (event) => {
     if (event.ctrlKey || event.metaKey || event.altKey) return;
