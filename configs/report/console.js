@@ -73,7 +73,10 @@ const labConsole = byId("console") && (() => {
     if (members.every(({ index }) => failures.some((event) => event.links.includes(index)))) {
       // One member cannot be restored while the whole link is cut.
       if (member && failures.some((event) => event.links.length > 1)) return null;
-      return { name: `restore-${kind}`, text: `Restore${noun}`, run: () => failures.forEach(restore) };
+      // Restoring the whole link also ends the failures of its members.
+      const whole = failures.find((event) => event.links.length > 1);
+      const run = () => (whole ? [whole] : failures).forEach(restore);
+      return { name: `restore-${kind}`, text: `Restore${noun}`, run };
     }
     // Without `member`, an event cuts every link between the two nodes, parallel ones too.
     const [a, b] = link.ends;
