@@ -8,27 +8,29 @@ from collections.abc import Callable
 from functools import cached_property
 from itertools import compress
 
+import numpy as np
+
 from orchestrator.control.decision_log import LinkState
 from orchestrator.model.demand import total_bps
 from orchestrator.model.events import Event, LinkFailure
 from orchestrator.model.network import Network
 from orchestrator.report.clock import format_elapsed
 from orchestrator.report.event_list import event_rows
-from orchestrator.report.headline_tiles import HeadlineTile, current_tiles, loss_tile
+from orchestrator.report.headline_tiles import HeadlineTile, current_tiles, delay_tile, loss_tile
 from orchestrator.report.map_frames import MapFrame, map_frame
 from orchestrator.report.map_routes import route_log, routing_json
 from orchestrator.report.markup import render, render_page
 from orchestrator.report.network_map import MAP_SCRIPTS, NetworkMap
 from orchestrator.report.stored_result import EventSpan, LabDescription
 from orchestrator.report.time_charts import TimeRange, loss_chart, power_chart
-from orchestrator.results.history import RECENT_WINDOW_S, PacketRow, RunHistory
+from orchestrator.results.flow_stats import DELAY_BINS, Counts, delay_quantile_s
+from orchestrator.results.history import HEADLINE_WINDOW_S, RECENT_WINDOW_S, PacketRow, RunHistory
 from orchestrator.results.recorder import LatestSample
 
 _SCRIPTS = ("format.js", "charts.js", *MAP_SCRIPTS, "console.js", "live.js")
 _FINAL_POLL_TIMEOUT_S = 1.5
 _MIN_CHART_RANGE_S = 60.0
 _CHART_HEIGHT = 104
-_RECENT_LOSS_S = 10
 _MAX_EVENT_ROWS = 100
 
 
@@ -129,6 +131,7 @@ class LivePage:
         with history.lock:
             power = list(history.recent_power)
             packets = list(history.recent_packets)
+            delays = list(history.recent_delays)
             log_entries = sorted(history.recent_log_entries, key=lambda entry: entry.time_s)
         tiles = current_tiles(history, latest)
         clock = self._description.clock
@@ -137,7 +140,7 @@ class LivePage:
             progress: float = 0
             end_s = max(now_s, _MIN_CHART_RANGE_S)
             if history.sends_traffic:
-                tiles[1] = _recent_loss_tile(packets)
+                tiles[1:3] = _recent_loss_tile(packets), _recent_delay_tile(delays)
         else:
             status = f"{now_s:.0f} of {lab.duration_s:g} s"
             progress = now_s / lab.duration_s
@@ -188,9 +191,14 @@ def _frame(network: Network, latest: LatestSample, events: list[Event]) -> MapFr
 
 def _recent_loss_tile(rows: list[PacketRow]) -> HeadlineTile:
     """Return the loss of the last seconds, which a total over days would hide."""
-    recent = [row for row in rows if row.time_s > rows[-1].time_s - _RECENT_LOSS_S]
+    recent = [row for row in rows if row.time_s > rows[-1].time_s - HEADLINE_WINDOW_S]
     sent, lost = sum(row.sent for row in recent), sum(row.lost for row in recent)
-    return loss_tile(sent, lost, f"Packets lost in {_RECENT_LOSS_S} s")
+    return loss_tile(sent, lost, f"Packets lost in {HEADLINE_WINDOW_S} s")
+
+
+def _recent_delay_tile(histograms: list[Counts]) -> HeadlineTile:
+    histogram = sum(histograms, np.zeros(DELAY_BINS, np.int64))
+    return delay_tile(delay_quantile_s(histogram, 0.5), delay_quantile_s(histogram, 0.99))
 
 
 def _event_json(network: Network, event: Event) -> dict[str, object]:

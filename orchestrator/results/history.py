@@ -10,13 +10,21 @@ import numpy as np
 from orchestrator.control.event_log import LogEntry
 from orchestrator.control.planner import Planner
 from orchestrator.model.traffic_shape import TrafficClass
-from orchestrator.results.flow_stats import INTERVAL_S, FlowStats, bin_centre_s, delay_quantile_s
+from orchestrator.results.flow_stats import (
+    INTERVAL_S,
+    Counts,
+    FlowStats,
+    bin_centre_s,
+    delay_quantile_s,
+)
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.recorder import Recorder
 from orchestrator.results.sample import Sample
 
 RECENT_WINDOW_S = 600
 """How far back the history in memory reaches."""
+HEADLINE_WINDOW_S = 10
+"""How far back the headline loss and delay of a playing lab reach."""
 _MAX_RECENT_LOG_ENTRIES = 500
 _PACKET_COLUMNS = ("time_s", "class", "sent", "lost", "delay_p50_s", "delay_p99_s")
 _DELAY_COLUMNS = ("class", "delay_s", "packets")
@@ -58,6 +66,8 @@ class RunHistory(Recorder):
         intervals = round(RECENT_WINDOW_S / INTERVAL_S)
         self.recent_power: deque[PowerRow] = deque(maxlen=intervals)
         self.recent_packets: deque[PacketRow] = deque(maxlen=intervals * len(self.class_masks))
+        self.recent_delays: deque[Counts] = deque(maxlen=round(HEADLINE_WINDOW_S / INTERVAL_S))
+        """The delay histogram of each of the last intervals."""
         self.recent_log_entries: deque[LogEntry] = deque(maxlen=_MAX_RECENT_LOG_ENTRIES)
         self.recent_plans: deque[LogEntry] = deque(maxlen=4)
         """The latest entries of the kinds `plan` and `settled`."""
@@ -111,6 +121,7 @@ class RunHistory(Recorder):
             )
         with self.lock:
             self.recent_packets.extend(rows)
+            self.recent_delays.append(stats.delays.sum(axis=0))
         self.folder.append_rows("packets.csv", rows)
 
     def close(self) -> None:
