@@ -73,7 +73,7 @@ def test_each_layout_gives_the_same_loads(text, expected):
 
 
 def test_a_spreadsheets_numbers_are_read():
-    assert mbps(read(f"time;A->B (Mbps)\n{T0};1\N{{NO-BREAK SPACE}}200,5")) == {"A->B": [1200.5]}
+    assert mbps(read(f"time;A->B (Mbps)\n{T0};1\u00a0200,5")) == {"A->B": [1200.5]}
 
 
 def test_the_lab_names_columns_and_unit():
