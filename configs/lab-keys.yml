@@ -81,7 +81,7 @@ TrafficEntry:
   interval: The real time between two matrices or steps, where the files do not say.
   start: The real time of the first matrix or step, where the files give no date, such as 2024-03-04T00:00 or 06:00. By default midnight.
   timezone: The zone of times that name none, and in which all times are shown, such as Europe/Zurich or +01:00. By default the file's, else UTC.
-  date_order: Whether 03/04/2024 in a series is `day-first` or `month-first`, where its dates do not show it.
+  date_order: Whether 03/04/2024 in a series is `day-first` or `month-first`, where its dates do not show it. 24/03/04 may also be `year-first`.
   time_axis: For a series without labels whose shape fits both, `first` if a row is a matrix, or `last` if a row is a pair.
   repeats: What several rates for one pair and time give in a series file. By default, equal rates count once and different ones are refused.
   low_latency: The share of each demand that is marked with DSCP EF.

@@ -52,7 +52,7 @@ def parse_rate(value: object) -> float:
 
 def rate_unit_bps(unit: str) -> float | None:
     """Return the size in bit/s of a unit such as `G`, `Mbps` or `kbit/s`, or None if unknown."""
-    match = _RATE_UNIT.fullmatch(unit)
+    match = _RATE_UNIT.fullmatch("G" if unit in ("GE", "GigE") else unit)
     return _PREFIXES[match[1].lower()] if match else None
 
 

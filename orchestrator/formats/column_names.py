@@ -31,7 +31,7 @@ _MEANING_BY_NAME = {
 # A longer name, such as `igp_weight` or `Source Node ID`, is reduced to the words that matter.
 _FILLER_WORD = re.compile(
     "link|edge|port|igp|ospf|isis|is|node|router|switch|device|host|site|city|pop|id|name|object|"
-    "int|float|double|total|propagation|prop|admin"
+    "int|float|double|total|propagation|prop|admin|interface|intf|iface|if"
 )
 _REDUCED_NAMES_BY_MEANING = {
     "source": "1 local orig ingress sender end1 enda aend endpoint1 endpointa",
@@ -41,14 +41,15 @@ _REDUCED_NAMES_BY_MEANING = {
     "demand": "demands trafficdemand trafficvolume trafficrate",
     "weight": "weights routingweight routingcost routingmetric",
     "delay": "delays latencies onewaydelay",
-    "unit": "unit units capacityunit demandunit",
+    "unit": "unit units capacityunit demandunit bandwidthunit speedunit rateunit trafficunit",
+    "delay_unit": "delayunit delayunits latencyunit latencyunits",
 }
 _MEANING_BY_REDUCED_NAME = _MEANING_BY_NAME | {
     name: meaning for meaning, names in _REDUCED_NAMES_BY_MEANING.items() for name in names.split()
 }
 _MEANING_BY_WHOLE_NAME = {
     **dict.fromkeys(("ospf", "igp", "isis"), "weight"),
-    **dict.fromkeys(("linkrate", "portrate"), "capacity"),
+    **dict.fromkeys(("linkrate", "portrate", "interfacerate"), "capacity"),
     **dict.fromkeys(("u", "x", "i", "node", "device", "router", "n1"), "source"),
     **dict.fromkeys(("v", "y", "j", "n2"), "target"),
 }
@@ -56,12 +57,19 @@ _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]+")
 # Other punctuation comes from a wrong delimiter, or from text that is not a table.
 _PLAIN_NAME = re.compile(r"#?(?:[\w .-]|:\w)+")
 _PORT_WORDS = {"interface", "port", "intf", "iface", "if"}
+_PORT_LAST_WORDS = {*_PORT_WORDS, "name", "number", "num", "id", "index", "descr", "side", "end"}
+_STATUS_NAME = re.compile(r"(?i)(link|if|port)?[ _-]?(oper|admin)?[ _-]?(status|state)|enabled|up")
+_DOWN_WORDS = ("down", "admin down", "admin-down", "disabled", "shutdown", "inactive", "false")
+TIME_UNIT = r"(?:[mun\u00b5\u03bc]|milli|micro|nano)?s(?:ec(?:ond)?s?)?"
+"""A pattern for the units of a delay, such as `ms`, `usec` and `microseconds`."""
 _BLANKS = {"", "-", "\N{EN DASH}", "\N{EM DASH}", "n/a", "na", "nan", "null", "none"}
 # `delay in ms`, `delay (ms)`, `delay [ms]` or `delay_ms`.
 _NAME_AND_SUFFIX = re.compile(r"(.+?)(?: in |[ _]*[(\[]|[ _])([^ _()\[\]]+)[)\]]?", re.I)
 _NAME_AND_JOINED_UNIT = re.compile(r"(.+?[a-z])([KMGT]bps|[KMGT]bit(?:/s)?|Ms|Us)")
-_RATE_OR_TIME_UNIT = re.compile(r"(?i)(bps|/s|bits?|^[mnu\u03bc]?s)$")
-_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?(?i:[kmgt]?(bits?|b)?(ps|/s)?| ?[mun]s)")
+_RATE_OR_TIME_UNIT = re.compile(rf"(?i)(bps|/s|bits?|^{TIME_UNIT})$")
+_NUMBER = re.compile(
+    r"[-+]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?(?i:[kmgt]?(bits?|b)?(ps|/s)?|g(b|ig)?e| ?[mun]s(ec)?)"
+)
 _NUMBER_AND_UNIT = re.compile(r"(.*[\d.]) ?([^\W\d_][^\d]*)")
 
 
@@ -70,7 +78,7 @@ class ColumnHeading:
     """What a column holds, and the unit that its name gives, if any."""
 
     meaning: str
-    """`source`, `target`, `capacity`, `demand`, `weight`, `delay`, `time` or `unit`."""
+    """One of `ENDS` or `LINK_VALUES`, or `demand`, `time`, `unit` or `delay_unit`."""
     unit: str = ""
     rank: int = 0
     """Of several columns with one meaning, the lowest rank counts. 0 is for the usual names."""
@@ -78,11 +86,18 @@ class ColumnHeading:
     """Whether a name for demands, such as `Gbps`, would suit capacities too."""
 
 
+# IF-MIB defines their units. `ifSpeed` stops at 4.3 Gbit/s, so the other goes first.
+_SNMP_HEADINGS = {
+    "ifhighspeed": ColumnHeading("capacity", "Mbit/s", rank=1),
+    "ifspeed": ColumnHeading("capacity", "bit/s", rank=2),
+}
+
+
 @lru_cache(maxsize=1024)
 def parse_heading(name: str) -> ColumnHeading | None:
     """Interpret a column's name, or return None if it is not one that Wattlab reads."""
-    name = " ".join(normalise_width(name[:MAX_MATCH_LENGTH]).split())
-    if heading := _look_up(name):
+    name = " ".join(normalise_width(name[:MAX_MATCH_LENGTH]).split()).lstrip("%/ ")
+    if heading := _SNMP_HEADINGS.get(name.lower()) or _look_up(name):
         return heading
     if match := _NAME_AND_SUFFIX.fullmatch(name):
         stem, suffix = match.groups()
@@ -107,14 +122,22 @@ def stated_heading(meaning: str, name: str) -> ColumnHeading:
 
 
 def is_time_unit(unit: str) -> bool:
-    return unit.lower() in ("s", "ms", "us", "\u00b5s", "\u03bcs", "ns")
+    return bool(re.fullmatch(TIME_UNIT, unit, re.I))
+
+
+def says_down(name: str, text: str) -> bool:
+    """Return whether a column or an attribute, such as `status`, says that its link is down."""
+    return text.lower() in _DOWN_WORDS and bool(_STATUS_NAME.fullmatch(name))
 
 
 def is_port_name(name: str) -> bool:
     """Return whether a column's name is that of an interface, such as `interface_1`."""
-    is_about_ports = not _PORT_WORDS.isdisjoint(_words(name[:MAX_MATCH_LENGTH]))
-    heading = parse_heading(name)
-    return is_about_ports and not heading
+    words = _words(name[:MAX_MATCH_LENGTH])
+    if _PORT_WORDS.isdisjoint(words) or parse_heading(name):
+        return False
+    # `ifMtu` and `port_errors` say something about an interface, and do not name it.
+    last = words[-1]
+    return len(last) == 1 or last in _PORT_LAST_WORDS or _MEANING_BY_REDUCED_NAME.get(last) in ENDS
 
 
 def is_identifier_name(name: str) -> bool:
@@ -151,15 +174,17 @@ def parse_rate_and_unit(
     """Return a rate's number, and its unit in bit/s if the value or its heading gives one."""
     number, unit = split_unit(text)
     value = builder.parse_number(place, number, heading.meaning)
-    unit = unit or heading.unit
-    if not unit:
+    if not (unit or heading.unit):
         return value, None
-    unit_bps = rate_unit_bps(unit)
-    if not unit_bps:
-        raise builder.error(
-            place, f"{quote(unit)} is not a unit of bits per second. Write Mbit/s, Gbps or G."
-        )
-    return value, unit_bps
+    if unit_bps := rate_unit_bps(unit or heading.unit):
+        return value, unit_bps
+    options, for_links = builder.options, heading.meaning == "capacity"
+    # The lab can say what a column such as `volume (GB)` means as a rate.
+    if not unit and (options.capacity_unit_bps if for_links else options.demand_unit_bps):
+        return value, None
+    hint = "" if unit else f", or set {options.key('unit', for_links=for_links)}, as in 1GB/5min"
+    problem = f"{quote(unit or heading.unit)} is not a unit of bits per second"
+    raise builder.error(place, f"{problem}. Write Mbit/s, Gbps or G{hint}.")
 
 
 def with_link_attributes(
@@ -184,6 +209,13 @@ def with_link_attributes(
     for heading, name in sorted(candidates, key=lambda candidate: candidate[0].rank):
         if heading.meaning in LINK_VALUES:
             used.setdefault(heading.meaning, (heading, name))
+    for heading, name in candidates:
+        meaning = "delay" if is_time_unit(attributes[name]) else "capacity"
+        is_unit = meaning == "delay" or rate_unit_bps(attributes[name])
+        if heading.meaning in ("unit", "delay_unit") and is_unit and meaning in used:
+            used[meaning] = (replace(used[meaning][0], unit=attributes[name]), used[meaning][1])
+    if any(says_down(name, text) for name, text in attributes.items()):
+        link = replace(link, is_down=True)
     used_names = {"source", "target", *(name for _, name in used.values())}
     for name, text in attributes.items():
         is_new = name not in used_names and name not in builder.unused_numbers
@@ -232,7 +264,7 @@ def _look_up(name: str) -> ColumnHeading | None:
     reduced = "".join(word for word in words if not _FILLER_WORD.fullmatch(word))
     meaning = _MEANING_BY_REDUCED_NAME.get(reduced)
     # `1` is a node's label, and `source port` is not a node.
-    if not meaning or name.isdecimal() or (meaning in ENDS and "port" in words):
+    if not meaning or name.isdecimal() or (meaning in ENDS and _PORT_WORDS.intersection(words)):
         return None
     return ColumnHeading(meaning, rank=1)
 
@@ -247,6 +279,8 @@ def _parse_delay_s(builder: SourceBuilder, place: str, heading: ColumnHeading, t
         builder.note_counts[note] += 1
         unit = "ms"
     value = builder.parse_number(place, number, "delay")
+    if is_time_unit(unit):
+        unit = re.sub("illi|ano|ec.*", "", unit.lower().replace("micro", "u"))
     try:
         return parse_duration(f"{value} {unit}")
     except ValueError as error:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from orchestrator.errors import InputError
+from orchestrator.formats.column_names import is_number, with_link_attributes
 from orchestrator.formats.env_variables import VariableExpander
 from orchestrator.formats.link_rules import ListedLink
 from orchestrator.formats.precheck import check_count
@@ -77,7 +78,10 @@ def parse(text: str, builder: SourceBuilder) -> None:
         if len(ends) == 1 or leaves_lab:
             builder.note_counts["Links that leave the lab, or have one end, were dropped"] += 1
         else:
-            builder.add_link(place, ListedLink(ends[0], ends[1]))
+            numbers = _link_numbers(builder, link)
+            builder.add_link(
+                place, with_link_attributes(builder, place, ListedLink(ends[0], ends[1]), numbers)
+            )
     builder.notes.append("Only nodes and links are read. Every node becomes a router or a switch.")
     _note_variables(builder, variables)
 
@@ -130,6 +134,18 @@ def _link_ends(
     if len(ends) != 2 or not all(ends):
         raise builder.error(place, 'write a link as `endpoints: ["A:eth1", "B:eth1"]`.')
     return ends
+
+
+def _link_numbers(builder: SourceBuilder, link: dict[str, Any]) -> dict[str, str]:
+    """Return the numbers among a link's `mtu` and `vars`. Those given per end are only named."""
+    numbers = {}
+    for name, value in {"mtu": link.get("mtu"), **_as_mapping(link.get("vars"))}.items():
+        if isinstance(value, list):
+            if any(isinstance(item, str | int | float) and is_number(str(item)) for item in value):
+                builder.unused_numbers[str(name)] = None
+        elif isinstance(value, str | int | float) and is_number(str(value)):
+            numbers[str(name)] = str(value)
+    return numbers
 
 
 def _endpoint_node(endpoint: object, expand: Callable[[str], str]) -> str:

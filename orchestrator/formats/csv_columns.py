@@ -23,7 +23,7 @@ from orchestrator.formats.source_builder import SourceBuilder, normalise_name, q
 from orchestrator.units import rate_unit_bps
 
 _DEMAND_MEANINGS = (*ENDS, "demand", "time", "unit")
-_LINK_MEANINGS = (*ENDS, *LINK_VALUES, "unit")
+_LINK_MEANINGS = (*ENDS, *LINK_VALUES, "unit", "delay_unit")
 # A row of numbers that is wider than this is a matrix written on one line.
 _MAX_NUMERIC_WIDTH = 8
 _MEANING_BY_FILE_NAME = {
@@ -32,6 +32,7 @@ _MEANING_BY_FILE_NAME = {
     "capacity": re.compile("capacit|bandwidth", re.I),
     "demand": re.compile("demand", re.I),
 }
+_NOT_IN_BITS = re.compile(r"(?i:byte|octet|packet|pkts|pps)|[kKMGT]i?B(?![A-Za-z])")
 # Rocketfuel's routers, as in `New+York,+NY239`.
 _ROCKETFUEL_NAME = re.compile(r"[^\s,]+,\+\S+")
 
@@ -147,6 +148,12 @@ def _stated_columns(builder: SourceBuilder, header: CsvRow) -> Columns:
             raise builder.error(header.place, f"no column {quote(name)}, as {key} says. {hint}")
         columns[meaning] = Column(index, stated_heading(meaning, header.cells[index]))
         builder.found_columns.add(meaning)
+        lacks_unit = not (columns[meaning].heading.unit or builder.options.demand_unit_bps)
+        if meaning == "demand" and lacks_unit and _NOT_IN_BITS.search(header.cells[index]):
+            builder.doubts.append(
+                f"{quote(header.cells[index])} does not seem to be in bits per second. "
+                "Set `traffic.unit`, as in 1kB/s or 1B/5min."
+            )
     return columns
 
 

@@ -6,7 +6,7 @@ from orchestrator.errors import InputError
 from orchestrator.formats.csv_layout import find_layout
 from orchestrator.formats.csv_lists import parse_list
 from orchestrator.formats.csv_matrix import parse_matrix
-from orchestrator.formats.csv_table import CsvRow, TableKind, read_rows
+from orchestrator.formats.csv_table import CsvRow, TableKind, footnotes, read_rows
 from orchestrator.formats.source_builder import SourceBuilder
 
 
@@ -22,6 +22,7 @@ def parse(text: str, builder: SourceBuilder) -> None:
     if not (layout and rows):
         key = builder.options.key("columns", for_links=True)
         raise InputError(f"{builder.origin}: no table has the columns in {key}. Check their names.")
+    layout = replace(layout, titles=(*layout.titles, *footnotes(text, layout.delimiter)))
     if layout.kind is TableKind.UNLABELLED_MATRIX and _is_short_list(builder, rows):
         layout = replace(layout, kind=TableKind.HEADERLESS_LIST)
     if layout.kind in (TableKind.LIST, TableKind.HEADERLESS_LIST):

@@ -44,7 +44,9 @@ def add_links(
     for place, cells in records:
         a, b = cells["source"], cells["target"]
         ports = sorted([(a, cells.get("source_port")), (b, cells.get("target_port"))], key=str)
-        link = ListedLink(a, b, circuit=tuple(port for _, port in ports if port))
+        link = ListedLink(
+            a, b, circuit=tuple(port for _, port in ports if port), is_down="down" in cells
+        )
         texts = ((heading, normalise(cells[meaning])) for meaning, heading in values.items())
         entries.append((place, with_link_values(builder, place, link, texts)))
     if any(link.capacity and not link.unit_bps for _, link in entries):

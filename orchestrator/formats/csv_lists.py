@@ -9,7 +9,9 @@ from orchestrator.formats.column_names import (
     is_identifier_name,
     is_number,
     is_port_name,
+    is_time_unit,
     parse_heading,
+    says_down,
     split_unit,
 )
 from orchestrator.formats.csv_columns import (
@@ -33,7 +35,8 @@ from orchestrator.formats.size_limits import MAX_LINKS
 from orchestrator.formats.source_builder import SourceBuilder, quote, quote_all
 from orchestrator.units import rate_unit_bps
 
-_RATE_OR_TIME_UNIT = re.compile(r"(?i)[kmgt]?(bit/s|b/s|bps|bytes?/s)|[kmgt]bits?|[mu]?s")
+_RATE_OR_TIME_UNIT = re.compile(r"(?i)[kmgt]?(bit/s|b/s|bps|bytes?/s)|[kmgt]bits?|[mu]?s(ec)?")
+_WHOLE_NUMBER = re.compile(r"(\d+)(\.0+)?")
 _ENDS_IN_NUMBER = re.compile(r" \d[\d.]{0,30}$")
 _NUMERIC_MEANINGS = ("capacity", "weight", "delay", "demand")
 
@@ -63,6 +66,7 @@ def parse_list(builder: SourceBuilder, layout: TableLayout, rows: list[CsvRow]) 
     ends = [columns[end].index for end in ENDS]
     numeric = [columns[meaning].index for meaning in _NUMERIC_MEANINGS if meaning in columns]
     rows = resplit_rows(builder, rows, max(width, *(end + 1 for end in ends)), ends, numeric)
+    rows = _with_whole_node_numbers(builder, rows, ends)
     rows = _data_rows(builder, header, rows, columns)
     _check_unit_column(builder, rows, columns)
     _note_unread_columns(builder, header, rows, columns)
@@ -133,6 +137,25 @@ def _check_names(builder: SourceBuilder, rows: list[CsvRow]) -> None:
         )
 
 
+def _with_whole_node_numbers(
+    builder: SourceBuilder, rows: list[CsvRow], ends: list[int]
+) -> list[CsvRow]:
+    """Write node `2.0` as `2`, where a data frame has turned some nodes' numbers into floats."""
+    names = {cell for row in rows for index in ends for cell in row.cells[index : index + 1]}
+    names.update(builder.network_nodes)
+    numbers = {name: match[1] for name in names if (match := _WHOLE_NUMBER.fullmatch(name))}
+    renamed = {name: number for name, number in numbers.items() if name != number}
+    # Beside `2.1`, `2.0` is a name of its own.
+    is_dotted = any("." in name and is_number(name) for name in names - numbers.keys())
+    if not 0 < len(renamed) < len(numbers) or is_dotted or renamed.keys() & builder.network_nodes:
+        return rows
+    builder.notes.append("Node numbers such as 2.0 are read as 2.")
+    return [
+        CsvRow(row.line, [renamed.get(c, c) if i in ends else c for i, c in enumerate(row.cells)])
+        for row in rows
+    ]
+
+
 def _data_rows(
     builder: SourceBuilder, header: CsvRow, rows: list[CsvRow], columns: Columns
 ) -> list[CsvRow]:
@@ -169,7 +192,11 @@ def _is_remark(text: str, builder: SourceBuilder) -> bool:
 
 
 def _check_unit_column(builder: SourceBuilder, rows: list[CsvRow], columns: Columns) -> None:
-    """Drop a column of units from `columns` unless it holds units of bits per second."""
+    """Drop a column of units from `columns` unless it holds units of rates or of delays."""
+    if "unit" in columns and "delay" in columns:
+        units = {row.cells[columns["unit"].index] for row in rows}
+        if any(map(is_time_unit, units)) and all(is_blank(u) or is_time_unit(u) for u in units):
+            columns.setdefault("delay_unit", columns.pop("unit"))
     if "unit" not in columns or columns.keys().isdisjoint(("capacity", "demand")):
         columns.pop("unit", None)
         return
@@ -205,7 +232,7 @@ def _note_unread_columns(
 
 
 def _records(header: CsvRow, rows: list[CsvRow], columns: Columns) -> list[Record]:
-    """Return each row's cells by meaning. A column of units is joined to the rates."""
+    """Return each row's cells by meaning. A column of units is joined to its values."""
     indices = {meaning: column.index for meaning, column in columns.items()}
     ports = [index for index, name in enumerate(header.cells) if is_port_name(name)]
     if len(ports) == 2 and all(row.cells[index] for row in rows for index in ports):
@@ -216,10 +243,13 @@ def _records(header: CsvRow, rows: list[CsvRow], columns: Columns) -> list[Recor
     records = []
     for row in rows:
         cells = {meaning: row.cells[index] for meaning, index in indices.items()}
-        unit = cells.pop("unit", "")
-        text = cells.get(rate, "")
-        if not (is_blank(unit) or is_blank(text) or split_unit(text)[1]):
-            cells[rate] = f"{text} {unit}"
+        for meaning, unit_meaning in (rate, "unit"), ("delay", "delay_unit"):
+            unit = cells.pop(unit_meaning, "")
+            text = cells.get(meaning, "")
+            if not (is_blank(unit) or is_blank(text) or split_unit(text)[1]):
+                cells[meaning] = f"{text} {unit}"
+        if any(map(says_down, header.cells, row.cells)):
+            cells["down"] = "down"
         records.append(Record(row.place, cells))
     return records
 

@@ -1,10 +1,11 @@
 """Reads a square matrix, with or without node names, as demands or as links."""
 
 import math
+import re
 from contextlib import suppress
 from dataclasses import replace
 
-from orchestrator.formats.column_names import LINK_VALUES, ColumnHeading, is_blank
+from orchestrator.formats.column_names import LINK_VALUES, ColumnHeading, is_blank, parse_heading
 from orchestrator.formats.csv_demands import DemandCell, add_demands
 from orchestrator.formats.csv_links import Record, add_links
 from orchestrator.formats.csv_numbers import number_normaliser
@@ -15,7 +16,7 @@ from orchestrator.formats.csv_table import (
     TableLayout,
     pad_to_header,
 )
-from orchestrator.formats.source_builder import SourceBuilder
+from orchestrator.formats.source_builder import SourceBuilder, quote
 
 # The label that pandas gives to totals. It may also be a node's name.
 _MARGIN_LABEL = "all"
@@ -102,10 +103,33 @@ def _labelled_cells(
     ]
     if len(demand_cells) < len(cells):
         builder.notes.append("The totals were skipped.")
+    # If pandas names both axes, the rows' name has a row of its own.
+    has_name_row = rows and not any(rows[0].cells[1:]) and rows[0].cells[0] not in known
+    corner = (rows[0] if has_name_row else header).cells[0]
+    is_transposed = corner not in known and _has_targets_in_rows(builder, corner)
     if nodes_without_row := names.keys() - {row.cells[0] for row in rows}:
-        builder.note_counts["Nodes with a column but no row send nothing"] = len(nodes_without_row)
+        verb = "receive" if is_transposed else "send"
+        note = f"Nodes with a column but no row {verb} nothing"
+        builder.note_counts[note] = len(nodes_without_row)
+    if is_transposed:
+        return [cell._replace(source=cell.target, target=cell.source) for cell in demand_cells]
     builder.notes.append("Rows are read as sources, and columns as targets.")
     return demand_cells
+
+
+def _has_targets_in_rows(builder: SourceBuilder, corner: str) -> bool:
+    """Return whether the top left cell, which names the rows first, is like `to\\from` or `dst`."""
+    parts = re.split(r"[\\/|]+", re.split(r"[(\[]", corner)[0])
+    meanings = [h.meaning if len(p) > 1 and (h := parse_heading(p)) else None for p in parts]
+    if meanings not in (["target"], ["target", "source"]):
+        return False
+    reading = f"Rows are read as targets, and columns as sources, as {quote(corner)} says."
+    if "\\" in corner:
+        builder.notes.append(reading)
+    else:
+        # `To` may also be meant for the names to its right.
+        builder.doubts.append(f"{reading} Write dst\\src there to confirm that, or else src\\dst.")
+    return True
 
 
 def _is_remark(text: str, labels: set[str]) -> bool:

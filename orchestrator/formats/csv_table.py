@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
 from itertools import islice
@@ -22,6 +23,7 @@ SPACED = (" ", MIXED)
 
 _TO_SPACES = {" ": str.maketrans("\t", " "), MIXED: str.maketrans("\t,;", "   ")}
 _COMMENT_MARKS = ("#", "%", "//")
+_MAX_FOOTNOTE_CHARACTERS = 4000
 
 
 class TableKind(Enum):
@@ -90,6 +92,8 @@ def read_rows(text: str, layout: TableLayout, builder: SourceBuilder) -> list[Cs
     ]
     if titles:
         builder.notes.append(f"Rows above the table were skipped ({len(titles)}).")
+    if layout.kind is TableKind.LIST and layout.delimiter in (*SPACED, "\t") and rows:
+        rows[0] = _without_comment_mark(builder, rows[0], rows[1:])
     empty_columns = min(map(_count_leading_empty_cells, rows), default=0)
     if layout.kind is TableKind.HEADERLESS_LIST:
         return [CsvRow(row.line, trim(row.cells[empty_columns:])) for row in rows]
@@ -102,6 +106,36 @@ def read_rows(text: str, layout: TableLayout, builder: SourceBuilder) -> list[Cs
     if not empty_columns:
         return rows
     return [CsvRow(row.line, row.cells[empty_columns:]) for row in rows]
+
+
+def _without_comment_mark(builder: SourceBuilder, header: CsvRow, rows: list[CsvRow]) -> CsvRow:
+    """Drop the mark of a header such as `# source target`, unless it heads the rows' numbers."""
+    mark = header.cells[0]
+    if not mark or mark.strip("#%/"):
+        return header
+    numbers = {row.cells[0] for row in rows if row.cells[0].isdecimal()}
+    is_as_wide = any(len(row.cells) >= len(header.cells) for row in rows)
+    if mark != "#" or not is_as_wide or len(numbers) < len(rows):
+        return CsvRow(header.line, header.cells[1:])
+    if not numbers.isdisjoint(cell for row in rows for cell in row.cells[1:2]):
+        key = builder.options.key("columns", for_links=True)
+        if "source" not in builder.options.columns:
+            builder.doubts.append(
+                f"The column under # is read as the rows' numbers. If it holds nodes, set {key}."
+            )
+    return header
+
+
+def footnotes(text: str, delimiter: str) -> list[str]:
+    """Return the comments and the remarks below a table, which may give a unit."""
+    found: list[str] = []
+    with suppress(csv.Error):
+        for line in reversed(text[-_MAX_FOOTNOTE_CHARACTERS:].split("\n")[1:]):
+            for row in iter_rows(line, delimiter):
+                if sum(map(bool, row.cells)) > 1 and not is_comment(row.cells):
+                    return found
+                found.append(line)
+    return found
 
 
 def pad_to_header(builder: SourceBuilder, row: CsvRow, header: list[str]) -> list[str]:

@@ -30,6 +30,7 @@ class ListedLink:
     """What tells parallel arcs apart, such as their ports. An arc's reverse has the same."""
     lag: int | None = None
     """Parallel links that have the same number here are the members of one LAG."""
+    is_down: bool = False
 
     def to_bps(self, file_unit_bps: float) -> "ListedLink":
         """Return the entry with its capacities in bit/s."""

@@ -13,6 +13,7 @@ from statistics import median_low
 from orchestrator.errors import InputError
 from orchestrator.formats import archive, series_file, workbook
 from orchestrator.formats.compression import decompress, read_head
+from orchestrator.formats.file_order import order_files
 from orchestrator.formats.read_options import NO_OPTIONS, ReadOptions
 from orchestrator.formats.readers import parse_source
 from orchestrator.formats.series_entries import check_series_size
@@ -185,7 +186,7 @@ def _read_files(path: Path, nodes: Sequence[str], options: ReadOptions) -> Matri
             hint = f"Give {nested_archives[0]} itself."
         raise InputError(f"{path}: holds no traffic matrix. {hint}")
 
-    matrices = _sort_matrices(matrices)
+    matrices = _sort_matrices(matrices, options)
     empty_files = [Path(matrix.origin).name for matrix in matrices if not matrix.lists_rates]
     files_by_note = {
         "Hidden files, READMEs and the like were skipped": ignored_files,
@@ -225,19 +226,16 @@ def _is_ignored(name: str) -> bool:
     return is_hidden or bool(_IGNORED_NAME.match(path.name))
 
 
-def _sort_matrices(matrices: list[Source]) -> list[Source]:
+def _sort_matrices(matrices: list[Source], options: ReadOptions) -> list[Source]:
     """Sort by file name, then reorder the matrices that have a time stamp among themselves."""
-    by_name = sorted(matrices, key=lambda matrix: (_natural_sort_key(matrix.origin), matrix.origin))
+    names, doubt = order_files({matrix.origin for matrix in matrices}, options.date_order)
+    ranks = {name: rank for rank, name in enumerate(names)}
+    by_name = sorted(matrices, key=lambda matrix: ranks[matrix.origin])
+    if doubt and any(matrix.lists_rates and not matrix.time for matrix in matrices):
+        by_name[0] = replace(by_name[0], doubts=(doubt, *by_name[0].doubts))
     timestamps = sorted((matrix.time, index) for index, matrix in enumerate(by_name) if matrix.time)
     by_time = (by_name[index] for _, index in timestamps)
     return [next(by_time) if matrix.time else matrix for matrix in by_name]
-
-
-def _natural_sort_key(name: str) -> list[str | int]:
-    """Return a key that sorts `m2` before `m10`."""
-    # The split puts the runs of digits at the odd indices.
-    parts = re.split(r"([0-9]{1,30})", name.casefold())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
 def _usual_step(numbers: Sequence[float]) -> float | None:

@@ -24,9 +24,10 @@ class ReadOptions:
     sheet: str | None = None
     is_node_order_assumed: bool = False
     """Whether a matrix without names may well have another order than the nodes given with it."""
+    is_node_order_stated: bool = False
     interval_s: float | None = None
     timezone: tzinfo | None = None
-    date_order: Literal["day-first", "month-first"] | None = None
+    date_order: Literal["day-first", "month-first", "year-first"] | None = None
     time_axis: Literal["first", "last"] | None = None
     repeats: Literal["sum", "mean", "max"] | None = None
     """What several rates for one pair and time in a series give."""

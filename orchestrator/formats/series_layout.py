@@ -96,6 +96,7 @@ def find_layout(text: str, options: ReadOptions, *, expected: bool) -> SeriesLay
     head = _head(text)
     if any(head.count(delimiter) > 2 * MAX_SERIES_RATES for delimiter in _DELIMITERS):
         return None  # No series has rows this long, and splitting them would take minutes.
+    spaced = None
     for delimiter in _DELIMITERS:
         if delimiter not in head:
             continue
@@ -105,8 +106,12 @@ def find_layout(text: str, options: ReadOptions, *, expected: bool) -> SeriesLay
         if layout := _find_table(sample, options, expected=expected):
             is_bare = layout.kind is SeriesKind.BARE
             if not (is_bare and not expected and _is_square(text, layout, delimiter)):
-                return replace(layout, delimiter=delimiter)
-    return None
+                # Times with spaces in them can pass for cells, so a header with commas goes first.
+                if delimiter == " " and not layout.header:
+                    spaced = replace(layout, delimiter=delimiter)
+                elif layout.header or not spaced:
+                    return replace(layout, delimiter=delimiter)
+    return spaced
 
 
 def _head(text: str) -> str:
@@ -263,7 +268,9 @@ def _headed_layout(
     # A square matrix has the same names down its first column as along its first row.
     if first_cells and first_cells[0] in header and not _is_number_or_stamp(first_cells[0]):
         return None
-    if first_cells and all(map(is_pair_label, first_cells)):
+    # `2024-01` is like a pair's label too.
+    is_wide = 0 in time_columns and is_pair_label(header[others[0]])
+    if first_cells and not is_wide and all(map(is_pair_label, first_cells)):
         times = _times_in_header(header, rows[0], others, expected=expected)
         if not times or is_pair_label(header[0]) or _is_number_or_stamp(header[0]):
             return None
@@ -305,12 +312,14 @@ def _wide_layout(
     time_columns = _date_and_time(header, rows, time_columns)
     first_rates = [rows[0][index] for index in others[:_SAMPLE_CELLS] if index < len(rows[0])]
     times = [cell for index in time_columns for cell in _column(rows[:1], index)]
-    if not _holds_rates([*first_rates, *times]):
-        return None
-    if not all(map(_is_time, times)) or not others:
-        return None
     named = [index for index in others if is_pair_label(header[index])]
-    if len(named) > len(others) / 2 and not _counts_up([header[index] for index in named]):
+    names_pairs = len(named) > len(others) / 2 and not _counts_up([header[i] for i in named])
+    # Under such a header, the reader of times says what is wrong with them.
+    if names_pairs and any(names_time(header[index]) for index in time_columns):
+        times = list(filter(_is_time, times))
+    if not (others and _holds_rates([*first_rates, *times]) and all(map(_is_time, times))):
+        return None
+    if names_pairs:
         return SeriesLayout(SeriesKind.MATRIX_ROWS, named, time_columns, (), None, header, True)
     if not _counts_up([header[index] for index in others]):
         return None
@@ -334,7 +343,7 @@ def _named_columns(header: list[str], options: ReadOptions) -> dict[str, list[in
         plain = re.sub(r"[\W_]", "", name.lower())
         heading = parse_heading(name)
         meaning = heading.meaning if heading else None
-        if names_time(name):
+        if names_time(name) or (plain == "min" and "time" in columns):
             meaning = "time"
         elif is_pair_heading(name) or (plain in _PAIR_HEADINGS and "source" not in columns):
             meaning = "pair"
@@ -371,7 +380,9 @@ def _date_and_time(header: list[str], rows: list[list[str]], columns: list[int])
     if timed := [index for index in dates if ":" in firsts[index]]:
         return timed[:1]
     hours = [i for i in columns if ":" in firsts[i] or header[i].lower().startswith("h")]
-    return [dates[0], *hours[:1]]
+    minutes = [i for i in columns if header[i].lower().startswith("min")]
+    has_bare_hours = bool(hours) and ":" not in firsts[hours[0]]
+    return [dates[0], *hours[:1], *(minutes[:1] if has_bare_hours else ())]
 
 
 def _counts_up(names: Sequence[str]) -> bool:

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from orchestrator.formats.column_names import (
 )
 from orchestrator.formats.csv_demands import choose_file_unit_bps
 from orchestrator.formats.csv_numbers import number_normaliser
-from orchestrator.formats.csv_table import is_comment
+from orchestrator.formats.csv_table import footnotes, is_comment
 from orchestrator.formats.pair_labels import label_unit, parse_pairs, without_unit
 from orchestrator.formats.series_entries import (
     Floats,
@@ -39,7 +39,7 @@ from orchestrator.formats.series_layout import (
 )
 from orchestrator.formats.series_shapes import array_entries
 from orchestrator.formats.source_builder import SourceBuilder, normalise_name, quote, quote_all
-from orchestrator.formats.timestamps import Times, parse_times
+from orchestrator.formats.timestamps import Times, parse_times, region_in_heading
 from orchestrator.formats.title_units import apply_title_unit
 from orchestrator.model.clock import in_zone, is_dated
 from orchestrator.units import rate_unit_bps
@@ -136,7 +136,9 @@ def _pair_row_entries(table: "_Table", grid: Floats, place: Callable[[int], str]
         indices = {label: index for index, label in enumerate(dict.fromkeys(labels))}
         distinct = parse_times(table.builder, "", dict.fromkeys(labels, table.header_place))
         by_column = np.array([indices[label] for label in labels])
-        times = _take(*_unfold(table.builder, distinct, by_column, np.zeros_like(by_column)))
+        times = _take(
+            *_unfold(table.builder.options.timezone, distinct, by_column, np.zeros_like(by_column))
+        )
     time_indices = np.tile(np.arange(columns), rows)
     return SeriesEntries(
         times, pairs, grid.ravel(), time_indices, pair_indices.repeat(columns), place
@@ -149,10 +151,9 @@ def _take(times: Times, indices: Indices) -> Times:
 
 
 def _unfold(
-    builder: SourceBuilder, times: Times, indices: Indices, pairs: Indices
+    zone: tzinfo | None, times: Times, indices: Indices, pairs: Indices
 ) -> tuple[Times, Indices]:
     """Move a pair's second rate for a local time to the hour after the clocks went back."""
-    zone = builder.options.timezone
     dates = [time for time in times if isinstance(time, datetime)]
     if not (zone and dates and is_dated(dates[0])):
         return times, indices
@@ -264,7 +265,8 @@ class _Table:
         heading = "hour" if _is_day_and_hour(names) else " ".join(names)
         times = parse_times(self.builder, heading, places)
         by_row = np.array([indices[text] for text in texts])[self._times.by_row]
-        return _unfold(self.builder, times, by_row, pair_indices)
+        zone = self.builder.options.timezone or region_in_heading(heading)
+        return _unfold(zone, times, by_row, pair_indices)
 
     def _rows(self, skipped: Counter[str]) -> Iterator[tuple[int, list[str]]]:
         width = self.layout.width
@@ -313,13 +315,18 @@ class _Table:
             by_row = np.array(units)[self._units.by_row, np.newaxis]
             units_bps = np.where(units_bps > 0, units_bps, by_row)
         if layout.header:
-            names = (layout.header[index] for index in layout.rate_columns)
-            by_column = [self._unit_bps(self.header_place, _column_unit(name)) for name in names]
+            stated_units = [_column_unit(layout.header[index]) for index in layout.rate_columns]
+            # The lab can say what one unit such as `GB` means as a rate.
+            is_volume = len(set(stated_units)) == 1 and not rate_unit_bps(stated_units[0])
+            if is_volume and builder.options.demand_unit_bps:
+                stated_units = [""]
+            by_column = [self._unit_bps(self.header_place, unit) for unit in stated_units]
             units_bps = np.where(units_bps > 0, units_bps, by_column)
         stated = set(np.unique(np.broadcast_to(units_bps, rates.shape)[rates > 0]).tolist())
         if 0 in stated:
             corner = layout.header[:1] if 0 not in layout.rate_columns else []
-            apply_title_unit(builder, [*layout.titles, *corner], "demand")
+            below = footnotes(self.text, layout.delimiter)
+            apply_title_unit(builder, [*layout.titles, *corner, *below], "demand")
         unit_bps = choose_file_unit_bps(builder, {unit_bps or None for unit_bps in stated})
         return rates * np.where(units_bps > 0, units_bps / unit_bps, 1) if any(stated) else rates
 
@@ -401,4 +408,6 @@ def _join_time(names: list[str], label: tuple[str, ...]) -> str:
     parts = [normalise_name(part) for part in label]
     if _is_day_and_hour(names) and all(part.isdecimal() and len(part) < 9 for part in parts):
         return str(24 * int(parts[0]) + int(parts[1]))
+    if len(names) > 1 and names[-2].lower().startswith("h") and names[-1].lower().startswith("min"):
+        parts[-2:] = [f"{parts[-2]}:{parts[-1]:0>2}"]
     return " ".join(parts)

@@ -75,6 +75,7 @@ class SourceBuilder:
     """The meanings in `options.columns` that the reader has followed."""
     _is_positional: bool = False
     _links: list[ListedLink] = field(default_factory=list)
+    _down_links: list[str] = field(default_factory=list)
     _demands: dict[tuple[str, str], float] = field(default_factory=dict)
     _self_demand: float = 0.0
     _lists_rates: bool = False
@@ -153,11 +154,13 @@ class SourceBuilder:
         return self.ensure_node(place, self.network_nodes[index])
 
     def add_link(self, place: str, link: ListedLink) -> None:
-        """Add a link or an arc between existing nodes. A self-loop is dropped."""
+        """Add a link or an arc between existing nodes. A self-loop or a dead link is dropped."""
         a = self._require_node(place, link.a)
         b = self._require_node(place, link.b)
         if a == b:
             self.note_counts["Self-loops were dropped"] += 1
+        elif link.is_down:
+            self._down_links.append(f"{a} to {b}")
         elif len(self._links) == MAX_LINKS:
             raise self.error(place, f"more than {MAX_LINKS:,} links. Use a part of the network.")
         else:
@@ -190,6 +193,13 @@ class SourceBuilder:
         is_positional = self._is_positional and not links
         if is_positional and self.network_nodes:
             self._note_node_order()
+        elif self.options.is_node_order_stated and self.nodes and not self._is_positional:
+            self.doubts.append("The file names its nodes, so `traffic.node_order` is not applied.")
+        if self._down_links:
+            self.doubts.append(
+                f"Links that are down were dropped: {quote_all(self._down_links)}. "
+                "To keep one, change its status in the file."
+            )
         unpaired = sum(link.is_arc for link in links)
         # SNDlib does not say whether its entries are arcs, and most are not.
         if unpaired and not self.format.startswith("SNDlib"):
@@ -197,7 +207,7 @@ class SourceBuilder:
         self.notes += [f"{note} ({count})." for note, count in self.note_counts.items()]
         components = count_components(self.nodes, links) if links else 1
         if components > 1:
-            self.notes.append(f"The network is disconnected: it has {components} separate parts.")
+            self.doubts.append(f"The network is disconnected: it has {components} separate parts.")
 
         positions = [position for position in self.nodes.values() if position]
         geographic = _are_degrees(positions, declared=self.geographic)

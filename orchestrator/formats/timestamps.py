@@ -5,9 +5,11 @@ The column is read as a whole, because one value such as `13/04/2024` decides wh
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from itertools import pairwise
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 from orchestrator.formats.source_builder import SourceBuilder, normalise_width, quote
 from orchestrator.model.clock import NO_DATE, in_zone
@@ -49,6 +51,21 @@ _ZONE_HOURS = {
     "pdt": -7,
     "pst": -8,
 }
+_ABBREVIATION = re.compile(r"[a-z]{2,3}t|msk")
+_UNKNOWN_ZONE = timezone(timedelta(), "unknown")
+_ZONE_IN_HEADING = re.compile(
+    r"(?P<name>[A-Z][A-Za-z]+(?:/[A-Z][\w+-]+)+)|"
+    r"(?i:utc|gmt|[ (\[]) ?(?P<offset>[-+\u2212]\d\d?(?::?\d\d)?)(?![\w.])"
+)
+_BRACKETS = re.compile(r"[(\[].*")
+# Words that describe how times are written, as in `(YYYY-MM-DD hh:mm)`.
+_FORMAT_WORD = re.compile(r"[ymdhst\d]+|iso\d*|end")
+# `10:00-10:15`. The end has seconds only if the start has.
+_RANGE = re.compile(
+    r"(?<![\d:+])(?P<start>\d\d?:\d\d(:\d\d)?) ?(?:-|\u2013|to) ?"
+    r"(?P<end>\d\d?:\d\d(?(2):\d\d))(?![\d:])"
+)
+_WESTERN_OFFSET = re.compile(r"(0\d|1[0-2]):00|0[239]:30")
 _COUNT = re.compile(r"(?:([a-z]{1,10})[ _]?)?(\d{1,19}(?:[.,]\d*)?(?:e\+?\d\d?)?)")
 _UNIT_S = {
     name: seconds
@@ -64,6 +81,7 @@ _UNIT_S = {
 _COUNT_NAMES = "t step timestep slot timeslot period interval epoch snapshot tm matrix"
 _DATE_NAMES = ("time", "timestamp", "date", "datetime", "ts")
 _TIME_NAMES = {*_DATE_NAMES, *_COUNT_NAMES.split(), *_UNIT_S} - {"s", "ms", "min"}
+_QUALIFIERS = {*_TIME_NAMES, *_UNIT_S, *_ZONE_HOURS, "id", "of", "in", "start", "unix"}
 # From 1995 to 2096.
 _UNIX_RANGE_S = (8e8, 4e9)
 _SPREADSHEET_RANGE_DAYS = (34_700, 71_600)
@@ -81,20 +99,23 @@ class _Stamp(NamedTuple):
     is_ambiguous: bool
     seconds: float
     zone: tzinfo | None
+    may_start_with_year: bool = False
 
 
 def names_time(heading: str) -> bool:
     """Return whether a column's name, such as `Time (UTC)` or `hour`, says that it holds times."""
+    heading = _ZONE_IN_HEADING.sub("", heading[:_MAX_LENGTH])
     words = _words(heading)
-    if "".join(words) in _TIME_NAMES:
+    if "".join(words) in _TIME_NAMES or "".join(_words(_BRACKETS.sub("", heading))) in _DATE_NAMES:
         return True
-    qualifiers = {*_TIME_NAMES, *_UNIT_S, *_ZONE_HOURS, "id", "of", "in", "start", "unix", "local"}
-    return not _TIME_NAMES.isdisjoint(words) and qualifiers.issuperset(words)
+    return not _TIME_NAMES.isdisjoint(words) and {*_QUALIFIERS, "local"}.issuperset(words)
 
 
 def is_stamp(text: str) -> bool:
     """Return whether the text is a date or a time of day that cannot be taken for a number."""
-    return not text.replace(".", "", 1).isdecimal() and _parse_stamp(text) is not None
+    if text.replace(".", "", 1).isdecimal() or len(text) > _MAX_LENGTH:
+        return False
+    return _parse_stamp(_RANGE.sub(r"\g<start>", text)) is not None
 
 
 def is_count(text: str) -> bool:
@@ -104,17 +125,77 @@ def is_count(text: str) -> bool:
 
 def parse_times(builder: SourceBuilder, heading: str, places: Mapping[str, str]) -> Times:
     """Parse a column's distinct texts, which `places` maps to where each first stands."""
-    stamps = [_parse_stamp(text) for text in places]
+    stamps = [_parse_stamp(text) for text in _without_range_ends(builder, list(places))]
     if not all(map(is_count, places)) or all(stamp and stamp.date for stamp in stamps):
         for (text, place), stamp in zip(places.items(), stamps, strict=True):
             if not stamp or not stamps[0] or bool(stamp.date) != bool(stamps[0].date):
+                kind = "like the others" if any(stamps) else "that Wattlab reads"
                 raise builder.error(
                     place,
-                    f"{quote(text)} is not a time like the others. "
+                    f"{quote(text)} is not a time {kind}. "
                     "Write every time as 2024-03-04 10:00, with +01:00 after it for a zone.",
                 )
         return _resolve_stamps(builder, heading, places, [stamp for stamp in stamps if stamp])
     return _parse_counts(builder, heading, places)
+
+
+def _without_range_ends(builder: SourceBuilder, texts: list[str]) -> list[str]:
+    """Cut ranges such as `10:00-10:15` to their starts, unless the ends are UTC offsets."""
+    matches = [match for text in texts if (match := _RANGE.search(text[:_MAX_LENGTH]))]
+    if not matches:
+        return texts
+    spans = [(_minutes(match["start"]), _minutes(match["end"])) for match in matches]
+    is_even = len({(end - start) % (24 * 60) for start, end in spans}) == 1
+    is_chain = all(earlier[1] == later[0] for earlier, later in pairwise(spans))
+    ends_move = len({end for _, end in spans}) > 1 and (is_even or is_chain)
+    if ends_move or not all(_WESTERN_OFFSET.fullmatch(match["end"]) for match in matches):
+        builder.notes.append("Each range of times is read as its start.")
+        return [_RANGE.sub(r"\g<start>", text) for text in texts]
+    if is_even and spans[0][0] < spans[0][1]:
+        builder.doubts.append(
+            f"{quote(matches[0][0])} is read as a time and its UTC offset. If it is a range, "
+            "write only its start. If not, write the time with its seconds."
+        )
+    return texts
+
+
+def _minutes(time: str) -> int:
+    hours, minutes, *_ = time.split(":")
+    return 60 * int(hours) + int(minutes)
+
+
+def _column_zone(builder: SourceBuilder, heading: str) -> tzinfo | None:
+    """Return the zone that a column's name gives, and warn of what may be an unknown one."""
+    heading = normalise_width(heading[: 2 * _MAX_LENGTH])
+    if region := region_in_heading(heading):
+        return region
+    match = _ZONE_IN_HEADING.search(heading)
+    offset = (match["offset"] or "").replace("\u2212", "-") if match else ""
+    if offset and (time := _parse_time_of_day(f"0:00{offset}")):
+        return time[1]
+    words = _words(heading)
+    named = [word for word in words if word in _ZONE_HOURS]
+    # `UTC+5.5` is not UTC.
+    has_offset = bool(re.search(r"(?i)(utc|gmt) ?[-+\u2212]", heading))
+    if named and not has_offset:
+        return timezone(timedelta(hours=_ZONE_HOURS[named[0]]))
+    remarks = _words("".join(_BRACKETS.findall(heading)))
+    remarks += _words(" ".join(re.findall(r"(?<![A-Z])[A-Z]{2,3}T\b|\w{4,}/\w{5,}", heading)))
+    is_unknown = any(w not in _QUALIFIERS and not _FORMAT_WORD.fullmatch(w) for w in remarks)
+    if (is_unknown or has_offset or "local" in words) and not builder.options.timezone:
+        builder.doubts.append(
+            f"The times are read as UTC, since {quote(heading)} names no zone that has one "
+            "meaning. Set `traffic.timezone`, as in Asia/Kolkata."
+        )
+    return None
+
+
+def region_in_heading(heading: str) -> tzinfo | None:
+    """Return the zone with summer time, such as `Europe/Zurich`, that a column's name gives."""
+    match = _ZONE_IN_HEADING.search(heading[: 2 * _MAX_LENGTH])
+    with suppress(KeyError, ValueError, OSError):
+        return ZoneInfo(match["name"]) if match and match["name"] else None
+    return None
 
 
 def _words(heading: str) -> list[str]:
@@ -140,13 +221,17 @@ def _parse_stamp(text: str) -> _Stamp | None:
         year += 1900 if year > 70 else 2000
     month = parts.get("m") or parts["b"]
     month_number = int(month) if month.isdecimal() else _MONTHS.split().index(month[:3]) + 1
-    return _Stamp((year, month_number, int(parts.get("d") or parts["a"])), "a" in parts, *time)
+    date = (year, month_number, int(parts.get("d") or parts["a"]))
+    return _Stamp(date, "a" in parts, *time, len(parts.get("a", "")) == len(parts["y"]))
 
 
 def _parse_time_of_day(text: str) -> tuple[float, tzinfo | None] | None:
     """Return the seconds since midnight, and the zone if the text names one."""
     match = _TIME.fullmatch(text)
-    if not match or (match["zone"] and match["zone"] not in _ZONE_HOURS):
+    if not match:
+        return None
+    is_unknown = match["zone"] and match["zone"] not in _ZONE_HOURS
+    if is_unknown and not _ABBREVIATION.fullmatch(match["zone"]):
         return None
     hour, minute = int(match["hour"]), int(match["minute"] or 0)
     second = float((match["second"] or "0").replace(",", "."))
@@ -158,6 +243,8 @@ def _parse_time_of_day(text: str) -> tuple[float, tzinfo | None] | None:
         return None
     if match["sign"]:
         return seconds, timezone(timedelta(minutes=int(f"{match['sign']}{zone_minutes}")))
+    if is_unknown:
+        return seconds, _UNKNOWN_ZONE
     return seconds, timezone(timedelta(hours=_ZONE_HOURS[match["zone"]])) if match["zone"] else None
 
 
@@ -169,18 +256,53 @@ def _resolve_stamps(
         return [NO_DATE + timedelta(seconds=value) for value in seconds]
 
     zone = builder.options.timezone
-    named = [_ZONE_HOURS[word] for word in _words(heading) if word in _ZONE_HOURS]
-    column_zone = timezone(timedelta(hours=named[0])) if named else None
-    zones = [stamp.zone or column_zone for stamp in stamps]
+    for (text, place), stamp in zip(places.items(), stamps, strict=True):
+        if stamp.zone is _UNKNOWN_ZONE and not zone:
+            problem = f"the zone of {quote(text)} is unknown, or has several meanings"
+            raise builder.error(place, f"{problem}. Set `traffic.timezone`, as in Asia/Kolkata.")
+    column_zone = None if all(stamp.zone for stamp in stamps) else _column_zone(builder, heading)
+    zones = [None if s.zone is _UNKNOWN_ZONE else s.zone or column_zone for s in stamps]
     if any(zones) and not all(zones) and not zone:
         text = list(places)[zones.index(None)]
         problem = f"{quote(text)} names no zone, but other times do. Set `traffic.timezone`."
         raise builder.error(places[text], problem)
-    days = _choose_days(builder, places, stamps)
+    days = _year_first_days(builder, places, stamps) or _choose_days(builder, places, stamps)
     return [
         in_zone((day + timedelta(seconds=stamp.seconds)).replace(tzinfo=own_zone), zone)
         for day, stamp, own_zone in zip(days, stamps, zones, strict=True)
     ]
+
+
+def _year_first_days(
+    builder: SourceBuilder, places: Mapping[str, str], stamps: list[_Stamp]
+) -> list[datetime] | None:
+    """Return each stamp's midnight if dates such as `24/03/04` start with the year."""
+    stated = builder.options.date_order
+    if stated not in (None, "year-first") or not all(s.may_start_with_year for s in stamps):
+        return None
+    dates = (stamp.date or (0, 0, 0) for stamp in stamps)
+    turned = [
+        stamp._replace(date=(day + (1900 if day > 70 else 2000), month, year % 100))
+        for stamp, (year, month, day) in zip(stamps, dates, strict=True)
+    ]
+    days = _valid_days(turned, swap=False)
+    if len(days) < len(stamps):
+        return None
+    readings = (_valid_days(stamps, swap=swap) for swap in (False, True))
+    rivals = [reading for reading in readings if len(reading) == len(stamps)]
+    if stated or not rivals:
+        return days
+    # A day that is taken for the year spreads the series over years.
+    span, rival_span = max(days) - min(days), min(max(rival) - min(rival) for rival in rivals)
+    if span < rival_span and _is_continuous(days, stamps):
+        builder.notes.append("Dates are read as year-first, which leaves no gap at midnight.")
+        return days
+    if span <= rival_span and days not in rivals:
+        builder.doubts.append(
+            f"{quote(next(iter(places)))} is read as a date in {rivals[0][0].year}, but may be "
+            f"{days[0]:%Y-%m-%d}. Set `traffic.date_order` to year-first, day-first or month-first."
+        )
+    return None
 
 
 def _choose_days(
@@ -188,6 +310,10 @@ def _choose_days(
 ) -> list[datetime]:
     """Return each stamp's midnight, with day and month in the order that lab or file shows."""
     stated = builder.options.date_order
+    if stated == "year-first" and any(stamp.is_ambiguous for stamp in stamps):
+        text, place = next(iter(places.items()))
+        problem = f"not all dates from {quote(text)} on are year-first"
+        raise builder.error(place, f"{problem}. Correct them, or `traffic.date_order`.")
     readings: dict[str, list[datetime]] = {}
     valid_counts = []
     for order in (stated,) if stated else ("day-first", "month-first"):
@@ -266,7 +392,8 @@ def _parse_counts(builder: SourceBuilder, heading: str, places: Mapping[str, str
         builder.notes.append("The times are read as a spreadsheet's serial dates.")
         # A spreadsheet shows few decimals of a day, so the seconds are noise.
         minutes = (timedelta(minutes=round(number * 24 * 60)) for number in numbers)
-        return [in_zone(_SPREADSHEET_EPOCH + elapsed, zone) for elapsed in minutes]
+        epoch = _SPREADSHEET_EPOCH.replace(tzinfo=_column_zone(builder, heading))
+        return [in_zone(epoch + elapsed, zone) for elapsed in minutes]
     if unit_s and max(numbers) * unit_s < _UNIX_RANGE_S[0]:
         seconds = _continue_past_midnight([number * unit_s for number in numbers])
         return [NO_DATE + timedelta(seconds=value) for value in seconds]

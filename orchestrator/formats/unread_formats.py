@@ -120,6 +120,11 @@ _LINE_SIGNATURES = [
             _LIST_LINKS,
         ),
         (r"(?i:\*vertices)[ \t]++\d", "a Pajek network", _WRITE_GRAPHML),
+        (
+            r"# GMT \w{3} \w{3} [ \d]\d [\d:]{8} \d{4}\n# ",
+            "a NetworkX adjacency list",
+            "Save the graph with `write_edgelist` or `write_graphml`.",
+        ),
         (r"%%MatrixMarket ", "a Matrix Market file", _SAVE_ARRAY),
         (r"node n\d++ \{\s++type ", "an IMUNES or CORE scenario", _LIST_LINKS),
     )

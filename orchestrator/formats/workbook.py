@@ -8,9 +8,11 @@ import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from datetime import date, time
+from functools import lru_cache
+from typing import Any
 
 from orchestrator.errors import InputError, suggest
-from orchestrator.formats.column_names import parse_heading
+from orchestrator.formats.column_names import TIME_UNIT, parse_heading
 from orchestrator.formats.compression import damaged_file_error
 from orchestrator.formats.csv_layout import find_layout, header_cells
 from orchestrator.formats.csv_table import MAX_CELLS, TableKind
@@ -27,6 +29,11 @@ _FIRST_MEMBER = re.compile(
 _MEMBER_HEADER = b"PK\x01\x02"
 _FORMULA_WITHOUT_VALUE = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
 _THREE_DECIMALS = re.compile(r"\d{1,3}\.\d{3}")
+_MERGED_DOWN = re.compile(rb'mergeCell ref="([AB])(\d{1,7}):\1(\d{1,7})"')
+# `0.0,, "Gbps"` shows a number in millions, before a unit.
+_FORMAT_WITH_UNIT = re.compile(
+    rf"(?i)[0#?](,*) *([kmgt]?(?:bits?|bytes?|b)(?:ps|/s)?|{TIME_UNIT}) *$"
+)
 
 
 def is_workbook(head: bytes) -> bool:
@@ -119,8 +126,44 @@ def _read_sheets(content: bytes, builder: SourceBuilder) -> dict[str, str]:
             if sheet.title == wanted if wanted else sheet.sheet_state == "visible":
                 # The size that a sheet declares is often wrong, and may be huge.
                 sheet.reset_dimensions()
-                texts[sheet.title], cells_left = _as_csv(sheet.values, cells_left, builder.origin)
+                texts[sheet.title], cells_left = _as_csv(_rows(sheet), cells_left, builder.origin)
     return texts
+
+
+def _rows(sheet: Any) -> Iterator[list[object]]:
+    """Yield each row's values. A label that is merged downwards, as by pandas, is repeated."""
+    # openpyxl does not list the merged cells of a sheet that it streams.
+    with sheet._get_source() as file:
+        merged = _MERGED_DOWN.findall(file.read())
+    last_lines = {(b"AB".index(column), int(first)): int(last) for column, first, last in merged}
+    labels: dict[int, tuple[int, object]] = {}
+    for line, cells in enumerate(sheet.rows, start=1):
+        values = [_shown_value(cell) for cell in cells]
+        for column, value in enumerate(values[:2]):
+            last_line, label = labels.get(column, (0, None))
+            if line <= last_line:
+                values[column] = label
+            # A heading may be merged with the row of units below it.
+            elif (column, line) in last_lines and not (
+                len(str(value)) > 1 and parse_heading(str(value))
+            ):
+                labels[column] = (last_lines[column, line], value)
+        yield values
+
+
+def _shown_value(cell: Any) -> object:
+    """Return a cell's value, with the unit that its number format shows."""
+    if type(cell.value) in (int, float) and (shown := _format_unit(cell.number_format)):
+        return f"{_as_text(cell.value / 1000 ** len(shown[1]))} {shown[2]}"
+    return cell.value
+
+
+@lru_cache(maxsize=256)
+def _format_unit(number_format: str) -> re.Match[str] | None:
+    section = number_format[:255].partition(";")[0]
+    # Without quotation marks or backslashes, letters are codes, as in `ss.0` or `0.0E+00`.
+    plain = re.sub(r'["\\]|_.', "", section)
+    return _FORMAT_WITH_UNIT.search(plain) if plain != section else None
 
 
 def _as_csv(rows: Iterable[Sequence[object]], cells_left: int, origin: str) -> tuple[str, int]:

@@ -286,7 +286,7 @@ class TrafficEntry(FileKeys):
     interval: Duration | None = Field(None, ge=_MIN_INTERVAL_S)
     start: ClockTime | None = None
     timezone: Timezone | None = None
-    date_order: Literal["day-first", "month-first"] | None = None
+    date_order: Literal["day-first", "month-first", "year-first"] | None = None
     time_axis: Literal["first", "last"] | None = None
     repeats: Literal["sum", "mean", "max"] | None = None
     low_latency: Share = Field(0.0, le=1)

@@ -67,6 +67,7 @@ def traffic_reading(
         decimal_mark=section.decimal_mark,
         sheet=section.sheet,
         is_node_order_assumed=is_assumed,
+        is_node_order_stated=section.node_order is not None,
         interval_s=section.interval,
         timezone=section.timezone,
         date_order=section.date_order,

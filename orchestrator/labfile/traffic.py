@@ -191,7 +191,11 @@ def _given_rates(
         nodes, options = traffic_reading(locations, section, network.names, source)
         source = read_source_at(locations, key, section.matrix, nodes, options)
         if not source.demands:
-            raise locations.error(key, f"{source.origin} lists no demands. Give another matrix.")
+            hint = "Give another matrix."
+            if source.format.endswith(" links"):
+                hint += " Or name the column in `traffic.columns`, as in {demand: NAME}, and its"
+                hint += " unit in `traffic.unit`."
+            raise locations.error(key, f"{source.origin} lists no demands. {hint}")
         if holds_several_times(locations.base_folder(key) / section.matrix, options):
             doubt = "its rows have several times, which were summed. A series goes in"
             warn_of_doubts(locations, key, [f"{doubt} `traffic.profile`."])

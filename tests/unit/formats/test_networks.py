@@ -42,7 +42,7 @@ def test_a_gzipped_file_is_read():
 def test_shared_and_missing_names_are_made_unique():
     source = gml(['label "A"', 'label "A"', "", 'label "A#1"', 'label "K&#246;ln"'], [(0, 1)])
     assert list(source.nodes) == ["A#0", "A#1#1", "2", "A#1", "Köln"]
-    assert any("4 separate parts" in note for note in source.notes)
+    assert any("4 separate parts" in doubt for doubt in source.doubts)
 
 
 @pytest.mark.parametrize(("directed", "links"), [(0, 2), (1, 1)])

@@ -267,7 +267,10 @@ def test_pickles_are_never_loaded(content):
         (long_table(["13/04/2024", "04/14/2024"]), "line 3: .*in the order of the others"),
         (long_table(["03/04/2024", "04/04/2024"]), r"03 April or 04 March.*traffic\.date_order"),
         (long_table(["2024-03-04 10:00Z", "2024-03-04 11:00"]), r"line 3.*traffic\.timezone"),
-        (long_table(["2024-03-04 10:00 CST", "2024-03-04 11:00 CST"]), "line 2: .*not a time"),
+        (
+            long_table(["2024-03-04 10:00 CST", "2024-03-04 11:00 CST"]),
+            "line 2: .*`traffic.timezone`",
+        ),
         (long_table([1, 2, 1]), r"line 4: A to B .* on line 2.*traffic\.repeats"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
