@@ -9,6 +9,7 @@ from orchestrator.formats.source import DEFAULT_CAPACITY_BPS
 from orchestrator.formats.yaml_file import KeyPath
 from orchestrator.labfile import schema
 from orchestrator.labfile.hardware import check_cards, equip_links, resolve_profile
+from orchestrator.labfile.interfaces import as_lag, name_members, share_lag_interfaces
 from orchestrator.labfile.limits import check_inline_network, check_link_count
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.labfile.strategy import StrategyChoice
@@ -39,7 +40,10 @@ def build_network(
     """
     section = lab_file.topology
     if source:
-        nodes = [Node(name, position=position) for name, position in source.nodes.items()]
+        nodes = [
+            Node(name, position=position, is_segment=name in source.segments)
+            for name, position in source.nodes.items()
+        ]
         links = [
             LinkSpec(
                 a=link.a,
@@ -49,6 +53,10 @@ def build_network(
                 delay_s=link.delay_s,
                 reverse_weight=link.reverse_weight,
                 lag=link.lag,
+                cards=link.ports.cards,
+                interfaces=link.ports.interfaces,
+                lag_interfaces=link.ports.lag_interfaces,
+                shared_risks=link.ports.shared_risks,
             )
             for link in source.links
         ]
@@ -114,7 +122,7 @@ def _with_bundles(
     for index, bundle in enumerate(section.bundles):
         key = ("topology", "bundles", index)
         first, *others = require_links_between(locations, key, network, *bundle.between)
-        replacements[first.index] = [replace(links[first.index], lag=key)] * bundle.members
+        replacements[first.index] = as_lag(links[first.index], key, bundle.members)
         for link in others:
             replacements[link.index] = []
     check_link_count(locations, ("topology", "bundles"), sum(map(len, replacements)))
@@ -238,7 +246,9 @@ def _inline_nodes_and_links(
             own = resolve_profile(
                 locations, ("topology", "nodes", index, "power"), node.power, power
             )
-        nodes[node.name] = Node(node.name, position=node.position, hosts=node.hosts, power=own)
+        nodes[node.name] = Node(
+            node.name, position=node.position, hosts=node.hosts, power=own, is_segment=node.segment
+        )
     if section.nodes is None:
         nodes = {name: Node(name) for entry in link_entries for name in entry.between}
 
@@ -261,6 +271,7 @@ def _inline_nodes_and_links(
             delay_s=entry.delay,
             reverse_weight=None if reverse_weight == weight else reverse_weight,
             lag=entry.lag or key,
+            shared_risks=tuple(entry.shared_risks),
         )
-        links += equip_links(locations, key, entry, [link] * entry.members)
-    return list(nodes.values()), links
+        links += equip_links(locations, key, entry, name_members(entry, link))
+    return list(nodes.values()), share_lag_interfaces(locations, links)

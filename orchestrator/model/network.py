@@ -15,6 +15,10 @@ from orchestrator.model.ospf_costs import integer_costs
 if TYPE_CHECKING:
     from orchestrator.model.power_profile import PortProfile, PowerProfile
 
+InterfaceNames = tuple[str | None, str | None]
+"""What the operator's routers call a link's interfaces at `a` and at `b`. None if unknown."""
+NO_NAMES: InterfaceNames = (None, None)
+
 
 class Role(StrEnum):
     """What a node is: a legacy OSPF router, an OpenFlow switch or an in-band controller."""
@@ -37,6 +41,8 @@ class Node:
     """Whether this is a router that takes configuration from the controller."""
     power: "PowerProfile | None" = field(default=None, repr=False)
     """The node's own power profile, in place of the lab's."""
+    is_segment: bool = field(default=False, repr=False)
+    """Whether it stands for a broadcast segment. It has no traffic, and its links never sleep."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,9 @@ class LinkSpec:
     """Parallel links that have the same value here, other than None, are members of one LAG."""
     power: "PortProfile | None" = None
     cards: tuple[int | None, int | None] = (None, None)
+    interfaces: InterfaceNames = NO_NAMES
+    lag_interfaces: InterfaceNames = NO_NAMES
+    shared_risks: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -78,6 +87,12 @@ class Link:
     """The keys in which the link's two ports differ from the profiles of their nodes."""
     cards: tuple[int | None, int | None] = field(default=(None, None), compare=False, repr=False)
     """The numbers of the line cards that hold its ports at `a` and at `b`, if the lab says."""
+    interfaces: InterfaceNames = field(default=NO_NAMES, compare=False, repr=False)
+    """Its own interfaces. In a logical network, those that OSPF runs on: a LAG has its bundle's."""
+    lag_interfaces: InterfaceNames = field(default=NO_NAMES, compare=False, repr=False)
+    """The bundle interfaces of its LAG, such as `ae0`."""
+    shared_risks: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    """The names of the groups of links that it fails with."""
 
     def __hash__(self) -> int:
         # Unlike a string's hash, this is the same in every process, so plans are reproducible.
@@ -100,6 +115,11 @@ class Arc:
     @property
     def capacity_bps(self) -> float:
         return self.link.capacity_bps
+
+    @property
+    def interface(self) -> str | None:
+        """What the operator's router calls the interface that transmits on this arc."""
+        return self.link.interfaces[self.index % 2]
 
     @cached_property
     def cost(self) -> int:
@@ -125,6 +145,7 @@ class Network:
         """The in-band controllers. In other networks the controller is not a node."""
         self.managed = frozenset(node.name for node in self.nodes if node.managed)
         """The routers that take configuration from the controller."""
+        self.segments = frozenset(node.name for node in self.nodes if node.is_segment)
         self.edge = tuple(node.name for node in self.nodes if node.hosts)
         self._set_links(*_build_links(links))
         self.physical = self
@@ -177,8 +198,19 @@ class Network:
     def has_delays(self) -> bool:
         return any(link.delay_s for link in self.links)
 
+    @cached_property
+    def shared_risks(self) -> dict[str, list[Link]]:
+        """The physical links of each shared-risk group that the topology names."""
+        groups: dict[str, list[Link]] = {}
+        for link in self.physical.links:
+            for name in link.shared_risks:
+                groups.setdefault(name, []).append(link)
+        return groups
+
     def can_sleep(self, link: Link) -> bool:
-        """Return whether the link has a switch or a managed router at one end or both."""
+        """Return whether the link has a switch or a managed router at an end, and no segment."""
+        if link.a in self.segments or link.b in self.segments:
+            return False
         return any(end in self.sdn or end in self.managed for end in (link.a, link.b))
 
     def takes_orders(self, node: str) -> bool:
@@ -214,6 +246,7 @@ class Network:
                 index=index,
                 capacity_bps=sum(member.capacity_bps for member in members),
                 delay_s=max(member.delay_s for member in members),
+                interfaces=members[0].lag_interfaces if members[0].lag else members[0].interfaces,
             )
             for index, members in enumerate(self._member_groups)
         ]
@@ -353,6 +386,9 @@ def _build_links(specs: Sequence[LinkSpec]) -> tuple[tuple[Link, ...], tuple[Arc
             lag=lag_ids.get(index),
             power=spec.power,
             cards=spec.cards,
+            interfaces=spec.interfaces,
+            lag_interfaces=spec.lag_interfaces,
+            shared_risks=spec.shared_risks,
         )
         for index, (spec, cost, reverse_cost) in enumerate(
             zip(specs, costs[::2], costs[1::2], strict=True)
