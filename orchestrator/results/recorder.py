@@ -7,19 +7,21 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from orchestrator.control.decision_log import LinkState
 from orchestrator.control.event_log import LogEntry
 from orchestrator.control.lag_plans import physical_plan
 from orchestrator.control.plan_json import data_routes_from_document, plan_document
 from orchestrator.control.planner import Planner
 from orchestrator.model.events import Event, Spike
 from orchestrator.model.network import Arc, Link
-from orchestrator.model.offered_load import OfferedLoad
+from orchestrator.model.playback import offered_load_of
 from orchestrator.power import cards_asleep, network_watts
 from orchestrator.results.coarse_loads import CoarseLoadTracker
 from orchestrator.results.energy import EnergyTotals, PowerSample
 from orchestrator.results.event_impact import EventImpactTracker
 from orchestrator.results.flow_stats import FlowStats
 from orchestrator.results.folder import ResultFolder
+from orchestrator.results.link_states import LinkStateTracker
 from orchestrator.results.load_vs_plan import LoadErrorTracker
 from orchestrator.results.sample import DropCause, Sample
 from orchestrator.results.totals import BundleTotals, ControlPlaneTotals, FlowSetupTotals
@@ -31,7 +33,7 @@ _CSV_COLUMNS = {
     "flows.csv": f"time_s {_FLOW_COLUMNS}",
     "flow-totals.csv": _FLOW_COLUMNS,
     "links.csv": "time_s arc from to state capacity_bps load_bps predicted_bps queue_drops steady "
-    "packets_per_s backlog",
+    "packets_per_s backlog link_state",
     "power.csv": "time_s watts baseline_watts links_asleep links_failed offered_bps arcs_asleep",
 }
 
@@ -43,6 +45,8 @@ class LatestSample:
     sample: Sample
     watts: float
     baseline_watts: float
+    link_states: dict[Link, LinkState]
+    """Each physical link's state. Unlike `state_of`, this tells draining and waking too."""
 
     def state_of(self, link_or_arc: Link | Arc) -> str:
         """Return `asleep`, `failed` or `awake`."""
@@ -68,7 +72,9 @@ class Recorder:
         self.folder = folder
         self.lab_file_events = lab.events
         """The events of the lab file, before any was injected or ended by hand."""
-        self.offered_load = OfferedLoad(lab)
+        self.offered_load = offered_load_of(lab)
+        self.forgotten_events: Counter[type[Event]] = Counter()
+        """How many events of each type are no longer in `lab.events`."""
         self.lock = threading.Lock()
         """Held while the packet counts change, for readers in other threads."""
 
@@ -81,6 +87,7 @@ class Recorder:
         self.control = ControlPlaneTotals()
         self.bundles = BundleTotals(lab)
         self.arrivals = FlowSetupTotals(self.offered_load)
+        self._link_states = LinkStateTracker(lab.network)
 
         self.latest: LatestSample | None = None
         self.measured_s = 0.0
@@ -127,11 +134,26 @@ class Recorder:
         self.load_error.lab = self.lab
         self.events.lab = self.lab
 
+    def forget_past(self, before_s: float, max_ended_events: int) -> None:
+        """Free what a lab that plays on would pile up. No result can be made after this.
+
+        Of the events that have ended, only the latest ones that ended after `before_s` are kept.
+        """
+        events = self.lab.events
+        ends_s = sorted(e.until_s for e in events if e.until_s < self.measured_s)
+        before_s = max([before_s, *ends_s[: max(0, len(ends_s) - max_ended_events)]])
+        with self.lock:
+            self.forgotten_events.update(type(e) for e in events if e.until_s <= before_s)
+            self.events.keep_only([i for i, e in enumerate(events) if e.until_s > before_s])
+            self.lab = self.load_error.lab = self.events.lab
+        self.load_error.forget_windows()
+
     def add_log_entry(self, entry: LogEntry) -> None:
         """Record a log entry in `events.jsonl`. A plan goes into a file of its own."""
         self.events.add_log_entry(entry)
         self.control.add_log_entry(entry)
         self.arrivals.add_log_entry(entry)
+        self._link_states.add_log_entry(entry)
         details = dict(entry.details)
         if entry.kind == "plan":
             document = entry.details["plan"]
@@ -168,7 +190,8 @@ class Recorder:
         was_asleep = self._asleep_before(sample)
         self.links_woken += len(was_asleep - sample.asleep - sample.failed)
         baseline_watts = self.energy.add_sample(sample, watts, lab.failed_at(sample.middle_s))
-        self.latest = latest = LatestSample(sample, watts, baseline_watts)
+        link_states = self._link_states.states(sample)
+        self.latest = latest = LatestSample(sample, watts, baseline_watts, link_states)
 
         self.measured_s += sample.length_s
         self.sample_count += 1
@@ -251,6 +274,7 @@ class Recorder:
             [int(is_steady)] * len(arcs),
             sample.packets_per_s or blank,
             sample.backlogs or blank,
+            [latest.link_states[arc.link].value for arc in arcs],
             strict=True,
         )
         self.folder.append_rows("links.csv", rows)
