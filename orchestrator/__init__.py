@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 _NAMES_BY_MODULE = {
-    "api": "LiveLab load_lab plan run simulate sweep up",
+    "api": "LiveLab advise load_lab plan run simulate sweep up",
     "errors": "HostError InputError NoPlanError WattlabError",
     "model.demand": "Demand Matrix",
     "model.fields": "Duration Number Rate Share",
@@ -28,7 +28,7 @@ _NAMES_BY_MODULE = {
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
 
 if TYPE_CHECKING:
-    from orchestrator.api import LiveLab, load_lab, plan, run, simulate, sweep, up
+    from orchestrator.api import LiveLab, advise, load_lab, plan, run, simulate, sweep, up
     from orchestrator.errors import HostError, InputError, NoPlanError, WattlabError
     from orchestrator.model.demand import Demand, Matrix
     from orchestrator.model.fields import Duration, Number, Rate, Share
@@ -85,6 +85,7 @@ __all__ = [
     "Strategy",
     "Sweep",
     "WattlabError",
+    "advise",
     "arc_loads",
     "load_lab",
     "max_utilisation",

@@ -30,6 +30,17 @@ def plan(lab: LabLike) -> dict[str, Any]:
     return document
 
 
+def advise(lab: LabLike, out: Folder = None, **options: object) -> dict[str, Any]:
+    """Make a daily schedule, and return it as `wattlab advise --json` prints it.
+
+    The options are the command's, such as `price=0.25` and `margin="30%"`.
+    """
+    # This is imported late, since it brings in Numba.
+    from orchestrator import advice
+
+    return advice.advise(lab, _as_path(out), advice.read_options(options))
+
+
 def simulate(lab: LabLike, out: Folder = None) -> Result:
     """Simulate the lab, and return the contents of `result.json`."""
     return _raise_if_interrupted(experiment.simulate(_as_lab(lab), _as_path(out)))

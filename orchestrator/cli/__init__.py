@@ -12,6 +12,7 @@ import typer
 
 from orchestrator import __version__
 from orchestrator.cli import (
+    advise,
     doctor,
     inspect,
     lifecycle,
@@ -37,6 +38,7 @@ app = typer.Typer(
 app.command()(run.run)
 app.command()(run.simulate)
 app.command()(plan.plan)
+app.command()(advise.advise)
 app.command()(inspect.inspect)
 app.command()(lifecycle.up)
 app.command()(lifecycle.down)

@@ -12,6 +12,11 @@ _FIB_UPDATE_S = 0.1
 """From when every router has a new LSA until all forward by it, apart from the SPF delay."""
 
 
+def settling_time_s(lab: Lab) -> float:
+    """Return how long to wait for the FIBs, once every router has a new LSA."""
+    return _FIB_UPDATE_S + 2 * lab.timers.spf_delay_s
+
+
 def highest_costs(lab: Lab, links: frozenset[Link]) -> dict[Arc, int]:
     """Return the costs that keep traffic off those of the links that are stepped."""
     stepped = links & lab.stepped_links
@@ -28,7 +33,7 @@ class CostStepper:
     def __init__(self, lab: Lab) -> None:
         self._lab = lab
         self._network = lab.network.logical
-        self._settling_s = _FIB_UPDATE_S + 2 * lab.timers.spf_delay_s
+        self._settling_s = settling_time_s(lab)
         self.costs: Mapping[Arc, int] = {}
         self.drained: frozenset[Link] = frozenset()
         """The links on which all routers have converged at the highest cost."""

@@ -234,9 +234,25 @@ class FlowAssignment(MemberControl):
         self._assignments = assignments
 
 
+class RunbookMembers(MemberControl):
+    """Sleeps the members that the runbook has shut, whatever the load."""
+
+    def _decide(
+        self,
+        now_s: float,
+        counters: LagCounters | None,
+        routing: NetworkState,
+        may_sleep: bool,
+        have_failures_changed: bool,
+    ) -> MemberState:
+        return MemberState(routing.members.asleep, self._failed)
+
+
 def member_control_for(planner: Planner, log: DecisionLog) -> MemberControl | None:
     """Return the control for the lab's bundle policy, or None if no LAG takes orders."""
     lab = planner.lab
     if not lab.network.managed_lags:
         return None
+    if lab.runbook is not None:
+        return RunbookMembers(planner, log)
     return FlowAssignment(planner, log) if lab.bundles.assigns_flows else MemberSleep(planner, log)

@@ -60,7 +60,7 @@ class LagCounters:
 class Telemetry:
     """Everything that a controller can observe of the network.
 
-    The first six fields hold the current state. The others report each occurrence only once. Links
+    The first seven fields hold the current state. The others report each occurrence only once. Links
     are those of the logical network, except for members.
     """
 
@@ -76,6 +76,8 @@ class Telemetry:
     """Members of managed LAGs that are up, but have no carrier or pass no keepalives."""
     costs: Mapping[Arc, int] = field(default_factory=dict)
     """The costs other than the arcs' own that have reached every managed router's LSDB."""
+    is_in_sync: bool = True
+    """Whether every device has confirmed the state that was applied last."""
     counters: TrafficCounters | None = None
     """The result of a poll that has just finished."""
     lag_counters: LagCounters | None = None

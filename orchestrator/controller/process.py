@@ -184,7 +184,7 @@ class Controller:
             loop.set_strategy(is_on=controls.is_strategy_on)
 
     async def _step(self, loop: ControlLoop, now_s: float) -> None:
-        telemetry = Telemetry()
+        telemetry = Telemetry(is_in_sync=self._is_in_sync)
         for driver in self._drivers:
             telemetry = driver.add_telemetry(telemetry)
         state = loop.step(now_s, telemetry)

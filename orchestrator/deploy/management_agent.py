@@ -4,9 +4,9 @@ This file is copied into the node and run as `python3 management_agent.py ADDRES
 It imports only the standard library, because the node may run the user's own router image.
 
 Each request and reply is one line of JSON. A request may have `ospf`, a list of ospfd's commands,
-and `ports`, which says for each port's number whether it is to be up. The reply has each command's
-`outputs`, or an `error`, and the state of the `interfaces`. When an interface changes, the agent
-sends that state unasked.
+and `ports`, which says for each port's number whether it is to be up. With `vtysh`, those commands
+change the ports. The reply has each of ospfd's `outputs`, or an `error`, and the state of the
+`interfaces`. When an interface changes, the agent sends that state unasked.
 """
 
 from __future__ import annotations
@@ -26,6 +26,7 @@ from typing import Any
 ASLEEP_ALIAS = "asleep"
 """The alias of a port that was shut to save power. configs/nodes/wire.sh.j2 sets it."""
 
+_VTYSH = "/run/bin/vtysh"
 _VTY_END = b"\0\0\0"
 """A vty socket ends each reply with these bytes, and then the command's status."""
 _VTY_TIMEOUT_S = 5
@@ -76,7 +77,7 @@ class Ospfd:
 
 
 class RefusedCommandError(OSError):
-    """ospfd is up, and did not accept a command."""
+    """The routing software is up, and did not accept a command."""
 
 
 class Interfaces:
@@ -121,9 +122,27 @@ class Interfaces:
         return interfaces
 
 
+def _change_ports_in_vtysh(commands: list[str], ports: dict[str, bool]) -> None:
+    """Raise `OSError` if vtysh refuses a command."""
+    links = {number: ["ip", "link", "set", "dev", f"eth{int(number)}"] for number in ports}
+    # A port that goes down without its alias would look as if it had failed.
+    for number in (number for number, is_up in ports.items() if not is_up):
+        subprocess.run([*links[number], "alias", ASLEEP_ALIAS], check=True)
+    arguments = [word for command in commands for word in ("-c", command)]
+    vtysh = subprocess.run([_VTYSH, *arguments], capture_output=True, text=True, check=False)
+    # `no shutdown` does not mend an injected failure.
+    for number in (number for number in ports if Path("/run/cut", number).exists()):
+        subprocess.run([*links[number], "down"], check=True)
+    if vtysh.returncode:
+        output = (vtysh.stdout + vtysh.stderr).strip()
+        raise RefusedCommandError(f"vtysh refused `{'; '.join(commands)}`: {output}")
+
+
 def _answer(request: dict[str, Any], ospfd: Ospfd) -> dict[str, Any]:
     try:
         outputs = ospfd.run(request.get("ospf", []))
+        if request.get("vtysh"):
+            _change_ports_in_vtysh(request["vtysh"], request["ports"])
     except OSError as error:
         return {"error": str(error), "is_refusal": isinstance(error, RefusedCommandError)}
     for number, is_up in request.get("ports", {}).items():

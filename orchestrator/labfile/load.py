@@ -16,6 +16,7 @@ from orchestrator.labfile.events_and_expectations import build_events, build_exp
 from orchestrator.labfile.hardware import resolve_profile
 from orchestrator.labfile.overrides import ValueLocations
 from orchestrator.labfile.roles import assign_roles
+from orchestrator.labfile.runbook import build_runbook
 from orchestrator.labfile.sources import read_topology
 from orchestrator.labfile.strategy import resolve_strategy
 from orchestrator.labfile.topology import build_network
@@ -107,6 +108,7 @@ def load_lab(lab: str | Path, overrides: Sequence[str] = ()) -> Lab:
     # Roles come before events: they drop the controllers' demands, which a spike must not name.
     loaded = assign_roles(locations, loaded, lab_file, strategy, in_band=in_band)
     check_guarded(locations, loaded)
+    loaded = replace(loaded, runbook=build_runbook(locations, loaded))
     loaded = replace(loaded, events=build_events(locations, lab_file, loaded))
     return replace(loaded, warnings=collect_warnings(locations, lab_file, loaded))
 

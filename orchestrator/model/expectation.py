@@ -55,6 +55,8 @@ FIGURES = {
     "flows_refused": _count("flows.refused"),
     "flow_throughput": _share("flows.throughput_min"),
     "watts_per_flow": _count("flows.watts_per_flow"),
+    "steps_left": _count("runbook.steps_left"),
+    "lost_outside_events": _count("runbook.lost_outside_events"),
 }
 
 _COMPARISONS = {

@@ -16,6 +16,7 @@ from orchestrator.model.fields import Section
 from orchestrator.model.network import Link, Network
 from orchestrator.model.ospf_costs import has_room_to_drain
 from orchestrator.model.power_profile import PowerProfile
+from orchestrator.model.runbook import RunbookChange
 from orchestrator.model.traffic_shape import TrafficShape
 
 MAX_PATHS = 64
@@ -109,6 +110,8 @@ class Lab:
     """Whether the strategy puts links to sleep at managed routers."""
     orders_changes: bool = False
     """Whether links sleep and wake in an order, and in cost steps, that avoid transient loops."""
+    runbook: tuple[RunbookChange, ...] | None = None
+    """The changes that the controller carries out, if it is to make no decisions of its own."""
 
     @property
     def end_s(self) -> float:

@@ -15,6 +15,10 @@ from orchestrator.model.ospf_costs import integer_costs
 if TYPE_CHECKING:
     from orchestrator.model.power_profile import PortProfile, PowerProfile
 
+InterfaceNames = tuple[str | None, str | None]
+"""What the operator's routers call a link's interfaces at `a` and at `b`. None if unknown."""
+NO_NAMES: InterfaceNames = (None, None)
+
 
 class Role(StrEnum):
     """What a node is: a legacy OSPF router, an OpenFlow switch or an in-band controller."""
@@ -54,6 +58,8 @@ class LinkSpec:
     """Parallel links that have the same value here, other than None, are members of one LAG."""
     power: "PortProfile | None" = None
     cards: tuple[int | None, int | None] = (None, None)
+    interfaces: InterfaceNames = NO_NAMES
+    lag_interfaces: InterfaceNames = NO_NAMES
 
 
 @dataclass(frozen=True)
@@ -78,6 +84,10 @@ class Link:
     """The keys in which the link's two ports differ from the profiles of their nodes."""
     cards: tuple[int | None, int | None] = field(default=(None, None), compare=False, repr=False)
     """The numbers of the line cards that hold its ports at `a` and at `b`, if the lab says."""
+    interfaces: InterfaceNames = field(default=NO_NAMES, compare=False, repr=False)
+    """Its own interfaces. In a logical network, those that OSPF runs on: a LAG has its bundle's."""
+    lag_interfaces: InterfaceNames = field(default=NO_NAMES, compare=False, repr=False)
+    """The bundle interfaces of its LAG, such as `ae0`."""
 
     def __hash__(self) -> int:
         # Unlike a string's hash, this is the same in every process, so plans are reproducible.
@@ -101,6 +111,11 @@ class Arc:
     def capacity_bps(self) -> float:
         return self.link.capacity_bps
 
+    @property
+    def interface(self) -> str | None:
+        """What the operator's router calls the interface that transmits on this arc."""
+        return self.link.interfaces[self.index % 2]
+
     @cached_property
     def cost(self) -> int:
         """The OSPF cost of the interface that transmits on this arc."""
@@ -118,6 +133,8 @@ class Network:
         """The most equal-cost next hops that a router uses. With 1, there is no ECMP."""
         self.nodes = tuple(nodes)
         self.names = tuple(node.name for node in self.nodes)
+        self.known_names = dict.fromkeys(self.names)
+        """The names again, for a test of membership that does not search."""
         self.sdn = frozenset(node.name for node in self.nodes if node.role is Role.SDN)
         self.controllers = tuple(n.name for n in self.nodes if n.role is Role.CONTROLLER)
         """The in-band controllers. In other networks the controller is not a node."""
@@ -145,7 +162,23 @@ class Network:
         return self.arcs[arc.index ^ 1]
 
     def links_between(self, a: str, b: str) -> tuple[Link, ...]:
-        return tuple(arc.link for arc in self._outgoing[a] if arc.target == b)
+        # Search from the end with fewer links, since the other may be a hub with thousands.
+        if len(self._outgoing.get(b, ())) < len(self._outgoing[a]):
+            a, b = b, a
+        return tuple(arc.link for arc in self._outgoing.get(a, ()) if arc.target == b)
+
+    @cached_property
+    def components(self) -> dict[str, str]:
+        """For each node, in order, the first node that a path joins it to, which may be itself."""
+        firsts: dict[str, str] = {}
+        for first in self.names:
+            stack = [first]
+            while stack:
+                node = stack.pop()
+                if node not in firsts:
+                    firsts[node] = first
+                    stack += [arc.target for arc in self._outgoing[node]]
+        return {name: firsts[name] for name in self.names}
 
     @cached_property
     def bundles(self) -> dict[tuple[str, str], tuple[Arc, ...]]:
@@ -196,6 +229,7 @@ class Network:
                 index=index,
                 capacity_bps=sum(member.capacity_bps for member in members),
                 delay_s=max(member.delay_s for member in members),
+                interfaces=members[0].lag_interfaces if members[0].lag else members[0].interfaces,
             )
             for index, members in enumerate(self._member_groups)
         ]
@@ -240,6 +274,7 @@ class Network:
 
     def with_sdn(self, names: Collection[str]) -> "Network":
         """Return a copy in which these nodes are switches and all others are legacy routers."""
+        names = set(names)
         nodes = [replace(n, role=Role.SDN if n.name in names else Role.OSPF) for n in self.nodes]
         return self._copy(nodes, self.links, self.arcs)
 
@@ -251,6 +286,7 @@ class Network:
 
     def with_managed(self, names: Collection[str]) -> "Network":
         """Return a copy in which the routers among these nodes are managed, and no others."""
+        names = set(names)
         nodes = [replace(n, managed=n.role is Role.OSPF and n.name in names) for n in self.nodes]
         return self._copy(nodes, self.links, self.arcs)
 
@@ -314,7 +350,7 @@ def _lag_groups(links: Sequence[LinkSpec]) -> list[list[int]]:
 
 def _build_links(specs: Sequence[LinkSpec]) -> tuple[tuple[Link, ...], tuple[Arc, ...]]:
     costs = integer_costs(arc_weights(specs))
-    used_ids: set[str] = set()
+    used_ids: dict[str, int] = {}
     ids = [_allocate_id(f"{spec.a}--{spec.b}", used_ids) for spec in specs]
     lags = [group for group in _lag_groups(specs) if len(group) > 1]
     lag_ids = {index: ids[group[0]] for group in lags for index in group}
@@ -333,6 +369,8 @@ def _build_links(specs: Sequence[LinkSpec]) -> tuple[tuple[Link, ...], tuple[Arc
             lag=lag_ids.get(index),
             power=spec.power,
             cards=spec.cards,
+            interfaces=spec.interfaces,
+            lag_interfaces=spec.lag_interfaces,
         )
         for index, (spec, cost, reverse_cost) in enumerate(
             zip(specs, costs[::2], costs[1::2], strict=True)
@@ -352,12 +390,21 @@ def _build_links(specs: Sequence[LinkSpec]) -> tuple[tuple[Link, ...], tuple[Arc
     return links, arcs
 
 
-def _allocate_id(name: str, used_ids: set[str]) -> str:
-    """Return the first unused ID of `name`, `name#2`, `name#3` and so on, and mark it as used."""
+def wake_order(member: Link) -> tuple[float, ...]:
+    """Return the key by which a LAG uses its members: the largest first, and then card by card."""
+    return -member.capacity_bps, *(card or 0 for card in member.cards), member.index
+
+
+def _allocate_id(name: str, used_ids: dict[str, int]) -> str:
+    """Return the first unused ID of `name`, `name#2`, `name#3` and so on, and mark it as used.
+
+    `used_ids` holds the last number that each name was given.
+    """
     candidate = name
-    number = 1
+    number = used_ids.get(name, 1)
     while candidate in used_ids:
         number += 1
         candidate = f"{name}#{number}"
-    used_ids.add(candidate)
+    used_ids[candidate] = 1
+    used_ids[name] = number
     return candidate

@@ -41,6 +41,10 @@ def headlines(result: Result) -> list[_Line]:
     lines += _bundle_lines(result.get("bundles", []))
     if "flows" in result:
         lines += _flow_lines(result["flows"], result["control"])
+    if runbook := result.get("runbook"):
+        done = f"{runbook['steps'] - runbook['steps_left']} of {runbook['steps']} steps taken"
+        lost = format_count(runbook["lost_outside_events"])
+        lines.append(("Runbook", f"{done}, {lost} packets lost outside events"))
     lines += map(_event_line, result["events"])
     return lines
 

@@ -105,6 +105,8 @@ class Recorder:
         self.cards_asleep_max = cards_asleep(lab.power, lab.network, ())
         """The most line cards asleep at one time, or None if no profile has cards."""
         self.links_woken = 0
+        self.steps_done = 0
+        """How many steps of the runbook have taken effect."""
         self.powering_on: frozenset[Link] = frozenset()
         """The links that are still down, but whose hardware is starting."""
         self.asleep_s = dict.fromkeys(lab.network.links, 0.0)
@@ -164,6 +166,8 @@ class Recorder:
             self.folder.write_json(details["plan"], document)
         elif entry.kind == "settled":
             self.load_error.mark_plan_in_force(entry.time_s)
+        elif entry.kind == "step":
+            self.steps_done = details["number"]
         elif entry.kind == "members":
             self.load_error.mark_exception(
                 entry.kind, entry.time_s, applies=not details["as_planned"]

@@ -56,6 +56,14 @@ def compute_figures(recorder: Recorder, *, propagation_emulated: bool) -> RunFig
         figures["cards_asleep_max"] = recorder.cards_asleep_max
     if lab.network.bundles:
         figures["bundles"] = recorder.bundles.figures()
+    if lab.runbook is not None:
+        steps = sum(len(change.steps) for change in lab.runbook)
+        lost_to_events = sum(event["lost"] for event in figures["events"])
+        figures["runbook"] = {
+            "steps": steps,
+            "steps_left": steps - recorder.steps_done,
+            "lost_outside_events": figures["packets"]["lost"] - lost_to_events,
+        }
     if lab.is_reactive or lab.shape.arrivals:
         figures["flows"] = recorder.arrivals.figures(
             recorder.packets, energy.joules, recorder.measured_s

@@ -82,6 +82,17 @@ class PacketFigures(TypedDict):
     """The packets that the tester did not send in time, or at all."""
 
 
+class RunbookFigures(TypedDict):
+    """How the steps of the strategy `runbook` went."""
+
+    steps: int
+    """The steps that the lab file lists."""
+    steps_left: int
+    """The steps that had not taken effect when the run ended."""
+    lost_outside_events: int
+    """The lost packets that are attributed to no event."""
+
+
 class PowerFigures(TypedDict):
     """The network's mean power, against that of its baseline."""
 
@@ -319,6 +330,8 @@ class RunFigures(TypedDict):
     It is present if the topology has a bundle."""
     flows: NotRequired[FlowFigures]
     """The flows' totals. It is present if the controller admits flows, or if flows arrive."""
+    runbook: NotRequired[RunbookFigures]
+    """It is present if the strategy is `runbook`."""
 
 
 class Result(RunFigures):

@@ -32,6 +32,7 @@ from orchestrator.strategies.inband.ear import Ear
 from orchestrator.strategies.inband.exact import InBandExact
 from orchestrator.strategies.least_flow import LeastFlow
 from orchestrator.strategies.ospf import Ospf
+from orchestrator.strategies.runbook import Runbook
 from orchestrator.strategies.senator import heuristic
 from orchestrator.strategies.senator.exact import SenatorExact
 from orchestrator.strategies.senator.heuristic import Senator, SenatorOptions
@@ -44,6 +45,8 @@ STRATEGIES: dict[str, type[Strategy]] = {
     # Baselines for routers.
     "hypnos": Hypnos,
     "least-flow": LeastFlow,
+    # Steps that the lab file lists.
+    "runbook": Runbook,
     # Bundle policies.
     "greedy": Greedy,
     "bounded-greedy": BoundedGreedy,

@@ -46,7 +46,12 @@ class FrrDriver(Driver):
         self._changed = changed
         self._poll_interval_s = poll_interval_s
         self._sessions = {
-            name: Router(node, "frr" if node.is_switch else lab.routing.suite, changed.set)
+            name: Router(
+                node,
+                "frr" if node.is_switch else lab.routing.suite,
+                changed.set,
+                uses_vtysh=lab.runbook is not None,
+            )
             for name, node in addressing.nodes.items()
             if name in lab.configured_nodes
         }

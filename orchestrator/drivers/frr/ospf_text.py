@@ -68,5 +68,13 @@ def config_commands(
     return ["configure terminal", *commands, "end"] if commands else []
 
 
+def port_commands(is_up: Mapping[str, bool]) -> list[str]:
+    """Return the commands that shut or raise interfaces. They are zebra's, and need vtysh."""
+    commands = []
+    for name, up in is_up.items():
+        commands += [f"interface {name}", "no shutdown" if up else "shutdown", "exit"]
+    return ["configure terminal", *commands, "end"] if commands else []
+
+
 def reset_command(interface: str) -> str:
     return f"clear ip ospf interface {interface}"

@@ -36,7 +36,16 @@ class Router:
     After each connection it reads the router's configuration, and sends only the differences.
     """
 
-    def __init__(self, node: DeployedNode, suite: str, on_change: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        node: DeployedNode,
+        suite: str,
+        on_change: Callable[[], None],
+        *,
+        uses_vtysh: bool = False,
+    ) -> None:
+        """With `uses_vtysh`, ports are shut as an operator would shut them, which is slower."""
+        self._uses_vtysh = uses_vtysh
         self.node = node
         self._suite = suite
         self._on_change = on_change
@@ -117,7 +126,11 @@ class Router:
         commands += map(ospf_text.reset_command, to_reset)
         changed = wanted.ports_asleep ^ self.ports_asleep
         ports = {number: number not in wanted.ports_asleep for number in sorted(changed)}
-        return {"ospf": commands, "ports": ports} if commands or ports else None
+        request: dict[str, Any] = {"ospf": commands, "ports": ports}
+        if self._uses_vtysh and ports:
+            names = {port.number: port.router_interface for port in self.node.link_ports}
+            request["vtysh"] = ospf_text.port_commands({names[n]: up for n, up in ports.items()})
+        return request if commands or ports else None
 
     async def _request(self, request: dict[str, Any]) -> list[str]:
         """Send a request and return its outputs. After any `OSError`, the session starts anew."""
