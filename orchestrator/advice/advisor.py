@@ -97,6 +97,7 @@ def _work_out(
             f"{lab.name}: the earlier part of the history has no traffic to plan from. "
             "Give a longer series in `traffic.profile`, or lower --held-out."
         )
+    progress("Loading the routing code, which is compiled at its first use")
     RouterPlanner.load_kernels()
     # The planner's lab has no traffic, so it cannot see the later part.
     planner = WindowPlanner(replace(lab, schedule=Schedule(())), profile)

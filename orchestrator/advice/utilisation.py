@@ -7,6 +7,7 @@ import numpy as np
 
 from orchestrator.advice.history import Floats
 from orchestrator.model.network import Arc, Link, Network
+from orchestrator.model.ospf_costs import MAX_COST
 from orchestrator.model.runbook import InterfaceSettings, RunbookStep
 from orchestrator.routing.forwarding import Forwarding
 from orchestrator.routing.lag_loads import capacity_after_loss_bps
@@ -70,16 +71,13 @@ def peak_during_steps(
     model: FailureModel, shut: frozenset[Link], steps: Sequence[RunbookStep], rates: Floats
 ) -> float:
     """Return the highest utilisation after any of the steps, which start with these links shut."""
-    state = model.state(shut)
-    settings = InterfaceSettings(passive=state.asleep, shut=shut)
+    network, asleep = model.physical.logical, model.state(shut).asleep
+    stepped = (link for link in asleep if {link.a, link.b} <= network.managed)
+    costs = {arc: MAX_COST for link in stepped for arc in network.arcs_of(link)}
+    settings = InterfaceSettings(costs, asleep, shut)
     highest = 0.0
     for step in steps:
-        if step.action == "no_passive":
-            # The link still has the costs at which it went to sleep, which the next step lowers.
-            settings = settings.after(step)
-            continue
         settings = settings.after(step)
-        down = settings.passive
-        loads_bps = Forwarding(model.physical.logical, down, settings.costs).loads(rates)
+        loads_bps = Forwarding(network, settings.passive, settings.costs).loads(rates)
         highest = max(highest, (loads_bps / model.state(settings.shut).capacities_bps).max())
     return float(highest)

@@ -2,7 +2,7 @@
 
 import bisect
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
@@ -62,7 +62,7 @@ class Schedule:
     """The declared traffic over time. It excludes spikes, which are not known in advance."""
 
     steps: tuple[Step, ...]
-    clock: Clock | None = None
+    clock: Clock | None = field(default=None, kw_only=True)
     """The real time of each step, if the traffic is a series whose interval is known."""
     repeats: ClassVar[bool] = False
 
@@ -81,6 +81,10 @@ class Schedule:
         """Return each matrix that applies at some time in the interval."""
         steps = self.steps[self.index_at(start_s) : self.index_at(end_s) + 1]
         return [step.demands for step in steps]
+
+    def is_held(self, time_s: float) -> bool:
+        """Return whether a load that the user holds takes the place of the steps."""
+        return False
 
     def round_at(self, time_s: float) -> int:
         """Return how often the schedule has started again by `time_s`."""

@@ -14,6 +14,7 @@ from orchestrator.model.demand import Matrix, Schedule, Step, envelope, scale_ma
 from orchestrator.model.events import Spike
 from orchestrator.model.lab import Lab
 from orchestrator.model.offered_load import ConstantRatePeriod, Floats, OfferedLoad
+from orchestrator.model.spike_factors import SpikeFactors
 
 KEPT_S = 120.0
 """How far back the offered load is known. That is longer than any packet is waited for."""
@@ -130,7 +131,9 @@ class LoopedSchedule(Schedule):
 def looped(lab: Lab) -> Lab:
     """Return the lab as `up --play` plays it: round and round, and without its own events."""
     steps = _within(lab.schedule.steps, lab.duration_s)
-    schedule = LoopedSchedule(steps, period_s=lab.duration_s, full_load=Schedule(steps).peak)
+    schedule = LoopedSchedule(
+        steps, period_s=lab.duration_s, full_load=Schedule(steps).peak, clock=lab.schedule.clock
+    )
     return replace(lab, schedule=schedule, events=())
 
 
@@ -186,7 +189,9 @@ class LoopedLoad(OfferedLoad):
         usual = self._profile_periods[schedule.index_at(start_s)]
         demands, packets_per_s = usual.demands, usual.packets_per_s
         if spikes or schedule.is_held(start_s):
-            demands, packets_per_s = self._rates(schedule.at(start_s), usual.start_s, spikes)
+            factors = SpikeFactors(spikes)
+            factors.advance_to(start_s)
+            demands, packets_per_s = self._rates(schedule.at(start_s), usual.start_s, factors)
         keep_from_s = start_s - KEPT_S - self.lab.shape.ramp_s
         stale = bisect.bisect(self.periods, keep_from_s, key=lambda period: period.start_s) - 1
         del self.periods[: max(0, stale)]

@@ -1,0 +1,19 @@
+# A made-up regional network: a core of three routers, and three towns with two uplinks or more.
+# docs/operators.md goes through it.
+name: regional
+topology:
+  links:
+    - {between: [north, south], members: 4, capacity: 100G, cost: 10, cards: {north: [1, 1, 2, 2], south: [1, 1, 2, 2]}}
+    - {between: [north, port], members: 4, capacity: 100G, cost: 10, cards: {north: [1, 1, 2, 2], port: [1, 1, 2, 2]}}
+    - {between: [south, port], members: 4, capacity: 100G, cost: 10, cards: {south: [1, 1, 2, 2], port: [1, 1, 2, 2]}}
+    - {between: [hills, north], capacity: 100G, cost: 20}
+    - {between: [hills, south], capacity: 100G, cost: 30}
+    - {between: [hills, lakes], capacity: 100G, cost: 20}
+    - {between: [lakes, south], capacity: 100G, cost: 20}
+    - {between: [lakes, port], capacity: 100G, cost: 30}
+    - {between: [coast, port], capacity: 100G, cost: 20}
+    - {between: [coast, north], capacity: 100G, cost: 30}
+traffic:
+  profile: week.csv
+  unit: 1Gbit
+power: cisco-ncs-5504
