@@ -1,5 +1,6 @@
 """Goes from a lab to the folder that `wattlab advise` writes, within a time limit."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -32,6 +33,8 @@ from orchestrator.strategies.guarded.options import GuardedOptions
 from orchestrator.strategies.guarded.routers.planner import RouterPlanner
 from orchestrator.units import format_duration, pluralise
 
+_TESTING_SHARE = 0.2
+_MIN_TESTING_S = 2.0
 _PLANNING_SHARE = 0.5
 """The share of the spare time that planning gets. The steps and the files need the rest."""
 
@@ -103,7 +106,9 @@ def _work_out(
     planner = WindowPlanner(replace(lab, schedule=Schedule(())), profile)
     model = FailureModel(lab.network, planner.limits)
 
-    spare_s = deadline.remaining_s - _testing_time_s(model, profile, history)
+    testing_s = _testing_time_s(model, profile, history)
+    batch = math.ceil(testing_s / max(_MIN_TESTING_S, _TESTING_SHARE * deadline.remaining_s)) or 1
+    spare_s = deadline.remaining_s - testing_s / batch
     planning = Deadline(_PLANNING_SHARE * spare_s)
     progress(f"Planning the day, for up to {max(1, planning.remaining_s):.0f} s")
     windows = planner.plan(options.windows, planning)
@@ -114,7 +119,7 @@ def _work_out(
 
     if history.later:
         progress(f"Trying every failure in {pluralise(len(history.later), 'held-out interval')}")
-    test = replay_held_out(model, day, history.later)
+    test = replay_held_out(model, day, history.later, batch)
     power = daily_power(lab, model, profile, day)
     year = year_figures(power, options)
     is_small = (year["saved"] or 0) < SMALL_SAVING

@@ -9,7 +9,7 @@ from orchestrator.advice.time_of_day import DAY_MIN
 from orchestrator.advice.windows import DayWindow
 from orchestrator.model.lab import Lab
 from orchestrator.model.network import Arc, Link
-from orchestrator.model.runbook import Action, RunbookStep
+from orchestrator.model.runbook import RunbookStep
 from orchestrator.power.wake import wake_time_s
 from orchestrator.routing.cost_steps import Distances
 
@@ -19,11 +19,6 @@ _Shut = frozenset[Link]
 # A lab's timers are far shorter than those that routers come with, so these are the least assumed.
 _MIN_LSA_INTERVAL_S = 5.0
 _HELLO_S = 10.0
-_OPPOSITE: dict[Action, Action] = {
-    "cost": "cost",
-    "no_passive": "passive",
-    "no_shutdown": "shutdown",
-}
 
 
 @dataclass(frozen=True)
@@ -98,10 +93,14 @@ class ChangePlanner:
         physical, network = self._lab.network, self._lab.network.logical
         down = physical.logical_links_within(more)
         ports = tuple(sorted(more - fewer, key=lambda link: link.index))
-        pairs = [_and_back("no_shutdown", ports)]
+        arcs = {arc for link in more for arc in physical.arcs_of(link)}
+        power_on_s = max(wake_time_s(self._lab.power, physical, arcs, link) for link in ports)
+        pairs = [
+            (RunbookStep("no_shutdown", ports, {}, power_on_s), RunbookStep("shutdown", ports))
+        ]
         distances = Distances(network, down)
         for link in sorted(down - physical.logical_links_within(fewer), key=lambda k: k.index):
-            pairs.append(_and_back("no_passive", (link,)))
+            pairs.append((RunbookStep("no_passive", (link,)), RunbookStep("passive", (link,))))
             if {link.a, link.b} <= network.managed:
                 ladders = {arc: distances.ladder(arc) for arc in network.arcs_of(link)}
                 pairs += _cost_steps(link, {arc: ladder.costs for arc, ladder in ladders.items()})
@@ -111,10 +110,6 @@ class ChangePlanner:
                 self.may_loop.add(link)
             distances.add(link)
         return tuple(there for there, _ in pairs), tuple(back for _, back in reversed(pairs))
-
-
-def _and_back(action: Action, links: tuple[Link, ...]) -> tuple[RunbookStep, RunbookStep]:
-    return RunbookStep(action, links), RunbookStep(_OPPOSITE[action], links)
 
 
 def _cost_steps(
@@ -130,18 +125,9 @@ def _cost_steps(
     return pairs
 
 
-def hardware_wake_s(lab: Lab, step: RunbookStep) -> float:
-    """Return how long the ports that a step raises take to come up, with their line cards."""
-    if step.action != "no_shutdown":
-        return 0.0
-    # Which other ports sleep depends on the window, so take the case in which all cards do.
-    everything = frozenset(lab.network.arcs)
-    return max(wake_time_s(lab.power, lab.network, everything, link) for link in step.links)
-
-
 def step_wait_s(lab: Lab, step: RunbookStep) -> float:
     """Return how long an operator should allow for a step to take effect."""
-    wait_s = _MIN_LSA_INTERVAL_S + 2 * lab.timers.spf_delay_s + hardware_wake_s(lab, step)
+    wait_s = _MIN_LSA_INTERVAL_S + 2 * lab.timers.spf_delay_s + step.power_on_s
     if step.action == "no_passive":
         wait_s += 2 * max(_HELLO_S, lab.timers.hello_s)
     return wait_s

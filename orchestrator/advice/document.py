@@ -146,6 +146,7 @@ def _held_out(advice: Advice) -> Json:
         **_period(advice.history.later),
         **figures(test.scheduled),
         "caused_by_schedule": sum(overload.is_caused for overload in test.overloads),
+        "exact_peaks": test.has_exact_peaks,
         "all_awake": figures(test.awake),
     }
 

@@ -1,7 +1,9 @@
 """Tests a schedule: on the later part of the history, and link by link on the planned traffic."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -113,6 +115,7 @@ class HeldOutTest(NamedTuple):
     awake: HeldOutTrace
     scheduled: HeldOutTrace
     overloads: list[ArcOverload]
+    has_exact_peaks: bool
 
 
 def shut_by_minute(day: Sequence[WindowChanges]) -> list[list[frozenset[Link]]]:
@@ -125,27 +128,47 @@ def shut_by_minute(day: Sequence[WindowChanges]) -> list[list[frozenset[Link]]]:
     return minutes
 
 
-def replay_held_out(
-    model: FailureModel,
-    day: Sequence[WindowChanges],
-    intervals: Sequence[Interval],
-) -> HeldOutTest:
-    """Route each interval under every state that it overlaps, and try every failure on it."""
-    test = HeldOutTest(HeldOutTrace(WorstCases(model)), HeldOutTrace(WorstCases(model)), [])
+def _each_utilisations(
+    model: FailureModel, day: Sequence[WindowChanges], intervals: Sequence[Interval], batch: int
+) -> Iterator[tuple[Interval, Floats, Floats]]:
+    """Yield each interval's utilisations: all awake, and the highest of the states it overlaps."""
     in_force = shut_by_minute(day)
+    # Loads are linear in the rates, so a matrix that only changes its level is routed once.
+    runs = [list(run) for _, run in groupby(intervals, lambda i: id(i.step.matrix))]
+    for first in range(0, len(runs), batch):
+        together = runs[first : first + batch]
+        unscaled = [run[0]._replace(step=Step(0.0, run[0].step.matrix)) for run in together]
+        highest = reduce(np.maximum, (rates for _, rates in each_rates(model.physical, unscaled)))
+        bounds: dict[frozenset[Link], Floats] = {}
+        for run, (_, rates) in zip(together, each_rates(model.physical, unscaled), strict=True):
+            limit = 1 / (max(interval.step.level for interval in run) or 1)
+            by_state: dict[frozenset[Link], Floats] = {}
+            for interval in run:
+                states = {shut for minute in interval.minutes() for shut in in_force[minute]}
+                for shut in (states | {_AWAKE}).difference(by_state):
+                    state = model.state(shut)
+                    if shut not in bounds:
+                        bounds[shut] = state.utilisations(highest)
+                    by_state[shut] = bounds[shut]
+                    if len(together) > 1:
+                        by_state[shut] = state.tighten(bounds[shut], rates, limit)
+                scheduled = reduce(np.maximum, (by_state[shut] for shut in states))
+                level = interval.step.level
+                yield interval, by_state[_AWAKE] * level, scheduled * level
+
+
+def replay_held_out(
+    model: FailureModel, day: Sequence[WindowChanges], intervals: Sequence[Interval], batch: int
+) -> HeldOutTest:
+    """Try every failure on every interval.
+
+    A failure that `batch` matrices survive with each demand at its highest is not tried on each of
+    them. The overloads are then still exact, but a peak below capacity is an upper bound.
+    """
+    awake_trace, scheduled_trace = (HeldOutTrace(WorstCases(model)) for _ in range(2))
+    test = HeldOutTest(awake_trace, scheduled_trace, [], has_exact_peaks=batch == 1)
     arcs = model.physical.logical.arcs
-    by_state: dict[frozenset[Link], Floats] = {}
-    matrix = None
-    unscaled = [i._replace(step=Step(0.0, i.step.matrix)) for i in intervals]
-    for interval, (_, rates) in zip(intervals, each_rates(model.physical, unscaled), strict=True):
-        # Loads are linear in the rates, so a matrix that only changes its level is routed once.
-        if interval.step.matrix is not matrix:
-            matrix, by_state = interval.step.matrix, {}
-        states = {shut for minute in interval.minutes() for shut in in_force[minute]}
-        for shut in (states | {_AWAKE}).difference(by_state):
-            by_state[shut] = model.state(shut).utilisations(rates)
-        awake = by_state[_AWAKE] * interval.step.level
-        scheduled = np.maximum.reduce([by_state[shut] for shut in states]) * interval.step.level
+    for interval, awake, scheduled in _each_utilisations(model, day, intervals, batch):
         test.awake.add(awake, format_moment(interval.start))
         test.scheduled.add(scheduled, format_moment(interval.start))
         for index in np.flatnonzero(scheduled.max(axis=0) > FULL):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from orchestrator.advice.changes import Steps, WindowChanges, hardware_wake_s
+from orchestrator.advice.changes import Steps, WindowChanges
 from orchestrator.advice.evidence import FULL
 from orchestrator.advice.history import SLOT_MIN, Floats, Interval, each_rates
 from orchestrator.advice.utilisation import FailureModel
@@ -108,7 +108,7 @@ def _allowance_s(lab: Lab, steps: Steps) -> int:
     """Return the time that a live lab gets for these steps. If they take longer, the next wait."""
     total_s = 0.0
     for step in steps:
-        total_s += settling_time_s(lab) + _STEP_SLACK_S + hardware_wake_s(lab, step)
+        total_s += settling_time_s(lab) + _STEP_SLACK_S + step.power_on_s
         total_s += lab.timers.adjacency_s if step.action == "no_passive" else 0.0
     return math.ceil(total_s)
 

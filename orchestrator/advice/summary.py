@@ -60,7 +60,8 @@ def held_out_text(document: Json) -> str:
         text += f". With everything awake: {counts(test['all_awake'])}"
         return f"{text}. The schedule causes or worsens {format_count(test['caused_by_schedule'])}"
     peak = format_share(test["max_utilisation_after_failure"])
-    return f"{text}. After the worst failure, the busiest arc is at {peak}"
+    bound = "" if test["exact_peaks"] else " at most"
+    return f"{text}. After the worst failure, the busiest arc is at {peak}{bound}"
 
 
 def summary_rows(document: Json) -> list[tuple[str, str]]:

@@ -59,6 +59,15 @@ class SleepState:
         loads_bps = self.forwarding.loads_after_chosen(rates, self._check.link_sets, rows)
         return np.vstack([loads_bps / self.capacities_bps, loads_bps[0] / self._remaining_bps])
 
+    def tighten(self, bounds: Floats, rates: Floats, limit: float) -> Floats:
+        """Given `utilisations` for higher rates, make row 0 and those over the limit exact."""
+        rows = np.union1d([0], np.flatnonzero(bounds[:-1].max(axis=1) > limit)).astype(np.int64)
+        loads_bps = self.forwarding.loads_after_chosen(rates, self._check.link_sets, rows)
+        tightened = bounds.copy()
+        tightened[rows] = loads_bps / self.capacities_bps
+        tightened[-1] = loads_bps[0] / self._remaining_bps
+        return tightened
+
     def cutting_failures(self) -> list[str]:
         """Name the failures that cut off more routers than they do with everything awake."""
         check = self._check

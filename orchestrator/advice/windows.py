@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,11 +14,7 @@ from orchestrator.control.lag_plans import members_to_sleep
 from orchestrator.errors import NoPlanError
 from orchestrator.model.lab import Lab
 from orchestrator.model.network import Link
-from orchestrator.model.plan import Plan
 from orchestrator.routing.forwarding import Forwarding
-from orchestrator.routing.limits import limit_violations
-from orchestrator.routing.shortest_paths import OspfView
-from orchestrator.routing.verify import plan_violations
 from orchestrator.strategies import Situation, strategy_for
 from orchestrator.strategies.base import Deadline
 from orchestrator.strategies.guarded.options import GuardedOptions
@@ -31,7 +28,8 @@ _WORTHWHILE_SHARE = 0.01
 """A window that adds less than this to the day's saving is not worth its changes."""
 _SEARCH_SHARE = 0.75
 """The planner's share of the time. The rest is for moving the windows' edges."""
-_MIN_SEARCH_S = 0.5
+_MIN_SEARCH_S = 2.0
+_KEPT_PROBLEMS = 12
 
 
 @dataclass(frozen=True)
@@ -73,6 +71,7 @@ class WindowPlanner:
         self.limits = strategy_for(lab).limits
         self._terms = power_terms(lab.power, lab.network, lab.emulation.packet_bytes)
         self._prices = Prices(self._terms, lab.bundles, self.limits, ())
+        self._problems = lru_cache(_KEPT_PROBLEMS)(self._build_problem)
 
     def plan(self, max_windows: int, deadline: Deadline) -> list[DayWindow]:
         """Return windows that cover the day, in the order of their starts."""
@@ -94,19 +93,15 @@ class WindowPlanner:
 
     def verify(self, window: DayWindow) -> None:
         """Raise `NoPlanError` unless the verifier accepts the window for its planned traffic."""
-        if not window.shut:
-            return
-        network, demands = self._network, self._profile.planned_matrix(window.slots)
         asleep = self._lab.network.logical_links_within(window.shut)
-        plan = Plan(OspfView(network, asleep).routes(demands), asleep)
-        for violation in itertools.chain(
-            plan_violations(network, demands, plan, frozenset()),
-            limit_violations(network, demands, plan, frozenset(), self.limits),
-        ):
+        for violation in self.problem(window).check.violations(asleep):
             raise NoPlanError(f"{self._lab.name}: in the window {window.name}, {violation}.")
 
     def problem(self, window: DayWindow) -> SleepProblem:
-        situation = Situation(self._profile.planned_matrix(window.slots))
+        return self._problems(frozenset(window.slots))
+
+    def _build_problem(self, slots: frozenset[int]) -> SleepProblem:
+        situation = Situation(self._profile.planned_matrix(slots))
         return SleepProblem(self._network, situation, self.limits, self._prices)
 
     def _divide_day(self, max_windows: int) -> list[DayWindow]:
@@ -141,25 +136,21 @@ class WindowPlanner:
     def _search(self, windows: Sequence[DayWindow], deadline: Deadline) -> list[DayWindow]:
         """Choose what sleeps. A window with no plan, or with unseen traffic, keeps all awake."""
         seen = [window for window in windows if self._profile.unseen.isdisjoint(window.slots)]
-        day = [self._profile.planned_matrix(window.slots) for window in seen]
-        limits, options = self.limits, self._options
-        if limits.max_changes is not None and len(seen) < len(windows):
+        day = [self.problem(window).situation.demands for window in seen]
+        if self.limits.max_changes is not None and len(seen) < len(windows):
             # The planner would not count the changes into and out of the unseen time.
             return list(windows)
-        if not options.work_budget:
-            deadline = Deadline(max(_MIN_SEARCH_S, deadline.remaining_s))
-            options = options.model_copy(update={"time_limit": deadline.remaining_s})
+        lab = self._lab
         planner = RouterPlanner(
-            self._network, limits, self._terms, self._lab.bundles, options, self._lab.seed
+            self._network, self.limits, self._terms, lab.bundles, self._options, lab.seed
         )
-        plans = planner.plan_day(day, deadline)
-        planned = {}
-        for window, demands in zip(seen, day, strict=True):
-            if plan := plans.get(demands):
-                planned[window] = replace(
-                    window, shut=self._shut_for(window, plan.asleep) or frozenset()
-                )
-        return [planned.get(window, window) for window in windows]
+        asleep = planner.choose_day(day, Deadline(max(_MIN_SEARCH_S, deadline.remaining_s)))
+        shut = {
+            window: self._shut_for(window, asleep[demands])
+            for window, demands in zip(seen, day, strict=True)
+            if demands in asleep
+        }
+        return [replace(window, shut=shut.get(window) or frozenset()) for window in windows]
 
     def _shut_for(self, window: DayWindow, asleep: frozenset[Link]) -> frozenset[Link] | None:
         """Return these logical links' members and all spare ones, or None if a limit is broken."""

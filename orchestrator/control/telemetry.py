@@ -60,7 +60,7 @@ class LagCounters:
 class Telemetry:
     """Everything that a controller can observe of the network.
 
-    The first seven fields hold the current state. The others report each occurrence only once. Links
+    The first seven fields hold the current state. The others report each occurrence once. Links
     are those of the logical network, except for members.
     """
 

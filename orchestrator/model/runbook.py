@@ -22,6 +22,8 @@ class RunbookStep:
     """Physical links for the `PORT_ACTIONS`, and otherwise logical ones, as OSPF sees them."""
     costs: Mapping[Arc, int] = field(default_factory=dict, hash=False)
     """The new costs, for the action `cost`."""
+    power_on_s: float = field(default=0.0, compare=False)
+    """How long the ports of a `no_shutdown` are expected to take, with their line cards."""
 
 
 @dataclass(frozen=True)

@@ -85,21 +85,41 @@ class RouterPlanner:
 
     def plan_day(self, day: Sequence[Matrix], deadline: Deadline) -> dict[Matrix, Plan]:
         """Plan each load level of a day, from the highest down. Omit those that have no plan."""
-        levels = sorted(dict.fromkeys(day), key=total_bps, reverse=True)
-        if not levels:
+        if not day:
             return {}
         self.load_kernels()
+        levels = sorted(dict.fromkeys(day), key=total_bps, reverse=True)
+        budget = self._budget(deadline, self._options.time_limit, levels)
+        found, changes = self._search_day(day, budget)
+        plans = {}
+        for best in found:
+            plan = self._build_plan(best)
+            facts = {**plan.facts, "changes_a_day": changes}
+            plans[best.problem.situation.demands] = replace(plan, facts=facts)
+        return plans
+
+    def choose_day(
+        self, day: Sequence[Matrix], deadline: Deadline
+    ) -> dict[Matrix, frozenset[Link]]:
+        """Like `plan_day`, but return only the sleeping links, and spend no time on routes."""
+        if not day:
+            return {}
+        self.load_kernels()
+        found, _ = self._search_day(day, Budget(deadline.remaining_s, self._options.work_budget))
+        return {b.problem.situation.demands: self._links(b.trial.asleep) for b in found if b.trial}
+
+    def _search_day(self, day: Sequence[Matrix], budget: Budget) -> tuple[list[BestSet], int]:
+        """Return the best set of each level that has one, and the changes in a day."""
+        levels = sorted(dict.fromkeys(day), key=total_bps, reverse=True)
         prices = Prices(self._terms, self._policy, self._limits, ())
         problems = [SleepProblem(self._network, Situation(d), self._limits, prices) for d in levels]
         rank = {demands: level for level, demands in enumerate(levels)}
         steps = [rank[demands] for demands in day]
         limit = self._limits.max_changes if len(levels) > 1 else None
         sets = [problems[0].nothing] * len(levels)
-        budget = self._budget(deadline, self._options.time_limit, levels)
         if limit is not None:
             self._share_changes(problems, steps, sets, limit, budget.part(0.7))
 
-        plans = {}
         found = []
         for level, problem in enumerate(problems):
             share = 1 / (len(levels) - level)
@@ -115,12 +135,7 @@ class RouterPlanner:
                 sets[level] = best.trial.asleep
                 found.append(best)
         asleep = [self._links(links) for links in sets]
-        changes = daily_changes([asleep[level] for level in steps])
-        for best in found:
-            plan = self._build_plan(best)
-            facts = {**plan.facts, "changes_a_day": changes}
-            plans[best.problem.situation.demands] = replace(plan, facts=facts)
-        return plans
+        return found, daily_changes([asleep[level] for level in steps])
 
     def _share_changes(
         self,
