@@ -183,10 +183,15 @@ class CommandWriter:
             module = self._template.make_module(values)
         except Exception as error:
             frames = traceback.extract_tb(error.__traceback__)
-            lines = [frame.lineno for frame in frames if frame.filename == "<template>"]
+            lines = [
+                self._template.get_corresponding_lineno(frame.lineno or 0)
+                for frame in frames
+                if frame.filename == "<template>"
+            ]
             place = f"{self._template_path}{f', line {lines[-1]}' if lines else ''}"
             raise InputError(
-                f"{place}: {error}. A template can use `router`, `action` and `interfaces`."
+                f"{place}: {str(error).rstrip('.')}. "
+                "A template can use `router`, `action` and `interfaces`."
             ) from None
         self._comment = escape_control_characters(str(getattr(module, "comment", "!")))
         commands = [line.rstrip() for line in str(module).splitlines() if line.strip()]
