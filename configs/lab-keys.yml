@@ -178,6 +178,16 @@ GuardedOptions:
   max_stretch: The limit on a route's OSPF cost divided by that of the shortest path.
   max_rules: The limit on the number of routes that start at, cross or end at one switch.
   survive: The single failures that every plan survives on its awake links, as `link`, `node` or a list of them.
+RunbookChangeEntry:
+  at: When the change starts, unless the one before it is still under way.
+  name: What the event log calls the change.
+  steps: The steps, each of which waits until the one before has taken effect.
+RunbookStepEntry:
+  cost: The new OSPF cost of each arc, by its id, as in A->B.
+  passive: The ids of links whose interfaces become passive, which takes them out of OSPF.
+  no_passive: The ids of links that rejoin OSPF.
+  shutdown: The ids of links or LAG members whose ports are shut.
+  no_shutdown: The ids of links or LAG members whose ports are raised.
 HypnosOptions:
   threshold: The utilisation up to which an arc has spare capacity. Links wake when an arc passes it.
   budget: A factor on the load that sleeping links may move. With 1, the budget is that of Hypnos.

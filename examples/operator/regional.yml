@@ -3,9 +3,21 @@
 name: regional
 topology:
   links:
-    - {between: [north, south], members: 4, capacity: 100G, cost: 10, cards: {north: [1, 1, 2, 2], south: [1, 1, 2, 2]}}
-    - {between: [north, port], members: 4, capacity: 100G, cost: 10, cards: {north: [1, 1, 2, 2], port: [1, 1, 2, 2]}}
-    - {between: [south, port], members: 4, capacity: 100G, cost: 10, cards: {south: [1, 1, 2, 2], port: [1, 1, 2, 2]}}
+    - between: [north, south]
+      members: 4
+      capacity: 100G
+      cost: 10
+      cards: {north: [1, 1, 2, 2], south: [1, 1, 2, 2]}
+    - between: [north, port]
+      members: 4
+      capacity: 100G
+      cost: 10
+      cards: {north: [1, 1, 2, 2], port: [1, 1, 2, 2]}
+    - between: [south, port]
+      members: 4
+      capacity: 100G
+      cost: 10
+      cards: {south: [1, 1, 2, 2], port: [1, 1, 2, 2]}
     - {between: [hills, north], capacity: 100G, cost: 20}
     - {between: [hills, south], capacity: 100G, cost: 30}
     - {between: [hills, lakes], capacity: 100G, cost: 20}

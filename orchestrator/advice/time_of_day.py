@@ -1,7 +1,7 @@
 """Times of day, in minutes after midnight, and values that vary over the day."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from orchestrator.units import parse_number
 
@@ -16,6 +16,7 @@ def format_time(minute: int) -> str:
 
 def parse_daily_values(value: object) -> DailyValues:
     """Read one number, 24 hourly ones, or `07:00=0.30,22:00=0.18`. Raises `ValueError`."""
+    entries: Sequence[tuple[object, object]]
     if isinstance(value, str) and "=" in value:
         entries = [entry.partition("=")[::2] for entry in value.split(",")]
     elif isinstance(value, Mapping):

@@ -1,6 +1,7 @@
 """The schedule's claims, checked with NetworkX on the example's own files."""
 
 import csv
+import itertools
 import json
 import math
 import random
@@ -146,11 +147,7 @@ def test_the_year_adds_up_from_the_data_sheet_and_the_tariff(example):
 def test_links_wake_early_enough_for_a_line_card(example):
     advice, _, _ = example
     windows = advice["windows"]
-    rises = [
-        b
-        for a, b in zip(windows, windows[1:], strict=False)
-        if b["cards_asleep"] < a["cards_asleep"]
-    ]
+    rises = [b for a, b in itertools.pairwise(windows) if b["cards_asleep"] < a["cards_asleep"]]
     assert rises
     for window in rises:
         assert 60 * (minutes(window["start"]) - minutes(window["wake_at"])) >= 32 + 9
