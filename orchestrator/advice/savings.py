@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from orchestrator.advice.changes import WindowChanges
-from orchestrator.advice.evidence import shut_by_minute
+from orchestrator.advice.evidence import FULL, shut_by_minute
 from orchestrator.advice.history import SLOT_MIN, DayProfile, Floats
 from orchestrator.advice.options import AdviceOptions
 from orchestrator.advice.time_of_day import DailyValues, each_minute
@@ -110,5 +110,10 @@ def reasons_for_small_saving(
             reasons.append(
                 f"In {window.name}, the peaks plus the margin fill an arc to {format_share(peak)} "
                 "with everything awake, so nothing sleeps then."
+            )
+        elif (worst := (check.allowed_bps[1:] / check.capacities_bps).max(initial=0)) > FULL**2:
+            reasons.append(
+                f"In {window.name}, a failure at the peaks plus the margin fills an arc to "
+                f"{format_share(worst)} with everything awake, and no sleeping link may add to it."
             )
     return reasons

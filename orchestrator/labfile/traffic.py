@@ -137,7 +137,7 @@ def with_default_flows(
 
 def check_routable(locations: ValueLocations, network: Network, schedule: Schedule) -> None:
     """Raise `InputError` if no path joins the two nodes of some demand."""
-    pairs = dict.fromkeys(demand.pair for step in schedule.steps for demand in step.matrix)
+    pairs = dict.fromkeys(demand.pair for matrix in schedule.matrices for demand in matrix)
     for source, target in pairs:
         if network.components[source] != network.components[target]:
             raise locations.error(

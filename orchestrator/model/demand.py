@@ -93,7 +93,14 @@ class Schedule:
     @cached_property
     def peak(self) -> Matrix:
         """The matrix with the highest total rate."""
-        return max((step.demands for step in self.steps), key=total_bps)
+        # Only that step is scaled: a long profile of levels would keep a matrix for each.
+        totals_bps = {id(matrix): total_bps(matrix) for matrix in self.matrices}
+        return max(self.steps, key=lambda step: totals_bps[id(step.matrix)] * step.level).demands
+
+    @property
+    def matrices(self) -> list[Matrix]:
+        """The steps' unscaled matrices. One that several steps share is listed once."""
+        return list({id(step.matrix): step.matrix for step in self.steps}.values())
 
     def merge_short_steps(self, epoch_s: float) -> "Schedule":
         """Return a schedule whose steps start at least `epoch_s` apart.
