@@ -26,7 +26,8 @@ _SUFFIX = "-rehearsal"
 _HOLD_S = 2.0
 """How long each window's traffic flows with nothing changing."""
 _STEP_SLACK_S = 0.3
-_FAILURE_S = 2.0
+_RECOVERY_S = 1.0
+"""How soon after the SPF delay traffic must flow again. The failure lasts twice as long."""
 _RECOVERY_SLACK_S = 3.0
 """Loss is put down to a failure for this long after OSPF's timers, so no step is taken then."""
 
@@ -67,6 +68,7 @@ def build_rehearsal(
         return at_s + _allowance_s(lab, runbook_steps)
 
     now_s = 0.0
+    recovery_s = _RECOVERY_S + lab.timers.spf_delay_s
     for number, visit in enumerate(visits + visits[:1] if len(visits) > 1 else visits):
         window = visit.window
         if number:
@@ -78,14 +80,16 @@ def build_rehearsal(
         )
         now_s = take(name, sleep, now_s + 1) + _HOLD_S
         if failure and window == failing and not events:
-            events = _events(lab, failure, now_s)
+            events = _events(lab, failure, now_s, now_s + 2 * recovery_s)
             timers = lab.timers
-            now_s += math.ceil(_FAILURE_S + timers.dead_s + timers.adjacency_s + _RECOVERY_SLACK_S)
+            now_s += math.ceil(
+                2 * recovery_s + timers.dead_s + timers.adjacency_s + _RECOVERY_SLACK_S
+            )
     now_s = take("wake all", visits[0].wake_all, now_s) + _HOLD_S + lab.timers.retransmit_s
 
     expected = {"steps_left": "== 0", "lost_outside_events": "== 0"}
     if events and utilisation <= FULL:
-        expected["time_to_recover"] = f"<= {_FAILURE_S / 2:g}s"
+        expected["time_to_recover"] = f"<= {recovery_s:g}s"
     # The controller first checks that the traffic fits with everything awake.
     all_rates = np.maximum.reduce([entry.rates for entry in busiest.values()])
     awake = model.state(frozenset())
@@ -155,10 +159,10 @@ def _worst_failure(
     return worst
 
 
-def _events(lab: Lab, failure: Failure, at_s: float) -> list[LinkFailure]:
+def _events(lab: Lab, failure: Failure, at_s: float, until_s: float) -> list[LinkFailure]:
     network = lab.network
     links = network.members_of(*failure.links)
-    event = LinkFailure(at_s=at_s, until_s=at_s + _FAILURE_S, links=links)
+    event = LinkFailure(at_s=at_s, until_s=until_s, links=links)
     if failure.kind == "node":
         return [replace(event, node=failure.name)]
     # An event of a lab file names all the links between two nodes, or one of them.

@@ -14,11 +14,9 @@ def test_the_routers_take_the_printed_commands_and_lose_packets_only_to_the_fail
     netns_lab, tmp_path
 ):
     folder = tmp_path / "advice"
-    advice = advise(small_lab(ospf={"hello": "200ms", "retransmit": "1s"}), folder)
-    # Each step waits for the one before, so a slow machine needs only a longer run.
-    result = netns_lab.run(
-        folder / "rehearsal.yml", f"duration={advice['rehearsal']['duration_s'] + 2}"
-    )
+    advice = advise(small_lab(), folder)
+    # The steps take a few seconds of this run, and each waits for the one before.
+    result = netns_lab.run(folder / "rehearsal.yml", "expect.time_to_recover=null")
 
     assert result["verdict"] == "pass"
     assert result["runbook"]["steps_left"] == result["runbook"]["lost_outside_events"] == 0

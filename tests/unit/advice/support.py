@@ -24,6 +24,7 @@ def small_lab(levels=LEVELS * 3, links=None, **keys):
         "topology": {"links": links, "sdn": "none"},
         "traffic": traffic,
         "strategy": "guarded",
+        "ospf": {"hello": "200ms", "retransmit": "1s"},
         "power": {"name": "ports", "node_w": 100, "port_idle_w": 10},
     }
     return lab_from(**defaults | keys)

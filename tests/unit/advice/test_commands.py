@@ -134,7 +134,7 @@ def test_the_rehearsal_makes_the_frr_driver_send_the_printed_commands_in_order(a
 
 def test_the_rehearsal_shuts_the_members_of_lags_and_waits_for_their_hardware():
     links = [{"between": [a, b], "capacity": "3G", "members": 4, "cost": c} for a, b, c in LINKS]
-    power = {"name": "slow", "port_idle_w": 10, "port_wake_time": "3s"}
+    power = {"name": "slow", "port_idle_w": 10, "port_wake_time": "1s"}
     advice = advise(small_lab(links=links, power=power), "out")
     result = simulate("out/rehearsal.yml", "run")
     assert result["verdict"] == "pass"
@@ -142,7 +142,7 @@ def test_the_rehearsal_shuts_the_members_of_lags_and_waits_for_their_hardware():
     starts_s = [change.at_s for change in load_lab("out/rehearsal.yml").runbook]
     raised = [e["time_s"] for e in events(Path("run")) if "no shutdown" in e["text"]]
     assert raised
-    assert all(time_s - max(s for s in starts_s if s < time_s) >= 3 for time_s in raised)
+    assert all(time_s - max(s for s in starts_s if s < time_s) >= 1 for time_s in raised)
 
 
 def test_a_rehearsal_fails_if_a_step_cannot_be_taken_or_loses_packets():
