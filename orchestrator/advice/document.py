@@ -13,6 +13,7 @@ from orchestrator.advice.rehearsal import Rehearsal
 from orchestrator.advice.savings import DailyPower, arcs_of
 from orchestrator.advice.time_of_day import DAY_MIN, DailyValues, format_time
 from orchestrator.advice.utilisation import FailureModel
+from orchestrator.model.clock import is_dated
 from orchestrator.model.lab import Lab
 from orchestrator.model.network import Link
 from orchestrator.power import cards_asleep
@@ -59,6 +60,7 @@ def advice_document(advice: Advice, warnings: list[str]) -> Json:
         "price": _daily_values(options.price),
         "currency": options.currency,
         "grid_intensity": _daily_values(options.grid_intensity),
+        "time_zone": _time_zone(history.earlier),
         "history": _period(history.earlier),
         "windows": sorted(
             (entry for changes in advice.day for entry in _window_entries(advice, changes)),
@@ -93,6 +95,12 @@ def _unprotected(advice: Advice) -> list[str]:
 
 def _daily_values(values: DailyValues | None) -> dict[str, float] | None:
     return None if values is None else {format_time(minute): value for minute, value in values}
+
+
+def _time_zone(intervals: list[Interval]) -> str | None:
+    """Name the UTC offset of the windows' times, or both if the clocks changed in the history."""
+    offsets = (str(i.start.tzname()) for i in intervals if is_dated(i.start))
+    return " and ".join(dict.fromkeys(offsets)) or None
 
 
 def _period(intervals: list[Interval]) -> Json:

@@ -55,7 +55,7 @@ class TrafficHistory(NamedTuple):
 
 def format_moment(time: datetime) -> str:
     if is_dated(time):
-        return time.isoformat(" ", "minutes")
+        return time.isoformat(" ", "minutes").removesuffix("+00:00")
     return f"day {(time.date() - NO_DATE.date()).days + 1} {time:%H:%M}"
 
 

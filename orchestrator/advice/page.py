@@ -69,7 +69,7 @@ def _verdict(document: Json) -> tuple[str, str]:
 
 def _tiles(document: Json) -> list[HeadlineTile]:
     year, test = document["year"], document["held_out"]
-    detail = f"{format_share(round(year['saved'], 5))} of {format_count(year['baseline_kwh'])} kWh"
+    detail = f"{format_share(round(year['saved'], 5))} of the total"
     tone = "" if document["small_saving"] else "saved"
     tiles = [HeadlineTile("kWh saved a year", format_count(year["saved_kwh"]), detail, tone)]
     for title, amount, rates, unit in (
@@ -88,7 +88,7 @@ def _tiles(document: Json) -> list[HeadlineTile]:
     tiles.append(HeadlineTile("Changes a day", str(times), detail))
     if test:
         count = test["caused_by_schedule"]
-        detail = f"in {round(test['days'], 1):g} days that it was not made from"
+        detail = f"in {round(test['days'], 1):g} held-out days"
         tiles.append(
             HeadlineTile(
                 "Overloads caused", format_count(count), detail, "fail" if count else "pass"

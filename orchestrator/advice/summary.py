@@ -75,6 +75,8 @@ def summary_rows(document: Json) -> list[tuple[str, str]]:
         if window["wake_at"]:
             text += f". Start waking at {window['wake_at']}"
         rows.append((window["name"], text))
+    if document["time_zone"]:
+        rows.append(("Times in", document["time_zone"]))
     rows.append(("Saves", saving_text(document)))
     rows += [("Small, as", reason) for reason in document["small_saving"]]
     rows += [

@@ -92,7 +92,7 @@ class WindowPlanner:
         return sorted(windows, key=lambda window: window.first_slot)
 
     def verify(self, window: DayWindow) -> None:
-        """Raise `NoPlanError` unless the verifier accepts the window for its planned traffic."""
+        """Raise `NoPlanError` unless the verifier finds every failure survived in the window."""
         asleep = self._lab.network.logical_links_within(window.shut)
         for violation in self.problem(window).check.violations(asleep):
             raise NoPlanError(f"{self._lab.name}: in the window {window.name}, {violation}.")

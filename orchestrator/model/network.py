@@ -41,6 +41,8 @@ class Node:
     """Whether this is a router that takes configuration from the controller."""
     power: "PowerProfile | None" = field(default=None, repr=False)
     """The node's own power profile, in place of the lab's."""
+    is_segment: bool = field(default=False, repr=False)
+    """Whether it stands for a broadcast segment. It has no traffic, and its links never sleep."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class LinkSpec:
     cards: tuple[int | None, int | None] = (None, None)
     interfaces: InterfaceNames = NO_NAMES
     lag_interfaces: InterfaceNames = NO_NAMES
+    shared_risks: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,8 @@ class Link:
     """Its own interfaces. In a logical network, those that OSPF runs on: a LAG has its bundle's."""
     lag_interfaces: InterfaceNames = field(default=NO_NAMES, compare=False, repr=False)
     """The bundle interfaces of its LAG, such as `ae0`."""
+    shared_risks: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    """The names of the groups of links that it fails with."""
 
     def __hash__(self) -> int:
         # Unlike a string's hash, this is the same in every process, so plans are reproducible.
@@ -140,6 +145,7 @@ class Network:
         """The in-band controllers. In other networks the controller is not a node."""
         self.managed = frozenset(node.name for node in self.nodes if node.managed)
         """The routers that take configuration from the controller."""
+        self.segments = frozenset(node.name for node in self.nodes if node.is_segment)
         self.edge = tuple(node.name for node in self.nodes if node.hosts)
         self._set_links(*_build_links(links))
         self.physical = self
@@ -192,8 +198,19 @@ class Network:
     def has_delays(self) -> bool:
         return any(link.delay_s for link in self.links)
 
+    @cached_property
+    def shared_risks(self) -> dict[str, list[Link]]:
+        """The physical links of each shared-risk group that the topology names."""
+        groups: dict[str, list[Link]] = {}
+        for link in self.physical.links:
+            for name in link.shared_risks:
+                groups.setdefault(name, []).append(link)
+        return groups
+
     def can_sleep(self, link: Link) -> bool:
-        """Return whether the link has a switch or a managed router at one end or both."""
+        """Return whether the link has a switch or a managed router at an end, and no segment."""
+        if link.a in self.segments or link.b in self.segments:
+            return False
         return any(end in self.sdn or end in self.managed for end in (link.a, link.b))
 
     def takes_orders(self, node: str) -> bool:
@@ -371,6 +388,7 @@ def _build_links(specs: Sequence[LinkSpec]) -> tuple[tuple[Link, ...], tuple[Arc
             cards=spec.cards,
             interfaces=spec.interfaces,
             lag_interfaces=spec.lag_interfaces,
+            shared_risks=spec.shared_risks,
         )
         for index, (spec, cost, reverse_cost) in enumerate(
             zip(specs, costs[::2], costs[1::2], strict=True)

@@ -224,7 +224,7 @@ def test_windows_follow_the_clock_of_the_series():
         ("06:00", "22:00", []),
         ("22:00", "24:00", ["a--c"]),
     ]
-    assert advice["changes_a_day"] == 2
+    assert (advice["changes_a_day"], advice["time_zone"]) == (2, "UTC+02:00")
 
 
 def test_hours_that_the_history_lacks_keep_everything_awake():
