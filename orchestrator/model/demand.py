@@ -9,7 +9,7 @@ from typing import ClassVar
 from orchestrator.model.clock import Clock
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Demand:
     """The traffic from one node to another."""
 
