@@ -4,7 +4,6 @@ import json
 import math
 import os
 import re
-import shutil
 import stat
 import subprocess
 from collections import Counter
@@ -279,9 +278,7 @@ def test_the_dashboards_meet_grafanas_schemas():
             check(target, "prometheus", "Dataquery")
 
 
-@pytest.mark.skipif(
-    not shutil.which("dashboard-linter"), reason="Grafana's linter is not installed"
-)
+@pytest.mark.on_request
 @pytest.mark.parametrize("name", DASHBOARDS)
 def test_grafanas_linter_accepts_the_dashboard(name):
     options = ["--strict", "--config", ROOT / "grafana/dashboard-lint.yml"]
