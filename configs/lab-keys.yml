@@ -91,7 +91,7 @@ TrafficEntry:
   interval: The real time between two matrices or steps, where the files do not say.
   start: The real time of the first matrix or step, where the files give no date, such as 2024-03-04T00:00 or 06:00. By default midnight.
   timezone: The zone of times that name none, and in which all times are shown, such as Europe/Zurich or +01:00. By default the file's, else UTC.
-  date_order: Whether 03/04/2024 in a series is `day-first` or `month-first`, where its dates do not show it.
+  date_order: Whether 03/04/2024 in a series is `day-first` or `month-first`, where its dates do not show it. 24/03/04 may also be `year-first`.
   time_axis: For a series without labels whose shape fits both, `first` if a row is a matrix, or `last` if a row is a pair.
   repeats: What several rates for one pair and time give in a series file. By default, equal rates count once and different ones are refused.
   low_latency: The share of each demand that is marked with DSCP EF.
@@ -209,6 +209,16 @@ GuardedOptions:
   max_stretch: The limit on a route's OSPF cost divided by that of the shortest path.
   max_rules: The limit on the number of routes that start at, cross or end at one switch.
   survive: The single failures that every plan survives on its awake links, as `link`, `node` or a list of them.
+RunbookChangeEntry:
+  at: When the change starts, unless the one before it is still under way.
+  name: What the event log calls the change.
+  steps: The steps, each of which waits until the one before has taken effect.
+RunbookStepEntry:
+  cost: The new OSPF cost of each arc, by its id, as in A->B.
+  passive: The ids of links whose interfaces become passive, which takes them out of OSPF.
+  no_passive: The ids of links that rejoin OSPF.
+  shutdown: The ids of links or LAG members whose ports are shut.
+  no_shutdown: The ids of links or LAG members whose ports are raised.
 HypnosOptions:
   threshold: The utilisation up to which an arc has spare capacity. Links wake when an arc passes it.
   budget: A factor on the load that sleeping links may move. With 1, the budget is that of Hypnos.

@@ -140,7 +140,7 @@ def with_default_flows(
 
 def check_routable(locations: ValueLocations, network: Network, schedule: Schedule) -> None:
     """Raise `InputError` if no path joins the two nodes of some demand."""
-    pairs = dict.fromkeys(demand.pair for step in schedule.steps for demand in step.matrix)
+    pairs = dict.fromkeys(demand.pair for matrix in schedule.matrices for demand in matrix)
     for source, target in pairs:
         if network.components[source] != network.components[target]:
             raise locations.error(
@@ -194,7 +194,11 @@ def _given_rates(
         nodes, options = traffic_reading(locations, section, network.names, source)
         source = read_source_at(locations, key, section.matrix, nodes, options)
         if not source.demands:
-            raise locations.error(key, f"{source.origin} lists no demands. Give another matrix.")
+            hint = "Give another matrix."
+            if source.format.endswith(" links"):
+                hint += " Or name the column in `traffic.columns`, as in {demand: NAME}, and its"
+                hint += " unit in `traffic.unit`."
+            raise locations.error(key, f"{source.origin} lists no demands. {hint}")
         if holds_several_times(locations.base_folder(key) / section.matrix, options):
             doubt = "its rows have several times, which were summed. A series goes in"
             warn_of_doubts(locations, key, [f"{doubt} `traffic.profile`."])

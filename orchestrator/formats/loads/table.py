@@ -32,7 +32,7 @@ from orchestrator.formats.series_layout import is_total, iter_rows
 from orchestrator.formats.series_table import unfold_repeated_hour
 from orchestrator.formats.source_builder import SourceBuilder, normalise_name, quote, quote_all
 from orchestrator.formats.text_file import decode_text, read_bytes
-from orchestrator.formats.timestamps import parse_times
+from orchestrator.formats.timestamps import parse_times, region_in_heading
 from orchestrator.formats.title_units import apply_title_unit
 from orchestrator.model.clock import NO_DATE, in_zone
 from orchestrator.units import format_interval, format_rate, pluralise, rate_unit_bps
@@ -302,7 +302,7 @@ def _read_times(
     """Return the first time, and how long after it each reading was taken."""
     heading = " ".join(header.cells[index] for index in header.times)
     times, indices = unfold_repeated_hour(
-        builder,
+        builder.options.timezone or region_in_heading(heading),
         parse_times(builder, heading, readings.time_places),
         np.array(readings.time_indices),
         np.array(readings.meter_indices),
