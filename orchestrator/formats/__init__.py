@@ -1,9 +1,9 @@
 """Reads topologies, traffic matrices and packet captures, recognising formats by content."""
 
-from orchestrator.formats.capture import Capture, is_capture, open_capture
-from orchestrator.formats.matrix_series import MatrixSeries, is_series, read_series
+from orchestrator.formats.captures.capture import Capture, is_capture, open_capture
 from orchestrator.formats.read_options import ReadOptions
 from orchestrator.formats.readers import is_source, parse_source, read_source
+from orchestrator.formats.series.matrix_series import MatrixSeries, is_series, read_series
 from orchestrator.formats.source import Source
 
 __all__ = [

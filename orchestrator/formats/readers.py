@@ -6,33 +6,35 @@ from pathlib import Path
 from typing import NamedTuple
 
 from orchestrator.errors import InputError
-from orchestrator.formats import (
-    containerlab,
-    csv_file,
-    edge_list,
-    gml,
-    graphml,
-    named_networks,
-    node_link,
-    repetita,
-    series_file,
-    sndlib,
-    totem,
-    unread_formats,
-    workbook,
-)
+from orchestrator.formats import unread_formats
 from orchestrator.formats.archive import is_archive
+from orchestrator.formats.captures.pcap import has_capture_magic
 from orchestrator.formats.compression import HEAD_BYTES, decompress, read_head
 from orchestrator.formats.gc_pause import gc_paused
 from orchestrator.formats.lsdb import reader as lsdb
-from orchestrator.formats.pcap import has_capture_magic
 from orchestrator.formats.precheck import check_json_values
 from orchestrator.formats.read_options import NO_OPTIONS, ReadOptions
+from orchestrator.formats.series import series_file
 from orchestrator.formats.size_limits import MIB
 from orchestrator.formats.source import Source
 from orchestrator.formats.source_builder import SourceBuilder
+from orchestrator.formats.tables import csv_file, edge_list, workbook
 from orchestrator.formats.text_file import decode_text, read_bytes
-from orchestrator.formats.topologies import brite, dot, kathara, miniedit, netlab
+from orchestrator.formats.topologies import (
+    brite,
+    containerlab,
+    dot,
+    gml,
+    graphml,
+    kathara,
+    miniedit,
+    named_networks,
+    netlab,
+    node_link,
+    repetita,
+    sndlib,
+    totem,
+)
 
 
 class _Reader(NamedTuple):

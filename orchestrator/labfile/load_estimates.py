@@ -10,7 +10,7 @@ import numpy as np
 
 from orchestrator.errors import InputError
 from orchestrator.formats.loads.history import LoadHistory
-from orchestrator.formats.series_entries import Floats
+from orchestrator.formats.series.series_entries import Floats
 from orchestrator.formats.size_limits import MAX_SERIES_RATES
 from orchestrator.formats.source_builder import quote_all
 from orchestrator.labfile import schema

@@ -10,7 +10,7 @@ import numpy as np
 
 from orchestrator.errors import InputError, suggest
 from orchestrator.formats.loads.history import LoadHistory
-from orchestrator.formats.series_entries import Floats
+from orchestrator.formats.series.series_entries import Floats
 from orchestrator.formats.source_builder import quote, quote_all
 from orchestrator.labfile.load_keys import LoadsEntry
 from orchestrator.model.network import Arc, Network

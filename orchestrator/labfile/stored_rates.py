@@ -8,7 +8,7 @@ from tokenize import TokenError
 import numpy as np
 
 from orchestrator.errors import InputError
-from orchestrator.formats.series_entries import Floats
+from orchestrator.formats.series.series_entries import Floats
 from orchestrator.formats.text_file import open_file
 from orchestrator.model.demand import Matrix, Step
 

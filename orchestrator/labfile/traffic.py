@@ -15,7 +15,7 @@ from typing import NamedTuple
 from orchestrator import resources
 from orchestrator.errors import suggest
 from orchestrator.formats import Source, open_capture, read_series
-from orchestrator.formats.matrix_series import holds_several_times
+from orchestrator.formats.series.matrix_series import holds_several_times
 from orchestrator.formats.yaml_file import KeyPath, read_yaml
 from orchestrator.labfile import schema
 from orchestrator.labfile.clock import series_clock, steps_clock

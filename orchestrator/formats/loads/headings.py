@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 from orchestrator.formats.column_names import parse_heading
 from orchestrator.formats.loads.history import Meter
-from orchestrator.formats.pair_labels import is_pair_label
-from orchestrator.formats.series_layout import iter_rows
+from orchestrator.formats.series.pair_labels import is_pair_label
+from orchestrator.formats.series.series_layout import iter_rows
+from orchestrator.formats.series.timestamps import is_stamp, names_time
 from orchestrator.formats.size_limits import MAX_NAME_LENGTH
 from orchestrator.formats.source_builder import normalise_name, normalise_width
-from orchestrator.formats.timestamps import is_stamp, names_time
 
 _LABELS = ("router", "interface", "source", "target", "link", "direction", "unit")
 LOAD_COLUMNS = ("time", *_LABELS, "in", "out", "load")

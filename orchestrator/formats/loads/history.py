@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from orchestrator.errors import InputError
-from orchestrator.formats.series_entries import Floats
+from orchestrator.formats.series.series_entries import Floats
 from orchestrator.formats.size_limits import MAX_LOAD_READINGS, MAX_MATRICES
 
 DEFAULT_INTERVAL_S = 300.0

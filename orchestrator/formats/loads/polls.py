@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orchestrator.formats.series_entries import Floats
+from orchestrator.formats.series.series_entries import Floats
 
 # Polls that are more than this many of their usual intervals apart have a gap between them.
 _MIN_GAP_INTERVALS = 1.5

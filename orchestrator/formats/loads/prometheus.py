@@ -12,7 +12,7 @@ import numpy as np
 
 from orchestrator.errors import InputError
 from orchestrator.formats.loads.history import LoadHistory, Meter, check_history_size
-from orchestrator.formats.series_entries import Floats
+from orchestrator.formats.series.series_entries import Floats
 from orchestrator.formats.size_limits import MIB
 from orchestrator.formats.source_builder import normalise_name, quote, quote_all
 from orchestrator.model.clock import in_zone

@@ -12,11 +12,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from orchestrator.errors import InputError
-from orchestrator.formats import workbook
 from orchestrator.formats.column_names import is_blank, is_number, split_unit
 from orchestrator.formats.compression import HEAD_BYTES, decompress, read_head
-from orchestrator.formats.csv_numbers import number_normaliser
-from orchestrator.formats.csv_table import is_comment
 from orchestrator.formats.loads import headings, polls
 from orchestrator.formats.loads.headings import Header, ValueColumn
 from orchestrator.formats.loads.history import (
@@ -25,15 +22,18 @@ from orchestrator.formats.loads.history import (
     Meter,
     check_history_size,
 )
-from orchestrator.formats.pair_labels import parse_pairs
 from orchestrator.formats.read_options import ReadOptions
-from orchestrator.formats.series_entries import Floats
-from orchestrator.formats.series_layout import is_total, iter_rows
-from orchestrator.formats.series_table import unfold_repeated_hour
+from orchestrator.formats.series.pair_labels import parse_pairs
+from orchestrator.formats.series.series_entries import Floats
+from orchestrator.formats.series.series_layout import is_total, iter_rows
+from orchestrator.formats.series.series_table import unfold_repeated_hour
+from orchestrator.formats.series.timestamps import parse_times, region_in_heading
 from orchestrator.formats.source_builder import SourceBuilder, normalise_name, quote, quote_all
+from orchestrator.formats.tables import workbook
+from orchestrator.formats.tables.csv_numbers import number_normaliser
+from orchestrator.formats.tables.csv_table import is_comment
+from orchestrator.formats.tables.title_units import apply_title_unit
 from orchestrator.formats.text_file import decode_text, read_bytes
-from orchestrator.formats.timestamps import parse_times, region_in_heading
-from orchestrator.formats.title_units import apply_title_unit
 from orchestrator.model.clock import NO_DATE, in_zone
 from orchestrator.units import format_interval, format_rate, pluralise, rate_unit_bps
 

@@ -10,7 +10,6 @@ from itertools import islice
 from pathlib import Path
 
 from orchestrator.errors import InputError
-from orchestrator.formats import workbook
 from orchestrator.formats.column_names import (
     ColumnHeading,
     is_blank,
@@ -20,15 +19,6 @@ from orchestrator.formats.column_names import (
     with_link_values,
 )
 from orchestrator.formats.compression import HEAD_BYTES, decompress
-from orchestrator.formats.csv_numbers import number_normaliser
-from orchestrator.formats.csv_table import (
-    CsvRow,
-    TableKind,
-    TableLayout,
-    iter_rows,
-    pad_to_header,
-    read_rows,
-)
 from orchestrator.formats.link_rules import ListedLink
 from orchestrator.formats.lsdb.lsas import as_address
 from orchestrator.formats.size_limits import MAX_NAME_LENGTH
@@ -40,8 +30,18 @@ from orchestrator.formats.source_builder import (
     quote,
     quote_all,
 )
+from orchestrator.formats.tables import workbook
+from orchestrator.formats.tables.csv_numbers import number_normaliser
+from orchestrator.formats.tables.csv_table import (
+    CsvRow,
+    TableKind,
+    TableLayout,
+    iter_rows,
+    pad_to_header,
+    read_rows,
+)
+from orchestrator.formats.tables.title_units import apply_title_unit
 from orchestrator.formats.text_file import decode_text, read_bytes
-from orchestrator.formats.title_units import apply_title_unit
 
 _NAMES_BY_MEANING = {
     "router": "router routername node device devicename host hostname sysname instance",

@@ -1,1 +1,1 @@
-"""Reads the topology files of lab tools and generators: netlab, dot, BRITE, Kathará, MiniEdit."""
+"""Reads topologies: the graph formats, public data sets, and the files of lab tools."""

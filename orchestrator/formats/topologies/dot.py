@@ -4,10 +4,10 @@ import re
 from dataclasses import replace
 
 from orchestrator.formats.column_names import is_blank, parse_heading, split_unit
-from orchestrator.formats.graph_attributes import GraphEdge, GraphNode, add_graph
 from orchestrator.formats.size_limits import MAX_NAME_LENGTH
 from orchestrator.formats.source_builder import SourceBuilder, normalise_name
 from orchestrator.formats.topologies.dot_syntax import SPACE_AND_COMMENTS, parse_dot
+from orchestrator.formats.topologies.graph_attributes import GraphEdge, GraphNode, add_graph
 from orchestrator.formats.topologies.notes import HOSTS_NOTE, is_quantity, note_unused
 from orchestrator.units import rate_unit_bps
 

@@ -7,10 +7,10 @@ from itertools import pairwise, product
 from typing import NamedTuple
 
 from orchestrator.errors import InputError
-from orchestrator.formats.graph_attributes import GraphEdge, GraphNode
 from orchestrator.formats.precheck import check_count
 from orchestrator.formats.size_limits import MAX_DEPTH, MAX_ELEMENTS, MAX_LINKS, MAX_NODES
 from orchestrator.formats.source_builder import SourceBuilder, quote
+from orchestrator.formats.topologies.graph_attributes import GraphEdge, GraphNode
 
 # Atomic groups stand in for `(...)*+`, which Python gets wrong before 3.11.5.
 SPACE_AND_COMMENTS = r"(?>(?:\s++|(?://|\#)[^\n]*+|/\*(?s:.*?)\*/)*)"

@@ -174,7 +174,7 @@ def test_a_count_is_checked_before_the_syntax(limit, text, things, monkeypatch):
 
 
 def test_a_header_with_too_many_times_is_refused_unparsed(monkeypatch):
-    monkeypatch.setattr("orchestrator.formats.series_layout._headed_layout", refuse)
+    monkeypatch.setattr("orchestrator.formats.series.series_layout._headed_layout", refuse)
     Path("wide.csv").write_text(
         f"source,target{',2024-01-01T00:00' * 101_000}\nA,B{',1' * 101_000}"
     )

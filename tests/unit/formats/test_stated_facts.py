@@ -10,7 +10,7 @@ import pytest
 from orchestrator import load_lab
 from orchestrator.errors import InputError
 from orchestrator.formats import ReadOptions, parse_source, read_series
-from orchestrator.formats.file_order import order_files
+from orchestrator.formats.series.file_order import order_files
 
 MATRIX = ",A,B,C\nA,0,1,2\nB,3,0,4\nC,5,6,0\n"
 CLAB = "topology:\n  nodes: {A: {}, B: {}}\n  links:\n  - endpoints: ['A:e1', 'B:e1']\n"

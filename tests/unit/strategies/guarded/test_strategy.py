@@ -14,7 +14,7 @@ from orchestrator.routing.limits import limit_violations
 from orchestrator.routing.shortest_paths import OspfView
 from orchestrator.routing.verify import plan_violations
 from orchestrator.strategies import Situation, strategy_for
-from orchestrator.strategies.guarded.strategy import GuardedOptions
+from orchestrator.strategies.guarded.options import GuardedOptions
 from tests.support import lab_from
 from tests.unit.generators import lab_keys
 from tests.unit.strategies.planning import (

@@ -11,9 +11,9 @@ from typing import Literal
 import numpy as np
 
 from orchestrator.errors import InputError
-from orchestrator.formats.series_entries import Floats, SeriesEntries, check_series_size
+from orchestrator.formats.series.series_entries import Floats, SeriesEntries, check_series_size
+from orchestrator.formats.series.timestamps import Times
 from orchestrator.formats.source_builder import SourceBuilder
-from orchestrator.formats.timestamps import Times
 
 # Yin Zhang's Abilene files give each pair its measured rate, and then four estimates of it.
 _ABILENE_NODES = 12

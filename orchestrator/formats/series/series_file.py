@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 
 from orchestrator.errors import InputError
-from orchestrator.formats import gml, npy_file, repetita, series_table, sndlib, workbook
 from orchestrator.formats.compression import HEAD_BYTES
 from orchestrator.formats.read_options import ReadOptions
-from orchestrator.formats.series_entries import FileSeries, build_matrices
-from orchestrator.formats.series_layout import SeriesKind, SeriesLayout, find_layout
+from orchestrator.formats.series import npy_file, series_table
+from orchestrator.formats.series.series_entries import FileSeries, build_matrices
+from orchestrator.formats.series.series_layout import SeriesKind, SeriesLayout, find_layout
 from orchestrator.formats.source import Source
 from orchestrator.formats.source_builder import SourceBuilder, quote, quote_all
+from orchestrator.formats.tables import workbook
 from orchestrator.formats.text_file import decode_text
+from orchestrator.formats.topologies import gml, repetita, sndlib
 
 # Lines of these formats, such as `edge [ source 0 target 1 ]`, can pass for a table's.
 _OTHER_FORMATS = (gml.recognises, repetita.recognises, sndlib.recognises_native)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from orchestrator.formats.pcap import CaptureFile, PacketRecord
-from orchestrator.formats.pcap_link_layers import DECODERS, find_payloads, read_big_endian
+from orchestrator.formats.captures.pcap import CaptureFile, PacketRecord
+from orchestrator.formats.captures.pcap_link_layers import DECODERS, find_payloads, read_big_endian
 
 Packets = NDArray[np.void]
 """A structured array with the fields of `_PACKET_DTYPE`."""

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 from orchestrator.formats.column_names import ColumnHeading, is_blank, parse_rate_and_unit
-from orchestrator.formats.csv_numbers import number_normaliser
-from orchestrator.formats.csv_table import TableLayout
 from orchestrator.formats.source import DEFAULT_UNIT_BPS
 from orchestrator.formats.source_builder import SourceBuilder
-from orchestrator.formats.title_units import apply_title_unit
+from orchestrator.formats.tables.csv_numbers import number_normaliser
+from orchestrator.formats.tables.csv_table import TableLayout
+from orchestrator.formats.tables.title_units import apply_title_unit
 from orchestrator.units import format_rate
 
 

@@ -11,14 +11,16 @@ from pathlib import Path, PurePosixPath
 from statistics import median_low
 
 from orchestrator.errors import InputError
-from orchestrator.formats import archive, series_file, workbook
+from orchestrator.formats import archive
 from orchestrator.formats.compression import decompress, read_head
-from orchestrator.formats.file_order import order_files
 from orchestrator.formats.read_options import NO_OPTIONS, ReadOptions
 from orchestrator.formats.readers import parse_source
-from orchestrator.formats.series_entries import check_series_size
+from orchestrator.formats.series import series_file
+from orchestrator.formats.series.file_order import order_files
+from orchestrator.formats.series.series_entries import check_series_size
 from orchestrator.formats.source import Source
 from orchestrator.formats.source_builder import SourceBuilder
+from orchestrator.formats.tables import workbook
 from orchestrator.formats.text_file import read_bytes
 from orchestrator.model.clock import NO_DATE, is_dated
 from orchestrator.units import format_interval, pluralise

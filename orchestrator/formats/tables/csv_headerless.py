@@ -3,7 +3,14 @@
 import re
 
 from orchestrator.formats.column_names import is_blank, is_number, is_number_or_blank
-from orchestrator.formats.csv_table import MIXED, SPACED, TableKind, TableLayout, is_comment, trim
+from orchestrator.formats.tables.csv_table import (
+    MIXED,
+    SPACED,
+    TableKind,
+    TableLayout,
+    is_comment,
+    trim,
+)
 
 # Of several delimiters that fit equally well, the first is taken.
 _HEADERLESS_DELIMITERS = (";", "\t", "|", ",", " ", MIXED)

@@ -14,16 +14,18 @@ from orchestrator.formats.column_names import (
     says_down,
     split_unit,
 )
-from orchestrator.formats.csv_columns import (
+from orchestrator.formats.size_limits import MAX_LINKS
+from orchestrator.formats.source_builder import SourceBuilder, quote, quote_all
+from orchestrator.formats.tables.csv_columns import (
     Columns,
     find_columns,
     guess_columns,
     has_unknown_header,
 )
-from orchestrator.formats.csv_demands import DemandCell, add_demands
-from orchestrator.formats.csv_links import Record, add_links
-from orchestrator.formats.csv_separators import resplit_rows
-from orchestrator.formats.csv_table import (
+from orchestrator.formats.tables.csv_demands import DemandCell, add_demands
+from orchestrator.formats.tables.csv_links import Record, add_links
+from orchestrator.formats.tables.csv_separators import resplit_rows
+from orchestrator.formats.tables.csv_table import (
     MAX_CELLS,
     TOTAL_LABELS,
     CsvRow,
@@ -31,8 +33,6 @@ from orchestrator.formats.csv_table import (
     TableLayout,
     pad_to_header,
 )
-from orchestrator.formats.size_limits import MAX_LINKS
-from orchestrator.formats.source_builder import SourceBuilder, quote, quote_all
 from orchestrator.units import rate_unit_bps
 
 _RATE_OR_TIME_UNIT = re.compile(r"(?i)[kmgt]?(bit/s|b/s|bps|bytes?/s)|[kmgt]bits?|[mu]?s(ec)?")

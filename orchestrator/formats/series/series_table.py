@@ -19,28 +19,28 @@ from orchestrator.formats.column_names import (
     parse_rate_and_unit,
     stated_heading,
 )
-from orchestrator.formats.csv_demands import choose_file_unit_bps
-from orchestrator.formats.csv_numbers import number_normaliser
-from orchestrator.formats.csv_table import footnotes, is_comment
-from orchestrator.formats.pair_labels import label_unit, parse_pairs, without_unit
-from orchestrator.formats.series_entries import (
+from orchestrator.formats.series.pair_labels import label_unit, parse_pairs, without_unit
+from orchestrator.formats.series.series_entries import (
     Floats,
     Indices,
     Pair,
     SeriesEntries,
     check_series_size,
 )
-from orchestrator.formats.series_layout import (
+from orchestrator.formats.series.series_layout import (
     SeriesKind,
     SeriesLayout,
     is_rate,
     is_total,
     iter_rows,
 )
-from orchestrator.formats.series_shapes import array_entries
+from orchestrator.formats.series.series_shapes import array_entries
+from orchestrator.formats.series.timestamps import Times, parse_times, region_in_heading
 from orchestrator.formats.source_builder import SourceBuilder, normalise_name, quote, quote_all
-from orchestrator.formats.timestamps import Times, parse_times, region_in_heading
-from orchestrator.formats.title_units import apply_title_unit
+from orchestrator.formats.tables.csv_demands import choose_file_unit_bps
+from orchestrator.formats.tables.csv_numbers import number_normaliser
+from orchestrator.formats.tables.csv_table import footnotes, is_comment
+from orchestrator.formats.tables.title_units import apply_title_unit
 from orchestrator.model.clock import in_zone, is_dated
 from orchestrator.units import rate_unit_bps
 

@@ -6,11 +6,11 @@ from typing import Any
 
 from orchestrator.errors import InputError
 from orchestrator.formats.column_names import is_number, with_link_attributes
-from orchestrator.formats.env_variables import VariableExpander
 from orchestrator.formats.link_rules import ListedLink
 from orchestrator.formats.precheck import check_count
 from orchestrator.formats.size_limits import MAX_LINKS
 from orchestrator.formats.source_builder import SourceBuilder, quote
+from orchestrator.formats.topologies.env_variables import VariableExpander
 from orchestrator.formats.yaml_file import KeyPath, YamlDocument, parse_yaml
 
 _TOPOLOGY_KEY = re.compile(r"\btopology[\"']?\s*:")

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from orchestrator.errors import InputError
 from orchestrator.formats import size_limits
+from orchestrator.formats.series.timestamps import Times
 from orchestrator.formats.source import Source
 from orchestrator.formats.source_builder import SourceBuilder
-from orchestrator.formats.timestamps import Times
 from orchestrator.formats.unit_guess import guess_unit_bps
 from orchestrator.units import format_count
 

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from orchestrator.errors import InputError
-from orchestrator.formats.csv_layout import find_layout
-from orchestrator.formats.csv_lists import parse_list
-from orchestrator.formats.csv_matrix import parse_matrix
-from orchestrator.formats.csv_table import CsvRow, TableKind, footnotes, read_rows
 from orchestrator.formats.source_builder import SourceBuilder
+from orchestrator.formats.tables.csv_layout import find_layout
+from orchestrator.formats.tables.csv_lists import parse_list
+from orchestrator.formats.tables.csv_matrix import parse_matrix
+from orchestrator.formats.tables.csv_table import CsvRow, TableKind, footnotes, read_rows
 
 
 def recognises(text: str) -> bool:

@@ -10,8 +10,8 @@ from numpy.lib import format as npy_format
 
 from orchestrator.errors import InputError
 from orchestrator.formats.compression import damaged_file_error
-from orchestrator.formats.series_entries import SeriesEntries, check_series_size
-from orchestrator.formats.series_shapes import array_entries
+from orchestrator.formats.series.series_entries import SeriesEntries, check_series_size
+from orchestrator.formats.series.series_shapes import array_entries
 from orchestrator.formats.source_builder import SourceBuilder
 
 _MAGIC = b"\x93NUMPY"

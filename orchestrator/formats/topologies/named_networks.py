@@ -3,10 +3,10 @@
 from importlib.resources import files
 
 from orchestrator.errors import InputError, suggest
-from orchestrator.formats.node_link import add_document
 from orchestrator.formats.read_options import ReadOptions
 from orchestrator.formats.source import Source
 from orchestrator.formats.source_builder import SourceBuilder
+from orchestrator.formats.topologies.node_link import add_document
 
 _COLLECTIONS = ("sndlib", "topozoo")
 # TopoHub drops the unit that SNDlib's file states.

@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping
 
 from orchestrator.formats.column_names import is_blank, parse_heading
+from orchestrator.formats.series.timestamps import is_stamp
 from orchestrator.formats.size_limits import MAX_NAME_LENGTH
 from orchestrator.formats.source_builder import SourceBuilder, normalise_name, quote
-from orchestrator.formats.timestamps import is_stamp
 
 # The first separator that a label holds is used, so those that names contain come last.
 _SEPARATORS = tuple(

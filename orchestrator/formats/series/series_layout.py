@@ -9,15 +9,15 @@ from dataclasses import dataclass, field, replace
 from enum import Enum
 from itertools import islice, pairwise
 
-from orchestrator.formats import gml
 from orchestrator.formats.column_names import MAX_MATCH_LENGTH, is_blank, parse_heading
-from orchestrator.formats.csv_table import TOTAL_LABELS, is_comment
-from orchestrator.formats.pair_labels import is_pair_heading, is_pair_label, without_unit
 from orchestrator.formats.read_options import ReadOptions
-from orchestrator.formats.series_shapes import count_nodes
+from orchestrator.formats.series.pair_labels import is_pair_heading, is_pair_label, without_unit
+from orchestrator.formats.series.series_shapes import count_nodes
+from orchestrator.formats.series.timestamps import is_count, is_stamp, names_time
 from orchestrator.formats.size_limits import MAX_MATRICES, MAX_SERIES_RATES
 from orchestrator.formats.source_builder import normalise_name, normalise_width
-from orchestrator.formats.timestamps import is_count, is_stamp, names_time
+from orchestrator.formats.tables.csv_table import TOTAL_LABELS, is_comment
+from orchestrator.formats.topologies import gml
 
 _DELIMITERS = "\t;| ,"
 _MAX_TITLE_ROWS = 20

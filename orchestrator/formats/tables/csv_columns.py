@@ -18,8 +18,8 @@ from orchestrator.formats.column_names import (
     split_unit,
     stated_heading,
 )
-from orchestrator.formats.csv_table import CsvRow
 from orchestrator.formats.source_builder import SourceBuilder, normalise_name, quote
+from orchestrator.formats.tables.csv_table import CsvRow
 from orchestrator.units import rate_unit_bps
 
 _DEMAND_MEANINGS = (*ENDS, "demand", "time", "unit")

@@ -13,8 +13,9 @@ from orchestrator.formats.column_names import (
     is_number_or_blank,
     parse_heading,
 )
-from orchestrator.formats.csv_headerless import find_headerless
-from orchestrator.formats.csv_table import (
+from orchestrator.formats.source_builder import normalise_name
+from orchestrator.formats.tables.csv_headerless import find_headerless
+from orchestrator.formats.tables.csv_table import (
     MIXED,
     SPACED,
     CsvRow,
@@ -24,7 +25,6 @@ from orchestrator.formats.csv_table import (
     iter_rows,
     trim,
 )
-from orchestrator.formats.source_builder import normalise_name
 
 # In the order in which they are tried.
 _DELIMITERS = (",", ";", "\t", "|", " ", MIXED)

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from orchestrator.errors import InputError
+from orchestrator.formats.captures.pcap import CaptureFile, has_capture_magic
 from orchestrator.formats.compression import read_head
-from orchestrator.formats.pcap import CaptureFile, has_capture_magic
 
 if TYPE_CHECKING:
-    from orchestrator.formats.pcap_ipv4 import PacketReader, Packets
+    from orchestrator.formats.captures.pcap_ipv4 import PacketReader, Packets
 
 _MAX_LINK_TYPES_SHOWN = 8
 
@@ -78,7 +78,7 @@ def open_capture(path: Path) -> Capture:
 
 def _packet_reader(path: Path) -> "PacketReader":
     # Imported late, because it loads NumPy.
-    from orchestrator.formats.pcap_ipv4 import PacketReader
+    from orchestrator.formats.captures.pcap_ipv4 import PacketReader
 
     return PacketReader(CaptureFile(path))
 

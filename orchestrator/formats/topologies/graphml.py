@@ -1,13 +1,13 @@
 """Reads GraphML, as the Topology Zoo, NetworkX and yEd write it."""
 
-from orchestrator.formats.graph_attributes import (
+from orchestrator.formats.size_limits import MAX_ATTRIBUTES
+from orchestrator.formats.source_builder import SourceBuilder
+from orchestrator.formats.topologies.graph_attributes import (
     GraphEdge,
     GraphNode,
     add_graph,
     is_relevant_attribute,
 )
-from orchestrator.formats.size_limits import MAX_ATTRIBUTES
-from orchestrator.formats.source_builder import SourceBuilder
 from orchestrator.formats.xml_file import XmlElement, has_element, parse_xml
 
 

@@ -6,17 +6,17 @@ from contextlib import suppress
 from dataclasses import replace
 
 from orchestrator.formats.column_names import LINK_VALUES, ColumnHeading, is_blank, parse_heading
-from orchestrator.formats.csv_demands import DemandCell, add_demands
-from orchestrator.formats.csv_links import Record, add_links
-from orchestrator.formats.csv_numbers import number_normaliser
-from orchestrator.formats.csv_table import (
+from orchestrator.formats.source_builder import SourceBuilder, quote
+from orchestrator.formats.tables.csv_demands import DemandCell, add_demands
+from orchestrator.formats.tables.csv_links import Record, add_links
+from orchestrator.formats.tables.csv_numbers import number_normaliser
+from orchestrator.formats.tables.csv_table import (
     TOTAL_LABELS,
     CsvRow,
     TableKind,
     TableLayout,
     pad_to_header,
 )
-from orchestrator.formats.source_builder import SourceBuilder, quote
 
 # The label that pandas gives to totals. It may also be a node's name.
 _MARGIN_LABEL = "all"

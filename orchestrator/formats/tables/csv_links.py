@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from orchestrator.formats.column_names import LINK_VALUES, ColumnHeading, with_link_values
-from orchestrator.formats.csv_numbers import number_normaliser
-from orchestrator.formats.csv_table import TableLayout
 from orchestrator.formats.link_rules import ListedLink
 from orchestrator.formats.source_builder import SourceBuilder
-from orchestrator.formats.title_units import apply_title_unit, title_delay_unit
+from orchestrator.formats.tables.csv_numbers import number_normaliser
+from orchestrator.formats.tables.csv_table import TableLayout
+from orchestrator.formats.tables.title_units import apply_title_unit, title_delay_unit
 
 # If this share of the rows has a reverse, the others are arcs whose reverse is missing.
 _MIN_PAIRED_SHARE = 0.75

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from orchestrator.errors import InputError
-from orchestrator.formats.graph_attributes import GraphEdge, GraphNode, add_graph
 from orchestrator.formats.precheck import check_count
 from orchestrator.formats.size_limits import MAX_DEPTH, MAX_ELEMENTS, MAX_LINKS, MAX_NODES, too_many
 from orchestrator.formats.source_builder import SourceBuilder, quote
+from orchestrator.formats.topologies.graph_attributes import GraphEdge, GraphNode, add_graph
 
 _GRAPH_START = re.compile(r"^[ \t]*graph\s*\[", re.I | re.M)
 _NODE_START = re.compile(r"\bnode\s*+\[", re.I)

@@ -5,9 +5,9 @@ import re
 from typing import Any
 
 from orchestrator.errors import InputError
-from orchestrator.formats.graph_attributes import GraphEdge, GraphNode, add_graph
 from orchestrator.formats.size_limits import MAX_DEPTH, MAX_ITEMS, too_many
 from orchestrator.formats.source_builder import SourceBuilder, quote
+from orchestrator.formats.topologies.graph_attributes import GraphEdge, GraphNode, add_graph
 
 _NODES_KEY = re.compile(r'"nodes"\s*:', re.I)
 _TOPOLOGY_SECTION = re.compile(r'\btopology"?\s*:\s*\{')

@@ -6,10 +6,10 @@ Each section starts with its name and its number of rows. Rows refer to nodes by
 import re
 from dataclasses import dataclass, field
 
-from orchestrator.formats.graph_attributes import GraphNode, add_graph
 from orchestrator.formats.link_rules import ListedLink
 from orchestrator.formats.precheck import check_link_rows
 from orchestrator.formats.source_builder import SourceBuilder, quote
+from orchestrator.formats.topologies.graph_attributes import GraphNode, add_graph
 
 _SECTION_HEADER = re.compile(r"^[ \t]*(NODES|EDGES|DEMANDS)[ \t]+([0-9]{1,12})[ \t]*$", re.I | re.M)
 _COLUMNS = {

@@ -3,10 +3,10 @@
 import re
 
 from orchestrator.formats.column_names import with_link_attributes
-from orchestrator.formats.csv_links import mark_arcs
 from orchestrator.formats.link_rules import ListedLink
 from orchestrator.formats.precheck import check_link_rows
 from orchestrator.formats.source_builder import SourceBuilder
+from orchestrator.formats.tables.csv_links import mark_arcs
 
 _ROW = re.compile(r"([^\s,;:{(]+)[\s,;]+([^\s,;:{(]+)[\s,;]+\{(|'.*)\}")
 _FIRST_ROW = re.compile(r"^[ \t]*([^\s#].*)", re.M)

@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Sequence
 
 from orchestrator.formats.column_names import is_number_or_blank
-from orchestrator.formats.csv_table import CsvRow
 from orchestrator.formats.source_builder import SourceBuilder, quote
+from orchestrator.formats.tables.csv_table import CsvRow
 
 _ANY_SEPARATOR = re.compile(r"[\s,;|]+")
 # A space between digits that does not separate thousands.

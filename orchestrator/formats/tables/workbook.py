@@ -14,10 +14,10 @@ from typing import Any
 from orchestrator.errors import InputError, suggest
 from orchestrator.formats.column_names import TIME_UNIT, parse_heading
 from orchestrator.formats.compression import damaged_file_error
-from orchestrator.formats.csv_layout import find_layout, header_cells
-from orchestrator.formats.csv_table import MAX_CELLS, TableKind
 from orchestrator.formats.size_limits import MAX_FILE_BYTES, MAX_LINKS, MIB, too_many
 from orchestrator.formats.source_builder import SourceBuilder, quote, quote_all
+from orchestrator.formats.tables.csv_layout import find_layout, header_cells
+from orchestrator.formats.tables.csv_table import MAX_CELLS, TableKind
 
 MAX_PARTS = 1000
 """The files inside a workbook, of which each sheet is one or two."""

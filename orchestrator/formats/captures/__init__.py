@@ -1,0 +1,1 @@
+"""Reads the IPv4 packets of a capture."""

@@ -1,0 +1,1 @@
+"""Reads links and demands from tables: CSV and other delimited text, edge lists and workbooks."""
