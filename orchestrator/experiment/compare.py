@@ -9,12 +9,15 @@ from orchestrator.errors import InputError, NoPlanError
 from orchestrator.labfile import load_lab
 from orchestrator.labfile.load import load_without_ecmp
 from orchestrator.labfile.overrides import as_overrides
+from orchestrator.model.bundle_policy import ALL_AWAKE
 from orchestrator.model.lab import Lab
 from orchestrator.report import read_stored_result
 from orchestrator.report.comparison import ComparedRun
 from orchestrator.results.schema import Result
 
 _ROUTER_RIVALS = ("ospf", "hypnos", "least-flow", "guarded")
+_BASELINES = ("ospf", "always-on")
+"""Savings are measured against these, with every LAG member awake."""
 _PLACEMENT_OPTIONS = ("placement=", "controller_count=")
 """One of these options means that the user is comparing controller placements."""
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[\]]*\])")
@@ -43,6 +46,13 @@ def labs_to_compare(
     for name, *options in entries:
         changes = [] if name == original.strategy else [f"strategy.name={name}"]
         changes += [f"strategy.{option}" for option in options]
+        label = ",".join([name, *options])
+        sets_policy = any(option.startswith("bundles") for option in options)
+        if name in _BASELINES and not (sets_policy or original.bundles.is_default):
+            if name != original.strategy:
+                changes.append(f"strategy.bundles={ALL_AWAKE}")
+            elif original.bundles.name != ALL_AWAKE:
+                label += f",bundles={original.bundles.name}"
         # A controller's demands are dropped, so another placement would mean other traffic.
         sets_placement = any(option.startswith(_PLACEMENT_OPTIONS) for option in options)
         keeps_placement = original.network.controllers and not sets_placement
@@ -60,7 +70,6 @@ def labs_to_compare(
             )
         # A strategy may have its own default power profile and scale. Savings under two profiles
         # are not comparable, and neither are delays at two scales.
-        label = ",".join([name, *options])
         labs[label] = replace(lab, power=original.power, emulation=original.emulation)
         overrides_of[label] = [*overrides, *changes]
     if any(lab.network.max_paths == 1 for lab in labs.values()):

@@ -21,3 +21,14 @@ def test_every_strategy_runs_at_the_labs_scale(monkeypatch):
     monkeypatch.setattr("orchestrator.labfile.load._default_scale", lambda *_, **__: next(scales))
     labs = labs_to_compare("five-nodes", (), ["senator,ospf"])
     assert [lab.emulation.scale for lab in labs.values()] == [0.001, 0.001]
+
+
+def test_the_row_ospf_is_plain_ospf_and_any_other_says_so():
+    def sleeps_members(*arguments):
+        labs = labs_to_compare("backbone", *arguments)
+        return {label: lab.bundles.sleeps_members for label, lab in labs.items()}
+
+    rows = sleeps_members([], ["ospf,senator,ospf,bundles=sleep"])
+    assert rows == {"ospf": False, "senator": True, "ospf,bundles=sleep": True}
+    own = sleeps_members(["strategy={name: ospf, bundles: sleep}"], ["ospf"])
+    assert own == {"ospf,bundles=sleep": True}
