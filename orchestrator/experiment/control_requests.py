@@ -109,7 +109,10 @@ def _check_limits(event: Event, in_progress: list[Event]) -> None:
 def _hold_load(before: RequestOutcome, planner: Planner, share: Any, at_s: float) -> RequestOutcome:
     lab = planner.lab
     if share is not None and not (type(share) in (int, float) and 0 <= share <= MAX_LOAD):
-        raise InputError(f"load: give a share of the peak from 0% to {format_share(MAX_LOAD)}.")
+        raise InputError(
+            f"load: give a share of the peak from 0% to {format_share(MAX_LOAD)}. "
+            "In JSON, 50% is the number 0.5."
+        )
     if share is not None and lab.shape.arrivals:
         raise InputError(
             f"The traffic of {lab.name} is flows that arrive, each at a rate of its own, so it has "
@@ -124,7 +127,8 @@ def _hold_load(before: RequestOutcome, planner: Planner, share: Any, at_s: float
         del past[0]
     start_s = at_s
     message = f"The load {level}."
-    if lab.has_controller and _raises_traffic(planner, past, LoadHold(at_s, share)):
+    is_controlled = lab.has_controller and not _is_controller_down(before, lab, at_s)
+    if is_controlled and _raises_traffic(planner, past, LoadHold(at_s, share)):
         # The controller hears of it now, as it knows of a rise in the profile in advance.
         start_s += planner.lead_s
         message = f"In {format_duration(planner.lead_s)}, once links have woken, the load {level}."
@@ -132,6 +136,10 @@ def _hold_load(before: RequestOutcome, planner: Planner, share: Any, at_s: float
     text = message[0].lower() + message[1:-1]
     entry = LogEntry(at_s, "load", text, {"share": share, "start_s": start_s})
     return RequestOutcome(message, before.events, controls, entry)
+
+
+def _is_controller_down(before: RequestOutcome, lab: Lab, at_s: float) -> bool:
+    return replace(lab, events=before.events).lacks_controller_at(at_s)
 
 
 def _raises_traffic(planner: Planner, past: list[LoadHold], hold: LoadHold) -> bool:
@@ -151,8 +159,11 @@ def _switch_strategy(
         return before._replace(message=f"The strategy is {state} already.")
     if not lab.has_controller:
         raise InputError(f"{lab.name} has no controller: `{lab.strategy}` puts nothing to sleep.")
+    message = "The strategy is on." if is_on else "The strategy is off, and everything wakes."
+    if _is_controller_down(before, lab, at_s):
+        message = f"The strategy is {state}, but nothing changes until the controller is restored."
     return RequestOutcome(
-        message="The strategy is on." if is_on else "The strategy is off, and everything wakes.",
+        message=message,
         events=before.events,
         controls=replace(before.controls, is_strategy_on=is_on),
         log_entry=LogEntry(at_s, "strategy", f"the strategy is turned {state}", {"is_on": is_on}),

@@ -1,6 +1,7 @@
 """Implements `wattlab inject`, which starts and ends events by hand in a deployed lab."""
 
 import math
+import shlex
 import time
 import uuid
 from dataclasses import asdict, replace
@@ -85,21 +86,31 @@ def events_after_request(lab: Lab, request: dict[str, Any], at_s: float) -> tupl
 
 
 def end_events(events: tuple[Event, ...], restored: Event) -> tuple[Event, ...]:
-    """End, at the time of `restored`, each event in progress that shares a fault with it.
+    """End, at the time of `restored`, the events in progress that it names.
 
-    A spike has no faults. It ends the spikes from the same source to the same target.
+    Raises `InputError` if it names only a part of a failure, which can end only as a whole.
     """
     at_s = restored.at_s
-    repaired = set(faults_of(_with_silent_variant(restored)))
+    in_progress = [event for event in events if event.at_s < at_s < event.until_s]
+    ended = [event for event in in_progress if _is_named_by(event, restored)]
+    if not ended and isinstance(restored, LinkFailure) and not restored.node:
+        for event in in_progress:
+            if isinstance(event, LinkFailure) and set(event.links) & set(restored.links):
+                names = [event.node] if event.node else [event.links[0].a, event.links[0].b]
+                raise InputError(
+                    f"That is part of the {event}, which can end only as a whole: "
+                    f"`restore {shlex.join(names)}`."
+                )
+    return tuple(replace(event, until_s=at_s) if event in ended else event for event in events)
 
-    def is_ended(event: Event) -> bool:
-        if not event.at_s < at_s < event.until_s:
-            return False
-        if isinstance(event, Spike) and isinstance(restored, Spike):
-            return (event.source, event.target) == (restored.source, restored.target)
-        return not repaired.isdisjoint(faults_of([event]))
 
-    return tuple(replace(event, until_s=at_s) if is_ended(event) else event for event in events)
+def _is_named_by(event: Event, restored: Event) -> bool:
+    """A link also names its members, and a spike those with the same source and target."""
+    if isinstance(event, LinkFailure) and isinstance(restored, LinkFailure):
+        return event.node == restored.node and set(event.links) <= set(restored.links)
+    if isinstance(event, Spike) and isinstance(restored, Spike):
+        return (event.source, event.target) == (restored.source, restored.target)
+    return type(event) is type(restored)
 
 
 def nothing_to_restore(event: Event) -> str:
@@ -143,7 +154,9 @@ def _ask_run(lab_dir: LabDir, lab: Lab, request: dict[str, Any]) -> str | None:
     while time.monotonic() < end_s and lab_dir.path.exists() and lab_dir.state != "dead":
         time.sleep(_EDGE_POLL_INTERVAL_S)
         for answer, contents in mailbox.new_reports():
-            if contents == receipt:
+            if contents["id"] == receipt["id"]:
+                if answer == "refused":
+                    raise InputError(contents["reason"])
                 return answer
     return None
 

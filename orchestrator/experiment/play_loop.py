@@ -4,6 +4,7 @@ import math
 import queue
 from concurrent.futures import Future
 from contextlib import suppress
+from dataclasses import replace
 
 from orchestrator.control.event_log import LogEntry
 from orchestrator.deploy.addressing import TESTER
@@ -69,8 +70,9 @@ class PlayLoop(RunLoop):
                     return
 
     def _serve(self, request: object, reply: Future[str]) -> None:
+        now_s = self._now_s()
         # Two requests never share a time, so that one can end the event of the other.
-        at_s = max(self._now_s() + INJECTION_LEAD_S, self._last_request_s + _MIN_REQUEST_GAP_S)
+        at_s = max(now_s + INJECTION_LEAD_S, self._last_request_s + _MIN_REQUEST_GAP_S)
         self._last_request_s = at_s
         recorder = self._recorder
         try:
@@ -88,7 +90,8 @@ class PlayLoop(RunLoop):
                 recorder.update_events(outcome.events)
                 self._scheduler.update_events(outcome.events)
             if outcome.log_entry:
-                recorder.add_log_entry(outcome.log_entry)
+                # The controller acts on a control at once, without the lead of an event.
+                recorder.add_log_entry(replace(outcome.log_entry, time_s=now_s))
         except BaseException:
             reply.set_exception(HostError("The lab has stopped playing. `wattlab ls` says why."))
             raise

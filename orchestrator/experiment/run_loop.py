@@ -10,7 +10,7 @@ from typing import Any
 from orchestrator.control.event_log import LogEntry
 from orchestrator.control.path_changes import PathChange
 from orchestrator.deploy.addressing import TESTER
-from orchestrator.errors import HostError
+from orchestrator.errors import HostError, InputError
 from orchestrator.experiment.deployment import DeployedLab, Report
 from orchestrator.experiment.faults import EventScheduler, FaultInjector
 from orchestrator.experiment.health_checks import HealthChecker, LinkStateChecker
@@ -166,7 +166,11 @@ class RunLoop:
             at_s = round(self._now_s() + INJECTION_LEAD_S, 3)
             if at_s >= self._duration_s:
                 continue
-            events = events_after_request(lab, request, at_s)
+            try:
+                events = events_after_request(lab, request, at_s)
+            except InputError as error:
+                self._mailbox.report("refused", {"id": request["id"], "reason": str(error)})
+                continue
             if events == lab.events:
                 self._mailbox.report("needless", {"id": request["id"]})
                 continue

@@ -1,4 +1,6 @@
 import math
+from concurrent.futures import Future
+from unittest.mock import Mock
 
 import pytest
 
@@ -6,6 +8,7 @@ from orchestrator.control.planner import Planner
 from orchestrator.errors import InputError
 from orchestrator.experiment.control_requests import outcome_of
 from orchestrator.experiment.lab_server import DiscardingFolder
+from orchestrator.experiment.play_loop import PlayLoop
 from orchestrator.experiment.sampler import _growth
 from orchestrator.labfile import load_lab
 from orchestrator.model.playback import Controls, LoadHold, looped
@@ -42,6 +45,34 @@ def test_a_failure_lasts_until_it_is_restored(console):
     assert [(event.at_s, event.until_s) for event in console.events] == [(2, 4)]
 
 
+def test_a_restore_ends_only_the_failure_that_it_names(console):
+    console.ask(1, {"event": {"fail_node": "A"}})
+    with pytest.raises(InputError, match=r"failure of node A.*`restore A`"):
+        console.ask(2, {"event": LINK, "restore": True})
+    assert "Nothing to restore" in console.ask(3, {"event": {"fail_node": "C"}, "restore": True})
+    console.ask(4, {"event": LINK})
+    console.ask(5, {"event": {"fail_node": "A"}, "restore": True})
+    assert [event.until_s for event in console.events] == [5, math.inf]
+
+    backbone, lag = Console("backbone"), {"fail_link": ["London", "Paris"]}
+    backbone.ask(1, {"event": lag})
+    with pytest.raises(InputError, match="`restore Paris London`"):
+        backbone.ask(2, {"event": lag | {"member": 2}, "restore": True})
+
+
+def test_nothing_is_said_to_wake_without_a_controller(console):
+    console.ask(1, {"event": {"fail_controller": True}})
+    assert "until the controller is restored" in console.ask(2, {"strategy": False})
+    assert console.ask(3, {"load": 0.9}) == "The load is 90% of the peak."
+
+
+def test_a_control_is_logged_no_later_than_the_controller_hears_of_it(console):
+    loop = Mock(_now_s=lambda: 7.0, _last_request_s=0.0, _controls=Controls())
+    loop._deployment.planner, loop._recorder.lab = console.planner, console.planner.lab
+    PlayLoop._serve(loop, {"strategy": False}, Future())
+    assert loop._recorder.add_log_entry.call_args.args[0].time_s == 7
+
+
 def test_a_spike_ends_by_itself_or_when_asked(console):
     spike = {"spike": {"factor": 2}}
     console.ask(100, {"event": spike})
@@ -76,6 +107,7 @@ def test_the_controls_do_not_grow(console):
         ({"load": True}, "give a share"),
         ({"load": math.nan}, "give a share"),
         ({"load": 2.5}, "give a share"),
+        ({"load": 50}, "the number 0.5"),
         ({"load": "50%"}, "give a share"),
         ({"event": {}}, "exactly one"),
         ({"event": {"fail_link": ["A", "E"]}}, "no link joins"),
