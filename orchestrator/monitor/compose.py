@@ -6,6 +6,7 @@ from typing import Any
 import yaml
 
 from orchestrator import resources
+from orchestrator.errors import InputError
 from orchestrator.monitor.prometheus_grafana import (
     GRAFANA_IMAGE,
     GRAFANA_MOUNTS,
@@ -41,6 +42,11 @@ def export_monitoring(out: Path, metrics_port: int) -> Path:
 
     Prometheus scrapes the lab that serves its metrics on this port of the same machine.
     """
+    if server := {PROMETHEUS_PORT: "Prometheus", GRAFANA_PORT: "Grafana"}.get(metrics_port):
+        raise InputError(
+            f"--metrics-port {metrics_port}: {server} itself listens there. "
+            f"Give the port for the lab's metrics, such as {DEFAULT_METRICS_PORT}."
+        )
     folder = ResultFolder.choose("monitoring", out)
     folder.claim()
     for name, text in prometheus_files(f"{LOOPBACK}:{metrics_port}").items():

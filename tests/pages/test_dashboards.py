@@ -249,6 +249,7 @@ def test_export_names_the_next_commands_and_refuses_what_it_would_ignore(monkeyp
     for message, options in {
         "Give a lab": {},
         "serves no metrics": {"lab": "five-nodes", "metrics_port": 9500},
+        "Prometheus itself": {"monitoring": True, "metrics_port": 9090},
         "none is given": {"monitoring": True, "overrides": ["seed=2"]},
         "no such file or ready lab": {"lab": "six-nodes", "monitoring": True},
     }.items():
