@@ -95,6 +95,8 @@ def format_rate(rate_bps: float) -> str:
 
 
 def format_duration(seconds: float) -> str:
+    if 0 < seconds < 9.995e-6:
+        return f"{seconds * 1e6:.3g} µs"
     # From 0.9995 s, three digits would round to 1000 ms.
     if 0 < seconds < 0.9995:
         return f"{seconds * 1e3:.3g} ms"

@@ -3,12 +3,17 @@ const labConsole = byId("console") && (() => {
   const SPIKE_S = 10;
   // After a command, the lab's state may still be the old one for this long.
   const HOLD_MS = 1500;
+  // A reply tells of one moment, so it gives way to the hint after this much of the lab's time.
+  const REPLY_S = 4;
+  const HINT = "Click a link or a node to fail it.";
   const READ_ONLY = "Read-only. To control the lab, open the address that `wattlab up --play` printed.";
   const panel = byId("console");
   const [strategy, load, follow] = ["strategy", "load", "follow"].map(byId);
   let events = [];
   let shownEvents = "";
   let heldUntil = 0;
+  let labTime = 0;
+  let replyUntil = Infinity;
   let isSliding = false;
   let queue = Promise.resolve();
 
@@ -18,6 +23,7 @@ const labConsole = byId("console") && (() => {
   function say(text, isError = false) {
     byId("message").textContent = text.replaceAll("`", "");
     byId("message").classList.toggle("fail", isError);
+    replyUntil = Infinity;
   }
 
   function setAccess(isGranted) {
@@ -34,6 +40,7 @@ const labConsole = byId("console") && (() => {
       const reply = await response.json();
       if ([401, 403].includes(response.status)) setAccess(false);
       say(reply.message ?? reply.error, !response.ok);
+      if (response.ok) replyUntil = labTime + REPLY_S;
       return response.ok;
     } catch {
       say("The lab did not answer.", true);
@@ -54,7 +61,7 @@ const labConsole = byId("console") && (() => {
     if (!token()) return say(READ_ONLY);
     if (!(await post({}))) return;
     setAccess(true);
-    say("Click a link or a node to fail it.");
+    say(HINT);
   }
 
   const fail = (entry) => send({ event: entry, restore: false });
@@ -105,6 +112,8 @@ const labConsole = byId("console") && (() => {
   }
 
   function update(state) {
+    labTime = state.time_s ?? 0;
+    if (labTime > replyUntil) say(HINT);
     events = state.events ?? [];
     showEvents();
     const [source, target] = paths.ends;

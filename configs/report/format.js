@@ -19,7 +19,11 @@ function element(name, attributes = {}, ...children) {
 const digits = (value, count) => (value + 0).toLocaleString("en", { maximumSignificantDigits: count });
 const formatShare = (share) => `${digits(100 * share, 3)}%`;
 const formatWatts = (watts) => `${watts < 99.95 ? digits(watts, 3) : digits(Math.round(watts), 12)} W`;
-const formatDelay = (seconds) => (seconds < 0.9995 ? `${digits(1e3 * seconds, 3)} ms` : `${digits(seconds, 3)} s`);
+
+function formatDelay(seconds) {
+  if (seconds > 0 && seconds < 9.995e-6) return `${digits(1e6 * seconds, 3)} µs`;
+  return seconds < 0.9995 ? `${digits(1e3 * seconds, 3)} ms` : `${digits(seconds, 3)} s`;
+}
 
 function shortRate(rate) {
   for (const [prefix, size] of [["T", 1e12], ["G", 1e9], ["M", 1e6], ["k", 1e3]]) {

@@ -40,7 +40,7 @@ class ProgressPanel(ProgressPrinter):
         latest = recorder.latest
         assert latest
         states = link_states(recorder.lab.network, latest)
-        if changes := self._describe_changes(states):
+        if changes := self._describe_changes(recorder.lab.network, states):
             log(f"{latest.sample.end_s:6.1f} s  {changes}")
         self._shown_states = states
         # A simulation samples far faster than anyone reads.

@@ -74,7 +74,8 @@ def report(
         print_json({"report": str(page), "verdict": verdict, "power": energy_reports[-1].figures})
         return
     if stored.power:
-        for table in (summary_lines(stored, energy_reports[0]), energy_table(energy_reports)):
+        summary = summary_lines(stored, energy_reports[0])
+        for table in (summary, energy_table(energy_reports, stored.end_s)):
             print_table(table)
             print_line()
     print_line(f"{verdict.upper()}. The report is {page}")

@@ -20,6 +20,29 @@ class LinkState(StrEnum):
     FAILED = "failed"
 
 
+def link_name(network: Network, link: Link) -> str:
+    """Name a physical link for people. The id of a LAG's first member would read as the LAG."""
+    lag = network.logical_link(link)
+    if lag not in network.lags:
+        return f"link {link.id}"
+    return f"member {network.members_of(lag).index(link) + 1} of {lag.id}"
+
+
+def link_names(network: Network, link_ids: Collection[str]) -> list[str]:
+    """Name these physical links in a list, with one name for each LAG."""
+    names = []
+    for link in network.logical.links:
+        members = network.members_of(link)
+        named = [member for member in members if member.id in link_ids]
+        if len(named) == len(members):
+            names.append(link.id)
+        elif len(named) == 1:
+            names.append(link_name(network, named[0]))
+        elif named:
+            names.append(f"{len(named)} members of {link.id}")
+    return names
+
+
 class DecisionLog:
     """Collects log entries. They name physical links: a LAG's state is logged for each member."""
 
@@ -95,4 +118,5 @@ class DecisionLog:
         previous, self._logged = self._logged, self._physical_states()
         for link, state in self._logged.items():
             if state is not previous[link]:
-                self.add(now_s, "link", f"link {link.id} {state}", link=link.id, state=state.value)
+                text = f"{link_name(self._network, link)} {state}"
+                self.add(now_s, "link", text, link=link.id, state=state.value)

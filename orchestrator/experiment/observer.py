@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from orchestrator.control.decision_log import link_names
 from orchestrator.control.event_log import LogEntry
 from orchestrator.model.demand import total_bps
 from orchestrator.model.network import Network
@@ -89,25 +90,25 @@ class ProgressPrinter(Observer):
         # Adding 0 turns -0.0 into 0.0.
         saved = format_share(round(saving(latest.watts, latest.baseline_watts), 3) + 0)
         lost = format_count(recorder.packets.sent.sum() - recorder.packets.received.sum())
-        changes = self._describe_changes(states)
+        changes = self._describe_changes(lab.network, states)
         row = f"{now_s:6.1f} s  {share_of_peak:7.0%}  {symbols:5}  {saved:>6}  {lost:>4}  {changes}"
         self.on_stage(row.rstrip())
         self._shown_states = states
         self._printed_s = now_s
 
-    def _describe_changes(self, states: dict[str, str]) -> str:
+    def _describe_changes(self, network: Network, states: dict[str, str]) -> str:
         """Describe the links whose state differs from the one last shown."""
         parts = []
         for state in LINK_STATE_SYMBOLS:
-            links = [
+            links = {
                 link
                 for link, new_state in states.items()
                 if new_state == state and self._shown_states.get(link, "awake") != state
-            ]
+            }
             if len(links) > _MAX_LINKS_NAMED:
                 parts.append(f"{len(links)} links {state}")
             elif links:
-                parts.append(f"{', '.join(links)} {state}")
+                parts.append(f"{', '.join(link_names(network, links))} {state}")
         return "; ".join(parts)
 
 

@@ -19,7 +19,7 @@ from orchestrator.results.flow_stats import INTERVAL_S
 from orchestrator.results.history import PowerRow
 from orchestrator.results.sample import Sample
 from orchestrator.results.schema import PowerFigures
-from orchestrator.units import format_count, format_share, format_watts
+from orchestrator.units import format_count, format_duration, format_share, format_watts
 
 _JOULES_PER_KWH = 3.6e6
 _YEAR_S = 365 * 86_400
@@ -98,14 +98,16 @@ def energy_report(
     return EnergyReport(rows, figures)
 
 
-def energy_table(energy_reports: Sequence[EnergyReport]) -> list[list[str]]:
+def energy_table(energy_reports: Sequence[EnergyReport], length_s: float) -> list[list[str]]:
     """Return a header row, followed by a row of text for each power profile."""
+    # The run's traffic may stand for a whole day, but its energy is that of these seconds.
+    run = f"In {format_duration(length_s)}"
     columns: dict[str, Callable[[EnergyFigures], str]] = {
         "Profile": lambda figures: figures["profile"],
         "Power": lambda figures: format_watts(figures["watts"]),
         "Baseline": lambda figures: format_watts(figures["baseline_watts"]),
         "Saved": lambda figures: format_share(round(figures["saved"], 5)),
-        "This run": lambda figures: _format_amount(figures["run"]["kwh"], "kWh"),
+        run: lambda figures: _format_amount(figures["run"]["kwh"], "kWh"),
         "Per year": lambda figures: _format_amount(figures["year"]["kwh"], "kWh"),
         "Saved per year": lambda figures: _format_amount(figures["year"]["saved_kwh"], "kWh"),
     }

@@ -12,7 +12,7 @@ import numpy as np
 
 from orchestrator.control.decision_log import LinkState
 from orchestrator.model.demand import total_bps
-from orchestrator.model.events import Event, LinkFailure
+from orchestrator.model.events import ControllerFailure, Event, LinkFailure
 from orchestrator.model.network import Network
 from orchestrator.report.clock import format_elapsed
 from orchestrator.report.event_list import event_rows
@@ -132,7 +132,7 @@ class LivePage:
             power = list(history.recent_power)
             packets = list(history.recent_packets)
             delays = list(history.recent_delays)
-            log_entries = sorted(history.recent_log_entries, key=lambda entry: entry.time_s)
+            log_entries = list(history.recent_log_entries)
         tiles = current_tiles(history, latest)
         clock = self._description.clock
         if self._is_open_ended:
@@ -203,6 +203,8 @@ def _recent_delay_tile(histograms: list[Counts]) -> HeadlineTile:
 
 def _event_json(network: Network, event: Event) -> dict[str, object]:
     """Describe an event in progress. A failure has the `entry` with which the console ends it."""
+    if isinstance(event, ControllerFailure):
+        return {"name": str(event), "entry": {"fail_controller": True}}
     if not isinstance(event, LinkFailure):
         return {"name": str(event)}
     if event.node:

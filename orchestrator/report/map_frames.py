@@ -8,10 +8,10 @@ from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
-from orchestrator.control.decision_log import LinkState
+from orchestrator.control.decision_log import LinkState, link_name
 from orchestrator.model.network import Arc, Link, Network
 from orchestrator.power import nodes_off
-from orchestrator.report.stored_result import LinkSample, StoredResult
+from orchestrator.report.stored_result import EVENT_LOG_KINDS, EventSpan, LinkSample, StoredResult
 
 ASLEEP = -1
 FAILED = -2
@@ -123,6 +123,25 @@ def _shortened(percent: float) -> float:
     return int(rounded) if rounded.is_integer() else rounded
 
 
+def _cuts(stored: StoredResult) -> list[tuple[EventSpan, Sequence[Link]]]:
+    """Return each time that an event cut links. A sample shows only those that were awake."""
+    network = stored.description.network
+    subjects: dict[str, Sequence[Link]] = {link_name(network, k): [k] for k in network.links}
+    subjects |= {f"link {lag.id}": members for lag, members in network.lags.items()}
+    subjects |= {f"node {n}": [arc.link for arc in network.arcs_from(n)] for n in network.names}
+    spans = []
+    in_progress: dict[tuple[str, float], EventSpan] = {}
+    for entry in stored.log_entries:
+        if entry["kind"] in EVENT_LOG_KINDS:
+            key = entry["event"], entry["due_s"]
+            if entry["kind"] == "event_start":
+                in_progress[key] = EventSpan(entry["time_s"], stored.end_s, entry["event"])
+            elif span := in_progress.pop(key, None):
+                spans.append(span._replace(end_s=entry["time_s"]))
+    spans += in_progress.values()
+    return [(span, subjects.get(span.name.partition(" of ")[2], ())) for span in spans]
+
+
 class MapAnimation:
     """A stored run as a bounded number of frames, built in one pass over `links.csv`.
 
@@ -139,6 +158,7 @@ class MapAnimation:
             for name in self._network.names
             if event.name.removeprefix("silent ") == f"failure of node {name}"
         ]
+        self._cuts = _cuts(stored)
         arc_count = len(self._network.arcs)
         self.frames: list[MapFrame] = []
         self.figures: list[list[float]] = []
@@ -189,6 +209,8 @@ class MapAnimation:
         asleep = set(compress(arcs, is_asleep))
         states = dict(zip(self._network.links, samples[len(samples) // 2].link_states, strict=True))
         states |= {arc.link: LinkState.FAILED for arc in compress(arcs, is_failed)}
+        cut = {link for span, links in self._cuts if span.covers(start_s, end_s) for link in links}
+        states |= {arc.link: LinkState.FAILED for arc in asleep if arc.link in cut}
         overflowing = set(compress(arcs, np.any([sample.overflowed for sample in samples], axis=0)))
         failed_nodes = {name for name, event in self._node_failures if event.covers(start_s, end_s)}
         self.frames.append(

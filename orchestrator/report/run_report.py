@@ -40,7 +40,6 @@ def report_html(stored: StoredResult, energy_reports: Sequence[EnergyReport] = (
     log_entries = (
         LogEntry(entry["time_s"], entry["kind"], entry["text"], entry)
         for entry in stored.log_entries
-        if entry["kind"] != "adjacency"
     )
     rows = event_rows(stored.description.network, log_entries)
     graphics, data = _graphics(stored, energy_reports, animation) if animation.frames else ({}, {})
@@ -57,7 +56,7 @@ def report_html(stored: StoredResult, energy_reports: Sequence[EnergyReport] = (
         tiles=_tiles(stored, own_energy, animation) if animation.frames else [],
         headlines=lines[:_MAX_HEADLINES],
         omitted_headlines=len(lines[_MAX_HEADLINES:]),
-        energy_table=energy_table(energy_reports),
+        energy_table=energy_table(energy_reports, stored.end_s),
         grid_intensity=own_energy.figures["grid_intensity_g_per_kwh"],
         event_rows=rows[:_MAX_EVENT_ROWS],
         omitted_event_rows=len(rows[_MAX_EVENT_ROWS:]),

@@ -374,8 +374,8 @@ def _parse_column(cells: tuple[str, ...]) -> _Floats | None:
 def _log_entry(line: str) -> dict[str, Any]:
     entry = json.loads(line)
     keys = ["kind", "text", *_DETAILS_BY_KIND.get(entry["kind"], ())]
-    # The first release did not log the two ends of a flow.
-    keys += [key for key in ("from", "to") if key in entry]
+    # The first release did not log the two ends of a flow, and only some alarms name links.
+    keys += [key for key in ("from", "to", "links") if key in entry]
     return {"time_s": _parse_finite(entry["time_s"])} | {key: entry[key] for key in keys}
 
 

@@ -82,7 +82,7 @@ class RunHistory(Recorder):
             super().add_log_entry(entry)
             if entry.kind not in ("adjacency", "settled"):
                 # A plan's details are too large to keep for long.
-                details = entry.details if entry.kind == "link" else {}
+                details = entry.details if entry.kind in ("link", "alarm") else {}
                 self.recent_log_entries.append(replace(entry, details=details))
             if entry.kind in ("plan", "settled"):
                 self.recent_plans.append(entry)

@@ -1,18 +1,24 @@
 """The console in Chromium. Its requests go to the code that judges them in a playing lab."""
 
+import json
 from contextlib import closing, contextmanager
 from dataclasses import replace
 
 import pytest
 from playwright.sync_api import expect
 
+from orchestrator.control.event_log import LogEntry
 from orchestrator.control.planner import Planner
 from orchestrator.experiment import Observer, simulate
 from orchestrator.experiment.control_requests import outcome_of
+from orchestrator.experiment.lab_server import DiscardingFolder
 from orchestrator.labfile import load_lab
 from orchestrator.model.playback import Controls, looped
 from orchestrator.monitor.http_server import MetricsServer
 from orchestrator.report.live_page import LivePage
+from orchestrator.results.flow_stats import FlowStats, bin_centre_s
+from orchestrator.results.history import RunHistory
+from orchestrator.units import format_duration
 
 SETTINGS = (
     "version=2",
@@ -172,3 +178,53 @@ def test_without_the_token_the_page_is_read_only(browser, lab):
         assert lab.requests == []
         page.goto(f"{lab.url}#token=secret")
         expect(page.locator("[data-action=fail-link]")).to_be_visible()
+
+
+def test_a_controller_is_restored_and_the_reply_does_not_stay(browser, lab):
+    lab.history.add_log_entry(LogEntry(1, "control", "a `new` controller has taken over"))
+    lab.submit({"event": {"fail_controller": True}})
+    with console(browser, f"{lab.url}#token=secret") as page:
+        row = page.locator("#log tr", has=page.locator("code"))
+        assert row.evaluate("row => getComputedStyle(row).display") == "table-row"
+        page.click("#active [data-action=restore]")
+        expect(page.locator("#message")).to_have_text("The failure of the controller is over.")
+        for _ in range(10):
+            lab.submit({})
+        expect(page.locator("#message")).to_contain_text("Click a link")
+
+
+def test_neither_the_card_nor_a_path_hides_a_failure(browser, lab):
+    with console(
+        browser, f"{lab.url}#token=secret", viewport={"width": 1440, "height": 900}
+    ) as page:
+        page.select_option("#path-from", label="A")
+        page.select_option("#path-to", label="B")
+        page.click('[data-link="C--B"]')
+        expect(page.locator('[data-link="C--B"]')).to_have_css("opacity", "0.3")
+        page.click("[data-action=fail-link]")
+        expect(page.locator('[data-link="C--B"]')).to_have_css("opacity", "1")
+        expect(page.locator(".map .arc.failed").first).to_have_css("opacity", "1")
+        left, card, right = (page.locator(s).bounding_box() for s in (".map", "#inspector", "#log"))
+        assert left["x"] + left["width"] <= card["x"] + 1 < right["x"] - card["width"]
+
+
+def test_the_delay_at_the_top_is_that_of_the_last_ten_seconds(tmp_path):
+    lab = PausedLab()
+    simulate(load_lab("five-nodes", SETTINGS), tmp_path / "out", lab)
+    history = RunHistory(Planner(lab.history.lab), DiscardingFolder(tmp_path))
+    history.latest = lab.history.latest
+
+    def tiles_after(intervals, delay_bin, packets):
+        for interval in intervals:
+            stats = FlowStats.empty(interval / 2, len(history.offered_load.flows))
+            stats.delays[0, delay_bin] = packets
+            history.add_flow_stats(stats)
+        _, state = LivePage(history, "netns", open_ended=True).pages["/state"]
+        return json.loads(state({}))["parts"]["tiles"]
+
+    slow, fast = (format_duration(bin_centre_s(index)) for index in (500, 300))
+    tiles_after([0], 500, 1000)
+    assert slow in tiles_after(range(1, 20), 300, 1)
+    tiles = tiles_after([20], 300, 1)
+    assert fast in tiles
+    assert slow not in tiles

@@ -30,6 +30,8 @@ _OSPF_GRACE_S = 2.0
 _DRAIN_POLL_S = 0.05
 _MAX_PLANNING_S = 0.4
 """How long a plan for a higher held load may take before the links must start to wake."""
+_TAKEOVER_S = 0.5
+"""How long a new controller may take to learn which links are in the LSDB."""
 _FLOODING_S = 0.1
 """The time from when the controller sees an OSPF update until the last router has acted on it."""
 
@@ -60,6 +62,9 @@ class LinkDraining(RouteControl):
         self._woken_at: dict[Link, float] = {}
         self._failed: frozenset[Link] = frozenset()
         self._newly_failed: frozenset[Link] = frozenset()
+        self._in_doubt: frozenset[Link] = frozenset()
+        """The failed links that the previous controller may only have been draining or waking."""
+        self._started_s = math.inf
         self._alarm_until_s = -math.inf
         self._planned_for: object = None
         """The inputs of the current plan. A new plan is made when they change."""
@@ -108,7 +113,7 @@ class LinkDraining(RouteControl):
         return super().may_sleep_members and not self._needs_all_awake
 
     def is_steady(self, now_s: float) -> bool:
-        is_waiting = self._is_planning or self._awaits_loads
+        is_waiting = self._is_planning or self._awaits_loads or bool(self._in_doubt)
         return self._is_settled and now_s > self._alarm_until_s and not is_waiting
 
     def step(self, now_s: float, telemetry: Telemetry) -> NetworkState:
@@ -121,7 +126,9 @@ class LinkDraining(RouteControl):
         not_in_lsdb |= (
             telemetry.withdrawn | self._timed_out_links(now_s) | (oper_down - self._admin_down)
         )
+        failed_before = self._failed
         self._detect_link_failures(now_s, not_in_lsdb, oper_down)
+        self._log_certain_failures(now_s, failed_before, telemetry.oper_down)
         if telemetry.counters and telemetry.counters.time_s >= 0:
             self._process_counters(telemetry.counters)
         plan_before = self._plan
@@ -195,7 +202,6 @@ class LinkDraining(RouteControl):
         failed = not_in_lsdb.difference(self._admin_down, self._ospf_blocked_at, self._woken_at)
         if failed - self._failed:
             self._newly_failed = failed - self._failed
-            self._log_failures(now_s, self._newly_failed)
             limits = self._planner.strategy.limits
             if rerouted := rerouted_by_routers(self._network, self._plan, failed, limits):
                 # No link has to wake at once, so the strategy is asked straight away.
@@ -209,6 +215,20 @@ class LinkDraining(RouteControl):
         if failed != self._failed:
             self._discard_loads()
         self._failed = failed
+
+    def _log_certain_failures(
+        self, now_s: float, failed_before: frozenset[Link], oper_down: frozenset[Link]
+    ) -> None:
+        """Log the new failures. A link that has carrier at a takeover first gets time to return."""
+        self._started_s = min(self._started_s, now_s)
+        logged = failed_before - self._in_doubt
+        if self._takes_over and now_s < self._started_s + _TAKEOVER_S:
+            self._in_doubt = self._failed - logged
+        elif now_s >= self._started_s + self._timers.adjacency_s + _OSPF_GRACE_S:
+            self._in_doubt = frozenset()
+        self._in_doubt &= self._failed - oper_down
+        if certain := self._failed - self._in_doubt - logged:
+            self._log_failures(now_s, certain)
 
     def _discard_loads(self) -> None:
         self._meter.restart()
@@ -410,7 +430,7 @@ class LinkDraining(RouteControl):
         raised = self._stepper.raised
         states = dict.fromkeys(not_in_lsdb | raised, LinkState.WAKING)
         states |= dict.fromkeys(raised & self._plan.asleep, LinkState.DRAINING)
-        states |= dict.fromkeys(self._failed, LinkState.FAILED)
+        states |= dict.fromkeys(self._failed - self._in_doubt, LinkState.FAILED)
         states |= dict.fromkeys(self._ospf_blocked_at, LinkState.DRAINING)
         states |= dict.fromkeys(self._admin_down, LinkState.ASLEEP)
         self._log.set_link_states(now_s, states)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import orchestrator as wl
+from orchestrator.control.decision_log import DecisionLog, LinkState
 from orchestrator.control.event_log import LogEntry
 from orchestrator.errors import InputError
 from orchestrator.model.network import LinkSpec, Network, Node
@@ -16,7 +17,7 @@ from orchestrator.model.plan import Plan
 from orchestrator.report import plan_svg, read_stored_result, report_html
 from orchestrator.report.clock import Stretch, WallClock
 from orchestrator.report.event_list import event_rows
-from orchestrator.report.headline_tiles import loss_tile, power_tile
+from orchestrator.report.headline_tiles import delay_tile, loss_tile, power_tile
 from orchestrator.report.map_frames import map_frame, style_names
 from orchestrator.report.map_layout import layout_nodes
 from orchestrator.report.map_routes import route_log, stored_routes
@@ -53,7 +54,33 @@ def test_links_that_change_together_share_a_row():
     entries = [LogEntry(1, "link", "", {"link": k.id, "state": "waking"}) for k in LAG.links[:2]]
     entries.append(LogEntry(2, "link", "", {"link": "A--B", "state": "awake"}))
     texts = [row.text for row in event_rows(LAG, entries)]
-    assert texts == ["2 links waking: A--B (2 of 3)", "link A--B awake"]
+    assert texts == ["2 links waking: 2 members of A--B", "member 1 of A--B awake"]
+
+
+def test_a_lag_whose_members_are_lost_one_by_one_fails_in_one_row():
+    first, _, third = LAG.links
+    log = DecisionLog(LAG, ())
+    log.set_member_states(0, {third: LinkState.ASLEEP})
+    log.add(0, "members", "the LAGs' members are as planned")
+    log.add(0, "settled", "the plan is in force")
+    for time_s, links in (1, [first]), (1.03, LAG.links), (5, []), (9, [first]):
+        if links:
+            log.add_failures(time_s, links)
+        log.set_member_states(time_s, dict.fromkeys(links, LinkState.FAILED))
+    entries = log.take_entries()
+    assert entries[-1].text == "member 1 of A--B failed"
+    assert [row.text for row in event_rows(LAG, entries)] == [
+        "member 3 of A--B asleep",
+        "alarm: A--B lost",
+        "3 links failed: A--B",
+        "3 links awake: A--B",
+        "alarm: member 1 of A--B lost",
+        "member 1 of A--B failed",
+    ]
+
+
+def test_a_tiny_delay_is_given_in_microseconds():
+    assert delay_tile(8.08e-7, 2e-5)[1:3] == ("0.808 µs", "99% within 0.02 ms")
 
 
 def test_a_distant_node_leaves_the_others_most_of_the_map():
