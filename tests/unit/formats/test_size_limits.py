@@ -145,9 +145,9 @@ LINK_LISTS = {
 
 @pytest.mark.parametrize("kind", LINK_LISTS)
 def test_links_are_counted_exactly_before_any_is_parsed(kind, monkeypatch):
-    for module in ("gml", "precheck", "topologies.dot_syntax", "topologies.miniedit"):
+    for module in ("topologies.gml", "precheck", "topologies.dot_syntax", "topologies.miniedit"):
         monkeypatch.setattr(f"orchestrator.formats.{module}.MAX_LINKS", 30)
-    monkeypatch.setattr("orchestrator.formats.gml.MAX_NODES", 10)
+    monkeypatch.setattr("orchestrator.formats.topologies.gml.MAX_NODES", 10)
     monkeypatch.setitem(size_limits.MAX_ITEMS, "links", 30)
     head, row, tail = LINK_LISTS[kind]
     for count in (30, 31):
@@ -163,7 +163,11 @@ def test_links_are_counted_exactly_before_any_is_parsed(kind, monkeypatch):
         ("precheck.MAX_ELEMENTS", '{"nodes": ?' + "1," * 31, "values"),
         ("topologies.dot_syntax.MAX_ELEMENTS", "graph { ] " + "a=1 " * 31, "values"),
         ("topologies.kathara._MAX_INTERFACES", "r[0]=A\n" * 31, "interfaces"),
-        ("containerlab.MAX_LINKS", "topology: ]\n" + "- endpoints: [a, b]\n" * 31, "links"),
+        (
+            "topologies.containerlab.MAX_LINKS",
+            "topology: ]\n" + "- endpoints: [a, b]\n" * 31,
+            "links",
+        ),
     ],
 )
 def test_a_count_is_checked_before_the_syntax(limit, text, things, monkeypatch):
@@ -184,7 +188,7 @@ def test_a_header_with_too_many_times_is_refused_unparsed(monkeypatch):
 
 @pytest.mark.parametrize(("column", "count"), [("capacity", 60), ("capacity", 61), ("demand", 61)])
 def test_a_sheet_of_too_many_links_is_refused_from_its_first_rows(column, count, monkeypatch):
-    monkeypatch.setattr("orchestrator.formats.workbook.MAX_LINKS", 60)
+    monkeypatch.setattr("orchestrator.formats.tables.workbook.MAX_LINKS", 60)
     book = openpyxl.Workbook()
     for row in [("source", "target", column), *((f"a{n}", "b", 10) for n in range(count))]:
         book.active.append(row)

@@ -79,6 +79,7 @@ def test_a_new_result_has_the_keys_that_only_older_ones_may_lack(result):
         "clock",
         "flows",
         "host",
+        "runbook",
     }
     assert set(result["packets"]) == set(schema_at("packets")["properties"])
     assert set(result["delay"]) == set(schema_at("delay")["properties"])
