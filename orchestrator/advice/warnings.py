@@ -7,6 +7,7 @@ from orchestrator.advice.evidence import FULL
 from orchestrator.advice.history import SLOT_MIN, SLOTS
 from orchestrator.advice.utilisation import peak_during_steps
 from orchestrator.model.network import Link
+from orchestrator.model.port_names import port_of
 from orchestrator.units import format_interval, format_share
 
 _MAX_LISTED = 5
@@ -24,6 +25,7 @@ def collect_warnings(
 ) -> list[str]:
     """`may_loop` are links without loop-free steps, and `unnamed` routers without port names."""
     warnings = [*advice.lab.warnings, *_about_history(advice), *_about_windows(advice)]
+    warnings += _about_ports(advice)
     network = advice.lab.network.logical
     if may_loop:
         warnings.append(
@@ -47,6 +49,26 @@ def collect_warnings(
             )
             break
     return warnings
+
+
+def _about_ports(advice: Advice) -> Iterator[str]:
+    network = advice.lab.network
+    if network.shared_ports:
+        yield (
+            f"The links on {first_few(network.shared_ports)} never sleep, since they share that "
+            "port with another link or interface."
+        )
+    shut = {network.logical_link(link) for changes in advice.day for link in changes.window.shut}
+    units = [
+        f"{name} of {arc.source}"
+        for arc in network.logical.arcs
+        if arc.link in shut and (name := arc.interface) and port_of(name) != name.removesuffix(".0")
+    ]
+    if units:
+        yield (
+            f"The saving counts whole ports as shut under the subinterfaces {first_few(units)}. "
+            "Check that these ports carry nothing else, or list that in `topology.interfaces`."
+        )
 
 
 def _about_history(advice: Advice) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """Describes the content of a topology or matrix file, independently of its format."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 DEFAULT_CAPACITY_BPS = 10e9
@@ -21,6 +21,13 @@ class LinkPorts:
 
 
 NO_PORTS = LinkPorts()
+
+
+@dataclass(frozen=True)
+class NodePorts:
+    """What an operator's table says about a router, apart from its links. See `Node`."""
+
+    other_interfaces: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -72,6 +79,7 @@ class Source:
     """Whether the file gives its demands' nodes by position instead of by name."""
     segments: frozenset[str] = frozenset()
     """The nodes that stand for broadcast segments of an OSPF database."""
+    node_ports: dict[str, NodePorts] = field(default_factory=dict)
 
     @property
     def matrix_order(self) -> tuple[str, ...]:

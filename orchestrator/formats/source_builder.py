@@ -25,7 +25,7 @@ from orchestrator.formats.lookalike_names import lookalike_warnings
 from orchestrator.formats.node_order import format_node_order, numeric_order
 from orchestrator.formats.read_options import NO_OPTIONS, ReadOptions
 from orchestrator.formats.size_limits import MAX_LINKS, MAX_NAME_LENGTH, MAX_NODES
-from orchestrator.formats.source import Position, Source, SourceLink
+from orchestrator.formats.source import NodePorts, Position, Source, SourceLink
 from orchestrator.formats.unit_guess import guess_unit_bps
 from orchestrator.model.clock import in_zone
 
@@ -69,6 +69,7 @@ class SourceBuilder:
     nodes: dict[str, Position | None] = field(default_factory=dict)
     segments: set[str] = field(default_factory=set)
     """See `Source.segments`."""
+    node_ports: dict[str, NodePorts] = field(default_factory=dict)
     numbered_nodes: Sequence[str] = ()
     """The nodes in the order of their numbers, for a format where those are not their names."""
     unused_numbers: dict[str, None] = field(default_factory=dict)
@@ -251,6 +252,7 @@ class SourceBuilder:
             numbered_nodes=tuple(self.numbered_nodes or numeric_order(list(self.nodes)) or ()),
             is_positional=is_positional,
             segments=frozenset(self.segments),
+            node_ports=self.node_ports,
         )
 
     def _require_node(self, place: str, name: str) -> str:

@@ -75,7 +75,10 @@ def load_lab(lab: str | Path, overrides: Sequence[str] = ()) -> Lab:
     power = resolve_profile(locations, ("power",), lab_file.power or usual_power)
     network = build_network(locations, lab_file, source, assumptions, strategy, power)
     shape, schedule = build_shape(locations, lab_file, network, assumptions, in_band=in_band)
-    schedule = schedule or build_schedule(locations, lab_file, network, source, assumptions)
+    edge: dict[str, set[str]] = {}
+    schedule = schedule or build_schedule(locations, lab_file, network, source, assumptions, edge)
+    if edge:
+        network = network.with_other_interfaces(edge)
     check_routable(locations, network, schedule)
     if bundles.assigns_flows and (network.lags or bundles.is_strategy):
         shape = with_default_flows(shape, schedule, bundles, assumptions)

@@ -69,6 +69,7 @@ class LoadEstimate:
     unmeasured_arcs: list[str]
     edge_routers: int
     routers_with_totals: int
+    edge_interfaces: dict[str, set[str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
@@ -105,6 +106,7 @@ def estimate_traffic(
     with locations.errors_at(LOADS_KEY):
         matched = match_loads(history, network, section.loads)
         estimate = _estimate(history, matched, network.logical)
+    estimate.edge_interfaces = matched.edge_interfaces
     estimate.notes[:0] = [*history.notes, *matched.notes]
     estimate.doubts[:0] = [*history.doubts, *matched.doubts]
     return estimate

@@ -14,6 +14,7 @@ from orchestrator.formats.series.series_entries import Floats
 from orchestrator.formats.source_builder import quote, quote_all
 from orchestrator.labfile.load_keys import LoadsEntry
 from orchestrator.model.network import Arc, Network
+from orchestrator.model.port_names import port_key
 
 _OUTSIDE = ("edge", "external", "outside")
 """What a table calls the far end of a router's edge interfaces."""
@@ -34,6 +35,8 @@ class MatchedLoads:
     """By logical arc, or by the parallel arcs of which only the sum is known."""
     entering: dict[str, Floats] = field(default_factory=dict)
     leaving: dict[str, Floats] = field(default_factory=dict)
+    edge_interfaces: dict[str, set[str]] = field(default_factory=dict)
+    """By node, the edge interfaces that are on the port of a link."""
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
@@ -146,6 +149,8 @@ class _Matcher:
     def _match_edge_interfaces(self) -> None:
         patterns = self._entry.edge_interfaces or []
         unmatched = dict.fromkeys(patterns)
+        arcs = self._network.logical.arcs
+        link_ports = {(arc.source, port_key(arc.interface)) for arc in arcs if arc.interface}
         ports: dict[tuple[str, bool], _ByInterface] = {}
         for index, meter in enumerate(self._history.meters):
             node = self._nodes.get(meter.router)
@@ -157,6 +162,8 @@ class _Matcher:
                     unmatched.pop(pattern, None)
                     self._used.add(index)
             if index in self._used:
+                if (node, port_key(meter.interface)) in link_ports:
+                    self._loads.edge_interfaces.setdefault(node, set()).add(meter.interface)
                 rates = self._history.rates_bps[index]
                 _add(ports.setdefault((node, meter.is_in), {}), meter.interface, rates)
         for (node, is_in), by_interface in ports.items():

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from orchestrator.errors import suggest
 from orchestrator.formats import Source
-from orchestrator.formats.source import DEFAULT_CAPACITY_BPS
+from orchestrator.formats.source import DEFAULT_CAPACITY_BPS, NodePorts
 from orchestrator.formats.yaml_file import KeyPath
 from orchestrator.labfile import schema
 from orchestrator.labfile.hardware import check_cards, equip_links, resolve_profile
@@ -41,7 +41,12 @@ def build_network(
     section = lab_file.topology
     if source:
         nodes = [
-            Node(name, position=position, is_segment=name in source.segments)
+            Node(
+                name,
+                position=position,
+                is_segment=name in source.segments,
+                **vars(source.node_ports.get(name, NodePorts())),
+            )
             for name, position in source.nodes.items()
         ]
         links = [
@@ -247,7 +252,12 @@ def _inline_nodes_and_links(
                 locations, ("topology", "nodes", index, "power"), node.power, power
             )
         nodes[node.name] = Node(
-            node.name, position=node.position, hosts=node.hosts, power=own, is_segment=node.segment
+            node.name,
+            position=node.position,
+            hosts=node.hosts,
+            power=own,
+            is_segment=node.segment,
+            other_interfaces=tuple(node.other_interfaces),
         )
     if section.nodes is None:
         nodes = {name: Node(name) for entry in link_entries for name in entry.between}

@@ -64,15 +64,17 @@ def build_schedule(
     network: Network,
     source: Source | None,
     assumptions: list[str],
+    edge_interfaces: dict[str, set[str]],
 ) -> Schedule:
     """Build the demands over time, from a series of matrices or from one matrix and a profile.
 
     `source` is the topology's file. Its demands are the default, and after them a gravity model.
+    Edge interfaces in `traffic.loads` that share a link's port are added to `edge_interfaces`.
     """
     section = lab_file.traffic
     load = section.load
     if section.loads:
-        steps, clock = _estimated_steps(locations, lab_file, network, assumptions)
+        steps, clock = _estimated_steps(locations, lab_file, network, assumptions, edge_interfaces)
     elif _names_series(locations, section):
         steps, clock = _series_steps(locations, lab_file, network, source, assumptions)
     else:
@@ -262,7 +264,11 @@ def _names_series(locations: ValueLocations, section: schema.TrafficEntry) -> bo
 
 
 def _estimated_steps(
-    locations: ValueLocations, lab_file: schema.LabFile, network: Network, assumptions: list[str]
+    locations: ValueLocations,
+    lab_file: schema.LabFile,
+    network: Network,
+    assumptions: list[str],
+    edge_interfaces: dict[str, set[str]],
 ) -> tuple[list[Step], Clock | None]:
     """Return a step for each matrix that is estimated from `traffic.loads`."""
     from orchestrator.labfile.load_estimates import estimate_traffic
@@ -270,6 +276,7 @@ def _estimated_steps(
     estimate = estimate_traffic(locations, lab_file.traffic, network)
     warn_of_doubts(locations, ("traffic", "loads"), estimate.doubts)
     assumptions += [estimate.summary, *estimate.notes]
+    edge_interfaces |= estimate.edge_interfaces
     return estimate.steps(lab_file.duration), estimate.clock
 
 

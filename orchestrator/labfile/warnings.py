@@ -74,7 +74,8 @@ def collect_warnings(
     if lab.network.controllers and longest_wake_time_s(lab.power, lab.network):
         warn(("power",), "wake times are not applied in band, so links wake at once.")
     needs_orders = lab.bundles.assigns_flows or lab.bundles.sleeps_members
-    if needs_orders and (unmanaged := lab.network.lags.keys() - lab.network.managed_lags.keys()):
+    unmanaged = [k for k in lab.network.lags if not any(map(lab.network.takes_orders, (k.a, k.b)))]
+    if needs_orders and unmanaged:
         first, others = min(lag.id for lag in unmanaged), len(unmanaged) - 1
         warn(
             ("topology",),

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from orchestrator.model.ospf_costs import integer_costs
+from orchestrator.model.port_names import port_key, port_of
 
 if TYPE_CHECKING:
     from orchestrator.model.power_profile import PortProfile, PowerProfile
@@ -43,6 +44,8 @@ class Node:
     """The node's own power profile, in place of the lab's."""
     is_segment: bool = field(default=False, repr=False)
     """Whether it stands for a broadcast segment. It has no traffic, and its links never sleep."""
+    other_interfaces: tuple[str, ...] = field(default=(), repr=False)
+    """Its interfaces that are on no link, such as customers'. A link on their port never sleeps."""
 
 
 @dataclass(frozen=True)
@@ -200,15 +203,40 @@ class Network:
 
     @cached_property
     def shared_risks(self) -> dict[str, list[Link]]:
-        """The physical links of each shared-risk group that the topology names."""
+        """The physical links of each shared-risk group that the topology names, or of a port."""
         groups: dict[str, list[Link]] = {}
         for link in self.physical.links:
             for name in link.shared_risks:
                 groups.setdefault(name, []).append(link)
+        for name, links in self.shared_ports.items():
+            members = list(self.physical.members_of(*links))
+            if len(links) > 1 and members not in groups.values():
+                groups[f"port {name}"] = members
         return groups
 
+    @cached_property
+    def shared_ports(self) -> dict[str, list[Link]]:
+        """The logical links on each port or bundle that has several, or another interface too."""
+        on_port: dict[tuple[str, str], list[Arc]] = {}
+        for arc in self.physical.logical.arcs:
+            if arc.interface:
+                on_port.setdefault((arc.source, port_key(arc.interface)), []).append(arc)
+        others = {(n.name, port_key(name)) for n in self.nodes for name in n.other_interfaces}
+        return {
+            f"{port_of(arcs[0].interface or '')} of {key[0]}": [arc.link for arc in arcs]
+            for key, arcs in on_port.items()
+            if len(arcs) > 1 or key in others
+        }
+
+    @cached_property
+    def _ids_on_shared_ports(self) -> frozenset[str]:
+        links = (link for links in self.shared_ports.values() for link in links)
+        return frozenset(member.id for member in self.physical.members_of(*links))
+
     def can_sleep(self, link: Link) -> bool:
-        """Return whether the link has a switch or a managed router at an end, and no segment."""
+        """Return whether the link has an end that takes orders, no segment and its own ports."""
+        if link.id in self._ids_on_shared_ports:
+            return False
         if link.a in self.segments or link.b in self.segments:
             return False
         return any(end in self.sdn or end in self.managed for end in (link.a, link.b))
@@ -225,11 +253,12 @@ class Network:
 
     @cached_property
     def managed_lags(self) -> dict[Link, tuple[Link, ...]]:
-        """The LAGs with a node that takes orders at one end or both."""
+        """The LAGs with a node that takes orders at one end or both, and members of their own."""
         return {
             lag: members
             for lag, members in self.lags.items()
-            if self.takes_orders(lag.a) or self.takes_orders(lag.b)
+            if (self.takes_orders(lag.a) or self.takes_orders(lag.b))
+            and lag.id not in self._ids_on_shared_ports
         }
 
     @cached_property
@@ -305,6 +334,16 @@ class Network:
         """Return a copy in which the routers among these nodes are managed, and no others."""
         names = set(names)
         nodes = [replace(n, managed=n.role is Role.OSPF and n.name in names) for n in self.nodes]
+        return self._copy(nodes, self.links, self.arcs)
+
+    def with_other_interfaces(self, names: Mapping[str, Collection[str]]) -> "Network":
+        """Return a copy in which these nodes have these interfaces outside links too."""
+        nodes = [
+            replace(
+                n, other_interfaces=tuple(sorted({*n.other_interfaces, *names.get(n.name, ())}))
+            )
+            for n in self.nodes
+        ]
         return self._copy(nodes, self.links, self.arcs)
 
     def without_own_profiles(self) -> "Network":

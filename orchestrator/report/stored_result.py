@@ -149,7 +149,7 @@ class LabDescription:
 
 
 def _node_to_json(node: Node) -> dict[str, Any]:
-    keys = {key: value for key, value in vars(node).items() if key != "power"}
+    keys = {key: value for key, value in vars(node).items() if key != "power" and value != ()}
     return keys | ({"power": node.power.model_dump()} if node.power else {})
 
 

@@ -27,6 +27,7 @@ class Inventory:
     """Knows each router's name, and the interface at each end of a link."""
 
     def __init__(self, rows: Sequence[InterfaceRow], database: Database, ends: list[End]) -> None:
+        self.rows = rows
         self._rows: dict[tuple[str, str], InterfaceRow] = {}
         self._members: defaultdict[tuple[str, str], list[InterfaceRow]] = defaultdict(list)
         for row in rows:
@@ -92,8 +93,8 @@ class Inventory:
             )
         if shared := [port for port, count in uses.items() if count > 1]:
             yield (
-                f"Some ports carry several adjacencies ({list_some(shared)}). The model gives each "
-                "adjacency a port of its own, with the whole capacity and power."
+                f"Some ports carry several adjacencies ({list_some(shared)}). These never sleep, "
+                "and fail together, but the model gives each the port's whole capacity and power."
             )
 
     def count_unused(self, used: Iterable[End]) -> int:

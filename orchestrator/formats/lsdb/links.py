@@ -10,8 +10,9 @@ from orchestrator.formats.lsdb.adjacencies import Adjacencies, End
 from orchestrator.formats.lsdb.database import list_some
 from orchestrator.formats.lsdb.interface_table import InterfaceRow
 from orchestrator.formats.lsdb.inventory import Inventory, OspfInterface
-from orchestrator.formats.source import LinkPorts
+from orchestrator.formats.source import LinkPorts, NodePorts
 from orchestrator.formats.source_builder import SourceBuilder
+from orchestrator.model.port_names import port_key, port_of
 
 _PLACE = "the database"
 _NO_ROW = InterfaceRow("", "")
@@ -42,6 +43,8 @@ class LinkMaker:
         self._inventory = inventory
         self._cards = inventory.card_numbers()
         self._lag_count = 0
+        self._on_links: set[tuple[str, str]] = set()
+        """The place and the interface of each row that is a part of a link."""
         self._doubts: dict[str, dict[str, None]] = {}
         """The links that each doubt is about."""
 
@@ -52,12 +55,31 @@ class LinkMaker:
         segments = [self._add_segment(ends) for ends in found.segments]
         if segments:
             self._builder.doubts.append(_segment_doubt(segments, found.segments))
+        self._add_other_ports()
         if any(card != str(number) for (_, card), number in self._cards.items()):
             self._builder.notes.append(
                 "Line cards count from 1, so a router's cards are renumbered in their order if "
                 "the table has a card 0 or a name."
             )
         self._builder.doubts += [text.format(list_some(k)) for text, k in self._doubts.items()]
+
+    def _add_other_ports(self) -> None:
+        """Tell each router of the rows that are on no link, since shutting a port cuts them too."""
+        rows = self._inventory.rows
+        used = [row for row in rows if (row.place, row.interface) in self._on_links]
+        ports = {(row.router, port_key(row.interface)) for row in used if row.interface}
+        others: dict[str, list[InterfaceRow]] = {row.router: [] for row in rows}
+        for row in rows:
+            is_port = port_of(row.interface) == row.interface and not row.address
+            is_parent = is_port and (row.router, port_key(row.interface)) in ports
+            if not (is_parent or (row.place, row.interface) in self._on_links):
+                others[row.router].append(row)
+        for router, own in others.items():
+            self._builder.node_ports[router] = NodePorts(
+                other_interfaces=tuple(
+                    row.interface for row in own if (router, port_key(row.interface)) in ports
+                ),
+            )
 
     def _add_segment(self, ends: Sequence[End]) -> str:
         name = f"lan-{ends[0].link.target}"
@@ -87,6 +109,7 @@ class LinkMaker:
             if x.capacity_bps and y.capacity_bps and x.capacity_bps != y.capacity_bps:
                 self._doubt(_CAPACITIES_DIFFER, subject)
             rows = (near.row, far.row, x, y)
+            self._on_links |= {(row.place, row.interface) for row in rows}
             ports = LinkPorts(
                 interfaces=(x.interface or None, y.interface or None) if is_lag else ospf_names,
                 lag_interfaces=ospf_names if is_lag else (None, None),

@@ -180,7 +180,8 @@ def test_a_bad_step_is_refused_at_its_line(step, message):
 
 def with_interfaces(name):
     lab = small_lab()
-    specs = [LinkSpec(a, b, 1e10, c, interfaces=(name, "xe-0/0/1.0")) for a, b, c in LINKS]
+    specs = [LinkSpec(a, b, 1e10, c, interfaces=(f"xe-{b}.0", f"xe-{a}.0")) for a, b, c in LINKS]
+    specs[-1] = replace(specs[-1], interfaces=(name, "xe-0/0/1.0"))
     return replace(lab, network=Network(lab.network.nodes, specs, 64))
 
 
