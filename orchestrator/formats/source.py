@@ -28,6 +28,7 @@ class NodePorts:
     """What an operator's table says about a router, apart from its links. See `Node`."""
 
     other_interfaces: tuple[str, ...] = ()
+    busy_cards: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -127,6 +127,7 @@ def _topology_section(lab: Lab) -> dict[str, Any]:
                 "position": node.position,
                 "hosts": node.hosts or None,
                 "segment": node.is_segment or None,
+                "busy_cards": node.busy_cards or None,
                 "other_interfaces": node.other_interfaces or None,
                 "power": node.power and _profile_keys(node.power),
             }

@@ -187,6 +187,7 @@ class NodeEntry(Section):
     position: tuple[float, float] | None = None
     hosts: int = Field(0, ge=0, le=200)
     segment: bool = False
+    busy_cards: list[Annotated[int, Field(ge=1)]] = Field(default_factory=list)
     other_interfaces: list[Label] = Field(default_factory=list)
     power: Any = None
 

@@ -258,6 +258,7 @@ def _inline_nodes_and_links(
             power=own,
             is_segment=node.segment,
             other_interfaces=tuple(node.other_interfaces),
+            busy_cards=tuple(node.busy_cards),
         )
     if section.nodes is None:
         nodes = {name: Node(name) for entry in link_entries for name in entry.between}

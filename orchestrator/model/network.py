@@ -46,6 +46,8 @@ class Node:
     """Whether it stands for a broadcast segment. It has no traffic, and its links never sleep."""
     other_interfaces: tuple[str, ...] = field(default=(), repr=False)
     """Its interfaces that are on no link, such as customers'. A link on their port never sleeps."""
+    busy_cards: tuple[int, ...] = field(default=(), repr=False)
+    """Its line cards that hold a port which is on no link, and so never sleep."""
 
 
 @dataclass(frozen=True)

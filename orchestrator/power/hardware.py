@@ -141,7 +141,7 @@ class Hardware:
             arcs = card.arcs
             if physical is not network:
                 arcs = [physical.logical_arc(a) for a in arcs if not member_rank(physical, a.link)]
-            if card.hosts or not network.takes_orders(node.name):
+            if card.hosts or number in node.busy_cards or not network.takes_orders(node.name):
                 self.shared_w += on_w
             elif arcs:
                 self.shared_w += on_w

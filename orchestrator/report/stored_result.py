@@ -120,6 +120,7 @@ class LabDescription:
                 position=node["position"] and tuple(node["position"]),
                 hosts=node["hosts"],
                 managed=node.get("managed", False),
+                busy_cards=tuple(node.get("busy_cards", ())),
                 power=PowerProfile.model_validate(node["power"]) if "power" in node else None,
             )
             for node in document["nodes"]

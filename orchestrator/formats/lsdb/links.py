@@ -29,6 +29,10 @@ _SUM_DIFFERS = (
     "The capacity of some bundles is not the sum of their members' ({}), and the members count. "
     "Check that the table lists them all."
 )
+_CARD_UNKNOWN = (
+    "Some ports that are on no link have no `card` ({}), so their card may be counted as asleep. "
+    "Give it."
+)
 _MEMBERS_GUESSED = (
     "The members of some LAGs ({}) are paired with the other end's in the table's order. If the "
     "cables differ, shutting a member at both ends takes two down. Give `neighbor_interface`."
@@ -74,8 +78,15 @@ class LinkMaker:
             is_parent = is_port and (row.router, port_key(row.interface)) in ports
             if not (is_parent or (row.place, row.interface) in self._on_links):
                 others[row.router].append(row)
+        with_cards = {router for router, _ in self._cards}
         for router, own in others.items():
+            ports_only = (r for r in own if port_of(r.interface) == r.interface)
+            bundles = {r.lag for r in own}
+            for row in ports_only if router in with_cards else ():
+                if (row.capacity_bps or row.lag) and not (row.card or row.interface in bundles):
+                    self._doubt(_CARD_UNKNOWN, f"{row.interface} of {router}")
             self._builder.node_ports[router] = NodePorts(
+                busy_cards=tuple(sorted({self._cards[router, r.card] for r in own if r.card})),
                 other_interfaces=tuple(
                     row.interface for row in own if (router, port_key(row.interface)) in ports
                 ),

@@ -74,3 +74,10 @@ def test_the_members_of_a_shared_bundle_stay_awake():
     advice = advise(small_lab(links=links), "out")
     assert not any(window["links_asleep"] for window in advice["windows"])
     assert not any("takes orders" in text for text in advice["warnings"])
+
+
+@pytest.mark.parametrize(("row", "cards"), [("", 1), ("a,Te7/9,,1G,,7", 0), ("a,Te7/9,,1G,x,7", 0)])
+def test_a_card_with_a_customers_port_never_sleeps(row, cards):
+    (window,) = advise(stored_lab(TABLE + row), "out")["windows"]
+    assert window["cards_asleep"] == cards
+    assert window["baseline_watts"] - window["watts"] == pytest.approx(20 + 500 * cards)
