@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jinja2
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
+from orchestrator.advice.cards import SleepingCard, sleeping_cards
 from orchestrator.advice.changes import Steps, WindowChanges, step_wait_s
 from orchestrator.advice.time_of_day import format_time
 from orchestrator.deploy.addressing import node_ids
@@ -20,7 +21,7 @@ from orchestrator.drivers.frr.ospf_text import (
 )
 from orchestrator.errors import InputError
 from orchestrator.model.lab import Lab
-from orchestrator.model.network import Arc
+from orchestrator.model.network import Arc, Link
 from orchestrator.model.runbook import PORT_ACTIONS, Action, RunbookStep
 from orchestrator.units import escape_control_characters, format_duration
 
@@ -39,6 +40,8 @@ _CHECKS: dict[Action, str] = {
     "shutdown": "the ports are down",
     "no_shutdown": "the ports are up",
 }
+_POWER_UP = "First power up {} yourself, and wait until it is ready."
+_POWER_DOWN = "Then power down {} yourself, if it has no other port in use. The saving counts it."
 
 
 class _Part(NamedTuple):
@@ -100,13 +103,17 @@ class CommandWriter:
             "setup": (f"from everything awake into {window.name}", [_Part("", changes.setup)]),
             "wake-all": (f"from {window.name} to everything awake", [_Part("", changes.wake_all)]),
         }
+        before = changes.shut_between.union(*(s.links for s in changes.wake[:1]))
         for name, (title, parts) in procedures.items():
-            for router, lines in self._procedure(title, parts).items():
+            shut = {"change": before, "setup": frozenset[Link]()}.get(name, window.shut)
+            for router, lines in self._procedure(title, parts, shut).items():
                 path = name if router is None else f"{name}/{self._file_names[router]}"
                 yield f"{window_folder(changes)}/{path}.txt", "\n".join(lines) + "\n"
 
-    def _procedure(self, title: str, parts: Sequence[_Part]) -> dict[str | None, list[str]]:
-        """Return the lines for each router, and under None those for all of them."""
+    def _procedure(
+        self, title: str, parts: Sequence[_Part], shut: frozenset[Link]
+    ) -> dict[str | None, list[str]]:
+        """Return the lines for each router, and under None those for all. `shut` is the start."""
         steps = [(part.when, step) for part in parts for step in part.steps]
         texts: dict[str | None, list[str]] = {}
         for number, (when, step) in enumerate(steps, start=1):
@@ -114,9 +121,20 @@ class CommandWriter:
             wait = format_duration(step_wait_s(self._lab, step))
             check = self._remark(f"Go on when {_CHECKS[step.action]}. Allow {wait}.")
             everyone = texts.setdefault(None, [self._remark(f"{self._lab.name}: {title}.")])
+            cards: list[SleepingCard] = []
+            if step.action in PORT_ACTIONS:
+                fewer, more = shut.difference(step.links), shut.union(step.links)
+                staying = sleeping_cards(self._lab, fewer)
+                cards = [card for card in sleeping_cards(self._lab, more) if card not in staying]
+                shut = more if step.action == "shutdown" else fewer
             for router, arcs in self._arcs_by_router(step).items():
+                own = [card for card in cards if card.router == router]
                 block = ["", self._remark(f"{heading}, on {router}")]
+                if step.action == "no_shutdown":
+                    block += [self._remark(_POWER_UP.format(card)) for card in own]
                 block += self._lines(router, step, arcs)
+                if step.action == "shutdown":
+                    block += [self._remark(_POWER_DOWN.format(card)) for card in own]
                 everyone += block
                 if router not in texts:
                     texts[router] = [
@@ -127,6 +145,8 @@ class CommandWriter:
                     ]
                 texts[router] += [*block, check]
             everyone.append(check)
+        if texts and (off := sleeping_cards(self._lab, shut)):
+            texts[None].append(self._remark(f"Now off: {', '.join(map(str, off))}."))
         return texts
 
     def _remark(self, text: str) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from orchestrator.advice.cards import sleeping_cards
 from orchestrator.advice.changes import WindowChanges
 from orchestrator.advice.commands import window_folder
 from orchestrator.advice.evidence import HeldOutTest, HeldOutTrace, WorstCases
@@ -128,6 +129,7 @@ def _window_entries(advice: Advice, changes: WindowChanges) -> Iterator[Json]:
             "arcs_asleep": [arc.id for arc in lab.network.arcs if arc in arcs],
             "links_asleep": [link.id for link in lab.network.links if link in window.shut],
             "cards_asleep": cards_asleep(lab.power, lab.network, arcs),
+            "cards": [str(card) for card in sleeping_cards(lab, window.shut)],
             "watts": float(advice.power.windows_w[first:last].mean()),
             "baseline_watts": float(advice.power.awake_w[first:last].mean()),
             "max_utilisation": float(utilisations[0].max()),

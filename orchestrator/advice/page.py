@@ -42,6 +42,7 @@ def advice_html(advice: Advice, document: Json) -> str:
         tone=tone,
         tiles=_tiles(document),
         windows=summary.distinct_windows(document),
+        cards=summary.cards_text(document),
         basis=summary.basis_text(document),
         survival=summary.survival_text(document),
         held_out=summary.held_out_text(document),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from orchestrator.advice.cards import sleeping_cards
 from orchestrator.advice.changes import WindowChanges
 from orchestrator.advice.evidence import FULL, shut_by_minute
 from orchestrator.advice.history import SLOT_MIN, DayProfile, Floats
@@ -34,6 +35,8 @@ class DailyPower(NamedTuple):
     """As if each change took no time."""
     scheduled_w: Floats
     """With links on from when they are told to wake, and until they are shut."""
+    cards_saved_w: Floats
+    """The part of the saving that needs line cards powered down."""
 
 
 def arcs_of(lab: Lab, shut: frozenset[Link]) -> frozenset[Arc]:
@@ -48,8 +51,13 @@ def daily_power(
         loads_bps = model.state(shut).forwarding.loads(profile.mean_rates(slot)).tolist()
         return planned_watts(lab, arcs_of(lab, shut), spread_loads(lab.network, loads_bps, shut))
 
+    @cache
+    def cards_w(shut: frozenset[Link]) -> float:
+        return sum(card.saved_w for card in sleeping_cards(lab, shut))
+
     rows = [
         [watts(shut, minute // SLOT_MIN) for shut in (frozenset(), states[0], states[-1])]
+        + [cards_w(states[-1])]
         for minute, states in enumerate(shut_by_minute(day))
     ]
     return DailyPower(*np.array(rows).T)
@@ -67,6 +75,7 @@ def year_figures(power: DailyPower, options: AdviceOptions) -> dict[str, float |
         "kwh": float(power.scheduled_w.sum()) * _KWH_A_YEAR,
         "saved": saving(float(power.scheduled_w.sum()), float(power.awake_w.sum())),
         "saved_kwh": float(saved_kwh.sum()),
+        "saved_by_cards_kwh": float(power.cards_saved_w.sum()) * _KWH_A_YEAR,
         "saved_money": weighted(options.price, 1),
         "saved_co2_kg": weighted(options.grid_intensity, 1e-3),
     }

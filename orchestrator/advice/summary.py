@@ -25,6 +25,17 @@ def saving_text(document: Json) -> str:
     return f"{', '.join(parts)} a year, under {document['power_profile']}"
 
 
+def cards_text(document: Json) -> str:
+    """Say how much of the saving needs line cards powered down, if any does."""
+    year = document["year"]
+    if not (kwh := year["saved_by_cards_kwh"]):
+        return ""
+    return (
+        f"{format_count(kwh)} of the {format_count(year['saved_kwh'])} kWh need you to power line "
+        "cards down and up. The command files name them, but have no command for it"
+    )
+
+
 def basis_text(document: Json) -> str:
     history = document["history"]
     return (
@@ -78,6 +89,8 @@ def summary_rows(document: Json) -> list[tuple[str, str]]:
     if document["time_zone"]:
         rows.append(("Times in", document["time_zone"]))
     rows.append(("Saves", saving_text(document)))
+    if cards := cards_text(document):
+        rows.append(("Line cards", cards))
     rows += [("Small, as", reason) for reason in document["small_saving"]]
     rows += [
         ("Planned for", basis_text(document)),

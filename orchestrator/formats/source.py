@@ -29,6 +29,7 @@ class NodePorts:
 
     other_interfaces: tuple[str, ...] = ()
     busy_cards: tuple[int, ...] = ()
+    card_names: tuple[tuple[int, str], ...] = ()
 
 
 @dataclass(frozen=True)

@@ -128,6 +128,7 @@ def _topology_section(lab: Lab) -> dict[str, Any]:
                 "hosts": node.hosts or None,
                 "segment": node.is_segment or None,
                 "busy_cards": node.busy_cards or None,
+                "card_names": dict(node.card_names) or None,
                 "other_interfaces": node.other_interfaces or None,
                 "power": node.power and _profile_keys(node.power),
             }

@@ -188,6 +188,7 @@ class NodeEntry(Section):
     hosts: int = Field(0, ge=0, le=200)
     segment: bool = False
     busy_cards: list[Annotated[int, Field(ge=1)]] = Field(default_factory=list)
+    card_names: dict[int, Label] = Field(default_factory=dict)
     other_interfaces: list[Label] = Field(default_factory=list)
     power: Any = None
 

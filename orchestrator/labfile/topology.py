@@ -259,6 +259,7 @@ def _inline_nodes_and_links(
             is_segment=node.segment,
             other_interfaces=tuple(node.other_interfaces),
             busy_cards=tuple(node.busy_cards),
+            card_names=tuple(node.card_names.items()),
         )
     if section.nodes is None:
         nodes = {name: Node(name) for entry in link_entries for name in entry.between}

@@ -48,6 +48,8 @@ class Node:
     """Its interfaces that are on no link, such as customers'. A link on their port never sleeps."""
     busy_cards: tuple[int, ...] = field(default=(), repr=False)
     """Its line cards that hold a port which is on no link, and so never sleep."""
+    card_names: tuple[tuple[int, str], ...] = field(default=(), repr=False)
+    """The number of each line card that the operator calls something else, with that name."""
 
 
 @dataclass(frozen=True)

@@ -78,15 +78,18 @@ class LinkMaker:
             is_parent = is_port and (row.router, port_key(row.interface)) in ports
             if not (is_parent or (row.place, row.interface) in self._on_links):
                 others[row.router].append(row)
-        with_cards = {router for router, _ in self._cards}
+        cards: dict[str, dict[int, str]] = {}
+        for (router, card), number in self._cards.items():
+            cards.setdefault(router, {})[number] = card
         for router, own in others.items():
             ports_only = (r for r in own if port_of(r.interface) == r.interface)
             bundles = {r.lag for r in own}
-            for row in ports_only if router in with_cards else ():
+            for row in ports_only if router in cards else ():
                 if (row.capacity_bps or row.lag) and not (row.card or row.interface in bundles):
                     self._doubt(_CARD_UNKNOWN, f"{row.interface} of {router}")
             self._builder.node_ports[router] = NodePorts(
                 busy_cards=tuple(sorted({self._cards[router, r.card] for r in own if r.card})),
+                card_names=tuple((n, c) for n, c in cards.get(router, {}).items() if c != str(n)),
                 other_interfaces=tuple(
                     row.interface for row in own if (router, port_key(row.interface)) in ports
                 ),

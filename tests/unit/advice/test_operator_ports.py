@@ -81,3 +81,16 @@ def test_a_card_with_a_customers_port_never_sleeps(row, cards):
     (window,) = advise(stored_lab(TABLE + row), "out")["windows"]
     assert window["cards_asleep"] == cards
     assert window["baseline_watts"] - window["watts"] == pytest.approx(20 + 500 * cards)
+
+
+def test_the_files_name_the_card_to_power_down_and_what_depends_on_it():
+    advice = advise(stored_lab(), "out")
+    assert advice["windows"][0]["cards"] == ["card 7 of a"]
+    assert advice["year"]["saved_by_cards_kwh"] == pytest.approx(0.5 * 24 * 365)
+    assert "4,380 of the 4,555 kWh need you to power" in Path("out/report.html").read_text()
+    folder = Path("out", advice["windows"][0]["commands"])
+    _, _, after = (folder / "setup/a.txt").read_text().rpartition("shutdown")
+    before, _, _ = (folder / "wake-all/a.txt").read_text().partition("no shutdown")
+    assert "power down card 7 of a" in after
+    assert "power up card 7 of a" in before
+    assert "card" not in (folder / "setup/c.txt").read_text()
