@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import zip_longest
 
+from orchestrator.errors import InputError
 from orchestrator.formats.link_rules import ListedLink
 from orchestrator.formats.lsdb.adjacencies import Adjacencies, End
 from orchestrator.formats.lsdb.database import list_some
@@ -33,6 +34,9 @@ _CARD_UNKNOWN = (
     "Some ports that are on no link have no `card` ({}), so their card may be counted as asleep. "
     "Give it."
 )
+_PEER_UNKNOWN = (
+    "Some values of `neighbor_interface` have no row ({}), and are not followed. Check them."
+)
 _MEMBERS_GUESSED = (
     "The members of some LAGs ({}) are paired with the other end's in the table's order. If the "
     "cables differ, shutting a member at both ends takes two down. Give `neighbor_interface`."
@@ -46,6 +50,7 @@ class LinkMaker:
         self._builder = builder
         self._inventory = inventory
         self._cards = inventory.card_numbers()
+        self._by_port = {(r.router, port_key(r.interface)): r for r in inventory.rows}
         self._lag_count = 0
         self._on_links: set[tuple[str, str]] = set()
         """The place and the interface of each row that is a part of a link."""
@@ -116,6 +121,9 @@ class LinkMaker:
         a, near = self._inventory.name(end.router), self._interface(end)
         subject = f"{a} to {b}"
         pairs = self._pair_ports(subject, near, far)
+        for x, y in pairs:
+            self._check_cable(x, y)
+            self._check_cable(y, x)
         is_lag = len(pairs) > 1
         self._lag_count += is_lag
         ospf_names = (near.row.interface or None, far.row.interface or None)
@@ -143,6 +151,19 @@ class LinkMaker:
             )
             self._builder.add_link(_PLACE, link)
 
+    def _check_cable(self, port: InterfaceRow, partner: InterfaceRow) -> None:
+        """Refuse a `neighbor_interface` that names another port than the one at the far end."""
+        named = port_key(port.neighbor_interface)
+        if not (named and partner.interface) or named == port_key(partner.interface):
+            return
+        if other := self._by_port.get((partner.router, named)):
+            raise InputError(
+                f"{port.place}: {port.interface} of {port.router} names {_row_text(other)} as its "
+                f"`neighbor_interface`, but the other rows join it to {_row_text(partner)}. "
+                "Correct the one that is wrong."
+            )
+        self._doubt(_PEER_UNKNOWN, f"{port.neighbor_interface} of {partner.router}")
+
     def _card(self, port: InterfaceRow, interface: OspfInterface) -> int | None:
         return self._cards.get((interface.row.router, port.card or interface.row.card))
 
@@ -152,16 +173,19 @@ class LinkMaker:
         """Return the two ports of each cable. An end that lists no members follows the other."""
         if not (near.members or far.members):
             return [(near.row, far.row)]
+        for side in (near, far):
+            _check_distinct_peers(side.members)
         count = len(near.members or far.members)
         near_ports, far_ports = (self._ports(side, count) for side in (near, far))
         if len(near_ports) != len(far_ports):
             self._doubt(_COUNTS_DIFFER, subject)
-        by_name = {port.interface: port for port in far_ports if port.interface}
-        by_peer = {port.neighbor_interface: port for port in far_ports if port.neighbor_interface}
+        by_name = {port_key(port.interface): port for port in far_ports if port.interface}
+        by_peer = {port_key(p.neighbor_interface): p for p in far_ports if p.neighbor_interface}
         partners: dict[InterfaceRow, InterfaceRow] = {}
         free = dict.fromkeys(far_ports)
         for port in near_ports:
-            partner = by_name.get(port.neighbor_interface) or by_peer.get(port.interface)
+            partner = by_name.get(port_key(port.neighbor_interface))
+            partner = partner or by_peer.get(port_key(port.interface))
             if partner and partner in free:
                 partners[port] = partner
                 del free[partner]
@@ -193,6 +217,21 @@ class LinkMaker:
 
     def _doubt(self, text: str, subject: str) -> None:
         self._doubts.setdefault(text, {})[subject] = None
+
+
+def _row_text(row: InterfaceRow) -> str:
+    return f"{row.interface} of {row.router} ({row.place.rpartition(', ')[2]})"
+
+
+def _check_distinct_peers(members: Sequence[InterfaceRow]) -> None:
+    claims: dict[str, InterfaceRow] = {}
+    for row in members:
+        peer = port_key(row.neighbor_interface)
+        if peer and (first := claims.setdefault(peer, row)) is not row:
+            raise InputError(
+                f"{row.place}: {row.interface} names {row.neighbor_interface} as its "
+                f"`neighbor_interface`, and so does {_row_text(first)}. Give each its own."
+            )
 
 
 def _exit_cost(ends: Sequence[End]) -> float:

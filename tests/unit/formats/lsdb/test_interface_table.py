@@ -36,6 +36,12 @@ tromso,eth1,10.1.1.2,10G
 bergen,Te0/0/0/0,,10G,,,,tromso
 tromso,eth2,10.1.2.2,10G
 """
+LAG = f"""{HEADER}\
+A,a1,10.1.0.1,1G,x,,,,{{}}
+A,a2,,1G,x,,,,{{}}
+B,b1,10.1.0.2,1G,x,,,,{{}}
+B,b2,,1G,x,,,,{{}}
+"""
 TRIANGLE = routers((1, 2, 10, 20), (1, 3, 5, 5), (2, 3, 7, 7))
 
 
@@ -136,6 +142,8 @@ def test_a_borrowed_address_is_told_apart_by_the_neighbour(tmp_path):
     ("rows", "capacities", "warning"),
     [
         ("A,a,10.1.0.1,10G\nB,b,10.1.0.2,1G", [1], "differ in capacity (A to B)"),
+        ("A,a,10.1.0.1,1G,,,,,c\nB,b,10.1.0.2,1G", [1], "have no row (c of B)"),
+        ("A,a,10.1.0.1,1G,,1\nA,x,,1G", [1], "have no `card` (x of A)"),
         ("A,a,10.1.0.1,40G", [40], "not in the table (10.1.0.2 of 10.0.0.2)"),
         ("A,a,10.1.0.1,40G\nZ,z,10.9.0.1,1G", [40], "not in the database (Z)"),
         ("A,1,10.1.0.1,1G,ae\nA,2,,1G,ae\nB,b,10.1.0.2,1G", [0.5, 0.5], "differ in capacity"),
@@ -165,6 +173,8 @@ def test_subinterfaces_that_share_a_port_are_named(tmp_path):
         (HEADER + "A,a,10.1.0.1\n,b,10.1.0.2", "line 3: the router is blank"),
         (HEADER + "A,a,10.1.0.1\nA,a,10.1.5.1", "line 3: a of A is also on line 2"),
         (HEADER + "A,a,10.1.0.1\nA,b,10.1.0.2", "line 3: this row makes A the router 10.0.0.2"),
+        (LAG.format("b1", "b2", "a2", "a1"), r"line 4: b1 of B names a2 of A \(line 3.*line 2"),
+        (LAG.format("b1", "b1", "", ""), r"line 3: a2 names b1 .* a1 of A \(line 2"),
         ("router,router_id\nA,10.0.0.1\nB,10.0.0.1", "line 3: this row calls the router"),
     ],
 )
