@@ -85,6 +85,8 @@ class CommandWriter:
         for action in _CHECKS if template else ():
             step = RunbookStep(action, (), {arc: arc.cost} if action == "cost" else {})
             self._lines(arc.source, step, network.arcs[:1] if action in PORT_ACTIONS else [arc])
+        for lacking in [a for a in network.logical.arcs if template and not a.link.area][:1]:
+            self._lines(lacking.source, RunbookStep("passive", ()), [lacking])
         self.unnamed.clear()
 
     def files(self, changes: WindowChanges) -> Iterator[tuple[str, str]]:
@@ -173,6 +175,8 @@ class CommandWriter:
                     "is_member": is_physical and bool(arc.link.lag),
                     "cost": step.costs.get(arc),
                 }
+                # An unknown area stays undefined, so that a template which needs it is refused.
+                | ({"area": arc.link.area} if arc.link.area else {})
                 for arc, name in names.items()
             ]
             return self._render({"router": router, "action": step.action, "interfaces": interfaces})
@@ -211,7 +215,8 @@ class CommandWriter:
             place = f"{self._template_path}{f', line {lines[-1]}' if lines else ''}"
             raise InputError(
                 f"{place}: {str(error).rstrip('.')}. "
-                "A template can use `router`, `action` and `interfaces`."
+                "A template can use `router`, `action` and `interfaces`. An interface has an "
+                "`area` only if its link in the lab does."
             ) from None
         self._comment = escape_control_characters(str(getattr(module, "comment", "!")))
         commands = [line.rstrip() for line in str(module).splitlines() if line.strip()]

@@ -18,6 +18,7 @@ class LinkPorts:
     lag_interfaces: tuple[str | None, str | None] = (None, None)
     cards: tuple[int | None, int | None] = (None, None)
     shared_risks: tuple[str, ...] = ()
+    area: str | None = None
 
 
 NO_PORTS = LinkPorts()

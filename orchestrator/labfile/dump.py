@@ -144,6 +144,7 @@ def _topology_section(lab: Lab) -> dict[str, Any]:
                 "power": link.power and link.power.given_keys(),
                 "cards": _stated_cards(link) or None,
                 "shared_risks": link.shared_risks or None,
+                "area": link.area,
                 "interfaces": link.interfaces if any(link.interfaces) else None,
                 "lag_interfaces": link.lag_interfaces
                 if link.lag and any(link.lag_interfaces)

@@ -196,6 +196,8 @@ class _SchemaBuilder:
                 return _TEXT | {"examples": ["1kbit" if name == "unit" else "1ms"]}
             case "edge_interfaces":
                 return _any_of(_TEXT, _list_of(_TEXT))
+            case "area":
+                return {"type": ["string", "integer"]}
             case "card_names":
                 return {"type": "object", "additionalProperties": _TEXT}
             case "routers" if section is LoadsEntry:

@@ -5,6 +5,7 @@
 
 import re
 from types import NoneType
+from ipaddress import IPv4Address
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -166,6 +167,13 @@ def _divides_one_second(hello_s: float) -> bool:
     return abs(hellos_per_s - round(hellos_per_s)) <= _HELLO_RATE_TOLERANCE
 
 
+def _parse_area(value: object) -> str:
+    try:
+        return str(IPv4Address(int(text) if (text := str(value)).isdecimal() else text))
+    except ValueError:
+        raise ValueError(f"{value!r} is not an OSPF area such as 0 or 0.0.0.7") from None
+
+
 NodeName = Annotated[str, AfterValidator(_check_node_name)]
 NodePair = Annotated[tuple[NodeName, NodeName], BeforeValidator(_check_node_pair)]
 _Interface = Annotated[str, AfterValidator(_check_interface_name)] | None
@@ -207,6 +215,7 @@ class LinkEntry(Section):
     power: Any = None
     cards: _Cards = Field(default_factory=dict)
     shared_risks: list[Label] = Field(default_factory=list)
+    area: Annotated[str, BeforeValidator(_parse_area)] | None = None
     interfaces: _InterfacePair = (None, None)
     lag_interfaces: _InterfacePair = (None, None)
     member_interfaces: list[_InterfacePair] = Field(default_factory=list)

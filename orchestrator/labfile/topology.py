@@ -62,6 +62,7 @@ def build_network(
                 interfaces=link.ports.interfaces,
                 lag_interfaces=link.ports.lag_interfaces,
                 shared_risks=link.ports.shared_risks,
+                area=link.ports.area,
             )
             for link in source.links
         ]
@@ -284,6 +285,7 @@ def _inline_nodes_and_links(
             reverse_weight=None if reverse_weight == weight else reverse_weight,
             lag=entry.lag or key,
             shared_risks=tuple(entry.shared_risks),
+            area=entry.area,
         )
         links += equip_links(locations, key, entry, name_members(entry, link))
     return list(nodes.values()), share_lag_interfaces(locations, links)

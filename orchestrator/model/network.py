@@ -70,6 +70,7 @@ class LinkSpec:
     interfaces: InterfaceNames = NO_NAMES
     lag_interfaces: InterfaceNames = NO_NAMES
     shared_risks: tuple[str, ...] = ()
+    area: str | None = None
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,8 @@ class Link:
     """The bundle interfaces of its LAG, such as `ae0`."""
     shared_risks: tuple[str, ...] = field(default=(), compare=False, repr=False)
     """The names of the groups of links that it fails with."""
+    area: str | None = field(default=None, compare=False, repr=False)
+    """Its OSPF area on the operator's routers. Only commands use it: the model has one area."""
 
     def __hash__(self) -> int:
         # Unlike a string's hash, this is the same in every process, so plans are reproducible.
@@ -432,6 +435,7 @@ def _build_links(specs: Sequence[LinkSpec]) -> tuple[tuple[Link, ...], tuple[Arc
             interfaces=spec.interfaces,
             lag_interfaces=spec.lag_interfaces,
             shared_risks=spec.shared_risks,
+            area=spec.area,
         )
         for index, (spec, cost, reverse_cost) in enumerate(
             zip(specs, costs[::2], costs[1::2], strict=True)

@@ -137,6 +137,7 @@ class LinkMaker:
                 lag_interfaces=ospf_names if is_lag else (None, None),
                 cards=(self._card(x, near), self._card(y, far)),
                 shared_risks=tuple(sorted({risk for row in rows for risk in row.shared_risks})),
+                area=str(end.area),
             )
             link = ListedLink(
                 a,

@@ -182,6 +182,7 @@ def with_interfaces(name):
     lab = small_lab()
     specs = [LinkSpec(a, b, 1e10, c, interfaces=(f"xe-{b}.0", f"xe-{a}.0")) for a, b, c in LINKS]
     specs[-1] = replace(specs[-1], interfaces=(name, "xe-0/0/1.0"))
+    specs = [replace(spec, area="0.0.0.0") for spec in specs]
     return replace(lab, network=Network(lab.network.nodes, specs, 64))
 
 
@@ -191,7 +192,7 @@ def test_a_template_gives_another_vendors_commands_with_the_operators_names():
     )
     lines = Path("out/commands/0000-0800/change/a.txt").read_text().splitlines()
     assert [line for line in lines if line.startswith("set")][-2:] == [
-        "set protocols ospf area 0 interface et-1/0/2.0 passive",
+        "set protocols ospf area 0.0.0.0 interface et-1/0/2.0 passive",
         "set interfaces et-1/0/2 disable",
     ]
     assert lines[0].startswith("# ")

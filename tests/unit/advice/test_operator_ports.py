@@ -94,3 +94,11 @@ def test_the_files_name_the_card_to_power_down_and_what_depends_on_it():
     assert "power down card 7 of a" in after
     assert "power up card 7 of a" in before
     assert "card" not in (folder / "setup/c.txt").read_text()
+
+
+def test_a_template_gets_the_area_and_never_a_guess():
+    template = ROOT / "examples/operator/junos.j2"
+    folder = Path("out", advise(stored_lab(), "out", template=template)["windows"][0]["commands"])
+    assert "area 0.0.0.7 interface Hu7/1.10 passive" in (folder / "setup.txt").read_text()
+    with pytest.raises(InputError, match="`area` only if its link"):
+        advise(small_lab(), "other", template=template)
