@@ -1,6 +1,7 @@
 """The advice in a few sentences, for the terminal and for the top of the report."""
 
 from orchestrator.advice.document import Json
+from orchestrator.advice.evidence import FULL
 from orchestrator.advice.warnings import first_few
 from orchestrator.units import format_count, format_share, format_watts, pluralise
 
@@ -52,6 +53,13 @@ def survival_text(document: Json) -> str:
     text = f"the failure of any one {' or '.join(kinds)}"
     if unprotected := document["unprotected"]:
         text += f", except those that cut the network today too: {first_few(unprotected)}"
+    peaks = {w["name"]: w["max_utilisation_after_failure"] for w in distinct_windows(document)}
+    if overloaded := [name for name, peak in peaks.items() if peak > FULL]:
+        return (
+            f"not without overload: in {first_few(overloaded)}, a failure at the planned traffic "
+            f"fills an arc to as much as {format_share(max(peaks.values()))}. Routers stay "
+            f"connected after {text}"
+        )
     return text
 
 

@@ -98,6 +98,15 @@ def _about_windows(advice: Advice) -> Iterator[str]:
     model, day = advice.model, advice.day
     for index, changes in enumerate(day):
         window, before = changes.window, day[index - 1]
+        awake = model.state(frozenset()).utilisations(advice.profile.planned_rates(window.slots))
+        is_too_busy = awake[0].max() > advice.limits.max_utilisation * FULL
+        if is_too_busy or (advice.limits.survives_failures and awake.max() > FULL):
+            yield (
+                f"In {window.name}, even with everything awake, the peaks plus the margin fill an "
+                f"arc to {format_share(awake[0].max())}, and to {format_share(awake.max())} after "
+                f"a failure{'' if window.shut else ', so nothing sleeps then'}. Check the "
+                "capacities and the traffic's unit."
+            )
         if cuts := model.state(window.shut).cutting_failures():
             yield f"In {window.name}, routers are cut off by the failure of {first_few(cuts)}."
         if before.sleep_min + changes.lead_min > SLOT_MIN * before.window.slot_count:

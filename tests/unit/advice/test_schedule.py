@@ -12,6 +12,7 @@ import yaml
 
 from orchestrator import InputError, advise
 from orchestrator.advice import advisor
+from orchestrator.advice.summary import summary_rows
 from tests.support import ROOT, lab_from, rows, sample, wattlab
 from tests.unit.advice.support import DAY, LEVELS, LINKS, NIGHT, small_lab
 from tests.unit.strategies.guarded.router_reference import Reference
@@ -332,3 +333,11 @@ def test_the_real_week_of_abilene_saves_power_and_overloads_nothing():
     assert test["max_utilisation_after_failure"] <= highest < 1
     assert (test["intervals"], test["overloads"], test["overloads_after_failure"]) == (576, 0, 0)
     assert advice["year"]["saved_kwh"] > 0
+
+
+@pytest.mark.parametrize("level", [1, 4])
+def test_a_network_that_overloads_while_all_awake_is_not_said_to_survive(level):
+    advice = advise(small_lab([level * each for each in LEVELS * 2]), "out", margin=0)
+    is_overloaded = level > 1
+    assert dict(summary_rows(advice))["Survives"].startswith("not without") == is_overloaded
+    assert any("so nothing sleeps then" in text for text in advice["warnings"]) == is_overloaded
