@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from orchestrator.advice.cards import sleeping_cards
@@ -43,6 +44,11 @@ class Advice:
     after: WorstCases
     test: HeldOutTest
     rehearsal: Rehearsal
+
+    @cached_property
+    def low_intervals(self) -> list[Interval]:
+        """The held-out intervals that have too little traffic to test anything."""
+        return list(filter(self.profile.is_implausibly_low, self.history.later))
 
 
 def advice_document(advice: Advice, warnings: list[str]) -> Json:
@@ -156,6 +162,7 @@ def _held_out(advice: Advice) -> Json:
         **_period(advice.history.later),
         **figures(test.scheduled),
         "caused_by_schedule": sum(overload.is_caused for overload in test.overloads),
+        "low_intervals": len(advice.low_intervals),
         "exact_peaks": test.has_exact_peaks,
         "all_awake": figures(test.awake),
     }

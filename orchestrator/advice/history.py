@@ -26,6 +26,8 @@ SLOT_MIN = 30
 SLOTS = DAY_MIN // SLOT_MIN
 _DAY = timedelta(days=1)
 _MAX_STEPS_OF_A_DAY = 288
+LOW_SHARE = 0.25
+"""Less than this share of the usual traffic is more likely a fault in measuring than a weekend."""
 
 
 class Interval(NamedTuple):
@@ -149,6 +151,13 @@ class DayProfile:
 
     def mean_rates(self, slot: int) -> Floats:
         return self._spread(self._sums_bps[slot] / max(1, self._counts[slot]))
+
+    def is_implausibly_low(self, interval: Interval) -> bool:
+        """Return whether an interval has far less traffic than is usual at its time of day."""
+        slots = list({minute // SLOT_MIN for minute in interval.minutes()})
+        usual_bps = self._sums_bps[slots].sum() / max(1, self._counts[slots].sum())
+        total_bps = interval.step.level * sum(demand.rate_bps for demand in interval.step.matrix)
+        return bool(total_bps < LOW_SHARE * usual_bps)
 
     def _add_pairs(self, pairs: NDArray[np.int64]) -> None:
         self._pairs = np.concatenate([self._pairs, pairs])

@@ -24,6 +24,7 @@ from orchestrator.units import format_count, format_share, format_watts, plurali
 _MAX_LINK_ROWS = 500
 _OPEN_LINK_ROWS = 10
 _MAX_OVERLOAD_ROWS = 10
+_MAX_LOW_SHARE = 0.25
 _DAY_AXIS = ChartAxis(
     0, DAY_MIN, tuple(range(0, DAY_MIN + 1, 360)), lambda minute: format_time(round(minute))
 )
@@ -64,6 +65,8 @@ def _verdict(document: Json) -> tuple[str, str]:
         return "untested", "unfinished"
     if test["caused_by_schedule"]:
         return "overloads links", "fail"
+    if test["low_intervals"] > _MAX_LOW_SHARE * test["intervals"]:
+        return "hardly tested", "unfinished"
     has_overloads = test["overloads"] or test["overloads_after_failure"]
     return ("no new overload", "unfinished") if has_overloads else ("no overload", "pass")
 

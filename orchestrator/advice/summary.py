@@ -75,6 +75,8 @@ def held_out_text(document: Json) -> str:
         )
 
     text = f"{counts(test)}, in {pluralise(test['intervals'], 'interval')} from {test['start']}"
+    if test["low_intervals"]:
+        text += f", of which {format_count(test['low_intervals'])} had implausibly little traffic"
     if test["overloads"] or test["overloads_after_failure"]:
         text += f". With everything awake: {counts(test['all_awake'])}"
         return f"{text}. The schedule causes or worsens {format_count(test['caused_by_schedule'])}"

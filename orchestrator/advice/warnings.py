@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Iterator
 
 from orchestrator.advice.document import Advice
 from orchestrator.advice.evidence import FULL
-from orchestrator.advice.history import SLOT_MIN, SLOTS
+from orchestrator.advice.history import LOW_SHARE, SLOT_MIN, SLOTS, format_moment
 from orchestrator.advice.utilisation import peak_during_steps
 from orchestrator.model.network import Link
 from orchestrator.model.port_names import port_of
@@ -82,6 +82,12 @@ def _about_history(advice: Advice) -> Iterator[str]:
         yield (
             "The schedule is untested: no traffic was held out. That needs a history of more "
             "than a day, and --held-out above 0."
+        )
+    if low := advice.low_intervals:
+        yield (
+            f"The test proves nothing for {len(low)} of the {len(later)} held-out intervals, the "
+            f"first at {format_moment(low[0].start)}: they have under {format_share(LOW_SHARE)} of "
+            "the usual traffic at that time of day. Check the measurements."
         )
     span_s = ((later or earlier)[-1].end - earlier[0].start).total_seconds()
     covered_s = sum(interval.length_s for interval in (*earlier, *later))

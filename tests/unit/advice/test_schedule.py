@@ -341,3 +341,11 @@ def test_a_network_that_overloads_while_all_awake_is_not_said_to_survive(level):
     is_overloaded = level > 1
     assert dict(summary_rows(advice))["Survives"].startswith("not without") == is_overloaded
     assert any("so nothing sleeps then" in text for text in advice["warnings"]) == is_overloaded
+
+
+@pytest.mark.parametrize(("share", "low"), [(0, 12), (0.1, 12), (0.5, 0)])
+def test_held_out_days_with_hardly_any_traffic_do_not_pass_in_silence(share, low):
+    advice = advise(small_lab(LEVELS * 2 + [share * level for level in LEVELS]), "out")
+    assert advice["held_out"]["low_intervals"] == low
+    assert any("proves nothing" in text for text in advice["warnings"]) == bool(low)
+    assert ("hardly tested" in Path("out/report.html").read_text()) == bool(low)
