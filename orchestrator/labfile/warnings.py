@@ -46,6 +46,13 @@ def collect_warnings(
                 f"{f', as do {others} more' if others else ''}. Remove one, or write both in "
                 "the same direction to keep two links.",
             )
+    spellings = {name for link in lab.network.links for name in link.shared_risks}
+    for name in sorted(spellings - lab.network.shared_risks.keys()):
+        warn(
+            ("topology",),
+            f"the shared risk `{name}` differs from another only in case, so they are one group. "
+            "Spell them alike, or rename one.",
+        )
     for section in ("topology", "traffic"):
         rates = _find_rates_missing_unit(locations.document.data.get(section), (section,))
         for key, rate in islice(rates, _MAX_UNIT_WARNINGS_PER_SECTION):

@@ -212,8 +212,11 @@ class Network:
     def shared_risks(self) -> dict[str, list[Link]]:
         """The physical links of each shared-risk group that the topology names, or of a port."""
         groups: dict[str, list[Link]] = {}
+        spellings: dict[str, str] = {}
         for link in self.physical.links:
-            for name in link.shared_risks:
+            # `Sea` and `sea` are one group, since two would let a plan rely on half of a duct.
+            names = (spellings.setdefault(name.casefold(), name) for name in link.shared_risks)
+            for name in dict.fromkeys(names):
                 groups.setdefault(name, []).append(link)
         for name, links in self.shared_ports.items():
             members = list(self.physical.members_of(*links))

@@ -102,3 +102,10 @@ def test_a_template_gets_the_area_and_never_a_guess():
     assert "area 0.0.0.7 interface Hu7/1.10 passive" in (folder / "setup.txt").read_text()
     with pytest.raises(InputError, match="`area` only if its link"):
         advise(small_lab(), "other", template=template)
+
+
+def test_shared_risks_that_differ_in_case_are_one_group():
+    lab = stored_lab(TABLE.replace("0.1,10G,,0", "0.1,10G,,0,Sea").replace(",,7", ",,7,sea"))
+    groups = {name: [k.id for k in links] for name, links in lab.network.shared_risks.items()}
+    assert groups == {"Sea": ["a--b", "a--c"]}
+    assert any("only in case" in text for text in lab.warnings)
