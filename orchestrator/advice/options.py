@@ -10,6 +10,7 @@ from pydantic import Field, PlainValidator, ValidationError
 from orchestrator.advice.time_of_day import DailyValues, parse_daily_values
 from orchestrator.errors import InputError, suggest
 from orchestrator.labfile import load_lab
+from orchestrator.labfile.warnings import NO_NODE_TO_ACT_ON
 from orchestrator.model.bundle_policy import SLEEP, BundlePolicy
 from orchestrator.model.fields import Duration, Label, Section, Share
 from orchestrator.model.lab import Lab
@@ -70,8 +71,16 @@ def lab_to_advise(lab: Lab | str | Path, overrides: Sequence[str], options: Advi
         survive = [kind for kind in kinds if kind in options.survive]
     has_limit = "time_limit" in guarded.model_fields_set
     limit_s = options.time_limit or (guarded.time_limit if has_limit else DEFAULT_TIME_LIMIT_S)
+    # A lab from the Python API was loaded for its own strategy, which is replaced here.
+    warnings = [text for text in lab.warnings if NO_NODE_TO_ACT_ON not in text]
+    if lab.strategy != "guarded" and lab.network.max_paths == 1:
+        warnings.append(
+            f"The lab was loaded for `{lab.strategy}` without ECMP, and is planned so. If your "
+            "routers use ECMP, set `strategy: guarded`, or give `advise` the lab's path."
+        )
     return replace(
         lab,
+        warnings=tuple(warnings),
         strategy="guarded",
         strategy_file=None,
         strategy_options=guarded.model_copy(update={"survive": survive, "time_limit": limit_s}),

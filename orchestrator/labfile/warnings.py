@@ -12,6 +12,7 @@ from orchestrator.model.events import ControllerFailure
 from orchestrator.model.lab import Lab
 from orchestrator.power.wake import longest_wake_time_s
 
+NO_NODE_TO_ACT_ON = "has no node to act on"
 _RATE_KEYS = ("rate", "capacity", "probes")
 _MAX_UNIT_WARNINGS_PER_SECTION = 3
 # A rate without a unit is suspect below these. The threshold is lower for a number with a decimal
@@ -75,7 +76,7 @@ def collect_warnings(
     if not (lab.observed_nodes or lab.strategy == "ospf" or lab.strategy_file):
         warn(
             ("strategy",),
-            f"`{lab.strategy}` has no node to act on, so no whole link will sleep. Name switches "
+            f"`{lab.strategy}` {NO_NODE_TO_ACT_ON}, so no whole link will sleep. Name switches "
             "in `topology.sdn`, or use managed routers with `guarded`, `hypnos` or `least-flow`.",
         )
     if lab.network.controllers and longest_wake_time_s(lab.power, lab.network):

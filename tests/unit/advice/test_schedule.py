@@ -349,3 +349,8 @@ def test_held_out_days_with_hardly_any_traffic_do_not_pass_in_silence(share, low
     assert advice["held_out"]["low_intervals"] == low
     assert any("proves nothing" in text for text in advice["warnings"]) == bool(low)
     assert ("hardly tested" in Path("out/report.html").read_text()) == bool(low)
+
+
+def test_a_lab_that_was_loaded_for_another_strategy_is_warned_of_what_matters():
+    (warning,) = advise(small_lab(strategy="senator"), "out")["warnings"]
+    assert "loaded for `senator` without ECMP" in warning
