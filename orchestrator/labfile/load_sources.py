@@ -22,6 +22,7 @@ from orchestrator.model.clock import in_zone, is_dated
 from orchestrator.units import format_interval
 
 LOADS_KEY = ("traffic", "loads")
+_TIMES_8 = re.compile(r"\*\s*8\b|\b8(\.0)?\s*\*")
 _DEFAULT_SPAN_S = 7 * 86_400
 
 
@@ -41,6 +42,8 @@ def read_history(
         with locations.errors_at(LOADS_KEY):
             history = prometheus.fetch_loads(server, query, section.timezone)
         history = replace(history, rates_bps=history.rates_bps * (section.unit or 1))
+        if not section.unit:
+            history = replace(history, doubts=[*history.doubts, *_octet_doubts(entry)])
     if not section.start:
         return history
     first = history.times[0]
@@ -50,6 +53,15 @@ def read_history(
     start = in_zone(section.start, section.timezone)
     times = [in_zone(start + (time - first), section.timezone) for time in history.times]
     return replace(history, times=times)
+
+
+def _octet_doubts(entry: LoadsEntry) -> list[str]:
+    return [
+        f"`{key}` reads octets and has no factor 8, so the loads may be 8 times too low. "
+        "Write it as in `rate(ifHCOutOctets[5m]) * 8`."
+        for key, query in (("out_query", entry.out_query), ("in_query", entry.in_query))
+        if query and re.search("octets|_bytes", query, re.I) and not _TIMES_8.search(query)
+    ]
 
 
 def _server(locations: ValueLocations, entry: LoadsEntry) -> prometheus.Server:

@@ -99,6 +99,12 @@ def test_the_default_query_gives_dated_rates_across_a_reset_and_a_gap(prometheus
     assert ["1 gap" in warning for warning in lab.warnings] == [True]
 
 
+@pytest.mark.parametrize("factor", ["", " * 8"])
+def test_a_query_of_octets_without_a_factor_gets_a_hint(prometheus, factor):
+    lab = lab_with(prometheus, out_query=f"rate(ifHCOutOctets[5m]){factor}")
+    assert any("no factor 8" in warning for warning in lab.warnings) == (not factor)
+
+
 def test_a_range_beyond_the_servers_limit_of_points_is_fetched_in_parts(prometheus):
     # These are 11,520 points, and a part ends at 00:10.
     range_ = {"from": "2024-02-25T14:34", "to": "2024-03-04T14:34"}
