@@ -4,8 +4,8 @@
 """
 
 import re
-from types import NoneType
 from ipaddress import IPv4Address
+from types import NoneType
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator

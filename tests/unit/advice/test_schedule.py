@@ -335,10 +335,11 @@ def test_the_real_week_of_abilene_saves_power_and_overloads_nothing():
     assert advice["year"]["saved_kwh"] > 0
 
 
-@pytest.mark.parametrize("level", [1, 4])
-def test_a_network_that_overloads_while_all_awake_is_not_said_to_survive(level):
-    advice = advise(small_lab([level * each for each in LEVELS * 2]), "out", margin=0)
-    is_overloaded = level > 1
+@pytest.mark.parametrize("capacity", ["10G", "3G"])
+def test_a_network_that_overloads_while_all_awake_is_not_said_to_survive(capacity):
+    links = [{"between": [a, b], "capacity": capacity, "cost": cost} for a, b, cost in LINKS]
+    advice = advise(small_lab(links=links), "out", margin=0)
+    is_overloaded = capacity == "3G"
     assert dict(summary_rows(advice))["Survives"].startswith("not without") == is_overloaded
     assert any("so nothing sleeps then" in text for text in advice["warnings"]) == is_overloaded
 
@@ -352,5 +353,6 @@ def test_held_out_days_with_hardly_any_traffic_do_not_pass_in_silence(share, low
 
 
 def test_a_lab_that_was_loaded_for_another_strategy_is_warned_of_what_matters():
-    (warning,) = advise(small_lab(strategy="senator"), "out")["warnings"]
-    assert "loaded for `senator` without ECMP" in warning
+    warnings = " ".join(advise(small_lab(strategy="senator"), "out")["warnings"])
+    assert "no node to act on" not in warnings
+    assert "loaded for `senator` without ECMP" in warnings
