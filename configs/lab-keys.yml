@@ -41,6 +41,9 @@ NodeEntry:
   position: Where the node is drawn, as [x, y].
   hosts: The number of hosts attached to the node. Nodes with hosts are the network's edge.
   segment: Whether the node stands for a broadcast segment. It gets no generated traffic, and its links never sleep.
+  busy_cards: The numbers of the node's line cards that hold a port outside the lab, and so never sleep.
+  card_names: What the operator calls each line card, by its number. Advice uses these names.
+  other_interfaces: The node's interfaces that are on no link. A link that shares a port with one never sleeps.
   power: The node's own power profile, or the keys in which it differs from the lab's.
 LinkEntry:
   between: The two nodes that the link joins.
@@ -52,6 +55,7 @@ LinkEntry:
   power: A profile for the link's ports and modules, or the keys in which they differ from their nodes'.
   cards: For each end's name, the number of the line card that holds the port, or a list of one for each member.
   shared_risks: The names of the groups of links that this one fails with.
+  area: The link's OSPF area, such as 0 or 0.0.0.7, for a template's commands. Routing does not use it.
   interfaces: What the operator's routers call the link's interface at each end, as in [eth1, eth3]. With `members`, the bundle's.
   member_interfaces: With `members`, each member's own pair of interfaces.
   lag_interfaces: With `lag`, the bundle's interface at each end.
