@@ -111,7 +111,7 @@ class Tomogravity:
         # The links' loads include transit, so their sums are no totals. Find the totals whose
         # gravity matrix best explains what was measured, by expectation maximisation.
         seen = _multiply(self._by_pair, is_known.astype(np.float64)).reshape(size, size)
-        matrix: _Floats = self._is_joined * loads.sum() / max(seen.sum(), 1)
+        matrix = self._is_joined * loads.sum() / max(seen.sum(), 1)
         for axis in (0, 1) * _GRAVITY_ROUNDS:
             wanted = _multiply(self._by_pair, _ratio(loads, self.loads(matrix)) * is_known)
             matrix *= _ratio(
