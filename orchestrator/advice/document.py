@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+from orchestrator.advice.cards import sleeping_cards
 from orchestrator.advice.changes import WindowChanges
 from orchestrator.advice.commands import window_folder
 from orchestrator.advice.evidence import HeldOutTest, HeldOutTrace, WorstCases
@@ -42,6 +44,11 @@ class Advice:
     after: WorstCases
     test: HeldOutTest
     rehearsal: Rehearsal
+
+    @cached_property
+    def low_intervals(self) -> list[Interval]:
+        """The held-out intervals that have too little traffic to test anything."""
+        return list(filter(self.profile.is_implausibly_low, self.history.later))
 
 
 def advice_document(advice: Advice, warnings: list[str]) -> Json:
@@ -128,6 +135,7 @@ def _window_entries(advice: Advice, changes: WindowChanges) -> Iterator[Json]:
             "arcs_asleep": [arc.id for arc in lab.network.arcs if arc in arcs],
             "links_asleep": [link.id for link in lab.network.links if link in window.shut],
             "cards_asleep": cards_asleep(lab.power, lab.network, arcs),
+            "cards": [str(card) for card in sleeping_cards(lab, window.shut)],
             "watts": float(advice.power.windows_w[first:last].mean()),
             "baseline_watts": float(advice.power.awake_w[first:last].mean()),
             "max_utilisation": float(utilisations[0].max()),
@@ -154,6 +162,7 @@ def _held_out(advice: Advice) -> Json:
         **_period(advice.history.later),
         **figures(test.scheduled),
         "caused_by_schedule": sum(overload.is_caused for overload in test.overloads),
+        "low_intervals": len(advice.low_intervals),
         "exact_peaks": test.has_exact_peaks,
         "all_awake": figures(test.awake),
     }

@@ -24,6 +24,7 @@ from orchestrator.units import format_count, format_share, format_watts, plurali
 _MAX_LINK_ROWS = 500
 _OPEN_LINK_ROWS = 10
 _MAX_OVERLOAD_ROWS = 10
+_MAX_LOW_SHARE = 0.25
 _DAY_AXIS = ChartAxis(
     0, DAY_MIN, tuple(range(0, DAY_MIN + 1, 360)), lambda minute: format_time(round(minute))
 )
@@ -42,6 +43,7 @@ def advice_html(advice: Advice, document: Json) -> str:
         tone=tone,
         tiles=_tiles(document),
         windows=summary.distinct_windows(document),
+        cards=summary.cards_text(document),
         basis=summary.basis_text(document),
         survival=summary.survival_text(document),
         held_out=summary.held_out_text(document),
@@ -63,6 +65,8 @@ def _verdict(document: Json) -> tuple[str, str]:
         return "untested", "unfinished"
     if test["caused_by_schedule"]:
         return "overloads links", "fail"
+    if test["low_intervals"] > _MAX_LOW_SHARE * test["intervals"]:
+        return "hardly tested", "unfinished"
     has_overloads = test["overloads"] or test["overloads_after_failure"]
     return ("no new overload", "unfinished") if has_overloads else ("no overload", "pass")
 

@@ -1,6 +1,7 @@
 """The advice in a few sentences, for the terminal and for the top of the report."""
 
 from orchestrator.advice.document import Json
+from orchestrator.advice.evidence import FULL
 from orchestrator.advice.warnings import first_few
 from orchestrator.units import format_count, format_share, format_watts, pluralise
 
@@ -25,6 +26,17 @@ def saving_text(document: Json) -> str:
     return f"{', '.join(parts)} a year, under {document['power_profile']}"
 
 
+def cards_text(document: Json) -> str:
+    """Say how much of the saving needs line cards powered down, if any does."""
+    year = document["year"]
+    if not (kwh := year["saved_by_cards_kwh"]):
+        return ""
+    return (
+        f"{format_count(kwh)} of the {format_count(year['saved_kwh'])} kWh need you to power line "
+        "cards down and up. The command files name them, but have no command for it"
+    )
+
+
 def basis_text(document: Json) -> str:
     history = document["history"]
     return (
@@ -41,6 +53,13 @@ def survival_text(document: Json) -> str:
     text = f"the failure of any one {' or '.join(kinds)}"
     if unprotected := document["unprotected"]:
         text += f", except those that cut the network today too: {first_few(unprotected)}"
+    peaks = {w["name"]: w["max_utilisation_after_failure"] for w in distinct_windows(document)}
+    if overloaded := [name for name, peak in peaks.items() if peak > FULL]:
+        return (
+            f"not without overload: in {first_few(overloaded)}, a failure at the planned traffic "
+            f"fills an arc to as much as {format_share(max(peaks.values()))}. Routers stay "
+            f"connected after {text}"
+        )
     return text
 
 
@@ -56,6 +75,8 @@ def held_out_text(document: Json) -> str:
         )
 
     text = f"{counts(test)}, in {pluralise(test['intervals'], 'interval')} from {test['start']}"
+    if test["low_intervals"]:
+        text += f", of which {format_count(test['low_intervals'])} had implausibly little traffic"
     if test["overloads"] or test["overloads_after_failure"]:
         text += f". With everything awake: {counts(test['all_awake'])}"
         return f"{text}. The schedule causes or worsens {format_count(test['caused_by_schedule'])}"
@@ -78,6 +99,8 @@ def summary_rows(document: Json) -> list[tuple[str, str]]:
     if document["time_zone"]:
         rows.append(("Times in", document["time_zone"]))
     rows.append(("Saves", saving_text(document)))
+    if cards := cards_text(document):
+        rows.append(("Line cards", cards))
     rows += [("Small, as", reason) for reason in document["small_saving"]]
     rows += [
         ("Planned for", basis_text(document)),

@@ -4,9 +4,10 @@ from collections.abc import Collection, Iterable, Iterator
 
 from orchestrator.advice.document import Advice
 from orchestrator.advice.evidence import FULL
-from orchestrator.advice.history import SLOT_MIN, SLOTS
+from orchestrator.advice.history import LOW_SHARE, SLOT_MIN, SLOTS, format_moment
 from orchestrator.advice.utilisation import peak_during_steps
 from orchestrator.model.network import Link
+from orchestrator.model.port_names import port_of
 from orchestrator.units import format_interval, format_share
 
 _MAX_LISTED = 5
@@ -24,6 +25,7 @@ def collect_warnings(
 ) -> list[str]:
     """`may_loop` are links without loop-free steps, and `unnamed` routers without port names."""
     warnings = [*advice.lab.warnings, *_about_history(advice), *_about_windows(advice)]
+    warnings += _about_ports(advice)
     network = advice.lab.network.logical
     if may_loop:
         warnings.append(
@@ -49,6 +51,26 @@ def collect_warnings(
     return warnings
 
 
+def _about_ports(advice: Advice) -> Iterator[str]:
+    network = advice.lab.network
+    if network.shared_ports:
+        yield (
+            f"The links on {first_few(network.shared_ports)} never sleep, since they share that "
+            "port with another link or interface."
+        )
+    shut = {network.logical_link(link) for changes in advice.day for link in changes.window.shut}
+    units = [
+        f"{name} of {arc.source}"
+        for arc in network.logical.arcs
+        if arc.link in shut and (name := arc.interface) and port_of(name) != name.removesuffix(".0")
+    ]
+    if units:
+        yield (
+            f"The saving counts whole ports as shut under the subinterfaces {first_few(units)}. "
+            "Check that these ports carry nothing else, or list that in `topology.interfaces`."
+        )
+
+
 def _about_history(advice: Advice) -> Iterator[str]:
     earlier, later = advice.history
     if advice.lab.schedule.clock is None:
@@ -60,6 +82,12 @@ def _about_history(advice: Advice) -> Iterator[str]:
         yield (
             "The schedule is untested: no traffic was held out. That needs a history of more "
             "than a day, and --held-out above 0."
+        )
+    if low := advice.low_intervals:
+        yield (
+            f"The test proves nothing for {len(low)} of the {len(later)} held-out intervals, the "
+            f"first at {format_moment(low[0].start)}: they have under {format_share(LOW_SHARE)} of "
+            "the usual traffic at that time of day. Check the measurements."
         )
     span_s = ((later or earlier)[-1].end - earlier[0].start).total_seconds()
     covered_s = sum(interval.length_s for interval in (*earlier, *later))
@@ -76,6 +104,15 @@ def _about_windows(advice: Advice) -> Iterator[str]:
     model, day = advice.model, advice.day
     for index, changes in enumerate(day):
         window, before = changes.window, day[index - 1]
+        awake = model.state(frozenset()).utilisations(advice.profile.planned_rates(window.slots))
+        is_too_busy = awake[0].max() > advice.limits.max_utilisation * FULL
+        if is_too_busy or (advice.limits.survives_failures and awake.max() > FULL):
+            yield (
+                f"In {window.name}, even with everything awake, the peaks plus the margin fill an "
+                f"arc to {format_share(awake[0].max())}, and to {format_share(awake.max())} after "
+                f"a failure{'' if window.shut else ', so nothing sleeps then'}. Check the "
+                "capacities and the traffic's unit."
+            )
         if cuts := model.state(window.shut).cutting_failures():
             yield f"In {window.name}, routers are cut off by the failure of {first_few(cuts)}."
         if before.sleep_min + changes.lead_min > SLOT_MIN * before.window.slot_count:

@@ -127,6 +127,9 @@ def _topology_section(lab: Lab) -> dict[str, Any]:
                 "position": node.position,
                 "hosts": node.hosts or None,
                 "segment": node.is_segment or None,
+                "busy_cards": node.busy_cards or None,
+                "card_names": dict(node.card_names) or None,
+                "other_interfaces": node.other_interfaces or None,
                 "power": node.power and _profile_keys(node.power),
             }
             for node in network.nodes
@@ -141,6 +144,7 @@ def _topology_section(lab: Lab) -> dict[str, Any]:
                 "power": link.power and link.power.given_keys(),
                 "cards": _stated_cards(link) or None,
                 "shared_risks": link.shared_risks or None,
+                "area": link.area,
                 "interfaces": link.interfaces if any(link.interfaces) else None,
                 "lag_interfaces": link.lag_interfaces
                 if link.lag and any(link.lag_interfaces)

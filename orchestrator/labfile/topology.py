@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from orchestrator.errors import suggest
 from orchestrator.formats import Source
-from orchestrator.formats.source import DEFAULT_CAPACITY_BPS
+from orchestrator.formats.source import DEFAULT_CAPACITY_BPS, NodePorts
 from orchestrator.formats.yaml_file import KeyPath
 from orchestrator.labfile import schema
 from orchestrator.labfile.hardware import check_cards, equip_links, resolve_profile
@@ -41,7 +41,12 @@ def build_network(
     section = lab_file.topology
     if source:
         nodes = [
-            Node(name, position=position, is_segment=name in source.segments)
+            Node(
+                name,
+                position=position,
+                is_segment=name in source.segments,
+                **vars(source.node_ports.get(name, NodePorts())),
+            )
             for name, position in source.nodes.items()
         ]
         links = [
@@ -57,6 +62,7 @@ def build_network(
                 interfaces=link.ports.interfaces,
                 lag_interfaces=link.ports.lag_interfaces,
                 shared_risks=link.ports.shared_risks,
+                area=link.ports.area,
             )
             for link in source.links
         ]
@@ -247,7 +253,14 @@ def _inline_nodes_and_links(
                 locations, ("topology", "nodes", index, "power"), node.power, power
             )
         nodes[node.name] = Node(
-            node.name, position=node.position, hosts=node.hosts, power=own, is_segment=node.segment
+            node.name,
+            position=node.position,
+            hosts=node.hosts,
+            power=own,
+            is_segment=node.segment,
+            other_interfaces=tuple(node.other_interfaces),
+            busy_cards=tuple(node.busy_cards),
+            card_names=tuple(node.card_names.items()),
         )
     if section.nodes is None:
         nodes = {name: Node(name) for entry in link_entries for name in entry.between}
@@ -272,6 +285,7 @@ def _inline_nodes_and_links(
             reverse_weight=None if reverse_weight == weight else reverse_weight,
             lag=entry.lag or key,
             shared_risks=tuple(entry.shared_risks),
+            area=entry.area,
         )
         links += equip_links(locations, key, entry, name_members(entry, link))
     return list(nodes.values()), share_lag_interfaces(locations, links)

@@ -12,6 +12,7 @@ from orchestrator.model.events import ControllerFailure
 from orchestrator.model.lab import Lab
 from orchestrator.power.wake import longest_wake_time_s
 
+NO_NODE_TO_ACT_ON = "has no node to act on"
 _RATE_KEYS = ("rate", "capacity", "probes")
 _MAX_UNIT_WARNINGS_PER_SECTION = 3
 # A rate without a unit is suspect below these. The threshold is lower for a number with a decimal
@@ -46,6 +47,13 @@ def collect_warnings(
                 f"{f', as do {others} more' if others else ''}. Remove one, or write both in "
                 "the same direction to keep two links.",
             )
+    spellings = {name for link in lab.network.links for name in link.shared_risks}
+    for name in sorted(spellings - lab.network.shared_risks.keys()):
+        warn(
+            ("topology",),
+            f"the shared risk `{name}` differs from another only in case, so they are one group. "
+            "Spell them alike, or rename one.",
+        )
     for section in ("topology", "traffic"):
         rates = _find_rates_missing_unit(locations.document.data.get(section), (section,))
         for key, rate in islice(rates, _MAX_UNIT_WARNINGS_PER_SECTION):
@@ -68,13 +76,14 @@ def collect_warnings(
     if not (lab.observed_nodes or lab.strategy == "ospf" or lab.strategy_file):
         warn(
             ("strategy",),
-            f"`{lab.strategy}` has no node to act on, so no whole link will sleep. Name switches "
+            f"`{lab.strategy}` {NO_NODE_TO_ACT_ON}, so no whole link will sleep. Name switches "
             "in `topology.sdn`, or use managed routers with `guarded`, `hypnos` or `least-flow`.",
         )
     if lab.network.controllers and longest_wake_time_s(lab.power, lab.network):
         warn(("power",), "wake times are not applied in band, so links wake at once.")
     needs_orders = lab.bundles.assigns_flows or lab.bundles.sleeps_members
-    if needs_orders and (unmanaged := lab.network.lags.keys() - lab.network.managed_lags.keys()):
+    unmanaged = [k for k in lab.network.lags if not any(map(lab.network.takes_orders, (k.a, k.b)))]
+    if needs_orders and unmanaged:
         first, others = min(lag.id for lag in unmanaged), len(unmanaged) - 1
         warn(
             ("topology",),

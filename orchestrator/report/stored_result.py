@@ -120,6 +120,7 @@ class LabDescription:
                 position=node["position"] and tuple(node["position"]),
                 hosts=node["hosts"],
                 managed=node.get("managed", False),
+                busy_cards=tuple(node.get("busy_cards", ())),
                 power=PowerProfile.model_validate(node["power"]) if "power" in node else None,
             )
             for node in document["nodes"]
@@ -149,7 +150,7 @@ class LabDescription:
 
 
 def _node_to_json(node: Node) -> dict[str, Any]:
-    keys = {key: value for key, value in vars(node).items() if key != "power"}
+    keys = {key: value for key, value in vars(node).items() if key != "power" and value != ()}
     return keys | ({"power": node.power.model_dump()} if node.power else {})
 
 

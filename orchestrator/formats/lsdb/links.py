@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import zip_longest
 
+from orchestrator.errors import InputError
 from orchestrator.formats.link_rules import ListedLink
 from orchestrator.formats.lsdb.adjacencies import Adjacencies, End
 from orchestrator.formats.lsdb.database import list_some
 from orchestrator.formats.lsdb.interface_table import InterfaceRow
 from orchestrator.formats.lsdb.inventory import Inventory, OspfInterface
-from orchestrator.formats.source import LinkPorts
+from orchestrator.formats.source import LinkPorts, NodePorts
 from orchestrator.formats.source_builder import SourceBuilder
+from orchestrator.model.port_names import port_key, port_of
 
 _PLACE = "the database"
 _NO_ROW = InterfaceRow("", "")
@@ -28,6 +30,13 @@ _SUM_DIFFERS = (
     "The capacity of some bundles is not the sum of their members' ({}), and the members count. "
     "Check that the table lists them all."
 )
+_CARD_UNKNOWN = (
+    "Some ports that are on no link have no `card` ({}), so their card may be counted as asleep. "
+    "Give it."
+)
+_PEER_UNKNOWN = (
+    "Some values of `neighbor_interface` have no row ({}), and are not followed. Check them."
+)
 _MEMBERS_GUESSED = (
     "The members of some LAGs ({}) are paired with the other end's in the table's order. If the "
     "cables differ, shutting a member at both ends takes two down. Give `neighbor_interface`."
@@ -41,7 +50,10 @@ class LinkMaker:
         self._builder = builder
         self._inventory = inventory
         self._cards = inventory.card_numbers()
+        self._by_port = {(r.router, port_key(r.interface)): r for r in inventory.rows}
         self._lag_count = 0
+        self._on_links: set[tuple[str, str]] = set()
+        """The place and the interface of each row that is a part of a link."""
         self._doubts: dict[str, dict[str, None]] = {}
         """The links that each doubt is about."""
 
@@ -52,12 +64,41 @@ class LinkMaker:
         segments = [self._add_segment(ends) for ends in found.segments]
         if segments:
             self._builder.doubts.append(_segment_doubt(segments, found.segments))
+        self._add_other_ports()
         if any(card != str(number) for (_, card), number in self._cards.items()):
             self._builder.notes.append(
                 "Line cards count from 1, so a router's cards are renumbered in their order if "
                 "the table has a card 0 or a name."
             )
         self._builder.doubts += [text.format(list_some(k)) for text, k in self._doubts.items()]
+
+    def _add_other_ports(self) -> None:
+        """Tell each router of the rows that are on no link, since shutting a port cuts them too."""
+        rows = self._inventory.rows
+        used = [row for row in rows if (row.place, row.interface) in self._on_links]
+        ports = {(row.router, port_key(row.interface)) for row in used if row.interface}
+        others: dict[str, list[InterfaceRow]] = {row.router: [] for row in rows}
+        for row in rows:
+            is_port = port_of(row.interface) == row.interface and not row.address
+            is_parent = is_port and (row.router, port_key(row.interface)) in ports
+            if not (is_parent or (row.place, row.interface) in self._on_links):
+                others[row.router].append(row)
+        cards: dict[str, dict[int, str]] = {}
+        for (router, card), number in self._cards.items():
+            cards.setdefault(router, {})[number] = card
+        for router, own in others.items():
+            ports_only = (r for r in own if port_of(r.interface) == r.interface)
+            bundles = {r.lag for r in own}
+            for row in ports_only if router in cards else ():
+                if (row.capacity_bps or row.lag) and not (row.card or row.interface in bundles):
+                    self._doubt(_CARD_UNKNOWN, f"{row.interface} of {router}")
+            self._builder.node_ports[router] = NodePorts(
+                busy_cards=tuple(sorted({self._cards[router, r.card] for r in own if r.card})),
+                card_names=tuple((n, c) for n, c in cards.get(router, {}).items() if c != str(n)),
+                other_interfaces=tuple(
+                    row.interface for row in own if (router, port_key(row.interface)) in ports
+                ),
+            )
 
     def _add_segment(self, ends: Sequence[End]) -> str:
         name = f"lan-{ends[0].link.target}"
@@ -80,6 +121,9 @@ class LinkMaker:
         a, near = self._inventory.name(end.router), self._interface(end)
         subject = f"{a} to {b}"
         pairs = self._pair_ports(subject, near, far)
+        for x, y in pairs:
+            self._check_cable(x, y)
+            self._check_cable(y, x)
         is_lag = len(pairs) > 1
         self._lag_count += is_lag
         ospf_names = (near.row.interface or None, far.row.interface or None)
@@ -87,11 +131,13 @@ class LinkMaker:
             if x.capacity_bps and y.capacity_bps and x.capacity_bps != y.capacity_bps:
                 self._doubt(_CAPACITIES_DIFFER, subject)
             rows = (near.row, far.row, x, y)
+            self._on_links |= {(row.place, row.interface) for row in rows}
             ports = LinkPorts(
                 interfaces=(x.interface or None, y.interface or None) if is_lag else ospf_names,
                 lag_interfaces=ospf_names if is_lag else (None, None),
                 cards=(self._card(x, near), self._card(y, far)),
                 shared_risks=tuple(sorted({risk for row in rows for risk in row.shared_risks})),
+                area=str(end.area),
             )
             link = ListedLink(
                 a,
@@ -106,6 +152,19 @@ class LinkMaker:
             )
             self._builder.add_link(_PLACE, link)
 
+    def _check_cable(self, port: InterfaceRow, partner: InterfaceRow) -> None:
+        """Refuse a `neighbor_interface` that names another port than the one at the far end."""
+        named = port_key(port.neighbor_interface)
+        if not (named and partner.interface) or named == port_key(partner.interface):
+            return
+        if other := self._by_port.get((partner.router, named)):
+            raise InputError(
+                f"{port.place}: {port.interface} of {port.router} names {_row_text(other)} as its "
+                f"`neighbor_interface`, but the other rows join it to {_row_text(partner)}. "
+                "Correct the one that is wrong."
+            )
+        self._doubt(_PEER_UNKNOWN, f"{port.neighbor_interface} of {partner.router}")
+
     def _card(self, port: InterfaceRow, interface: OspfInterface) -> int | None:
         return self._cards.get((interface.row.router, port.card or interface.row.card))
 
@@ -115,16 +174,19 @@ class LinkMaker:
         """Return the two ports of each cable. An end that lists no members follows the other."""
         if not (near.members or far.members):
             return [(near.row, far.row)]
+        for side in (near, far):
+            _check_distinct_peers(side.members)
         count = len(near.members or far.members)
         near_ports, far_ports = (self._ports(side, count) for side in (near, far))
         if len(near_ports) != len(far_ports):
             self._doubt(_COUNTS_DIFFER, subject)
-        by_name = {port.interface: port for port in far_ports if port.interface}
-        by_peer = {port.neighbor_interface: port for port in far_ports if port.neighbor_interface}
+        by_name = {port_key(port.interface): port for port in far_ports if port.interface}
+        by_peer = {port_key(p.neighbor_interface): p for p in far_ports if p.neighbor_interface}
         partners: dict[InterfaceRow, InterfaceRow] = {}
         free = dict.fromkeys(far_ports)
         for port in near_ports:
-            partner = by_name.get(port.neighbor_interface) or by_peer.get(port.interface)
+            partner = by_name.get(port_key(port.neighbor_interface))
+            partner = partner or by_peer.get(port_key(port.interface))
             if partner and partner in free:
                 partners[port] = partner
                 del free[partner]
@@ -156,6 +218,21 @@ class LinkMaker:
 
     def _doubt(self, text: str, subject: str) -> None:
         self._doubts.setdefault(text, {})[subject] = None
+
+
+def _row_text(row: InterfaceRow) -> str:
+    return f"{row.interface} of {row.router} ({row.place.rpartition(', ')[2]})"
+
+
+def _check_distinct_peers(members: Sequence[InterfaceRow]) -> None:
+    claims: dict[str, InterfaceRow] = {}
+    for row in members:
+        peer = port_key(row.neighbor_interface)
+        if peer and (first := claims.setdefault(peer, row)) is not row:
+            raise InputError(
+                f"{row.place}: {row.interface} names {row.neighbor_interface} as its "
+                f"`neighbor_interface`, and so does {_row_text(first)}. Give each its own."
+            )
 
 
 def _exit_cost(ends: Sequence[End]) -> float:

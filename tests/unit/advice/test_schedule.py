@@ -12,6 +12,7 @@ import yaml
 
 from orchestrator import InputError, advise
 from orchestrator.advice import advisor
+from orchestrator.advice.summary import summary_rows
 from tests.support import ROOT, lab_from, rows, sample, wattlab
 from tests.unit.advice.support import DAY, LEVELS, LINKS, NIGHT, small_lab
 from tests.unit.strategies.guarded.router_reference import Reference
@@ -332,3 +333,26 @@ def test_the_real_week_of_abilene_saves_power_and_overloads_nothing():
     assert test["max_utilisation_after_failure"] <= highest < 1
     assert (test["intervals"], test["overloads"], test["overloads_after_failure"]) == (576, 0, 0)
     assert advice["year"]["saved_kwh"] > 0
+
+
+@pytest.mark.parametrize("capacity", ["10G", "3G"])
+def test_a_network_that_overloads_while_all_awake_is_not_said_to_survive(capacity):
+    links = [{"between": [a, b], "capacity": capacity, "cost": cost} for a, b, cost in LINKS]
+    advice = advise(small_lab(links=links), "out", margin=0)
+    is_overloaded = capacity == "3G"
+    assert dict(summary_rows(advice))["Survives"].startswith("not without") == is_overloaded
+    assert any("so nothing sleeps then" in text for text in advice["warnings"]) == is_overloaded
+
+
+@pytest.mark.parametrize(("share", "low"), [(0, 12), (0.1, 12), (0.5, 0)])
+def test_held_out_days_with_hardly_any_traffic_do_not_pass_in_silence(share, low):
+    advice = advise(small_lab(LEVELS * 2 + [share * level for level in LEVELS]), "out")
+    assert advice["held_out"]["low_intervals"] == low
+    assert any("proves nothing" in text for text in advice["warnings"]) == bool(low)
+    assert ("hardly tested" in Path("out/report.html").read_text()) == bool(low)
+
+
+def test_a_lab_that_was_loaded_for_another_strategy_is_warned_of_what_matters():
+    warnings = " ".join(advise(small_lab(strategy="senator"), "out")["warnings"])
+    assert "no node to act on" not in warnings
+    assert "loaded for `senator` without ECMP" in warnings
