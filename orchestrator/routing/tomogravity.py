@@ -106,12 +106,12 @@ class Tomogravity:
         size = self._size
         entering, leaving = loads[-2 * size :].reshape(2, size)
         if is_known[-2 * size :].all() and entering.any() and leaving.any():
-            matrix: _Floats = np.outer(entering, leaving) * self._is_joined
-            return matrix * _ratio(entering, matrix.sum(axis=1))[:, np.newaxis]
+            products: _Floats = np.outer(entering, leaving) * self._is_joined
+            return products * _ratio(entering, products.sum(axis=1))[:, np.newaxis]
         # The links' loads include transit, so their sums are no totals. Find the totals whose
         # gravity matrix best explains what was measured, by expectation maximisation.
         seen = _multiply(self._by_pair, is_known.astype(np.float64)).reshape(size, size)
-        matrix = self._is_joined * loads.sum() / max(seen.sum(), 1)
+        matrix: _Floats = self._is_joined * loads.sum() / max(seen.sum(), 1)
         for axis in (0, 1) * _GRAVITY_ROUNDS:
             wanted = _multiply(self._by_pair, _ratio(loads, self.loads(matrix)) * is_known)
             matrix *= _ratio(
