@@ -39,6 +39,7 @@ def test_an_abrupt_shutdown_loses_what_the_router_sends_until_it_times_out(lab, 
     assert {row["lost"] for row in rows(lab.out / "flows.csv") if row["time_s"] == "3.5"} == {"0"}
 
 
+@pytest.mark.slow
 def test_counters_reveal_a_silent_failure_between_two_routers(lab):
     silence = "events=[{at: 1.2s, fail_link: [N4, N5], silent: true}]"
     result = lab.run("atlanta-failure", silence, "ospf.dead=40s", "duration=5s", "expect={}")
@@ -63,6 +64,7 @@ def test_counters_reveal_a_silent_failure_between_two_routers(lab):
     assert (asleep[1], asleep[-1]) == (6, 0)
 
 
+@pytest.mark.slow
 def test_a_new_controller_takes_over_without_loss(lab):
     result = lab.run(
         "five-nodes", "events=[{at: 0.5s, fail_controller: true, for: 1s}]", "duration=7s"

@@ -86,6 +86,7 @@ def test_the_traffic_of_a_killed_run_stops_and_the_next_run_takes_its_place(lab)
     assert {path.stat().st_uid for path in lab.out.rglob("*")} == {4242}
 
 
+@pytest.mark.slow
 def test_two_labs_side_by_side_and_a_full_disk_under_one(runtime, tmp_path):
     disk = tmp_path / "disk"
     disk.mkdir()

@@ -4,6 +4,7 @@ from tests.support import rows, sample
 
 
 @pytest.mark.slow
+@pytest.mark.on_request
 def test_atlanta_sleeps_by_night_and_wakes_by_day_without_loss(lab):
     result = lab.run("atlanta-senator")
     assert result["packets"]["sent"] >= 200_000

@@ -54,7 +54,9 @@ def the_problem(lab):
     return result["problems"][0]
 
 
-@pytest.mark.parametrize("how", ["TERM", "KILL", "STOP"])
+@pytest.mark.parametrize(
+    "how", [pytest.param("TERM", marks=pytest.mark.on_request), "KILL", "STOP"]
+)
 @pytest.mark.parametrize("daemon", NODE_OF)
 def test_a_daemon_that_dies_or_freezes_is_named(started, daemon, how):
     lab, node = started(), NODE_OF[daemon]

@@ -17,6 +17,7 @@ def installed(tmp_path_factory):
     return folder / "venv/bin"
 
 
+@pytest.mark.slow
 def test_a_wheel_installed_elsewhere_runs_a_lab(lab, installed):
     where = [installed / "python", "-c", "import orchestrator; print(orchestrator.__file__)"]
     assert ROOT not in Path(subprocess.check_output(where, text=True)).parents
