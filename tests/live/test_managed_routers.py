@@ -69,5 +69,6 @@ def assert_geant_routers_loses_only_in_its_failure(lab):
     return result
 
 
+@pytest.mark.on_request
 def test_geant_routers_loses_packets_only_in_its_failure(netns_lab):
     assert_geant_routers_loses_only_in_its_failure(netns_lab)
