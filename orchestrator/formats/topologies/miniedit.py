@@ -1,15 +1,14 @@
 """Reads the `.mn` files of MiniEdit, Mininet's topology editor."""
 
-import json
 import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from orchestrator.errors import InputError
 from orchestrator.formats.column_names import ColumnHeading, parse_rate_and_unit, split_unit
+from orchestrator.formats.json_file import parse_json
 from orchestrator.formats.link_rules import ListedLink
-from orchestrator.formats.size_limits import MAX_DEPTH, MAX_LINKS, too_many
+from orchestrator.formats.size_limits import MAX_LINKS, too_many
 from orchestrator.formats.source_builder import SourceBuilder, quote
 from orchestrator.formats.topologies.notes import HOSTS_NOTE, is_quantity, note_unused
 
@@ -44,7 +43,7 @@ def parse(text: str, builder: SourceBuilder) -> None:
     builder.format = "MiniEdit"
     builder.geographic = False
     builder.usual_unit_bps = _BANDWIDTH_UNIT_BPS
-    document = _parse_json(text, builder)
+    document = _read_document(text, builder)
     if isinstance(document.get("links"), list) and len(document["links"]) > MAX_LINKS:
         raise builder.error("links", too_many(MAX_LINKS, "links"))
     for key, prefix in _NAME_PREFIXES.items():
@@ -71,14 +70,8 @@ def parse(text: str, builder: SourceBuilder) -> None:
     note_unused(builder, unused - {"bw", "delay"})
 
 
-def _parse_json(text: str, builder: SourceBuilder) -> dict[str, Any]:
-    try:
-        document = json.loads(text, parse_int=str, parse_float=str, parse_constant=str)
-    except json.JSONDecodeError as error:
-        problem = f"not valid JSON: {error.msg}. Save the file from MiniEdit again."
-        raise builder.error(f"line {error.lineno}", problem) from None
-    except RecursionError:
-        raise InputError(f"{builder.origin}: nested more than {MAX_DEPTH} levels deep.") from None
+def _read_document(text: str, builder: SourceBuilder) -> dict[str, Any]:
+    document = parse_json(text, builder, "Save the file from MiniEdit again.")
     if not isinstance(document, dict):
         raise builder.error("line 1", "a MiniEdit file is one JSON object. Save it again.")
     return document

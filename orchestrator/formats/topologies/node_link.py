@@ -4,8 +4,8 @@ import json
 import re
 from typing import Any
 
-from orchestrator.errors import InputError
-from orchestrator.formats.size_limits import MAX_DEPTH, MAX_ITEMS, too_many
+from orchestrator.formats.json_file import parse_json
+from orchestrator.formats.size_limits import MAX_ITEMS, too_many
 from orchestrator.formats.source_builder import SourceBuilder, quote
 from orchestrator.formats.topologies.graph_attributes import GraphEdge, GraphNode, add_graph
 
@@ -31,14 +31,7 @@ def recognises(text: str) -> bool:
 def parse(text: str, builder: SourceBuilder) -> None:
     """Add the file's nodes, links and demands to the builder."""
     builder.format = "node-link JSON"
-    try:
-        # Numbers stay text, as in every other format.
-        document = json.loads(text, parse_int=str, parse_float=str, parse_constant=str)
-    except json.JSONDecodeError as error:
-        problem = f"not valid JSON: {error.msg}. Check commas and quotes, and remove comments."
-        raise builder.error(f"line {error.lineno}", problem) from None
-    except RecursionError:
-        raise InputError(f"{builder.origin}: nested more than {MAX_DEPTH} levels deep.") from None
+    document = parse_json(text, builder, "Check commas and quotes, and remove comments.")
     add_document(builder, document)
 
 
