@@ -267,7 +267,9 @@ def _unmet_limit(problem: SleepProblem) -> str:
     check, limits = problem.check, problem.limits
     utilisation = (check.all_awake.loads(check.rates) / check.capacities_bps).max()
     if utilisation > 1:
-        return "the links' capacity" + " and survives each failure" * limits.survives_failures
+        if limits.survives_failures:
+            return "the links' capacity and survives each failure"
+        return "the links' capacity"
     if utilisation > limits.max_utilisation or limits.max_stretch is None:
         return f"`max_utilisation: {format_share(limits.max_utilisation)}`"
     return f"`max_stretch: {limits.max_stretch:g}`"
